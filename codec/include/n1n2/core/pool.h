@@ -1,0 +1,130 @@
+// Storage for long-lived records that hold no pointer.
+//
+// A context refers to its variable parts by handles into its shard's pool. The pool owns the
+// memory, and addresses stay put until their handle is freed. One thread uses a pool at a time.
+//
+//   pool.make(ue.registration).attempts = 1;
+//   pool.push_back(ue.sessions, session);
+//   reflect::release(ue, pool);  // frees both
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <new>
+#include <span>
+#include <type_traits>
+
+namespace n1n2 {
+
+/// An optional T in a pool.
+template <class T>
+struct Handle {
+  std::uint32_t slot{};
+  constexpr explicit operator bool() const { return slot != 0; }
+};
+
+/// A list of T in a pool.
+template <class T>
+struct Pooled {
+  std::uint32_t slot{};
+  std::uint32_t size{};
+  constexpr bool empty() const { return size == 0; }
+};
+
+using PooledBytes = Pooled<std::uint8_t>;
+
+class Pool {
+ public:
+  /// The largest record or list. Callers bound what a peer can make them store.
+  static constexpr std::size_t max_block_bytes = std::size_t{1} << 18;
+
+  Pool() = default;
+  Pool(const Pool&) = delete;
+  Pool& operator=(const Pool&) = delete;
+  ~Pool();
+
+  /// Null for an empty handle.
+  template <class T>
+  T* get(Handle<T> handle) {
+    return handle ? static_cast<T*>(address(handle.slot)) : nullptr;
+  }
+  template <class T>
+  const T* get(Handle<T> handle) const {
+    return handle ? static_cast<const T*>(address(handle.slot)) : nullptr;
+  }
+  template <class T>
+  std::span<T> get(Pooled<T> list) {
+    return {list.empty() ? nullptr : static_cast<T*>(address(list.slot)), list.size};
+  }
+  template <class T>
+  std::span<const T> get(Pooled<T> list) const {
+    return {list.empty() ? nullptr : static_cast<const T*>(address(list.slot)), list.size};
+  }
+
+  /// The handle's record, made empty first if there was none.
+  template <class T>
+  T& make(Handle<T>& handle) {
+    if (handle) return *get(handle);
+    handle.slot = allocate(sizeof(T));
+    return *new (address(handle.slot)) T{};
+  }
+
+  /// Changing a list's size may move its elements.
+  template <class T>
+  void assign(Pooled<T>& list, std::type_identity_t<std::span<const T>> elements) {
+    resize(list, elements.size());
+    if (!elements.empty()) std::memcpy(address(list.slot), elements.data(), elements.size_bytes());
+  }
+  template <class T>
+  T& push_back(Pooled<T>& list, std::type_identity_t<T> element) {
+    resize(list, list.size + 1);
+    return *new (&get(list).back()) T(element);
+  }
+  template <class T>
+  void erase(Pooled<T>& list, std::size_t index) {
+    const std::span<T> elements = get(list);
+    for (; index + 1 < elements.size(); ++index) elements[index] = elements[index + 1];
+    resize(list, list.size - 1);
+  }
+
+  /// Frees one block. `reflect::release` also follows the handles inside it.
+  template <class T>
+  void free(Handle<T>& handle) {
+    handle.slot = reallocate(handle.slot, handle ? sizeof(T) : 0, 0);
+  }
+  template <class T>
+  void free(Pooled<T>& list) {
+    resize(list, 0);
+  }
+
+  /// The size of all blocks that are not freed.
+  std::size_t bytes_in_use() const { return bytes_in_use_; }
+
+  /// The untyped layer, for reflection. Slot 0 is no block, and stands for size 0.
+  std::uint32_t allocate(std::size_t size);
+  std::uint32_t reallocate(std::uint32_t slot, std::size_t old_size, std::size_t new_size);
+  void* address(std::uint32_t slot) const {
+    return chunks_[slot / slots_per_chunk] + slot % slots_per_chunk * slot_bytes;
+  }
+
+ private:
+  static constexpr std::size_t slot_bytes = 8;
+  static constexpr std::size_t slots_per_chunk = max_block_bytes / slot_bytes;
+  static constexpr std::size_t size_classes = 48;
+
+  template <class T>
+  void resize(Pooled<T>& list, std::size_t size) {
+    list.slot = reallocate(list.slot, list.size * sizeof(T), size * sizeof(T));
+    list.size = static_cast<std::uint32_t>(size);
+  }
+  void add_chunk();
+
+  std::byte** chunks_ = nullptr;
+  std::size_t chunk_count_ = 0;
+  std::size_t next_slot_ = 0;
+  std::size_t bytes_in_use_ = 0;
+  std::uint32_t free_lists_[size_classes] = {};
+};
+
+}  // namespace n1n2

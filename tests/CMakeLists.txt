@@ -1,0 +1,26 @@
+find_package(GTest REQUIRED)
+include(GoogleTest)
+
+add_library(n1n2_test_support support/data.cpp support/process.cpp)
+n1n2_compile_options(n1n2_test_support)
+target_include_directories(n1n2_test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(n1n2_test_support PUBLIC n1n2::core GTest::gmock)
+
+# n1n2_test(NAME SOURCES ... LIBRARIES ...) builds the GoogleTest program NAME_test.
+function(n1n2_test name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LIBRARIES")
+  add_executable(${name}_test ${arg_SOURCES})
+  n1n2_compile_options(${name}_test)
+  # Optimising test bodies doubles the build time and checks nothing more.
+  target_compile_options(${name}_test PRIVATE -O0)
+  target_link_libraries(${name}_test PRIVATE ${arg_LIBRARIES} n1n2_test_support GTest::gmock_main)
+  gtest_discover_tests(${name}_test TEST_PREFIX ${name}. DISCOVERY_MODE PRE_TEST
+    DISCOVERY_TIMEOUT 60)
+endfunction()
+
+# Each folder tests one library.
+file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(suite IN LISTS suites)
+  cmake_path(GET suite PARENT_PATH folder)
+  add_subdirectory(${folder})
+endforeach()

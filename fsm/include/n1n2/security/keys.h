@@ -1,0 +1,78 @@
+// The key hierarchy of TS 33.501 Annex A. Each function returns a new key and keeps nothing.
+//
+//   const ServingNetworkName name(plmn);
+//   const Key256 kseaf = derive_kseaf(provider, kausf, name);
+//   const Key256 kamf = derive_kamf(provider, kseaf, supi, initial_abba);
+//   const Key256 kgnb = derive_kgnb(provider, kamf, uplink_count);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <initializer_list>
+#include <string_view>
+
+#include <n1n2/core/identity.h>
+#include <n1n2/core/result.h>
+#include <n1n2/core/small.h>
+#include <n1n2/security/algorithms.h>
+#include <n1n2/security/provider.h>
+#include <n1n2/security/types.h>
+
+namespace n1n2::security {
+
+/// What binds RES* and the keys to one network (TS 33.501 §6.1.1.4).
+class ServingNetworkName {
+ public:
+  static constexpr std::size_t max_octets = 64;
+
+  /// "5G:mnc001.mcc001.3gppnetwork.org" (TS 24.501 §9.12.1).
+  explicit ServingNetworkName(const Plmn& plmn);
+  /// A name as a service call carries it. A non-public network's ends in its NID.
+  static Result<ServingNetworkName> parse(std::string_view text);
+
+  std::string_view text() const { return {text_.data(), text_.size()}; }
+
+  friend bool operator==(const ServingNetworkName&, const ServingNetworkName&) = default;
+
+ private:
+  ServingNetworkName() = default;
+
+  SmallList<char, max_octets> text_;
+};
+
+/// The only ABBA defined so far (TS 33.501 §A.7.1). A UE uses whichever it is sent.
+inline constexpr Octets<2> initial_abba = {0x00, 0x00};
+/// What the IE's length octet allows. Passing a longer one is a bug.
+inline constexpr std::size_t max_abba_octets = 255;
+
+/// The limit on FC, the parameters and their two-octet lengths together.
+inline constexpr std::size_t max_kdf_input_octets = 512;
+
+/// The generic function of TS 33.220 §B.2, for keys that have no name here.
+Result<Key256> kdf(Provider& provider, const Key256& key, std::uint8_t fc,
+                   std::initializer_list<ByteSpan> parameters);
+
+/// `concealed_sqn` is SQN xor AK, as AUTN begins.
+Key256 derive_kausf(Provider& provider, const Key128& ck, const Key128& ik,
+                    const ServingNetworkName& name, Sqn concealed_sqn);
+/// RES* or XRES*, from a RES of 4 to 16 octets.
+ResStar derive_res_star(Provider& provider, const Key128& ck, const Key128& ik,
+                        const ServingNetworkName& name, const Rand& rand, ByteSpan res);
+Key256 derive_kseaf(Provider& provider, const Key256& kausf, const ServingNetworkName& name);
+Key256 derive_kamf(Provider& provider, const Key256& kseaf, const Supi& supi, ByteSpan abba);
+
+/// KNASenc and KNASint.
+Key128 derive_nas_key(Provider& provider, const Key256& kamf, CipheringAlgorithm algorithm);
+Key128 derive_nas_key(Provider& provider, const Key256& kamf, IntegrityAlgorithm algorithm);
+
+/// KgNB, or KN3IWF for non-3GPP access. The COUNT is that of the message that ended idle mode, or
+/// of a later Security Mode Complete (TS 33.501 §6.8.1.2.2).
+Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_count,
+                   Access access = Access::three_gpp);
+/// `previous` is KgNB for the first NH, and then the NH before.
+Key256 derive_nh(Provider& provider, const Key256& kamf, const Key256& previous);
+/// KAMF': with the downlink COUNT in a handover, or the Registration Request's uplink COUNT.
+Key256 derive_kamf_prime(Provider& provider, const Key256& kamf, Direction direction,
+                         std::uint32_t count);
+
+}  // namespace n1n2::security

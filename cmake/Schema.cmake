@@ -1,0 +1,51 @@
+# Runs the generator as part of the build.
+
+find_package(Python3 3.11 REQUIRED COMPONENTS Interpreter GLOBAL)
+
+# n1n2_add_schema(TARGET SCHEMA [HOT list... PARTS n] [IMPORT_DIRS folder...])
+#
+# Compiles what the schema generates into TARGET, and puts its header on TARGET's public include
+# path. The types in the HOT lists also get straight-line code, spread over PARTS files.
+function(n1n2_add_schema target schema)
+  cmake_parse_arguments(PARSE_ARGV 2 arg "" "PARTS" "HOT;IMPORT_DIRS")
+  cmake_path(GET CMAKE_CURRENT_FUNCTION_LIST_DIR PARENT_PATH root)
+  cmake_path(ABSOLUTE_PATH schema)
+
+  # The build must know the files' names before the generator has run.
+  file(STRINGS ${schema} heading REGEX "^schema +[a-z0-9_]+" LIMIT_COUNT 1 ENCODING UTF-8)
+  if(NOT heading MATCHES "^schema +([a-z0-9_]+)")
+    message(FATAL_ERROR "${schema} does not start with 'schema NAME'")
+  endif()
+  set(name ${CMAKE_MATCH_1})
+  set(header n1n2/${name}/messages.h)
+  if(heading MATCHES " header=([^ \r]+)")
+    set(header ${CMAKE_MATCH_1})
+  endif()
+
+  set(out ${CMAKE_CURRENT_BINARY_DIR}/generated/${name})
+  set(files ${out}/include/${header} ${out}/${name}_tables.cpp)
+  set(options -I ${root}/asn1 -I ${root}/fsm/schemas)
+  foreach(folder IN LISTS arg_IMPORT_DIRS)
+    cmake_path(ABSOLUTE_PATH folder)
+    list(APPEND options -I ${folder})
+  endforeach()
+  foreach(hot IN LISTS arg_HOT)
+    cmake_path(ABSOLUTE_PATH hot)
+    list(APPEND options --hot ${hot})
+  endforeach()
+  if(arg_PARTS)
+    list(APPEND options --parts ${arg_PARTS})
+    foreach(part RANGE 1 ${arg_PARTS})
+      list(APPEND files ${out}/${name}_straight_${part}.cpp)
+    endforeach()
+  endif()
+
+  file(GLOB_RECURSE generator CONFIGURE_DEPENDS ${root}/codec/generator/*.py)
+  add_custom_command(OUTPUT ${out}/stamp BYPRODUCTS ${files}
+    COMMAND Python3::Interpreter -B -m generator ${schema} --out ${out} --stamp ${out}/stamp
+      ${options}
+    DEPENDS ${schema} ${generator} DEPFILE ${out}/stamp.d
+    WORKING_DIRECTORY ${root}/codec COMMENT "Generating C++ from ${name}'s schema" VERBATIM)
+  target_sources(${target} PRIVATE ${out}/stamp ${files})
+  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${out}/include>)
+endfunction()

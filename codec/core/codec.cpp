@@ -1,0 +1,146 @@
+#include <bit>
+
+#include <n1n2/core/codec.h>
+#include <n1n2/detail/codec_state.h>
+#include <n1n2/detail/fields.h>
+
+namespace n1n2 {
+namespace {
+
+Error no_encoding() { return Error(ErrorCode::unsupported, "this type has no wire encoding"); }
+
+}  // namespace
+
+const reflect::Protocol* Registry::find(std::string_view name) const {
+  for (const reflect::Protocol* protocol : protocols) {
+    if (protocol->name == name) return protocol;
+  }
+  return nullptr;
+}
+
+Status detail::decode(const reflect::Type& type, Bytes wire, Arena& arena,
+                      const DecodeOptions& options, AnyValue& value, List<Finding>& findings) {
+  if (type.protocol == nullptr) [[unlikely]] return no_encoding();
+  Decoder decoder(wire, arena, options);
+  const bool decoded = type.protocol->decode(decoder, type, wire, value);
+  findings = decoder.findings();
+  if (!decoded) [[unlikely]] return decoder.error();
+  return {};
+}
+
+Result<Bytes> encode(AnyValue value, MutableBytes buffer, const EncodeOptions& options) {
+  if (!value) [[unlikely]] return Error(ErrorCode::missing, "there is no message to encode");
+  const reflect::Type& type = value.type();
+  if (type.protocol == nullptr) [[unlikely]] return no_encoding();
+  if (buffer.empty()) [[unlikely]] return Error(ErrorCode::buffer_too_small);
+  detail::Encoder encoder(buffer, options);
+  const std::uint8_t* end = type.protocol->encode(encoder, type, value.address(), buffer.data());
+  if (end == nullptr) [[unlikely]] return encoder.error();
+  return Bytes(buffer.data(), end - buffer.data());
+}
+
+namespace detail {
+
+bool Failure::fail(const Error& error) {
+  new (&error_) Error(error);
+  return false;
+}
+
+bool Failure::inside(const char* name) {
+  error_.inside(name);
+  return false;
+}
+
+bool Failure::inside_element(std::size_t index) {
+  error_.inside_element(index);
+  return false;
+}
+
+bool Decoder::fail(ErrorCode code, const char* reason, const std::uint8_t* at, unsigned bit) {
+  return fail(Error(code, reason, offset_bits(at, bit)));
+}
+
+bool Decoder::fail_for_room(const std::uint8_t* at) {
+  return fail(ErrorCode::arena_exhausted, nullptr, at);
+}
+
+void* Decoder::make(const reflect::Type& type, std::size_t count) {
+  void* values = arena.allocate(type.size * count);
+  if (values == nullptr) return nullptr;
+  if (type.initial == nullptr) return std::memset(values, 0, type.size * count);
+  for (std::size_t i = 0; i < count; ++i) initialise(type, advance(values, i * type.size));
+  return values;
+}
+
+bool Decoder::note(Finding finding, const std::uint8_t* at) {
+  // The array doubles whenever its size reaches a power of two.
+  if (findings_.size == 0 || std::has_single_bit(findings_.size)) {
+    const std::span<Finding> longer =
+        arena.make_list<Finding>(findings_.size == 0 ? 1 : findings_.size * 2);
+    if (longer.empty()) return fail_for_room(at);
+    for (std::size_t i = 0; i < findings_.size; ++i) longer[i] = findings_.data[i];
+    findings_.data = longer.data();
+  }
+  finding.offset_bits = offset_bits(at);
+  findings_.data[findings_.size++] = finding;
+  return true;
+}
+
+bool Decoder::tolerate(Finding finding, const std::uint8_t* at) {
+  if (error().code() == ErrorCode::arena_exhausted) return false;
+  void* cause = arena.allocate(sizeof(Error));
+  if (cause == nullptr) return fail_for_room(at);
+  finding.code = FindingCode::malformed_ie;
+  finding.cause = new (cause) Error(error());
+  return note(finding, at);
+}
+
+bool Decoder::open_nested(const reflect::Type& type, RawEncoded& container) {
+  const reflect::Type* content = type.element;
+  if (content == nullptr) {
+    if (options.registry == nullptr) return true;
+    const reflect::Protocol* protocol = options.registry->find(type.foreign);
+    if (protocol == nullptr) return true;
+    content = protocol->pdu;
+  }
+  const Bytes wire = container.bytes();
+  if (depth_ == max_container_depth) [[unlikely]] {
+    fail(ErrorCode::limit_exceeded, "containers are nested too deeply", wire.data());
+    return tolerate({.within = content}, wire.data());
+  }
+  const Checkpoint before = checkpoint();
+  AnyValue value;
+  ++depth_;
+  const bool decoded = content->protocol->decode(*this, *content, wire, value);
+  --depth_;
+  if (!decoded) [[unlikely]] {
+    restore(before);
+    return tolerate({.within = content}, wire.data());
+  }
+  container = {.data = value.address(), .type = &value.type()};
+  return true;
+}
+
+bool Encoder::fail(ErrorCode code, const char* reason) { return fail(Error(code, reason)); }
+
+std::uint8_t* Encoder::write_container(const RawEncoded& container, std::uint8_t* out) {
+  if (container.type == nullptr) {
+    if (container.bytes().overflowed()) return fail(ErrorCode::arena_exhausted), nullptr;
+    if (container.size > static_cast<std::size_t>(end - out)) {
+      return fail(ErrorCode::buffer_too_small), nullptr;
+    }
+    if (container.size != 0) std::memcpy(out, container.data, container.size);
+    return out + container.size;
+  }
+  if (container.type->protocol == nullptr) return fail(no_encoding()), nullptr;
+  if (depth_ == max_container_depth) {
+    return fail(ErrorCode::limit_exceeded, "containers are nested too deeply"), nullptr;
+  }
+  ++depth_;
+  out = container.type->protocol->encode(*this, *container.type, container.data, out);
+  --depth_;
+  return out;
+}
+
+}  // namespace detail
+}  // namespace n1n2

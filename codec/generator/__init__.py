@@ -1,0 +1,1 @@
+"""Turns a schema into C++: a header of structs, their tables, and straight-line codecs."""

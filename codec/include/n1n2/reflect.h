@@ -1,0 +1,7 @@
+// Reflection: the tables of every generated type, access through them, and what is built on that.
+#pragma once
+
+#include <n1n2/core.h>
+#include <n1n2/reflect/algorithms.h>
+#include <n1n2/reflect/ref.h>
+#include <n1n2/reflect/type.h>

@@ -6,6 +6,10 @@ n1n2_compile_options(n1n2_test_support)
 target_include_directories(n1n2_test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(n1n2_test_support PUBLIC n1n2::core GTest::gmock)
 
+add_library(n1n2_test_tshark support/tshark.cpp)
+n1n2_compile_options(n1n2_test_tshark)
+target_link_libraries(n1n2_test_tshark PUBLIC n1n2_test_support)
+
 # n1n2_test(NAME SOURCES ... LIBRARIES ...) builds the GoogleTest program NAME_test.
 function(n1n2_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LIBRARIES")

@@ -1,1 +1,2 @@
 set(N1N2_LAYER_DIR ${CMAKE_CURRENT_SOURCE_DIR})
+add_subdirectory(capture)

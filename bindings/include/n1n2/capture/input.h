@@ -27,7 +27,7 @@ class Input {
   /// "-" is standard input. The error gives the system's reason, without the path.
   static Result<Input> open(const std::string& path);
   /// Reads a copy of `contents`, such as hex given on a command line.
-  static Input of(std::string contents);
+  static Input of(std::string_view contents);
 
   Input(Input&&) noexcept;
   Input& operator=(Input&&) noexcept;

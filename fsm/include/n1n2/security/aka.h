@@ -64,7 +64,7 @@ ResStar hash_res_star(Provider& provider, const Rand& rand, const ResStar& res_s
 /// The sequence numbers that a USIM has accepted. A blank one accepts any first challenge.
 struct SqnState {
   Sqn highest{};
-  std::uint32_t used_slots{};    ///< Bit IND is set once that slot holds a number.
+  std::uint32_t used_slots{};     ///< Bit IND is set once that slot holds a number.
   Octets<6 * sqn_slots> slots{};  ///< For each IND the last SEQ, in six octets, high one first.
 
   friend constexpr bool operator==(const SqnState&, const SqnState&) = default;

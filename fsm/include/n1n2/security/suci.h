@@ -24,7 +24,7 @@ enum class ProtectionScheme : std::uint8_t { null = 0, profile_a = 1, profile_b 
 
 /// What a USIM is provisioned with.
 struct SuciSettings {
-  Plmn home_plmn{};  ///< It tells how many of the SUPI's digits are the MNC.
+  Plmn home_plmn{};                        ///< It tells how many of the SUPI's digits are the MNC.
   SmallList<char, 4> routing_indicator{};  ///< Up to four digits. None is sent as "0".
   ProtectionScheme scheme{};
   std::uint8_t key_id{};   ///< Unused by the null scheme.
@@ -47,12 +47,13 @@ Result<Suci> conceal(Provider& provider, const Supi& supi, const SuciSettings& s
                      const Key256& ephemeral_key);
 
 /// Uses the key with the SUCI's identifier and scheme; the null scheme needs none. Fails with
-/// `unsupported` (scheme), `not_found` (key), `integrity_failure` (tag), `truncated` or `malformed`.
+/// `unsupported` (scheme), `not_found` (key), `integrity_failure` (tag), `truncated` or
+/// `malformed`.
 Result<Supi> deconceal(Provider& provider, const Suci& suci, std::span<const HomeNetworkKey> keys);
 
 // The scheme itself, on any octets, such as the user name of an NAI.
 
-/// The limit on a scheme output (TS 33.501 §C.1).
+/// Our limit, far above what an NAI needs.
 inline constexpr std::size_t max_scheme_output_octets = 3000;
 
 struct EciesKeys {

@@ -1,0 +1,130 @@
+#include <algorithm>
+#include <string>
+
+#include <n1n2/security/keys.h>
+
+#include "engine.h"
+#include "octets.h"
+
+namespace n1n2::security {
+namespace {
+
+using detail::big_endian;
+using detail::join;
+using detail::octets_of;
+
+/// The FC of each derivation, with its clause of TS 33.501.
+enum class Function : std::uint8_t {
+  algorithm_key = 0x69,  // §A.8
+  kausf = 0x6a,          // §A.2
+  res_star = 0x6b,       // §A.4
+  kseaf = 0x6c,          // §A.6
+  kamf = 0x6d,           // §A.7
+  kgnb = 0x6e,           // §A.9
+  nh = 0x6f,             // §A.10
+  kamf_prime = 0x72,     // §A.13
+};
+
+// The algorithm type distinguishers of §A.8.
+constexpr Octets<1> nas_ciphering = {0x01};
+constexpr Octets<1> nas_integrity = {0x02};
+
+/// For parameters whose stated bounds keep them within `max_kdf_input_octets`.
+Key256 derive(Provider& provider, const Key256& key, Function function,
+              std::initializer_list<ByteSpan> parameters) {
+  const Result<Key256> derived =
+      kdf(provider, key, static_cast<std::uint8_t>(function), parameters);
+  detail::require(static_cast<bool>(derived));
+  return *derived;
+}
+
+Key128 low_half(const Key256& key) { return detail::slice<16>(key, 16); }
+
+template <class Enum>
+Octets<1> one_octet(Enum value) {
+  return {static_cast<std::uint8_t>(value)};
+}
+
+}  // namespace
+
+ServingNetworkName::ServingNetworkName(const Plmn& plmn) {
+  const std::string mnc = plmn.mnc();
+  const std::string mcc = plmn.mcc();
+  const std::string_view parts[] = {"5G:mnc", mnc.size() == 2 ? "0" : "", mnc, ".mcc",
+                                    mcc,      ".3gppnetwork.org"};
+  for (const std::string_view part : parts) {
+    for (const char letter : part) (void)text_.push_back(letter);
+  }
+}
+
+Result<ServingNetworkName> ServingNetworkName::parse(std::string_view text) {
+  constexpr std::string_view service_code = "5G:";
+  ServingNetworkName name;
+  if (!text.starts_with(service_code) || text == service_code || !name.text_.assign(text)) {
+    return Error(ErrorCode::invalid_argument,
+                 "expected \"5G:\" and a network identifier, in at most 64 octets");
+  }
+  return name;
+}
+
+Result<Key256> kdf(Provider& provider, const Key256& key, std::uint8_t fc,
+                   std::initializer_list<ByteSpan> parameters) {
+  Octets<max_kdf_input_octets> input;
+  input[0] = fc;
+  std::size_t size = 1;
+  for (const ByteSpan parameter : parameters) {
+    const Octets<2> length = big_endian<2>(parameter.size());
+    if (parameter.size() + length.size() > input.size() - size) {
+      return Error(ErrorCode::limit_exceeded, "the key derivation's parameters are too long");
+    }
+    std::ranges::copy(length, std::ranges::copy(parameter, input.data() + size).out);
+    size += parameter.size() + length.size();
+  }
+  return provider.hmac_sha256(key, {input.data(), size});
+}
+
+Key256 derive_kausf(Provider& provider, const Key128& ck, const Key128& ik,
+                    const ServingNetworkName& name, Sqn concealed_sqn) {
+  return derive(provider, join(ck, ik), Function::kausf,
+                {octets_of(name.text()), big_endian<detail::sqn_octets>(concealed_sqn)});
+}
+
+ResStar derive_res_star(Provider& provider, const Key128& ck, const Key128& ik,
+                        const ServingNetworkName& name, const Rand& rand, ByteSpan res) {
+  return low_half(
+      derive(provider, join(ck, ik), Function::res_star, {octets_of(name.text()), rand, res}));
+}
+
+Key256 derive_kseaf(Provider& provider, const Key256& kausf, const ServingNetworkName& name) {
+  return derive(provider, kausf, Function::kseaf, {octets_of(name.text())});
+}
+
+Key256 derive_kamf(Provider& provider, const Key256& kseaf, const Supi& supi, ByteSpan abba) {
+  return derive(provider, kseaf, Function::kamf, {octets_of(supi.digits()), abba});
+}
+
+Key128 derive_nas_key(Provider& provider, const Key256& kamf, CipheringAlgorithm algorithm) {
+  return low_half(
+      derive(provider, kamf, Function::algorithm_key, {nas_ciphering, one_octet(algorithm)}));
+}
+
+Key128 derive_nas_key(Provider& provider, const Key256& kamf, IntegrityAlgorithm algorithm) {
+  return low_half(
+      derive(provider, kamf, Function::algorithm_key, {nas_integrity, one_octet(algorithm)}));
+}
+
+Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_count,
+                   Access access) {
+  return derive(provider, kamf, Function::kgnb, {big_endian<4>(uplink_count), one_octet(access)});
+}
+
+Key256 derive_nh(Provider& provider, const Key256& kamf, const Key256& previous) {
+  return derive(provider, kamf, Function::nh, {previous});
+}
+
+Key256 derive_kamf_prime(Provider& provider, const Key256& kamf, Direction direction,
+                         std::uint32_t count) {
+  return derive(provider, kamf, Function::kamf_prime, {one_octet(direction), big_endian<4>(count)});
+}
+
+}  // namespace n1n2::security

@@ -159,6 +159,9 @@ Result<Suci> conceal(Provider& provider, const Supi& supi, const SuciSettings& s
 
   const Result<Curve> curve = curve_of(settings.scheme);
   if (!curve) return curve.error();
+  if (settings.key_id == 0) {
+    return Error(ErrorCode::invalid_argument, "key identifier 0 is only for the null scheme");
+  }
   Octets<Suci::max_output_octets> buffer{};
   const Result<Bytes> output =
       ecies_encrypt(provider, *curve, settings.public_key, ephemeral_key, *msin, buffer);

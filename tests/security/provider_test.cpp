@@ -15,13 +15,16 @@ using enum IntegrityAlgorithm;
 
 // OpenSSL takes an allocator only before its first allocation, so this runs ahead of main.
 std::size_t openssl_allocations = 0;
-const bool counting_allocations =
-    CRYPTO_set_mem_functions(
-        [](std::size_t size, const char*, int) { return ++openssl_allocations, std::malloc(size); },
-        [](void* old, std::size_t size, const char*, int) {
-          return ++openssl_allocations, std::realloc(old, size);
-        },
-        [](void* old, const char*, int) { std::free(old); }) == 1;
+void* allocate(std::size_t size, const char*, int) {
+  ++openssl_allocations;
+  return std::malloc(size);
+}
+void* reallocate(void* old, std::size_t size, const char*, int) {
+  ++openssl_allocations;
+  return std::realloc(old, size);
+}
+void release(void* old, const char*, int) { std::free(old); }
+const bool counting_allocations = CRYPTO_set_mem_functions(allocate, reallocate, release) == 1;
 
 Buffer random_octets(std::mt19937& random, std::size_t size) {
   Buffer buffer(size);

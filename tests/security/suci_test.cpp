@@ -150,13 +150,21 @@ TEST_F(Concealment, EveryMsinLengthComesBackWithoutItsFiller) {
 TEST_F(Concealment, KeepsAShortRoutingIndicatorAndDefaultsItToZero) {
   using Digits = SmallList<char, 4>;
   SuciSettings settings = settings_for(null);
-  settings.key_id = 9;
   EXPECT_EQ(concealed(settings).routing_indicator, Digits::of({'0'}));
-  EXPECT_EQ(concealed(settings).home_network_key_id, 0);
   settings.routing_indicator = Digits::of({'0', '7'});
   EXPECT_EQ(concealed(settings).routing_indicator, Digits::of({'0', '7'}));
   settings.routing_indicator = Digits::of({'f'});
   EXPECT_EQ(outcome(conceal(provider, supi, settings, {})), "invalid_argument");
+}
+
+// TS 23.003 §2.2B
+TEST_F(Concealment, TheKeyIdentifierIsZeroUnderTheNullSchemeAlone) {
+  SuciSettings settings = settings_for(null);
+  settings.key_id = 9;
+  EXPECT_EQ(concealed(settings).home_network_key_id, 0);
+  settings = settings_for(profile_a);
+  settings.key_id = 0;
+  EXPECT_EQ(outcome(conceal(provider, supi, settings, {1})), "invalid_argument");
 }
 
 TEST_F(Concealment, RefusesASupiOfAnotherPlmnOrWithoutAnMsin) {

@@ -27,7 +27,7 @@ struct SuciSettings {
   Plmn home_plmn{};                        ///< It tells how many of the SUPI's digits are the MNC.
   SmallList<char, 4> routing_indicator{};  ///< Up to four digits. None is sent as "0".
   ProtectionScheme scheme{};
-  std::uint8_t key_id{};   ///< Unused by the null scheme.
+  std::uint8_t key_id{};   ///< 1 to 255. Unused by the null scheme.
   PublicKey public_key{};  ///< Unused by the null scheme.
 
   friend bool operator==(const SuciSettings&, const SuciSettings&) = default;

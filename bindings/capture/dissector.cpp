@@ -53,12 +53,16 @@ void skip_extensions(std::uint8_t& next_header, ByteSpan& bytes) {
   }
 }
 
+// GTPv2-C and PFCP both give a length that leaves out their first four octets.
+std::size_t stated_bytes(ByteSpan message) {
+  return message.size() < 4 ? SIZE_MAX : 4 + load16(message, 2);
+}
+
 // A flag says that another message follows in the datagram: P in GTPv2-C (TS 29.274 §5.5.1), FO in
-// PFCP (TS 29.244 §7.2.2.1). Without it, surplus bytes are left for the codec to report.
-std::size_t first_message_bytes(const Protocol& protocol, ByteSpan payload) {
+// PFCP (TS 29.244 §7.2.2.4.1). Without it, surplus bytes are left for the codec to report.
+bool is_followed(const Protocol& protocol, ByteSpan message) {
   const unsigned flag = protocol.name == "gtpv2" ? 0x10 : protocol.name == "pfcp" ? 0x04 : 0;
-  if (payload.size() < 4 || (payload[0] & flag) == 0) return payload.size();
-  return std::min<std::size_t>(payload.size(), 4 + load16(payload, 2));
+  return !message.empty() && (message[0] & flag) != 0;
 }
 
 }  // namespace
@@ -237,12 +241,14 @@ void Dissector::read_udp(ByteSpan datagram) {
     }
     return;
   }
-  if (size > datagram.size()) return harvest_.warn_of_cut(origin_, *protocol);
-  while (!payload.empty()) {
-    const std::size_t message_bytes = first_message_bytes(*protocol, payload);
-    harvest_.add(origin_, *protocol, payload.first(message_bytes));
-    payload = payload.subspan(message_bytes);
+  while (is_followed(*protocol, payload) && stated_bytes(payload) <= payload.size()) {
+    harvest_.add(origin_, *protocol, payload.first(stated_bytes(payload)));
+    payload = payload.subspan(stated_bytes(payload));
   }
+  // A message that is whole by its own length is taken, whatever the outer lengths say.
+  const bool whole = protocol->transport == ip_protocol::udp && stated_bytes(payload) <= payload.size();
+  if (size > datagram.size() && !whole) return harvest_.warn_of_cut(origin_, *protocol);
+  if (!payload.empty()) harvest_.add(origin_, *protocol, payload);
 }
 
 }  // namespace n1n2::capture

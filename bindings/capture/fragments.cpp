@@ -32,7 +32,8 @@ std::optional<std::vector<std::uint8_t>> Reassembler::add(const FlowKey& key,
   while (join_next(group.runs, run)) {
   }
 
-  if (run->second.bytes.size() > max_pdu_bytes || run->second.fragments > max_fragments) {
+  // An SCTP message is held with its PPID.
+  if (run->second.bytes.size() > max_pdu_bytes + ppid_bytes || run->second.fragments > max_fragments) {
     abandon(key, "is over the limit of " + std::to_string(max_pdu_bytes) + " bytes or " +
                      std::to_string(max_fragments) + " fragments");
   } else if (run->second.first && run->second.last) {

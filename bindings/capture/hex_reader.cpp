@@ -79,10 +79,11 @@ class HexReader final : public Reader {
       append(list);
       in_array = (in_array || list.opens_array) && !list.closes_array;
       if (!in_array && !list.runs_on) return;
+      const bool spliced = !in_array && line_.text.ends_with('\\');
       // Between braces, blank lines and comments do not end the message.
       while (advance() && in_array && line_.text.empty()) {
       }
-      if (ended_ || !continues_list(in_array)) break;
+      if (ended_ || (!spliced && !continues_list(in_array))) break;
     }
     if (in_array) reject(pdu_.line, "the array is not closed");
     held_ = true;

@@ -166,6 +166,8 @@ OctetList parse_octet_list(std::string_view line, bool in_array) {
 }
 
 std::string without_comments(std::string_view line, bool& in_comment) {
+  // `xxd -i` follows its array with the length, which says no more than a comment would.
+  if (line.starts_with("unsigned int ") && line.find("_len = ") != line.npos) return {};
   std::string text(line);
   for (std::size_t position = 0; position < text.size();) {
     std::size_t body = position;

@@ -8,7 +8,7 @@ namespace {
 constexpr Protocol protocols[] = {
     {"ngap", "ngap", ip_protocol::sctp, 38412, 60},  // TS 38.412 §7
     {"s1ap", "s1ap", ip_protocol::sctp, 36412, 18},  // TS 36.412 §7
-    {"gtpv2", "gtpv2", ip_protocol::udp, 2123},      // TS 29.274 §4.2.2
+    {"gtpv2", "gtpv2", ip_protocol::udp, 2123},      // TS 29.274 §4.2.1
     {"pfcp", "pfcp", ip_protocol::udp, 8805},        // TS 29.244 §4.2.2
     {"nas5gs", "nas-5gs"},
     {"naseps", "nas-eps"},

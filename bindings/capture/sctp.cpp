@@ -12,7 +12,6 @@ constexpr std::uint8_t interleaved_data = 64;  // RFC 8260 §2.1
 
 constexpr std::size_t chunk_header_bytes = 4;
 constexpr std::size_t interleaved_header_bytes = 20;
-constexpr std::size_t ppid_bytes = 4;
 /// PPIDs from 1 to this name some protocol, such as Diameter, whatever port it happens to use.
 constexpr std::uint32_t last_assigned_ppid = 73;
 

@@ -35,6 +35,7 @@ inline constexpr std::uint8_t hop_by_hop = 0, ipv4 = 4, udp = 17, ipv6 = 41, rou
 inline constexpr std::size_t ipv4_header_bytes = 20;
 inline constexpr std::size_t udp_header_bytes = 8;
 inline constexpr std::size_t sctp_header_bytes = 12;
+inline constexpr std::size_t ppid_bytes = 4;
 
 /// RFC 9260 §3.3.1.
 namespace data_chunk {

@@ -26,18 +26,6 @@ void append_words(std::string& out, std::initializer_list<std::size_t> words) {
   }
 }
 
-std::string output_of(const std::filesystem::path& capture, const Arguments& format,
-                      const Arguments& more) {
-  const ScratchDir settings;
-  Arguments command = {"env", "WIRESHARK_CONFIG_DIR=" + (settings / "").string(), "tshark", "-n"};
-  command.insert(command.end(), {"-r", capture, "-o", "nas-5gs.null_decipher:TRUE"});
-  command.insert(command.end(), format.begin(), format.end());
-  command.insert(command.end(), more.begin(), more.end());
-  Finished finished = run(command);
-  if (finished.status != 0) throw std::runtime_error("tshark failed: " + finished.err);
-  return std::move(finished.out);
-}
-
 std::string_view take_until(std::string_view& text, char separator) {
   const std::string_view taken = text.substr(0, text.find(separator));
   text.remove_prefix(std::min(taken.size() + 1, text.size()));
@@ -115,15 +103,26 @@ Capture::Capture(const std::vector<Message>& messages) {
   write_file(path(), file);
 }
 
+std::string output(const std::filesystem::path& capture, const Arguments& arguments) {
+  const ScratchDir settings;
+  Arguments command = {"env", "WIRESHARK_CONFIG_DIR=" + (settings / "").string(), "tshark", "-n"};
+  command.insert(command.end(), {"-r", capture, "-o", "nas-5gs.null_decipher:TRUE"});
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  Finished finished = run(command);
+  if (finished.status != 0) throw std::runtime_error("tshark failed: " + finished.err);
+  return std::move(finished.out);
+}
+
 std::vector<std::vector<std::string>> fields(const std::filesystem::path& capture,
                                              const std::vector<std::string>& names,
                                              const Arguments& more) {
-  Arguments format = {"-T", "fields"};
-  for (const std::string& name : names) format.insert(format.end(), {"-e", name});
-  const std::string output = output_of(capture, format, more);
+  Arguments arguments = more;
+  arguments.insert(arguments.end(), {"-T", "fields"});
+  for (const std::string& name : names) arguments.insert(arguments.end(), {"-e", name});
+  const std::string text = output(capture, arguments);
 
   std::vector<std::vector<std::string>> frames;
-  for (std::string_view rest = output; !rest.empty();) {
+  for (std::string_view rest = text; !rest.empty();) {
     std::string_view line = take_until(rest, '\n');
     for (std::string& cell : frames.emplace_back(names.size())) cell = take_until(line, '\t');
   }
@@ -132,11 +131,13 @@ std::vector<std::vector<std::string>> fields(const std::filesystem::path& captur
 
 std::vector<std::vector<Field>> dissect(const std::filesystem::path& capture,
                                         const Arguments& more) {
-  const std::string output = output_of(capture, {"-T", "pdml"}, more);
+  Arguments arguments = more;
+  arguments.insert(arguments.end(), {"-T", "pdml"});
+  const std::string text = output(capture, arguments);
   std::vector<std::vector<Field>> frames;
   std::size_t depth = 0;
   // PDML has no text outside tags, and escapes angle brackets inside them.
-  for (std::string_view rest = output; !rest.empty();) {
+  for (std::string_view rest = text; !rest.empty();) {
     take_until(rest, '<');
     const std::string_view tag = take_until(rest, '>');
     if (tag == "packet") {

@@ -41,6 +41,9 @@ class Capture {
 /// More arguments for tshark, such as {"-o", "sctp.checksum:CRC-32C"}.
 using Arguments = std::vector<std::string>;
 
+/// Whatever tshark prints.
+std::string output(const std::filesystem::path& capture, const Arguments& arguments);
+
 /// For each frame, the value of each named field. Several occurrences are joined by commas.
 std::vector<std::vector<std::string>> fields(const std::filesystem::path& capture,
                                              const std::vector<std::string>& names,

@@ -19,6 +19,14 @@ Lines hex_only(Lines messages) {
 }
 
 TEST(Hex, AMessageIsTakenAsPeoplePasteIt) {
+  const char* from_wireshark = R"(/* Frame (3 bytes) */
+static const unsigned char pkt1[3] = {
+0x7e, 0x00, /* ~. */
+
+// more
+0x0a /* . */
+};
+)";
   for (const char* text : {
            "7e000a",
            "7E000A\n",
@@ -31,7 +39,7 @@ TEST(Hex, AMessageIsTakenAsPeoplePasteIt) {
            "7e\u00a000\u00a00a",
            "\"7e000a\",",
            "[0x7e, 0x00, 0x0a]",
-           "\xef\xbb\xbf" "7e000a",
+           "\ufeff7e000a",
            "7e000a # ff",
            "7e000a// ff",
            "7e /* ff */ 00 /**/ 0a",
@@ -39,8 +47,7 @@ TEST(Hex, AMessageIsTakenAsPeoplePasteIt) {
            "{0x7e, 0x00, 0x0a}",
            "uint8_t face[3] = {0x7e,0x0,0xa};",
            "std::array<uint8_t, 3> pdu{{0x7e, 0x00, 0x0a}};",
-           "/* Frame (3 bytes) */\nstatic const unsigned char pkt1[3] = {\n"
-           "0x7e, 0x00, /* ~. */\n\n// more\n0x0a /* . */\n};\n",
+           from_wireshark,
            "char pdu[] =\n{\n  0x7e, 0x00,\n  0x0a,\n};",
            "0x7e, 0x00,\n0x0a,\n",
            "\"\\x7e\\x00\" \\\n\"\\x0a\"",

@@ -37,7 +37,7 @@ struct Chunk {
   int in_stream = 0;
   std::uint32_t ppid = 60;
 };
-Data data_chunk(const Chunk& chunk, const Data& payload);
+Data data_chunk(const Chunk& header, const Data& payload);
 Data chunk(int type, int flags, const Data& value);
 
 struct Ports {

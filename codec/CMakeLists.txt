@@ -5,3 +5,7 @@ n1n2_library(core SOURCES
   core/identity.cpp core/notations.cpp core/pool.cpp core/session_set.cpp
   reflect/algorithms.cpp reflect/ref.cpp reflect/type.cpp)
 n1n2_add_schema(n1n2_core schemas/core.schema)
+
+n1n2_library(aper PUBLIC n1n2::core SOURCES
+  aper/decode.cpp aper/decode_simple.cpp aper/encode.cpp aper/encode_simple.cpp aper/reader.cpp
+  aper/writer.cpp)

@@ -69,7 +69,8 @@ Result<TransportAddress> TransportAddress::from_bits(Bits bits) {
 
 Bits TransportAddress::to_bits(Arena& arena) const {
   if (!ipv6) return ipv4 ? Bits::of(ipv4->number(), ipv4_bits) : Bits();
-  const MutableBytes octets = arena.make_list<std::uint8_t>(((ipv4 ? ipv4_bits : 0) + ipv6_bits) / 8);
+  const MutableBytes octets =
+      arena.make_list<std::uint8_t>(((ipv4 ? ipv4_bits : 0) + ipv6_bits) / 8);
   if (octets.empty()) return {};
   if (ipv4) std::ranges::copy(ipv4->octets, octets.begin());
   std::ranges::copy_backward(ipv6->octets, octets.end());

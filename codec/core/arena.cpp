@@ -68,7 +68,8 @@ std::span<std::byte> HeapArena::grow(Arena& arena, std::size_t size) {
   auto& self = static_cast<HeapArena&>(arena);
   const std::size_t room = round_down(self.cap_bytes_ - self.held_bytes_);
   if (size > room) return {};
-  const std::size_t doubled = std::clamp(self.held_bytes_ * 2, std::min(first_block_bytes, room), room);
+  const std::size_t doubled =
+      std::clamp(self.held_bytes_ * 2, std::min(first_block_bytes, room), room);
   const std::size_t block_size = std::max(doubled, round_down(size + alignment - 1));
   void* memory = std::malloc(sizeof(Block) + block_size);
   if (memory == nullptr) return {};

@@ -20,22 +20,28 @@ const reflect::Protocol* Registry::find(std::string_view name) const {
 
 Status detail::decode(const reflect::Type& type, Bytes wire, Arena& arena,
                       const DecodeOptions& options, AnyValue& value, List<Finding>& findings) {
-  if (type.protocol == nullptr) [[unlikely]] return no_encoding();
+  if (type.protocol == nullptr) [[unlikely]]
+    return no_encoding();
   Decoder decoder(wire, arena, options);
   const bool decoded = type.protocol->decode(decoder, type, wire, value);
   findings = decoder.findings();
-  if (!decoded) [[unlikely]] return decoder.error();
+  if (!decoded) [[unlikely]]
+    return decoder.error();
   return {};
 }
 
 Result<Bytes> encode(AnyValue value, MutableBytes buffer, const EncodeOptions& options) {
-  if (!value) [[unlikely]] return Error(ErrorCode::missing, "there is no message to encode");
+  if (!value) [[unlikely]]
+    return Error(ErrorCode::missing, "there is no message to encode");
   const reflect::Type& type = value.type();
-  if (type.protocol == nullptr) [[unlikely]] return no_encoding();
-  if (buffer.empty()) [[unlikely]] return Error(ErrorCode::buffer_too_small);
+  if (type.protocol == nullptr) [[unlikely]]
+    return no_encoding();
+  if (buffer.empty()) [[unlikely]]
+    return Error(ErrorCode::buffer_too_small);
   detail::Encoder encoder(buffer, options);
   const std::uint8_t* end = type.protocol->encode(encoder, type, value.address(), buffer.data());
-  if (end == nullptr) [[unlikely]] return encoder.error();
+  if (end == nullptr) [[unlikely]]
+    return encoder.error();
   return Bytes(buffer.data(), end - buffer.data());
 }
 

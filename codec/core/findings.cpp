@@ -32,7 +32,8 @@ std::string Finding::message() const {
   std::string text(wording_of(code).phrase);
   if (id != reflect::Field::no_id) text.append(" ").append(std::to_string(id));
   if (field != nullptr) text.append(" (").append(field->name).append(")");
-  if (within != nullptr && within->name != nullptr) text.append(" in ").append(within->display_name());
+  if (within != nullptr && within->name != nullptr)
+    text.append(" in ").append(within->display_name());
   if (criticality) text.append(", ").append(criticalities[static_cast<unsigned>(*criticality) % 3]);
   if (cause != nullptr) return text.append(": ").append(cause->message());
   return text.append(", at bit ").append(std::to_string(offset_bits));

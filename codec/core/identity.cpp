@@ -34,7 +34,9 @@ Result<Plmn> Plmn::parse(std::string_view text) {
 
 bool Plmn::is_valid() const { return all_digits(mcc()) && all_digits(mnc()); }
 
-std::string Plmn::mcc() const { return {digit(octets[0]), digit(octets[0] >> 4), digit(octets[1])}; }
+std::string Plmn::mcc() const {
+  return {digit(octets[0]), digit(octets[0] >> 4), digit(octets[1])};
+}
 
 std::string Plmn::mnc() const {
   std::string mnc = {digit(octets[2]), digit(octets[2] >> 4)};
@@ -53,7 +55,8 @@ Result<Supi> Supi::parse(std::string_view text) {
 }
 
 Result<Dnn> Dnn::parse(std::string_view text) {
-  if (text.size() >= max_octets) return Error(ErrorCode::out_of_range, "a DNN is at most 99 letters");
+  if (text.size() >= max_octets)
+    return Error(ErrorCode::out_of_range, "a DNN is at most 99 letters");
   Octets<max_octets> labels{};
   std::size_t length_at = 0;
   for (std::size_t i = 0; i < text.size(); ++i) {

@@ -13,7 +13,8 @@ Result<SessionSet> SessionSet::parse(std::string_view text) {
     std::uint8_t id = 0;
     const auto [end, failure] = std::from_chars(text.data() + at, text.data() + stop, id);
     if (failure != std::errc() || end != text.data() + stop) {
-      return Error(ErrorCode::invalid_argument, "expected PDU session IDs (0 to 255) such as 1,2,5");
+      return Error(ErrorCode::invalid_argument,
+                   "expected PDU session IDs (0 to 255) such as 1,2,5");
     }
     set.insert(id);
     at = text.find_first_not_of(separators, stop);
@@ -22,7 +23,8 @@ Result<SessionSet> SessionSet::parse(std::string_view text) {
 }
 
 Result<std::uint64_t> SessionSet::to_bitmap(unsigned width_bits, FirstId first) const {
-  if (width_bits > 64) return Error(ErrorCode::invalid_argument, "a bitmap is at most 64 bits wide");
+  if (width_bits > 64)
+    return Error(ErrorCode::invalid_argument, "a bitmap is at most 64 bits wide");
   std::uint64_t bitmap = 0;
   for (const unsigned id : *this) {
     const unsigned position = id - static_cast<unsigned>(first);

@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from .aper import Aper
 from .cpp import Code
 from .encoding import Encoding, read_hot_list
 from .header import write_header
@@ -14,6 +15,7 @@ from .tables import start_source, write_tables
 
 ENCODINGS: dict[str | None, type[Encoding]] = {
     None: Encoding,
+    "aper": Aper,
 }
 
 
@@ -62,10 +64,21 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="generator", description="Turns a schema into C++.")
     parser.add_argument("schema", type=Path)
     parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
-    parser.add_argument("-I", dest="folders", type=Path, action="append", default=[],
-                        help="a folder of schemas to import")
-    parser.add_argument("--hot", type=Path, action="append", default=[],
-                        help="a list of types that get straight-line code")
+    parser.add_argument(
+        "-I",
+        dest="folders",
+        type=Path,
+        action="append",
+        default=[],
+        help="a folder of schemas to import",
+    )
+    parser.add_argument(
+        "--hot",
+        type=Path,
+        action="append",
+        default=[],
+        help="a list of types that get straight-line code",
+    )
     parser.add_argument("--parts", type=int, default=0, help="files to spread that code over")
     parser.add_argument("--stamp", type=Path, help="a file to touch, with a depfile beside it")
     arguments = parser.parse_args()

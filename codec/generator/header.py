@@ -21,9 +21,13 @@ def write_header(schema: Schema) -> str:
     with code.namespace("n1n2::reflect"):
         for type_ in schema.types.values():
             if type_.is_composite:
-                family = f" using Family = {cpp.type_name(type_.family, None)};" if type_.family else ""
+                family = (
+                    f" using Family = {cpp.type_name(type_.family, None)};" if type_.family else ""
+                )
                 name = cpp.type_name(type_, None)
-                code.line(f"template <> struct Described<{name}> {{ static const Type type;{family} }};")
+                code.line(
+                    f"template <> struct Described<{name}> {{ static const Type type;{family} }};"
+                )
     if schema.encoding:
         with code.namespace(schema.namespace):
             _write_entry_points(code, schema)
@@ -98,7 +102,9 @@ def _write_record(code: Code, type_: Type) -> None:
         if type_.has_extras:
             code.line("const Extras* extras{};")
         elif _is_comparable(type_):
-            code.line(f"friend bool operator==(const {type_.name}&, const {type_.name}&) = default;")
+            code.line(
+                f"friend bool operator==(const {type_.name}&, const {type_.name}&) = default;"
+            )
 
 
 def _default(member: Member) -> str:
@@ -157,7 +163,9 @@ def _write_alternative(code: Code, choice: Type, member: Member, which: int) -> 
         code.line(f"choice.held_.{name} = {'value.get()' if borrowed else 'value'};")
         code.line("return choice;")
     with code.block(f"const {held}* as_{member.name}() const"):
-        code.line(f"return head_.which == {which} ? {'' if borrowed else '&'}held_.{name} : nullptr;")
+        code.line(
+            f"return head_.which == {which} ? {'' if borrowed else '&'}held_.{name} : nullptr;"
+        )
 
 
 def _write_entry_points(code: Code, schema: Schema) -> None:

@@ -235,7 +235,9 @@ class _Resolver:
             if inner.words[0].endswith(":"):
                 type_.layout.append(self._member(type_, inner))
             else:
-                directive = Directive(inner.words[0], self._attributes(inner.words[1:], inner.where))
+                directive = Directive(
+                    inner.words[0], self._attributes(inner.words[1:], inner.where)
+                )
                 type_.layout.append(directive)
         type_.bounds = Bounds(extensible=any(inner.words[0] == "..." for inner in line.body))
         return type_

@@ -101,7 +101,8 @@ bool is_zero(Ref value) {
     case Kind::sessions: return value.sessions().empty();
     case Kind::record:
       return !value.extras() && std::ranges::all_of(value.type().fields, [&](const Field& field) {
-        return field.storage == Storage::plain ? is_zero(value.member(field)) : !value.member(field);
+        return field.storage == Storage::plain ? is_zero(value.member(field))
+                                               : !value.member(field);
       });
     case Kind::choice: return value.chosen() == nullptr && !value.extras();
     case Kind::list: return value.size() == 0;

@@ -228,7 +228,8 @@ Result<Mut> Mut::extras() const {
 Status Mut::resize(std::size_t size) const {
   const Type& element_type = *type_->element;
   const std::size_t old_size = Ref(*this).size();
-  for (std::size_t i = size; pool_ != nullptr && type_->holding != Holding::view && i < old_size; ++i) {
+  for (std::size_t i = size; pool_ != nullptr && type_->holding != Holding::view && i < old_size;
+       ++i) {
     release(element_type, element(i).address(), *pool_);
   }
   const Result<void*> memory = reserve(size, element_type.size);

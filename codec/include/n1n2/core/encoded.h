@@ -30,8 +30,8 @@ struct RawEncoded {
 };
 
 template <class Value, class T>
-concept ContentOf = (std::is_same_v<Value, T> && !std::is_base_of_v<AnyValue, Value>) ||
-                    MemberOf<Value, T>;
+concept ContentOf =
+    (std::is_same_v<Value, T> && !std::is_base_of_v<AnyValue, Value>) || MemberOf<Value, T>;
 
 }  // namespace detail
 

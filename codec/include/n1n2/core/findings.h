@@ -24,8 +24,8 @@ enum class FindingCode : std::uint8_t {
   missing_ie,
   repeated_ie,
   misplaced_ie,
-  malformed_ie,    ///< An IE or a container whose contents stay bytes.
-  trailing_bytes,  ///< Octets after the end of a PDU or of a value. They are not encoded again.
+  malformed_ie,        ///< An IE or a container whose contents stay bytes.
+  trailing_bytes,      ///< Octets after the end of a PDU or of a value. They are not encoded again.
   longer_than_needed,  ///< A valid encoding that is not the shortest.
 };
 

@@ -52,6 +52,7 @@ class SmallList {
   constexpr std::size_t size() const { return size_; }
   constexpr bool empty() const { return size_ == 0; }
   constexpr const T* data() const { return elements_; }
+  constexpr T* data() { return elements_; }
   constexpr const T* begin() const { return elements_; }
   constexpr const T* end() const { return elements_ + size_; }
   constexpr T* begin() { return elements_; }

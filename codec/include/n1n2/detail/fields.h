@@ -21,15 +21,19 @@ struct RawView {
 template <class T>
 T load(const void* base, std::size_t offset = 0) {
   T value;
-  std::memcpy(static_cast<void*>(&value), static_cast<const std::byte*>(base) + offset, sizeof value);
+  std::memcpy(static_cast<void*>(&value), static_cast<const std::byte*>(base) + offset,
+              sizeof value);
   return value;
 }
 template <class T>
 void store(void* base, std::size_t offset, const T& value) {
-  std::memcpy(static_cast<std::byte*>(base) + offset, static_cast<const void*>(&value), sizeof value);
+  std::memcpy(static_cast<std::byte*>(base) + offset, static_cast<const void*>(&value),
+              sizeof value);
 }
 
-inline void* advance(void* base, std::size_t offset) { return static_cast<std::byte*>(base) + offset; }
+inline void* advance(void* base, std::size_t offset) {
+  return static_cast<std::byte*>(base) + offset;
+}
 inline const void* advance(const void* base, std::size_t offset) {
   return static_cast<const std::byte*>(base) + offset;
 }

@@ -1,0 +1,421 @@
+// Records, choices, lists, IE containers and the PDU.
+#include "decode.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include <n1n2/detail/fields.h>
+
+namespace n1n2::detail::aper {
+namespace {
+
+bool read_value(Reader& reader, const Type& type, void* value);
+
+/// The whole of an open type, a container or a PDU's value.
+bool read_whole(Decoder& decoder, const Type& type, Bytes contents, void* value) {
+  if (type.wire != nullptr && layout_of(type).read != nullptr && !decoder.options.tables_only) {
+    const Decoder::Checkpoint before = decoder.checkpoint();
+    if (layout_of(type).read(decoder, contents.begin(), contents.end(), value)) [[likely]] {
+      return true;
+    }
+    decoder.restore(before);
+    initialise(type, value);
+  }
+  Reader reader(decoder, contents);
+  if (!read_value(reader, type, value)) return false;
+  reader.align();
+  // A value of no bits is sent as one zero octet (X.691 §11.1.3).
+  if (std::max<std::size_t>(reader.position() - contents.begin(), 1) >= contents.size())
+    return true;
+  return decoder.note({.code = FindingCode::trailing_bytes, .within = &type}, reader.position());
+}
+
+/// Makes a member present, or returns null if the arena is full.
+void* emplace(Decoder& decoder, const Field& field, void* owner) {
+  void* member = advance(owner, field.offset);
+  if (field.storage == Storage::optional) store(member, field.type->size, true);
+  if (field.storage != Storage::borrowed) return member;
+  void* record = decoder.make(*field.type);
+  store(member, 0, record);
+  return record;
+}
+
+bool read_member(Reader& reader, const Field& field, void* owner) {
+  void* member = emplace(reader.decoder, field, owner);
+  const bool read = member != nullptr ? read_value(reader, *field.type, member)
+                                      : reader.decoder.fail_for_room(reader.position());
+  return read || reader.decoder.inside(field.name);
+}
+
+bool read_wrapped_member(Decoder& decoder, const Field& field, const Contents& contents,
+                         void* owner) {
+  void* member = emplace(decoder, field, owner);
+  if (member == nullptr) return decoder.fail_for_room(contents.source);
+  const Relocation relocation(decoder, contents);
+  return read_whole(decoder, *field.type, contents.bytes, member) || decoder.inside(field.name);
+}
+
+/// The side record of a value that is being decoded, made on first use. Null if there is no room.
+Extras* side_record(Decoder& decoder, const Type& type, void* value, const std::uint8_t* at) {
+  auto* extras = const_cast<Extras*>(extras_of(type, value));
+  if (extras == nullptr) extras = decoder.arena.make<Extras>();
+  if (extras == nullptr) decoder.fail_for_room(at);
+  store(value, type.extras_offset, extras);
+  return extras;
+}
+
+/// Room for the entries of one of a side record's lists, or null.
+template <class T>
+T* make_side_list(Reader& reader, const Type& type, void* value, List<T> Extras::* list,
+                  std::size_t count) {
+  Extras* extras = side_record(reader.decoder, type, value, reader.position());
+  if (extras == nullptr) return nullptr;
+  const std::span<T> entries = reader.decoder.arena.make_list<T>(count);
+  if (entries.empty()) return reader.decoder.fail_for_room(reader.position()), nullptr;
+  extras->*list = entries;
+  return entries.data();
+}
+
+/// A ProtocolIE-Field or a ProtocolExtensionField.
+struct IeFrame {
+  const std::uint8_t* start = nullptr;
+  std::uint32_t id = 0;
+  Criticality criticality{};
+  /// Its place among the listed IEs, or their count.
+  std::size_t index = 0;
+  Contents contents;
+
+  Finding finding(FindingCode code, const Type& within, const Field* field = nullptr) const {
+    return {.code = code, .criticality = criticality, .id = id, .within = &within, .field = field};
+  }
+  WireIe entry(IeRole role) const {
+    return {.id = id,
+            .role = role,
+            .criticality = criticality,
+            .value = role == IeRole::member ? Bytes() : contents.bytes};
+  }
+};
+
+bool read_criticality(Reader& reader, std::uint8_t octet, Criticality& criticality) {
+  criticality = static_cast<Criticality>(octet >> 6);
+  return criticality <= Criticality::notify ||
+         reader.decoder.fail(ErrorCode::out_of_range, "there is no such criticality",
+                             reader.position() - 1);
+}
+
+bool read_frame(Reader& reader, List<Field> ies, std::size_t hint, IeFrame& frame) {
+  Bytes head;
+  if (!reader.aligned_bits(24, head)) return false;
+  frame.start = head.data();
+  frame.id = head[0] << 8 | head[1];
+  frame.index = find_ie(ies, frame.id, hint);
+  if (read_criticality(reader, head[2], frame.criticality) && reader.open_type(frame.contents)) {
+    return true;
+  }
+  return frame.index < ies.size() && reader.decoder.inside(ies[frame.index].name);
+}
+
+/// Reads one container into the members of a record.
+class ContainerReader {
+ public:
+  ContainerReader(Reader& reader, const Type& type, void* record)
+      : reader_(reader), type_(type), record_(record), ies_(ies_of(type)) {}
+
+  bool read() {
+    constexpr std::size_t least_ie_bits = 32;
+    const std::uint64_t least = layout_of(type_).slot == Slot::extensions ? 1 : 0;
+    if (!reader_.constrained(max_container_ies - least, count_)) return false;
+    count_ += least;
+    if (count_ > reader_.bits_left() / least_ie_bits) {
+      return reader_.fail(ErrorCode::truncated, "the input is too short for its count of IEs");
+    }
+    for (std::size_t i = 0; i < count_; ++i) {
+      if (!read_ie(i)) return false;
+    }
+    return note_missing();
+  }
+
+ private:
+  bool read_ie(std::size_t position) {
+    Decoder& decoder = reader_.decoder;
+    IeFrame frame;
+    if (!read_frame(reader_, ies_, next_, frame)) return false;
+    if (frame.index == ies_.size()) {
+      return keep(position, frame.entry(IeRole::unknown)) &&
+             decoder.note(frame.finding(FindingCode::unknown_ie, type_), frame.start);
+    }
+    const Field& field = ies_[frame.index];
+    if (seen_.contains(frame.index)) {
+      return keep(position, frame.entry(IeRole::repeated)) &&
+             decoder.note(frame.finding(FindingCode::repeated_ie, type_, &field), frame.start);
+    }
+    const bool misplaced = frame.index < next_;
+    if (misplaced || frame.criticality != field.criticality || arrivals_ != nullptr) {
+      if (!keep(position, frame.entry(IeRole::member))) return false;
+    }
+    if (misplaced &&
+        !decoder.note(frame.finding(FindingCode::misplaced_ie, type_, &field), frame.start)) {
+      return false;
+    }
+    seen_.insert(frame.index);
+    next_ = std::max(next_, frame.index + 1);
+    return read_wrapped_member(decoder, field, frame.contents, record_);
+  }
+
+  /// From the first irregular IE on, the side record lists them all.
+  bool keep(std::size_t position, const WireIe& entry) {
+    if (arrivals_ == nullptr) {
+      arrivals_ = make_side_list(reader_, type_, record_, &Extras::ies, count_);
+      if (arrivals_ == nullptr) return false;
+      // Those before it were regular, so the schema has their order and their criticality.
+      for (std::size_t index = 0, earlier = 0; earlier < position; ++index) {
+        if (!seen_.contains(index)) continue;
+        arrivals_[earlier].id = ies_[index].id;
+        arrivals_[earlier++].criticality = ies_[index].criticality;
+      }
+    }
+    arrivals_[position] = entry;
+    return true;
+  }
+
+  bool note_missing() {
+    Decoder& decoder = reader_.decoder;
+    for (std::size_t index = 0; index < ies_.size(); ++index) {
+      const Field& field = ies_[index];
+      if (field.storage != Storage::plain || seen_.contains(index)) continue;
+      if (!decoder.options.allow_missing) {
+        return reader_.fail(ErrorCode::missing) || decoder.inside(field.name);
+      }
+      Extras* extras = side_record(decoder, type_, record_, reader_.position());
+      if (extras == nullptr) return false;
+      extras->missing.append(decoder.arena, field.id);
+      if (extras->missing.overflowed()) return decoder.fail_for_room(reader_.position());
+      const IeFrame absent = {.id = field.id, .criticality = field.criticality, .contents = {}};
+      const Finding finding = absent.finding(FindingCode::missing_ie, type_, &field);
+      if (!decoder.note(finding, reader_.position())) return false;
+    }
+    return true;
+  }
+
+  Reader& reader_;
+  const Type& type_;
+  void* record_;
+  List<Field> ies_;
+  std::uint64_t count_ = 0;
+  /// The place after the furthest IE so far.
+  std::size_t next_ = 0;
+  IeSet seen_;
+  WireIe* arrivals_ = nullptr;
+};
+
+bool keep_addition(Reader& reader, const Type& type, void* value, std::uint64_t index,
+                   const Contents& contents) {
+  Decoder& decoder = reader.decoder;
+  Extras* extras = side_record(decoder, type, value, contents.source);
+  if (extras == nullptr) return false;
+  const auto id = static_cast<std::uint32_t>(index);
+  extras->additions.append(decoder.arena,
+                           {.id = id, .role = IeRole::unknown, .value = contents.bytes});
+  if (extras->additions.overflowed()) return decoder.fail_for_room(contents.source);
+  return decoder.note({.code = FindingCode::unknown_extension, .id = id, .within = &type},
+                      contents.source);
+}
+
+/// X.691 §19.7 to 19.9.
+bool read_additions(Reader& reader, const Type& type, void* record) {
+  const List<Field> known = additions_of(type);
+  std::uint64_t count = 0;
+  if (!reader.bits(7, count)) return false;
+  if (++count > max_additions) {
+    return reader.fail(ErrorCode::limit_exceeded, "a record has at most 64 extension additions");
+  }
+  bool present[max_additions] = {};
+  for (std::size_t i = 0; i < count; ++i) {
+    if (!reader.flag(present[i])) return false;
+  }
+  if (count != known.size() || std::ranges::count(present, true) == 0) {
+    Extras* extras = side_record(reader.decoder, type, record, reader.position());
+    if (extras == nullptr) return false;
+    extras->addition_count = static_cast<std::uint32_t>(count);
+  }
+  for (std::size_t i = 0; i < count; ++i) {
+    if (!present[i]) continue;
+    Contents contents;
+    if (!reader.open_type(contents)) return false;
+    const bool read = i < known.size()
+                          ? read_wrapped_member(reader.decoder, known[i], contents, record)
+                          : keep_addition(reader, type, record, i, contents);
+    if (!read) return false;
+  }
+  return true;
+}
+
+bool read_record(Reader& reader, const Type& type, void* record) {
+  const Layout& layout = layout_of(type);
+  unsigned unread = layout.optional_count + (type.extensible ? 1 : 0);
+  std::uint64_t preamble = 0;
+  if (!reader.bits(unread, preamble)) return false;
+  const auto next_flag = [&] { return (preamble >> --unread & 1) != 0; };
+  const bool extended = type.extensible && next_flag();
+  for (std::size_t i = 0;; ++i) {
+    if (layout.slot != Slot::none && i == layout.slot_position &&
+        (layout.slot == Slot::ies || next_flag()) &&
+        !ContainerReader(reader, type, record).read()) {
+      return false;
+    }
+    if (i == layout.root_count) break;
+    const Field& field = type.fields[i];
+    if ((field.storage == Storage::plain || next_flag()) && !read_member(reader, field, record)) {
+      return false;
+    }
+  }
+  return !extended || read_additions(reader, type, record);
+}
+
+const Field& choose(const Type& type, const Field& field, void* choice) {
+  const auto which = static_cast<std::uint16_t>(&field - type.fields.data() + 1);
+  store(choice, offsetof(ChoiceHead, which), which);
+  return field;
+}
+
+bool read_single_container(Reader& reader, const Type& type, void* choice) {
+  const List<Field> ies = ies_of(type);
+  IeFrame frame;
+  if (!read_frame(reader, ies, 0, frame)) return false;
+  const bool known = frame.index < ies.size();
+  if (!known || frame.criticality != ies[frame.index].criticality) {
+    WireIe* entry = make_side_list(reader, type, choice, &Extras::ies, 1);
+    if (entry == nullptr) return false;
+    *entry = frame.entry(known ? IeRole::member : IeRole::unknown);
+  }
+  if (!known) return reader.decoder.note(frame.finding(FindingCode::unknown_ie, type), frame.start);
+  return read_wrapped_member(reader.decoder, choose(type, ies[frame.index], choice), frame.contents,
+                             choice);
+}
+
+bool read_choice(Reader& reader, const Type& type, void* choice) {
+  const Layout& layout = layout_of(type);
+  bool extended = false;
+  std::uint64_t index = 0;
+  if (type.extensible && !reader.flag(extended)) return false;
+  if (extended) {
+    const List<Field> known = additions_of(type);
+    Contents contents;
+    if (!reader.normally_small(index) || !reader.open_type(contents)) return false;
+    if (index >= known.size()) return keep_addition(reader, type, choice, index, contents);
+    return read_wrapped_member(reader.decoder, choose(type, known[index], choice), contents,
+                               choice);
+  }
+  const bool has_slot = layout.slot != Slot::none;
+  if (!reader.constrained(layout.root_count - (has_slot ? 0 : 1), index)) return false;
+  if (has_slot && index == layout.slot_position) return read_single_container(reader, type, choice);
+  if (has_slot && index > layout.slot_position) --index;
+  return read_member(reader, choose(type, type.fields[index], choice), choice);
+}
+
+/// Appends `count` elements to a list.
+bool read_elements(Reader& reader, const Type& element, std::size_t count, RawView& list) {
+  // The generator sees to it that every element takes a bit.
+  if (count > reader.bits_left()) {
+    return reader.fail(ErrorCode::truncated, "the input is too short for its count of elements");
+  }
+  if (count == 0) return true;
+  void* elements = reader.decoder.make(element, list.size + count);
+  if (elements == nullptr) return reader.decoder.fail_for_room(reader.position());
+  if (list.size != 0) std::memcpy(elements, list.data, list.size * element.size);
+  list = {elements, list.size + count};
+  for (std::size_t i = list.size - count; i < list.size; ++i) {
+    if (!read_value(reader, element, advance(elements, i * element.size))) {
+      return reader.decoder.inside_element(i);
+    }
+  }
+  return true;
+}
+
+bool read_list(Reader& reader, const Type& type, void* value) {
+  const Reader start = reader;
+  Size size;
+  if (!read_size(reader, type, size)) return false;
+  RawView list;
+  for (bool more = true; more;) {
+    more = false;
+    if (size.unbounded && !reader.length(size.units, more)) return false;
+    if (list.size + size.units > max_list_size) {
+      return start.fail(ErrorCode::limit_exceeded, "a list has at most 65,536 elements");
+    }
+    if (!read_elements(reader, *type.element, size.units, list)) return false;
+  }
+  store(value, 0, list);
+  size.units = list.size;
+  return !size.unbounded || check_size(start, type, size);
+}
+
+bool read_value(Reader& reader, const Type& type, void* value) {
+  switch (type.kind) {
+    case Kind::record: return read_record(reader, type, value);
+    case Kind::choice: return read_choice(reader, type, value);
+    case Kind::list: return read_list(reader, type, value);
+    default: return read_simple(reader, type, value);
+  }
+}
+
+/// Makes a value in the arena from all of `contents`.
+void* read_new(Decoder& decoder, const Type& type, Bytes contents, AnyValue& out) {
+  void* value = decoder.make(type);
+  if (value == nullptr) return decoder.fail_for_room(contents.data()), nullptr;
+  if (!read_whole(decoder, type, contents, value)) [[unlikely]] {
+    return decoder.inside(type.display_name().data()), nullptr;
+  }
+  out = AnyValue(type, value);
+  return value;
+}
+
+bool read_pdu(Decoder& decoder, const Type& family, Bytes wire, AnyValue& out) {
+  const auto& procedures = *static_cast<const Procedures*>(family.wire);
+  Reader reader(decoder, wire);
+  Bytes head;
+  Criticality criticality{};
+  if (!reader.aligned_bits(24, head)) return false;
+  const std::size_t kind = head[0] >> 5;
+  if (kind >= message_kinds) {
+    return decoder.fail(ErrorCode::malformed, "this is no request, outcome or failure",
+                        wire.data());
+  }
+  if (!read_criticality(reader, head[2], criticality)) return false;
+  const std::size_t id = head[1] * message_kinds + kind;
+  const Type* type = id < procedures.messages.size() ? procedures.messages[id] : nullptr;
+  if (type == nullptr) [[unlikely]] {
+    const Finding unknown = {
+        .code = FindingCode::unknown_message, .criticality = criticality, .id = head[1]};
+    return decoder.note(unknown, wire.data()) &&
+           read_new(decoder, *procedures.unknown, wire, out) != nullptr;
+  }
+  Contents contents;
+  if (!reader.open_type(contents)) return decoder.inside(type->display_name().data());
+  void* message = nullptr;
+  {
+    const Relocation relocation(decoder, contents);
+    message = read_new(decoder, *type, contents.bytes, out);
+  }
+  if (message == nullptr) return false;
+  if (criticality != layout_of(*type).criticality) [[unlikely]] {
+    Extras* extras = side_record(decoder, *type, message, wire.data());
+    if (extras == nullptr) return false;
+    extras->criticality = criticality;
+  }
+  return reader.bits_left() == 0 ||
+         decoder.note({.code = FindingCode::trailing_bytes}, reader.position());
+}
+
+}  // namespace
+
+bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
+  if (type.kind == Kind::family) return read_pdu(decoder, type, wire, out);
+  if (type.family == nullptr) return read_new(decoder, type, wire, out) != nullptr;
+  return read_pdu(decoder, *type.family, wire, out) &&
+         (&out.type() == &type ||
+          decoder.fail(ErrorCode::malformed, "this is another message", wire.data()) ||
+          decoder.inside(type.display_name().data()));
+}
+
+}  // namespace n1n2::detail::aper

@@ -1,0 +1,327 @@
+// Records, choices, lists, IE containers and the PDU.
+#include "encode.h"
+
+#include <algorithm>
+
+#include <n1n2/detail/fields.h>
+
+namespace n1n2::detail::aper {
+namespace {
+
+constexpr Extras no_extras{};
+
+bool write_value(Writer& writer, const Type& type, const void* value);
+
+/// The whole of an open type, a container or a PDU's value. Returns its end, or null.
+std::uint8_t* write_whole(Encoder& encoder, const Type& type, const void* value,
+                          std::uint8_t* out) {
+  if (type.wire != nullptr && layout_of(type).write != nullptr && !encoder.options.tables_only) {
+    if (std::uint8_t* end = layout_of(type).write(encoder, value, out)) [[likely]]
+      return end;
+  }
+  Writer writer(encoder, out);
+  if (!write_value(writer, type, value)) return nullptr;
+  // A value of no bits is sent as one zero octet (X.691 §11.1.3).
+  return writer.align() != out || writer.bits(8, 0) ? writer.align() : nullptr;
+}
+
+bool write_wrapped(Writer& writer, const Type& type, const void* value) {
+  return writer.open_type(
+      [&](std::uint8_t* contents) { return write_whole(writer.encoder, type, value, contents); });
+}
+
+bool write_kept(Writer& writer, const WireIe& entry) {
+  if (entry.value.overflowed()) return writer.encoder.fail(ErrorCode::arena_exhausted);
+  return writer.unbounded(entry.value.data(), entry.value.size(), 8);
+}
+
+/// Sixteen bits that say what follows, and its criticality.
+bool write_head(Writer& writer, std::uint32_t identity, Criticality criticality) {
+  if (identity > UINT16_MAX || criticality > Criticality::notify) {
+    return writer.encoder.fail(ErrorCode::out_of_range, "there is no such id or criticality");
+  }
+  writer.align();
+  return writer.bits(24, identity << 8 | static_cast<unsigned>(criticality) << 6);
+}
+
+bool write_ie(Writer& writer, const Field& field, const void* member, Criticality criticality) {
+  return (write_head(writer, field.id, criticality) &&
+          write_wrapped(writer, *field.type, member)) ||
+         writer.encoder.inside(field.name);
+}
+
+bool write_kept_ie(Writer& writer, const WireIe& entry) {
+  return (write_head(writer, entry.id, entry.criticality.value_or(Criticality::ignore)) &&
+          write_kept(writer, entry)) ||
+         writer.encoder.inside("extras");
+}
+
+/// A value's side record, or an empty one. Null, with the error set, if the arena had overflowed.
+const Extras* side_record(Encoder& encoder, const Type& type, const void* value) {
+  const Extras* extras = extras_of(type, value);
+  if (extras == nullptr) return &no_extras;
+  if (extras == &overflow_extras || extras->ies.overflowed() || extras->additions.overflowed()) {
+    return encoder.fail(ErrorCode::arena_exhausted), nullptr;
+  }
+  return extras;
+}
+
+/// Writes the IEs of one record: those of its side record in their order, and the other members
+/// where the schema has them.
+class ContainerWriter {
+ public:
+  ContainerWriter(Writer& writer, const Type& type, const void* record, const Extras& extras)
+      : writer_(writer), type_(type), record_(record), extras_(extras), ies_(ies_of(type)) {}
+
+  bool is_empty() const {
+    return std::ranges::none_of(ies_,
+                                [&](const Field& field) { return member(field) != nullptr; }) &&
+           std::ranges::all_of(extras_.ies,
+                               [](const WireIe& ie) { return ie.role == IeRole::member; });
+  }
+
+  bool write() {
+    std::uint8_t* count_at = writer_.align();
+    if (!writer_.bits(16, 0)) return false;
+    for (const WireIe& entry : extras_.ies) {
+      const std::size_t index =
+          entry.role == IeRole::member ? find_ie(ies_, entry.id) : ies_.size();
+      if (index < ies_.size()) placed_.insert(index);
+    }
+    for (const WireIe& entry : extras_.ies) {
+      if (!write_entry(entry)) return false;
+    }
+    if (!write_unplaced(ies_.size())) return false;
+    if (count_ > max_container_ies) {
+      return writer_.encoder.fail(ErrorCode::out_of_range, "a container has at most 65,535 IEs");
+    }
+    const std::uint64_t least = layout_of(type_).slot == Slot::extensions ? 1 : 0;
+    return Writer(writer_.encoder, count_at).bits(16, count_ - least);
+  }
+
+ private:
+  const void* member(const Field& field) const {
+    if (!extras_.missing.empty() && stays_unsent(field, record_, extras_)) return nullptr;
+    return find_member(field, record_);
+  }
+
+  bool write_member(const Field& field, Criticality criticality) {
+    const void* value = member(field);
+    if (value == nullptr) return true;
+    ++count_;
+    return write_ie(writer_, field, value, criticality);
+  }
+
+  bool write_entry(const WireIe& entry) {
+    if (entry.role != IeRole::member) {
+      ++count_;
+      return write_kept_ie(writer_, entry);
+    }
+    const std::size_t index = find_ie(ies_, entry.id);
+    if (index == ies_.size()) {
+      return writer_.encoder.fail(ErrorCode::invalid_argument, "no member has this entry's id") ||
+             writer_.encoder.inside("extras");
+    }
+    const Field& field = ies_[index];
+    return write_unplaced(index) &&
+           write_member(field, entry.criticality.value_or(field.criticality));
+  }
+
+  bool write_unplaced(std::size_t before) {
+    for (; next_ < before; ++next_) {
+      const Field& field = ies_[next_];
+      if (!placed_.contains(next_) && !write_member(field, field.criticality)) return false;
+    }
+    return true;
+  }
+
+  Writer& writer_;
+  const Type& type_;
+  const void* record_;
+  const Extras& extras_;
+  List<Field> ies_;
+  IeSet placed_;
+  std::size_t next_ = 0;
+  std::size_t count_ = 0;
+};
+
+/// The length of a record's bitmap of additions; 0 if it has none.
+std::size_t addition_count(const Type& type, const void* record, const Extras& extras) {
+  const List<Field> known = additions_of(type);
+  std::size_t needed = 0;
+  for (std::size_t i = 0; i < known.size(); ++i) {
+    if (find_member(known[i], record) != nullptr) needed = i + 1;
+  }
+  for (const WireIe& entry : extras.additions) needed = std::max(needed, std::size_t{entry.id} + 1);
+  if (extras.addition_count != 0) return std::max<std::size_t>(needed, extras.addition_count);
+  return needed != 0 ? std::max(needed, known.size()) : 0;
+}
+
+/// X.691 §19.7 to 19.9.
+bool write_additions(Writer& writer, const Type& type, const void* record, const Extras& extras,
+                     std::size_t count) {
+  if (count > max_additions) {
+    return writer.encoder.fail(ErrorCode::limit_exceeded,
+                               "a record has at most 64 extension additions");
+  }
+  const List<Field> known = additions_of(type);
+  const auto member = [&](std::size_t i) {
+    return i < known.size() ? find_member(known[i], record) : nullptr;
+  };
+  const WireIe* kept[max_additions] = {};
+  for (const WireIe& entry : extras.additions) kept[entry.id] = &entry;
+  if (!writer.bits(7, count - 1)) return false;
+  for (std::size_t i = 0; i < count; ++i) {
+    if (!writer.flag(member(i) != nullptr || kept[i] != nullptr)) return false;
+  }
+  for (std::size_t i = 0; i < count; ++i) {
+    if (member(i) != nullptr) {
+      if (!write_wrapped(writer, *known[i].type, member(i)))
+        return writer.encoder.inside(known[i].name);
+    } else if (kept[i] != nullptr && !write_kept(writer, *kept[i])) {
+      return false;
+    }
+  }
+  return true;
+}
+
+bool write_record(Writer& writer, const Type& type, const void* record) {
+  const Layout& layout = layout_of(type);
+  const Extras* extras = side_record(writer.encoder, type, record);
+  if (extras == nullptr) return false;
+  const std::size_t additions = addition_count(type, record, *extras);
+  if ((additions != 0 && !type.extensible) || (!extras->ies.empty() && layout.slot == Slot::none)) {
+    return writer.encoder.fail(ErrorCode::invalid_argument, "this record has no place for these") ||
+           writer.encoder.inside("extras");
+  }
+  ContainerWriter container(writer, type, record, *extras);
+  const bool has_container =
+      layout.slot == Slot::ies || (layout.slot == Slot::extensions && !container.is_empty());
+  std::uint64_t preamble = additions != 0 ? 1 : 0;
+  const auto add_flag = [&](bool present) { preamble = preamble << 1 | (present ? 1 : 0); };
+  for (std::size_t i = 0;; ++i) {
+    if (layout.slot == Slot::extensions && i == layout.slot_position) add_flag(has_container);
+    if (i == layout.root_count) break;
+    const Field& field = type.fields[i];
+    if (field.storage != Storage::plain) add_flag(find_member(field, record) != nullptr);
+  }
+  if (!writer.bits(layout.optional_count + (type.extensible ? 1 : 0), preamble)) return false;
+  for (std::size_t i = 0;; ++i) {
+    if (has_container && i == layout.slot_position && !container.write()) return false;
+    if (i == layout.root_count) break;
+    const Field& field = type.fields[i];
+    const void* member = find_member(field, record);
+    if (member != nullptr && !write_value(writer, *field.type, member)) {
+      return writer.encoder.inside(field.name);
+    }
+  }
+  return additions == 0 || write_additions(writer, type, record, *extras, additions);
+}
+
+bool write_root_index(Writer& writer, const Type& type, std::size_t index) {
+  const Layout& layout = layout_of(type);
+  return (!type.extensible || writer.flag(false)) &&
+         writer.constrained(layout.root_count - (layout.slot != Slot::none ? 0 : 1), index);
+}
+
+/// An alternative of a later release, which only the side record has.
+bool write_unlisted(Writer& writer, const Type& type, const Extras& extras) {
+  const Layout& layout = layout_of(type);
+  if (layout.slot != Slot::none && extras.ies.size() == 1 && extras.ies[0].role != IeRole::member) {
+    return write_root_index(writer, type, layout.slot_position) &&
+           write_kept_ie(writer, extras.ies[0]);
+  }
+  if (type.extensible && extras.additions.size() == 1) {
+    return writer.flag(true) && writer.normally_small(extras.additions[0].id) &&
+           write_kept(writer, extras.additions[0]);
+  }
+  return writer.encoder.fail(ErrorCode::missing, "no alternative is chosen");
+}
+
+bool write_choice(Writer& writer, const Type& type, const void* choice) {
+  const Layout& layout = layout_of(type);
+  const Extras* extras = side_record(writer.encoder, type, choice);
+  if (extras == nullptr) return false;
+  const auto which = load<std::uint16_t>(choice, offsetof(ChoiceHead, which));
+  if (which == 0) return write_unlisted(writer, type, *extras);
+  const std::size_t index = which - 1;
+  const Field& field = type.fields[index];
+  const void* member = find_member(field, choice);
+  if (index < layout.root_count) {
+    const bool after_slot = layout.slot != Slot::none && index >= layout.slot_position;
+    return (write_root_index(writer, type, index + (after_slot ? 1 : 0)) &&
+            write_value(writer, *field.type, member)) ||
+           writer.encoder.inside(field.name);
+  }
+  if (field.id != Field::no_id) {
+    const bool kept = !extras->ies.empty() && extras->ies[0].id == field.id;
+    return write_root_index(writer, type, layout.slot_position) &&
+           write_ie(
+               writer, field, member,
+               kept ? extras->ies[0].criticality.value_or(field.criticality) : field.criticality);
+  }
+  return (writer.flag(true) && writer.normally_small(index - layout.root_count - layout.ie_count) &&
+          write_wrapped(writer, *field.type, member)) ||
+         writer.encoder.inside(field.name);
+}
+
+bool write_list(Writer& writer, const Type& type, const void* value) {
+  const auto list = load<RawView>(value);
+  if (list.data == overflow_mark) return writer.encoder.fail(ErrorCode::arena_exhausted);
+  bool unbounded = false;
+  if (!write_size(writer, type, list.size, unbounded)) return false;
+  std::size_t next = 0;
+  for (bool more = true; more;) {
+    more = false;
+    std::size_t piece = list.size - next;
+    if (unbounded && !writer.length(piece, more)) return false;
+    for (; piece > 0; --piece, ++next) {
+      if (!write_value(writer, *type.element, advance(list.data, next * type.element->size))) {
+        return writer.encoder.inside_element(next);
+      }
+    }
+  }
+  return true;
+}
+
+bool write_value(Writer& writer, const Type& type, const void* value) {
+  switch (type.kind) {
+    case Kind::record: return write_record(writer, type, value);
+    case Kind::choice: return write_choice(writer, type, value);
+    case Kind::list: return write_list(writer, type, value);
+    default: return write_simple(writer, type, value);
+  }
+}
+
+std::uint8_t* write_pdu(Encoder& encoder, const Type& type, const void* message,
+                        std::uint8_t* out) {
+  constexpr std::ptrdiff_t head_octets = 4;
+  Criticality criticality = layout_of(type).criticality;
+  if (const Extras* extras = extras_of(type, message)) [[unlikely]] {
+    criticality = extras->criticality.value_or(criticality);
+    if (criticality > Criticality::notify) return encoder.fail(ErrorCode::out_of_range), nullptr;
+  }
+  if (encoder.end - out < head_octets) return encoder.fail(ErrorCode::buffer_too_small), nullptr;
+  out[0] = static_cast<std::uint8_t>(type.id % message_kinds << 5);
+  out[1] = static_cast<std::uint8_t>(type.id / message_kinds);
+  out[2] = static_cast<std::uint8_t>(static_cast<unsigned>(criticality) << 6);
+  std::uint8_t* end = write_whole(encoder, type, message, out + head_octets);
+  return end != nullptr ? close_open_type(encoder, out + head_octets, end) : nullptr;
+}
+
+}  // namespace
+
+std::uint8_t* encode(Encoder& encoder, const Type& type, const void* value, std::uint8_t* out) {
+  if (type.kind == Kind::family) [[unlikely]] {
+    const auto message = load<AnyValue>(value);
+    if (!message) return encoder.fail(ErrorCode::missing, "there is no message to encode"), nullptr;
+    return encode(encoder, message.type(), message.address(), out);
+  }
+  out = type.id != Field::no_id ? write_pdu(encoder, type, value, out)
+                                : write_whole(encoder, type, value, out);
+  if (out == nullptr) [[unlikely]]
+    encoder.inside(type.display_name().data());
+  return out;
+}
+
+}  // namespace n1n2::detail::aper

@@ -1,0 +1,87 @@
+#include <n1n2/core/bits.h>
+#include <n1n2/detail/fields.h>
+
+#include "encode.h"
+
+namespace n1n2::detail::aper {
+namespace {
+
+bool write_integer(Writer& writer, const Type& type, std::uint64_t number) {
+  const std::uint64_t span = type.max - type.min;
+  const bool in_root = number - type.min <= span;
+  if (!in_root && !type.extensible) return writer.encoder.fail(ErrorCode::out_of_range);
+  if (form_of(type) == Form::fixed_string) {
+    if (bits_for(span) > max_unaligned_string_bits) writer.align();
+    return writer.bits(bits_for(span), number);
+  }
+  if (type.extensible && !writer.flag(!in_root)) return false;
+  if (in_root) return writer.constrained(span, number - type.min);
+  if (type.kind == Kind::enumeration) return writer.normally_small(number - type.max - 1);
+  return writer.unconstrained(number, type.is_signed && number >> 63 != 0);
+}
+
+bool write_fixed_octets(Writer& writer, const Type& type, const void* value) {
+  if (form_of(type) != Form::plmn) {
+    return writer.aligned_bits(static_cast<const std::uint8_t*>(value), type.max * 8);
+  }
+  const Plmn sent =
+      convert_plmn(load<Plmn>(value), false, writer.encoder.options.plmn_in_nas_order);
+  return writer.aligned_bits(sent.octets.data(), sent.octets.size() * 8);
+}
+
+bool write_units(Writer& writer, const Type& type, const std::uint8_t* octets, std::size_t units) {
+  const unsigned unit_bits = type.kind == Kind::bits ? 1 : 8;
+  bool unbounded = false;
+  if (!write_size(writer, type, units, unbounded)) return false;
+  return unbounded ? writer.unbounded(octets, units, unit_bits)
+                   : writer.aligned_bits(octets, units * unit_bits);
+}
+
+bool write_bits(Writer& writer, const Type& type, const Bits& bits) {
+  const std::size_t size = bits.size_bits();
+  if (!bits.is_number()) return write_units(writer, type, bits.borrowed().data(), size);
+  if (bits_for(bits.number()) > size) {
+    return writer.encoder.fail(ErrorCode::out_of_range, "the number has more bits than the string");
+  }
+  if (size == type.min && size == type.max && size <= max_unaligned_string_bits) {
+    return (!type.extensible || writer.flag(false)) &&
+           writer.bits(static_cast<unsigned>(size), bits.number());
+  }
+  std::uint8_t octets[Bits::max_number_bits / 8] = {};
+  for (std::size_t i = 0; i < bits.size_octets(); ++i) octets[i] = bits.octet(i);
+  return write_units(writer, type, octets, size);
+}
+
+}  // namespace
+
+bool write_size(Writer& writer, const Type& type, std::size_t units, bool& unbounded) {
+  const bool in_root = units >= type.min && units <= type.max;
+  if (!in_root && !type.extensible) {
+    return writer.encoder.fail(ErrorCode::out_of_range,
+                               units == 0 ? "this must not be empty" : "the size is out of range");
+  }
+  if (type.extensible && !writer.flag(!in_root)) return false;
+  unbounded = !in_root || type.max >= constrained_size_limit;
+  return unbounded || writer.constrained(type.max - type.min, units - type.min);
+}
+
+bool write_simple(Writer& writer, const Type& type, const void* value) {
+  switch (type.kind) {
+    case Kind::null: return true;
+    case Kind::boolean: return writer.flag(load<bool>(value));
+    case Kind::integer:
+    case Kind::enumeration: return write_integer(writer, type, load_number(type, value));
+    case Kind::bits: return write_bits(writer, type, load<Bits>(value));
+    case Kind::encoded:
+      return writer.open_type([&](std::uint8_t* contents) {
+        return writer.encoder.write_container(load<RawEncoded>(value), contents);
+      });
+    default: break;
+  }
+  if (type.holding == reflect::Holding::fixed) return write_fixed_octets(writer, type, value);
+  const auto octets = load<Bytes>(value);
+  if (octets.overflowed()) return writer.encoder.fail(ErrorCode::arena_exhausted);
+  return write_units(writer, type, octets.data(), octets.size());
+}
+
+}  // namespace n1n2::detail::aper

@@ -1,0 +1,111 @@
+// Reads the building blocks of X.691 clause 11 from a run of octets.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "layout.h"
+
+namespace n1n2::detail::aper {
+
+/// Contents that are octet-aligned and whole: a string, or an open type.
+struct Contents {
+  Bytes bytes;
+  /// Where they start in the input. It is `bytes.data()` unless fragments had to be joined.
+  const std::uint8_t* source = nullptr;
+};
+
+/// While it lives, offsets inside joined fragments count from where the first fragment was.
+class Relocation {
+ public:
+  Relocation(Decoder& decoder, const Contents& contents) : decoder_(decoder), old_(decoder.origin) {
+    decoder.origin += reinterpret_cast<std::uintptr_t>(contents.bytes.data()) -
+                      reinterpret_cast<std::uintptr_t>(contents.source);
+  }
+  Relocation(const Relocation&) = delete;
+  Relocation& operator=(const Relocation&) = delete;
+  ~Relocation() { decoder_.origin = old_; }
+
+ private:
+  Decoder& decoder_;
+  std::uintptr_t old_;
+};
+
+/// Each function that returns false has told the decoder why.
+class Reader {
+ public:
+  Reader(Decoder& state, Bytes input) : decoder(state), p_(input.begin()), end_(input.end()) {}
+
+  const std::uint8_t* position() const { return p_; }
+  std::size_t bits_left() const { return static_cast<std::size_t>(end_ - p_) * 8 - bit_; }
+  bool fail(ErrorCode code, const char* reason = nullptr) const {
+    return decoder.fail(code, reason, p_, bit_);
+  }
+
+  void align() {
+    p_ += bit_ != 0 ? 1 : 0;
+    bit_ = 0;
+  }
+
+  /// Up to 56 bits from anywhere, or 64 from an octet boundary.
+  bool bits(unsigned width, std::uint64_t& value) {
+    if (width > bits_left()) return fail(ErrorCode::truncated);
+    const unsigned reach = bit_ + width;
+    value = 0;
+    for (unsigned i = 0; i * 8 < reach; ++i) value = value << 8 | p_[i];
+    value >>= -reach % 8;
+    if (width < 64) value &= (std::uint64_t{1} << width) - 1;
+    p_ += reach / 8;
+    bit_ = reach % 8;
+    return true;
+  }
+
+  bool flag(bool& value) {
+    if (p_ == end_) return fail(ErrorCode::truncated);
+    value = (*p_ & 0x80 >> bit_) != 0;
+    p_ += (bit_ + 1) / 8;
+    bit_ = (bit_ + 1) % 8;
+    return true;
+  }
+
+  /// The octets that hold `size_bits` from the next octet boundary.
+  bool aligned_bits(std::size_t size_bits, Bytes& octets) {
+    if (size_bits != 0) align();
+    if (size_bits > bits_left()) return fail(ErrorCode::truncated);
+    octets = Bytes(p_, (size_bits + 7) / 8);
+    p_ += size_bits / 8;
+    bit_ += size_bits % 8;
+    return true;
+  }
+
+  /// A number from 0 to `span` (§11.5.7).
+  bool constrained(std::uint64_t span, std::uint64_t& value);
+  /// A length with no bound (§11.9.3.6 to 8). `more` says that it is a fragment's.
+  bool length(std::size_t& units, bool& more);
+  /// Units of one or eight bits after such lengths. Fragments are joined in the arena.
+  bool unbounded(unsigned unit_bits, Contents& contents, std::size_t& units);
+  bool open_type(Contents& contents) {
+    std::size_t octets = 0;
+    return unbounded(8, contents, octets);
+  }
+  /// The index of an extension (§11.6).
+  bool normally_small(std::uint64_t& value);
+  /// An integer with no bounds, in two's complement (§11.8).
+  bool unconstrained(bool is_signed, std::uint64_t& value);
+
+  /// Reports a valid encoding that is not the one that we would send.
+  bool note_long(const std::uint8_t* at) const {
+    return decoder.note({.code = FindingCode::longer_than_needed}, at);
+  }
+
+  Decoder& decoder;
+
+ private:
+  bool join_fragments(unsigned unit_bits, Contents& contents, std::size_t& units);
+
+  const std::uint8_t* p_;
+  const std::uint8_t* end_;
+  unsigned bit_ = 0;
+};
+
+}  // namespace n1n2::detail::aper

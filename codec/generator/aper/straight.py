@@ -1,0 +1,105 @@
+"""Chooses the types that get straight-line functions, and spreads those over files."""
+
+import re
+
+from .. import cpp
+from ..cpp import Code
+from ..model import Kind, Schema, Type
+from ..syntax import SchemaError
+from .emitter import Coverage
+from .reading import Reading
+from .shape import shape_of
+from .writing import Writing
+
+_STRUCTURED = (Kind.RECORD, Kind.CHOICE, Kind.LIST)
+
+
+class StraightLine:
+    """A function covers all of one open type: a message, a transfer, or an IE of either."""
+
+    def __init__(self, schema: Schema, hot: list[Type]) -> None:
+        self._schema = schema
+        self._coverage = Coverage(hot)
+        types = [*schema.types.values(), *schema.unnamed.values()]
+        contents = {type_.element for type_ in types if type_.kind is Kind.ENCODED}
+        self._callees: dict[Type, list[Type]] = {}
+        for type_ in hot:
+            if type_.is_message or type_ in contents:
+                if not self._coverage.can_stand_alone(type_):
+                    raise SchemaError(type_.where, f"{type_.name} cannot have straight-line code")
+                self._add(type_)
+
+    def _add(self, type_: Type) -> None:
+        shape = shape_of(type_) if type_.kind is Kind.RECORD else None
+        ies = shape.ies if shape and shape.slot == "ies" else []
+        self._callees[type_] = [it.type for it in ies if self._coverage.covers_ie(type_, it)]
+        for callee in self._callees[type_]:
+            self._add(callee)
+
+    def has_functions(self, type_: Type) -> bool:
+        """Whether the interpreter can call them. Those of simple types are only ever inlined."""
+        return type_ in self._callees and type_.kind in _STRUCTURED
+
+    def declare(self, code: Code) -> None:
+        code.line("namespace aper = n1n2::detail::aper;")
+        code.line("using n1n2::detail::Decoder, n1n2::detail::Encoder;")
+        code.line()
+        for type_ in filter(self.has_functions, self._callees):
+            name = cpp.local_name(type_)
+            code.line(f"std::remove_pointer_t<aper::StraightRead> read_{name};")
+            code.line(f"std::remove_pointer_t<aper::StraightWrite> write_{name};")
+
+    def define(self, parts: list[Code]) -> None:
+        shares: list[dict[Type, Code]] = [{} for _ in parts]
+        for type_ in filter(self.has_functions, self._callees):
+            lightest = min(shares, key=lambda share: sum(len(it.lines) for it in share.values()))
+            lightest[type_] = self._functions(type_, "")
+        containers = [*self._schema.types.values(), *self._schema.unnamed.values()]
+        for part, share in zip(parts, shares, strict=True):
+            self.declare(part)
+            for type_ in containers:
+                if type_.kind is Kind.ENCODED:
+                    part.line(f"extern const reflect::Type {cpp.table(type_)};")
+            part.line()
+            called = dict.fromkeys(callee for type_ in share for callee in self._callees[type_])
+            with part.namespace(""):
+                for type_ in called:
+                    if not self.has_functions(type_):
+                        part.extend(self._functions(type_, "N1N2_APER_INLINE "))
+            for functions in share.values():
+                part.extend(functions)
+
+    def _functions(self, type_: Type, prefix: str) -> Code:
+        local, name = cpp.local_name(type_), cpp.type_name(type_, self._schema)
+        reading, writing = Reading(self._coverage), Writing(self._coverage)
+        reading.whole(type_)
+        writing.whole(type_)
+        code = Code()
+        code.line(f"{prefix}bool read_{local}(")
+        decoder = "Decoder& decoder" if _uses(reading.code, "decoder") else "Decoder&"
+        with code.block(
+            f"    {decoder}, const std::uint8_t* p, const std::uint8_t* end, void* value)"
+        ):
+            code.line(f"[[maybe_unused]] auto& out = *static_cast<{name}*>(value);")
+            _write_body(code, reading.code)
+        code.line()
+        code.line(f"{prefix}std::uint8_t* write_{local}(")
+        with code.block("    Encoder& encoder, const void* value, std::uint8_t* p)"):
+            code.line(f"[[maybe_unused]] const auto& in = *static_cast<const {name}*>(value);")
+            _write_body(code, writing.code)
+        code.line()
+        return code
+
+
+def _uses(code: Code, variable: str) -> bool:
+    return re.search(rf"\b{variable}\b", "\n".join(code.lines)) is not None
+
+
+def _write_body(code: Code, body: Code) -> None:
+    if _uses(body, "bits"):
+        code.line("std::uint64_t bits = 0;")
+    if _uses(body, "phase"):
+        code.line("unsigned phase = 0;")
+    # `(*x).y` is simplest to generate, and `x->y` to read.
+    for text in body.lines:
+        code.line(re.sub(r"\(\*([\w.]+)\)\.", r"\1->", text))

@@ -1,0 +1,90 @@
+"""The aligned-PER part of a schema's tables."""
+
+from .. import cpp
+from ..cpp import Code
+from ..encoding import Encoding, Identity, Wire
+from ..model import Kind, Member, Schema, Type
+from ..syntax import SchemaError
+from .shape import check_supported, criticality, ie_id, is_fixed_string, is_plmn, shape_of
+from .straight import StraightLine
+
+_MESSAGE_KINDS = ("initiating", "successful", "unsuccessful")
+
+
+class Aper(Encoding):
+    runtime_header = "n1n2/detail/aper_straight.h"
+    decode_function = "n1n2::detail::aper::decode"
+    encode_function = "n1n2::detail::aper::encode"
+
+    def __init__(self, schema: Schema, hot: list[Type]) -> None:
+        super().__init__(schema, hot)
+        self._straight = StraightLine(schema, hot)
+
+    def identity(self, owner: Type, member: Member) -> Identity:
+        id_ = ie_id(member)
+        return Identity() if id_ is None else Identity(id_, criticality(member.attributes))
+
+    def write_prelude(self, code: Code) -> None:
+        code.line()
+        self._straight.declare(code)
+
+    def write_wire(self, code: Code, type_: Type) -> Wire:
+        check_supported(type_)
+        if type_.kind is Kind.FAMILY:
+            return self._write_procedures(code, type_)
+        if is_fixed_string(type_) or is_plmn(type_):
+            return Wire(form=f"aper::Form::{'plmn' if is_plmn(type_) else 'fixed_string'}")
+        values = self._layout(type_) if type_.kind in (Kind.RECORD, Kind.CHOICE) else {}
+        id_ = _message_id(type_)
+        if id_ is not None:
+            values["criticality"] = f"n1n2::Criticality::{criticality(type_.attributes)}"
+        name = cpp.local_name(type_)
+        if self._straight.has_functions(type_):
+            values |= {"read": f"read_{name}", "write": f"write_{name}"}
+        if not values:
+            return Wire()
+        initializers = [f".{key} = {value}" for key, value in values.items()]
+        code.wrapped(f"constexpr aper::Layout {name}_layout = {{", initializers, "};")
+        return Wire(id=None if id_ is None else str(id_), table=f"&{name}_layout")
+
+    def write_straight_line(self, parts: list[Code]) -> None:
+        self._straight.define(parts)
+
+    def _layout(self, type_: Type) -> dict[str, object]:
+        shape = shape_of(type_)
+        values: dict[str, object] = {"root_count": len(shape.root)}
+        if shape.slot:
+            values |= {
+                "ie_count": len(shape.ies),
+                "slot": f"aper::Slot::{shape.slot}",
+                "slot_position": shape.slot_position,
+            }
+        if type_.kind is Kind.RECORD and shape.flagged:
+            values["optional_count"] = len(shape.flagged)
+        return values
+
+    def _write_procedures(self, code: Code, family: Type) -> Wire:
+        by_id: dict[int | None, Type] = {}
+        for message in family.records:
+            if (first := by_id.setdefault(_message_id(message), message)) is not message:
+                raise SchemaError(message.where, f"{first.name} is the same message")
+        if None not in by_id:
+            raise SchemaError(family.where, "the family needs one message that is 'unknown'")
+        name = cpp.local_name(family)
+        with code.block(f"constexpr const Type* {name}_by_id[] =", "};"):
+            for id_ in range(max(it or 0 for it in by_id) + 1):
+                code.line(f"&{cpp.table(by_id[id_])}," if id_ in by_id else "nullptr,")
+        parts = [f"{name}_by_id", f"&{cpp.table(by_id[None])}"]
+        code.wrapped(f"constexpr aper::Procedures {name}_procedures = {{", parts, "};")
+        return Wire(table=f"&{name}_procedures")
+
+
+def _message_id(type_: Type) -> int | None:
+    if not type_.is_message or type_.attributes.flag("unknown"):
+        return None
+    code, kind = type_.attributes.number("procedure"), type_.attributes.one_of(*_MESSAGE_KINDS)
+    if code is None or kind is None or not 0 <= code <= 255:
+        raise SchemaError(
+            type_.where, f"a message needs procedure=0..255 and one of {_MESSAGE_KINDS}"
+        )
+    return code * len(_MESSAGE_KINDS) + _MESSAGE_KINDS.index(kind)

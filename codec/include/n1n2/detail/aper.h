@@ -1,0 +1,89 @@
+// Aligned PER (X.691) with the containers of NGAP: the tables that generated code fills in, and the
+// interpreter's entry points.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include <n1n2/core/identity.h>
+#include <n1n2/detail/codec_state.h>
+
+namespace n1n2::detail::aper {
+
+/// A length from here on is sent in fragments (X.691 §11.9.3.8).
+inline constexpr std::size_t fragment_units = 16384;
+/// The most IEs that a schema may list for one container.
+inline constexpr std::size_t max_listed_ies = 256;
+/// The most elements of one list, which is also the largest bound that NGAP has.
+inline constexpr std::size_t max_list_size = 65536;
+/// The most extension additions of one SEQUENCE, known or not.
+inline constexpr std::size_t max_additions = 64;
+
+/// Type::form.
+enum class Form : std::uint8_t {
+  usual,
+  fixed_string,  ///< An integer that travels as a BIT STRING or an OCTET STRING of fixed size.
+  plmn,
+};
+
+/// Which container a record or a choice has among its root members.
+enum class Slot : std::uint8_t { none, ies, extensions };
+
+/// Straight-line code for the whole contents of an open type. It covers the common case only: it
+/// gives up by returning false or null, and the interpreter starts again. So every error, finding
+/// and side record comes from the interpreter, and the two paths cannot disagree about them.
+using StraightRead = bool (*)(Decoder& decoder, const std::uint8_t* p, const std::uint8_t* end,
+                              void* value);
+using StraightWrite = std::uint8_t* (*)(Encoder& encoder, const void* value, std::uint8_t* p);
+
+/// Type::wire of a record, of a choice, and of a list that has straight-line code.
+///
+/// Type::fields has the root's members, then the container's IEs, then the extension additions.
+struct Layout {
+  std::uint16_t root_count = 0;
+  std::uint16_t ie_count = 0;
+  Slot slot = Slot::none;
+  /// How many root members come before the container.
+  std::uint16_t slot_position = 0;
+  /// The presence bits of a record: its optional root members, and `extensions`.
+  std::uint8_t optional_count = 0;
+  /// Of a message's procedure.
+  Criticality criticality = Criticality::reject;
+  StraightRead read = nullptr;
+  StraightWrite write = nullptr;
+};
+
+/// A PDU is an initiating message, a successful outcome or an unsuccessful one.
+inline constexpr std::size_t message_kinds = 3;
+
+/// Type::wire of the family of messages. A message's Type::id is its index here.
+struct Procedures {
+  /// By `procedure code * message_kinds + kind`; null where there is none.
+  List<const reflect::Type*> messages{};
+  /// A record with the shape of the PDU itself, for the rest.
+  const reflect::Type* unknown = nullptr;
+};
+
+bool decode(Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out);
+std::uint8_t* encode(Encoder& encoder, const reflect::Type& type, const void* value,
+                     std::uint8_t* out);
+
+/// Puts the length before contents of 128 octets or more, for which one octet was left.
+std::uint8_t* close_long_open_type(Encoder& encoder, std::uint8_t* contents, std::uint8_t* end);
+
+/// Ends the open type whose contents lie between the two. Returns its new end, or null.
+inline std::uint8_t* close_open_type(Encoder& encoder, std::uint8_t* contents, std::uint8_t* end) {
+  if (end - contents >= 128) return close_long_open_type(encoder, contents, end);
+  contents[-1] = static_cast<std::uint8_t>(end - contents);
+  return end;
+}
+
+/// NGAP sends a three-digit MNC in its own order (TS 38.413 §9.3.3.5), and Plmn has that of NAS.
+/// Octets with a filler among the three are left alone, which makes the two each other's inverse.
+Plmn rotate_mnc(Plmn plmn, bool to_nas_order);
+
+inline Plmn convert_plmn(Plmn plmn, bool to_nas_order, bool peer_uses_nas_order) {
+  return plmn.octets[1] >= 0xf0 || peer_uses_nas_order ? plmn : rotate_mnc(plmn, to_nas_order);
+}
+
+}  // namespace n1n2::detail::aper

@@ -4,4 +4,5 @@
 #include <n1n2/core.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/ref.h>
+#include <n1n2/reflect/text.h>
 #include <n1n2/reflect/type.h>

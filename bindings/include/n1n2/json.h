@@ -1,0 +1,126 @@
+// Any generated value as JSON, and back. docs/json.md describes the form.
+//
+// What is written reads back to an equal value, which encodes to the same bytes. What is read
+// borrows from the arena alone, so the text need not outlive it. Nothing is compiled per type.
+//
+//   std::string text = json::write(*pdu);
+//   json::Parsed<ngap::Pdu> again = json::read<ngap::Pdu>(text, arena);
+//   if (!again) return report(again.error().message());
+#pragma once
+
+#include <cassert>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include <n1n2/core/codec.h>
+#include <n1n2/reflect/ref.h>
+
+namespace n1n2::json {
+
+/// What one text may hold: bytes, levels of objects and arrays, and values of any kind.
+inline constexpr std::size_t max_text_bytes = std::size_t{32} << 20;
+inline constexpr std::size_t max_depth = 128;
+inline constexpr std::size_t max_values = std::size_t{1} << 20;
+
+struct WriteOptions {
+  /// Writes members that are marked `secret`. Without them the text cannot be read back.
+  bool secrets = false;
+  /// As the message was decoded.
+  bool plmn_in_nas_order = false;
+  /// Needed if the value holds handles.
+  const Pool* pool = nullptr;
+};
+
+struct ReadOptions {
+  /// For `read_message`, and for containers that hold another protocol's message.
+  const Registry* registry = nullptr;
+  /// The protocol of a message that does not name its own.
+  const reflect::Protocol* protocol = nullptr;
+  /// As the message will be encoded.
+  bool plmn_in_nas_order = false;
+  /// Needed if the value holds handles. A failed read leaves nothing in it.
+  Pool* pool = nullptr;
+  /// The line of its file on which the text starts.
+  std::uint64_t first_line = 1;
+};
+
+/// Why a text was refused. Unlike an Error it owns its words, since they quote the text.
+struct ReadError {
+  ErrorCode code = ErrorCode::malformed;
+  std::string path{};  ///< The keys and indices down to the fault; empty for the whole text.
+  std::string reason{};
+
+  std::string message() const { return path.empty() ? reason : path + ": " + reason; }
+};
+
+/// A T or a ReadError.
+template <class T>
+class [[nodiscard]] Parsed {
+ public:
+  Parsed(const T& value) : value_(value) {}
+  Parsed(ReadError error) : error_(std::move(error)) {}
+
+  explicit operator bool() const { return !error_; }
+  const T& operator*() const { return *operator->(); }
+  const T* operator->() const {
+    assert(!error_);
+    return &value_;
+  }
+  const ReadError& error() const {
+    assert(error_);
+    return *error_;
+  }
+
+ private:
+  T value_{};
+  std::optional<ReadError> error_;
+};
+
+/// Appends one line of JSON, without its end.
+void append(reflect::Ref value, std::string& out, const WriteOptions& options = {});
+
+/// Fills an empty value. Protocol bounds on sizes are checked when it is encoded.
+[[nodiscard]] std::optional<ReadError> read_into(std::string_view text, reflect::Mut value,
+                                                 Arena& arena, const ReadOptions& options = {});
+
+template <reflect::Reflected T>
+std::string write(const T& value, const WriteOptions& options = {}) {
+  std::string out;
+  append({reflect::type_of<T>(), &value, options.pool}, out, options);
+  return out;
+}
+
+template <reflect::Reflected T>
+Parsed<T> read(std::string_view text, Arena& arena, const ReadOptions& options = {}) {
+  T value{};
+  auto error = read_into(text, reflect::mut(value, &arena, options.pool), arena, options);
+  if (error) return std::move(*error);
+  return value;
+}
+
+/// A message, or a bare transfer or IE, of any protocol.
+struct Message {
+  AnyValue value{};
+  List<Finding> findings{};
+  /// What the value was decoded from. Given this, a container that would encode differently
+  /// keeps its bytes in the JSON, and gets them back as long as it is not edited.
+  ByteSpan wire{};
+  /// In a capture; 0 for none.
+  std::uint64_t frame = 0;
+};
+
+/// {"frame": ..., "protocol": ..., "message": ..., "value": ..., "findings": ...}
+std::string write_message(const Message& message, const WriteOptions& options = {});
+
+/// Reads what `write_message` writes, ignoring the frame and the findings.
+Parsed<AnyValue> read_message(std::string_view text, Arena& arena, const ReadOptions& options);
+
+/// The name among `names` that `given` is most likely a slip for; empty if none is close.
+std::string_view nearest_name(std::string_view given, std::span<const std::string_view> names);
+
+}  // namespace n1n2::json

@@ -1,0 +1,89 @@
+#include <algorithm>
+#include <array>
+#include <bit>
+
+#include <n1n2/core.h>
+#include <n1n2/detail/printing.h>
+#include <n1n2/reflect/text.h>
+
+namespace n1n2 {
+namespace detail {
+
+bool Character::is_control() const {
+  const bool breaks_or_reverses =
+      (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
+  return code < 0x20 || (code >= 0x7f && code < 0xa0) || breaks_or_reverses;
+}
+
+Character first_character(std::string_view text) {
+  const auto lead = static_cast<std::uint8_t>(text[0]);
+  const auto size = static_cast<std::size_t>(std::countl_one(lead));
+  if (size == 0) return {lead, 1};
+  if (size == 1 || size > 4 || size > text.size()) return {};
+  char32_t code = lead & (0x7fU >> size);
+  for (std::size_t i = 1; i < size; ++i) {
+    if ((text[i] & 0xc0) != 0x80) return {};
+    code = code << 6 | (text[i] & 0x3f);
+  }
+  constexpr std::array<char32_t, 3> least_of_size = {0x80, 0x800, 0x10000};
+  const bool is_surrogate = code >= 0xd800 && code <= 0xdfff;
+  if (code < least_of_size[size - 2] || code > 0x10ffff || is_surrogate) return {};
+  return {code, size};
+}
+
+void append_escape(char32_t code, std::string& out) {
+  const Octets<2> octets = {static_cast<std::uint8_t>(code >> 8), static_cast<std::uint8_t>(code)};
+  out.append("\\u").append(to_hex(octets));
+}
+
+void append_integer(reflect::Ref integer, std::string& out) {
+  const std::uint64_t number = integer.number();
+  out += integer.type().is_signed ? std::to_string(static_cast<std::int64_t>(number))
+                                  : std::to_string(number);
+}
+
+void append_hex(Bits bits, std::string& out) {
+  for (std::size_t i = 0; i < bits.size_octets(); ++i) out += to_hex(Octets<1>{bits.octet(i)});
+}
+
+bool reads_as_number(reflect::Ref bits) {
+  const reflect::Type& type = bits.type();
+  return type.min != type.max && type.max <= Bits::max_number_bits && bits.bits().is_number();
+}
+
+bool goes_without_saying(const reflect::Type& owner, const reflect::Field& field) {
+  if (field.storage != reflect::Storage::plain) return false;
+  return &owner == &reflect::type_of<Extras>() ||
+         (&owner == &reflect::type_of<WireIe>() && field.type->kind == reflect::Kind::octets);
+}
+
+bool extras_hold_secret(reflect::Ref record) {
+  const auto* extras = static_cast<const Extras*>(record.extras().address());
+  if (extras == nullptr) return false;
+  return std::ranges::any_of(record.type().fields, [&](const reflect::Field& field) {
+    return field.secret && std::ranges::any_of(extras->ies, [&](const WireIe& ie) {
+             return ie.id == field.id && !ie.value.empty();
+           });
+  });
+}
+
+}  // namespace detail
+
+std::string escaped(std::string_view text) {
+  std::string out;
+  while (!text.empty()) {
+    const detail::Character next = detail::first_character(text);
+    if (next.size == 0) {
+      out.append("\\x").append(to_hex(Octets<1>{static_cast<std::uint8_t>(text[0])}));
+    } else if (next.is_control()) {
+      detail::append_escape(next.code, out);
+    } else {
+      if (next.code == '"' || next.code == '\\') out += '\\';
+      out += text.substr(0, next.size);
+    }
+    text.remove_prefix(std::max<std::size_t>(next.size, 1));
+  }
+  return out;
+}
+
+}  // namespace n1n2

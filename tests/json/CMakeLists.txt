@@ -1,0 +1,6 @@
+if(NOT TARGET n1n2::json)
+  return()
+endif()
+
+n1n2_test(json SOURCES forms_test.cpp LIBRARIES n1n2::json)
+n1n2_add_schema(json_test sample.schema)

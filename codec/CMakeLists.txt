@@ -9,3 +9,6 @@ n1n2_add_schema(n1n2_core schemas/core.schema)
 n1n2_library(aper PUBLIC n1n2::core SOURCES
   aper/decode.cpp aper/decode_simple.cpp aper/encode.cpp aper/encode_simple.cpp aper/reader.cpp
   aper/writer.cpp)
+
+n1n2_library(nas5gs PUBLIC n1n2::core)
+n1n2_add_schema(n1n2_nas5gs schemas/nas5gs.schema)

@@ -12,9 +12,11 @@ from .model import Schema
 from .resolve import Loader
 from .syntax import SchemaError
 from .tables import start_source, write_tables
+from .tlv.encoding import Tlv
 
 ENCODINGS: dict[str | None, type[Encoding]] = {
     None: Encoding,
+    "tlv": Tlv,
     "aper": Aper,
 }
 

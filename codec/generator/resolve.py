@@ -61,6 +61,7 @@ class _Resolver:
     def __init__(self, loader: Loader, file: Path) -> None:
         self._loader = loader
         self._declarations: dict[str, Line] = {}
+        self._layouts: dict[str, Line] = {}
         self._open: set[str] = set()
         self._containers: list[tuple[Type, Expression]] = []
         lines = read_lines(file)
@@ -97,7 +98,7 @@ class _Resolver:
     def _collect(self, lines: list[Line]) -> None:
         for line in lines:
             keyword, where = line.words[0], line.where
-            if keyword not in (*_KINDS, "type", "import", "include", "part"):
+            if keyword not in (*_KINDS, "type", "import", "include", "part", "layout"):
                 raise SchemaError(where, f"'{keyword}' starts no declaration")
             if len(line.words) < 2:
                 raise SchemaError(where, f"'{keyword}' needs a name")
@@ -115,6 +116,9 @@ class _Resolver:
                     raise SchemaError(where, f"{name} is already a part")
                 self._schema.files.append(file)
                 self._collect(read_lines(file))
+            elif keyword == "layout":
+                if len(line.words) > 2 or self._layouts.setdefault(name, line) is not line:
+                    raise SchemaError(where, "'layout' takes one name, which must be new")
             elif name in self._declarations:
                 raise SchemaError(where, f"{name} is also at {self._declarations[name].where}")
             elif not re.fullmatch(r"[A-Z][A-Za-z0-9]*", name):
@@ -231,7 +235,7 @@ class _Resolver:
             type_.family = self._referenced(Expression(family), line.where)
             if type_.family.kind is not Kind.FAMILY or type_.kind is not Kind.RECORD:
                 raise SchemaError(line.where, "only a record can join, and only a family")
-        for inner in line.body:
+        for inner in self._expanded(line.body):
             if inner.words[0].endswith(":"):
                 type_.layout.append(self._member(type_, inner))
             else:
@@ -241,6 +245,18 @@ class _Resolver:
                 type_.layout.append(directive)
         type_.bounds = Bounds(extensible=any(inner.words[0] == "..." for inner in line.body))
         return type_
+
+    def _expanded(self, body: list[Line]) -> list[Line]:
+        """With the lines of a layout in place of each `use`."""
+        lines = []
+        for line in body:
+            if line.words[0] != "use":
+                lines.append(line)
+            elif len(line.words) == 2 and line.words[1] in self._layouts:
+                lines += self._layouts[line.words[1]].body
+            else:
+                raise SchemaError(line.where, "'use' takes the name of a layout")
+        return lines
 
     def _member(self, owner: Type, line: Line) -> Member:
         name, where = line.words[0][:-1], line.where

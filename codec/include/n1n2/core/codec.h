@@ -39,6 +39,8 @@ struct DecodeOptions {
   bool allow_missing = false;
   /// For a peer that puts a three-digit MNC into NGAP or S1AP in the order of NAS.
   bool plmn_in_nas_order = false;
+  /// Says that NAS is ciphered with the null algorithm, so `nested` opens what is marked ciphered.
+  bool null_ciphering = false;
   /// Leaves out the straight-line code. The result is the same.
   bool tables_only = false;
   const Registry* registry = nullptr;

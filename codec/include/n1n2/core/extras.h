@@ -30,6 +30,9 @@ struct WireIe {
   IeRole role{};
   Opt<Criticality> criticality{};
   Bytes value{};  ///< The contents, unless the role is `member`.
+  /// What a TLV member's contents had besides its value, as in Extras.
+  Bytes spare{};
+  Bytes surplus{};
 };
 
 struct Extras {
@@ -44,6 +47,10 @@ struct Extras {
   std::uint32_t addition_count{};
   /// The criticality of a message's procedure, when it is not the specified one.
   Opt<Criticality> criticality{};
+  /// TLV: an octet for each run of up to eight spare bits, in order, XOR what is normally sent.
+  Bytes spare{};
+  /// TLV: the octets after the last field or the last whole IE.
+  Bytes surplus{};
 };
 
 namespace detail {

@@ -1,0 +1,172 @@
+"""Writes the tables of <n1n2/tlv/tables.h> for a schema."""
+
+from .. import cpp
+from ..cpp import Code
+from ..encoding import Encoding, Identity, Wire
+from ..model import Kind, Member, Schema, Type
+from ..syntax import SchemaError
+from .checks import check_alignment
+from .layouts import FRAMINGS, Layouts
+from .routes import make_routes
+from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step
+from .values import padded
+
+
+def _initializers(**values: str | int | None) -> list[str]:
+    """Leaves out what is zero."""
+    return [
+        f".{key} = {'true' if value is True else value}" for key, value in values.items() if value
+    ]
+
+
+class Tlv(Encoding):
+    runtime_header = "n1n2/tlv/tables.h"
+
+    def __init__(self, schema: Schema, hot: list[Type]) -> None:
+        super().__init__(schema, hot)
+        framing = schema.attributes.required("framing")
+        if framing not in FRAMINGS:
+            raise SchemaError(schema.attributes.where, f"there is no framing '{framing}'")
+        self._layouts = Layouts(framing)
+        self._written: dict[Shape | Layout | Condition, str] = {}
+
+    def identity(self, owner: Type, member: Member) -> Identity:
+        layout = self._layouts.of(owner)
+        for ie in layout.ies:
+            if ie.member is member:
+                mandatory = member.type.bounds.lower > 0 if ie.repeats else not member.optional
+                return Identity(ie.id, None if mandatory else "ignore")
+        step = next(step for step in layout.steps if step.member is member)
+        if owner.kind is Kind.CHOICE and step.shape and step.shape.tag:
+            return Identity(step.shape.tag.value, "ignore")
+        return Identity(POSITIONAL_ID + step.index if owner.has_extras else None)
+
+    def write_wire(self, code: Code, type_: Type) -> Wire:
+        if type_.name is None:
+            return Wire()
+        name = f"{cpp.local_name(type_)}_root"
+        if type_.kind is Kind.FAMILY:
+            fields = _initializers(routes=self._write_routes(code, type_))
+        else:
+            fields = _initializers(
+                shape=f"&{self._write_shape(code, self._root(type_))}",
+                unknown=type_.is_message and type_.attributes.flag("unknown"),
+            )
+        code.wrapped(f"constexpr tlv::Root {name} = {{", fields, "};")
+        steps = self._layouts.of(type_).steps if type_.is_message else []
+        id_ = next((f"{step.value:#04x}" for step in steps if step.op is Op.MESSAGE_TYPE), None)
+        return Wire(id=id_, table=f"&{name}")
+
+    def _root(self, type_: Type) -> Shape:
+        shape = padded(self._layouts.values.shape(type_))
+        check_alignment(shape, type_.where)
+        return shape
+
+    def _write_routes(self, code: Code, family: Type) -> str | None:
+        rows = []
+        routes = make_routes([self._layouts.of(record) for record in family.records])
+        for number, route in enumerate(routes):
+            name = f"{cpp.local_name(family)}_route_{number}"
+            places = {id_: family.records.index(to) + 1 for id_, to in route.messages.items()}
+            count = 1 if route.type_octet is None else 256
+            items = [str(places.get(id_, 0)) for id_ in range(count)]
+            code.wrapped(f"constexpr std::uint16_t {name}[] = {{", items, "};")
+            type_octet = "tlv::Route::untyped" if route.type_octet is None else route.type_octet
+            rows.append([f"{route.mask:#010x}", f"{route.value:#010x}", str(type_octet), name])
+        return _write_array(code, "Route", f"{cpp.local_name(family)}_routes", rows)
+
+    def _write_shape(self, code: Code, shape: Shape) -> str:
+        if shape in self._written:
+            return self._written[shape]
+        tag, size = shape.tag, shape.value_size
+        fields = _initializers(
+            form=f"tlv::Form::{shape.form.value}",
+            tag=tag and f"{{{tag.value:#x}, {tag.mask:#x}, {tag.bits}, {str(tag.shared).lower()}}}",
+            length_octets=shape.length_octets,
+            length_plus=shape.length_plus,
+            spare_before=shape.spare_before,
+            spare_after=shape.spare_after,
+            plus=shape.plus,
+            has_containers=shape.has_containers,
+            fixed=shape.size.fixed,
+            value_bits=size.fixed and size.least,
+            least_bits=shape.size.least,
+            min=shape.lower,
+            max=shape.upper is not None and cpp.number(shape.upper),
+            element=shape.element and f"&{self._write_shape(code, shape.element)}",
+            layout=shape.layout and f"&{self._write_layout(code, shape.layout)}",
+            open=self._write_condition(code, shape.open),
+        )
+        name = self._written[shape] = f"{cpp.local_name(shape.type)}_shape_{len(self._written)}"
+        code.wrapped(f"constexpr tlv::Shape {name} = {{", fields, "};")
+        return name
+
+    def _write_layout(self, code: Code, layout: Layout) -> str:
+        if layout in self._written:
+            return self._written[layout]
+        type_ = layout.type
+        local = cpp.local_name(type_)
+        local = local if type_.schema is self.schema else f"{type_.schema.name}_{local}"
+        steps = [self._step(code, step) for step in layout.steps]
+        ies = [self._ie(code, ie) for ie in layout.ies]
+        fields = _initializers(
+            steps=_write_array(code, "Step", f"{local}_steps", steps),
+            ies=_write_array(code, "Ie", f"{local}_ies", ies),
+            framing=layout.framing and f"tlv::Framing::{layout.framing}",
+            exact=layout.exact,
+            unlisted=layout.unlisted and f"&{self._write_shape(code, layout.unlisted)}",
+        )
+        name = self._written[layout] = f"{local}_layout"
+        code.wrapped(f"constexpr tlv::Layout {name} = {{", fields, "};")
+        return name
+
+    def _step(self, code: Code, step: Step) -> list[str]:
+        presence = step.presence
+        return _initializers(
+            op=f"tlv::Op::{step.op.value}",
+            presence=presence is not Presence.ALWAYS and f"tlv::Presence::{presence.value}",
+            bits=step.bits,
+            plus=step.plus,
+            flag_slot=step.flag_slot,
+            count_slot=step.count_slot is not None and str(step.count_slot),
+            is_ie=step.is_ie,
+            has_filler=step.op is Op.MEMBER and step.value is not None,
+            field=step.subjects[0].index if step.op is Op.FLAG else step.index,
+            value=step.value and f"{step.value:#x}",
+            shape=step.shape and f"&{self._write_shape(code, step.shape)}",
+            when=self._write_condition(code, step.when),
+        )
+
+    def _ie(self, code: Code, ie: Ie) -> list[str]:
+        return _initializers(
+            id=f"{ie.id:#04x}",
+            field=ie.index,
+            format=f"tlv::Format::{ie.format.value}",
+            repeats=ie.repeats,
+            shape=f"&{self._write_shape(code, ie.shape)}",
+        )
+
+    def _write_condition(self, code: Code, condition: Condition) -> str | None:
+        if condition and condition not in self._written:
+            rows = [
+                _initializers(
+                    test=f"tlv::Test::{term.test.value}",
+                    ends_group=at + 1 == len(group),
+                    field=term.index,
+                    value=term.value,
+                )
+                for group in condition
+                for at, term in enumerate(group)
+            ]
+            self._written[condition] = f"condition_{len(self._written)}"
+            _write_array(code, "Term", self._written[condition], rows)
+        return self._written.get(condition)
+
+
+def _write_array(code: Code, element: str, name: str, rows: list[list[str]]) -> str | None:
+    if not rows:
+        return None
+    with code.block(f"constexpr tlv::{element} {name}[] =", "};"):
+        for row in rows:
+            code.wrapped("{", row, "},")
+    return name

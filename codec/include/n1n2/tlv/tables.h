@@ -1,0 +1,180 @@
+// How the values of a TLV schema lie on the wire: what the generator writes, and the interpreter
+// reads. docs/schemas-tlv.md gives the meaning of each line that these come from.
+//
+// Tables are constants with static storage. A named type's `wire` points at its Root.
+//
+//   for (const tlv::Ie& ie : tlv::root_of(type).shape->layout->ies) print(ie.id, ie.format);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include <n1n2/core/arena.h>
+#include <n1n2/core/family.h>
+#include <n1n2/reflect/type.h>
+
+namespace n1n2::tlv {
+
+/// The most flags and counts, and the most IEs, that one record may declare.
+inline constexpr std::size_t max_slots = 32;
+inline constexpr std::size_t max_ies = 128;
+
+struct Layout;
+
+enum class Test : std::uint8_t { set, clear, equals, differs, null_ciphering };
+
+struct Term {
+  Test test{};
+  bool ends_group = false;
+  std::uint16_t field = 0;
+  std::uint64_t value = 0;
+};
+
+/// Holds if all the terms of any one group do.
+using Condition = List<Term>;
+
+enum class Form : std::uint8_t {
+  null,
+  number,
+  swapped_decimal,
+  octets,
+  labels,
+  digits,
+  identity_digits,
+  sessions,
+  container,
+  list,
+  record,
+  choice,
+};
+
+struct Tag {
+  std::uint16_t value = 0;
+  /// The other bits are spare, unless the tag is shared.
+  std::uint16_t mask = 0;
+  /// Zero if there is no tag.
+  std::uint8_t bits = 0;
+  /// Whether the value lays out the tag's octet itself.
+  bool shared = false;
+};
+
+/// A tag, a length, spare bits, the value, and spare bits again. Only the value is needed.
+struct Shape {
+  Form form{};
+  Tag tag{};
+  std::uint8_t length_octets = 0;
+  std::int8_t length_plus = 0;
+  std::uint8_t spare_before = 0;
+  std::uint8_t spare_after = 0;
+  /// What the wire adds to a number.
+  std::int8_t plus = 0;
+  bool has_containers = false;
+  /// Whether the whole always takes `least_bits`.
+  bool fixed = false;
+  /// The size of the value alone, or zero if that varies.
+  std::uint32_t value_bits = 0;
+  std::uint32_t least_bits = 0;
+  /// Bounds of a number, or of a count of octets, digits or elements.
+  std::uint64_t min = 0;
+  std::uint64_t max = ~std::uint64_t{0};
+  const Shape* element = nullptr;
+  const Layout* layout = nullptr;
+  /// When a container may be opened, by the other members of its record. Always, if empty.
+  Condition open{};
+};
+
+enum class Op : std::uint8_t {
+  member,
+  spare,
+  fixed,
+  message_type,
+  flag,
+  count,
+  length,
+  extent,
+  require,
+};
+
+enum class Presence : std::uint8_t { always, flagged, in_place, conditional, trailing };
+
+/// One line of a record before its IEs, or one alternative of a choice.
+struct Step {
+  static constexpr std::uint8_t no_slot = 0xff;
+
+  Op op{};
+  Presence presence{};
+  std::uint8_t bits = 0;
+  /// What the wire adds to a count or a length.
+  std::int8_t plus = 0;
+  /// A flag or a count has the same slot as the members that it is of.
+  std::uint8_t flag_slot = 0;
+  std::uint8_t count_slot = no_slot;
+  /// A mandatory NAS IE, which `allow_missing` covers.
+  bool is_ie = false;
+  bool has_filler = false;
+  std::uint16_t field = 0;
+  /// Of spare or fixed bits, or a member's filler.
+  std::uint64_t value = 0;
+  const Shape* shape = nullptr;
+  Condition when{};
+};
+
+/// What comes before the contents of an IE. A NAS IE of format T is a TV without a value.
+enum class Format : std::uint8_t { half, tv, tlv, tlv_e, pfcp };
+
+struct Ie {
+  std::uint32_t id = 0;
+  std::uint16_t field = 0;
+  Format format{};
+  /// Whether the member is a list with an element for each occurrence.
+  bool repeats = false;
+  const Shape* shape = nullptr;
+};
+
+enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp };
+
+struct Layout {
+  List<Step> steps{};
+  List<Ie> ies{};
+  Framing framing = Framing::none;
+  /// Whether octets left over are malformed.
+  bool exact = false;
+  /// The tag and the length of an alternative that a choice does not list.
+  const Shape* unlisted = nullptr;
+};
+
+/// The messages whose first four octets match `value` under `mask`.
+struct Route {
+  static constexpr std::uint8_t untyped = 0xff;
+
+  std::uint32_t mask = 0;
+  std::uint32_t value = 0;
+  std::uint8_t type_octet = untyped;
+  /// By message type, one more than the place in the family; 0 for none. One entry if untyped.
+  const std::uint16_t* members = nullptr;
+};
+
+/// A type as a whole PDU, or on its own.
+struct Root {
+  /// Null for a family.
+  const Shape* shape = nullptr;
+  List<Route> routes{};
+  /// Whether the message stands for those of a type that the schema does not have.
+  bool unknown = false;
+  /// Straight-line code for canonical values. Each returns its end, or null to leave the whole
+  /// value to the interpreter.
+  const std::uint8_t* (*decode)(Arena& arena, const std::uint8_t* in, const std::uint8_t* end,
+                                void* value) = nullptr;
+  std::uint8_t* (*encode)(detail::Encoder& encoder, const void* value, std::uint8_t* out) = nullptr;
+};
+
+inline const Root& root_of(const reflect::Type& type) {
+  return *static_cast<const Root*>(type.wire);
+}
+
+/// The entry points of every TLV protocol's reflect::Protocol.
+bool decode(detail::Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out);
+std::uint8_t* encode(detail::Encoder& encoder, const reflect::Type& type, const void* value,
+                     std::uint8_t* out);
+
+}  // namespace n1n2::tlv

@@ -1,0 +1,149 @@
+// n1n2 decode: hex or a capture to text or JSON.
+#include <algorithm>
+#include <utility>
+
+#include <n1n2/json.h>
+#include <n1n2/reflect/text.h>
+
+#include "command.h"
+#include "console.h"
+#include "protocols.h"
+#include "source.h"
+
+namespace n1n2::cli {
+namespace {
+
+std::string heading(const capture::Pdu& pdu, std::string_view protocol) {
+  std::string text = "frame " + std::to_string(pdu.frame) + ", ";
+  text += protocol;
+  if (const std::string from = to_string(pdu.source); !from.empty()) {
+    text.append(", ").append(from).append(" -> ").append(to_string(pdu.destination));
+  }
+  return text;
+}
+
+std::string summary_of(const capture::Pdu& pdu, std::string_view protocol, AnyValue value,
+                       List<Finding> findings) {
+  std::string line;
+  if (pdu.frame != 0) line.append(std::to_string(pdu.frame)).append(" ").append(protocol) += ' ';
+  line += to_summary(reflect::ref(value));
+  std::vector<FindingCode> codes;
+  for (const Finding& finding : findings) {
+    if (std::ranges::find(codes, finding.code) != codes.end()) continue;
+    line.append(codes.empty() ? " findings=" : ",").append(to_string(finding.code));
+    codes.push_back(finding.code);
+  }
+  return line;
+}
+
+class Decode final : public Command {
+ public:
+  Usage usage() override {
+    return {
+        .name = "decode",
+        .purpose = "Show the messages in hex, a file of hex lines, or a capture",
+        .examples = {"n1n2 decode -p nas5gs 7e0043", "n1n2 decode -f summary trace.pcap",
+                     "n1n2 decode -f json trace.pcap > trace.jsonl"},
+        .options = {
+            {"INPUT", "", "Hex, a file of hex lines, a capture, or - for standard input", &inputs_,
+             true},
+            protocol_option(protocol_name_,
+                            "The protocol of hex, or the one to pick from a capture"),
+            {"-f,--format",
+             "",
+             "The default is text",
+             &format_,
+             false,
+             {"text", "summary", "json"}},
+            {"--type", "NAME", "The hex is this bare transfer or IE; see 'n1n2 list'", &type_name_},
+            {"--direction",
+             "",
+             "For the EPS NAS messages that need it",
+             &direction_,
+             false,
+             {"ul", "dl"}},
+            plmn_order_option(plmn_in_nas_order_),
+            {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
+            {"--strict", "", "Count a message with findings as bad", &strict_},
+        }};
+  }
+
+  Outcome run() override {
+    protocol_ = find_protocol(protocol_name_);
+    if (!type_name_.empty()) {
+      type_ = &find_type(protocol_, type_name_);
+      protocol_ = type_->protocol;
+    }
+    const capture::CaptureOptions options = capture_options();
+    Outcome worst = Outcome::success;
+    for (const std::string& input : join_split_hex(inputs_)) {
+      Messages messages(input, protocol_, options);
+      if (type_ != nullptr && messages.is_capture()) {
+        throw Unusable("--type is for hex; a capture holds whole messages");
+      }
+      while (const capture::Pdu* pdu = messages.next()) {
+        show(*pdu, messages);
+        if (messages.is_live()) flush();
+      }
+      worst = std::max(worst, messages.outcome());
+    }
+    return worst;
+  }
+
+ private:
+  capture::CaptureOptions capture_options() const {
+    capture::CaptureOptions options;
+    for (const std::string& text : ports_) {
+      const Result<capture::PortRule> rule = capture::PortRule::parse(text);
+      if (!rule) throw Unusable(std::string("--port: ").append(rule.error().reason()));
+      options.ports.push_back(*rule);
+    }
+    return options;
+  }
+
+  void show(const capture::Pdu& pdu, Messages& messages) {
+    const reflect::Protocol& protocol = messages.protocol();
+    DecodeOptions options = tool_decode_options();
+    options.plmn_in_nas_order = plmn_in_nas_order_;
+    arena_.reset();
+    const auto value =
+        decode(type_ != nullptr ? *type_ : *protocol.pdu, pdu.bytes, arena_, options);
+    if (!value) return messages.fail(pdu.frame, pdu.line, value.error().message());
+
+    if (format_ == "json") {
+      print_line(json::write_message(
+          {.value = *value, .findings = value.findings(), .wire = pdu.bytes, .frame = pdu.frame},
+          {.secrets = true, .plmn_in_nas_order = plmn_in_nas_order_}));
+    } else if (format_ == "summary") {
+      print_line(summary_of(pdu, protocol.name, *value, value.findings()));
+    } else {
+      if (std::exchange(shown_any_, true)) print("\n");
+      if (pdu.frame != 0) print_line(heading(pdu, protocol.name));
+      print(to_text(reflect::ref(*value)));
+      for (const Finding& finding : value.findings()) print_line("finding: " + finding.message());
+    }
+    if (!strict_) return;
+    for (const Finding& finding : value.findings()) {
+      messages.fail(pdu.frame, pdu.line, finding.message());
+    }
+  }
+
+  std::vector<std::string> inputs_;
+  std::string protocol_name_;
+  std::string format_ = "text";
+  std::string type_name_;
+  std::string direction_;
+  std::vector<std::string> ports_;
+  bool plmn_in_nas_order_ = false;
+  bool strict_ = false;
+
+  const reflect::Protocol* protocol_ = nullptr;
+  const reflect::Type* type_ = nullptr;
+  HeapArena arena_;
+  bool shown_any_ = false;
+};
+
+const Registration<Decode> registration;
+
+}  // namespace
+}  // namespace n1n2::cli

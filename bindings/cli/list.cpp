@@ -1,0 +1,182 @@
+// n1n2 list: the protocols, a protocol's messages or types, or one type's fields.
+#include <algorithm>
+
+#include "command.h"
+#include "console.h"
+#include "protocols.h"
+
+namespace n1n2::cli {
+namespace {
+
+using reflect::Field;
+using reflect::Kind;
+using reflect::Protocol;
+using reflect::Type;
+using Table = std::vector<std::vector<std::string>>;
+
+void print_table(const Table& table, std::string_view indent = "") {
+  std::vector<std::size_t> widths;
+  for (const auto& row : table) {
+    widths.resize(std::max(widths.size(), row.size()));
+    for (std::size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  for (const auto& row : table) {
+    std::string line(indent);
+    for (std::size_t i = 0; i < row.size(); ++i) {
+      line.append(row[i]).append(widths[i] - row[i].size() + 2, ' ');
+    }
+    print_line(line.erase(line.find_last_not_of(' ') + 1));
+  }
+}
+
+/// As a schema writes them: "(1..16, ...)". Empty if there are none.
+std::string bounds_of(const Type& type) {
+  const auto spell = [&](std::uint64_t number) {
+    return type.is_signed ? std::to_string(static_cast<std::int64_t>(number))
+                          : std::to_string(number);
+  };
+  const bool is_open = type.kind != Kind::integer && type.max == Type().max;
+  if (is_open && type.min == 0) return "";
+  std::string text = " (" + spell(type.min);
+  if (type.max != type.min) text.append("..").append(is_open ? "" : spell(type.max));
+  return text.append(type.extensible ? ", ...)" : ")");
+}
+
+std::string name_or_shape(const Type& type);
+
+std::string shape_of(const Type& type) {
+  switch (type.kind) {
+    case Kind::null: return "null";
+    case Kind::boolean: return "boolean";
+    case Kind::integer: return "integer" + bounds_of(type);
+    case Kind::enumeration: return "enumeration";
+    case Kind::octets: return "octets" + bounds_of(type);
+    case Kind::bits: return "bits" + bounds_of(type);
+    case Kind::text: return "text" + bounds_of(type);
+    case Kind::sessions: return "session IDs";
+    case Kind::record: return "record";
+    case Kind::choice: return "choice";
+    case Kind::list: return "list" + bounds_of(type) + " of " + name_or_shape(*type.element);
+    case Kind::family: return "one of several records";
+    case Kind::encoded: break;
+  }
+  if (type.element != nullptr) return "container of " + name_or_shape(*type.element);
+  return std::string("container of a ").append(type.foreign).append(" message");
+}
+
+std::string name_or_shape(const Type& type) {
+  return type.name != nullptr ? std::string(type.display_name()) : shape_of(type);
+}
+
+std::string json_shape_of(const Type& type) {
+  return type.notation != nullptr ? "string, or " + shape_of(type) : shape_of(type);
+}
+
+/// Whether decoding leaves a member as bytes whose meaning it does not show.
+bool is_opaque(const Field& field) {
+  return field.type->kind == Kind::octets && field.type->notation == nullptr &&
+         field.type->min != field.type->max;
+}
+
+struct Coverage {
+  std::size_t members = 0;
+  std::size_t opaque = 0;
+
+  void add(const Type& message) {
+    members += message.fields.size();
+    opaque += std::ranges::count_if(message.fields, is_opaque);
+  }
+};
+
+void list_protocols() {
+  Table table = {{"PROTOCOL", "MESSAGES", "MEMBERS", "OPAQUE", "TYPES", "STANDARD"}};
+  for (const std::string_view name : protocol_names) {
+    const Protocol* protocol = registry().find(name);
+    if (protocol == nullptr) {
+      table.push_back({std::string(name), "-", "-", "-", "-", "not supported yet"});
+      continue;
+    }
+    Coverage coverage;
+    for (const Type* message : protocol->pdu->members) coverage.add(*message);
+    table.push_back({protocol->name, std::to_string(protocol->pdu->members.size()),
+                     std::to_string(coverage.members), std::to_string(coverage.opaque),
+                     std::to_string(protocol->types.size()), protocol->title});
+  }
+  print_table(table);
+}
+
+void list_messages(const Protocol& protocol) {
+  Table table = {{"MESSAGE", "MEMBERS", "OPAQUE"}};
+  for (const Type* message : protocol.pdu->members) {
+    Coverage coverage;
+    coverage.add(*message);
+    table.push_back({std::string(message->display_name()), std::to_string(coverage.members),
+                     std::to_string(coverage.opaque)});
+  }
+  print_table(table);
+}
+
+void list_types(const Protocol& protocol) {
+  Table table;
+  for (const Type* type : protocol.types)
+    table.push_back({name_or_shape(*type), json_shape_of(*type)});
+  print_table(table);
+}
+
+void list_fields(const Type& type) {
+  print_line(name_or_shape(type) + ": " + json_shape_of(type));
+  Table table;
+  for (const Field& field : type.fields) {
+    const bool is_mandatory = field.storage == reflect::Storage::plain;
+    table.push_back({field.name,
+                     type.kind == Kind::choice ? "alternative"
+                     : is_mandatory            ? "mandatory"
+                                               : "optional",
+                     field.id != Field::no_id ? "id " + std::to_string(field.id) : "",
+                     std::string(field.type->display_name()), json_shape_of(*field.type)});
+  }
+  for (const reflect::Enumerator& known : type.enumerators) {
+    table.push_back({known.name, std::to_string(known.value)});
+  }
+  for (const Type* member : type.members) table.push_back({name_or_shape(*member)});
+  print_table(table, "  ");
+}
+
+class ListCommand final : public Command {
+ public:
+  Usage usage() override {
+    return {.name = "list",
+            .purpose = "Show the protocols, their messages, or the fields of one type",
+            .examples = {"n1n2 list -p ngap UEContextReleaseComplete", "n1n2 list -p nas5gs"},
+            .options = {
+                {"TYPE", "", "A message, transfer or IE; case and punctuation do not matter",
+                 &type_name_},
+                protocol_option(protocol_name_, "Show this protocol's messages"),
+                {"--types", "", "Show every named type instead of the messages", &all_types_},
+            }};
+  }
+
+  Outcome run() override {
+    const Protocol* protocol = find_protocol(protocol_name_);
+    if (!type_name_.empty()) {
+      list_fields(find_type(protocol, type_name_));
+    } else if (protocol != nullptr) {
+      all_types_ ? list_types(*protocol) : list_messages(*protocol);
+    } else if (all_types_) {
+      throw Unusable("--types needs a protocol, as in -p ngap");
+    } else {
+      list_protocols();
+    }
+    return Outcome::success;
+  }
+
+ private:
+  std::string type_name_;
+  std::string protocol_name_;
+  bool all_types_ = false;
+};
+
+const Registration<ListCommand> registration;
+
+}  // namespace
+}  // namespace n1n2::cli

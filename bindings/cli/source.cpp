@@ -1,0 +1,113 @@
+#include "source.h"
+
+#include <algorithm>
+#include <cctype>
+#include <filesystem>
+
+#include <n1n2/reflect/text.h>
+
+#include "console.h"
+#include "protocols.h"
+
+namespace n1n2::cli {
+namespace {
+
+bool is_file(const std::string& argument) {
+  std::error_code ignored;
+  return argument == "-" || std::filesystem::exists(argument, ignored);
+}
+
+bool is_hex_digit(unsigned char c) { return std::isxdigit(c) != 0; }
+
+/// Mistyped hex counts, so that its error names the bad digit rather than a missing file.
+bool looks_like_hex(std::string_view text) {
+  const auto digits = static_cast<std::size_t>(std::ranges::count_if(text, is_hex_digit));
+  const auto letters = static_cast<std::size_t>(std::ranges::count_if(
+      text, [](unsigned char c) { return std::isalnum(c) != 0 && c != 'x'; }));
+  return digits != 0 && digits * 4 >= letters * 3 && text.find_first_of("./_") == text.npos;
+}
+
+capture::Input open(const std::string& argument, bool is_text) {
+  if (is_text) return capture::Input::of(argument);
+  Result<capture::Input> input = capture::Input::open(argument);
+  if (!input) throw Unusable(escaped(argument).append(": ").append(input.error().reason()));
+  return *std::move(input);
+}
+
+}  // namespace
+
+Source::Source(const std::string& argument, bool is_text)
+    : name_(is_text && !is_file(argument) ? ""
+            : argument == "-"             ? "standard input"
+                                          : escaped(argument)),
+      input_(open(argument, is_text && name_.empty())) {}
+
+std::string Source::place(std::uint64_t frame, std::uint64_t line) const {
+  if (name_.empty() || (frame == 0 && line == 0)) return name_;
+  return name_ + (frame != 0 ? ", frame " : ", line ") + std::to_string(frame != 0 ? frame : line);
+}
+
+capture::ProblemHandler Source::problem_handler() {
+  return [this](const capture::Problem& problem) {
+    using Kind = capture::Problem::Kind;
+    if (problem.kind == Kind::warning) {
+      return report_warning(place(problem.frame, problem.line), problem.cause);
+    }
+    fail(problem.frame, problem.line, problem.cause);
+    if (problem.kind == Kind::unreadable) outcome_ = Outcome::unusable;
+  };
+}
+
+void Source::fail(std::uint64_t frame, std::uint64_t line, std::string_view text) {
+  report_error(place(frame, line), text);
+  outcome_ = std::max(outcome_, Outcome::failed);
+}
+
+Messages::Messages(const std::string& argument, const reflect::Protocol* protocol,
+                   capture::CaptureOptions options)
+    : Source(argument, looks_like_hex(argument)),
+      is_capture_(capture::is_capture(input())),
+      wanted_(protocol) {
+  if (is_capture_) {
+    reader_ = capture::read_capture(input(), problem_handler(), std::move(options));
+  } else if (protocol != nullptr) {
+    reader_ = capture::read_hex(input(), problem_handler());
+  } else {
+    throw Unusable((name().empty() ? "hex" : name() + " is not a capture, and hex") +
+                   " does not say what protocol it is; name one, as in -p ngap");
+  }
+}
+
+const capture::Pdu* Messages::next() {
+  while (const capture::Pdu* pdu = reader_->next()) {
+    current_ = is_capture_ ? registry().find(pdu->protocol) : wanted_;
+    if (wanted_ != nullptr && current_ != wanted_) continue;
+    found_any_ = true;
+    if (current_ != nullptr) return pdu;
+    ++unsupported_[std::string(pdu->protocol)];
+  }
+  report_passed_over();
+  return nullptr;
+}
+
+void Messages::report_passed_over() const {
+  for (const auto& [protocol, count] : unsupported_) {
+    report_warning(name(), protocol + " is not supported yet; skipped " + std::to_string(count) +
+                               (count == 1 ? " message" : " messages"));
+  }
+  if (found_any_ || outcome() != Outcome::success) return;
+  const std::string kind = wanted_ != nullptr ? wanted_->name : "signalling";
+  report_warning(name(), "found no " + kind + " message");
+}
+
+std::vector<std::string> join_split_hex(std::vector<std::string> arguments) {
+  const bool is_split = std::ranges::all_of(arguments, [](const std::string& argument) {
+    return argument.size() == 2 && std::ranges::all_of(argument, is_hex_digit);
+  });
+  if (arguments.size() < 2 || !is_split) return arguments;
+  std::string joined;
+  for (const std::string& argument : arguments) joined += argument;
+  return {joined};
+}
+
+}  // namespace n1n2::cli

@@ -1,0 +1,75 @@
+// A command's INPUT: the messages in it, and a tally of what went wrong with them.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <n1n2/capture/reader.h>
+#include <n1n2/reflect/type.h>
+
+#include "command.h"
+
+namespace n1n2::cli {
+
+/// An open input. It reports faults with their place, and remembers the worst.
+class Source {
+ public:
+  /// `argument` is a path, "-", or the text itself if it is no file and `is_text` says so.
+  /// Throws Unusable if the file cannot be opened.
+  Source(const std::string& argument, bool is_text);
+  Source(const Source&) = delete;
+  Source& operator=(const Source&) = delete;
+
+  capture::Input& input() { return input_; }
+  /// Empty for text from the command line.
+  const std::string& name() const { return name_; }
+  /// Whether someone may be waiting for each result, as at the end of a pipe.
+  bool is_live() const { return !input_.size_bytes(); }
+
+  /// For the readers of <n1n2/capture.h>.
+  capture::ProblemHandler problem_handler();
+  /// Reports a bad message. `frame` and `line` count from 1, and either is 0.
+  void fail(std::uint64_t frame, std::uint64_t line, std::string_view text);
+  Outcome outcome() const { return outcome_; }
+
+ private:
+  std::string place(std::uint64_t frame, std::uint64_t line) const;
+
+  std::string name_;
+  capture::Input input_;
+  Outcome outcome_ = Outcome::success;
+};
+
+/// The messages of a capture, of a file of hex, or of hex on the command line.
+class Messages : public Source {
+ public:
+  /// `protocol` is that of hex, which needs one; from a capture, it picks that protocol alone.
+  Messages(const std::string& argument, const reflect::Protocol* protocol,
+           capture::CaptureOptions options = {});
+
+  bool is_capture() const { return is_capture_; }
+
+  /// The next message that has a codec. At the end, says which were passed over, and is null.
+  const capture::Pdu* next();
+  /// That of the message last returned.
+  const reflect::Protocol& protocol() const { return *current_; }
+
+ private:
+  void report_passed_over() const;
+
+  bool is_capture_;
+  const reflect::Protocol* wanted_;
+  const reflect::Protocol* current_ = nullptr;
+  std::unique_ptr<capture::Reader> reader_;
+  std::map<std::string, std::uint64_t> unsupported_;
+  bool found_any_ = false;
+};
+
+/// The arguments as inputs: hex that the shell has split into octets is one of them again.
+std::vector<std::string> join_split_hex(std::vector<std::string> arguments);
+
+}  // namespace n1n2::cli

@@ -1,4 +1,4 @@
-"""Straight-line code that encodes. Bits gather in the C++ variable `bits`, and leave by the word."""
+"""Straight-line code that encodes. Bits gather in the variable `bits`, and leave by the word."""
 
 from functools import partial
 

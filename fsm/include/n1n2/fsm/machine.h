@@ -1,0 +1,71 @@
+// The interface of every state machine.
+//
+// A machine owns no socket, thread or clock. `handle` runs one input to completion and appends
+// what follows from it to the caller's outbox; it keeps nothing that the input borrows. One thread
+// uses a machine at a time.
+//
+//   amf.handle(now, fsm::BytesReceived{.link = 1, .stream = 1, .bytes = wire}, outbox);
+//   act_on(outbox);
+//   if (auto deadline = amf.next_deadline()) wake_at(*deadline);  // then handle an fsm::Tick
+#pragma once
+
+#include <functional>
+#include <span>
+#include <vector>
+
+#include <n1n2/fsm/host.h>
+#include <n1n2/fsm/io.h>
+#include <n1n2/fsm/outbox.h>
+#include <n1n2/reflect/ref.h>
+
+namespace n1n2::fsm {
+
+namespace detail {
+
+/// The memory that one machine reuses for every input.
+struct Workspace {
+  std::vector<Hooks*> hooks;
+  HeapArena arena;
+  std::vector<std::uint8_t> buffer;
+  std::vector<AnyValue> signals;
+};
+
+}  // namespace detail
+
+class Machine {
+ public:
+  Machine(const Machine&) = delete;
+  Machine& operator=(const Machine&) = delete;
+  virtual ~Machine() = default;
+
+  void handle(Time now, const Input& input, Outbox& outbox);
+  template <MemberOf<Input> T>
+  void handle(Time now, const T& input, Outbox& outbox) {
+    handle(now, Input(input), outbox);
+  }
+
+  /// When the machine next needs a Tick. It stands for all its timers.
+  virtual Opt<Time> next_deadline() const = 0;
+
+  void add_hooks(Hooks& hooks) { workspace_.hooks.push_back(&hooks); }
+
+  /// Shows `visit` each of the records that together are the machine's whole state, keys included.
+  /// Equal states give equal records in the same order. The configuration is not among them.
+  virtual void save(const std::function<void(reflect::Ref)>& visit) const = 0;
+  /// Copies in one such record. A new machine that is given them all, in order, is in that state.
+  virtual Status load(reflect::Ref record) = 0;
+
+  /// The transition tables that it runs.
+  virtual std::span<const Procedure* const> procedures() const = 0;
+
+ protected:
+  explicit Machine(const Host& host) : host_(host) {}
+
+  virtual void run(Step& step, const Input& input) = 0;
+
+ private:
+  Host host_;
+  detail::Workspace workspace_;
+};
+
+}  // namespace n1n2::fsm

@@ -1,0 +1,122 @@
+// One input's run through a machine: the time, the host, scratch memory and the ways out.
+//
+// This is for those who write roles and features. A Step and all that is in its arena last until
+// `handle` returns, so nothing from them may be kept in a context.
+//
+//   if (auto pdu = step.receive<ngap::Pdu>({.link = link}, bytes)) dispatch(*pdu);
+//   step.send({.link = link}, stream, ngap::NgSetupResponse{...});
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include <n1n2/fsm/machine.h>
+
+namespace n1n2::fsm {
+
+/// Whom a message concerns.
+struct Party {
+  Opt<LinkId> link{};
+  Opt<Supi> supi{};
+};
+
+/// A peer's message that has been decoded, and has passed the hooks.
+struct Received {
+  AnyValue message{};
+  List<Finding> findings{};
+  Bytes bytes{};
+
+  explicit operator bool() const { return static_cast<bool>(message); }
+};
+
+class Step {
+ public:
+  /// The longest message that a machine reads or writes.
+  static constexpr std::size_t max_message_octets = std::size_t{1} << 17;
+
+  Step(Time time, const Host& host, detail::Workspace& workspace, Outbox& outbox)
+      : now(time),
+        crypto(host.crypto),
+        random(host.random),
+        arena(workspace.arena),
+        workspace_(workspace),
+        outbox_(outbox) {}
+
+  /// Decodes a T (a Pdu or a transfer), allowing for missing IEs and leaving containers as bytes.
+  /// None if a hook drops it, or if it is malformed, which the host is told.
+  template <reflect::Reflected T>
+  Received receive(const Party& from, Bytes bytes, bool plmn_in_nas_order = false) {
+    return receive(reflect::type_of<T>(), from, bytes, plmn_in_nas_order);
+  }
+
+  /// Encodes a message or a transfer into the arena. Empty if a hook drops it, or if it cannot be
+  /// encoded, which the host is told.
+  template <Record T>
+  Bytes encode(const Party& to, const T& message, bool plmn_in_nas_order = false) {
+    return encode(to, AnyValue(reflect::type_of<T>(), &message), plmn_in_nas_order);
+  }
+  Bytes encode(const Party& to, AnyValue message, bool plmn_in_nas_order = false);
+
+  /// Encodes a message and sends it on the party's link.
+  template <Record T>
+  void send(const Party& to, std::uint16_t stream, const T& message,
+            bool plmn_in_nas_order = false) {
+    send_bytes(*to.link, stream, encode(to, message, plmn_in_nas_order));
+  }
+  /// Does nothing for empty bytes.
+  void send_bytes(LinkId link, std::uint16_t stream, Bytes bytes);
+
+  template <MemberOf<Request> T>
+  void call(PeerId peer, Token token, const T& request) {
+    emit(SendCall{.peer = peer, .token = token, .request = request});
+  }
+  template <MemberOf<Response> T>
+  void reply(PeerId peer, Token token, const T& response) {
+    emit(SendReply{.peer = peer, .token = token, .response = response});
+  }
+  template <MemberOf<RadioMessage> T>
+  void transmit(PeerId peer, const T& message) {
+    emit(SendRadio{.peer = peer, .message = message});
+  }
+  /// Any output. The outbox copies all that it borrows.
+  template <MemberOf<Output> T>
+  void emit(const T& output) {
+    emit(Output(output));
+  }
+  void emit(const Output& output);
+
+  void discard(const Party& party, std::string_view reason);
+  /// Offers the input to the hooks, and then hands it to the host.
+  void unclaimed(const Party& party, AnyValue input, Bytes bytes = {});
+
+  /// Queues a trigger for the machine's own procedures. They get it once the present transition is
+  /// over, so no procedure is ever entered twice.
+  template <reflect::Reflected T>
+  void raise(const T& signal) {
+    T* kept = arena.make<T>();
+    if (kept == nullptr) return discard({}, "the machine's scratch memory is used up");
+    *kept = signal;
+    workspace_.signals.emplace_back(reflect::type_of<T>(), kept);
+  }
+  /// The oldest signal that has not been taken, or none.
+  AnyValue next_signal();
+
+  const std::vector<Hooks*>& hooks() const { return workspace_.hooks; }
+
+  const Time now;
+  security::Provider& crypto;
+  Random& random;
+  Arena& arena;
+
+ private:
+  Received receive(const reflect::Type& type, const Party& from, Bytes bytes,
+                   bool plmn_in_nas_order);
+  AnyValue pass_hooks(Passage::Heading heading, const Party& party, AnyValue message);
+
+  detail::Workspace& workspace_;
+  Outbox& outbox_;
+  std::size_t signals_taken_ = 0;
+};
+
+}  // namespace n1n2::fsm

@@ -2,6 +2,9 @@
 
 find_package(Python3 3.11 REQUIRED COMPONENTS Interpreter GLOBAL)
 
+# Generates every schema's code and compiles none, for linters and editors.
+add_custom_target(n1n2_schemas)
+
 # n1n2_add_schema(TARGET SCHEMA [HOT list... PARTS n] [IMPORT_DIRS folder...])
 #
 # Compiles what the schema generates into TARGET, and puts its header on TARGET's public include
@@ -46,6 +49,9 @@ function(n1n2_add_schema target schema)
       ${options}
     DEPENDS ${schema} ${generator} DEPFILE ${out}/stamp.d
     WORKING_DIRECTORY ${root}/codec COMMENT "Generating C++ from ${name}'s schema" VERBATIM)
-  target_sources(${target} PRIVATE ${out}/stamp ${files})
+  add_custom_target(${target}_${name}_schema DEPENDS ${out}/stamp)
+  add_dependencies(n1n2_schemas ${target}_${name}_schema)
+  add_dependencies(${target} ${target}_${name}_schema)
+  target_sources(${target} PRIVATE ${files})
   target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${out}/include>)
 endfunction()

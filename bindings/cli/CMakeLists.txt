@@ -2,6 +2,7 @@ find_package(CLI11 REQUIRED)
 
 # A command is one file, which registers itself; see command.h.
 set(commands
+  bench.cpp
   decode.cpp
   encode.cpp
   list.cpp

@@ -4,3 +4,4 @@ find_package(absl REQUIRED GLOBAL)
 
 add_subdirectory(security)
 add_subdirectory(core)
+add_subdirectory(udm)

@@ -1,0 +1,52 @@
+// A model of the home network: an AUSF and a UDM in one machine, with their subscribers in memory.
+//
+// It answers the Nausf and Nudm calls of <n1n2/fsm/services.h> at once, and calls nobody. It copies
+// its configuration and each subscriber. RAND comes from the host's Random, so a subscriber's `sqn`
+// and `management_field`, with a Random that returns the recorded RAND, repeat a recorded
+// challenge.
+//
+//   udm::Udm udm({}, host);
+//   udm.handle(now, udm::Provision{{.supi = supi, .credentials = {k, opc}}}, outbox);
+//   udm.handle(now, fsm::CallReceived{.peer = amf, .token = 1, .request = authenticate}, outbox);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+#include <n1n2/fsm.h>
+#include <n1n2/udm/records.h>
+
+namespace n1n2::udm {
+
+Status check(const Config& config);
+
+struct SubscriberView {
+  /// The last SQN used, or the first to use if there has been no challenge.
+  security::Sqn sqn{};
+  /// How often a RES* has been confirmed.
+  std::uint32_t authentications{};
+  std::size_t open_challenges{};
+};
+
+class Udm final : public fsm::Machine {
+ public:
+  Udm(const Config& config, const fsm::Host& host);
+  ~Udm() override;
+
+  Opt<SubscriberView> subscriber(const Supi& supi) const;
+  std::size_t subscriber_count() const;
+
+  Opt<fsm::Time> next_deadline() const override;
+  void save(const std::function<void(reflect::Ref)>& visit) const override;
+  Status load(reflect::Ref record) override;
+  std::span<const fsm::Procedure* const> procedures() const override;
+
+ private:
+  void run(fsm::Step& step, const fsm::Input& input) override;
+
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace n1n2::udm

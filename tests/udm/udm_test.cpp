@@ -1,0 +1,207 @@
+#include <algorithm>
+
+#include <gtest/gtest.h>
+
+#include <n1n2/udm.h>
+
+#include "support/data.h"
+
+namespace n1n2::udm {
+namespace {
+
+using services::ProblemCause;
+
+template <std::size_t Size>
+Octets<Size> fixed(std::string_view hex) {
+  Octets<Size> octets{};
+  EXPECT_TRUE(from_hex(hex, octets));
+  return octets;
+}
+
+/// The RAND of TS 35.208's first test set, and then others.
+struct RecordedRandom : fsm::Random {
+  void fill(const fsm::Draw& draw, MutableBytes out) override {
+    std::ranges::copy(fixed<16>("23553cbe9637a89d218ae64dae47bf35"), out.begin());
+    out[0] ^= static_cast<std::uint8_t>(draw.count - 1);
+  }
+};
+
+class HomeNetwork : public testing::Test {
+ protected:
+  static constexpr fsm::PeerId amf = 7;
+
+  void SetUp() override {
+    subscriber.supi = *Supi::parse("001010000000001");
+    subscriber.credentials = {fixed<16>("465b5ce8b199b49faa5f0a2ee238a6bc"),
+                              fixed<16>("cd63cb71954a9f4e48a5994e37a02baf")};
+    key.private_key.fill(0x42);
+    config.home_network_keys = decltype(config.home_network_keys)::of({key});
+    config.serving_networks = decltype(config.serving_networks)::of({plmn});
+    give(Provision{subscriber});
+  }
+
+  /// Every input goes to a new machine, which has only what the last one saved.
+  template <class Input>
+  void give(const Input& input) {
+    auto next = std::make_unique<Udm>(config, fsm::Host{*crypto, random});
+    if (udm) udm->save([&](reflect::Ref record) { EXPECT_OK(next->load(record)); });
+    udm = std::move(next);
+    outbox.clear();
+    udm->handle(now, input, outbox);
+  }
+
+  template <class Answer, class Request>
+  Answer call(const Request& request, fsm::PeerId peer = amf) {
+    give(fsm::CallReceived{.peer = peer, .token = 5, .request = request});
+    const auto* reply = outbox.find<fsm::SendReply>();
+    if (reply == nullptr || reply->response.as<Answer>() == nullptr) {
+      throw std::runtime_error("the answer is missing or of another type");
+    }
+    EXPECT_EQ(reply->peer, peer);
+    EXPECT_EQ(reply->token, 5U);
+    return *reply->response.as<Answer>();
+  }
+  template <class Request>
+  ProblemCause refusal(const Request& request, fsm::PeerId peer = amf) {
+    return call<services::Problem>(request, peer).cause;
+  }
+
+  services::Authenticate by_supi() const {
+    return {.supi = subscriber.supi, .serving_network_name = name.text()};
+  }
+  services::AuthenticationChallenge challenge(const services::Authenticate& request) {
+    return call<services::AuthenticationChallenge>(request);
+  }
+  security::ChallengeAnswer answer(const services::AuthenticationChallenge& asked) {
+    return answer_challenge(*crypto, subscriber.credentials, usim, asked.rand, asked.autn, name);
+  }
+  services::ConfirmAuthentication response_to(const services::AuthenticationChallenge& asked) {
+    return {.auth_ctx_id = asked.auth_ctx_id, .res_star = answer(asked).res_star};
+  }
+
+  std::unique_ptr<security::Provider> crypto = *security::make_provider();
+  RecordedRandom random;
+  Plmn plmn = *Plmn::parse("001-01");
+  security::ServingNetworkName name{plmn};
+  security::HomeNetworkKey key = {.id = 1, .scheme = security::ProtectionScheme::profile_a};
+  security::SqnState usim;
+  Config config;
+  Subscriber subscriber;
+  std::unique_ptr<Udm> udm;
+  fsm::Outbox outbox;
+  fsm::Time now;
+};
+
+// TS 35.208 §4.3.1 gives SQN, AK, the management field and MAC-A.
+TEST_F(HomeNetwork, RepeatsARecordedChallenge) {
+  subscriber.sqn = 0xff9bb4d0b607;
+  subscriber.management_field = 0xb9b9;
+  give(Provision{subscriber});
+  EXPECT_EQ(to_hex(challenge(by_supi()).autn), "55f328b43577b9b94a9ffac354dfafb3");
+}
+
+// TS 33.501 §6.1.3.2
+TEST_F(HomeNetwork, RevealsASuciAndGivesTheAnchorKeyOnlyAfterTheResponse) {
+  const security::SuciSettings settings = {.home_plmn = plmn,
+                                           .scheme = key.scheme,
+                                           .key_id = key.id,
+                                           .public_key = *public_key_of(*crypto, key)};
+  Suci suci = *conceal(*crypto, subscriber.supi, settings, {1, 2, 3});
+  const auto asked = challenge({.suci = suci, .serving_network_name = name.text()});
+  const security::ChallengeAnswer answered = answer(asked);
+  EXPECT_TRUE(matches_hxres_star(*crypto, asked.rand, answered.res_star, asked.hxres_star));
+  EXPECT_EQ(udm->subscriber(subscriber.supi)->authentications, 0U);
+
+  const auto confirmed = call<services::AuthenticationConfirmed>(
+      services::ConfirmAuthentication{asked.auth_ctx_id, answered.res_star});
+  EXPECT_EQ(confirmed.supi, subscriber.supi);
+  EXPECT_EQ(confirmed.kseaf, derive_kseaf(*crypto, answered.kausf, name));
+
+  suci.scheme_output[33] ^= 1;
+  EXPECT_EQ(refusal(services::Authenticate{.suci = suci, .serving_network_name = name.text()}),
+            ProblemCause::authentication_rejected);
+}
+
+TEST_F(HomeNetwork, RepeatedCallsAreHarmless) {
+  const auto response = response_to(challenge(by_supi()));
+  challenge(by_supi());
+  const auto first = call<services::AuthenticationConfirmed>(response);
+  EXPECT_EQ(call<services::AuthenticationConfirmed>(response).kseaf, first.kseaf);
+  EXPECT_EQ(udm->subscriber(subscriber.supi)->authentications, 1U);
+}
+
+TEST_F(HomeNetwork, AChallengeEndsWithAWrongAnswerOrItsLifetime) {
+  const auto response = response_to(challenge(by_supi()));
+  EXPECT_EQ(refusal(response, amf + 1), ProblemCause::context_not_found);
+  EXPECT_EQ(refusal(services::ConfirmAuthentication{.auth_ctx_id = response.auth_ctx_id}),
+            ProblemCause::authentication_rejected);
+  EXPECT_EQ(refusal(response), ProblemCause::context_not_found);
+
+  const auto late = response_to(challenge(by_supi()));
+  now = *udm->next_deadline();
+  give(fsm::Tick{});
+  EXPECT_EQ(refusal(late), ProblemCause::context_not_found);
+  EXPECT_FALSE(udm->next_deadline());
+}
+
+// TS 33.102 §6.3.5
+TEST_F(HomeNetwork, ResynchronisesOnlyOnAnAutsThatVerifies) {
+  usim = security::sqn_state_at(0x100000);
+  const auto stale = challenge(by_supi());
+  const security::ChallengeAnswer failure = answer(stale);
+  ASSERT_EQ(failure.verdict, security::Verdict::synch_failure);
+
+  services::Authenticate again = by_supi();
+  again.resynchronization_info = services::ResynchronizationInfo{.rand = stale.rand};
+  EXPECT_EQ(answer(challenge(again)).verdict, security::Verdict::synch_failure);
+  again.resynchronization_info->auts = failure.auts;
+  EXPECT_EQ(answer(challenge(again)).verdict, security::Verdict::accepted);
+  EXPECT_NE(outbox.find<Resynchronised>(), nullptr);
+}
+
+TEST_F(HomeNetwork, RefusesStrangers) {
+  services::Authenticate foreign = by_supi();
+  foreign.serving_network_name = "5G:mnc002.mcc001.3gppnetwork.org";
+  EXPECT_EQ(refusal(foreign), ProblemCause::serving_network_not_authorized);
+  EXPECT_EQ(refusal(services::Authenticate{}), ProblemCause::unspecified);
+  give(Withdraw{subscriber.supi});
+  EXPECT_EQ(refusal(by_supi()), ProblemCause::user_not_found);
+  EXPECT_EQ(refusal(services::GetAccessAndMobilityData{subscriber.supi}),
+            ProblemCause::user_not_found);
+}
+
+TEST_F(HomeNetwork, GivesOnlySubscribedSlicesAndDataNetworks) {
+  const Dnn ims = *Dnn::parse("ims");
+  subscriber.slices = decltype(subscriber.slices)::of({{.sst = 2}, {.sst = 3}});
+  subscriber.dnns = decltype(subscriber.dnns)::of({ims});
+  subscriber.five_qi = 5;
+  give(Provision{subscriber});
+
+  const auto data =
+      call<services::AccessAndMobilityData>(services::GetAccessAndMobilityData{subscriber.supi});
+  ASSERT_EQ(data.default_single_nssais.size(), 1U);
+  EXPECT_EQ(data.default_single_nssais[0].sst, 2);
+  ASSERT_EQ(data.single_nssais.size(), 1U);
+  EXPECT_EQ(data.default_dnn, Opt<Dnn>(ims));
+
+  using Get = services::GetSessionManagementData;
+  EXPECT_EQ(call<services::SessionManagementData>(Get{subscriber.supi, {.sst = 3}, ims}).five_qi,
+            5);
+  EXPECT_EQ(refusal(Get{subscriber.supi, {.sst = 1}, ims}), ProblemCause::dnn_denied);
+  EXPECT_EQ(refusal(Get{subscriber.supi, {.sst = 2}, *Dnn::parse("other")}),
+            ProblemCause::dnn_denied);
+}
+
+TEST_F(HomeNetwork, ChecksItsConfigurationAndItsLimit) {
+  EXPECT_OK(check(config));
+  config.max_subscribers = 1;
+  subscriber.supi = *Supi::parse("001010000000002");
+  give(Provision{subscriber});
+  EXPECT_NE(outbox.find<fsm::Discarded>(), nullptr);
+  EXPECT_EQ(udm->subscriber_count(), 1U);
+  config.home_network_keys[0].id = 0;
+  EXPECT_FALSE(check(config));
+}
+
+}  // namespace
+}  // namespace n1n2::udm

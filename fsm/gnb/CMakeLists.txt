@@ -1,0 +1,3 @@
+n1n2_library(gnb PUBLIC n1n2::fsm PRIVATE n1n2::ngap)
+n1n2_add_schema(n1n2_gnb ../schemas/gnb.schema)
+n1n2_add_schema(n1n2_gnb contexts.schema)

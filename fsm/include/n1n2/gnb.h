@@ -1,0 +1,53 @@
+// A gNB with one cell: NGAP (TS 38.413) towards its AMFs, and the radio records of
+// <n1n2/fsm/radio.h> towards its UEs.
+//
+// Each link that comes up leads to an AMF, and each radio peer is a UE. It copies its
+// configuration; the host's provider must outlive it.
+//
+//   gnb::Gnb station(config, host);
+//   station.handle(now, fsm::LinkUp{.link = 1}, outbox);  // NG Setup
+//   station.handle(now, gnb::Suspend{.ue = 7}, outbox);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include <n1n2/fsm/machine.h>
+#include <n1n2/fsm/radio.h>
+#include <n1n2/gnb/records.h>
+
+namespace n1n2::gnb {
+
+/// Says what is wrong with a configuration, before a machine is made from it.
+Status check(const Config& config);
+
+class Gnb final : public fsm::Machine {
+ public:
+  Gnb(const Config& config, const fsm::Host& host);
+  ~Gnb() override;
+
+  LinkState link_state(fsm::LinkId link) const;
+  /// How many UE contexts it holds. A UE that has come back may briefly have two.
+  std::size_t ue_count() const;
+  /// Every context, in the order of their RAN UE NGAP IDs.
+  std::vector<UeSummary> ues() const;
+  /// The context that the UE is connected to, or suspended from.
+  Opt<UeSummary> ue(fsm::PeerId peer) const;
+  /// In the order of their session IDs.
+  std::vector<Tunnel> tunnels(std::uint32_t ran_ue_ngap_id) const;
+
+  Opt<fsm::Time> next_deadline() const override;
+  void save(const std::function<void(reflect::Ref)>& visit) const override;
+  Status load(reflect::Ref record) override;
+  std::span<const fsm::Procedure* const> procedures() const override;
+
+ private:
+  void run(fsm::Step& step, const fsm::Input& input) override;
+
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace n1n2::gnb

@@ -1,0 +1,45 @@
+// One UE: 5GMM and 5GSM (TS 24.501), over the radio records of <n1n2/fsm/radio.h>.
+//
+// Commands state what the UE wants, and it keeps working towards that through timeouts and lost
+// connections. It copies its configuration; the host's provider and randomness must outlive it.
+//
+//   ue::Ue phone(config, host);
+//   phone.handle(now, ue::Camp{.gnb = 1, .tai = tai}, outbox);
+//   phone.handle(now, ue::Register{}, outbox);
+//   phone.handle(now, ue::EstablishSession{.id = 1, .dnn = internet}, outbox);
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include <n1n2/fsm/machine.h>
+#include <n1n2/fsm/radio.h>
+#include <n1n2/ue/records.h>
+
+namespace n1n2::ue {
+
+/// Says what is wrong with a configuration, before a machine is made from it.
+Status check(const Config& config);
+
+class Ue final : public fsm::Machine {
+ public:
+  Ue(const Config& config, const fsm::Host& host);
+  ~Ue() override;
+
+  Summary summary() const;
+  /// In the order of their IDs, with those that are still being established.
+  std::vector<Session> sessions() const;
+
+  Opt<fsm::Time> next_deadline() const override;
+  void save(const std::function<void(reflect::Ref)>& visit) const override;
+  Status load(reflect::Ref record) override;
+  std::span<const fsm::Procedure* const> procedures() const override;
+
+ private:
+  void run(fsm::Step& step, const fsm::Input& input) override;
+
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace n1n2::ue

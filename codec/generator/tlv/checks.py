@@ -39,10 +39,7 @@ def _check_extent(layout: Layout, at: int) -> None:
 
 def check_alignment(shape: Shape, where: Location, phase: int = 0) -> None:
     """Checks a shape that starts `phase` bits into an octet."""
-    if shape.tag:
-        _need_boundary(phase if shape.tag.bits >= 8 else 0, where)
-        phase = (phase + shape.tag.own_bits) % 8
-    if shape.length_octets:
+    if shape.tag or shape.length_octets:
         _need_boundary(phase, where)
     phase = (phase + shape.spare_before) % 8
     if (
@@ -53,7 +50,8 @@ def check_alignment(shape: Shape, where: Location, phase: int = 0) -> None:
     if shape.element:
         check_alignment(shape.element, where)
     if shape.layout and shape.form is Form.CHOICE:
-        for step in shape.layout.steps:
+        unlisted = shape.layout.unlisted if shape.type.bounds.extensible else None
+        for step in filter(None, [*shape.layout.steps, unlisted]):
             _check_step(step, phase)
         _need_boundary((phase + shape.value_size.residue) % 8, where)
     elif shape.layout:
@@ -77,6 +75,9 @@ def _check_step(step: Step, phase: int) -> None:
         _need_boundary(phase or step.bits % 8, step.where)
     if step.shape is None:
         return
+    if step.tag:
+        _need_boundary(phase if phase + step.tag.bits > 8 else 0, step.where)
+        phase = (phase + step.tag.own_bits) % 8
     check_alignment(step.shape, step.where, phase)
     if step.presence is Presence.IN_PLACE:
         if step.shape.form is not Form.NUMBER or not step.shape.size.fixed:

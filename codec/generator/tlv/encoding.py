@@ -8,7 +8,7 @@ from ..syntax import SchemaError
 from .checks import check_alignment
 from .layouts import FRAMINGS, Layouts
 from .routes import make_routes
-from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step
+from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step, Tag
 from .values import padded
 
 
@@ -19,8 +19,16 @@ def _initializers(**values: str | int | None) -> list[str]:
     ]
 
 
+def _tag(tag: Tag | None) -> str | None:
+    if tag is None:
+        return None
+    return f"{{{tag.value:#x}, {tag.mask:#x}, {tag.bits}, {str(tag.shared).lower()}}}"
+
+
 class Tlv(Encoding):
     runtime_header = "n1n2/tlv/tables.h"
+    decode_function = "n1n2::tlv::decode"
+    encode_function = "n1n2::tlv::encode"
 
     def __init__(self, schema: Schema, hot: list[Type]) -> None:
         super().__init__(schema, hot)
@@ -37,8 +45,8 @@ class Tlv(Encoding):
                 mandatory = member.type.bounds.lower > 0 if ie.repeats else not member.optional
                 return Identity(ie.id, None if mandatory else "ignore")
         step = next(step for step in layout.steps if step.member is member)
-        if owner.kind is Kind.CHOICE and step.shape and step.shape.tag:
-            return Identity(step.shape.tag.value, "ignore")
+        if owner.kind is Kind.CHOICE and step.tag:
+            return Identity(step.tag.value, "ignore")
         return Identity(POSITIONAL_ID + step.index if owner.has_extras else None)
 
     def write_wire(self, code: Code, type_: Type) -> Wire:
@@ -75,13 +83,16 @@ class Tlv(Encoding):
             rows.append([f"{route.mask:#010x}", f"{route.value:#010x}", str(type_octet), name])
         return _write_array(code, "Route", f"{cpp.local_name(family)}_routes", rows)
 
+    def _shape_address(self, code: Code, shape: Shape | None) -> str | None:
+        return f"&{self._write_shape(code, shape)}" if shape else None
+
     def _write_shape(self, code: Code, shape: Shape) -> str:
         if shape in self._written:
             return self._written[shape]
-        tag, size = shape.tag, shape.value_size
+        size = shape.value_size
         fields = _initializers(
             form=f"tlv::Form::{shape.form.value}",
-            tag=tag and f"{{{tag.value:#x}, {tag.mask:#x}, {tag.bits}, {str(tag.shared).lower()}}}",
+            tag=_tag(shape.tag),
             length_octets=shape.length_octets,
             length_plus=shape.length_plus,
             spare_before=shape.spare_before,
@@ -89,12 +100,13 @@ class Tlv(Encoding):
             plus=shape.plus,
             has_containers=shape.has_containers,
             fixed=shape.size.fixed,
+            counted=shape.element is not None and not size.greedy,
             value_bits=size.fixed and size.least,
             least_bits=shape.size.least,
             min=shape.lower,
             max=shape.upper is not None and cpp.number(shape.upper),
-            element=shape.element and f"&{self._write_shape(code, shape.element)}",
-            layout=shape.layout and f"&{self._write_layout(code, shape.layout)}",
+            element=self._shape_address(code, shape.element),
+            layout=f"&{self._write_layout(code, shape.layout)}" if shape.layout else None,
             open=self._write_condition(code, shape.open),
         )
         name = self._written[shape] = f"{cpp.local_name(shape.type)}_shape_{len(self._written)}"
@@ -108,13 +120,14 @@ class Tlv(Encoding):
         local = cpp.local_name(type_)
         local = local if type_.schema is self.schema else f"{type_.schema.name}_{local}"
         steps = [self._step(code, step) for step in layout.steps]
+        unlisted = [self._step(code, layout.unlisted)] if layout.unlisted else []
         ies = [self._ie(code, ie) for ie in layout.ies]
         fields = _initializers(
             steps=_write_array(code, "Step", f"{local}_steps", steps),
             ies=_write_array(code, "Ie", f"{local}_ies", ies),
             framing=layout.framing and f"tlv::Framing::{layout.framing}",
             exact=layout.exact,
-            unlisted=layout.unlisted and f"&{self._write_shape(code, layout.unlisted)}",
+            unlisted=_write_array(code, "Step", f"{local}_unlisted", unlisted),
         )
         name = self._written[layout] = f"{local}_layout"
         code.wrapped(f"constexpr tlv::Layout {name} = {{", fields, "};")
@@ -132,8 +145,9 @@ class Tlv(Encoding):
             is_ie=step.is_ie,
             has_filler=step.op is Op.MEMBER and step.value is not None,
             field=step.subjects[0].index if step.op is Op.FLAG else step.index,
+            tag=_tag(step.tag),
             value=step.value and f"{step.value:#x}",
-            shape=step.shape and f"&{self._write_shape(code, step.shape)}",
+            shape=self._shape_address(code, step.shape),
             when=self._write_condition(code, step.when),
         )
 

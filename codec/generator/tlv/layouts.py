@@ -47,8 +47,8 @@ class Layouts:
         length = _optional_number(attributes, "length", 1, 2)
         plus = _optional_number(attributes, "length_plus", -127, 127)
         tag = make_tag(bits, 0, mask, False, type_.where)
-        rest = Shape(Form.NULL, type_, Size(fixed=False, greedy=True), tag=tag)
-        layout.unlisted = with_length(rest, length, plus)
+        rest = with_length(Shape(Form.NULL, type_, Size(fixed=False, greedy=True)), length, plus)
+        layout.unlisted = Step(Op.MEMBER, type_.where, tag=tag, shape=rest)
         for line in type_.layout:
             if isinstance(line, Directive) and line.name != "...":
                 raise SchemaError(line.where, f"'{line.name}' means nothing in a choice")
@@ -59,13 +59,10 @@ class Layouts:
                 shape = with_length(shape, length, plus)
             own_mask = _optional_number(own, "mask", 1, 2**bits - 1) or mask
             value = _number(own, "id", 0, 2**bits - 1)
-            shape = replace(
-                shape, tag=make_tag(bits, value, own_mask, own.flag("shared"), own.where)
-            )
-            layout.steps.append(
-                Step(Op.MEMBER, member.where, member=member, index=index, shape=shape)
-            )
-        sizes = [shape.size for shape in layout.shapes]
+            tag = make_tag(bits, value, own_mask, own.flag("shared"), own.where)
+            step = Step(Op.MEMBER, member.where, member=member, index=index, tag=tag, shape=shape)
+            layout.steps.append(step)
+        sizes = [step.size for step in layout.steps]
         sizes += [layout.unlisted.size] if type_.bounds.extensible else []
         if len({size.residue for size in sizes}) != 1:
             raise SchemaError(type_.where, "the alternatives must end at the same bit of an octet")

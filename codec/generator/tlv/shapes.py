@@ -113,7 +113,7 @@ class Size:
 
 @dataclass(frozen=True)
 class Shape:
-    """A tag, a length, spare bits, the value, and spare bits again. Only the value is needed."""
+    """A length, a tag, spare bits, the value, and spare bits again. Only the value is needed."""
 
     form: Form
     type: Type
@@ -132,14 +132,14 @@ class Shape:
 
     @property
     def contents_size(self) -> Size:
-        return Size.of(self.spare_before + self.spare_after) + self.value_size
+        tag_bits = self.tag.own_bits if self.tag else 0
+        return Size.of(tag_bits + self.spare_before + self.spare_after) + self.value_size
 
     @property
     def size(self) -> Size:
-        prefix = (self.tag.own_bits if self.tag else 0) + 8 * self.length_octets
         if self.length_octets:
-            return Size(prefix + self.contents_size.least, prefix % 8, fixed=False)
-        return Size.of(prefix) + self.contents_size
+            return Size(8 * self.length_octets + self.contents_size.least, fixed=False)
+        return self.contents_size
 
     @property
     def has_containers(self) -> bool:
@@ -160,6 +160,8 @@ class Step:
     plus: int = 0
     member: Member | None = None
     index: int = 0
+    tag: Tag | None = None
+    """Of an alternative."""
     shape: Shape | None = None
     presence: Presence = Presence.ALWAYS
     when: Condition = ()
@@ -173,7 +175,7 @@ class Step:
     def size(self) -> Size:
         if self.shape is None or self.op is Op.EXTENT:
             return Size.of(self.bits)
-        size = self.shape.size
+        size = Size.of(self.tag.own_bits if self.tag else 0) + self.shape.size
         if self.presence in (Presence.ALWAYS, Presence.IN_PLACE):
             return size
         return Size(fixed=False, greedy=size.greedy or self.presence is Presence.TRAILING)
@@ -198,7 +200,7 @@ class Layout:
     """None if no IEs follow the steps."""
     exact: bool = False
     size: Size = Size()
-    unlisted: Shape | None = None
+    unlisted: Step | None = None
     """The tag and the length of an alternative that a choice does not list."""
 
     @property

@@ -100,7 +100,8 @@ Decoded<T> decode(Bytes wire, Arena& arena,
 }
 
 /// The value of a container, which is decoded now if it holds bytes.
-template <class T>
+// The empty pack keeps `decode<T>(bytes)` from meaning this too.
+template <int&..., class T>
 Decoded<T> decode(const Encoded<T>& container, Arena& arena,
                   const DecodeOptions& options = detail::default_decode_options) {
   if (!container.holds_bytes()) return Decoded<T>(container.value());

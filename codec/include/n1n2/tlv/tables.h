@@ -58,7 +58,7 @@ struct Tag {
   bool shared = false;
 };
 
-/// A tag, a length, spare bits, the value, and spare bits again. Only the value is needed.
+/// A length, a tag, spare bits, the value, and spare bits again. Only the value is needed.
 struct Shape {
   Form form{};
   Tag tag{};
@@ -71,6 +71,8 @@ struct Shape {
   bool has_containers = false;
   /// Whether the whole always takes `least_bits`.
   bool fixed = false;
+  /// Whether a count gives the size of a list, which otherwise runs to the end.
+  bool counted = false;
   /// The size of the value alone, or zero if that varies.
   std::uint32_t value_bits = 0;
   std::uint32_t least_bits = 0;
@@ -113,6 +115,8 @@ struct Step {
   bool is_ie = false;
   bool has_filler = false;
   std::uint16_t field = 0;
+  /// Of an alternative. It comes before the shape.
+  Tag tag{};
   /// Of spare or fixed bits, or a member's filler.
   std::uint64_t value = 0;
   const Shape* shape = nullptr;
@@ -140,7 +144,7 @@ struct Layout {
   /// Whether octets left over are malformed.
   bool exact = false;
   /// The tag and the length of an alternative that a choice does not list.
-  const Shape* unlisted = nullptr;
+  const Step* unlisted = nullptr;
 };
 
 /// The messages whose first four octets match `value` under `mask`.

@@ -1,0 +1,35 @@
+#include "condition.h"
+
+#include <n1n2/detail/fields.h>
+
+namespace n1n2::tlv {
+namespace {
+
+bool passes(const Term& term, const reflect::Type& type, const void* record) {
+  const reflect::Field& field = type.fields[term.field];
+  const void* member = detail::find_member(field, record);
+  if (term.test == Test::set || term.test == Test::clear) {
+    const bool set = member != nullptr && (field.storage != reflect::Storage::plain ||
+                                           detail::load_number(*field.type, member) != 0);
+    return set == (term.test == Test::set);
+  }
+  const bool equal = member != nullptr && detail::load_number(*field.type, member) == term.value;
+  return equal == (term.test == Test::equals);
+}
+
+}  // namespace
+
+bool holds(Condition condition, const reflect::Type& type, const void* record,
+           bool null_ciphering) {
+  bool group_holds = true;
+  for (const Term& term : condition) {
+    group_holds = group_holds &&
+                  (term.test == Test::null_ciphering ? null_ciphering : passes(term, type, record));
+    if (!term.ends_group) continue;
+    if (group_holds) return true;
+    group_holds = true;
+  }
+  return condition.empty();
+}
+
+}  // namespace n1n2::tlv

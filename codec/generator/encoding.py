@@ -39,6 +39,10 @@ class Encoding:
     def identity(self, owner: Type, member: Member) -> Identity:
         return Identity()
 
+    def is_implied(self, owner: Type, member: Member) -> bool:
+        """Whether a plain member need not be on the wire, and is then zero or empty."""
+        return False
+
     def write_prelude(self, code: Code) -> None:
         """Writes, in the schema's `detail` namespace, what the tables refer to."""
 

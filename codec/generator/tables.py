@@ -115,6 +115,7 @@ def _field(owner: Type, member: Member, encoding: Encoding) -> list[str]:
         storage=member.storage is not Storage.PLAIN and f"Storage::{member.storage.value}",
         criticality=identity.criticality and f"n1n2::Criticality::{identity.criticality}",
         secret=member.secret and "true",
+        implied=encoding.is_implied(owner, member) and "true",
         id=identity.id is not None and str(identity.id),
     )
 

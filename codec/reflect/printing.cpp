@@ -53,7 +53,7 @@ bool reads_as_number(reflect::Ref bits) {
 
 bool goes_without_saying(const reflect::Type& owner, const reflect::Field& field) {
   if (field.storage != reflect::Storage::plain) return false;
-  return &owner == &reflect::type_of<Extras>() ||
+  return field.implied || &owner == &reflect::type_of<Extras>() ||
          (&owner == &reflect::type_of<WireIe>() && field.type->kind == reflect::Kind::octets);
 }
 

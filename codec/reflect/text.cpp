@@ -113,7 +113,8 @@ class Tree {
   void add_members(const std::string& prefix, Ref owner, unsigned depth) {
     for (const Field& field : owner.type().fields) {
       const Ref member = owner.member(field);
-      if (!member || (detail::goes_without_saying(owner.type(), field) && is_zero(member))) continue;
+      if (!member || (detail::goes_without_saying(owner.type(), field) && is_zero(member)))
+        continue;
       add_member(prefix + field.name, member, field.secret, depth);
     }
     if (const Ref extras = owner.extras()) {
@@ -131,9 +132,17 @@ class Tree {
 
 /// Whether a member's name says that it tells one UE, session or outcome from another.
 bool identifies(std::string_view name) {
-  constexpr std::string_view endings[] = {"ap_id", "session_id", "session_identity", "seid",
-                                          "supi",  "dnn",        "cause"};
+  constexpr std::string_view endings[] = {"ap_id", "session_id", "session_identity", "seid", "supi",
+                                          "dnn",   "cause"};
   return std::ranges::any_of(endings, [&](auto ending) { return name.ends_with(ending); });
+}
+
+/// Whether a message has no type of its own and only carries another, as a security header does.
+bool is_open_envelope(Ref message) {
+  const Type& type = message.type();
+  if (type.protocol == nullptr || type.id != Field::no_id || type.fields.empty()) return false;
+  const Ref last = message.member(type.fields.back());
+  return last && last.kind() == Kind::encoded && last.content();
 }
 
 class Summary {
@@ -198,7 +207,8 @@ class Summary {
 
   void visit_content(Ref content) {
     if (!content) return;
-    const bool named = content.type().family != nullptr && nested_names_++ < max_nested_names;
+    const bool named = content.type().family != nullptr && !is_open_envelope(content) &&
+                       nested_names_++ < max_nested_names;
     if (named) line_.append(" [").append(content.type().display_name());
     visit(content, "", content.type().protocol == nullptr);
     if (named) line_ += ']';

@@ -49,6 +49,21 @@ class Tlv(Encoding):
             return Identity(step.tag.value, "ignore")
         return Identity(POSITIONAL_ID + step.index if owner.has_extras else None)
 
+    def is_implied(self, owner: Type, member: Member) -> bool:
+        if owner.kind is not Kind.RECORD or member.optional:
+            return False
+        type_, layout = member.type, self._layouts.of(owner)
+        may_be_empty = type_.name is None and type_.bounds.lower == 0
+        if may_be_empty and type_.kind is Kind.LIST:
+            return True
+        past_extent = False
+        for step in layout.steps:
+            past_extent |= step.op is Op.EXTENT
+            if step.member is member:
+                is_field = member.attributes.text("format") is None
+                return past_extent or (may_be_empty and is_field and type_.kind is Kind.OCTETS)
+        return False
+
     def write_wire(self, code: Code, type_: Type) -> Wire:
         if type_.name is None:
             return Wire()

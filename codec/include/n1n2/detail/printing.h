@@ -31,7 +31,7 @@ void append_hex(Bits bits, std::string& out);
 /// Whether a bit string is best read as a number: an identifier whose length varies.
 bool reads_as_number(reflect::Ref bits);
 
-/// Whether a mandatory member is left out while it is zero, as those of a side record are.
+/// Whether a plain member is left out while it is zero: an implied one, or one of a side record.
 bool goes_without_saying(const reflect::Type& owner, const reflect::Field& field);
 
 /// Whether a record's side record holds another copy of one of its secret members.

@@ -71,6 +71,8 @@ struct Field {
   Criticality criticality = Criticality::reject;
   /// Key material, which must not be printed for a log.
   bool secret = false;
+  /// A plain member that need not be on the wire, and is then zero or empty.
+  bool implied = false;
   /// The ProtocolIE-ID, IEI or IE type, by which the side record knows this member.
   std::uint32_t id = no_id;
 };

@@ -5,6 +5,7 @@
 #include <n1n2/json.h>
 #include <n1n2/reflect/text.h>
 
+#include "ciphering.h"
 #include "command.h"
 #include "console.h"
 #include "protocols.h"
@@ -63,6 +64,7 @@ class Decode final : public Command {
              false,
              {"ul", "dl"}},
             plmn_order_option(plmn_in_nas_order_),
+            {"--null-cipher", "", "Read all NAS that is marked ciphered as plain", &null_cipher_},
             {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
             {"--strict", "", "Count a message with findings as bad", &strict_},
         }};
@@ -78,6 +80,7 @@ class Decode final : public Command {
     Outcome worst = Outcome::success;
     for (const std::string& input : join_split_hex(inputs_)) {
       Messages messages(input, protocol_, options);
+      ciphering_ = {};
       if (type_ != nullptr && messages.is_capture()) {
         throw Unusable("--type is for hex; a capture holds whole messages");
       }
@@ -86,6 +89,10 @@ class Decode final : public Command {
         if (messages.is_live()) flush();
       }
       worst = std::max(worst, messages.outcome());
+    }
+    if (left_ciphered_) {
+      report_warning("",
+                     "NAS that is marked ciphered stays hex; if it is 5G-EA0, add --null-cipher");
     }
     return worst;
   }
@@ -101,14 +108,26 @@ class Decode final : public Command {
     return options;
   }
 
-  void show(const capture::Pdu& pdu, Messages& messages) {
-    const reflect::Protocol& protocol = messages.protocol();
+  Decoded<AnyValue> decode_fully(const capture::Pdu& pdu, const Messages& messages) {
+    const reflect::Type& type = type_ != nullptr ? *type_ : *messages.protocol().pdu;
     DecodeOptions options = tool_decode_options();
     options.plmn_in_nas_order = plmn_in_nas_order_;
+    options.null_ciphering = null_cipher_;
     arena_.reset();
-    const auto value =
-        decode(type_ != nullptr ? *type_ : *protocol.pdu, pdu.bytes, arena_, options);
+    Decoded<AnyValue> value = decode(type, pdu.bytes, arena_, options);
+    // Lines of hex need not be in order or from one network, so they teach nothing.
+    if (!value || null_cipher_ || !messages.is_capture()) return value;
+    options.null_ciphering = ciphering_.applies_to(pdu, *value);
+    if (options.null_ciphering) value = decode(type, pdu.bytes, arena_, options);
+    if (value) ciphering_.learn_from(pdu, *value);
+    return value;
+  }
+
+  void show(const capture::Pdu& pdu, Messages& messages) {
+    const reflect::Protocol& protocol = messages.protocol();
+    const Decoded<AnyValue> value = decode_fully(pdu, messages);
     if (!value) return messages.fail(pdu.frame, pdu.line, value.error().message());
+    if (!null_cipher_ && !left_ciphered_) left_ciphered_ = holds_ciphered_nas(*value);
 
     if (format_ == "json") {
       print_line(json::write_message(
@@ -135,11 +154,14 @@ class Decode final : public Command {
   std::string direction_;
   std::vector<std::string> ports_;
   bool plmn_in_nas_order_ = false;
+  bool null_cipher_ = false;
   bool strict_ = false;
 
   const reflect::Protocol* protocol_ = nullptr;
   const reflect::Type* type_ = nullptr;
+  NullCiphering ciphering_;
   HeapArena arena_;
+  bool left_ciphered_ = false;
   bool shown_any_ = false;
 };
 

@@ -78,6 +78,9 @@ bool is_opaque(const Field& field) {
          field.type->min != field.type->max;
 }
 
+/// The TLV protocols number the members that have no id on the wire from 0x10000.
+bool has_wire_id(const Field& field) { return field.id != Field::no_id && field.id >> 16 != 1; }
+
 struct Coverage {
   std::size_t members = 0;
   std::size_t opaque = 0;
@@ -127,12 +130,12 @@ void list_fields(const Type& type) {
   print_line(name_or_shape(type) + ": " + json_shape_of(type));
   Table table;
   for (const Field& field : type.fields) {
-    const bool is_mandatory = field.storage == reflect::Storage::plain;
+    const bool is_mandatory = field.storage == reflect::Storage::plain && !field.implied;
     table.push_back({field.name,
                      type.kind == Kind::choice ? "alternative"
                      : is_mandatory            ? "mandatory"
                                                : "optional",
-                     field.id != Field::no_id ? "id " + std::to_string(field.id) : "",
+                     has_wire_id(field) ? "id " + std::to_string(field.id) : "",
                      std::string(field.type->display_name()), json_shape_of(*field.type)});
   }
   for (const reflect::Enumerator& known : type.enumerators) {

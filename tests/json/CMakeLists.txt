@@ -2,5 +2,6 @@ if(NOT TARGET n1n2::json)
   return()
 endif()
 
-n1n2_test(json SOURCES forms_test.cpp LIBRARIES n1n2::json)
+n1n2_test(json SOURCES forms_test.cpp messages_test.cpp
+  LIBRARIES n1n2::json n1n2::nas5gs n1n2::ngap)
 n1n2_add_schema(json_test sample.schema)

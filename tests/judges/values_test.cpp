@@ -1,0 +1,185 @@
+// Field values agree with tshark's, on every recorded message.
+#include <iostream>
+
+#include <gmock/gmock.h>
+
+#include <n1n2/json.h>
+#include <n1n2/nas5gs.h>
+#include <n1n2/ngap.h>
+
+#include "ngap_judge.h"
+#include "support/data.h"
+#include "table_judge.h"
+
+namespace n1n2::test::judge {
+namespace {
+
+using testing::Contains;
+using testing::HasSubstr;
+using testing::IsEmpty;
+using Frames = std::vector<std::vector<tshark::Field>>;
+using Wire = std::vector<std::uint8_t>;
+
+/// Rows of a file of vectors on which the two sides may differ, and in which fields.
+struct Exception {
+  std::vector<std::size_t> rows;
+  std::vector<std::string_view> names;
+};
+
+Frames dissect(const reflect::Protocol& protocol, const std::vector<Wire>& wires) {
+  std::vector<tshark::Message> messages;
+  messages.reserve(wires.size());
+  for (const Wire& wire : wires) messages.push_back({protocol.name, wire});
+  // What is inside these containers is not ours to decode, and takes tshark most of its time.
+  tshark::Arguments arguments = {"--disable-protocol", "nr-rrc", "--disable-protocol", "lte_rrc"};
+  if (&protocol == &ngap::protocol)
+    arguments.insert(arguments.end(), {"--disable-protocol", "nas-5gs"});
+  return tshark::dissect(tshark::Capture(messages).path(), arguments);
+}
+
+Decoded<AnyValue> decode_all(const reflect::Protocol& protocol, Bytes wire, Arena& arena) {
+  return decode(*protocol.pdu, wire, arena,
+                {.nested = true, .allow_missing = true, .null_ciphering = true});
+}
+
+/// The disagreements that no exception covers, and the exceptions that cover none.
+std::vector<std::string> unexplained(std::vector<Disagreement> disagreements,
+                                     const std::vector<Exception>& exceptions) {
+  std::vector<std::string> lines;
+  for (const Exception& exception : exceptions) {
+    for (const std::size_t row : exception.rows) {
+      for (const std::string_view name : exception.names) {
+        const std::size_t covered = std::erase_if(disagreements, [&](const Disagreement& one) {
+          return one.row == row && one.name == name;
+        });
+        if (covered == 0) {
+          lines.push_back("row " + std::to_string(row) + " needs no exception for " +
+                          std::string(name));
+        }
+      }
+    }
+  }
+  for (const Disagreement& one : disagreements) {
+    lines.push_back("row " + std::to_string(one.row) + ", " + one.name + ": " + one.text);
+  }
+  return lines;
+}
+
+void expect_agreement(const reflect::Protocol& protocol, const Judge& judge,
+                      std::size_t least_compared, const std::vector<Exception>& exceptions) {
+  std::vector<Wire> wires;
+  for (const auto& row :
+       read_rows(traffic_dir() / "vectors" / (std::string(protocol.name) + ".tsv"))) {
+    wires.push_back(octets(row[0]));
+  }
+  const Frames frames = dissect(protocol, wires);
+  ASSERT_EQ(frames.size(), wires.size());
+  Verdict verdict;
+  HeapArena arena;
+  for (std::size_t i = 0; i < wires.size(); ++i, arena.reset()) {
+    const auto message = decode_all(protocol, wires[i], arena);
+    ASSERT_OK(message) << "row " << i + 1;
+    judge.judge(i + 1, reflect::ref(*message), frames[i], verdict);
+  }
+  std::cout << protocol.name << ": compared " << verdict.compared << " values in " << wires.size()
+            << " messages, with " << verdict.disagreements.size() << " exceptions\n";
+  std::string report;
+  for (const std::string& line : unexplained(verdict.disagreements, exceptions))
+    report += line + "\n";
+  EXPECT_TRUE(report.empty()) << report;
+  EXPECT_GE(verdict.compared, least_compared);
+}
+
+/// Judges what a faulty decoder would make of one message.
+class Plant {
+ public:
+  Plant(const reflect::Protocol& protocol, const Judge& judge, std::string_view hex)
+      : protocol_(protocol),
+        judge_(judge),
+        wire_(octets(hex)),
+        frame_(dissect(protocol, {wire_}).at(0)) {}
+
+  /// The disagreements once each text in the message's JSON is replaced.
+  std::vector<std::string> with(
+      const std::vector<std::pair<std::string, std::string>>& edits) const {
+    HeapArena arena;
+    std::string text = json::write_message({.value = *decode_all(protocol_, wire_, arena)});
+    for (const auto& [before, after] : edits) text.replace(text.find(before), before.size(), after);
+    const auto wrong = json::read_message(text, arena, {.protocol = &protocol_});
+    if (!wrong) throw std::logic_error(wrong.error().message());
+    Verdict verdict;
+    judge_.judge(1, reflect::ref(*wrong), frame_, verdict);
+    return unexplained(verdict.disagreements, {});
+  }
+
+ private:
+  const reflect::Protocol& protocol_;
+  const Judge& judge_;
+  Wire wire_;
+  std::vector<tshark::Field> frame_;
+};
+
+TEST(Values, NgapAgreesWithTshark) {
+  N1N2_NEEDS(traffic_dir);
+  const std::vector<Exception> exceptions = {
+      // The IE comes twice, and we keep the second as bytes.
+      {{1690, 1691, 1692, 1693, 1694, 1695, 1698, 1699, 1709, 1710, 1734, 1748},
+       {"ngap.UserLocationInformation"}}};
+  expect_agreement(ngap::protocol, NgapJudge(), 36000, exceptions);
+}
+
+TEST(Values, WrongSwappedOrLostNgapValuesAreCaught) {
+  // UEContextReleaseComplete with the IDs 7 and 42, and the sessions 5 and 6.
+  const NgapJudge judge;
+  const Plant plant(ngap::protocol, judge,
+                    "20290018 000003 000a40020007 00554002002a 003c0005 0100050006");
+  EXPECT_THAT(plant.with({}), IsEmpty());
+  EXPECT_THAT(plant.with({{": 42", ": 43"}}), Contains(HasSubstr("is 43, but 42 in tshark")));
+  EXPECT_THAT(plant.with({{": 42", ": 7"}, {": 7", ": 42"}}), testing::SizeIs(2));
+  EXPECT_THAT(plant.with({{": 6", ": 5"}, {": 5", ": 6"}}), testing::SizeIs(2));
+  EXPECT_THAT(plant.with({{R"(, {"pdu_session_id": 6})", ""}}),
+              Contains(HasSubstr("only tshark has")));
+}
+
+TEST(Values, NasAgreesWithTshark) {
+  N1N2_NEEDS(traffic_dir);
+  const std::vector<Exception> exceptions = {
+      // The hour is not two digits, so the IE stays bytes.
+      {{9}, {"gsm_a.dtap.time_zone_time", "gsm_a.dtap.timezone"}},
+      // The DNN is not made of whole labels, and stays bytes.
+      {{42, 43, 171, 181}, {"nas_5gs.cmn.dnn"}},
+      // The IMEISV ends in 0 instead of the filler, which tshark takes for a 17th digit.
+      {{59, 69, 76, 83, 90, 97, 104, 115, 123, 131, 139}, {"nas_5gs.mm.imeisv"}},
+      // The IMEISV has three digits, and stays bytes.
+      {{170, 179}, {"nas_5gs.mm.imeisv"}},
+      // The container is ciphered, and tshark takes it for a protected message.
+      {{889},
+       {"nas_message_container", "nas_5gs.security_header_type", "nas_5gs.msg_auth_code",
+        "nas_5gs.seq_no", "nas_5gs.unknown_pd"}},
+      // The routing indicator starts with a filler, which we show as f and tshark as ?.
+      {{900, 901}, {"nas_5gs.mm.suci.routing_indicator"}},
+      // We do not decode the UE policy delivery protocol.
+      {{911}, {"payload_container", "nas_5gs.proc_trans_id", "nas_5gs.updp.message_type"}},
+      // A QoS rule overruns its length, so the rules stay bytes.
+      {{924, 925},
+       {"authorized_qos_rules", "nas_5gs.not_diss", "nas_5gs.sm.dqr", "nas_5gs.sm.nof_pkt_filters",
+        "nas_5gs.sm.pf_type", "nas_5gs.sm.pkt_flt_dir", "nas_5gs.sm.pkt_flt_id", "nas_5gs.sm.qfi",
+        "nas_5gs.sm.qos_rule_id", "nas_5gs.sm.qos_rule_precedence", "nas_5gs.sm.rop"}},
+  };
+  expect_agreement(nas5gs::protocol, TableJudge(N1N2_TABLES "/nas5gs.fields"), 29000, exceptions);
+}
+
+TEST(Values, WrongSwappedOrLostNasValuesAreCaught) {
+  // A PDU session establishment accept with a QoS rule, 22 Mbit/s down and 20 up, and a DNN.
+  const TableJudge judge(N1N2_TABLES "/nas5gs.fields");
+  const Plant plant(nas5gs::protocol, judge,
+                    "2e0501c2 11 0009 01000631310101ff09 06060016060014 250403696d73");
+  EXPECT_THAT(plant.with({}), IsEmpty());
+  EXPECT_THAT(plant.with({{R"("qfi": 9)", R"("qfi": 8)"}}),
+              Contains(HasSubstr("is 8, but 9 in tshark")));
+  EXPECT_THAT(plant.with({{": 20", ": 22"}, {": 22", ": 20"}}), testing::SizeIs(2));
+  EXPECT_THAT(plant.with({{R"(, "dnn": "ims")", ""}}), Contains(HasSubstr("only tshark has DNN")));
+}
+
+}  // namespace
+}  // namespace n1n2::test::judge

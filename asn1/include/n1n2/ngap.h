@@ -10,4 +10,5 @@
 #pragma once
 
 #include <n1n2/ngap/conversions.h>
+#include <n1n2/ngap/error_rules.h>
 #include <n1n2/ngap/messages.h>

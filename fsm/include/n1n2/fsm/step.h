@@ -26,6 +26,8 @@ struct Received {
   AnyValue message{};
   List<Finding> findings{};
   Bytes bytes{};
+  /// Whether there is no message because it could not be decoded.
+  bool malformed = false;
 
   explicit operator bool() const { return static_cast<bool>(message); }
 };

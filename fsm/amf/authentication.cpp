@@ -1,0 +1,170 @@
+// 5G-AKA at the serving network (TS 24.501 §5.4.1.3, TS 33.501 §6.1.3.2).
+#include "procedures.h"
+
+namespace n1n2::amf::detail {
+namespace {
+
+using enum AuthenticationState;
+
+AuthenticationState begin(UeStep& s, const Authenticate& signal);
+AuthenticationState challenge(UeStep& s, const services::AuthenticationChallenge& vector);
+AuthenticationState check_response(UeStep& s, const nas::AuthenticationResponse& response);
+AuthenticationState take_failure(UeStep& s, const nas::AuthenticationFailure& failure);
+AuthenticationState challenge_again(UeStep& s, const NasTimerExpired& /*t3560*/);
+AuthenticationState finish(UeStep& s, const services::AuthenticationConfirmed& result);
+AuthenticationState take_problem(UeStep& s, const services::Problem& problem);
+AuthenticationState call_again(UeStep& s, const CallExpired& /*signal*/);
+AuthenticationState abort(UeStep& s, const Abort& /*signal*/);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<begin>({idle}, {fetching_challenge}),
+    fsm::row<challenge>({fetching_challenge}, {challenged}),
+    fsm::row<check_response>({challenged}, {confirming, idle}),
+    fsm::row<take_failure>({challenged}, {fetching_challenge, challenged, idle}),
+    fsm::row<challenge_again>({challenged}, {challenged, idle}),
+    fsm::row<finish>({confirming}, {idle}),
+    fsm::row<take_problem>({fetching_challenge, confirming}, {idle}),
+    fsm::row<call_again>({fetching_challenge, confirming}, {fetching_challenge, confirming, idle}),
+    fsm::row<abort>({fetching_challenge, challenged, confirming}, {idle}),
+};
+
+/// A UE holds at most two native contexts, so the third identifier that we try is free.
+constexpr unsigned max_ngksi_changes = 2;
+
+Authentication& data(UeStep& s) { return *s.pool.get(s.ue.authenticating); }
+
+std::uint8_t next_ngksi(unsigned ngksi) {
+  return static_cast<std::uint8_t>(ngksi + 1 < security::no_ngksi ? ngksi + 1 : 0);
+}
+
+AuthenticationState fetch(UeStep& s) {
+  const security::ServingNetworkName name(s.config.guami.plmn);
+  services::Authenticate request = {.suci = data(s).suci, .serving_network_name = name.text()};
+  // The AUTS is good only with the RAND that it answered (TS 33.501 §6.1.3.3.2).
+  if (data(s).auts)
+    request.resynchronization_info = services::ResynchronizationInfo{data(s).rand, *data(s).auts};
+  s.step.call(s.config.ausf, start_call(s), request);
+  return fetching_challenge;
+}
+
+AuthenticationState send_challenge(UeStep& s) {
+  const Bytes request = encode_nas(s, nas::AuthenticationRequest{.ngksi = {.value = data(s).ngksi},
+                                                                 .abba = security::initial_abba,
+                                                                 .rand = data(s).rand,
+                                                                 .autn = data(s).autn});
+  send_nas(s, request);
+  await_answer(s, request, s.config.t3560);
+  return challenged;
+}
+
+AuthenticationState confirm(UeStep& s) {
+  s.step.call(s.config.ausf, start_call(s),
+              services::ConfirmAuthentication{.auth_ctx_id = data(s).auth_ctx_id,
+                                              .res_star = data(s).res_star});
+  return confirming;
+}
+
+AuthenticationState reject(UeStep& s, Text reason) {
+  send_nas(s, encode_nas(s, nas::AuthenticationReject{}));
+  s.step.raise(Failed{.reason = reason});
+  return idle;
+}
+
+AuthenticationState begin(UeStep& s, const Authenticate& signal) {
+  s.pool.make(s.ue.authenticating) = {.suci = signal.suci, .ngksi = next_ngksi(signal.ngksi)};
+  return fetch(s);
+}
+
+AuthenticationState challenge(UeStep& s, const services::AuthenticationChallenge& vector) {
+  Authentication& kept = data(s);
+  kept.auth_ctx_id = vector.auth_ctx_id;
+  kept.rand = vector.rand;
+  kept.autn = vector.autn;
+  kept.hxres_star = vector.hxres_star;
+  kept.auts.reset();
+  return send_challenge(s);
+}
+
+AuthenticationState check_response(UeStep& s, const nas::AuthenticationResponse& response) {
+  stop_awaiting(s);
+  const auto& res_star = response.authentication_response_parameter;
+  if (!res_star ||
+      !security::matches_hxres_star(s.step.crypto, data(s).rand, *res_star, data(s).hxres_star)) {
+    return reject(s, "the UE's RES* is wrong");
+  }
+  data(s).res_star = *res_star;
+  return confirm(s);
+}
+
+/// TS 24.501 §5.4.1.3.7, with our bounds on the retries.
+AuthenticationState take_failure(UeStep& s, const nas::AuthenticationFailure& failure) {
+  stop_awaiting(s);
+  Authentication& kept = data(s);
+  if (failure.cause == nas::MmCause::synch_failure) {
+    if (kept.resynchronised || !failure.authentication_failure_parameter) {
+      return reject(s, "the UE's sequence number could not be resynchronised");
+    }
+    kept.resynchronised = true;
+    kept.auts = failure.authentication_failure_parameter;
+    return fetch(s);
+  }
+  if (failure.cause == nas::MmCause::ngksi_already_in_use &&
+      kept.ngksi_changes++ < max_ngksi_changes) {
+    kept.ngksi = next_ngksi(kept.ngksi);
+    return send_challenge(s);
+  }
+  return reject(s, "the UE does not accept the challenge");
+}
+
+AuthenticationState challenge_again(UeStep& s, const NasTimerExpired& /*t3560*/) {
+  if (retransmit(s)) return challenged;
+  s.step.raise(Failed{.reason = "the UE did not answer the Authentication Request"});
+  return idle;
+}
+
+AuthenticationState finish(UeStep& s, const services::AuthenticationConfirmed& result) {
+  const auto kamf =
+      security::derive_kamf(s.step.crypto, result.kseaf, result.supi, security::initial_abba);
+  s.step.emit(UeAuthenticated{result.supi});
+  s.step.raise(Authenticated{
+      result.supi, security::make_nas_context(security::Side::network, kamf, data(s).ngksi)});
+  return idle;
+}
+
+AuthenticationState take_problem(UeStep& s, const services::Problem& problem) {
+  switch (problem.cause) {
+    case services::ProblemCause::authentication_rejected:
+      return reject(s, "the AUSF rejects the UE");
+    case services::ProblemCause::user_not_found:
+      s.step.raise(Failed{nas::MmCause::services_not_allowed, "there is no such subscriber"});
+      break;
+    case services::ProblemCause::serving_network_not_authorized:
+      s.step.raise(
+          Failed{nas::MmCause::serving_network_not_authorized, "the AUSF refuses this network"});
+      break;
+    default: s.step.raise(Failed{nas::MmCause::protocol_error_unspecified, "the AUSF has failed"});
+  }
+  return idle;
+}
+
+AuthenticationState call_again(UeStep& s, const CallExpired& /*signal*/) {
+  if (may_call_again(s, *s.pool.get(s.ue.call))) {
+    return s.ue.authentication == confirming ? confirm(s) : fetch(s);
+  }
+  end_call(s);
+  s.step.raise(Failed{nas::MmCause::protocol_error_unspecified, "the AUSF does not answer"});
+  return idle;
+}
+
+AuthenticationState abort(UeStep& s, const Abort& /*signal*/) {
+  stop_awaiting(s);
+  end_call(s);
+  return idle;
+}
+
+}  // namespace
+
+const fsm::Procedure authentication =
+    fsm::procedure<AuthenticationState>("Authentication", "TS 24.501 §5.4.1.3", rows);
+
+}  // namespace n1n2::amf::detail

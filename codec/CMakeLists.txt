@@ -14,6 +14,6 @@ n1n2_library(tlv PUBLIC n1n2::core SOURCES
   tlv/codec.cpp tlv/condition.cpp tlv/framing.cpp tlv/read_ies.cpp tlv/read_records.cpp
   tlv/read_values.cpp tlv/strings.cpp tlv/write_ies.cpp tlv/write_records.cpp tlv/write_values.cpp)
 
-n1n2_library(nas5gs PUBLIC n1n2::tlv SOURCES
+n1n2_library(nas5gs PUBLIC n1n2::tlv SOURCES nas5gs/notations.cpp
   nas5gs/capability.cpp nas5gs/identity.cpp nas5gs/network_name.cpp nas5gs/units.cpp)
 n1n2_add_schema(n1n2_nas5gs schemas/nas5gs.schema)

@@ -16,6 +16,11 @@ std::string_view trimmed(std::string_view text) {
   return text.substr(std::min(text.find_first_not_of(spaces), text.size()));
 }
 
+/// A comment, or the fence around JSON that was copied from Markdown.
+bool is_remark(std::string_view line) {
+  return line.starts_with('#') || line.starts_with("//") || line.starts_with("```");
+}
+
 /// The index of the quote that closes a string, or the size of the text.
 std::size_t end_of_string(std::string_view text, std::size_t opening) {
   std::size_t at = opening + 1;
@@ -26,7 +31,7 @@ std::size_t end_of_string(std::string_view text, std::size_t opening) {
 }  // namespace
 
 void JsonSplitter::add_line(std::string_view line, std::uint64_t number) {
-  if (trimmed(line).starts_with('#') || trimmed(line).starts_with("//")) line = {};
+  if (is_remark(trimmed(line))) line = {};
   if (!open_.empty() && starts_another(line)) emit();
   std::string_view rest = line;
   if (!open_.empty()) {

@@ -132,8 +132,8 @@ class Tree {
 
 /// Whether a member's name says that it tells one UE, session or outcome from another.
 bool identifies(std::string_view name) {
-  constexpr std::string_view endings[] = {"ap_id", "session_id", "session_identity", "seid", "supi",
-                                          "dnn",   "cause"};
+  constexpr std::string_view endings[] = {
+      "ap_id", "session_id", "session_identity", "seid", "supi", "suci", "dnn", "cause"};
   return std::ranges::any_of(endings, [&](auto ending) { return name.ends_with(ending); });
 }
 

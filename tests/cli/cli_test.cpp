@@ -201,7 +201,7 @@ TEST(Encode, TakesLinesPrettyPrintingAndArrays) {
 {}
 })";
   const std::string both = lines({release_hex, "7e0043"});
-  EXPECT_THAT(n1n2({"encode"}, lines({release_json, "", pretty})), Prints(both));
+  EXPECT_THAT(n1n2({"encode"}, lines({"```json", release_json, "```", "", pretty})), Prints(both));
   EXPECT_THAT(n1n2({"encode", "-"}, lines({"[", release_json, ",", pretty, "]"})), Prints(both));
   EXPECT_THAT(n1n2({"encode", std::string("[") + release_json + "," + release_json + "]"}),
               Prints(lines({release_hex, release_hex})));

@@ -1,5 +1,6 @@
 // Messages pass through JSON to the same bytes, and an edit shows in them.
 #include <algorithm>
+#include <random>
 
 #include <gmock/gmock.h>
 
@@ -145,6 +146,54 @@ TEST(Json, UnknownIesAndExtensionsComeBackToTheSameBytes) {
   }
   // TS 24.501 §7.6.1: an unknown IE and spare bits that are set.
   EXPECT_EQ(hex_of(json_of(nas5gs::protocol, "7ef043 5f02beef")), "7ef0435f02beef");
+}
+
+// TS 24.501 §9.11.3.4.
+TEST(Json, ASuciShowsItsMsinAsDigits) {
+  const std::pair<std::string_view, std::string_view> cases[] = {
+      {"7e005c000d 01 130014 21ff 00 00 21436587f9", R"("suci-0-310-410-12-0-0-123456789")"},
+      {"7e005c000b 01 00f110 f0ff 01 07 c0ffee", R"("suci-0-001-01-0-1-7-c0ffee")"},
+      {"7e005c000a 01 00f110 f0ff 00 00 ab12", R"("scheme_output": "ab12")"},
+  };
+  for (const auto& [hex, shown] : cases) {
+    const std::string text = json_of(nas5gs::protocol, hex);
+    EXPECT_THAT(text, HasSubstr(shown));
+    EXPECT_EQ(hex_of(text), plain(hex));
+  }
+  const std::string text = json_of(nas5gs::protocol, cases[0].first);
+  EXPECT_EQ(hex_of(edited(text, "123456789", "0000000042")),
+            plain("7e005c000d 01 130014 21ff 00 00 0000000024"));
+  EXPECT_THAT(hex_of(edited(text, "-12-0-0-", "-")), HasSubstr("suci: expected suci-0-MCC"));
+}
+
+// TS 24.008 §10.5.3.5a.
+TEST(Json, ANetworkNameIsTextUnlessThatWouldChangeIt) {
+  EXPECT_THAT(json_of(nas5gs::protocol, "7e0054 4303 82c834"),
+              HasSubstr(R"("full_name_for_network": "Hi")"));
+  const std::string with_initials = json_of(nas5gs::protocol, "7e0054 4303 8ac834");
+  EXPECT_THAT(with_initials, HasSubstr(R"("add_country_initials": true)"));
+  EXPECT_EQ(hex_of(with_initials), "7e005443038ac834");
+}
+
+TEST(Json, WhateverNasDecodesComesBackToTheSameBytes) {
+  constexpr unsigned seed = 5;
+  std::mt19937 random(seed);
+  const std::string_view samples[] = {
+      "7e004179000d0100f110f0ff00001032547698 1001 07 2e02f070 2f050401aabbcc 40020200",
+      "7e0054 77000bf200f110020040c0000001 5407 00 00f110 000001 4303 82c834 4623",
+      "2e0501c2 11 0009 01000631310101ff09 06060016060014 2905 01c0000201 7b0008 80 000d0408080808 "
+      "250403696d73",
+  };
+  std::size_t decoded = 0;
+  for (int i = 0; i < 3000; ++i) {
+    auto wire = test::octets(samples[i % std::size(samples)]);
+    wire[random() % wire.size()] = static_cast<std::uint8_t>(random());
+    const std::string text = json_of(nas5gs::protocol, to_hex(wire));
+    if (!text.starts_with('{')) continue;
+    ++decoded;
+    ASSERT_EQ(hex_of(text), to_hex(wire)) << "seed " << seed << ": " << text;
+  }
+  EXPECT_GT(decoded, 2500U);
 }
 
 TEST(Json, AMissingIeStaysMissingUntilItIsTypedIn) {

@@ -1,0 +1,103 @@
+// How people write a SUCI and a network's name. nas5gs.schema names these.
+#include <algorithm>
+#include <charconv>
+
+#include <n1n2/nas5gs.h>
+#include <n1n2/reflect/algorithms.h>
+
+namespace n1n2::nas5gs::detail {
+namespace {
+
+constexpr std::string_view suci_prefix = "suci-0-";
+
+bool is_digits(std::string_view text) {
+  return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
+}
+
+/// Between digits and the hex of their swapped BCD, either way.
+std::string swap_pairs(std::string text) {
+  for (std::size_t i = 0; i + 1 < text.size(); i += 2) std::swap(text[i], text[i + 1]);
+  return text;
+}
+
+bool parse_octet(std::string_view text, int base, std::uint8_t& octet) {
+  const char* end = text.data() + text.size();
+  const auto parsed = std::from_chars(text.data(), end, octet, base);
+  return parsed.ec == std::errc() && parsed.ptr == end;
+}
+
+/// As SupiOrSuci in TS 29.571. Under the null scheme the last part is the MSIN.
+bool print_suci(const void* value, std::string& text) {
+  const auto& suci = *static_cast<const ImsiSuci*>(value);
+  const std::string_view routing(suci.routing_indicator.data(), suci.routing_indicator.size());
+  std::string output = to_hex(suci.scheme_output);
+  if (suci.protection_scheme == 0) {
+    output = swap_pairs(output);
+    if (output.ends_with('f')) output.pop_back();
+    if (!is_digits(output)) return false;
+  }
+  text.assign(suci_prefix).append(suci.home_plmn.mcc()).append("-").append(suci.home_plmn.mnc());
+  text.append("-").append(routing).append("-");
+  text.append(to_hex(Octets<1>{suci.protection_scheme}), 1).append("-");
+  text.append(std::to_string(suci.home_network_key_id)).append("-").append(output);
+  return suci.home_plmn.is_valid() && is_digits(routing) && !output.empty();
+}
+
+Status parse_suci(std::string_view text, void* value, Arena& arena) {
+  const Error invalid(ErrorCode::invalid_argument,
+                      "expected suci-0-MCC-MNC-ROUTING-SCHEME-KEY-OUTPUT, such as "
+                      "suci-0-001-01-0-0-0-0123456789");
+  if (!text.starts_with(suci_prefix)) return invalid;
+  text.remove_prefix(suci_prefix.size());
+  const auto take = [&text] {
+    const std::string_view part = text.substr(0, text.find('-'));
+    text.remove_prefix(std::min(part.size() + 1, text.size()));
+    return part;
+  };
+  ImsiSuci suci;
+  const std::string_view mcc = take();
+  const Result<Plmn> plmn = Plmn::parse(std::string(mcc).append(take()));
+  const std::string_view routing = take();
+  if (mcc.size() != 3 || !plmn || !is_digits(routing) || !suci.routing_indicator.assign(routing) ||
+      !parse_octet(take(), 16, suci.protection_scheme) ||
+      !parse_octet(take(), 10, suci.home_network_key_id)) {
+    return invalid;
+  }
+  std::string hex(text);
+  if (suci.protection_scheme == 0) {
+    if (!is_digits(text)) return invalid;
+    hex = swap_pairs(hex.append(hex.size() % 2, 'f'));
+  }
+  const std::span<std::uint8_t> output = arena.make_list<std::uint8_t>(hex.size() / 2);
+  if (output.size() != hex.size() / 2) return Error(ErrorCode::arena_exhausted);
+  if (hex.empty() || !from_hex(hex, output)) return invalid;
+  suci.home_plmn = *plmn;
+  suci.scheme_output = output;
+  *static_cast<ImsiSuci*>(value) = suci;
+  return {};
+}
+
+/// Only a name in the coding that we would choose for it.
+bool print_network_name(const void* value, std::string& text) {
+  const auto& name = *static_cast<const NetworkName*>(value);
+  const Result<std::string> utf8 = to_utf8(name);
+  if (!utf8) return false;
+  text = *utf8;
+  HeapArena arena;
+  const Result<NetworkName> again = to_network_name(text, arena);
+  return again && n1n2::equal(*again, name);
+}
+
+Status parse_network_name(std::string_view text, void* value, Arena& arena) {
+  const Result<NetworkName> name = to_network_name(text, arena);
+  if (!name) return name.error();
+  *static_cast<NetworkName*>(value) = *name;
+  return {};
+}
+
+}  // namespace
+
+const reflect::Notation suci_notation = {print_suci, parse_suci};
+const reflect::Notation network_name_notation = {print_network_name, parse_network_name};
+
+}  // namespace n1n2::nas5gs::detail

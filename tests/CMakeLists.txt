@@ -10,6 +10,13 @@ add_library(n1n2_test_tshark support/tshark.cpp)
 n1n2_compile_options(n1n2_test_tshark)
 target_link_libraries(n1n2_test_tshark PUBLIC n1n2_test_support)
 
+if(TARGET n1n2::capture AND TARGET n1n2::security)
+  add_library(n1n2_test_recorded support/recorded.cpp)
+  n1n2_compile_options(n1n2_test_recorded)
+  target_link_libraries(n1n2_test_recorded
+    PUBLIC n1n2_test_support n1n2::security PRIVATE n1n2::capture n1n2::ngap)
+endif()
+
 # n1n2_test(NAME SOURCES ... LIBRARIES ...) builds the GoogleTest program NAME_test.
 function(n1n2_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LIBRARIES")

@@ -73,6 +73,11 @@ class Arena {
     void* memory = allocate(sizeof(T));
     return memory != nullptr ? *new (memory) T(value) : detail::overflow_record<T>;
   }
+  /// A side record for a message's `extras`.
+  const Extras* keep_extras(const Extras& extras) {
+    void* memory = allocate(sizeof(Extras));
+    return memory != nullptr ? new (memory) Extras(extras) : &detail::overflow_extras;
+  }
   template <class T>
   List<T> list(std::span<const T> elements) {
     void* memory = allocate(elements.size_bytes());

@@ -1,0 +1,275 @@
+#include "rig.h"
+
+namespace n1n2::test {
+namespace {
+
+using security::HeaderType;
+
+const std::uint8_t transfer[] = {0x00};
+
+}  // namespace
+
+void ScriptedRandom::fill(const fsm::Draw& draw, MutableBytes out) {
+  std::ranges::fill(out, ++counter_);
+  if (draw.purpose != fsm::Draw::Purpose::challenge || challenges.empty()) return;
+  std::ranges::copy(challenges.front(), out.begin());
+  challenges.pop_front();
+}
+
+amf::Config AmfRig::default_config() {
+  return {.guami = {.plmn = *Plmn::parse("00101"), .amf_region_id = 2, .amf_set_id = 1},
+          .slices = SmallList<Snssai, 16>::of({{.sst = 1}}),
+          .ausf = udm_peer,
+          .udm = udm_peer,
+          .smfs = SmallList<amf::SmfRoute, 16>::of({{.peer = smf_peer, .extended = true}})};
+}
+
+AmfRig::AmfRig()
+    : crypto(*security::make_provider()),
+      subscriber{.supi = *Supi::parse("001010000000001"),
+                 .credentials = {.k = {1}, .opc = {2}},
+                 .dnns = SmallList<Dnn, 4>::of({*Dnn::parse("internet")})} {}
+
+void AmfRig::start() {
+  ASSERT_OK(amf::check(config));
+  amf = std::make_unique<amf::Amf>(config, fsm::Host{*crypto, random});
+  udm = std::make_unique<udm::Udm>(udm::Config{}, fsm::Host{*crypto, random});
+  udm->handle(now, udm::Provision{subscriber}, outputs_);
+  for (const fsm::LinkId link : {1, 2}) {
+    give(fsm::LinkUp{.link = link});
+    from_gnb(link, setup_request());
+    expect_ngap<ngap::NgSetupResponse>();
+  }
+}
+
+void AmfRig::reload() {
+  auto next = std::make_unique<amf::Amf>(config, fsm::Host{*crypto, random});
+  amf->save([&](reflect::Ref record) { EXPECT_OK(next->load(record)); });
+  EXPECT_EQ(next->next_deadline(), amf->next_deadline());
+  for (fsm::Hooks* each : hooks) next->add_hooks(*each);
+  amf = std::move(next);
+}
+
+void AmfRig::give(const fsm::Input& input) {
+  std::size_t next = outputs_.size();
+  reload();
+  amf->handle(now, input, outputs_);
+  for (; next < outputs_.size(); ++next) {
+    const fsm::Output output = outputs_[next];
+    if (const auto* bytes = output.as<fsm::SendBytes>()) sent.push_back(*bytes);
+    if (const auto* call = output.as<fsm::SendCall>(); call != nullptr && call->peer == udm_peer) {
+      call_udm({.peer = 9, .token = call->token, .request = call->request});
+    } else if (call != nullptr) {
+      calls.push_back(*call);
+    }
+    if (const auto* reply = output.as<fsm::SendReply>(); reply != nullptr && reply->peer == 9) {
+      reload();
+      amf->handle(now, fsm::ReplyReceived{udm_peer, reply->token, reply->response}, outputs_);
+    }
+  }
+}
+
+void AmfRig::expire() {
+  ASSERT_TRUE(amf->next_deadline());
+  now = *amf->next_deadline();
+  give(fsm::Tick{});
+}
+
+ngap::NgSetupRequest AmfRig::setup_request() {
+  const ngap::GlobalGnbId id = {.plmn_identity = config.guami.plmn,
+                                .gnb_id = ngap::GnbId::gnb_id(Bits::of(1, 22))};
+  const ngap::BroadcastPlmnItem plmn = {
+      .plmn_identity = config.guami.plmn,
+      .tai_slice_support_list = arena.list<ngap::SliceSupportItem>({{.s_nssai = {.sst = 1}}})};
+  return {.global_ran_node_id = ngap::GlobalRanNodeId::global_gnb_id(arena.keep(id)),
+          .supported_ta_list = arena.list<ngap::SupportedTaItem>(
+              {{.tac = 1, .broadcast_plmn_list = arena.list({plmn})}})};
+}
+
+ngap::InitialUeMessage AmfRig::initial_message(const Link& on, Bytes nas) {
+  const ngap::UserLocationInformationNr location = {
+      .nr_cgi = {.plmn_identity = config.guami.plmn},
+      .tai = {.plmn_identity = config.guami.plmn, .tac = 1}};
+  return {.ran_ue_ngap_id = on.ran_id,
+          .nas_pdu = nas,
+          .user_location_information =
+              ngap::UserLocationInformation::user_location_information_nr(arena.keep(location))};
+}
+
+void AmfRig::uplink(const Link& on, Bytes nas) {
+  from_gnb(on.link,
+           ngap::UplinkNasTransport{
+               .amf_ue_ngap_id = on.amf_id,
+               .ran_ue_ngap_id = on.ran_id,
+               .nas_pdu = nas,
+               .user_location_information = initial_message(on, nas).user_location_information});
+}
+
+AnyValue AmfRig::next_ngap() {
+  if (sent.empty()) {
+    const auto dropped = events<fsm::Discarded>();
+    throw std::runtime_error("the AMF sent nothing; " +
+                             std::string(dropped.empty() ? "" : dropped.back().reason.view()));
+  }
+  const auto pdu = ngap::decode(sent.front().bytes, arena);
+  sent.pop_front();
+  if (!pdu) throw std::runtime_error(pdu.error().message());
+  return *pdu;
+}
+
+Bytes AmfRig::next_nas(Link& on) {
+  const AnyValue message = next_ngap();
+  const ngap::UeIds ids = ngap::ue_ids_of(message);
+  EXPECT_EQ(ids.ran, on.ran_id);
+  on.amf_id = ids.amf.value_or(0);
+  if (const auto* setup = message.as<ngap::InitialContextSetupRequest>())
+    return setup->nas_pdu->bytes();
+  return must_be<ngap::DownlinkNasTransport>(message).nas_pdu.bytes();
+}
+
+fsm::SendCall AmfRig::next_call() {
+  if (calls.empty()) throw std::runtime_error("the AMF made no call");
+  const fsm::SendCall call = calls.front();
+  calls.pop_front();
+  return call;
+}
+
+nas::RegistrationRequest AmfTest::registration_request() {
+  suci_ = *security::conceal(*crypto, subscriber.supi, {.home_plmn = config.guami.plmn}, {});
+  return {.ngksi = {.value = security::no_ngksi},
+          .registration_type = {.value = nas::RegistrationKind::initial},
+          .mobile_identity = nas::to_mobile_identity(suci_),
+          .ue_security_capability = capability};
+}
+
+nas::ServiceRequest AmfTest::service_request(const Opt<SessionSet>& wanted) {
+  return {.service_type = nas::ServiceType::data,
+          .ngksi = {.value = keys.ngksi},
+          .s_tmsi = nas::to_s_tmsi(guti),
+          .uplink_data_status = wanted};
+}
+
+Bytes AmfTest::protect_initial(const nas::ServiceRequest& request) {
+  Bytes container = wire(request);
+  EXPECT_OK(security::cipher_container(*crypto, keys, container.edit(arena)));
+  nas::ServiceRequest cleartext = service_request({});
+  cleartext.nas_message_container = container;
+  return protect(cleartext, HeaderType::integrity);
+}
+
+AnyValue AmfTest::open(Bytes nas, HeaderType type) {
+  EXPECT_EQ(security::read_envelope(nas)->type, type);
+  if (type != HeaderType::plain) {
+    const auto opened =
+        security::unprotect(*crypto, keys, nas, arena.make_list<std::uint8_t>(nas.size()));
+    if (!opened) throw std::runtime_error(opened.error().message());
+    nas = opened->plain;
+  }
+  return *nas::decode(nas, arena);
+}
+
+void AmfTest::answer_challenge(Link& on) {
+  const auto& challenge = expect_plain<nas::AuthenticationRequest>(on);
+  const security::ServingNetworkName name(config.guami.plmn);
+  const auto result = security::answer_challenge(*crypto, subscriber.credentials, usim,
+                                                 *challenge.rand, *challenge.autn, name);
+  ASSERT_EQ(result.verdict, security::Verdict::accepted);
+  const auto kamf =
+      security::derive_kamf(*crypto, security::derive_kseaf(*crypto, result.kausf, name),
+                            subscriber.supi, challenge.abba);
+  keys = security::make_nas_context(security::Side::ue, kamf, challenge.ngksi.value);
+  uplink(on,
+         wire(nas::AuthenticationResponse{.authentication_response_parameter = result.res_star}));
+}
+
+const nas::SecurityModeCommand& AmfTest::take_security_command(Link& on) {
+  const Bytes nas = next_nas(on);
+  const auto chosen = must_be<nas::SecurityModeCommand>(
+                          open(security::read_envelope(nas)->payload, HeaderType::plain))
+                          .selected_nas_security_algorithms;
+  EXPECT_OK(
+      security::set_algorithms(*crypto, keys,
+                               {static_cast<security::CipheringAlgorithm>(chosen.ciphering),
+                                static_cast<security::IntegrityAlgorithm>(chosen.integrity)}));
+  return must_be<nas::SecurityModeCommand>(open(nas, HeaderType::integrity_new_context));
+}
+
+void AmfTest::complete_security(Link& on) {
+  take_security_command(on);
+  uplink(on, protect(nas::SecurityModeComplete{}, HeaderType::integrity_ciphered_new_context));
+}
+
+void AmfTest::register_ue(Link& on) {
+  initial(on, wire(registration_request()));
+  answer_challenge(on);
+  complete_security(on);
+  guti = *expect_nas<nas::RegistrationAccept>(on).guti;
+  from_gnb(on.link, ngap::InitialContextSetupResponse{.amf_ue_ngap_id = on.amf_id,
+                                                      .ran_ue_ngap_id = on.ran_id});
+  uplink(on, protect(nas::RegistrationComplete{}));
+}
+
+void AmfTest::establish(Link& on, std::uint8_t id) {
+  const nas::PduSessionEstablishmentRequest request = {.pdu_session_id = id, .pti = 1};
+  uplink(on, protect(nas::UlNasTransport{
+                 .payload_container_type = nas::PayloadContainerType::n1_sm_information,
+                 .payload_container = request,
+                 .pdu_session_id = id,
+                 .request_type = nas::RequestType::initial_request}));
+  const fsm::SendCall create = next_call();
+  // The Accept overtakes the answer to the call, as it may.
+  const services::N1N2MessageTransfer accept = {
+      .supi = subscriber.supi,
+      .pdu_session_id = id,
+      .sm_context_ref = id,
+      .n1_sm_message = transfer,
+      .n2_sm_info = services::N2SmInfo{services::N2SmInfoType::pdu_res_setup_req, transfer}};
+  give(fsm::CallReceived{.peer = smf_peer, .token = id, .request = accept});
+  const auto& setup = expect_ngap<ngap::PduSessionResourceSetupRequest>();
+  open(setup.pdu_session_resource_setup_list_su_req[0].pdu_session_nas_pdu->bytes(),
+       HeaderType::integrity_ciphered);
+  const ngap::PduSessionResourceSetupItemSuRes items[] = {
+      {.pdu_session_id = id, .pdu_session_resource_setup_response_transfer = transfer}};
+  from_gnb(on.link,
+           ngap::PduSessionResourceSetupResponse{.amf_ue_ngap_id = on.amf_id,
+                                                 .ran_ue_ngap_id = on.ran_id,
+                                                 .pdu_session_resource_setup_list_su_res = items});
+  EXPECT_TRUE(calls.empty()) << "a session has one call in flight at a time";
+  answer(create, services::SmContextCreated{.sm_context_ref = id});
+  oblige(next_call());
+}
+
+void AmfTest::go_idle(Link& on) {
+  from_gnb(on.link,
+           ngap::UeContextReleaseRequest{
+               .amf_ue_ngap_id = on.amf_id,
+               .ran_ue_ngap_id = on.ran_id,
+               .pdu_session_resource_list_cxt_rel_req =
+                   ngap::session_list<ngap::PduSessionResourceItemCxtRelReq>(view().active, arena),
+               .cause = ngap::Cause::radio_network(ngap::CauseRadioNetwork::user_inactivity)});
+  if (!calls.empty()) {
+    EXPECT_TRUE(sent.empty()) << "the SMF is told before the gNB (TS 23.502 §4.2.6)";
+    oblige(next_call());
+  }
+  EXPECT_EQ(*expect_ngap<ngap::UeContextReleaseCommand>().cause.as_radio_network(),
+            ngap::CauseRadioNetwork::user_inactivity);
+  from_gnb(on.link, ngap::UeContextReleaseComplete{.amf_ue_ngap_id = on.amf_id,
+                                                   .ran_ue_ngap_id = on.ran_id});
+}
+
+void AmfTest::oblige(const fsm::SendCall& call) {
+  services::SmContextsUpdated updated;
+  for (const services::SmContextUpdate& update :
+       must_be<services::UpdateSmContexts>(call.request).updates) {
+    services::SmContextUpdated result = {
+        .pdu_session_id = update.pdu_session_id,
+        .up_cnx_state = update.up_cnx_state.value_or(services::UpCnxState::activated)};
+    if (result.up_cnx_state == services::UpCnxState::activating) {
+      result.n2_sm_info = services::N2SmInfo{services::N2SmInfoType::pdu_res_setup_req, transfer};
+    }
+    updated.results.append(arena, result);
+  }
+  answer(call, updated);
+}
+
+}  // namespace n1n2::test

@@ -3,7 +3,7 @@
 
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
-#include <n1n2/tlv/tables.h>
+#include <n1n2/tlv/straight.h>
 
 #include "condition.h"
 #include "reader.h"
@@ -22,7 +22,7 @@ constexpr const char* not_alone = "only a named type can be coded on its own";
 const Type* find_message(const Type& family, Bytes wire) {
   std::uint32_t head = 0;
   if (wire.size() >= sizeof head) [[likely]] {
-    head = std::uint32_t{wire[0]} << 24 | wire[1] << 16 | wire[2] << 8 | wire[3];
+    head = static_cast<std::uint32_t>(load_big_endian<4>(wire.data()));
   } else {
     for (std::size_t i = 0; i < wire.size(); ++i) head |= std::uint32_t{wire[i]} << (24 - 8 * i);
   }
@@ -94,10 +94,6 @@ bool note_unknown_message(Decoder& decoder, const Type& type, const void* value,
   return decoder.note(finding, wire.data());
 }
 
-[[gnu::noinline]] bool interpret(Decoder& decoder, const Type& type, Bytes wire, void* value) {
-  return Reader(decoder, wire).read_whole(*root_of(type).shape, type, value);
-}
-
 [[gnu::noinline]] std::uint8_t* interpret(detail::Encoder& encoder, const Type& type,
                                           const void* value, std::uint8_t* out) {
   std::uint8_t* end = Writer(encoder, out).write_whole(*root_of(type).shape, type, value);
@@ -105,15 +101,16 @@ bool note_unknown_message(Decoder& decoder, const Type& type, const void* value,
   return end;
 }
 
-bool read(Decoder& decoder, const Type& type, Bytes wire, void* value) {
+/// Everything but the usual case. `read` says that straight-line code has made the value.
+[[gnu::noinline]] bool finish_decoding(Decoder& decoder, const Type& type, Bytes wire, void* value,
+                                       bool read) {
   const Root& root = root_of(type);
-  if (root.decode != nullptr && !decoder.options.tables_only && !wire.empty()) {
-    const Arena::Mark mark = decoder.arena.mark();
-    if (root.decode(decoder.arena, wire.begin(), wire.end(), value) == wire.end()) return true;
-    decoder.arena.rewind(mark);
-    detail::initialise(type, value);
-  }
-  return interpret(decoder, type, wire, value);
+  if (!read) detail::initialise(type, value);
+  const bool opens = decoder.options.nested && root.shape->has_containers;
+  return ((read || Reader(decoder, wire).read_whole(*root.shape, type, value)) &&
+          (!root.unknown || note_unknown_message(decoder, type, value, wire)) &&
+          (!opens || open_containers(decoder, *root.shape, type, value))) ||
+         decoder.inside(type.name);
 }
 
 }  // namespace
@@ -126,15 +123,20 @@ bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
     return decoder.fail(ErrorCode::malformed, "no message of this protocol starts like this",
                         wire.data());
   }
-  void* value = decoder.make(*actual);
+  void* value = decoder.arena.allocate(actual->size);
   if (value == nullptr) return decoder.fail_for_room(wire.data());
-  const Root& root = root_of(*actual);
   out = AnyValue(*actual, value);
-  const bool opens = decoder.options.nested && root.shape->has_containers;
-  return (read(decoder, *actual, wire, value) &&
-          (!root.unknown || note_unknown_message(decoder, *actual, value, wire)) &&
-          (!opens || open_containers(decoder, *root.shape, *actual, value))) ||
-         decoder.inside(actual->name);
+  const Root& root = root_of(*actual);
+  if (root.decode == nullptr || decoder.options.tables_only || wire.empty()) {
+    return finish_decoding(decoder, *actual, wire, value, /*read=*/false);
+  }
+  detail::initialise(*actual, value);
+  const Arena::Mark mark = decoder.arena.mark();
+  const bool read = root.decode(decoder.arena, wire.begin(), wire.end(), value) == wire.end();
+  if (read && !decoder.options.nested && !root.unknown) [[likely]]
+    return true;
+  if (!read) decoder.arena.rewind(mark);
+  return finish_decoding(decoder, *actual, wire, value, read);
 }
 
 std::uint8_t* encode(detail::Encoder& encoder, const Type& type, const void* value,

@@ -41,6 +41,11 @@ inline bool has_own_entry(const Step& step, const reflect::Type& record) {
   return record.has_extras && step.shape->length_octets != 0;
 }
 
+/// The commonest shape by far: a number with nothing around it.
+inline bool is_bare_number(const Shape& shape) {
+  return shape.form == Form::number && shape.least_bits == shape.value_bits;
+}
+
 inline bool has_spare_bits(const Tag& tag) { return tag.mask != (1u << tag.bits) - 1; }
 
 /// The first alternative of a choice that a tag matches, or null.

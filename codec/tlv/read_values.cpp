@@ -84,6 +84,7 @@ bool Reader::read_length(unsigned bits, int plus, Bytes& contents) {
 
 bool Reader::read_shape(const Shape& shape, const Type& type, void* value, Bytes* surplus,
                         std::size_t count) {
+  if (is_bare_number(shape)) return read_number(shape, type, value);
   if (shape.length_octets == 0) return read_contents(shape, type, value, count);
   Bytes contents;
   if (!read_length(8 * shape.length_octets, shape.length_plus, contents)) return false;
@@ -150,9 +151,9 @@ bool Reader::read_octets(const Shape& shape, const Type& type, void* value) {
   }
   const Bytes octets = take(std::min<std::uint64_t>(remaining(), shape.max));
   switch (type.holding) {
-    case Holding::fixed: std::memcpy(value, octets.data(), octets.size()); break;
+    case Holding::fixed: set_fixed(value, octets); break;
     case Holding::small: set_small(value, octets); break;
-    default: set_view(value, octets.data(), octets.size());
+    default: set_view(value, octets);
   }
   return true;
 }
@@ -177,12 +178,10 @@ bool Reader::read_digits(const Shape& shape, const Type& type, void* value) {
   return count % 2 != 0 || keep_spare(at_[-1] >> 4 ^ 0xf);
 }
 
-// The sessions 7 to 1, a spare bit, and then 15 to 8 (TS 24.501 §9.11.3.44).
 bool Reader::read_sessions(void* value) {
   if (remaining() < 2) return fail(ErrorCode::truncated);
   const Bytes octets = take(2);
-  const auto bitmap = static_cast<std::uint16_t>(octets[0] | octets[1] << 8);
-  detail::store(value, 0, SessionSet::from_psi_bitmap(bitmap));
+  detail::store(value, 0, tlv::read_sessions(octets.data()));
   return keep_spare(octets[0] & 1);
 }
 
@@ -202,8 +201,10 @@ bool Reader::read_list(const Shape& shape, const Type& type, void* value, std::s
   if (capacity != 0 && data == nullptr) return decoder_.fail_for_room(at_);
   std::size_t size = 0;
   for (; counted ? size < count : at_ != end_ && size < shape.max; ++size) {
-    if (size == capacity && !grow(decoder_.arena, data, capacity, element_size)) {
-      return decoder_.fail_for_room(at_);
+    if (size == capacity) {
+      data = grow(decoder_.arena, data, capacity, element_size);
+      capacity = grown(capacity);
+      if (data == nullptr) return decoder_.fail_for_room(at_);
     }
     void* next = detail::advance(data, size * element_size);
     detail::initialise(*type.element, next);

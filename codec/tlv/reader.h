@@ -7,45 +7,18 @@
 #include <bitset>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
-#include <n1n2/tlv/tables.h>
+#include <n1n2/tlv/straight.h>
 
 #include "framing.h"
 
 namespace n1n2::tlv {
 
-/// A list in an arena that doubles as it fills.
-template <class T>
-class Growing {
- public:
-  [[nodiscard]] bool push_back(Arena& arena, const T& element) {
-    if (size_ == capacity_) {
-      const std::size_t capacity = capacity_ == 0 ? first_capacity : 2 * capacity_;
-      void* memory = arena.allocate(capacity * sizeof(T));
-      if (memory == nullptr) return false;
-      if (size_ != 0) std::memcpy(memory, data_, size_ * sizeof(T));
-      data_ = static_cast<T*>(memory);
-      capacity_ = capacity;
-    }
-    new (data_ + size_++) T(element);
-    return true;
-  }
-  List<T> list() const { return List<T>(data_, size_); }
-
- private:
-  static constexpr std::size_t first_capacity = 4;
-
-  T* data_ = nullptr;
-  std::size_t size_ = 0;
-  std::size_t capacity_ = 0;
-};
-
 /// Collects Extras::spare. The usual values are only counted until an unusual one follows.
 struct SpareBits {
-  Growing<std::uint8_t> octets;
+  ListBuilder<std::uint8_t> octets;
   std::size_t usual_count = 0;
 };
 
@@ -65,8 +38,8 @@ class Reader {
     const Layout& layout;
     const reflect::Type& type;
     void* value;
-    Growing<WireIe> ies{};
-    Growing<std::uint32_t> missing{};
+    ListBuilder<WireIe> ies{};
+    ListBuilder<std::uint32_t> missing{};
     SpareBits spare{};
     Bytes surplus{};
   };

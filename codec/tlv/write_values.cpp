@@ -89,6 +89,7 @@ bool Writer::write_surplus(Bytes surplus) {
 }
 
 bool Writer::write_shape(const Shape& shape, const Type& type, const void* value, Bytes surplus) {
+  if (is_bare_number(shape)) return write_number(shape, detail::load_number(type, value));
   Length length;
   const bool delimited = shape.length_octets != 0;
   if (delimited && !open_length(8 * shape.length_octets, shape.length_plus, length)) return false;

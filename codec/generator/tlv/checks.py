@@ -29,6 +29,7 @@ def _check_extent(layout: Layout, at: int) -> None:
     phase = 0
     for step in after:
         is_number = step.shape is not None and step.shape.form is Form.NUMBER
+        is_number = is_number and step.member is not None and step.member.default is None
         is_small = is_number and step.presence is Presence.ALWAYS and phase + step.size.least <= 8
         if not (step.op is Op.SPARE and not step.value) and not (is_small and step.size.fixed):
             raise SchemaError(

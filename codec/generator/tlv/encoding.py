@@ -9,6 +9,9 @@ from .checks import check_alignment
 from .layouts import FRAMINGS, Layouts
 from .routes import make_routes
 from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step, Tag
+from .straight import Functions
+from .straight_decode import PARAMETERS, write_decoder
+from .straight_encode import ENCODER, write_encoder
 from .values import padded
 
 
@@ -26,7 +29,7 @@ def _tag(tag: Tag | None) -> str | None:
 
 
 class Tlv(Encoding):
-    runtime_header = "n1n2/tlv/tables.h"
+    runtime_header = "n1n2/tlv/straight.h"
     decode_function = "n1n2::tlv::decode"
     encode_function = "n1n2::tlv::encode"
 
@@ -42,8 +45,7 @@ class Tlv(Encoding):
         layout = self._layouts.of(owner)
         for ie in layout.ies:
             if ie.member is member:
-                mandatory = member.type.bounds.lower > 0 if ie.repeats else not member.optional
-                return Identity(ie.id, None if mandatory else "ignore")
+                return Identity(ie.id, None if ie.mandatory else "ignore")
         step = next(step for step in layout.steps if step.member is member)
         if owner.kind is Kind.CHOICE and step.tag:
             return Identity(step.tag.value, "ignore")
@@ -64,6 +66,32 @@ class Tlv(Encoding):
                 return past_extent or (may_be_empty and is_field and type_.kind is Kind.OCTETS)
         return False
 
+    def write_prelude(self, code: Code) -> None:
+        for type_ in self.hot:
+            if type_.kind is not Kind.RECORD or type_.schema is not self.schema:
+                raise SchemaError(type_.where, "only a schema's own records can be hot")
+            local = cpp.local_name(type_)
+            code.line(f"const std::uint8_t* decode_{local}({PARAMETERS}, void* address);")
+            code.line(f"std::uint8_t* encode_{local}({ENCODER}, const void*, std::uint8_t* out);")
+
+    def write_straight_line(self, parts: list[Code]) -> None:
+        """Neighbours in the hot list share a file, and so the code for their common IEs."""
+        weights = [len(type_.members) + 1 for type_ in self.hot]
+        places = [sum(weights[:at]) * len(parts) // sum(weights) for at in range(len(weights))]
+        for number, part in enumerate(parts):
+            functions, entries = Functions(), Code()
+            for type_, place in zip(self.hot, places, strict=True):
+                if place == number:
+                    local, shape = cpp.local_name(type_), self._root(type_)
+                    write_decoder(functions, entries, f"decode_{local}", shape)
+                    entries.line()
+                    write_encoder(functions, entries, f"encode_{local}", shape)
+                    entries.line()
+            part.line()
+            with part.namespace(""):
+                part.extend(functions.code)
+            part.extend(entries)
+
     def write_wire(self, code: Code, type_: Type) -> Wire:
         if type_.name is None:
             return Wire()
@@ -74,6 +102,8 @@ class Tlv(Encoding):
             fields = _initializers(
                 shape=f"&{self._write_shape(code, self._root(type_))}",
                 unknown=type_.is_message and type_.attributes.flag("unknown"),
+                decode=type_ in self.hot and f"decode_{cpp.local_name(type_)}",
+                encode=type_ in self.hot and f"encode_{cpp.local_name(type_)}",
             )
         code.wrapped(f"constexpr tlv::Root {name} = {{", fields, "};")
         steps = self._layouts.of(type_).steps if type_.is_message else []

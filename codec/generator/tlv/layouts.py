@@ -163,6 +163,8 @@ class Layouts:
             id_ = _number(own, "id", 0, 0xFF)
             format_ = _nas_format(own, id_, shape, layout.framing == "nas_type6")
         shape = padded(shape, 4 if format_ is Format.HALF else 8)
+        if shape.length_octets:
+            raise SchemaError(member.where, "the format of an IE gives it its length")
         if any(other.id == id_ for other in layout.ies):
             raise SchemaError(member.where, "this id is taken; make the first one a list")
         if len(layout.ies) == MAX_IES or not layout.type.has_extras:

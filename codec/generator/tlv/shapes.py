@@ -190,6 +190,10 @@ class Ie:
     shape: Shape
     repeats: bool
 
+    @property
+    def mandatory(self) -> bool:
+        return self.member.type.bounds.lower > 0 if self.repeats else not self.member.optional
+
 
 @dataclass(eq=False)
 class Layout:

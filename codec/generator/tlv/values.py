@@ -142,7 +142,7 @@ def _number(type_: Type, settings: Settings, form: Form) -> Shape:
 def _string(type_: Type, settings: Settings, form: Form) -> Shape:
     lower, upper = type_.bounds.lower, type_.bounds.upper
     if form in (Form.OCTETS, Form.LABELS):
-        lower = max(lower, form is Form.LABELS)
+        lower = max(lower, 1) if form is Form.LABELS else lower
         size = Size(8 * lower, fixed=lower == upper, greedy=lower != upper)
         return Shape(form, type_, size, lower, upper)
     if digits := settings.text("digits"):

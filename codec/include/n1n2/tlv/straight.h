@@ -13,6 +13,7 @@
 #include <cstring>
 #include <string_view>
 
+#include <n1n2/core/session_set.h>
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
 #include <n1n2/tlv/strings.h>
@@ -20,10 +21,16 @@
 
 namespace n1n2::tlv {
 
+inline constexpr bool little_endian = std::endian::native == std::endian::little;
+
 template <unsigned Size>
 [[gnu::always_inline]] inline std::uint64_t load_big_endian(const std::uint8_t* in) {
   if constexpr (Size == 1) {
     return *in;
+  } else if constexpr (Size == 2 && little_endian) {
+    return __builtin_bswap16(detail::load<std::uint16_t>(in));
+  } else if constexpr (Size == 4 && little_endian) {
+    return __builtin_bswap32(detail::load<std::uint32_t>(in));
   } else {
     constexpr unsigned high = std::bit_ceil(Size) / 2;
     return load_big_endian<high>(in) << 8 * (Size - high) | load_big_endian<Size - high>(in + high);
@@ -32,21 +39,27 @@ template <unsigned Size>
 
 template <unsigned Size>
 [[gnu::always_inline]] inline void store_big_endian(std::uint8_t* out, std::uint64_t number) {
-  if constexpr (Size > 1) store_big_endian<Size - 1>(out, number >> 8);
-  out[Size - 1] = static_cast<std::uint8_t>(number);
+  if constexpr (Size == 1) {
+    *out = static_cast<std::uint8_t>(number);
+  } else if constexpr (Size == 2 && little_endian) {
+    detail::store(out, 0, __builtin_bswap16(static_cast<std::uint16_t>(number)));
+  } else if constexpr (Size == 4 && little_endian) {
+    detail::store(out, 0, __builtin_bswap32(static_cast<std::uint32_t>(number)));
+  } else {
+    constexpr unsigned high = std::bit_ceil(Size) / 2;
+    store_big_endian<high>(out, number >> 8 * (Size - high));
+    store_big_endian<Size - high>(out + high, number);
+  }
 }
 
 /// Eight adjacent `bool` members and their octet, whose highest bit is the first of them.
-inline void unpack_flags(void* record, std::size_t offset, std::uint8_t octet) {
-  constexpr bool little = std::endian::native == std::endian::little;
+inline void unpack_flags(void* record, std::size_t offset, std::uint64_t octet) {
   const std::uint64_t spread = (octet * 0x8040201008040201u & 0x8080808080808080u) >> 7;
-  detail::store(record, offset, little ? spread : __builtin_bswap64(spread));
+  detail::store(record, offset, little_endian ? spread : __builtin_bswap64(spread));
 }
-inline std::uint8_t pack_flags(const void* record, std::size_t offset) {
-  constexpr bool little = std::endian::native == std::endian::little;
+inline std::uint64_t pack_flags(const void* record, std::size_t offset) {
   const auto spread = detail::load<std::uint64_t>(record, offset);
-  return static_cast<std::uint8_t>(
-      (little ? spread : __builtin_bswap64(spread)) * 0x8040201008040201u >> 56);
+  return (little_endian ? spread : __builtin_bswap64(spread)) * 0x8040201008040201u >> 56;
 }
 
 /// Past 99 if a half is not a digit.
@@ -60,6 +73,12 @@ constexpr std::uint64_t to_swapped_decimal(std::uint64_t number) {
 /// These set and get members whose types keep their parts private.
 inline void set_view(void* value, const void* data, std::size_t size) {
   detail::store(value, 0, detail::RawView{data, size});
+}
+inline void set_view(void* value, Bytes bytes) { set_view(value, bytes.data(), bytes.size()); }
+inline Bytes view_bytes(const void* value) { return detail::load<Bytes>(value); }
+inline void set_fixed(void* value, Bytes bytes) { std::memcpy(value, bytes.data(), bytes.size()); }
+inline detail::RawEncoded raw_container(const void* value) {
+  return detail::load<detail::RawEncoded>(value);
 }
 inline void set_container(void* value, Bytes bytes) {
   detail::store(value, 0, detail::RawEncoded{bytes.data(), bytes.size(), nullptr});
@@ -78,6 +97,57 @@ inline Bytes small_bytes(const void* value) {
 }
 inline std::string_view as_text(Bytes bytes) {
   return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+}
+
+/// The sessions 7 to 1, a spare bit, and then 15 to 8 (TS 24.501 §9.11.3.44).
+inline SessionSet read_sessions(const std::uint8_t* in) {
+  return SessionSet::from_psi_bitmap(static_cast<std::uint16_t>(in[0] | in[1] << 8));
+}
+
+enum class Digits : std::uint8_t { fixed, open, identity };
+
+/// Reads digits that fill `octets` canonically into a small text or a view.
+template <Digits Coding, bool Small>
+bool read_digits(Arena& arena, Bytes octets, std::size_t min, std::size_t max, void* value) {
+  const std::size_t room = std::min(2 * octets.size(), max);
+  char* text = static_cast<char*>(Small ? small_elements(value) : arena.allocate(room));
+  if (text == nullptr) return false;
+  const Filler filler = Coding == Digits::fixed ? Filler::any : Filler::one;
+  const std::size_t count = Coding == Digits::identity
+                                ? unpack_identity_digits(octets, {text, room})
+                                : unpack_digits(octets, filler, {text, room});
+  if (count == bad_digits || count < min) return false;
+  Small ? set_small_size(value, count) : set_view(value, text, count);
+  return Coding != Digits::identity ||
+         (count / 2 + 1 == octets.size() && (count % 2 != 0 || octets.back() >= 0xf0));
+}
+
+/// Each writes at `out`, and returns the end or null.
+inline std::uint8_t* write_octets(const detail::Encoder& encoder, Bytes octets, std::uint8_t* out) {
+  if (octets.size() > static_cast<std::size_t>(encoder.end - out)) return nullptr;
+  if (!octets.empty()) std::memcpy(out, octets.data(), octets.size());
+  return out + octets.size();
+}
+inline std::uint8_t* write_digits(const detail::Encoder& encoder, Bytes digits, std::size_t size,
+                                  std::uint8_t* out) {
+  if (size > static_cast<std::size_t>(encoder.end - out)) return nullptr;
+  return pack_digits(as_text(digits), {out, size}) ? out + size : nullptr;
+}
+inline std::uint8_t* write_identity_digits(const detail::Encoder& encoder, Bytes digits,
+                                           std::uint8_t* out) {
+  const std::size_t size = digits.size() / 2 + 1;
+  if (size > static_cast<std::size_t>(encoder.end - out)) return nullptr;
+  return pack_identity_digits(as_text(digits), out) ? out + size : nullptr;
+}
+
+/// Takes back the zero octets at the end of an extension, as far as the extent allows. Null if
+/// the extent asks for more than was written.
+inline std::uint8_t* trim_extension(std::uint8_t* extension, std::uint8_t* out, std::size_t extent,
+                                    std::size_t octets_before) {
+  const std::size_t least = extent > octets_before ? extent - octets_before : 0;
+  if (least > static_cast<std::size_t>(out - extension)) return nullptr;
+  while (out != extension + least && out[-1] == 0) --out;
+  return out;
 }
 
 /// Makes an empty Opt present without clearing its value again.
@@ -100,16 +170,47 @@ constexpr std::size_t first_capacity(std::size_t most_that_fit, std::uint64_t ma
   return std::min<std::uint64_t>(most_that_fit, fixed ? max : std::min(max, usual));
 }
 
-/// Moves a full list to a larger place.
-[[gnu::noinline]] inline bool grow(Arena& arena, void*& data, std::size_t& capacity,
-                                   std::size_t element_size) {
-  const std::size_t larger = std::max<std::size_t>(2 * capacity, 1);
-  void* moved = arena.allocate(larger * element_size);
-  if (moved == nullptr) return false;
-  if (capacity != 0) std::memcpy(moved, data, capacity * element_size);
-  data = moved;
-  capacity = larger;
-  return true;
+constexpr std::size_t grown(std::size_t capacity) { return capacity == 0 ? 1 : 2 * capacity; }
+
+/// Copies a full list to a place with the next capacity. Null if there is no room.
+[[gnu::noinline]] inline void* grow(Arena& arena, const void* data, std::size_t capacity,
+                                    std::size_t element_size) {
+  void* moved = arena.allocate(grown(capacity) * element_size);
+  if (moved != nullptr && capacity != 0) std::memcpy(moved, data, capacity * element_size);
+  return moved;
 }
+
+/// A list that is being decoded into an arena.
+template <class T>
+class ListBuilder {
+ public:
+  ListBuilder() = default;
+  [[gnu::always_inline]] ListBuilder(Arena& arena, std::size_t capacity)
+      : data_(capacity != 0 ? arena.allocate(capacity * sizeof(T)) : nullptr),
+        capacity_(data_ != nullptr ? capacity : 0) {}
+
+  /// An empty element, or null.
+  [[gnu::always_inline]] T* append(Arena& arena) {
+    if (size_ == capacity_) [[unlikely]] {
+      void* moved = grow(arena, data_, capacity_, sizeof(T));
+      if (moved == nullptr) return nullptr;
+      data_ = moved;
+      capacity_ = grown(capacity_);
+    }
+    return new (static_cast<T*>(data_) + size_++) T{};
+  }
+  [[nodiscard]] bool push_back(Arena& arena, const T& element) {
+    T* last = append(arena);
+    if (last != nullptr) *last = element;
+    return last != nullptr;
+  }
+  std::size_t size() const { return size_; }
+  List<T> list() const { return List<T>(static_cast<const T*>(data_), size_); }
+
+ private:
+  void* data_ = nullptr;
+  std::size_t capacity_ = 0;
+  std::size_t size_ = 0;
+};
 
 }  // namespace n1n2::tlv

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cassert>
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -21,7 +22,16 @@ class SmallList {
   using const_iterator = const T*;
 
   constexpr SmallList() = default;
-  /// The count is checked when the call is compiled.
+  /// The count is checked when each of these three is compiled.
+  template <std::same_as<T>... More>
+    requires(sizeof...(More) < Capacity)
+  constexpr SmallList(const T& first, const More&... more)
+      : size_(1 + sizeof...(More)), elements_{first, more...} {}
+  template <std::size_t Size>
+    requires(std::same_as<T, char> && Size - 1 <= Capacity)
+  constexpr SmallList(const char (&literal)[Size]) {
+    (void)assign({literal, Size - 1});
+  }
   template <std::size_t Count>
     requires(Count <= Capacity)
   static constexpr SmallList of(const T (&elements)[Count]) {

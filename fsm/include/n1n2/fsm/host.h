@@ -37,6 +37,13 @@ class Random {
   virtual void fill(const Draw& draw, MutableBytes out) = 0;
 };
 
+/// The operating system's source, for a host that has no other. It aborts if that fails, since a
+/// challenge or a key must never be predictable.
+class SystemRandom final : public Random {
+ public:
+  void fill(const Draw& draw, MutableBytes out) override;
+};
+
 struct Host {
   security::Provider& crypto;
   Random& random;

@@ -1,0 +1,76 @@
+// A model UPF on real PFCP. It keeps the rules that it is sent, and says what they would do with a
+// downlink packet; it carries no packets. Each link is an SMF.
+//
+// It copies its configuration, and borrows the host. What a query returns borrows nothing.
+//
+//   upf::Upf upf({}, host);
+//   upf.handle(now, fsm::BytesReceived{.link = smf_link, .bytes = wire}, outbox);
+//   if (auto tunnel = upf.route(ue_address).tunnel) expect_at(tunnel->address, tunnel->teid);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include <n1n2/fsm/machine.h>
+#include <n1n2/upf/records.h>
+
+namespace n1n2::upf {
+
+/// Of each kind (PDR, FAR, QER) in one session.
+inline constexpr std::size_t max_rules = 64;
+
+struct SessionInfo {
+  /// The UPF's own.
+  std::uint64_t seid{};
+  fsm::LinkId smf{};
+  /// The first that a downlink rule has, and where packets for it go.
+  Opt<Ipv4Address> ue_address{};
+  Route downlink{};
+  /// Where it takes uplink packets.
+  Opt<fsm::TunnelEndpoint> uplink{};
+};
+
+struct Counts {
+  std::size_t associations{};
+  std::size_t sessions{};
+  /// Deleted or refused sessions, which it keeps for `Config::retention`.
+  std::size_t remembered_sessions{};
+  /// PFCP requests that await their response.
+  std::size_t transactions{};
+
+  friend bool operator==(const Counts&, const Counts&) = default;
+};
+
+Status check(const Config& config);
+
+namespace detail {
+struct Core;
+}
+
+class Upf final : public fsm::Machine {
+ public:
+  /// `config` must pass `check`.
+  Upf(const Config& config, const fsm::Host& host);
+  ~Upf() override;
+
+  /// For a packet that no SDF filter or application matches. If several sessions have the address,
+  /// the newest counts.
+  Route route(const Ipv4Address& ue_address) const;
+  /// By SEID.
+  std::vector<SessionInfo> sessions() const;
+  Counts counts() const;
+
+  Opt<fsm::Time> next_deadline() const override;
+  void save(const std::function<void(reflect::Ref)>& visit) const override;
+  Status load(reflect::Ref record) override;
+  std::span<const fsm::Procedure* const> procedures() const override;
+
+ private:
+  void run(fsm::Step& step, const fsm::Input& input) override;
+
+  std::unique_ptr<detail::Core> core_;
+};
+
+}  // namespace n1n2::upf

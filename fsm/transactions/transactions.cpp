@@ -1,0 +1,131 @@
+#include "transactions.h"
+
+namespace n1n2::fsm::detail {
+namespace {
+
+constexpr unsigned sequence_bits = 24;
+constexpr std::uint32_t sequence_count = std::uint32_t{1} << sequence_bits;
+
+// The numbers are dealt out in lanes, each with its own counter. With one counter for all, every
+// order of unrelated requests would leave a different state behind, at both ends.
+constexpr std::uint32_t lane_count = 64;
+constexpr std::uint32_t lane_length = sequence_count / lane_count;
+
+// Sequence numbers wrap, so one says which of two requests is older only if few lie between them.
+// Two eras of requests move a peer that counts like us by a quarter of the numbers at most.
+constexpr std::uint64_t requests_per_era = lane_length / 8;
+
+constexpr std::uint8_t max_retries = 100;
+
+std::uint64_t key(LinkId link, std::uint32_t sequence_number) {
+  return std::uint64_t{link} << sequence_bits | sequence_number;
+}
+
+}  // namespace
+
+Status check(const Retransmission& retransmission) {
+  if (retransmission.timeout <= Duration::zero()) {
+    return Error(ErrorCode::invalid_argument, "must be positive").inside("timeout");
+  }
+  if (retransmission.retries > max_retries) {
+    return Error(ErrorCode::invalid_argument, "must be 100 at most").inside("retries");
+  }
+  return {};
+}
+
+std::uint32_t Transactions::next_sequence_number(LinkId link, Owner owner) {
+  TransactionPeer& peer = peers_.create(link);
+  for (std::uint32_t taken = 0;; ++taken) {
+    const auto lane = static_cast<std::uint32_t>((owner + taken / lane_length) % lane_count);
+    while (peer.lanes.size <= lane) pool_.push_back(peer.lanes, 0);
+    std::uint32_t& counter = pool_.get(peer.lanes)[lane];
+    counter = (counter + 1) % lane_length;
+    const std::uint32_t number = counter * lane_count + lane;
+    if (requests_.find(key(link, number)) == nullptr) return number;
+  }
+}
+
+void Transactions::open(Step& step, LinkId link, std::uint32_t sequence_number, Owner owner,
+                        Bytes request) {
+  OpenRequest& open = requests_.create(key(link, sequence_number));
+  open.owner = owner;
+  pool_.assign(open.bytes, request);
+  open.timer.start(step.now, retransmission_.timeout);
+  requests_.schedule(open.id, open.timer.deadline);
+  step.send_bytes(link, 0, request);
+}
+
+ByteSpan Transactions::request(LinkId link, std::uint32_t sequence_number) const {
+  const OpenRequest* open = requests_.find(key(link, sequence_number));
+  return open != nullptr ? pool_.get(open->bytes) : ByteSpan();
+}
+
+Owner Transactions::close(LinkId link, std::uint32_t sequence_number) {
+  const Owner owner = requests_.find(key(link, sequence_number))->owner;
+  requests_.erase(key(link, sequence_number));
+  return owner;
+}
+
+void Transactions::tick(Step& step, const std::function<void(LinkId, Owner)>& give_up) {
+  for (std::size_t handled = 0; handled < max_contexts_per_tick; ++handled) {
+    OpenRequest* open = requests_.due(step.now);
+    if (open == nullptr) return;
+    const auto link = static_cast<LinkId>(open->id >> sequence_bits);
+    open->timer.fire(step.now);
+    if (open->timer.expiries > retransmission_.retries) {
+      give_up(link, close(link, static_cast<std::uint32_t>(open->id % sequence_count)));
+      continue;
+    }
+    open->timer.restart(step.now, retransmission_.timeout);
+    requests_.schedule(open->id, open->timer.deadline);
+    step.send_bytes(link, 0, pool_.get(open->bytes));
+  }
+}
+
+std::uint32_t Transactions::era(LinkId link) const {
+  const TransactionPeer* peer = peers_.find(link);
+  return peer != nullptr ? static_cast<std::uint32_t>(peer->requests_answered / requests_per_era)
+                         : 0;
+}
+
+bool Transactions::admit(Step& step, LinkId link, std::uint32_t sequence_number,
+                         const LastAnswer& last) const {
+  if (!last.sequence_number || era(link) - last.era > 1) return true;
+  const std::uint32_t ahead = (sequence_number - *last.sequence_number) % sequence_count;
+  if (ahead == 0) step.send_bytes(link, 0, pool_.get(last.response));
+  return ahead != 0 && ahead < sequence_count / 2;
+}
+
+void Transactions::answer(Step& step, LinkId link, std::uint32_t sequence_number, Bytes response,
+                          LastAnswer& last) {
+  ++peers_.create(link).requests_answered;
+  last.sequence_number = sequence_number;
+  last.era = era(link);
+  pool_.assign(last.response, response);
+  step.send_bytes(link, 0, response);
+}
+
+void Transactions::save(const std::function<void(reflect::Ref)>& visit) const {
+  peers_.save(visit);
+  requests_.save(visit);
+}
+
+Status Transactions::load(reflect::Ref record) {
+  if (peers_.holds(record)) {
+    const auto peer = peers_.load(record);
+    return peer ? Status() : peer.error();
+  }
+  if (!requests_.holds(record)) {
+    return Error(ErrorCode::invalid_argument, "this machine has no such record");
+  }
+  const auto open = requests_.load(record);
+  if (!open) return open.error();
+  if (!(*open)->timer.running) {
+    requests_.erase((*open)->id);
+    return Error(ErrorCode::invalid_argument, "an open request has no timer");
+  }
+  requests_.schedule((*open)->id, (*open)->timer.deadline);
+  return {};
+}
+
+}  // namespace n1n2::fsm::detail

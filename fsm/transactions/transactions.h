@@ -1,0 +1,64 @@
+// Reliable requests over UDP: sequence numbers, retransmission and repeated requests.
+//
+// It deals in bytes and 24-bit sequence numbers, so it suits PFCP (TS 29.244 §6.4) and GTPv2-C
+// alike. Its records are in the machine's pool, and are saved with the machine's own.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+
+#include <n1n2/fsm/contexts.h>
+#include <n1n2/fsm/detail/transaction_records.h>
+#include <n1n2/fsm/step.h>
+
+namespace n1n2::fsm::detail {
+
+/// The number of the context that a request is made for. Each has one open request at most.
+using Owner = std::uint64_t;
+
+/// So many contexts cannot use up the sequence numbers.
+inline constexpr std::uint32_t max_owners = 1 << 23;
+
+Status check(const Retransmission& retransmission);
+
+class Transactions {
+ public:
+  Transactions(Pool& pool, const Retransmission& retransmission)
+      : pool_(pool), retransmission_(retransmission), peers_(pool), requests_(pool) {}
+
+  /// One owner's numbers rise, and hardly depend on what other owners do.
+  std::uint32_t next_sequence_number(LinkId link, Owner owner);
+  /// Sends a request, and repeats it until it is closed or given up.
+  void open(Step& step, LinkId link, std::uint32_t sequence_number, Owner owner, Bytes request);
+  /// Empty unless this request is open.
+  ByteSpan request(LinkId link, std::uint32_t sequence_number) const;
+  /// Closes an open request.
+  Owner close(LinkId link, std::uint32_t sequence_number);
+
+  /// Repeats the requests that are due, and tells `give_up` of those that have had their last try.
+  void tick(Step& step, const std::function<void(LinkId, Owner)>& give_up);
+
+  /// False for a request that must not be acted on. If it is the last one again, its response is
+  /// sent again; one that a later request has overtaken gets none.
+  bool admit(Step& step, LinkId link, std::uint32_t sequence_number, const LastAnswer& last) const;
+  /// Sends the response to an admitted request, and keeps it in `last`.
+  void answer(Step& step, LinkId link, std::uint32_t sequence_number, Bytes response,
+              LastAnswer& last);
+
+  std::size_t open_count() const { return requests_.size(); }
+  Opt<Time> next_deadline() const { return requests_.next_deadline(); }
+  void save(const std::function<void(reflect::Ref)>& visit) const;
+  /// Fails for a record that is not one of its own.
+  Status load(reflect::Ref record);
+
+ private:
+  std::uint32_t era(LinkId link) const;
+
+  Pool& pool_;
+  Retransmission retransmission_;
+  Contexts<TransactionPeer> peers_;
+  Contexts<OpenRequest> requests_;
+};
+
+}  // namespace n1n2::fsm::detail

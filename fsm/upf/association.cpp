@@ -1,0 +1,73 @@
+// The PFCP association, which the SMF sets up, updates and releases. These requests can be repeated
+// without harm, so their responses are not stored.
+#include "core.h"
+
+namespace n1n2::upf::detail {
+namespace {
+
+using State = AssociationState;
+using enum AssociationState;
+
+State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& request);
+void update(AssociationStep& scope, const pfcp::AssociationUpdateRequest& request);
+State release(AssociationStep& scope, const pfcp::AssociationReleaseRequest& request);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<set_up>({idle, associated}, {idle, associated}),
+    fsm::row<update>({idle, associated}),
+    fsm::row<release>({idle, associated}, {idle, associated}),
+};
+
+template <class Response>
+Response response_to(const AssociationStep& scope, std::uint32_t sequence_number) {
+  return {.sequence_number = sequence_number,
+          .node_id = pfcp::NodeId::ipv4(scope.core.config.address),
+          .cause = scope.fault ? scope.fault->cause : pfcp::Cause::request_accepted};
+}
+
+void forget_sessions(AssociationStep& scope) {
+  Core& core = scope.core;
+  for (const std::uint64_t id : core.sessions.ids()) {
+    const Session& session = *core.sessions.find(id);
+    if (session.link == scope.association.id) core.erase(session);
+  }
+}
+
+// TS 29.244 §6.2.6.2.2. An SMF that has restarted no longer knows its sessions. One that has not is
+// repeating itself or has had its link back, and keeps them.
+State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& request) {
+  Association& association = scope.association;
+  auto response = response_to<pfcp::AssociationSetupResponse>(scope, request.sequence_number);
+  response.recovery_time_stamp = scope.core.config.recovery_time_stamp;
+  response.up_function_features = pfcp::UpFunctionFeatures{.ftup = true};
+  scope.step.send({.link = association.id}, 0, response);
+  if (scope.fault) return association.state;
+
+  if (association.recovery_time_stamp != request.recovery_time_stamp) forget_sessions(scope);
+  association.recovery_time_stamp = request.recovery_time_stamp;
+  return associated;
+}
+
+// TS 29.244 §6.2.7.2.2.
+void update(AssociationStep& scope, const pfcp::AssociationUpdateRequest& request) {
+  auto response = response_to<pfcp::AssociationUpdateResponse>(scope, request.sequence_number);
+  if (scope.association.state == idle)
+    response.cause = pfcp::Cause::no_established_pfcp_association;
+  scope.step.send({.link = scope.association.id}, 0, response);
+}
+
+// TS 29.244 §6.2.8.3.
+State release(AssociationStep& scope, const pfcp::AssociationReleaseRequest& request) {
+  scope.step.send({.link = scope.association.id}, 0,
+                  response_to<pfcp::AssociationReleaseResponse>(scope, request.sequence_number));
+  if (scope.fault) return scope.association.state;
+  forget_sessions(scope);
+  return idle;
+}
+
+}  // namespace
+
+constexpr fsm::Procedure association_procedure =
+    fsm::procedure<State>("PFCP association", "TS 29.244 §6.2.6", rows);
+
+}  // namespace n1n2::upf::detail

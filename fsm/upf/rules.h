@@ -1,0 +1,70 @@
+// A session's PDRs, FARs and QERs: how requests change them, and what they do with a packet.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "core.h"
+
+namespace n1n2::upf::detail {
+
+struct Refusal {
+  pfcp::Cause cause{};
+  Opt<std::uint16_t> offending_ie{};
+  Opt<pfcp::FailedRuleId> failed_rule{};
+};
+
+/// One request's changes, made on a copy, so that a request that fails changes nothing
+/// (TS 29.244 §6.3.3.3).
+class RuleChange {
+ public:
+  RuleChange(Core& core, Session& session, Arena& arena);
+
+  void apply(const pfcp::SessionEstablishmentRequest& request);
+  void apply(const pfcp::SessionModificationRequest& request);
+
+  /// Stores the rules, unless something was wrong.
+  Opt<Refusal> commit();
+  /// The PDRs for which it chose an F-TEID.
+  List<pfcp::CreatedPdr> created() const { return created_; }
+
+ private:
+  template <class Request>
+  void create_all(const Request& request);
+  template <class Rule>
+  Rule* add(std::vector<Rule>& rules, decltype(Rule::id) id);
+  template <class Rule>
+  Rule* existing(std::vector<Rule>& rules, decltype(Rule::id) id);
+  template <class Rule>
+  void remove(std::vector<Rule>& rules, decltype(Rule::id) id);
+
+  void update(const pfcp::UpdatePdr& change);
+  void update(const pfcp::UpdateFar& change);
+  void update(const pfcp::UpdateQer& change);
+  void set_detection(Pdr& pdr, const pfcp::Pdi& pdi);
+  void set_qers(Pdr& pdr, List<std::uint32_t> ids);
+  void set_action(Far& far, const pfcp::ApplyAction& action);
+  fsm::TunnelEndpoint choose_tunnel(const Pdr& pdr, const pfcp::ChooseFTeid& choice);
+  void refuse(const pfcp::FailedRuleId& rule);
+
+  Core& core_;
+  Session& session_;
+  Arena& arena_;
+  std::vector<Pdr> pdrs_;
+  std::vector<Far> fars_;
+  std::vector<Qer> qers_;
+  std::uint32_t last_teid_;
+  std::map<std::uint8_t, std::uint32_t> teid_by_choose_id_;
+  List<pfcp::CreatedPdr> created_;
+  Opt<Refusal> refusal_;
+};
+
+struct Match {
+  Route route{};
+  std::uint16_t pdr{};
+  bool notify{};
+};
+
+Match match_downlink(const Pool& pool, const Session& session, const Ipv4Address& ue_address);
+
+}  // namespace n1n2::upf::detail

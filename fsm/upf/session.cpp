@@ -1,0 +1,91 @@
+// A PFCP session, from its establishment to its deletion.
+#include "core.h"
+#include "rules.h"
+
+namespace n1n2::upf::detail {
+namespace {
+
+using State = SessionState;
+using enum SessionState;
+
+State establish(SessionStep& scope, const pfcp::SessionEstablishmentRequest& request);
+void modify(SessionStep& scope, const pfcp::SessionModificationRequest& request);
+State remove(SessionStep& scope, const pfcp::SessionDeletionRequest& request);
+State forget(SessionStep& scope, const RetentionOver& signal);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<establish>({idle}, {established, remembered}),
+    fsm::row<modify>({established}),
+    fsm::row<remove>({established}, {remembered}),
+    fsm::row<forget>({remembered}, {idle}),
+};
+
+/// Applies the request's rules, and says in the response how that went.
+template <class Request, class Response>
+bool change_rules(SessionStep& scope, const Request& request, Response& response) {
+  RuleChange change(scope.core, scope.session, scope.step.arena);
+  Opt<Refusal> refusal;
+  if (scope.fault) {
+    refusal = Refusal{.cause = scope.fault->cause, .offending_ie = scope.fault->offending_ie};
+  } else {
+    change.apply(request);
+    refusal = change.commit();
+  }
+  response.seid = scope.session.cp_seid;
+  response.sequence_number = request.sequence_number;
+  if (refusal) {
+    response.cause = refusal->cause;
+    response.offending_ie = refusal->offending_ie;
+    response.failed_rule_id = refusal->failed_rule;
+    return false;
+  }
+  response.cause = pfcp::Cause::request_accepted;
+  response.created_pdr = change.created();
+  return true;
+}
+
+State remember(SessionStep& scope) {
+  Session& session = scope.session;
+  scope.core.pool.free(session.pdrs);
+  scope.core.pool.free(session.fars);
+  scope.core.pool.free(session.qers);
+  session.retention.start(scope.step.now, scope.core.config.retention);
+  return remembered;
+}
+
+// TS 29.244 §6.3.2.3.
+State establish(SessionStep& scope, const pfcp::SessionEstablishmentRequest& request) {
+  const Ipv4Address& address = scope.core.config.address;
+  pfcp::SessionEstablishmentResponse response = {.node_id = pfcp::NodeId::ipv4(address)};
+  const bool accepted = change_rules(scope, request, response);
+  if (accepted) response.up_f_seid = pfcp::FSeid{.seid = scope.session.id, .ipv4 = address};
+  scope.core.pfcp.send_response(scope.step, scope.smf(), response, scope.session.last_answer);
+  return accepted ? established : remember(scope);
+}
+
+// TS 29.244 §6.3.3.3.
+void modify(SessionStep& scope, const pfcp::SessionModificationRequest& request) {
+  pfcp::SessionModificationResponse response;
+  if (change_rules(scope, request, response) && request.cp_f_seid) {
+    response.seid = scope.session.cp_seid = request.cp_f_seid->seid;
+  }
+  scope.core.pfcp.send_response(scope.step, scope.smf(), response, scope.session.last_answer);
+}
+
+// TS 29.244 §6.3.4.3.
+State remove(SessionStep& scope, const pfcp::SessionDeletionRequest& request) {
+  const pfcp::SessionDeletionResponse response = {.seid = scope.session.cp_seid,
+                                                  .sequence_number = request.sequence_number,
+                                                  .cause = pfcp::Cause::request_accepted};
+  scope.core.pfcp.send_response(scope.step, scope.smf(), response, scope.session.last_answer);
+  return remember(scope);
+}
+
+State forget(SessionStep& /*scope*/, const RetentionOver& /*signal*/) { return idle; }
+
+}  // namespace
+
+constexpr fsm::Procedure session_procedure =
+    fsm::procedure<State>("PFCP session", "TS 29.244 §6.3", rows);
+
+}  // namespace n1n2::upf::detail

@@ -1,0 +1,254 @@
+// Takes each input to its context and procedure, and keeps the indexes.
+#include <algorithm>
+#include <cassert>
+
+#include "core.h"
+#include "rules.h"
+
+namespace n1n2::upf {
+namespace detail {
+
+void Core::index(const Session& session) {
+  by_cp_seid[{session.link, session.cp_seid}] = session.id;
+  for (const Pdr& pdr : pool.get(session.pdrs)) {
+    if (pdr.downlink && pdr.ue_address) by_address.emplace(pdr.ue_address->number(), session.id);
+  }
+  sessions.schedule(session.id,
+                    session.retention.running ? session.retention.deadline : Opt<fsm::Time>());
+}
+
+void Core::unindex(const Session& session) {
+  const auto entry = by_cp_seid.find({session.link, session.cp_seid});
+  if (entry != by_cp_seid.end() && entry->second == session.id) by_cp_seid.erase(entry);
+  for (const Pdr& pdr : pool.get(session.pdrs)) {
+    if (pdr.ue_address) by_address.erase({pdr.ue_address->number(), session.id});
+  }
+}
+
+void Core::erase(const Session& session) {
+  unindex(session);
+  sessions.erase(session.id);
+}
+
+namespace {
+
+using fsm::detail::PfcpArrival;
+
+constexpr const fsm::Procedure* all_procedures[] = {&association_procedure, &session_procedure,
+                                                    &report_procedure};
+
+bool deliver(SessionStep scope, AnyValue trigger) {
+  Session& session = scope.session;
+  scope.core.unindex(session);
+  const bool taken = fsm::dispatch(session_procedure, session.state, scope, trigger) ||
+                     fsm::dispatch(report_procedure, session.report, scope, trigger);
+  if (session.state == SessionState::idle) {
+    scope.core.sessions.erase(session.id);
+  } else {
+    scope.core.index(session);
+  }
+  return taken;
+}
+
+void on_establishment(fsm::Step& step, Core& core, fsm::LinkId link, const PfcpArrival& arrival,
+                      const pfcp::SessionEstablishmentRequest& request) {
+  const Opt<fsm::detail::PfcpFault> fault = fsm::detail::fault_in(arrival.received);
+  const auto refuse = [&](const fsm::detail::PfcpFault& why) {
+    step.send({.link = link}, 0,
+              pfcp::SessionEstablishmentResponse{.seid = request.cp_f_seid.seid,
+                                                 .sequence_number = request.sequence_number,
+                                                 .node_id = pfcp::NodeId::ipv4(core.config.address),
+                                                 .cause = why.cause,
+                                                 .offending_ie = why.offending_ie});
+  };
+  if (core.associations.find(link) == nullptr) {
+    return refuse({pfcp::Cause::no_established_pfcp_association});
+  }
+  if (fault) return refuse(*fault);
+  if (const auto known = core.by_cp_seid.find({link, request.cp_f_seid.seid});
+      known != core.by_cp_seid.end()) {
+    const Session& earlier = *core.sessions.find(known->second);
+    if (!core.pfcp.admit(step, link, request.sequence_number, earlier.last_answer)) return;
+    // The SMF has given this SEID to a new session, so it no longer has the earlier one.
+    core.erase(earlier);
+  }
+  if (core.sessions.size() >= core.config.max_sessions) {
+    return refuse({pfcp::Cause::no_resources_available});
+  }
+  Session& session = core.sessions.create(++core.node.last_seid);
+  session.link = link;
+  session.cp_seid = request.cp_f_seid.seid;
+  deliver({step, core, session}, arrival.received.message);
+}
+
+template <class Response>
+void on_session_request(fsm::Step& step, Core& core, fsm::LinkId link, const PfcpArrival& arrival) {
+  const std::uint32_t sequence_number = arrival.header.sequence_number;
+  Session* session = core.sessions.find(arrival.header.seid.value_or(0));
+  if (session != nullptr && session->link == link) {
+    if (!core.pfcp.admit(step, link, sequence_number, session->last_answer)) return;
+    const SessionStep scope = {step, core, *session, fsm::detail::fault_in(arrival.received)};
+    if (deliver(scope, arrival.received.message)) return;
+  }
+  // TS 29.244 §7.2.2.4.2.
+  step.send({.link = link}, 0,
+            Response{.sequence_number = sequence_number,
+                     .cause = pfcp::Cause::session_context_not_found});
+}
+
+void on_node_request(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& request) {
+  Association& association = core.associations.create(link);
+  AssociationStep scope = {step, core, association, fsm::detail::fault_in(request)};
+  const bool taken =
+      fsm::dispatch(association_procedure, association.state, scope, request.message);
+  if (association.state == AssociationState::idle) core.associations.erase(link);
+  if (!taken) step.unclaimed({.link = link}, request.message, request.bytes);
+}
+
+void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
+  const PfcpArrival arrival = core.pfcp.receive(step, input.link, input.bytes);
+  if (!arrival) return;
+  const AnyValue message = arrival.received.message;
+  if (arrival.owner) {
+    if (Session* session = core.sessions.find(*arrival.owner))
+      deliver({step, core, *session}, message);
+  } else if (const auto* request = message.as<pfcp::SessionEstablishmentRequest>()) {
+    on_establishment(step, core, input.link, arrival, *request);
+  } else if (message.as<pfcp::SessionModificationRequest>() != nullptr) {
+    on_session_request<pfcp::SessionModificationResponse>(step, core, input.link, arrival);
+  } else if (message.as<pfcp::SessionDeletionRequest>() != nullptr) {
+    on_session_request<pfcp::SessionDeletionResponse>(step, core, input.link, arrival);
+  } else {
+    on_node_request(step, core, input.link, arrival.received);
+  }
+}
+
+void on_tick(fsm::Step& step, Core& core) {
+  core.pfcp.tick(step, [&](fsm::LinkId /*link*/, fsm::detail::Owner owner) {
+    Session* session = core.sessions.find(owner);
+    if (session != nullptr) deliver({step, core, *session}, fsm::trigger(SmfSilent{}));
+  });
+  for (std::size_t handled = 0; handled < fsm::max_contexts_per_tick; ++handled) {
+    Session* session = core.sessions.due(step.now);
+    if (session == nullptr) return;
+    session->retention.stop();
+    deliver({step, core, *session}, fsm::trigger(RetentionOver{}));
+  }
+}
+
+Session* newest_session_of(const Core& core, const Ipv4Address& ue_address) {
+  auto entry = core.by_address.upper_bound({ue_address.number(), UINT64_MAX});
+  if (entry == core.by_address.begin() || (--entry)->first != ue_address.number()) return nullptr;
+  return core.sessions.find(entry->second);
+}
+
+void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {
+  Session* session = newest_session_of(core, data.ue_address);
+  const Match match =
+      session != nullptr ? match_downlink(core.pool, *session, data.ue_address) : Match();
+  step.emit(DownlinkDataRouted{.ue_address = data.ue_address, .route = match.route});
+  if (session == nullptr || !match.notify) return;
+  const PacketBuffered packet = {.pdr = match.pdr, .qfi = match.route.qfi};
+  deliver({step, core, *session}, fsm::trigger(packet));
+}
+
+SessionInfo describe(const Core& core, const Session& session) {
+  SessionInfo info = {.seid = session.id, .smf = session.link};
+  for (const Pdr& pdr : core.pool.get(session.pdrs)) {
+    if (pdr.downlink && !info.ue_address) info.ue_address = pdr.ue_address;
+    if (!pdr.downlink && !info.uplink) info.uplink = pdr.tunnel;
+  }
+  if (info.ue_address) info.downlink = match_downlink(core.pool, session, *info.ue_address).route;
+  return info;
+}
+
+}  // namespace
+}  // namespace detail
+
+Status check(const Config& config) {
+  if (const Status pfcp = fsm::detail::check(config.pfcp); !pfcp) {
+    return Error(pfcp.error()).inside("pfcp");
+  }
+  if (config.retention <= fsm::Duration::zero()) {
+    return Error(ErrorCode::invalid_argument, "must be positive").inside("retention");
+  }
+  if (config.max_sessions > fsm::detail::max_owners) {
+    return Error(ErrorCode::invalid_argument, "must be 8,388,608 at most").inside("max_sessions");
+  }
+  return {};
+}
+
+Upf::Upf(const Config& config, const fsm::Host& host)
+    : Machine(host), core_(std::make_unique<detail::Core>(config)) {
+  assert(check(config));
+}
+
+Upf::~Upf() = default;
+
+void Upf::run(fsm::Step& step, const fsm::Input& input) {
+  if (const auto* bytes = input.as<fsm::BytesReceived>()) {
+    detail::on_bytes(step, *core_, *bytes);
+  } else if (const auto* data = input.as<DownlinkData>()) {
+    detail::on_downlink_data(step, *core_, *data);
+  } else if (input.as<fsm::Tick>() != nullptr) {
+    detail::on_tick(step, *core_);
+  } else if (input.as<fsm::LinkUp>() == nullptr && input.as<fsm::LinkDown>() == nullptr) {
+    step.unclaimed({}, input);
+  }
+}
+
+Route Upf::route(const Ipv4Address& ue_address) const {
+  const detail::Session* session = detail::newest_session_of(*core_, ue_address);
+  return session != nullptr ? detail::match_downlink(core_->pool, *session, ue_address).route
+                            : Route();
+}
+
+std::vector<SessionInfo> Upf::sessions() const {
+  std::vector<SessionInfo> infos;
+  for (const std::uint64_t id : core_->sessions.ids()) {
+    const detail::Session& session = *core_->sessions.find(id);
+    if (session.state == detail::SessionState::established) {
+      infos.push_back(detail::describe(*core_, session));
+    }
+  }
+  return infos;
+}
+
+Counts Upf::counts() const {
+  const std::size_t established = sessions().size();
+  return {.associations = core_->associations.size(),
+          .sessions = established,
+          .remembered_sessions = core_->sessions.size() - established,
+          .transactions = core_->pfcp.open_count()};
+}
+
+Opt<fsm::Time> Upf::next_deadline() const {
+  return fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline());
+}
+
+void Upf::save(const std::function<void(reflect::Ref)>& visit) const {
+  visit(reflect::ref(core_->node));
+  core_->associations.save(visit);
+  core_->sessions.save(visit);
+  core_->pfcp.save(visit);
+}
+
+Status Upf::load(reflect::Ref record) {
+  if (&record.type() == &reflect::type_of<detail::Node>()) {
+    core_->node = *static_cast<const detail::Node*>(record.address());
+    return {};
+  }
+  if (core_->associations.holds(record)) {
+    const auto association = core_->associations.load(record);
+    return association ? Status() : association.error();
+  }
+  if (!core_->sessions.holds(record)) return core_->pfcp.load(record);
+  const auto session = core_->sessions.load(record);
+  if (!session) return session.error();
+  core_->index(**session);
+  return {};
+}
+
+std::span<const fsm::Procedure* const> Upf::procedures() const { return detail::all_procedures; }
+
+}  // namespace n1n2::upf

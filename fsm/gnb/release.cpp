@@ -1,0 +1,74 @@
+// The end of a UE's context: on the AMF's command, on the gNB's request, or locally.
+#include "node.h"
+
+namespace n1n2::gnb::detail {
+namespace {
+
+using enum ConnectionState;
+
+ConnectionState request_release(UeStep& scope, const RequestRelease& command);
+ConnectionState complete_release(UeStep& scope, const ngap::UeContextReleaseCommand& command);
+ConnectionState give_up(UeStep& scope, const GuardExpiry& expiry);
+ConnectionState release_locally(UeStep& scope, const ReleaseLocally& release);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<request_release>({open, established}, {releasing}),
+    fsm::row<complete_release>({open, established, releasing}, {released}),
+    fsm::row<give_up>({opening, releasing}, {released}),
+    fsm::row<release_locally>({opening, open, established, releasing}, {released}),
+};
+
+ngap::CauseRadioNetwork to_wire(ReleaseReason reason) {
+  switch (reason) {
+    case ReleaseReason::user_inactivity: return ngap::CauseRadioNetwork::user_inactivity;
+    case ReleaseReason::radio_connection_lost:
+      return ngap::CauseRadioNetwork::radio_connection_with_ue_lost;
+    case ReleaseReason::unreachable:
+      return ngap::CauseRadioNetwork::ue_in_rrc_inactive_state_not_reachable;
+    default: return ngap::CauseRadioNetwork::release_due_to_ngran_generated_reason;
+  }
+}
+
+ConnectionState request_release(UeStep& scope, const RequestRelease& command) {
+  scope.send_with_ids(
+      ngap::UeContextReleaseRequest{.pdu_session_resource_list_cxt_rel_req =
+                                        ngap::session_list<ngap::PduSessionResourceItemCxtRelReq>(
+                                            scope.node.sessions_of(scope.ue), scope.step.arena),
+                                    .cause = ngap::Cause::radio_network(to_wire(command.reason))});
+  scope.ue.guard.start(scope.step.now, scope.node.config.release_guard);
+  return releasing;
+}
+
+// The RRC connection goes first, and the Complete does not wait for the UE (TS 23.502 §4.2.6).
+ConnectionState complete_release(UeStep& scope, const ngap::UeContextReleaseCommand& /*command*/) {
+  const SessionSet active = scope.node.sessions_of(scope.ue);
+  release_locally(scope, {ReleaseOrigin::command});
+  scope.send_with_ids(ngap::UeContextReleaseComplete{
+      .user_location_information = scope.location(),
+      .pdu_session_resource_list_cxt_rel_cpl =
+          ngap::session_list<ngap::PduSessionResourceItemCxtRelCpl>(active, scope.step.arena),
+      .criticality_diagnostics = scope.diagnostics});
+  return released;
+}
+
+ConnectionState give_up(UeStep& scope, const GuardExpiry& /*expiry*/) {
+  return release_locally(scope, {ReleaseOrigin::guard_timer});
+}
+
+// A UE in RRC_INACTIVE is not told: it learns when its resume fails.
+ConnectionState release_locally(UeStep& scope, const ReleaseLocally& release) {
+  UeContext& ue = scope.ue;
+  if (ue.radio == RadioState::connected) scope.step.transmit(ue.peer, radio::Release{ue.number});
+  const SessionSet active = scope.node.sessions_of(ue);
+  for (const std::uint8_t id : active)
+    scope.step.emit(TunnelClosed{.ue = ue.peer, .tunnel = *scope.node.close_tunnel(ue, id)});
+  scope.step.emit(UeReleased{.ue = ue.peer, .ran_ue_ngap_id = ue.id, .origin = release.origin});
+  return released;
+}
+
+}  // namespace
+
+constexpr fsm::Procedure context_release =
+    fsm::procedure<ConnectionState>("UE context release", "TS 38.413 §8.3.2, §8.3.3", rows);
+
+}  // namespace n1n2::gnb::detail

@@ -1,0 +1,169 @@
+// The cell, and the RRC connection that carries NAS.
+#include <n1n2/fsm/key_check.h>
+
+#include "device.h"
+
+namespace n1n2::ue::detail {
+namespace {
+
+using enum ConnectionState;
+
+ConnectionState camp(UeStep& scope, const Camp& command);
+ConnectionState set_up(UeStep& scope, const Connect& request);
+ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command);
+void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration);
+ConnectionState obey_release(UeStep& scope, const radio::Release& release);
+template <class Trigger>
+ConnectionState request_resume(UeStep& scope, const Trigger& trigger);
+ConnectionState resume(UeStep& scope, const radio::Resume& resume);
+ConnectionState fall_back(UeStep& scope, const radio::ResumeFailed& failure);
+ConnectionState abandon_resume(UeStep& scope, const ResumeGuardExpiry& expiry);
+ConnectionState await_release(UeStep& scope, const AwaitRelease& request);
+template <class Trigger>
+ConnectionState release_locally(UeStep& scope, const Trigger& trigger);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<camp>({idle, connected, inactive, resuming, closing},
+                   {idle, connected, inactive, resuming, closing}),
+    fsm::row<set_up>({idle}, {connected}),
+    fsm::row<check_key>({connected}, {connected, idle}),
+    fsm::row<reconfigure>({connected, closing}),
+    fsm::row<obey_release>({connected, inactive, resuming, closing}, {idle, inactive, resuming}),
+    fsm::row<request_resume<ResumeDue>>({inactive}, {resuming}),
+    fsm::row<request_resume<radio::Paging>>({inactive}, {resuming}),
+    fsm::row<resume>({resuming}, {connected}),
+    fsm::row<fall_back>({resuming}, {idle}),
+    fsm::row<abandon_resume>({resuming}, {idle}),
+    fsm::row<await_release>({connected}, {closing}),
+    fsm::row<release_locally<T3540Expiry>>({closing}, {idle}),
+    fsm::row<release_locally<ReleaseLocally>>({connected, inactive, resuming, closing}, {idle}),
+};
+
+ConnectionState report(UeStep& scope, ConnectionState state) {
+  scope.step.emit(ConnectionChanged{state});
+  return state;
+}
+
+void set_bearers(UeStep& scope, const SessionSet& bearers) {
+  if (scope.ue.connection.bearers == bearers) return;
+  scope.ue.connection.bearers = bearers;
+  scope.step.emit(BearersChanged{bearers});
+}
+
+void leave(UeStep& scope) {
+  const Connection& connection = scope.ue.connection;
+  scope.step.transmit(connection.cell->gnb, radio::Release{connection.number});
+}
+
+ConnectionState end(UeStep& scope, bool needs_recovery = false) {
+  scope.ue.connection.resume_guard.stop();
+  scope.ue.connection.t3540.stop();
+  set_bearers(scope, {});
+  scope.step.raise(ConnectionEnded{needs_recovery});
+  return report(scope, idle);
+}
+
+// A service request restores a broken connection if the UE has something to send, and otherwise a
+// registration does (TS 24.501 §5.3.1.4).
+bool has_nothing_to_send(const Device& device) {
+  return device.sessions_with_data().empty() && device.unsent_sessions().empty();
+}
+
+ConnectionState camp(UeStep& scope, const Camp& command) {
+  Connection& connection = scope.ue.connection;
+  const Cell cell = {command.gnb, command.tai};
+  if (connection.cell == cell) return connection.state;
+  scope.step.raise(Moved{.area_changed = !connection.cell || connection.cell->tai != cell.tai});
+  const bool breaks = connection.state != idle && connection.state != inactive;
+  if (breaks) leave(scope);
+  connection.cell = cell;
+  connection.barring.stop();
+  if (!breaks) return connection.state;
+  return end(scope, connection.state != closing && has_nothing_to_send(scope.device));
+}
+
+ConnectionState set_up(UeStep& scope, const Connect& request) {
+  Connection& connection = scope.ue.connection;
+  const Registration& registered = scope.ue.registration;
+  scope.step.transmit(connection.cell->gnb, radio::Setup{.connection = ++connection.number,
+                                                         .cause = request.cause,
+                                                         .guti = registered.guti,
+                                                         .nas = request.nas,
+                                                         .in_registration_area = in_area(
+                                                             registered, connection.cell->tai)});
+  return report(scope, connected);
+}
+
+// TS 33.501 §6.8.1.2.2.
+ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command) {
+  const Security& keys = scope.ue.security;
+  security::Provider& crypto = scope.step.crypto;
+  if (keys.current) {
+    const auto kgnb = security::derive_kgnb(crypto, keys.current->kamf, keys.exchange.kgnb_count);
+    if (security::equal_in_constant_time(command.key_check, radio::key_check(crypto, kgnb)))
+      return connected;
+  }
+  scope.step.discard(scope.party(), "the gNB's KgNB is not the UE's");
+  return release_locally(scope, command);
+}
+
+void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration) {
+  set_bearers(scope, reconfiguration.bearers);
+}
+
+ConnectionState obey_release(UeStep& scope, const radio::Release& release) {
+  const ConnectionState state = scope.ue.connection.state;
+  if (!release.suspend) return end(scope, state == resuming && has_nothing_to_send(scope.device));
+  if (state == closing) return release_locally(scope, release);
+  if (state != connected) return state;
+  scope.step.raise(Suspended{});
+  return report(scope, inactive);
+}
+
+template <class Trigger>
+ConnectionState request_resume(UeStep& scope, const Trigger& /*trigger*/) {
+  Connection& connection = scope.ue.connection;
+  scope.step.transmit(connection.cell->gnb, radio::ResumeRequest{connection.number});
+  scope.start(connection.resume_guard, scope.config.resume_guard);
+  return report(scope, resuming);
+}
+
+ConnectionState resume(UeStep& scope, const radio::Resume& resume) {
+  scope.ue.connection.resume_guard.stop();
+  set_bearers(scope, resume.bearers);
+  return report(scope, connected);
+}
+
+// Only a fallback has the UE ask for the bearers that it had (TS 24.501 §5.3.1.4).
+ConnectionState fall_back(UeStep& scope, const radio::ResumeFailed& failure) {
+  const bool needs_recovery = has_nothing_to_send(scope.device);
+  if (failure.fallback) {
+    scope.ue.service.waiting |=
+        scope.ue.connection.bearers & scope.device.sessions_in({SessionState::active});
+  }
+  return end(scope, needs_recovery);
+}
+
+ConnectionState abandon_resume(UeStep& scope, const ResumeGuardExpiry& /*expiry*/) {
+  leave(scope);
+  return end(scope, has_nothing_to_send(scope.device));
+}
+
+// TS 24.501 §5.3.1.3.
+ConnectionState await_release(UeStep& scope, const AwaitRelease& /*request*/) {
+  scope.start(scope.ue.connection.t3540, scope.config.t3540);
+  return report(scope, closing);
+}
+
+template <class Trigger>
+ConnectionState release_locally(UeStep& scope, const Trigger& /*trigger*/) {
+  leave(scope);
+  return end(scope);
+}
+
+}  // namespace
+
+constexpr fsm::Procedure connection_control =
+    fsm::procedure<ConnectionState>("Connection", "TS 24.501 §5.3.1", rows);
+
+}  // namespace n1n2::ue::detail

@@ -1,0 +1,167 @@
+// Which NAS messages the UE takes, and how it protects its own (TS 24.501 §4.4.4.2 to §4.4.6).
+#include <algorithm>
+
+#include "device.h"
+
+namespace n1n2::ue::detail {
+namespace {
+
+using nas5gs::MmCause;
+using security::HeaderType;
+
+bool needs_integrity(MmCause cause) {
+  return cause == MmCause::not_authorized_for_this_cag_or_authorized_for_cag_cells_only ||
+         cause == MmCause::plmn_not_allowed_to_operate_at_the_present_ue_location;
+}
+
+/// What the network may send before secure exchange is established (§4.4.4.2).
+bool may_come_early(AnyValue message) {
+  if (const auto* request = message.as<nas5gs::IdentityRequest>())
+    return request->identity_type == nas5gs::IdentityType::suci;
+  if (const auto* reject = message.as<nas5gs::ServiceReject>())
+    return !needs_integrity(reject->cause);
+  if (const auto* reject = message.as<nas5gs::RegistrationReject>()) {
+    return !needs_integrity(reject->cause) &&
+           reject->cause != MmCause::selected_n3iwf_is_not_compatible_with_the_allowed_nssai &&
+           reject->cause != MmCause::selected_tngf_is_not_compatible_with_the_allowed_nssai;
+  }
+  return message.as<nas5gs::AuthenticationRequest>() != nullptr ||
+         message.as<nas5gs::AuthenticationResult>() != nullptr ||
+         message.as<nas5gs::AuthenticationReject>() != nullptr ||
+         message.as<nas5gs::DeregistrationAcceptUeOriginating>() != nullptr;
+}
+
+bool header_suits(HeaderType type, AnyValue message) {
+  const bool command = message.as<nas5gs::SecurityModeCommand>() != nullptr;
+  if (type == HeaderType::integrity_new_context) return command;
+  return type == HeaderType::integrity_ciphered ? !command : may_come_early(message);
+}
+
+void deliver(UeStep& scope, const fsm::Received& received) {
+  // §7.5.
+  if (has_invalid_mandatory_information(received.findings)) {
+    scope.step.discard(scope.party(), "an IE that must be understood is missing or unknown");
+    return send_nas(scope, nas5gs::MmStatus{.cause = MmCause::invalid_mandatory_information});
+  }
+  const auto* transport = received.message.as<nas5gs::DlNasTransport>();
+  if (transport != nullptr ? !receive_transport(scope, *transport)
+                           : !run_procedures(scope, received.message)) {
+    scope.step.unclaimed(scope.party(), received.message, received.bytes);
+  }
+}
+
+/// Empty if it fails. After the last COUNT the keys are useless (§4.4.3.5).
+Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
+  if (type == HeaderType::plain || plain.empty()) return plain;
+  Opt<security::NasContext>& current = scope.ue.security.current;
+  const auto out =
+      scope.step.arena.make_list<std::uint8_t>(plain.size() + security::security_header_octets);
+  const Result<Bytes> wire = security::protect(scope.step.crypto, *current, type, plain, out);
+  if (wire) return *wire;
+  scope.step.discard(scope.party(), wire.error().message());
+  if (current->next_uplink_count > security::max_nas_count) {
+    current.reset();
+    scope.step.raise(ReleaseLocally{});
+  }
+  return {};
+}
+
+}  // namespace
+
+bool has_invalid_mandatory_information(List<Finding> findings) {
+  return std::ranges::any_of(findings, [](const Finding& finding) {
+    return finding.code == FindingCode::missing_ie ||
+           (finding.code == FindingCode::unknown_ie && finding.criticality == Criticality::reject);
+  });
+}
+
+// The MAC does not cover the header type. So a message is tried on a copy of the context, and its
+// COUNT is used up only if the type suits what is inside.
+void receive_nas(UeStep& scope, Bytes wire) {
+  fsm::Step& step = scope.step;
+  Security& keys = scope.ue.security;
+  const Result<security::Envelope> envelope = security::read_envelope(wire);
+  if (!envelope) return step.discard(scope.party(), envelope.error().message());
+  const HeaderType type = envelope->type;
+  const bool ciphered = type == HeaderType::integrity_ciphered;
+  const bool command = type == HeaderType::integrity_new_context;
+  if (type == HeaderType::integrity_ciphered_new_context)
+    return step.discard(scope.party(), "only a Security Mode Complete has this header type");
+  if (keys.exchange.state == ExchangeState::secure && !ciphered && !command)
+    return step.discard(scope.party(), "the message should have been protected and ciphered");
+
+  Bytes plain = envelope->payload;
+  Opt<security::NasContext> advanced;
+  if (keys.current && (ciphered || type == HeaderType::integrity)) {
+    security::NasContext trial = *keys.current;
+    const auto opened = security::unprotect(step.crypto, trial, wire,
+                                            step.arena.make_list<std::uint8_t>(wire.size()));
+    if (opened) {
+      plain = opened->plain;
+      advanced = trial;
+    } else if (ciphered || opened.error().code() == ErrorCode::replayed) {
+      return step.discard(scope.party(), opened.error().message());
+    }
+  } else if (ciphered) {
+    return step.discard(scope.party(), "there is no security context to decipher with");
+  }
+
+  const fsm::Received received = step.receive<nas5gs::Pdu>(scope.party(), plain);
+  if (!received) return;
+  if (!header_suits(type, received.message))
+    return step.discard(scope.party(), "the message may not come under this header type");
+  if (advanced) keys.current = advanced;
+  if (ciphered) run_procedures(scope, fsm::trigger(CipheredMessage{}));
+  scope.wire = wire;
+  scope.verified = advanced.has_value();
+  deliver(scope, received);
+}
+
+// The type is the same under the null algorithm (§4.4.5).
+void send_plain(UeStep& scope, Bytes plain, Opt<HeaderType> type) {
+  const Security& keys = scope.ue.security;
+  const bool secure = keys.exchange.state == ExchangeState::secure;
+  if (secure && !keys.current) return;
+  const HeaderType usual = secure         ? HeaderType::integrity_ciphered
+                           : keys.current ? HeaderType::integrity
+                                          : HeaderType::plain;
+  const Bytes wire = protect(scope, plain, type.value_or(usual));
+  if (wire.empty()) return;
+  const Connection& connection = scope.ue.connection;
+  scope.step.transmit(connection.cell->gnb, radio::InformationTransfer{connection.number, wire});
+}
+
+Opt<Bytes> begin_request(UeStep& scope, Bytes whole) {
+  Security& keys = scope.ue.security;
+  scope.device.pool.assign(keys.request, whole);
+  keys.request_was_unprotected = !keys.current;
+  if (whole.empty()) return {};
+  if (scope.ue.connection.state != ConnectionState::idle) {
+    send_plain(scope, whole);
+    return {};
+  }
+  if (!keys.current) return Bytes();
+  Bytes container = whole;
+  const Status ciphered = security::cipher_container(scope.step.crypto, *keys.current,
+                                                     container.edit(scope.step.arena));
+  if (ciphered) return container;
+  scope.step.discard(scope.party(), ciphered.error().message());
+  if (keys.current->next_uplink_count > security::max_nas_count) keys.current.reset();
+  return {};
+}
+
+void connect(UeStep& scope, Bytes initial, radio::EstablishmentCause cause) {
+  Security& keys = scope.ue.security;
+  const std::uint32_t count = keys.current ? keys.current->next_uplink_count : 0;
+  const Bytes wire =
+      protect(scope, initial, keys.current ? HeaderType::integrity : HeaderType::plain);
+  if (wire.empty()) return;
+  keys.exchange = {.initial_count = count, .kgnb_count = count};
+  scope.step.raise(Connect{cause, wire});
+}
+
+nas5gs::KeySetIdentifier current_ngksi(const UeContext& ue) {
+  return {.value = ue.security.current ? ue.security.current->ngksi : security::no_ngksi};
+}
+
+}  // namespace n1n2::ue::detail

@@ -1,0 +1,112 @@
+// Security mode control, and the secure exchange of NAS messages on a connection.
+#include "device.h"
+
+namespace n1n2::ue::detail {
+namespace {
+
+using enum ExchangeState;
+using nas5gs::MmCause;
+
+ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& command);
+ExchangeState establish(UeStep& scope, const CipheredMessage& message);
+ExchangeState forget_connection(UeStep& scope, const ConnectionEnded& end);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<take_command>({open, secure}, {open, secure}),
+    fsm::row<establish>({open}, {secure}),
+    fsm::row<forget_connection>({open, secure}, {open}),
+};
+
+bool derives_horizontally(const nas5gs::SecurityModeCommand& command) {
+  const auto& information = command.additional_5g_security_information;
+  return information && information->horizontal_derivation;
+}
+
+/// The context that the command names, with its algorithms, once the command verifies under it.
+Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
+  const Security& keys = scope.ue.security;
+  security::Provider& crypto = scope.step.crypto;
+  const bool fresh = keys.partial && keys.partial->ngksi == command.ngksi.value;
+  const Opt<security::NasContext>& named = fresh ? keys.partial : keys.current;
+  if (command.ngksi.mapped || !named || named->ngksi != command.ngksi.value)
+    return Error(ErrorCode::not_found);
+  security::NasContext context = *named;
+  // A retransmitted command must not derive a second time.
+  if (!fresh && derives_horizontally(command) && !keys.exchange.derived_horizontally) {
+    const auto kamf = security::derive_kamf_prime(crypto, context.kamf, security::Direction::uplink,
+                                                  keys.exchange.initial_count);
+    context = security::make_nas_context(security::Side::ue, kamf, context.ngksi);
+  }
+
+  const auto [ciphering, integrity] = command.selected_nas_security_algorithms;
+  const nas5gs::UeSecurityCapability& capability = *scope.config.security_capability;
+  if (!supports(capability, ciphering) || !supports(capability, integrity))
+    return Error(ErrorCode::unsupported);
+  // This refuses NIA0, which is only for emergency service (§5.4.2.3).
+  const Status keyed =
+      security::set_algorithms(crypto, context,
+                               {static_cast<security::CipheringAlgorithm>(ciphering),
+                                static_cast<security::IntegrityAlgorithm>(integrity)});
+  if (!keyed) return keyed.error();
+  const auto opened = security::unprotect(
+      crypto, context, scope.wire, scope.step.arena.make_list<std::uint8_t>(scope.wire.size()));
+  if (!opened) return opened.error();
+  return context;
+}
+
+// The reject is protected as the connection was before the command (§5.4.2.5).
+ExchangeState reject(UeStep& scope, MmCause cause) {
+  scope.step.emit(NetworkRefused{cause});
+  send_nas(scope, nas5gs::SecurityModeReject{.cause = cause});
+  return scope.ue.security.exchange.state;
+}
+
+void complete(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
+  const Security& keys = scope.ue.security;
+  nas5gs::SecurityModeComplete message;
+  if (command.imeisv_request == nas5gs::ImeisvRequest::requested && !scope.config.imeisv.empty())
+    message.imeisv = scope.config.imeisv;
+  const auto& information = command.additional_5g_security_information;
+  const bool wanted =
+      keys.request_was_unprotected || (information && information->retransmission_requested);
+  if (wanted && !keys.request.empty())
+    message.nas_message_container = Encoded<nas5gs::Pdu>(scope.device.pool.get(keys.request));
+  send_plain(scope, scope.step.encode(scope.party(), message),
+             security::HeaderType::integrity_ciphered_new_context);
+}
+
+ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
+  Security& keys = scope.ue.security;
+  const Result<security::NasContext> context = verify(scope, command);
+  if (!context && context.error().code() == ErrorCode::replayed) {
+    scope.step.discard(scope.party(), context.error().message());
+    return keys.exchange.state;
+  }
+  if (!context) return reject(scope, MmCause::security_mode_rejected_unspecified);
+  if (command.replayed_ue_security_capabilities != *scope.config.security_capability)
+    return reject(scope, MmCause::ue_security_capabilities_mismatch);
+
+  if (keys.partial && keys.partial->ngksi == context->ngksi) keys.partial.reset();
+  keys.current = *context;
+  keys.exchange.derived_horizontally |= derives_horizontally(command);
+  keys.exchange.kgnb_count = context->next_uplink_count;
+  scope.step.raise(ChallengeSettled{});
+  complete(scope, command);
+  return secure;
+}
+
+// §4.4.2.5.
+ExchangeState establish(UeStep& /*scope*/, const CipheredMessage& /*message*/) { return secure; }
+
+ExchangeState forget_connection(UeStep& scope, const ConnectionEnded& /*end*/) {
+  scope.ue.security.partial.reset();
+  scope.ue.security.exchange = {};
+  return open;
+}
+
+}  // namespace
+
+constexpr fsm::Procedure security_mode =
+    fsm::procedure<ExchangeState>("Security mode control", "TS 24.501 §5.4.2", rows);
+
+}  // namespace n1n2::ue::detail

@@ -1,0 +1,181 @@
+// The service request, and the wait for the bearers that it asks for.
+#include "device.h"
+
+namespace n1n2::ue::detail {
+namespace {
+
+using enum ServiceState;
+using nas5gs::MmCause;
+
+void note_data(UeStep& scope, const SendData& command);
+ServiceState request(UeStep& scope, const ServiceDue& due);
+ServiceState accept(UeStep& scope, const nas5gs::ServiceAccept& accept);
+ServiceState follow_registration(UeStep& scope, const RegistrationCompleted& completed);
+ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject);
+ServiceState time_out(UeStep& scope, const T3517Expiry& expiry);
+template <class Trigger>
+ServiceState reset(UeStep& scope, const Trigger& trigger);
+template <class Trigger>
+ServiceState fail(UeStep& scope, const Trigger& trigger);
+template <class Trigger>
+void forget_asked(UeStep& scope, const Trigger& trigger);
+ServiceState end_back_off(UeStep& scope, const T3525Expiry& expiry);
+
+constexpr fsm::States any = {idle, requested, awaiting_bearers, backing_off};
+constexpr fsm::States running = {requested, awaiting_bearers};
+
+constexpr fsm::Row rows[] = {
+    fsm::row<note_data>(any),
+    fsm::row<request>({idle, awaiting_bearers}, {idle, requested}),
+    fsm::row<accept>({requested}, {idle, awaiting_bearers}),
+    fsm::row<follow_registration>({idle, backing_off}, {idle, awaiting_bearers}),
+    fsm::row<reset<BearersArrived>>({awaiting_bearers}, {idle}),
+    fsm::row<obey_reject>({requested}, {idle}),
+    fsm::row<time_out>({requested}, {idle, backing_off}),
+    fsm::row<fail<BearerGuardExpiry>>({awaiting_bearers}, {idle, backing_off}),
+    fsm::row<fail<ConnectionEnded>>(running, {idle, backing_off}),
+    fsm::row<fail<Suspended>>(running, {idle, backing_off}),
+    fsm::row<forget_asked<ConnectionEnded>>({idle, backing_off}),
+    fsm::row<forget_asked<Suspended>>({idle, backing_off}),
+    fsm::row<end_back_off>({backing_off}, {idle}),
+    fsm::row<reset<Deregistered>>(any, {idle}),
+};
+
+void refuse_data(UeStep& scope, std::uint8_t id, Opt<MmCause> cause) {
+  scope.ue.service.waiting.erase(id);
+  scope.ue.service.asked.erase(id);
+  scope.step.emit(DataRefused{.id = id, .cause = cause});
+}
+
+void note_data(UeStep& scope, const SendData& command) {
+  scope.ue.service.waiting |= command.sessions;
+}
+
+ServiceState request(UeStep& scope, const ServiceDue& due) {
+  UeContext& ue = scope.ue;
+  if (!ue.registration.guti) {
+    scope.step.raise(ServiceRejected{MmCause::ue_identity_cannot_be_derived_by_the_network});
+    return reset(scope, due);
+  }
+  if (!ue.security.current) {
+    scope.step.raise(UpdateNeeded{});
+    return reset(scope, due);
+  }
+  const SessionSet data = scope.device.uplink_data_status();
+  const nas5gs::ServiceRequest cleartext = {
+      .service_type = data.empty() ? nas5gs::ServiceType::signalling : nas5gs::ServiceType::data,
+      .ngksi = current_ngksi(ue),
+      .s_tmsi = nas5gs::to_s_tmsi(*ue.registration.guti)};
+  nas5gs::ServiceRequest whole = cleartext;
+  whole.pdu_session_status = scope.device.pdu_session_status();
+  if (!data.empty()) whole.uplink_data_status = data;
+  send_request(
+      scope, whole, cleartext,
+      data.empty() ? radio::EstablishmentCause::mo_signalling : radio::EstablishmentCause::mo_data);
+  ue.service.asked |= data;
+  ue.service.from_idle = ue.connection.state == ConnectionState::idle;
+  ue.service.bearer_guard.stop();
+  scope.start(ue.service.t3517, scope.config.t3517);
+  return requested;
+}
+
+// An Accept may come before the bearers, and the gNB may yet fail to set them up.
+ServiceState await_bearers(UeStep& scope) {
+  Service& service = scope.ue.service;
+  if (service.asked.empty()) return reset(scope, BearersArrived{});
+  service.from_idle = false;
+  service.t3517.stop();
+  service.t3525.stop();
+  scope.start(service.bearer_guard, scope.config.bearer_guard);
+  return awaiting_bearers;
+}
+
+ServiceState accept(UeStep& scope, const nas5gs::ServiceAccept& accept) {
+  scope.step.raise(ChallengeSettled{});
+  take_session_status(scope, accept.pdu_session_status);
+  take_reactivation_result(scope, accept.pdu_session_reactivation_result,
+                           accept.pdu_session_reactivation_result_error_cause);
+  return await_bearers(scope);
+}
+
+// A registration resets the attempt counter (§5.6.1.1).
+ServiceState follow_registration(UeStep& scope, const RegistrationCompleted& /*completed*/) {
+  scope.ue.service.attempts = 0;
+  return await_bearers(scope);
+}
+
+/// Whether the cause sends the UE elsewhere or to register again, so that its wishes still stand.
+bool redirects(MmCause cause) {
+  return cause == MmCause::ue_identity_cannot_be_derived_by_the_network ||
+         cause == MmCause::implicitly_deregistered ||
+         cause == MmCause::roaming_not_allowed_in_this_tracking_area ||
+         cause == MmCause::no_suitable_cells_in_tracking_area;
+}
+
+// §5.6.1.5.
+ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject) {
+  scope.step.raise(ChallengeSettled{});
+  if (scope.verified) take_session_status(scope, reject.pdu_session_status);
+  const bool congested = back_off(scope, reject.cause, reject.t3346_value);
+  if (!congested && !redirects(reject.cause)) {
+    for (const std::uint8_t id : SessionSet(scope.ue.service.asked))
+      refuse_data(scope, id, reject.cause);
+    if (scope.ue.service.from_idle)
+      end_sessions(scope, scope.device.unsent_sessions(), reject.cause);
+  }
+  if (scope.ue.service.from_idle) scope.step.raise(AwaitRelease{});
+  scope.step.raise(ServiceRejected{reject.cause});
+  return reset(scope, reject);
+}
+
+// A request from connected mode leaves the connection in place (§5.6.1.7 a).
+ServiceState time_out(UeStep& scope, const T3517Expiry& expiry) {
+  if (scope.ue.service.from_idle) scope.step.raise(ReleaseLocally{});
+  return fail(scope, expiry);
+}
+
+template <class Trigger>
+ServiceState reset(UeStep& scope, const Trigger& /*trigger*/) {
+  Service& service = scope.ue.service;
+  service = {.state = service.state, .waiting = service.waiting};
+  return idle;
+}
+
+// The standard counts only T3517's expiry after idle mode. This UE asks again by itself, so it
+// counts every failure.
+template <class Trigger>
+ServiceState fail(UeStep& scope, const Trigger& trigger) {
+  Service& service = scope.ue.service;
+  const std::uint8_t before = service.attempts;
+  reset(scope, trigger);
+  service.attempts = before < max_attempts ? static_cast<std::uint8_t>(before + 1) : before;
+  if (service.attempts < max_attempts) return idle;
+  scope.start(service.t3525, scope.config.t3525);
+  return backing_off;
+}
+
+// For what a registration update had asked for.
+template <class Trigger>
+void forget_asked(UeStep& scope, const Trigger& /*trigger*/) {
+  scope.ue.service.asked = {};
+}
+
+ServiceState end_back_off(UeStep& /*scope*/, const T3525Expiry& /*expiry*/) { return idle; }
+
+}  // namespace
+
+constexpr fsm::Procedure service_request =
+    fsm::procedure<ServiceState>("Service request", "TS 24.501 §5.6.1", rows);
+
+void take_reactivation_result(UeStep& scope, const Opt<SessionSet>& failed,
+                              const Opt<nas5gs::ReactivationErrorCauses>& causes) {
+  for (const std::uint8_t id : failed.value_or({}) & scope.ue.service.asked) {
+    Opt<MmCause> cause;
+    for (const nas5gs::ReactivationErrorCause& entry : causes.value_or({})) {
+      if (entry.pdu_session_id == id) cause = entry.cause;
+    }
+    refuse_data(scope, id, cause);
+  }
+}
+
+}  // namespace n1n2::ue::detail

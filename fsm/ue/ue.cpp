@@ -1,0 +1,166 @@
+// The machine itself: it sorts its inputs, and answers queries.
+#include <algorithm>
+
+#include <n1n2/reflect/algorithms.h>
+
+#include "device.h"
+
+namespace n1n2::ue {
+
+using namespace detail;
+
+namespace {
+
+constexpr const fsm::Procedure* all_procedures[] = {
+    &connection_control, &registration,    &identification,       &authentication,
+    &security_mode,      &service_request, &session_establishment};
+
+template <class... Messages>
+bool is_for(const fsm::RadioMessage& message, radio::ConnectionNumber number) {
+  return ((message.as<Messages>() != nullptr && message.as<Messages>()->connection == number) ||
+          ...);
+}
+
+void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
+  const Connection& connection = scope.ue.connection;
+  const fsm::RadioMessage message = input.message;
+  if (connection.state == ConnectionState::idle || connection.cell->gnb != input.peer ||
+      !is_for<radio::InformationTransfer, radio::SecurityModeCommand, radio::Reconfiguration,
+              radio::Release, radio::Resume, radio::ResumeFailed, radio::Paging>(
+          message, connection.number)) {
+    return scope.step.discard(scope.party(), "the radio message is not for the present connection");
+  }
+  run_procedures(scope, message);
+  List<Bytes> nas;
+  if (const auto* transfer = message.as<radio::InformationTransfer>())
+    nas = List<Bytes>(&transfer->nas, 1);
+  if (const auto* reconfiguration = message.as<radio::Reconfiguration>())
+    nas = reconfiguration->nas;
+  for (const Bytes wire : nas) {
+    if (connection.state == ConnectionState::connected ||
+        connection.state == ConnectionState::closing) {
+      receive_nas(scope, wire);
+    }
+  }
+}
+
+template <class Digits>
+bool all_digits(const Digits& text) {
+  return std::ranges::all_of(text, [](char c) { return c >= '0' && c <= '9'; });
+}
+
+bool key_suits_scheme(const security::SuciSettings& suci) {
+  const std::size_t size = suci.public_key.size();
+  switch (suci.scheme) {
+    case security::ProtectionScheme::null: return true;
+    case security::ProtectionScheme::profile_a: return suci.key_id != 0 && size == 32;
+    case security::ProtectionScheme::profile_b:
+      return suci.key_id != 0 && (size == 33 || size == 65);
+  }
+  return false;
+}
+
+}  // namespace
+
+Status check(const Config& config) {
+  const auto invalid = [](const char* member, const char* reason) {
+    return Error(ErrorCode::invalid_argument, reason).inside(member);
+  };
+  const Plmn& home = config.suci.home_plmn;
+  if (config.supi.empty()) return invalid("supi", "a UE needs one");
+  if (!home.is_valid() || !config.supi.digits().starts_with(home.mcc() + home.mnc()))
+    return invalid("suci", "its home PLMN must begin the SUPI");
+  if (!all_digits(config.suci.routing_indicator))
+    return invalid("suci", "its routing indicator is up to four digits");
+  if (!key_suits_scheme(config.suci))
+    return invalid("suci", "its scheme needs a key ID other than 0, and a public key of its curve");
+  if (config.sqn.value_or(0) > security::max_sqn) return invalid("sqn", "it has 48 bits");
+  if (!config.imeisv.empty() &&
+      (config.imeisv.size() != config.imeisv.capacity() || !all_digits(config.imeisv))) {
+    return invalid("imeisv", "it is sixteen digits");
+  }
+  if (config.security_capability) {
+    if (!nas5gs::to_octets(*config.security_capability))
+      return invalid("security_capability", "a member is set while one before it is not");
+    if ((config.security_capability->integrity & ~nas5gs::algorithm_bit(0)) == 0)
+      return invalid("security_capability", "it needs an integrity algorithm other than NIA0");
+  }
+  if (std::min({config.t3502, config.t3510, config.t3511, config.t3516, config.t3517, config.t3519,
+                config.t3520, config.t3525, config.t3540, config.t3580, config.resume_guard,
+                config.bearer_guard, config.cell_barring}) <= fsm::Duration::zero()) {
+    return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
+  }
+  return {};
+}
+
+struct Ue::State : Device {};
+
+Ue::Ue(const Config& config, const fsm::Host& host)
+    : Machine(host), state_(std::make_unique<State>()) {
+  state_->config = config;
+  if (!config.security_capability) {
+    const security::Capability supported = security::capability_of(host.crypto);
+    state_->config.security_capability = nas5gs::UeSecurityCapability{
+        .ciphering = supported.ciphering, .integrity = supported.integrity};
+  }
+  state_->context.registration.guti = config.guti;
+  if (config.sqn) state_->context.authentication.usim = security::sqn_state_at(*config.sqn);
+}
+
+Ue::~Ue() = default;
+
+void Ue::run(fsm::Step& step, const fsm::Input& input) {
+  UeStep scope(step, *state_);
+  if (const auto* radio = input.as<fsm::RadioReceived>()) {
+    receive_radio(scope, *radio);
+  } else if (input.as<fsm::Tick>() != nullptr) {
+    fire_timers(scope);
+  } else if (const auto* session = input.as<EstablishSession>()) {
+    add_session(scope, *session);
+  } else {
+    if (const auto* camp = input.as<Camp>(); camp != nullptr && !camp->data.empty())
+      run_procedures(scope, fsm::trigger(SendData{camp->data}));
+    if (!run_procedures(scope, input)) step.unclaimed(scope.party(), input);
+  }
+  pursue_wishes(scope);
+}
+
+Summary Ue::summary() const {
+  const UeContext& ue = state_->context;
+  return {.registration = ue.registration.state,
+          .connection = ue.connection.state,
+          .cell = ue.connection.cell,
+          .guti = ue.registration.guti,
+          .registration_area = ue.registration.area,
+          .allowed_nssai = ue.registration.allowed_nssai,
+          .sessions = state_->sessions_in({SessionState::active}),
+          .bearers = ue.connection.bearers,
+          .waiting_data = ue.service.waiting};
+}
+
+std::vector<Session> Ue::sessions() const {
+  std::vector<Session> all;
+  for (const SessionContext& context : state_->pool.get(state_->context.sessions))
+    all.push_back(context.session);
+  return all;
+}
+
+Opt<fsm::Time> Ue::next_deadline() const { return earliest_deadline(*state_); }
+
+void Ue::save(const std::function<void(reflect::Ref)>& visit) const {
+  visit(reflect::ref(state_->context, &state_->pool));
+}
+
+Status Ue::load(reflect::Ref record) {
+  if (&record.type() != &reflect::type_of<UeContext>())
+    return Error(ErrorCode::invalid_argument, "this is not a UE's record");
+  UeContext loaded;
+  Status copied = reflect::copy(record, reflect::mut(loaded, nullptr, &state_->pool));
+  if (copied) std::swap(loaded, state_->context);
+  reflect::release(loaded, state_->pool);
+  return copied;
+}
+
+std::span<const fsm::Procedure* const> Ue::procedures() const { return all_procedures; }
+
+}  // namespace n1n2::ue

@@ -41,14 +41,14 @@ TEST_F(Messages, SessionBitmapsAndReactivationCauses) {
 TEST_F(Messages, LongestSecurityCapabilityIsReplayedExactly) {
   for (const std::string contents : {"f070", "f070c040", "f070c04000000001", "f070000000000000"}) {
     const auto size = static_cast<std::uint8_t>(contents.size() / 2);
-    const std::string length = to_hex(Octets<1>{size});
-    const auto request = read<RegistrationRequest>(registration_with("2e" + length + contents));
+    const std::string field = to_hex(Octets<1>{size}) + contents;
+    const auto request = read<RegistrationRequest>(registration_with("2e" + field));
     ASSERT_OK(request);
     EXPECT_THAT(briefly(request.findings()), IsEmpty());
     const UeSecurityCapability capability = *request->ue_security_capability;
     EXPECT_EQ(to_hex(*to_octets(capability)), contents);
     EXPECT_EQ(encoded(SecurityModeCommand{.replayed_ue_security_capabilities = capability}),
-              "7e005d0000" + length + contents);
+              "7e005d0000" + field);
   }
 }
 

@@ -1,0 +1,294 @@
+// The association, the transaction layer, and the UPF on requests that our SMF does not make.
+#include <map>
+
+#include "network.h"
+#include "support/tshark.h"
+#include "transactions.h"
+
+namespace n1n2::test {
+namespace {
+
+using pfcp::Cause;
+using testing::Each;
+using testing::ElementsAre;
+using testing::IsEmpty;
+using testing::SizeIs;
+
+class N4 : public Network {
+ protected:
+  void SetUp() override { start(); }
+
+  template <class Response>
+  Response ask_upf(const Wire& request) {
+    for_upf.push_back(request);
+    pass_to_upf();
+    const Wire response = for_smf.at(0);
+    for_smf.clear();
+    return read<Response>(response);
+  }
+  /// Of the only session, with a sequence number past the SMF's.
+  pfcp::SessionModificationResponse modify(pfcp::SessionModificationRequest request) {
+    request.seid = upf->sessions().at(0).seid;
+    request.sequence_number = ++sequence_number;
+    return ask_upf<pfcp::SessionModificationResponse>(wire_of(request));
+  }
+
+  std::uint32_t sequence_number = 0x10000;
+  const pfcp::NodeId node = pfcp::NodeId::ipv4(smf_config.address);
+};
+
+TEST_F(N4, TsharkReadsAWholeSessionCleanly) {
+  establish(1);
+  update(deactivation(1));
+  tell_upf(upf::DownlinkData{.ue_address = *session(1).ipv4});
+  flow();
+  release(session(1).sm_context_ref);
+  flow();
+  std::vector<tshark::Message> messages;
+  messages.reserve(pfcp_sent.size());
+  for (const Wire& wire : pfcp_sent) messages.push_back({"pfcp", wire});
+  const tshark::Capture capture(messages);
+  EXPECT_THAT(tshark::complaints(capture.path()), IsEmpty());
+  std::vector<std::string> lines;
+  for (const auto& row :
+       tshark::fields(capture.path(), {"pfcp.msg_type", "pfcp.cause", "pfcp.apply_action.buff",
+                                       "pfcp.outer_hdr_creation.teid", "pfcp.report_type.dldr"})) {
+    lines.push_back(row[0] + "|" + row[1] + "|" + row[2] + "|" + row[3] + "|" + row[4]);
+  }
+  EXPECT_THAT(lines,
+              ElementsAre("5||||", "6|1|||", "50||0,1||", "51|1|||", "52||0|0x00001001|", "53|1|||",
+                          "52||1||", "53|1|||", "56||||1", "57|1|||", "54||||", "55|1|||"));
+}
+
+// TS 29.244 §6.4.
+TEST_F(N4, ARequestIsRepeatedUnchangedN1TimesAfterT1) {
+  time_out();
+  EXPECT_THAT(pfcp_sent, testing::AllOf(SizeIs(4), Each(pfcp_sent[0])));
+  EXPECT_EQ(now, fsm::Time(4 * smf_config.pfcp.timeout));
+  EXPECT_FALSE(smf->is_associated(n4));
+
+  // The next session is refused, but makes the SMF try again.
+  const fsm::Token token = create(1);
+  flow();
+  EXPECT_EQ(reply_to<services::Problem>(token)->cause, ProblemCause::upf_not_responding);
+  EXPECT_TRUE(smf->is_associated(n4));
+}
+
+TEST_F(N4, SessionsOutlastALossOfTheLink) {
+  establish(1);
+  tell_smf(fsm::LinkDown{.link = n4});
+  EXPECT_FALSE(smf->is_associated(n4));
+  tell_smf(fsm::LinkUp{.link = n4});
+  tell_smf(fsm::LinkDown{.link = n4});
+  tell_smf(fsm::LinkUp{.link = n4});
+  EXPECT_THAT(for_upf, SizeIs(1));
+  flow();
+  EXPECT_TRUE(smf->is_associated(n4));
+  EXPECT_EQ(downlink(1), "gnb1");
+}
+
+// TS 29.244 §6.2.6.3.
+TEST_F(N4, TheUpfMaySetUpTheAssociation) {
+  time_out();
+  for_smf.push_back(wire_of(pfcp::AssociationSetupRequest{.sequence_number = 9, .node_id = node}));
+  pass_to_smf();
+  const auto response = read<pfcp::AssociationSetupResponse>(for_upf.at(0));
+  EXPECT_EQ(response.sequence_number, 9);
+  EXPECT_EQ(response.cause, Cause::request_accepted);
+  EXPECT_TRUE(smf->is_associated(n4));
+}
+
+// TS 29.244 §6.2.2 and §7.6.2.
+TEST_F(N4, BothAnswerAHeartbeatAndAnotherVersion) {
+  flow();
+  for (const char* request : {"2001 000c 00002a00 0060 0004 00000001", "4001 0004 00002b00"}) {
+    const Wire wire = octets(request);
+    tell_smf(fsm::BytesReceived{.link = n4, .bytes = wire});
+    tell_upf(fsm::BytesReceived{.link = n4, .bytes = wire});
+  }
+  EXPECT_THAT(for_upf, ElementsAre(octets("2002 000c 00002a00 0060 0004 ed003780"),
+                                   octets("200b 0004 00002b00")));
+  EXPECT_EQ(for_smf, for_upf);
+}
+
+TEST_F(N4, AResponseOfAnotherTypeClosesNothing) {
+  const auto request = read<pfcp::AssociationSetupRequest>(for_upf.at(0));
+  for_smf.push_back(wire_of(pfcp::SessionDeletionResponse{
+      .sequence_number = request.sequence_number, .cause = Cause::request_accepted}));
+  pass_to_smf();
+  EXPECT_EQ(smf->counts().transactions, 1);
+}
+
+// TS 29.244 §6.4.
+TEST_F(N4, ARetransmissionGetsTheStoredResponse) {
+  establish(1);
+  release(session(1).sm_context_ref);
+  pass_to_upf();
+  const Wire lost = for_smf.at(0);
+  for_smf.clear();
+  tick();
+  pass_to_upf();
+  EXPECT_THAT(for_smf, ElementsAre(lost));
+}
+
+TEST_F(N4, NoOldRequestIsAppliedAgain) {
+  establish(1);
+  update(deactivation(1));
+  const auto replay_all = [&] {
+    for (const Wire& old : std::vector<Wire>(pfcp_sent)) {
+      if (!pfcp::is_response(old[1])) for_upf.push_back(old);
+    }
+    flow();
+  };
+  replay_all();
+  EXPECT_EQ(downlink(1), "buffered");
+  EXPECT_EQ(upf->counts(), (upf::Counts{.associations = 1, .sessions = 1}));
+  release(session(1).sm_context_ref);
+  flow();
+  replay_all();
+  EXPECT_EQ(upf->counts().sessions, 0);
+  expect_nothing_left();
+}
+
+TEST_F(N4, SequenceNumbersMayWrap) {
+  establish(1);
+  for (const std::uint32_t number : {0x700000, 0xe00000, 0xffffff, 0}) {
+    sequence_number = number - 1;
+    EXPECT_EQ(modify({}).cause, Cause::request_accepted);
+  }
+}
+
+TEST_F(N4, AnIdleSessionForgetsItsLastNumberBeforeThePeersNumbersCanHaveWrapped) {
+  Pool pool;
+  fsm::detail::Transactions transactions(pool, {});
+  fsm::detail::Workspace workspace;
+  fsm::Step step(now, host, workspace, log);
+  fsm::detail::LastAnswer idle;
+  fsm::detail::LastAnswer busy;
+  transactions.answer(step, n4, 100, {}, idle);
+  std::uint32_t answered = 0;
+  while (answered < 1 << 17 && !transactions.admit(step, n4, 99, idle)) {
+    transactions.answer(step, n4, 101 + answered++, {}, busy);
+  }
+  EXPECT_THAT(answered, testing::AllOf(testing::Gt(1 << 15), testing::Lt(1 << 17)));
+}
+
+// TS 29.244 §6.3.3.3.
+TEST_F(N4, AModificationThatFailsChangesNothing) {
+  establish(1);
+  const pfcp::UpdateFar fars[] = {{.far_id = 2, .apply_action = pfcp::ApplyAction{.drop = true}},
+                                  {.far_id = 9}};
+  const auto response = modify({.update_far = fars});
+  EXPECT_EQ(response.cause, Cause::rule_creation_modification_failure);
+  EXPECT_EQ(*response.failed_rule_id->as_far(), 9);
+  const pfcp::RemoveFar in_use[] = {{.far_id = 2}};
+  EXPECT_EQ(*modify({.remove_far = in_use}).failed_rule_id->as_pdr(), 2);
+  EXPECT_EQ(downlink(1), "gnb1");
+}
+
+// TS 29.244 §5.2.1.
+TEST_F(N4, PrecedenceAndGatesDecideWhereAPacketGoes) {
+  establish(1);
+  const pfcp::UeIpAddress ue[] = {{.is_destination = true, .ipv4 = session(1).ipv4}};
+  const pfcp::CreatePdr pdrs[] = {
+      {.pdr_id = 7,
+       .precedence = 1,
+       .pdi = {.source_interface = pfcp::SourceInterface::core, .ue_ip_address = ue},
+       .far_id = 7}};
+  const pfcp::CreateFar fars[] = {{.far_id = 7, .apply_action = {.buff = true}}};
+  modify({.create_pdr = pdrs, .create_far = fars});
+  EXPECT_EQ(downlink(1), "buffered");
+  tell_upf(upf::DownlinkData{.ue_address = *session(1).ipv4});
+  EXPECT_THAT(for_smf, IsEmpty());
+
+  const pfcp::UpdatePdr later[] = {{.pdr_id = 7, .precedence = 1000}};
+  modify({.update_pdr = later});
+  EXPECT_EQ(downlink(1), "gnb1");
+  const pfcp::UpdateQer close[] = {
+      {.qer_id = 1, .gate_status = pfcp::GateStatus{.downlink = pfcp::Gate::closed}}};
+  modify({.update_qer = close});
+  EXPECT_EQ(downlink(1), "dropped");
+}
+
+// TS 29.244 §7.6.6 and §7.2.2.4.2.
+TEST_F(N4, ABadRequestGetsItsCause) {
+  using Established = pfcp::SessionEstablishmentResponse;
+  const Wire bare = octets("2132 000c 0000000000000000 00000100");
+  for_upf.clear();
+  EXPECT_EQ(ask_upf<Established>(bare).cause, Cause::no_established_pfcp_association);
+  tick();
+  flow();
+  const auto response = ask_upf<Established>(bare);
+  EXPECT_EQ(response.cause, Cause::mandatory_ie_missing);
+  EXPECT_EQ(response.offending_ie, 60);
+  const auto unknown =
+      ask_upf<pfcp::SessionDeletionResponse>(wire_of(pfcp::SessionDeletionRequest{.seid = 5}));
+  EXPECT_EQ(unknown.cause, Cause::session_context_not_found);
+  EXPECT_EQ(unknown.seid, 0);
+
+  for_smf.push_back(wire_of(pfcp::SessionReportRequest{.seid = 5}));
+  pass_to_smf();
+  EXPECT_EQ(read<pfcp::SessionReportResponse>(for_upf.at(0)).cause,
+            Cause::session_context_not_found);
+}
+
+// TS 29.244 §6.2.6.2.2, §6.2.7.2.2 and §6.2.8.3.
+TEST_F(N4, TheUpfForgetsTheSessionsOfAnSmfThatRestartsOrLeaves) {
+  establish(1);
+  ++smf_config.recovery_time_stamp;
+  tell_smf(fsm::LinkDown{.link = n4});
+  tell_smf(fsm::LinkUp{.link = n4});
+  establish(2);
+  EXPECT_EQ(downlink(1), "dropped");
+
+  const Wire renew = wire_of(pfcp::AssociationUpdateRequest{.node_id = node});
+  EXPECT_EQ(ask_upf<pfcp::AssociationUpdateResponse>(renew).cause, Cause::request_accepted);
+  ask_upf<pfcp::AssociationReleaseResponse>(
+      wire_of(pfcp::AssociationReleaseRequest{.node_id = node}));
+  EXPECT_EQ(upf->counts(), upf::Counts());
+  EXPECT_EQ(ask_upf<pfcp::AssociationUpdateResponse>(renew).cause,
+            Cause::no_established_pfcp_association);
+}
+
+TEST_F(N4, AnUnansweredReportIsGivenUpAndTheNextPacketIsReported) {
+  establish(1);
+  update(deactivation(1));
+  const upf::DownlinkData data = {.ue_address = *session(1).ipv4};
+  tell_upf(data);
+  tell_upf(data);
+  EXPECT_THAT(for_smf, SizeIs(1));
+  time_out();
+  tell_upf(data);
+  EXPECT_THAT(for_smf, SizeIs(1));
+}
+
+TEST_F(N4, TheUpfTakesTheSessionsThatOtherSmfsAskedFor) {
+  N1N2_NEEDS(traffic_dir);
+  std::map<int, int> causes;
+  for (const auto& row : read_rows(traffic_dir() / "vectors/pfcp.tsv")) {
+    if (row[1] != "PFCP Session Establishment Request") continue;
+    start();
+    flow();
+    ++causes[static_cast<int>(ask_upf<pfcp::SessionEstablishmentResponse>(octets(row[0])).cause)];
+  }
+  EXPECT_THAT(causes, ElementsAre(testing::Pair(1, testing::Gt(100))));
+}
+
+TEST_F(N4, DamagedMessagesLeaveBothMachinesAbleToServe) {
+  establish(1);
+  for (const Wire& good : std::vector<Wire>(pfcp_sent)) {
+    for (std::size_t at = 0; at < good.size(); ++at) {
+      Wire bad = good;
+      bad[at] ^= static_cast<std::uint8_t>(1 << at % 8);
+      tell_upf(fsm::BytesReceived{.link = n4, .bytes = bad});
+      tell_smf(fsm::BytesReceived{.link = n4, .bytes = bad});
+    }
+  }
+  time_out();
+  tell_smf(fsm::LinkDown{.link = n4});
+  tell_smf(fsm::LinkUp{.link = n4});
+  establish(2);
+}
+
+}  // namespace
+}  // namespace n1n2::test

@@ -37,15 +37,16 @@ Fault read_number(const Node& node, const Bounds& bounds, std::uint64_t& number)
   const bool negative = digits.starts_with('-');
   const bool is_hex = digits.starts_with("0x") || digits.starts_with("0X");
   digits.remove_prefix(is_hex ? 2 : negative ? 1 : 0);
-  const char* end = digits.data() + digits.size();
-  const auto parsed = std::from_chars(digits.data(), end, number, is_hex ? 16 : 10);
+  const auto parsed =
+      std::from_chars(digits.data(), digits.data() + digits.size(), number, is_hex ? 16 : 10);
   // A TAC or an SD written "000010" is meant as hex by some and as decimal by others.
   if (!is_hex && digits.size() > 1 && digits[0] == '0' && node.is(Node::Kind::string)) {
     return expected("a number without leading zeros, or hex digits after \"0x\"", node);
   }
   if (negative) number = 0 - number;
   const bool sign_fits = bounds.is_signed ? negative == (number >> 63 != 0) : !negative;
-  if (parsed.ec == std::errc() && parsed.ptr == end && sign_fits && bounds.hold(number)) return {};
+  const bool is_whole = parsed.ec == std::errc() && parsed.ptr == digits.data() + digits.size();
+  if (is_whole && sign_fits && bounds.hold(number)) return {};
   ReadError error = expected(std::string("a whole number from ")
                                  .append(bounds.print(bounds.min))
                                  .append(" to ")
@@ -124,8 +125,9 @@ Fault read_bits(const Node& node, Mut value) {
   }
   if (hex != nullptr && digits == nullptr) return read_bits_as_hex(*hex, length, value);
   if (hex != nullptr || digits == nullptr || length == nullptr) {
-    return ReadError{.reason = "expected \"bits\" with either \"number\" or \"hex\", such as "
-                               "{\"number\": 1, \"bits\": 22}"};
+    return ReadError{.reason =
+                         "expected \"bits\" with either \"number\" or \"hex\", such as "
+                         "{\"number\": 1, \"bits\": 22}"};
   }
   std::uint64_t size_bits = 0;
   std::uint64_t number = 0;
@@ -159,7 +161,8 @@ Fault fault_of(const Status& status) {
 }
 
 ReadError expected(std::string_view what, const Node& found) {
-  return {.reason = std::string("expected ").append(what).append(", not ").append(found.describe())};
+  return {.reason =
+              std::string("expected ").append(what).append(", not ").append(found.describe())};
 }
 
 ReadError unknown(std::string_view what, std::string_view given, Names names) {

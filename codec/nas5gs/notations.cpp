@@ -21,9 +21,8 @@ std::string swap_pairs(std::string text) {
 }
 
 bool parse_octet(std::string_view text, int base, std::uint8_t& octet) {
-  const char* end = text.data() + text.size();
-  const auto parsed = std::from_chars(text.data(), end, octet, base);
-  return parsed.ec == std::errc() && parsed.ptr == end;
+  const auto parsed = std::from_chars(text.data(), text.data() + text.size(), octet, base);
+  return parsed.ec == std::errc() && parsed.ptr == text.data() + text.size();
 }
 
 /// As SupiOrSuci in TS 29.571. Under the null scheme the last part is the MSIN.

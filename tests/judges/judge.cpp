@@ -36,7 +36,7 @@ std::string decimal(const std::string& text, int base) {
 
 std::string shown_number(const tshark::Field& field) {
   // A bit string is shown as octets, with its value in words.
-  const std::string of_bits = between(field.showname, "decimal value ", "]");
+  std::string of_bits = between(field.showname, "decimal value ", "]");
   if (!of_bits.empty()) return of_bits;
   return decimal(field.show, field.show.starts_with("0x") ? 16 : 10);
 }

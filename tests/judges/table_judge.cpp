@@ -13,7 +13,6 @@
 namespace n1n2::test::judge {
 namespace {
 
-using reflect::Field;
 using reflect::Kind;
 using reflect::Ref;
 using Rule = TableJudge::Rule;

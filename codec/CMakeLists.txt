@@ -18,5 +18,5 @@ n1n2_library(nas5gs PUBLIC n1n2::tlv SOURCES nas5gs/notations.cpp
   nas5gs/capability.cpp nas5gs/identity.cpp nas5gs/network_name.cpp nas5gs/units.cpp)
 n1n2_add_schema(n1n2_nas5gs schemas/nas5gs.schema HOT schemas/nas5gs.hot PARTS 2)
 
-n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/header.cpp)
+n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/header.cpp pfcp/notations.cpp)
 n1n2_add_schema(n1n2_pfcp schemas/pfcp.schema)

@@ -10,7 +10,7 @@ set(commands
 
 n1n2_program(n1n2
   SOURCES ${commands} ciphering.cpp console.cpp json_splitter.cpp main.cpp protocols.cpp source.cpp
-  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::json n1n2::nas5gs n1n2::ngap)
+  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::json n1n2::nas5gs n1n2::ngap n1n2::pfcp)
 # Optimising the option parser takes longer than compiling everything else here.
 set_source_files_properties(main.cpp PROPERTIES
   COMPILE_DEFINITIONS N1N2_VERSION="${PROJECT_VERSION}" COMPILE_OPTIONS -O0)

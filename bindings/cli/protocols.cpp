@@ -6,12 +6,13 @@
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
+#include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
 
 namespace n1n2::cli {
 namespace {
 
-constexpr const reflect::Protocol* codecs[] = {&ngap::protocol, &nas5gs::protocol};
+constexpr const reflect::Protocol* codecs[] = {&ngap::protocol, &nas5gs::protocol, &pfcp::protocol};
 constexpr std::size_t max_listed_names = 16;
 
 std::string codec_names() {

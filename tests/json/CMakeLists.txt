@@ -3,5 +3,5 @@ if(NOT TARGET n1n2::json)
 endif()
 
 n1n2_test(json SOURCES forms_test.cpp messages_test.cpp
-  LIBRARIES n1n2::json n1n2::nas5gs n1n2::ngap)
+  LIBRARIES n1n2::json n1n2::nas5gs n1n2::ngap n1n2::pfcp)
 n1n2_add_schema(json_test sample.schema)

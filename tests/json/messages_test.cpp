@@ -7,6 +7,7 @@
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
+#include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
 
 #include "support/data.h"
@@ -18,7 +19,7 @@ using reflect::Protocol;
 using testing::HasSubstr;
 using testing::Not;
 
-constexpr const Protocol* protocols[] = {&ngap::protocol, &nas5gs::protocol};
+constexpr const Protocol* protocols[] = {&ngap::protocol, &nas5gs::protocol, &pfcp::protocol};
 constexpr Registry registry = {.protocols = protocols};
 constexpr DecodeOptions everything = {
     .nested = true, .allow_missing = true, .null_ciphering = true, .registry = &registry};
@@ -94,6 +95,19 @@ TEST(Vectors, NasPassesThroughJsonWithItsContainersOpen) {
   N1N2_NEEDS(traffic_dir);
   // A ciphered container, a UE policy container, and two with QoS rules that overrun.
   EXPECT_THAT(expect_rows_survive(nas5gs::protocol, 933), testing::ElementsAre(889, 911, 924, 925));
+}
+
+TEST(Vectors, PfcpPassesThroughJson) {
+  N1N2_NEEDS(traffic_dir);
+  EXPECT_THAT(expect_rows_survive(pfcp::protocol, 1462), testing::IsEmpty());
+}
+
+// TS 29.244 §8.2.38.
+TEST(Json, ANodesNameHasDots) {
+  const std::string hex = plain("2009000e 00000100 003c0006 02 0161026263");
+  const std::string text = json_of(pfcp::protocol, hex);
+  EXPECT_THAT(text, HasSubstr(R"("node_id": {"fqdn": "a.bc"})"));
+  EXPECT_EQ(hex_of(edited(text, "a.bc", "upf")), plain("2009000d 00000100 003c0005 02 03757066"));
 }
 
 // A DownlinkNASTransport around a protected DL NAS transport around a PDU session modification

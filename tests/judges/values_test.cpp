@@ -6,6 +6,7 @@
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
+#include <n1n2/pfcp.h>
 
 #include "ngap_judge.h"
 #include "support/data.h"
@@ -179,6 +180,25 @@ TEST(Values, WrongSwappedOrLostNasValuesAreCaught) {
               Contains(HasSubstr("is 8, but 9 in tshark")));
   EXPECT_THAT(plant.with({{": 20", ": 22"}, {": 22", ": 20"}}), testing::SizeIs(2));
   EXPECT_THAT(plant.with({{R"(, "dnn": "ims")", ""}}), Contains(HasSubstr("only tshark has DNN")));
+}
+
+TEST(Values, PfcpAgreesWithTshark) {
+  N1N2_NEEDS(traffic_dir);
+  const std::vector<Exception> exceptions = {
+      // It lies inside User Plane IP Resource Information, which stays bytes.
+      {{1454}, {"pfcp.network_instance"}}};
+  expect_agreement(pfcp::protocol, TableJudge(N1N2_TABLES "/pfcp.fields"), 39500, exceptions);
+}
+
+TEST(Values, WrongOrSwappedPfcpValuesAreCaught) {
+  // A session modification request that removes PDR 3 and FAR 4.
+  const TableJudge judge(N1N2_TABLES "/pfcp.fields");
+  const Plant plant(
+      pfcp::protocol, judge,
+      "21340022 0000000000000009 00000100 000f0006 003800020003 00100008 006c000400000004");
+  EXPECT_THAT(plant.with({}), IsEmpty());
+  EXPECT_THAT(plant.with({{": 9", ": 8"}}), Contains(HasSubstr("is 8, but 9 in tshark")));
+  EXPECT_THAT(plant.with({{": 4", ": 3"}, {": 3", ": 4"}}), testing::SizeIs(2));
 }
 
 }  // namespace

@@ -43,7 +43,8 @@ void on_session(fsm::Step& step, Node& amf, const fsm::CallReceived& call, const
     Session* session = s.session(request.pdu_session_id);
     // The SMF's first word on a session may overtake the answer that has its reference.
     if (session != nullptr && session->smf == call.peer &&
-        (session->sm_context_ref == 0 || session->sm_context_ref == request.sm_context_ref)) {
+        (session->sm_context_ref == 0 ? request.sm_context_ref != session->replaced_ref
+                                      : request.sm_context_ref == session->sm_context_ref)) {
       problem = act(s, *session);
     }
     s.finish();

@@ -90,6 +90,10 @@ AuthenticationState check_response(UeStep& s, const nas::AuthenticationResponse&
   const auto& res_star = response.authentication_response_parameter;
   if (!res_star ||
       !security::matches_hxres_star(s.step.crypto, data(s).rand, *res_star, data(s).hxres_star)) {
+    // The home network is told all the same (TS 33.501 §6.1.3.2.2).
+    s.step.call(s.config.ausf, 0,
+                services::ConfirmAuthentication{.auth_ctx_id = data(s).auth_ctx_id,
+                                                .res_star = res_star.value_or({})});
     return reject(s, "the UE's RES* is wrong");
   }
   data(s).res_star = *res_star;

@@ -12,7 +12,7 @@ namespace {
 using services::ProblemCause;
 using services::UpCnxState;
 
-/// More than procedures ever leave waiting. Only a UE that floods its SMF gets there.
+/// From here on, a change of the user plane replaces an older one that has not been sent.
 constexpr std::size_t max_queued_updates = 8;
 
 // A token is the UE, then a session or 0, and then a count. None of it depends on other UEs or
@@ -202,8 +202,11 @@ void receive_reply(fsm::Step& step, Node& amf, const fsm::ReplyReceived& reply) 
 }
 
 void queue_update(UeStep& s, Session& session, UpdateKind kind, Bytes payload) {
-  // The first may be in flight. The next is the oldest that is not.
-  if (session.updates.size == max_queued_updates) remove_update(s, session, 1);
+  if (const std::span<Update> queue = s.pool.get(session.updates);
+      queue.size() >= max_queued_updates) {
+    const auto superseded = std::find_if(queue.begin() + 1, queue.end(), changes_plane);
+    if (superseded != queue.end()) remove_update(s, session, superseded - queue.begin());
+  }
   Update update = {.kind = kind, .sequence = ++session.sequence};
   s.pool.assign(update.payload, payload);
   s.pool.push_back(session.updates, update);

@@ -38,7 +38,7 @@ ngap::Cause radio_cause(ngap::CauseRadioNetwork cause) { return ngap::Cause::rad
 void stop_serving(ConnectionStep& s) {
   if (s.ue.serving != s.self.id) return;
   s.ue.serving = 0;
-  s.step.raise(Abort{});
+  s.step.raise_first(Abort{});
 }
 
 void send_command(ConnectionStep& s) {
@@ -129,6 +129,13 @@ Release release_for(const ngap::Cause& cause) {
 }
 
 void release_old_connections(UeStep& s) {
+  std::size_t kept = s.connections().size();
+  for (Connection& oldest : s.connections()) {
+    if (kept > max_connections_per_ue && oldest.id != s.ue.serving) {
+      s.tell(oldest, Lost{});
+      --kept;
+    }
+  }
   const Release release =
       release_for(radio_cause(ngap::CauseRadioNetwork::release_due_to_cn_detected_mobility));
   for (Connection& connection : s.connections()) {

@@ -14,6 +14,7 @@ void release_sessions(UeStep& s, const ConnectionEnded& ended);
 DepartureState release_and_answer(UeStep& s, const ConnectionEnded& ended);
 DepartureState answer_when_ready(UeStep& s, const SessionSettled& /*signal*/);
 DepartureState take_status(UeStep& s, const services::UpdateRegistrationStatus& status);
+DepartureState take_late_status(UeStep& s, const services::UpdateRegistrationStatus& status);
 DepartureState take_back(UeStep& s, const GuardExpired& /*signal*/);
 
 constexpr fsm::Row rows[] = {
@@ -22,6 +23,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<answer_when_ready>({releasing}, {releasing, answered}),
     fsm::row<release_sessions>({answered, transferred}),
     fsm::row<take_status>({answered}, {transferred, idle}),
+    fsm::row<take_late_status>({idle}, {transferred, idle}),
     fsm::row<take_back>({answered}, {idle}),
 };
 
@@ -153,8 +155,15 @@ DepartureState take_status(UeStep& s, const services::UpdateRegistrationStatus& 
   data(s).guard.stop();
   s.ue.registered = false;
   s.ue.security = {};
-  s.step.emit(UeTransferred{s.ue.supi, data(s).peer});
+  s.step.emit(UeTransferred{s.ue.supi});
   return transferred;
+}
+
+/// A context without keys is one that was taken back.
+DepartureState take_late_status(UeStep& s, const services::UpdateRegistrationStatus& status) {
+  if (s.ue.security.full || !status.transferred) return idle;
+  s.pool.make(s.ue.departing).strategy = TransferStrategy::after_deactivate;
+  return take_status(s, status);
 }
 
 /// We cannot know whether the new AMF has used the keys, so the UE must authenticate to come back.

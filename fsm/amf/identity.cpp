@@ -11,6 +11,7 @@ bool claim_supi(UeStep& s, const Supi& supi) {
   s.amf.unindex(s.ue);
   s.ue.supi = supi;
   const bool inherits = old != nullptr && old->registered;
+  const bool current = inherits && old->security.full;
   if (old != nullptr) {
     s.amf.unindex(*old);
     for (const Connection& connection : s.pool.get(old->connections))
@@ -35,7 +36,7 @@ bool claim_supi(UeStep& s, const Supi& supi) {
   for (Session& session : s.sessions()) {
     if (session.owner != 0 && s.connection(session.owner) == nullptr) s.tell(session, Deactivate{});
   }
-  return inherits;
+  return current;
 }
 
 void assign_tmsi(UeStep& s) {

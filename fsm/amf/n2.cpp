@@ -112,8 +112,10 @@ bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& i
                         const fsm::Received& received) {
   const ngap::Judgement judgement =
       ngap::judge(received.message, received.findings, gnb.step.arena);
-  if (judgement.cause && received.message.as<ngap::NgSetupRequest>() != nullptr &&
-      !judgement.proceed) {
+  const bool is_setup = received.message.as<ngap::NgSetupRequest>() != nullptr;
+  if (is_setup && judgement.proceed) {
+    gnb.diagnostics = judgement.diagnostics;
+  } else if (is_setup) {
     send(gnb, 0,
          ngap::NgSetupFailure{.cause = *judgement.cause,
                               .criticality_diagnostics = judgement.diagnostics});

@@ -64,8 +64,11 @@ Ue* claimed_ue(const Node& amf, AnyValue message, std::uint32_t& tmsi) {
   }
   tmsi = guti.tmsi;
   Ue* ue = amf.find_by_guti(guti);
-  // Once another AMF has been promised the keys, using them here would use a COUNT twice.
-  return ue != nullptr && ue->registered && ue->departure == DepartureState::idle ? ue : nullptr;
+  if (ue == nullptr || !ue->registered) return nullptr;
+  // Once another AMF has been promised the keys, using them here would use a COUNT twice. Keys
+  // whose COUNTs run out are replaced by treating the UE as unproven (§4.4.3.5).
+  return ue->departure == DepartureState::idle && !security::needs_rekey(ue->security) ? ue
+                                                                                       : nullptr;
 }
 
 void attach(UeStep& s, const Connection& connection) {
@@ -73,7 +76,7 @@ void attach(UeStep& s, const Connection& connection) {
   s.pool.push_back(s.ue.connections, connection);
   s.amf.index(s.ue, connection);
   s.ue.serving = connection.id;
-  if (s.ue.connections.size > max_connections_per_ue) s.tell(s.connections().front(), Lost{});
+
   release_old_connections(s);
   s.drain();
 }
@@ -156,6 +159,8 @@ void receive_nas(UeStep& s, Bytes wire) {
     const auto verified = verify(s.step, s.ue, wire);
     if (!verified) return s.step.discard(s.party(), verified.error().message());
     s.incoming = {.verified = true, .count = verified->count, .wire = wire};
+    if (security::needs_rekey(s.ue.security))
+      return release_serving(s, ngap::CauseNas::unspecified);
     const fsm::Received received = s.step.receive<nas::Pdu>(s.party(), verified->plain);
     if (secure || received.message.as<nas::SecurityModeComplete>()) return deliver(s, received);
     return s.step.discard(s.party(), "only Security Mode Complete may be ciphered at this point");

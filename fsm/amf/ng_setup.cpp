@@ -40,7 +40,8 @@ GnbState set_up_gnb(GnbStep& gnb, const ngap::NgSetupRequest& request) {
        ngap::NgSetupResponse{.amf_name = config.name.empty() ? Text("n1n2") : Text(config.name),
                              .served_guami_list = guamis,
                              .relative_amf_capacity = config.relative_capacity,
-                             .plmn_support_list = plmns});
+                             .plmn_support_list = plmns,
+                             .criticality_diagnostics = gnb.diagnostics});
   gnb.step.emit(GnbSetUp{.link = gnb.self.id, .name = request.ran_node_name.value_or({})});
   return set_up;
 }

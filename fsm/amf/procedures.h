@@ -29,6 +29,8 @@ struct GnbStep {
   fsm::Step& step;
   Node& amf;
   Gnb& self;
+  /// What the answer to the present message must report.
+  Opt<ngap::CriticalityDiagnostics> diagnostics{};
 };
 
 void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input);
@@ -62,6 +64,8 @@ void release_serving(UeStep& s, ngap::CauseNas cause);
 void send_with_resources(UeStep& s, Bytes nas);
 /// Sets up one session on the serving connection. `nas` is for that session, or empty.
 void send_session_setup(UeStep& s, const Session& session, Bytes transfer, Bytes nas);
+/// Frees the gNB's resources of a session that is released locally.
+void send_session_release(UeStep& s, const Session& session);
 
 // nas_transport.cpp
 
@@ -131,7 +135,7 @@ Result<nas::GprsTimer3> periodic_timer(const Config& config);
 // identity.cpp
 
 /// Gives the context its proven SUPI, and takes over the sessions and the connections of any
-/// other context that had it. True if there was one.
+/// other context that had it. True if there was one, and no other AMF has had it since.
 bool claim_supi(UeStep& s, const Supi& supi);
 void assign_tmsi(UeStep& s);
 void forget_old_tmsi(UeStep& s);

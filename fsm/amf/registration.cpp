@@ -34,7 +34,7 @@ constexpr fsm::Row rows[] = {
                     {fetching_context, identifying, authenticating, subscribing, activating, idle}),
     fsm::row<take_repeat>(running),
     fsm::row<use_context>({fetching_context}, {activating, subscribing}),
-    fsm::row<identify>({fetching_context}, {identifying}),
+    fsm::row<identify>({fetching_context}, {identifying, authenticating, idle}),
     fsm::row<authenticate>({identifying}, {authenticating}),
     fsm::row<secure>({authenticating}, {securing}),
     fsm::row<claim>({securing}, {fetching_sessions, subscribing}),
@@ -49,6 +49,9 @@ constexpr fsm::Row rows[] = {
     fsm::row<fail>({identifying, authenticating, securing}, {idle}),
     fsm::row<abort>(running, {idle}),
 };
+
+/// Bounds what an unproven peer can make us keep. Real requests take a few hundred.
+constexpr std::size_t max_unverified_request_octets = 4096;
 
 Registration& data(UeStep& s) { return *s.pool.get(s.ue.registering); }
 
@@ -93,7 +96,11 @@ RegistrationState subscribe(UeStep& s) {
 }
 
 RegistrationState activate(UeStep& s, const nas::RegistrationRequest& request) {
-  // A UE that registers afresh has no sessions, whatever we remember (§5.5.1.2.8 f).
+  // The SIM may be in another phone now (§5.5.1.2.8 f), or the UE says that it has changed.
+  if (!is_update(request) || request.update_type.value_or({}).radio_capability_update) {
+    s.pool.free(s.ue.radio_capability);
+  }
+  // A UE that registers afresh has no sessions, whatever we remember.
   if (!is_update(request)) {
     for (Session& session : s.sessions()) s.tell(session, Drop{});
     s.step.raise(ActivateSessions{});
@@ -104,8 +111,15 @@ RegistrationState activate(UeStep& s, const nas::RegistrationRequest& request) {
   return activating;
 }
 
+/// The subscription is needed again unless the slices stay as they are.
 RegistrationState go_on_verified(UeStep& s, const nas::RegistrationRequest& request) {
-  return is_update(request) && !s.ue.allowed_nssai.empty() ? activate(s, request) : subscribe(s);
+  if (request.ue_security_capability) s.ue.capability = *request.ue_security_capability;
+  const std::span<const Snssai> allowed = s.pool.get(s.ue.allowed_nssai);
+  const bool same_slices =
+      !request.requested_nssai ||
+      std::ranges::equal(*request.requested_nssai, allowed, {}, nas::to_snssai);
+  return is_update(request) && !allowed.empty() && same_slices ? activate(s, request)
+                                                               : subscribe(s);
 }
 
 RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
@@ -113,25 +127,25 @@ RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
     take_repeat(s, request);
     return idle;
   }
-  s.pool.make(s.ue.registering).overlap = {};
-  s.pool.assign(data(s).request, bytes_of(s, request));
-  s.pool.assign(data(s).unverified, s.incoming.verified ? Bytes() : s.incoming.wire);
+  reflect::release(s.ue.registering, s.pool);
+  s.pool.make(s.ue.registering);
+  const Bytes bytes = bytes_of(s, request);
+  if (!s.incoming.verified &&
+      std::max(bytes.size(), s.incoming.wire.size()) > max_unverified_request_octets) {
+    return fail(s, {nas::MmCause::protocol_error_unspecified, "the request is longer than 4 KiB"});
+  }
+  s.pool.assign(data(s).request, bytes);
   if (request.registration_type.value == nas::RegistrationKind::emergency) {
     return fail(
         s, {nas::MmCause::protocol_error_unspecified, "emergency registration is not supported"});
   }
-  // The keys are replaced before their COUNTs run out (§4.4.3.5).
-  if (s.incoming.verified && s.ue.registered && !security::needs_rekey(s.ue.security)) {
+  if (s.incoming.verified) {
+    const Guti* used = request.mobile_identity.as_guti();
+    if (used != nullptr && *used == guti_of(s)) forget_old_tmsi(s);
     return go_on_verified(s, request);
   }
-  if (request.ue_security_capability) s.ue.capability = *request.ue_security_capability;
-  if (s.ue.capability.integrity == 0 && !is_update(request)) {
-    return fail(
-        s, {nas::MmCause::invalid_mandatory_information, "the UE names no security capability"});
-  }
-  if (const Result<Suci> suci = nas::to_suci(request.mobile_identity))
-    return authenticate(s, {*suci});
-  if (const Guti* guti = foreign_guti(s, request); guti != nullptr && !data(s).unverified.empty()) {
+  s.pool.assign(data(s).unverified, s.incoming.wire);
+  if (const Guti* guti = foreign_guti(s, request); guti != nullptr && !s.incoming.wire.empty()) {
     s.step.raise(FetchContext{.guti = *guti, .initial = !is_update(request)});
     return fetching_context;
   }
@@ -158,6 +172,16 @@ RegistrationState use_context(UeStep& s, const ContextFetched& /*signal*/) {
 }
 
 RegistrationState identify(UeStep& s, const ContextUnavailable& /*signal*/) {
+  const nas::RegistrationRequest request = kept_request(s);
+  // A periodic update has none (§8.2.6.4). Cause #9 makes the UE start again, with one.
+  if (!request.ue_security_capability) {
+    return fail(s, {is_update(request) ? nas::MmCause::ue_identity_cannot_be_derived_by_the_network
+                                       : nas::MmCause::conditional_ie_error,
+                    "the UE names no security capability"});
+  }
+  s.ue.capability = *request.ue_security_capability;
+  if (const Result<Suci> suci = nas::to_suci(request.mobile_identity))
+    return authenticate(s, {*suci});
   s.step.raise(Identify{});
   return identifying;
 }
@@ -271,8 +295,23 @@ RegistrationState accept_again(UeStep& s, const NasTimerExpired& /*t3550*/) {
   return retransmit(s) ? accepted : idle;
 }
 
+/// All that the UE asked for, when it gets none (§5.5.1.2.5).
+Opt<nas::RejectedNssai> rejected_slices(UeStep& s) {
+  nas::RejectedNssai rejected;
+  for (const nas::SNssai& slice : kept_request(s).requested_nssai.value_or({})) {
+    if (rejected.size() < max_allowed_slices)
+      rejected.append(s.step.arena, {.sst = slice.sst, .sd = slice.sd});
+  }
+  return rejected.empty() ? Opt<nas::RejectedNssai>() : rejected;
+}
+
 RegistrationState fail(UeStep& s, const Failed& failure) {
-  if (failure.cause) send_nas(s, encode_nas(s, nas::RegistrationReject{.cause = *failure.cause}));
+  if (failure.cause) {
+    nas::RegistrationReject reject = {.cause = *failure.cause};
+    if (reject.cause == nas::MmCause::no_network_slices_available)
+      reject.rejected_nssai = rejected_slices(s);
+    send_nas(s, encode_nas(s, reject));
+  }
   s.step.emit(
       RegistrationFailed{.supi = s.party().supi, .cause = failure.cause, .reason = failure.reason});
   // After these two the UE holds itself deregistered (§5.5.1.3.5).

@@ -12,6 +12,8 @@ RanContextState context_set_up(ConnectionStep& s, const ngap::InitialContextSetu
 RanContextState context_failed(ConnectionStep& s,
                                const ngap::InitialContextSetupFailure& /*answer*/);
 void sessions_set_up(ConnectionStep& s, const ngap::PduSessionResourceSetupResponse& answer);
+void sessions_released(ConnectionStep& /*s*/,
+                       const ngap::PduSessionResourceReleaseResponse& /*answer*/) {}
 
 constexpr fsm::Row rows[] = {
     fsm::row<await_context>({none}, {requested}),
@@ -19,6 +21,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<context_set_up>({requested}, {established}),
     fsm::row<context_failed>({requested}, {none}),
     fsm::row<sessions_set_up>({requested, established}),
+    fsm::row<sessions_released>({requested, established}),
 };
 
 /// One session's part of a request.
@@ -169,6 +172,19 @@ void send_with_resources(UeStep& s, Bytes nas) {
   }
   request_resources(s, setups, nas);
   for (const std::uint8_t each : ready) s.tell(*s.session(each), Offered{});
+}
+
+void send_session_release(UeStep& s, const Session& session) {
+  const Connection& connection = *s.serving();
+  const ngap::PduSessionResourceReleaseCommandTransfer transfer = {
+      .cause = ngap::Cause::nas(ngap::CauseNas::normal_release)};
+  const ngap::PduSessionResourceToReleaseItemRelCmd items[] = {
+      {.pdu_session_id = session.id, .pdu_session_resource_release_command_transfer = transfer}};
+  send(s, connection,
+       ngap::PduSessionResourceReleaseCommand{
+           .amf_ue_ngap_id = connection.id,
+           .ran_ue_ngap_id = connection.ran_ue_ngap_id,
+           .pdu_session_resource_to_release_list_rel_cmd = items});
 }
 
 void send_session_setup(UeStep& s, const Session& session, Bytes transfer, Bytes nas) {

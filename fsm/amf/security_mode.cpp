@@ -8,6 +8,7 @@ using enum SecurityModeState;
 
 SecurityModeState command(UeStep& s, const Secure& signal);
 SecurityModeState complete(UeStep& s, const nas::SecurityModeComplete& answer);
+void take_repeat(UeStep& s, const nas::SecurityModeComplete& /*answer*/);
 SecurityModeState take_reject(UeStep& s, const nas::SecurityModeReject& /*answer*/);
 SecurityModeState command_again(UeStep& s, const NasTimerExpired& /*t3560*/);
 SecurityModeState abort(UeStep& s, const Abort& /*signal*/);
@@ -15,6 +16,7 @@ SecurityModeState abort(UeStep& s, const Abort& /*signal*/);
 constexpr fsm::Row rows[] = {
     fsm::row<command>({idle}, {commanded, idle}),
     fsm::row<complete>({commanded}, {idle}),
+    fsm::row<take_repeat>({idle}),
     fsm::row<take_reject>({commanded}, {idle}),
     fsm::row<command_again>({commanded}, {commanded, idle}),
     fsm::row<abort>({commanded}, {idle}),
@@ -31,7 +33,7 @@ SecurityModeState command(UeStep& s, const Secure& signal) {
     return idle;
   }
   s.ue.security = context;
-  if (s.serving() != nullptr) s.serving()->secure = false;
+
   nas::SecurityModeCommand command = {
       .selected_nas_security_algorithms = {static_cast<nas::TypeOfCiphering>(chosen->ciphering),
                                            static_cast<nas::TypeOfIntegrity>(chosen->integrity)},
@@ -54,6 +56,11 @@ SecurityModeState complete(UeStep& s, const nas::SecurityModeComplete& answer) {
   if (answer.imeisv) s.ue.imeisv = *answer.imeisv;
   s.step.raise(Secured{answer.nas_message_container.value_or({}).bytes()});
   return idle;
+}
+
+/// The UE has answered a retransmission too, and KgNB follows the latest (TS 33.501 §6.8.1.2.2).
+void take_repeat(UeStep& s, const nas::SecurityModeComplete& /*answer*/) {
+  if (s.serving()->ran_context == RanContextState::none) s.serving()->key_count = s.incoming.count;
 }
 
 SecurityModeState take_reject(UeStep& s, const nas::SecurityModeReject& /*answer*/) {

@@ -22,9 +22,8 @@ ServiceState reject(UeStep& s, nas::MmCause cause) {
 }
 
 ServiceState begin(UeStep& s, const nas::ServiceRequest& request) {
-  // Nothing is released or deactivated on the word of an unverified request (§4.4.4.3). The same
-  // cause makes a UE whose COUNTs are nearly used up register for new keys.
-  if (!s.incoming.verified || !s.ue.registered || security::needs_rekey(s.ue.security)) {
+  // Nothing is released or deactivated on the word of an unverified request (§4.4.4.3).
+  if (!s.incoming.verified || !s.ue.registered) {
     return reject(s, nas::MmCause::ue_identity_cannot_be_derived_by_the_network);
   }
   if (s.ue.registration != RegistrationState::idle &&

@@ -29,8 +29,10 @@ constexpr fsm::Row rows[] = {
     fsm::row<forget>({creating, established, releasing}, {gone}),
 };
 
-/// The UE gives up after this long itself, and asks again (T3580, TS 24.501 §10.3).
+/// For the SMF's Accept. It ends before the UE asks again (T3580, TS 24.501 §10.3).
 constexpr fsm::Duration establishment_guard = fsm::seconds(15);
+/// A UE that sends more while its SMF is busy gets them back.
+constexpr std::size_t max_waiting_uplinks = 4;
 
 void take_reference(SessionStep& s, const services::SmContextCreated& created) {
   s.self.sm_context_ref = created.sm_context_ref;
@@ -60,9 +62,9 @@ void relay_down(SessionStep& s, const Downlink& message) {
 /// From here on the session is nobody's, and no procedure waits for it.
 void withdraw(SessionStep& s) {
   if (s.self.state == established) s.step.emit(SessionReleased{s.ue.supi, s.self.id});
-  // The gNB still has its resources, and only the SMF could name them for release.
-  if (s.self.plane >= PlaneState::offered && s.self.owner != 0)
-    s.step.raise(Unusable{s.self.owner});
+  if (s.self.plane >= PlaneState::offered && s.self.owner != 0 && s.self.owner == s.ue.serving) {
+    send_session_release(s, s.self);
+  }
   s.self.establishment_guard.stop();
   s.self.plane = PlaneState::inactive;
   s.self.owner = 0;
@@ -127,6 +129,7 @@ Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& 
   session = {.id = id,
              .generation = static_cast<std::uint16_t>(++s.ue.serial),
              .smf = smf,
+             .replaced_ref = session.smf == smf ? session.sm_context_ref : 0,
              .s_nssai = slice};
   s.pool.assign(session.dnn, dnn.labels());
   return session;
@@ -140,7 +143,8 @@ void route_session_message(UeStep& s, const nas::UlNasTransport& transport) {
   if (transport.request_type == nas::RequestType::initial_request) {
     // While the SMF is at work, a second request is the UE's retransmission.
     if (session == nullptr || session->state != creating) create(s, transport);
-  } else if (session == nullptr || !s.tell(*session, Uplink{transport.payload_container.bytes()})) {
+  } else if (session == nullptr || session->updates.size >= max_waiting_uplinks ||
+             !s.tell(*session, Uplink{transport.payload_container.bytes()})) {
     send_back(s, transport, nas::MmCause::payload_was_not_forwarded);
   }
 }

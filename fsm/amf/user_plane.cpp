@@ -46,6 +46,7 @@ PlaneState activate(SessionStep& s, const Activate& signal) {
 
 PlaneState hold_request(SessionStep& s, const services::SmContextUpdated& result) {
   if (!result.problem && result.n2_sm_info &&
+      result.n2_sm_info->bytes.size() <= fsm::Step::max_message_octets &&
       result.n2_sm_info->type == services::N2SmInfoType::pdu_res_setup_req) {
     s.pool.assign(s.self.transfer, result.n2_sm_info->bytes);
     return ready;

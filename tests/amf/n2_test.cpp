@@ -225,6 +225,24 @@ TEST_F(N2, AnSmfThatNeverAnswersCostsTheSessionItsUserPlaneAndTheUeLearnsWhy) {
   EXPECT_TRUE(sent.empty());
 }
 
+// TS 24.501 §5.4.5.2.5.
+TEST_F(N2, MessagesThatPileUpForABusySmfAreSentBack) {
+  start();
+  Link on;
+  register_ue(on);
+  establish(on, 1);
+  const nas::SmStatus status = {.pdu_session_id = 1};
+  for (int i = 0; i < 5; ++i) {
+    EXPECT_TRUE(sent.empty());
+    uplink(on, protect(nas::UlNasTransport{
+                   .payload_container_type = nas::PayloadContainerType::n1_sm_information,
+                   .payload_container = status,
+                   .pdu_session_id = 1}));
+  }
+  EXPECT_EQ(expect_nas<nas::DlNasTransport>(on).cause, nas::MmCause::payload_was_not_forwarded);
+  EXPECT_EQ(calls.size(), 1);
+}
+
 // TS 38.413 §8.7.1.1; TS 23.502 §4.2.6.
 TEST_F(N2, ASecondNgSetupFreesItsConnectionsAndIdlesTheRegistered) {
   start();

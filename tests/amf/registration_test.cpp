@@ -246,6 +246,81 @@ TEST_F(Registration, ANewcomerReplacesARegisteredUeOnlyOnceItIsProven) {
   EXPECT_EQ(amf->ue_count(), 1);
 }
 
+// TS 24.501 §5.5.1.3.4.
+TEST_F(Registration, AnUpdateDropsTheSessionsThatTheUeNoLongerHasAndMayChangeItsSlices) {
+  config.slices = {Snssai{.sst = 1}, Snssai{.sst = 2}};
+  subscriber.slices = {Snssai{.sst = 1}, Snssai{.sst = 2}};
+  start();
+  Link on;
+  register_ue(on);
+  establish(on, 1);
+  nas::RegistrationRequest request = {
+      .registration_type = {.value = nas::RegistrationKind::mobility_updating},
+      .mobile_identity = nas::MobileIdentity::guti(guti),
+      .requested_nssai = arena.list<nas::SNssai>({{.sst = 2}}),
+      .pdu_session_status = SessionSet{}};
+  uplink(on, protect(request));
+  EXPECT_EQ(ngap::sessions_in(expect_ngap<ngap::PduSessionResourceReleaseCommand>()
+                                  .pdu_session_resource_to_release_list_rel_cmd),
+            SessionSet({1}));
+  const auto& accept = expect_nas<nas::RegistrationAccept>(on);
+  EXPECT_EQ(accept.pdu_session_status, SessionSet());
+  EXPECT_EQ((*accept.allowed_nssai)[0].sst, 2);
+  must_be<services::ReleaseSmContext>(next_call().request);
+}
+
+// TS 24.501 §8.2.6.4, §5.5.1.3.5.
+TEST_F(Registration, APeriodicUpdateFromAnUnknownUeIsToldToStartAgain) {
+  start();
+  Link on;
+  initial(on, wire(nas::RegistrationRequest{
+                  .registration_type = {.value = nas::RegistrationKind::periodic_updating},
+                  .mobile_identity = nas::MobileIdentity::guti({config.guami, 77})}));
+  EXPECT_EQ(expect_plain<nas::RegistrationReject>(on).cause,
+            nas::MmCause::ue_identity_cannot_be_derived_by_the_network);
+}
+
+// TS 24.501 §4.4.3.5.
+TEST_F(Registration, KeysAreGivenUpBeforeTheirCountWraps) {
+  start();
+  Link on;
+  register_ue(on);
+  keys.next_uplink_count = security::rekey_nas_count;
+  edit_context(
+      [](amf::detail::Ue& ue) { ue.security.next_uplink_count = security::rekey_nas_count; });
+  uplink(on, protect(service_request({})));
+  expect_ngap<ngap::UeContextReleaseCommand>();
+
+  nas::RegistrationRequest request = registration_request();
+  request.registration_type.value = nas::RegistrationKind::mobility_updating;
+  request.mobile_identity = nas::MobileIdentity::guti(guti);
+  on = {.ran_id = 2};
+  initial(on, protect(request, HeaderType::integrity));
+  expect_plain<nas::IdentityRequest>(on);
+}
+
+TEST_F(Registration, AnOverlongRequestIsNotKept) {
+  start();
+  Link on;
+  nas::RegistrationRequest request = registration_request();
+  request.eps_nas_message_container = arena.make_list<std::uint8_t>(5000);
+  initial(on, wire(request));
+  EXPECT_EQ(expect_plain<nas::RegistrationReject>(on).cause,
+            nas::MmCause::protocol_error_unspecified);
+}
+
+TEST_F(Registration, AUeThatRegistersAgainAndAgainHoldsFourConnectionsAtMost) {
+  start();
+  for (std::uint32_t ran_id = 1; ran_id <= 6; ++ran_id) {
+    Link on = {.ran_id = ran_id};
+    initial(on, wire(registration_request()));
+    answer_challenge(on);
+    complete_security(on);
+    sent.clear();
+  }
+  EXPECT_EQ(amf->connection_count(), 4);
+}
+
 TEST_F(Registration, AHookReadsAndAddsIes) {
   struct Tagger : fsm::Hooks {
     AnyValue on_message(const fsm::Passage& passage, AnyValue message, Arena& memory) override {

@@ -50,6 +50,13 @@ void AmfRig::reload() {
   amf = std::move(next);
 }
 
+void AmfRig::edit_context(const std::function<void(amf::detail::Ue&)>& change) {
+  amf->save([&](reflect::Ref record) {
+    if (&record.type() != &reflect::type_of<amf::detail::Ue>()) return;
+    change(*static_cast<amf::detail::Ue*>(const_cast<void*>(record.address())));
+  });
+}
+
 void AmfRig::give(const fsm::Input& input) {
   std::size_t next = outputs_.size();
   reload();

@@ -12,6 +12,7 @@
 #include <gmock/gmock.h>
 
 #include <n1n2/amf.h>
+#include <n1n2/amf/detail/contexts.h>
 #include <n1n2/fsm/procedure.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
@@ -58,12 +59,14 @@ class AmfRig {
   void give(const T& input) {
     give(fsm::Input(input));
   }
+  /// Changes each UE's context, to reach a state that would take millions of messages.
+  void edit_context(const std::function<void(amf::detail::Ue&)>& change);
   /// Moves time to the AMF's next deadline.
   void expire();
 
   template <Record T>
   Bytes wire(const T& message) {
-    const auto bytes = encode(message, arena.make_list<std::uint8_t>(4096));
+    const auto bytes = encode(message, arena.make_list<std::uint8_t>(8192));
     if (!bytes) throw std::runtime_error(bytes.error().message());
     return *bytes;
   }

@@ -7,6 +7,7 @@
 //   step.send({.link = link}, stream, ngap::NgSetupResponse{...});
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
@@ -100,6 +101,15 @@ class Step {
     if (kept == nullptr) return discard({}, "the machine's scratch memory is used up");
     *kept = signal;
     workspace_.signals.emplace_back(reflect::type_of<T>(), kept);
+  }
+  /// The same, ahead of those that wait: for news that makes them pointless.
+  template <reflect::Reflected T>
+  void raise_first(const T& signal) {
+    std::vector<AnyValue>& signals = workspace_.signals;
+    const std::size_t before = signals.size();
+    raise(signal);
+    std::rotate(signals.begin() + static_cast<std::ptrdiff_t>(signals_taken_),
+                signals.begin() + static_cast<std::ptrdiff_t>(before), signals.end());
   }
   /// The oldest signal that has not been taken, or none.
   AnyValue next_signal();

@@ -1,0 +1,1 @@
+n1n2_test(gnb SOURCES gnb_test.cpp LIBRARIES n1n2::gnb n1n2::ngap n1n2_test_tshark)

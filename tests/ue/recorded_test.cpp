@@ -1,0 +1,125 @@
+// The UE against what other networks sent.
+#include "support/recorded.h"
+
+#include <iostream>
+
+#include "network.h"
+
+namespace n1n2::test {
+namespace {
+
+/// These AMFs replay other capabilities than the UE sent.
+bool alters_capabilities(const RecordedAuthentication& recorded) {
+  const std::string& name = recorded.capture;
+  return name == "oai-gnbsim" || name == "oai-gnbsim-vpp" || name == "oai-my5grantester" ||
+         (name == "oai-slicing" && recorded.pdus[recorded.command].frame == 212);
+}
+
+class Replay {
+ public:
+  explicit Replay(const RecordedAuthentication& recorded)
+      : recorded_(recorded), phone(configuration()) {
+    phone.give(ue::Camp{.gnb = 1, .tai = {recorded.serving_network, recorded.tai.tac}});
+    phone.give(ue::Register{});
+  }
+
+  /// Delivers a recorded downlink message, and returns the UE's answer, if any.
+  Bytes play(std::size_t index) {
+    phone.forget_outputs();
+    const radio::InformationTransfer transfer = {1, recorded_.pdus.at(index).bytes};
+    phone.give(fsm::RadioReceived{.peer = 1, .message = transfer});
+    for (const fsm::SendRadio& sent : phone.take<fsm::SendRadio>()) {
+      if (const auto* answer = sent.message.as<radio::InformationTransfer>()) return answer->nas;
+    }
+    return {};
+  }
+
+  template <class Message>
+  Message read(Bytes wire) {
+    const auto envelope = security::read_envelope(wire);
+    const auto message = decode<Message>(envelope ? envelope->payload : Bytes(), arena_);
+    if (!message) throw std::runtime_error(recorded_.name() + ": " + message.error().message());
+    return *message;
+  }
+
+ private:
+  ue::Config configuration() {
+    const Supi supi = recorded_.supi.value_or(ue_config().supi);
+    const auto request = read<nas5gs::RegistrationRequest>(recorded_.pdus.front().bytes);
+    return {.supi = supi,
+            .credentials = recorded_.credentials,
+            .suci = {.home_plmn = *Plmn::parse(supi.digits().substr(0, 5))},
+            .security_capability = request.ue_security_capability,
+            .imeisv = ue_config().imeisv};
+  }
+
+  const RecordedAuthentication& recorded_;
+  HeapArena arena_;
+
+ public:
+  Driver<ue::Ue, ue::Config> phone;
+};
+
+enum class Reached { response_only, mismatch, registration };
+
+Reached replay(const RecordedAuthentication& recorded) {
+  Replay run(recorded);
+  // An earlier challenge is left out: its failure came from a USIM state that we do not have.
+  for (std::size_t i = 1; i < recorded.challenge; ++i) {
+    if (recorded.pdus[i].bytes == octets("7e005b01")) {
+      EXPECT_NE(run.read<nas5gs::IdentityResponse>(run.play(i)).mobile_identity.as_suci(), nullptr);
+    }
+  }
+  const Bytes response = run.play(recorded.challenge);
+  EXPECT_EQ(run.read<nas5gs::AuthenticationResponse>(response).authentication_response_parameter,
+            recorded.res_star);
+
+  const auto selected = run.read<nas5gs::SecurityModeCommand>(recorded.pdus[recorded.command].bytes)
+                            .selected_nas_security_algorithms;
+  if (!recorded.supi ||
+      !run.phone.crypto().supports(security::IntegrityAlgorithm(selected.integrity)))
+    return Reached::response_only;
+  const Bytes answer = run.play(recorded.command);
+  if (alters_capabilities(recorded)) {
+    EXPECT_EQ(run.read<nas5gs::SecurityModeReject>(answer).cause,
+              nas5gs::MmCause::ue_security_capabilities_mismatch);
+    return Reached::mismatch;
+  }
+  EXPECT_THAT(run.phone.take<ue::NetworkRefused>(), testing::IsEmpty());
+  EXPECT_TRUE(answer.size() > 1 && answer[1] == 4);
+
+  const Bytes complete = run.play(recorded.complete + 1);
+  EXPECT_EQ(run.phone->summary().registration, ue::RegistrationState::registered);
+  EXPECT_TRUE(run.phone->summary().guti);
+  // With the same keys, COUNT and contents, the two UEs' Registration Completes are the same but
+  // for the header type, which some got wrong.
+  if (recorded.complete + 2 < recorded.pdus.size()) {
+    const Bytes theirs = recorded.pdus[recorded.complete + 2].bytes;
+    EXPECT_EQ(complete.size() > 2 ? to_hex(complete.from(2)) : "", to_hex(theirs.from(2)));
+  }
+  return Reached::registration;
+}
+
+TEST(RecordedNetworks, AuthenticateAndRegisterOurUe) {
+  N1N2_NEEDS(traffic_dir);
+  std::map<Reached, std::size_t> counts;
+  std::size_t recovered = 0;
+  const std::vector<RecordedAuthentication> all = recorded_authentications();
+  for (const RecordedAuthentication& recorded : all) {
+    SCOPED_TRACE(recorded.name());
+    ++counts[replay(recorded)];
+    recovered += recorded.supi_recovered ? 1 : 0;
+  }
+  std::cout << all.size() << " answered with the recorded RES*: " << counts[Reached::registration]
+            << " registered, " << counts[Reached::mismatch] << " rejected with #23, "
+            << counts[Reached::response_only] << " have no SUPI or need an algorithm that is not "
+            << "built in. " << recovered << " SUPIs were recovered.\n";
+  const bool has_snow_3g =
+      (*security::make_provider())->supports(security::IntegrityAlgorithm::nia1);
+  EXPECT_GE(all.size(), 111U);
+  EXPECT_GE(counts[Reached::registration], has_snow_3g ? 107U : 78U);
+  EXPECT_EQ(counts[Reached::mismatch], 4U);
+}
+
+}  // namespace
+}  // namespace n1n2::test

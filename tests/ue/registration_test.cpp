@@ -1,0 +1,260 @@
+#include "network.h"
+#include "support/tshark.h"
+
+namespace n1n2::test {
+namespace {
+
+using namespace nas5gs;
+using fsm::seconds;
+using State = ue::RegistrationState;
+using UeRegistration = UeTest;
+
+// TS 24.501 §5.5.1.2, §4.4.6 a.
+TEST_F(UeRegistration, WithoutKeysTheWholeRequestWaitsForSecurityModeComplete) {
+  switch_on();
+  const auto request = expect<RegistrationRequest>();
+  EXPECT_EQ(to_hex(initial->nas), "7e004179000d0100f110f0ff000000000000242e02e0e0");
+  EXPECT_FALSE(request.requested_nssai);
+  authenticate();
+  EXPECT_EQ(header, HeaderType::plain);
+
+  SecurityModeCommand asking = command();
+  asking.imeisv_request = ImeisvRequest::requested;
+  send(asking, HeaderType::integrity_new_context);
+  const auto complete = expect<SecurityModeComplete>();
+  EXPECT_EQ(header, HeaderType::integrity_ciphered_new_context);
+  EXPECT_EQ(complete.imeisv, phone.config.imeisv);
+  const auto whole = unpack<RegistrationRequest>(complete.nas_message_container);
+  EXPECT_EQ(*to_suci(whole.mobile_identity), *to_suci(request.mobile_identity));
+  EXPECT_TRUE(whole.requested_nssai && whole.mm_capability);
+
+  accept_registration();
+  EXPECT_EQ(event<ue::Registered>().guti, first_guti);
+  EXPECT_THAT(summary().registration_area, testing::ElementsAre(area));
+  EXPECT_THAT(summary().allowed_nssai, testing::ElementsAre(Snssai{.sst = 1}));
+  EXPECT_FALSE(phone->next_deadline());
+}
+
+// §4.4.6 b.
+TEST_F(UeRegistration, WithKeysItUsesItsGutiAndNeedsNoAuthentication) {
+  rest_with({1});
+  phone.give(ue::Register{});
+  const auto outer = expect<RegistrationRequest>();
+  EXPECT_EQ(header, HeaderType::integrity);
+  EXPECT_EQ(*outer.mobile_identity.as_guti(), first_guti);
+  EXPECT_EQ(outer.ngksi.value, 0);
+  EXPECT_FALSE(outer.requested_nssai || outer.mm_capability || outer.last_visited_registered_tai);
+  EXPECT_EQ(inside(outer).last_visited_registered_tai, area);
+  EXPECT_EQ(event<ue::SessionEnded>().id, 1);
+  accept_registration();
+  EXPECT_EQ(header, HeaderType::integrity_ciphered);
+}
+
+// §5.4.3.3.
+TEST_F(UeRegistration, TheSuciStaysTheSameWhileT3519Runs) {
+  const security::HomeNetworkKey key = {1, security::ProtectionScheme::profile_a, {7}};
+  phone.config.suci = {.home_plmn = home,
+                       .scheme = key.scheme,
+                       .key_id = key.id,
+                       .public_key = *security::public_key_of(phone.crypto(), key)};
+  phone.config.t3519 = seconds(5);
+  switch_on();
+  const Suci first = *to_suci(expect<RegistrationRequest>().mobile_identity);
+  EXPECT_EQ(*security::deconceal(phone.crypto(), first, {&key, 1}), phone.config.supi);
+  const IdentityRequest request = {.identity_type = IdentityType::suci};
+  send(request, HeaderType::plain);
+  EXPECT_EQ(*to_suci(expect<IdentityResponse>().mobile_identity), first);
+  phone.wait(seconds(5));
+  send(request, HeaderType::plain);
+  EXPECT_NE(*to_suci(expect<IdentityResponse>().mobile_identity), first);
+}
+
+// §5.5.1.2.8 c.
+TEST_F(UeRegistration, ARepeatedAcceptIsCompletedAgain) {
+  register_ue();
+  accept_registration();
+  EXPECT_THAT(phone.take<ue::Registered>(), testing::IsEmpty());
+}
+
+// §5.5.1.2.7.
+TEST_F(UeRegistration, FiveAttemptsAreT3511ApartAndThenT3502Runs) {
+  rest_with({});
+  phone.give(ue::Register{});
+  for (int attempt = 1; attempt <= 5; ++attempt) {
+    EXPECT_NE(expect<RegistrationRequest>().mobile_identity.as_guti(), nullptr);
+    phone.wait(seconds(15));
+    expect_radio<radio::Release>();
+    EXPECT_EQ(event<ue::RegistrationFailed>().state, State::attempting);
+    phone.wait(attempt < 5 ? seconds(9) : seconds(719));
+    EXPECT_TRUE(silent());
+    phone.wait(seconds(1));
+  }
+  const auto request = expect<RegistrationRequest>();
+  EXPECT_NE(request.mobile_identity.as_suci(), nullptr);
+  EXPECT_EQ(request.ngksi.value, security::no_ngksi);
+  radio(radio::Release{});
+  phone.wait(seconds(10));
+  expect<RegistrationRequest>();
+}
+
+// §5.5.1.2.5.
+TEST_F(UeRegistration, AnIllegalUeStopsUntilItIsSwitchedOnAgain) {
+  switch_on();
+  phone.give(ue::EstablishSession{.id = 1});
+  expect<RegistrationRequest>();
+  send(RegistrationReject{.cause = MmCause::illegal_ue}, HeaderType::plain);
+  EXPECT_EQ(event<ue::RegistrationFailed>().state, State::deregistered);
+  EXPECT_EQ(event<ue::SessionEnded>().id, 1);
+  phone.wait(seconds(10));
+  expect_radio<radio::Release>();
+  phone.give(ue::Camp{.gnb = 2, .tai = other_area});
+  EXPECT_TRUE(silent());
+  EXPECT_FALSE(phone->next_deadline());
+  phone.give(ue::Register{});
+  expect<RegistrationRequest>();
+}
+
+TEST_F(UeRegistration, AForbiddenAreaOrPlmnIsLeftAlone) {
+  switch_on();
+  expect<RegistrationRequest>();
+  send(RegistrationReject{.cause = MmCause::tracking_area_not_allowed}, HeaderType::plain);
+  radio(radio::Release{});
+  phone.give(ue::Camp{.gnb = 2, .tai = area});
+  EXPECT_TRUE(silent());
+  phone.give(ue::Camp{.gnb = 3, .tai = other_area});
+  expect<RegistrationRequest>();
+  send(RegistrationReject{.cause = MmCause::plmn_not_allowed}, HeaderType::plain);
+  radio(radio::Release{});
+  phone.give(ue::Camp{.gnb = 4, .tai = {home, 9}});
+  EXPECT_TRUE(silent());
+  phone.give(ue::Camp{.gnb = 5, .tai = {*Plmn::parse("001-02"), 9}});
+  expect<RegistrationRequest>();
+}
+
+TEST_F(UeRegistration, OnlyAProtectedRejectSetsTheLengthOfT3346) {
+  const RegistrationReject congested = {.cause = MmCause::congestion,
+                                        .t3346_value = *to_gprs_timer(120)};
+  switch_on();
+  expect<RegistrationRequest>();
+  send(congested, HeaderType::plain);
+  radio(radio::Release{});
+  EXPECT_EQ(phone->next_deadline(), phone.now + fsm::minutes(15));
+  phone.wait(fsm::minutes(15));
+  expect<RegistrationRequest>();
+  authenticate();
+  secure();
+  send(congested);
+  radio(radio::Release{});
+  EXPECT_EQ(phone->next_deadline(), phone.now + seconds(120));
+}
+
+// §5.5.1.2.7 d.
+TEST_F(UeRegistration, AProtocolErrorUsesUpTheAttempts) {
+  switch_on();
+  expect<RegistrationRequest>();
+  send(RegistrationReject{.cause = MmCause::protocol_error_unspecified}, HeaderType::plain);
+  radio(radio::Release{});
+  EXPECT_EQ(phone->next_deadline(), phone.now + fsm::minutes(12));
+}
+
+// §5.5.1.3.2 a.
+TEST_F(UeRegistration, LeavingTheAreaWithDataUpdatesAndAsksForBearers) {
+  rest_with({1, 2, 3});
+  phone.give(ue::Camp{.gnb = 2, .tai = area});
+  EXPECT_TRUE(silent());
+  phone.give(ue::Camp{.gnb = 3, .tai = other_area, .data = {1, 2}});
+  const auto request = expect_initial<RegistrationRequest>();
+  EXPECT_EQ(gnb, 3U);
+  EXPECT_FALSE(initial->in_registration_area);
+  EXPECT_EQ(request.registration_type.value, RegistrationKind::mobility_updating);
+  EXPECT_EQ(request.uplink_data_status, SessionSet({1, 2}));
+  EXPECT_EQ(request.pdu_session_status, SessionSet({1, 2, 3}));
+
+  RegistrationAccept accept = registration_accept(arena);
+  accept.pdu_session_status = SessionSet{1, 2};
+  accept.pdu_session_reactivation_result = SessionSet{2};
+  send(accept);
+  expect<RegistrationComplete>();
+  EXPECT_TRUE(event<ue::Registered>().update);
+  EXPECT_EQ(event<ue::SessionEnded>().id, 3);
+  EXPECT_EQ(event<ue::DataRefused>().id, 2);
+  EXPECT_EQ(summary().waiting_data, SessionSet{1});
+  radio(radio::Reconfiguration{.bearers = {1}});
+  EXPECT_TRUE(silent() && summary().waiting_data.empty() && !phone->next_deadline());
+}
+
+// §5.5.1.3.7 c, f.
+TEST_F(UeRegistration, AnUpdateThatIsCutShortAsksForTheSameBearersAgain) {
+  rest_with({1});
+  phone.give(ue::Camp{.gnb = 2, .tai = other_area, .data = {1}});
+  expect<RegistrationRequest>();
+  phone.give(ue::Camp{.gnb = 3, .tai = {home, 3}});
+  expect_radio<radio::Release>();
+  EXPECT_EQ(gnb, 2U);
+  EXPECT_EQ(expect_initial<RegistrationRequest>().uplink_data_status, SessionSet{1});
+  phone.wait(seconds(15 + 10));
+  expect_radio<radio::Release>();
+  EXPECT_EQ(expect_initial<RegistrationRequest>().uplink_data_status, SessionSet{1});
+}
+
+// §5.5.1.3.5.
+TEST_F(UeRegistration, AnUpdateRejectedForItsIdentityBecomesAnInitialRegistration) {
+  rest_with({1});
+  phone.give(ue::Camp{.gnb = 2, .tai = other_area, .data = {1}});
+  expect<RegistrationRequest>();
+  send(RegistrationReject{.cause = MmCause::ue_identity_cannot_be_derived_by_the_network},
+       HeaderType::plain);
+  EXPECT_EQ(event<ue::DataRefused>().id, 1);
+  EXPECT_TRUE(silent());
+  radio(radio::Release{});
+  const auto request = expect<RegistrationRequest>();
+  EXPECT_EQ(request.registration_type.value, RegistrationKind::initial);
+  EXPECT_NE(request.mobile_identity.as_suci(), nullptr);
+}
+
+TEST_F(UeRegistration, TsharkReadsAllThatTheUeSends) {
+  algorithms.ciphering = security::CipheringAlgorithm::nea0;
+  rest_with({5});
+  phone.give(ue::SendData{{5}});
+  phone.give(ue::Camp{.gnb = 2, .tai = other_area});
+  std::vector<tshark::Message> messages;
+  for (const fsm::Output& output : phone.history()) {
+    const auto* sent = output.as<fsm::SendRadio>();
+    Bytes nas;
+    if (sent == nullptr) continue;
+    if (const auto* setup = sent->message.as<radio::Setup>()) nas = setup->nas;
+    if (const auto* transfer = sent->message.as<radio::InformationTransfer>()) nas = transfer->nas;
+    if (!nas.empty()) messages.push_back({"nas5gs", {nas.begin(), nas.end()}});
+  }
+  const tshark::Capture capture(messages);
+  EXPECT_THAT(tshark::complaints(capture.path()), testing::IsEmpty());
+  const std::vector<std::vector<std::string>> expected = {
+      {"0x41", ""}, {"0x57", ""},       {"0x5e,0x41", ""}, {"0x43", ""},
+      {"0x67", ""}, {"0x4c,0x4c", "1"}, {"0x41,0x41", "1"}};
+  EXPECT_EQ(
+      tshark::fields(capture.path(), {"nas_5gs.mm.message_type", "nas_5gs.ul_data_sts_psi_5_b5"}),
+      expected);
+}
+
+TEST(UeConfig, CheckNamesWhatIsWrong) {
+  EXPECT_OK(ue::check(ue_config()));
+  const auto fault = [](void (*spoil)(ue::Config&)) {
+    ue::Config config = ue_config();
+    spoil(config);
+    const Status status = ue::check(config);
+    return status ? "" : status.error().message();
+  };
+  using testing::HasSubstr;
+  EXPECT_THAT(fault([](ue::Config& c) { c.supi = {}; }), HasSubstr("supi"));
+  EXPECT_THAT(fault([](ue::Config& c) { c.suci.home_plmn = *Plmn::parse("99970"); }),
+              HasSubstr("home PLMN"));
+  EXPECT_THAT(fault([](ue::Config& c) { c.suci.scheme = security::ProtectionScheme::profile_a; }),
+              HasSubstr("public key"));
+  EXPECT_THAT(fault([](ue::Config& c) { c.imeisv.erase(0); }), HasSubstr("imeisv"));
+  EXPECT_THAT(fault([](ue::Config& c) { c.security_capability->integrity = 0x80; }),
+              HasSubstr("NIA0"));
+  EXPECT_THAT(fault([](ue::Config& c) { c.t3510 = {}; }), HasSubstr("timer"));
+}
+
+}  // namespace
+}  // namespace n1n2::test

@@ -7,18 +7,16 @@
 
 using namespace n1n2;
 
-// Gives a machine one input. What it sends goes to its peer, and its events are printed.
-void give(fsm::Machine& machine, fsm::Machine& peer, const fsm::Input& input) {
-  fsm::Outbox outbox;
-  machine.handle(fsm::Time{}, input, outbox);
+// Empties an outbox: bytes go to the peer, whose answers fill `replies`, and events are printed.
+void deliver(fsm::Outbox& outbox, fsm::Machine& peer, fsm::Outbox& replies) {
   for (const fsm::Output& output : outbox) {
     if (const auto* send = output.as<fsm::SendBytes>()) {
-      const fsm::BytesReceived received = {send->link, send->stream, send->bytes};
-      give(peer, machine, received);
+      peer.handle(fsm::Time{}, fsm::BytesReceived{send->link, send->stream, send->bytes}, replies);
     } else {
-      std::puts(reflect::to_summary(reflect::ref(output)).c_str());
+      std::puts(to_summary(output).c_str());
     }
   }
+  outbox.clear();
 }
 
 int main() {
@@ -31,7 +29,12 @@ int main() {
   amf::Amf amf({.guami = {plmn}, .slices = {Snssai{.sst = 1}}, .ausf = 1, .udm = 1}, host);
   gnb::Gnb gnb({.tai = {plmn, 1}, .name = "gnb-1", .n3_address = n3}, host);
 
-  const fsm::LinkUp up = {.link = 1};
-  give(amf, gnb, up);
-  give(gnb, amf, up);
+  fsm::Outbox from_amf;
+  fsm::Outbox from_gnb;
+  amf.handle(fsm::Time{}, fsm::LinkUp{.link = 1}, from_amf);
+  gnb.handle(fsm::Time{}, fsm::LinkUp{.link = 1}, from_gnb);
+  while (!from_gnb.empty()) {
+    deliver(from_gnb, amf, from_amf);
+    deliver(from_amf, gnb, from_gnb);
+  }
 }

@@ -107,10 +107,14 @@ bool dispatch(const Procedure& procedure, State& state, Scope& scope, AnyValue t
   return true;
 }
 
-/// A trigger of any generated type. It borrows the value for the length of the call.
+/// A trigger of any generated type; for a family, its record. It borrows the value.
 template <reflect::Reflected T>
 AnyValue trigger(const T& value) {
-  return {reflect::type_of<T>(), &value};
+  if constexpr (std::is_base_of_v<AnyValue, T>) {
+    return value;
+  } else {
+    return {reflect::type_of<T>(), &value};
+  }
 }
 
 }  // namespace n1n2::fsm

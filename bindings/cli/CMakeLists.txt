@@ -1,4 +1,5 @@
 find_package(CLI11 REQUIRED)
+find_package(nlohmann_json 3.10 REQUIRED)
 
 # A command is one file, which registers itself; see command.h.
 set(commands
@@ -6,11 +7,14 @@ set(commands
   decode.cpp
   encode.cpp
   list.cpp
+  sim.cpp
 )
 
 n1n2_program(n1n2
-  SOURCES ${commands} ciphering.cpp console.cpp json_splitter.cpp main.cpp protocols.cpp source.cpp
-  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::json n1n2::nas5gs n1n2::ngap n1n2::pfcp)
+  SOURCES ${commands} ciphering.cpp console.cpp json_splitter.cpp main.cpp protocols.cpp
+    sim_report.cpp sim_settings.cpp source.cpp
+  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::json n1n2::nas5gs n1n2::ngap n1n2::pfcp n1n2::sim
+    nlohmann_json::nlohmann_json)
 # Optimising the option parser takes longer than compiling everything else here.
 set_source_files_properties(main.cpp PROPERTIES
   COMPILE_DEFINITIONS N1N2_VERSION="${PROJECT_VERSION}" COMPILE_OPTIONS -O0)

@@ -1,0 +1,226 @@
+#include "sim_report.h"
+
+#include <algorithm>
+
+#include <nlohmann/json.hpp>
+
+#include <n1n2/capture/writer.h>
+#include <n1n2/reflect/text.h>
+
+#include "sim_settings.h"
+
+namespace n1n2::cli {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+constexpr int compared_delays_ms[] = {0, 10, 100, 1000};
+
+std::int64_t whole_milliseconds(fsm::Duration time) {
+  return std::chrono::duration_cast<fsm::milliseconds>(time).count();
+}
+
+std::size_t message_count(const sim::Simulation& run) {
+  return std::ranges::count_if(run.flow_after_set_up(), &sim::Entry::is_message);
+}
+
+Json time_to_service(const sim::Simulation& run) {
+  return run.time_to_goal() ? Json(whole_milliseconds(*run.time_to_goal())) : Json();
+}
+
+std::vector<sim::Violation> violations_of(const SimReport& report) {
+  if (report.search == nullptr) return report.run.violations();
+  std::vector<sim::Violation> all;
+  all.reserve(report.search->counterexamples.size());
+  for (const auto& found : report.search->counterexamples) all.push_back(found.violation);
+  return all;
+}
+
+Json names_of(const std::vector<sim::Violation>& violations) {
+  Json names = Json::array();
+  for (const sim::Violation& violation : violations) names.push_back(violation.invariant);
+  return names;
+}
+
+std::string bounds_text(const sim::Faults& faults) {
+  std::string text;
+  int sum = 0;
+  const auto add = [&](int count, const char* one, const char* many) {
+    count = std::min<int>(count, faults.total);
+    sum += count;
+    if (count == 0) return;
+    text.append(text.empty() ? "at most " : ", ").append(std::to_string(count));
+    text.append(" ").append(count == 1 ? one : many);
+  };
+  add(faults.losses, "loss", "losses");
+  add(faults.duplicates, "duplicate", "duplicates");
+  add(faults.link_failures, "link failure", "link failures");
+  add(faults.early_timers, "early timer", "early timers");
+  if (sum == 0) return "no faults";
+  if (faults.total < sum) text += ", and " + std::to_string(faults.total) + " in all";
+  if (faults.losses + faults.duplicates == 0) return text;
+  text += "; unreliable:";
+  for (const sim::Medium medium : faults.media) text.append(" ").append(to_string(medium));
+  return text;
+}
+
+std::string line(std::string label, const std::string& text) {
+  constexpr std::size_t label_columns = 11;
+  label.resize(label_columns, ' ');
+  return label + text + "\n";
+}
+
+std::string search_text(const SimReport& report) {
+  const sim::SearchReport& search = *report.search;
+  const sim::SearchCounts& counts = search.counts;
+  std::string text = line("Bounds:", "every order of delivery, with " + bounds_text(report.faults));
+  text += line("States:", std::to_string(counts.states) + " (" + std::to_string(counts.transitions) +
+                              " transitions, " + std::to_string(counts.machine_steps) +
+                              " machine steps, depth " + std::to_string(counts.depth) + ")");
+  text += line("Complete:", search.complete ? "yes"
+                                            : "no; " + std::to_string(counts.waiting) +
+                                                  " states were left unexpanded");
+  const char* label = "Outcomes:";
+  for (const std::string& outcome : search.outcomes) text += line(std::exchange(label, ""), outcome);
+  return text;
+}
+
+std::string run_text(const SimReport& report) {
+  const sim::Simulation& run = report.run;
+  const sim::Testbed& testbed = report.experiment.testbed;
+  std::string text = to_text(report.with_set_up ? run.flow() : run.flow_after_set_up(),
+                             testbed.network, {report.with_events, run.start_time()});
+  text += "\n" + line("Sessions:", describe_sessions(run.view(), testbed));
+  if (report.is_race) text += line("Why:", explain_race(run, testbed));
+  text += line("Messages:", std::to_string(message_count(run)));
+  if (report.is_timed && run.time_to_goal()) {
+    text += line("Service:", "after " + time_to_service(run).dump() + " ms");
+  }
+  return text;
+}
+
+std::string right_aligned(const std::string& text, std::size_t columns) {
+  return std::string(columns - std::min(columns, text.size()), ' ') + text;
+}
+
+std::string comparison_text(const Json& strategies) {
+  constexpr std::size_t name_columns = 26;
+  constexpr std::size_t cell_columns = 14;
+  std::string text = "Messages / time to service in ms, by gNB1's delay. Every link takes 1 ms.\n\n";
+  text += std::string("strategy").append(name_columns - std::string_view("strategy").size(), ' ');
+  for (const int delay_ms : compared_delays_ms) {
+    text += right_aligned(std::to_string(delay_ms) + " ms", cell_columns);
+  }
+  bool any_violation = false;
+  for (const Json& strategy : strategies) {
+    std::string name = strategy["scenario"];
+    name.resize(name_columns, ' ');
+    text += "\n" + name;
+    for (const Json& run : strategy["runs"]) {
+      const Json& time = run["time_to_service_ms"];
+      any_violation |= !run["violations"].empty();
+      text += right_aligned(run["messages"].dump() + " / " + (time.is_null() ? "never" : time.dump()) +
+                                (run["violations"].empty() ? "" : "!"),
+                            cell_columns);
+    }
+  }
+  return text + (any_violation ? "\n\n! An invariant is violated.\n" : "\n");
+}
+
+}  // namespace
+
+std::string report_text(const SimReport& report) {
+  const std::vector<sim::Violation> violations = violations_of(report);
+  std::string text;
+  if (report.search != nullptr && !violations.empty()) {
+    text += "A shortest way to violate " + violations[0].invariant + ", in " +
+            std::to_string(report.search->counterexamples[0].steps.size()) + " steps:\n\n";
+  }
+  if (report.search == nullptr || !violations.empty()) text += run_text(report);
+  if (report.search != nullptr) text += (text.empty() ? "" : "\n") + search_text(report);
+  for (const sim::Violation& violation : violations) {
+    text += line("Violated:", violation.invariant + ": " + violation.reason);
+  }
+  if (!violations.empty()) return text;
+  const bool finished = report.search != nullptr ? report.search->complete : report.run.is_quiescent();
+  return text + line("Result:", finished ? "all invariants hold" : "no violation so far");
+}
+
+std::string report_json(const SimReport& report) {
+  const sim::Testbed& testbed = report.experiment.testbed;
+  const sim::Simulation& run = report.run;
+  const std::vector<sim::Violation> violations = violations_of(report);
+  const SessionSet active = active_sessions(run.view(), testbed);
+  Json json = {{"scenario", report.experiment.scenario.name},
+               {"violations", names_of(violations)},
+               {"active_sessions", std::vector<int>(active.begin(), active.end())},
+               {"seed", report.seed},
+               {"outcome", describe_sessions(run.view(), testbed)},
+               {"reasons", Json::object()},
+               {"messages", message_count(run)}};
+  for (const auto& violation : violations) json["reasons"][violation.invariant] = violation.reason;
+  if (report.is_timed) json["time_to_service_ms"] = time_to_service(run);
+  if (report.is_race) json["why"] = explain_race(run, testbed);
+  if (!run.steps().empty()) json["steps"] = run.steps();
+  if (const sim::SearchReport* search = report.search) {
+    json["states"] = search->counts.states;
+    json["complete"] = search->complete;
+    json["transitions"] = search->counts.transitions;
+    json["depth"] = search->counts.depth;
+    json["bounds"] = bounds_text(report.faults);
+    json["outcomes"] = search->outcomes;
+  }
+  return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
+std::string comparison(const sim::RaceOptions& options, std::uint64_t seed, bool as_json) {
+  Json strategies = Json::array();
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!info.is_race) continue;
+    Json runs = Json::array();
+    for (const int delay_ms : compared_delays_ms) {
+      sim::RaceOptions delayed = options;
+      delayed.delay = fsm::milliseconds(delay_ms);
+      const sim::Experiment race = cli::make_experiment(info.name, delayed);
+      sim::Simulation run = value_of(sim::Simulation::start(race.scenario, {.seed = seed}));
+      run.run();
+      runs.push_back({{"delay_ms", delay_ms},
+                      {"messages", message_count(run)},
+                      {"time_to_service_ms", time_to_service(run)},
+                      {"violations", names_of(run.violations())}});
+    }
+    strategies.push_back({{"scenario", info.name}, {"runs", runs}});
+  }
+  return as_json ? Json{{"strategies", strategies}}.dump() + "\n" : comparison_text(strategies);
+}
+
+void write_capture(const std::string& path, const sim::Simulation& run, const sim::Testbed& testbed) {
+  const auto require = [&](const auto& result) {
+    if (!result) throw Unusable(escaped(path) + ": " + result.error().message());
+  };
+  auto writer = capture::NetworkWriter::create(path);
+  require(writer);
+  // PFCP names its nodes by their addresses, so those must be the ones in the IP headers.
+  std::map<sim::NodeId, Ipv4Address> addresses;
+  for (const auto& member : testbed.smfs) addresses[member.node] = member.config.address;
+  for (const auto& member : testbed.upfs) addresses[member.node] = member.config.address;
+  for (const auto& member : testbed.gnbs) addresses[member.node] = writer->add_node();
+  for (const auto& member : testbed.amfs) addresses[member.node] = writer->add_node();
+
+  for (const sim::Entry& entry : run.flow()) {
+    if (entry.kind == sim::Entry::Kind::link_failure) {
+      writer->end_association(addresses.at(entry.from), addresses.at(entry.to));
+    }
+    const auto* message = entry.is_message() ? entry.as<fsm::BytesReceived>() : nullptr;
+    if (message == nullptr) continue;
+    require(writer->write({.time = entry.time - run.flow().front().time,
+                           .from = addresses.at(entry.from),
+                           .to = addresses.at(entry.to),
+                           .protocol = entry.medium == sim::Medium::n4 ? "pfcp" : "ngap",
+                           .stream = message->stream},
+                          message->bytes));
+  }
+  require(writer->commit());
+}
+
+}  // namespace n1n2::cli

@@ -1,0 +1,13 @@
+// The simulator: runs any machines together in virtual time, or searches every order of delivery.
+//
+// docs/simulator.md shows how to write a scenario and an invariant.
+#pragma once
+
+#include <n1n2/sim/explorer.h>
+#include <n1n2/sim/flow.h>
+#include <n1n2/sim/network.h>
+#include <n1n2/sim/scenario.h>
+#include <n1n2/sim/scenarios.h>
+#include <n1n2/sim/simulation.h>
+#include <n1n2/sim/testbed.h>
+#include <n1n2/sim/trace.h>

@@ -1,0 +1,97 @@
+// The plan of a simulated network: its nodes, how to make their machines, and what joins them.
+//
+// A Network holds no machine, only factories, since a search makes each machine many times. A
+// factory copies what it needs, and returns a machine in its first state each time.
+//
+//   sim::Network network;
+//   const sim::NodeId station = network.add_node("gNB"), core = network.add_node("AMF");
+//   network.connect(station, core, sim::Medium::n2);
+//   network.set_machine<gnb::Gnb>(station, gnb_config);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include <n1n2/fsm/machine.h>
+
+namespace n1n2::sim {
+
+/// From 1, in the order of adding. It is also the PeerId by which other machines know the node.
+using NodeId = fsm::PeerId;
+
+enum class Medium : std::uint8_t {
+  n2,       ///< NGAP over SCTP, in order within a stream.
+  n4,       ///< PFCP over UDP, in any order.
+  radio,    ///< Radio records, in order.
+  service,  ///< Calls and replies, in any order.
+  command,  ///< From a scenario to a node, in order.
+};
+
+std::string_view to_string(Medium medium);
+
+using Factory = std::function<std::unique_ptr<fsm::Machine>(const fsm::Host& host)>;
+
+struct Node {
+  std::string name;
+  Factory factory{};
+  std::vector<std::shared_ptr<fsm::Hooks>> hooks{};
+  /// It is the first end of a radio link, so it is the uplink that it protects.
+  bool is_ue = false;
+};
+
+struct Link {
+  NodeId first{};
+  NodeId second{};
+  Medium medium{};
+  /// One way. Only a timed run uses it.
+  fsm::Duration delay{};
+
+  NodeId other(NodeId end) const { return end == first ? second : first; }
+};
+
+class Network {
+ public:
+  static constexpr fsm::Duration default_delay = fsm::milliseconds(1);
+  /// What each end of an N2 link is told.
+  static constexpr std::uint16_t sctp_streams = 4;
+
+  /// Traces refer to the node by its name.
+  NodeId add_node(std::string name);
+
+  void set_machine(NodeId node, Factory factory) { nodes_[node - 1].factory = std::move(factory); }
+  template <class Machine, class Config>
+  void set_machine(NodeId node, const Config& config) {
+    set_machine(node,
+                [config](const fsm::Host& host) { return std::make_unique<Machine>(config, host); });
+  }
+  /// A search does not see what hooks remember, so they must act on their arguments alone.
+  void add_hooks(NodeId node, std::shared_ptr<fsm::Hooks> hooks);
+
+  /// Joins two nodes both ways; for radio, the UE comes first. Both know an N2 or N4 link by the
+  /// number that is returned, from 1, and get a LinkUp for it when a run starts.
+  fsm::LinkId connect(NodeId first, NodeId second, Medium medium,
+                      fsm::Duration delay = default_delay);
+
+  std::size_t node_count() const { return nodes_.size(); }
+  std::size_t link_count() const { return links_.size(); }
+  const Node& node(NodeId id) const { return nodes_[id - 1]; }
+  const Link& link(fsm::LinkId id) const { return links_[id - 1]; }
+
+  Opt<NodeId> find_node(std::string_view name) const;
+  /// The first link that was made between the two, whatever its medium.
+  Opt<fsm::LinkId> find_link(NodeId one, NodeId other) const;
+
+ private:
+  std::vector<Node> nodes_;
+  std::vector<Link> links_;
+  std::map<std::pair<NodeId, NodeId>, fsm::LinkId> links_by_ends_;
+};
+
+}  // namespace n1n2::sim

@@ -1,0 +1,124 @@
+// One run of a scenario: real machines, joined by encoded bytes and virtual time.
+//
+// It owns its machines and borrows the scenario. The same scenario, options and choices give the
+// same run, byte for byte.
+//
+//   auto simulation = sim::Simulation::start(scenario, {.seed = 7});
+//   if (!simulation.ok()) return simulation.status();
+//   simulation->run();
+//   for (const sim::Violation& violation : simulation->violations()) report(violation);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include <absl/status/statusor.h>
+
+#include <n1n2/sim/flow.h>
+#include <n1n2/sim/scenario.h>
+
+namespace n1n2::sim {
+
+namespace detail {
+class Engine;
+}
+
+/// Decides all that a run leaves open.
+class Chooser {
+ public:
+  virtual ~Chooser() = default;
+  /// A number below `count`, which is at least 2.
+  virtual std::size_t choose(std::size_t count) = 0;
+};
+
+enum class Order : std::uint8_t {
+  /// A message takes its link's delay. Only what falls due together comes in a chosen order.
+  timed,
+  /// As in a search: any message may come next, and time passes only when none is in flight.
+  any,
+};
+
+struct RunOptions {
+  /// For the machines' random values, and for the choices of `run()`.
+  std::uint64_t seed = 1;
+  Order order = Order::timed;
+  Faults faults{};
+  /// One step in so many is a fault, while the budget lasts.
+  std::size_t fault_odds = 16;
+  /// In a timed run, how long a failed link stays down.
+  fsm::Duration outage = fsm::milliseconds(500);
+  /// A run that takes more violates `settles`.
+  std::size_t max_steps = 20'000;
+  /// Keeps the flow and the steps' names.
+  bool record = true;
+};
+
+class Simulation {
+ public:
+  /// Makes the machines and runs the scenario's set-up.
+  static absl::StatusOr<Simulation> start(const Scenario& scenario, const RunOptions& options = {});
+  static absl::StatusOr<Simulation> start(const Scenario&& temporary,
+                                          const RunOptions& options = {}) = delete;
+
+  Simulation(Simulation&& other) noexcept;
+  Simulation& operator=(Simulation&& other) noexcept;
+  ~Simulation();
+
+  // What a scenario may do. A search ignores the times, and tries each at every moment.
+
+  /// Copies the input. Commands to one node keep their order.
+  void command(NodeId node, const fsm::Input& input, fsm::Duration after = {});
+  template <MemberOf<fsm::Input> T>
+  void command(NodeId node, const T& input, fsm::Duration after = {}) {
+    command(node, fsm::Input(input), after);
+  }
+  /// Waits, in a search too, until nothing else can happen. Lower nodes get theirs first.
+  void command_at_rest(NodeId node, const fsm::Input& input);
+  template <MemberOf<fsm::Input> T>
+  void command_at_rest(NodeId node, const T& input) {
+    command_at_rest(node, fsm::Input(input));
+  }
+  /// An N2 link fails, outside the budget of faults.
+  void fail_link(fsm::LinkId link, fsm::Duration after = {});
+  /// Each applies to what `from` sends on the link from now on. No copies is silence.
+  void set_delay(fsm::LinkId link, NodeId from, fsm::Duration delay);
+  void set_copies(fsm::LinkId link, NodeId from, unsigned copies);
+  /// Runs to quiescence in time order, with no choices and no faults.
+  void settle();
+  /// The same, but only for so long. What is then in flight stays in flight.
+  void advance(fsm::Duration length);
+
+  // Each of these runs the scenario and checks its invariants.
+
+  void run();
+  void run(Chooser& chooser);
+  /// Takes these steps and no others. The order must be `any`; the budgets do not apply.
+  absl::Status replay(std::span<const std::string> steps);
+
+  const View& view() const;
+  bool is_quiescent() const;
+  /// The first of each name, in the order in which they were found.
+  const std::vector<Violation>& violations() const;
+
+  std::span<const Entry> flow() const;
+  /// The part of the flow that follows the set-up.
+  std::span<const Entry> flow_after_set_up() const;
+  /// When the set-up ended.
+  fsm::Time start_time() const;
+  /// From then until the scenario's goal was met for good. None if it is not met.
+  Opt<fsm::Duration> time_to_goal() const;
+  /// The names of the steps since the set-up, if the order is `any`.
+  const std::vector<std::string>& steps() const;
+
+ private:
+  friend detail::Engine;
+  explicit Simulation(std::unique_ptr<detail::Engine> engine);
+
+  std::unique_ptr<detail::Engine> engine_;
+};
+
+}  // namespace n1n2::sim

@@ -1,0 +1,93 @@
+// A small 5G network of our own machines, configured and joined, with the invariants that it keeps.
+//
+// A Testbed is plain data. Change any configuration before making the scenario, which copies it.
+//
+//   sim::Testbed testbed = sim::make_testbed({.gnbs = 2});
+//   testbed.amfs[0].config.t3550 = fsm::seconds(2);
+//   absl::StatusOr<sim::Scenario> scenario = sim::make_scenario("mine", testbed);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include <absl/status/statusor.h>
+
+#include <n1n2/amf.h>
+#include <n1n2/gnb.h>
+#include <n1n2/sim/scenario.h>
+#include <n1n2/smf.h>
+#include <n1n2/udm.h>
+#include <n1n2/ue.h>
+#include <n1n2/upf.h>
+
+namespace n1n2::sim {
+
+struct TestbedOptions {
+  /// Each count is brought to at least 1, and to at most 16 for all but the UEs.
+  std::size_t ues = 1;
+  std::size_t gnbs = 1;
+  /// The nth gNB is on the nth AMF, or on the last.
+  std::size_t amfs = 1;
+  /// Each serves a data network of its own.
+  std::size_t smfs = 1;
+  /// One UPF for all the SMFs, instead of one each.
+  bool shared_upf = false;
+  security::CipheringAlgorithm cipher = security::CipheringAlgorithm::nea0;
+};
+
+template <class Config>
+struct Member {
+  NodeId node{};
+  Config config{};
+};
+
+/// Each AMF's gNBs are in one tracking area. Every UE can reach every gNB.
+struct Testbed {
+  /// Its nodes have no machines yet.
+  Network network{};
+  std::vector<Member<ue::Config>> ues{};
+  std::vector<Member<gnb::Config>> gnbs{};
+  std::vector<Member<amf::Config>> amfs{};
+  std::vector<Member<smf::Config>> smfs{};
+  std::vector<Member<upf::Config>> upfs{};
+  Member<udm::Config> udm{};
+  std::vector<udm::Subscriber> subscribers{};
+};
+
+Testbed make_testbed(const TestbedOptions& options = {});
+
+/// With the machines, `standard_invariants`, and a set-up that is `bring_up`. Fails if a machine
+/// refuses its configuration.
+absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed);
+
+/// Provisions the subscribers, and runs NG Setup and PFCP association.
+absl::Status bring_up(Simulation& simulation, const Testbed& testbed);
+
+/// Where a session's downlink goes.
+struct SessionPath {
+  std::uint8_t id{};
+  NodeId smf{};
+  smf::SessionInfo at_smf{};
+  upf::Route at_upf{};
+  /// The gNB that has the UPF's tunnel open, for this UE and session.
+  Opt<NodeId> gnb{};
+
+  bool is_active() const { return gnb && at_smf.up_cnx_state == services::UpCnxState::activated; }
+};
+
+/// The sessions that the SMFs hold for a UE, by ID. `ue` counts in `testbed.ues` from 0.
+std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed, std::size_t ue = 0);
+/// Those that are active with a tunnel to the gNB in whose cell the UE is.
+SessionSet active_sessions(const View& view, const Testbed& testbed, std::size_t ue = 0);
+/// "{1,3} active at gNB2; {2,4} inactive"
+std::string describe_sessions(const View& view, const Testbed& testbed, std::size_t ue = 0);
+
+/// no-stale-tunnel, views-agree, no-leak, waits-have-timers, authenticated, fresh-counts and
+/// unique-identifiers. docs/simulator.md states each.
+std::vector<Invariant> standard_invariants(const Testbed& testbed);
+/// wanted-active, for sessions that no SMF refuses.
+Invariant wanted_active(const Testbed& testbed, SessionSet wanted, std::size_t ue = 0);
+
+}  // namespace n1n2::sim

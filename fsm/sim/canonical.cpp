@@ -1,0 +1,197 @@
+#include "canonical.h"
+
+#include <cstring>
+
+#include <n1n2/reflect/algorithms.h>
+
+namespace n1n2::sim::detail {
+namespace {
+
+using reflect::Field;
+using reflect::Kind;
+using reflect::Mut;
+using reflect::Ref;
+using reflect::Type;
+
+class Writer {
+ public:
+  explicit Writer(const Ageing& ageing = {}) : ageing_(ageing) {}
+
+  std::string take() { return std::move(out_); }
+
+  /// A value of any type, or none.
+  void write_any(Ref value) {
+    const Type* type = value ? &value.type() : nullptr;
+    out_.append(reinterpret_cast<const char*>(&type), sizeof(const Type*));
+    if (value) write(value);
+  }
+
+  void write(Ref value) {
+    switch (value.kind()) {
+      case Kind::null: return;
+      case Kind::boolean:
+      case Kind::integer:
+      case Kind::enumeration: return put_number(out_, value.number() - age_of(value));
+      case Kind::octets:
+      case Kind::text: return write_octets(value.octets());
+      case Kind::bits: return write_bits(value.bits());
+      case Kind::sessions: return write_sessions(value.sessions());
+      case Kind::record:
+      case Kind::choice: return write_members(value);
+      case Kind::list:
+        put_number(out_, value.size());
+        for (std::size_t i = 0; i < value.size(); ++i) write(value[i]);
+        return;
+      case Kind::encoded:
+        write_any(value.content());
+        if (!value.content()) write_octets(value.octets());
+        return;
+      case Kind::family: return write_any(value.content());
+    }
+  }
+
+ private:
+  // A time of zero stands for none.
+  std::uint64_t age_of(Ref value) const {
+    if (&value.type() != time_type_ || value.number() == 0) return 0;
+    const fsm::Time time{fsm::Duration(static_cast<fsm::Duration::rep>(value.number()))};
+    return time <= ageing_.horizon ? static_cast<std::uint64_t>(ageing_.elapsed.count()) : 0;
+  }
+
+  void write_octets(ByteSpan octets) {
+    put_number(out_, octets.size());
+    out_.append(octets.begin(), octets.end());
+  }
+
+  void write_bits(Bits bits) {
+    put_number(out_, bits.size_bits());
+    for (std::size_t i = 0; i < bits.size_octets(); ++i) out_ += static_cast<char>(bits.octet(i));
+  }
+
+  void write_sessions(const SessionSet& sessions) {
+    put_number(out_, sessions.size());
+    for (const std::uint8_t id : sessions) out_ += static_cast<char>(id);
+  }
+
+  void write_members(Ref owner) {
+    for (const Field& field : owner.type().fields) write_optional(owner.member(field));
+    if (owner.type().has_extras) write_optional(owner.extras());
+  }
+
+  void write_optional(Ref value) {
+    out_ += value ? '\1' : '\0';
+    if (value) write(value);
+  }
+
+  std::string out_;
+  Ageing ageing_;
+  const Type* time_type_ = reflect::type_of<fsm::Timer>().find_field("deadline")->type;
+};
+
+/// Reads only what a Writer wrote, so nothing but a lack of memory can go wrong.
+class Reader {
+ public:
+  explicit Reader(std::string_view in) : in_(in) {}
+
+  bool done() const { return in_.empty(); }
+
+  const Type* read_type() {
+    const Type* type = nullptr;
+    std::memcpy(static_cast<void*>(&type), read_octets(sizeof(const Type*)).data(),
+                sizeof(const Type*));
+    return type;
+  }
+
+  Status read(const Result<Mut>& place) {
+    if (!place) return place.error();
+    const Mut value = *place;
+    switch (value.kind()) {
+      case Kind::null: return {};
+      case Kind::boolean:
+      case Kind::integer:
+      case Kind::enumeration: return value.set_number(take_number(in_));
+      case Kind::octets:
+      case Kind::text: return value.set_octets(read_octets(take_number(in_)));
+      case Kind::bits: return read_bits(value);
+      case Kind::sessions:
+        value.set_sessions(*SessionSet::from_ids(read_octets(take_number(in_))));
+        return {};
+      case Kind::record:
+      case Kind::choice: return read_members(value);
+      case Kind::list: return read_elements(value);
+      case Kind::encoded:
+      case Kind::family: break;
+    }
+    if (const Type* type = read_type()) return read(value.content(*type));
+    return value.kind() == Kind::encoded ? value.set_octets(read_octets(take_number(in_)))
+                                         : Status();
+  }
+
+ private:
+  ByteSpan read_octets(std::size_t size) {
+    const ByteSpan octets(reinterpret_cast<const std::uint8_t*>(in_.data()), size);
+    in_.remove_prefix(size);
+    return octets;
+  }
+
+  Status read_bits(Mut value) {
+    const std::size_t size_bits = take_number(in_);
+    return value.set_bits(Bits::leading(read_octets((size_bits + 7) / 8), size_bits));
+  }
+
+  Status read_members(Mut owner) {
+    for (const Field& field : owner.type().fields) {
+      if (take_number(in_) != 0) {
+        if (const Status member = read(owner.member(field)); !member) return member;
+      } else if (field.storage == reflect::Storage::optional) {
+        owner.clear(field);
+      }
+    }
+    return owner.type().has_extras && take_number(in_) != 0 ? read(owner.extras()) : Status();
+  }
+
+  Status read_elements(Mut list) {
+    const std::size_t size = take_number(in_);
+    if (const Status resized = list.resize(size); !resized) return resized;
+    for (std::size_t i = 0; i < size; ++i) {
+      if (const Status element = read(list.element(i)); !element) return element;
+    }
+    return {};
+  }
+
+  std::string_view in_;
+};
+
+}  // namespace
+
+std::string canonical_state(const fsm::Machine& machine, const Ageing& ageing) {
+  Writer writer(ageing);
+  machine.save([&](Ref record) { writer.write_any(record); });
+  return writer.take();
+}
+
+Status load_state(std::string_view bytes, fsm::Machine& machine) {
+  HeapArena arena;
+  Pool pool;
+  for (Reader reader(bytes); !reader.done();) {
+    const Result<Mut> record = Mut::make(*reader.read_type(), arena, &pool);
+    if (const Status read = reader.read(record); !read) return read;
+    if (const Status loaded = machine.load(*record); !loaded) return loaded;
+  }
+  return {};
+}
+
+std::string canonical_input(const fsm::Input& input) {
+  Writer writer;
+  writer.write_any(reflect::ref(input));
+  return writer.take();
+}
+
+Result<fsm::Input> read_input(std::string_view bytes, Arena& arena) {
+  fsm::Input input;
+  const Status read = Reader(bytes).read(reflect::mut(input, &arena));
+  if (!read) return read.error();
+  return input;
+}
+
+}  // namespace n1n2::sim::detail

@@ -1,0 +1,214 @@
+#include "describe.h"
+
+#include <n1n2/fsm.h>
+#include <n1n2/nas5gs.h>
+#include <n1n2/ngap.h>
+#include <n1n2/pfcp.h>
+#include <n1n2/reflect/text.h>
+
+namespace n1n2::sim::detail {
+namespace {
+
+using reflect::Field;
+using reflect::Kind;
+using reflect::Ref;
+
+constexpr std::size_t max_shown_octets = 16;
+
+bool contains(std::string_view text, std::string_view part) {
+  return text.find(part) != std::string_view::npos;
+}
+
+std::string_view name_of(Ref enumeration) {
+  const reflect::Enumerator* named = enumeration.type().find_enumerator(enumeration.number());
+  return named != nullptr ? named->name : "unknown";
+}
+
+/// Sets of sessions, each under a word, in the order in which the words came.
+class Groups {
+ public:
+  void add(std::string_view word, std::uint8_t id) {
+    auto group = std::ranges::find(groups_, word, &Group::first);
+    if (group == groups_.end()) group = groups_.emplace(group, word, SessionSet());
+    group->second.insert(id);
+  }
+
+  std::string text() const {
+    std::string text;
+    for (const auto& [word, ids] : groups_) {
+      text.append(word.empty() ? "" : " ").append(word).append(" ").append(to_string(ids));
+    }
+    return text;
+  }
+
+ private:
+  using Group = std::pair<std::string, SessionSet>;
+  std::vector<Group> groups_;
+};
+
+class Describer {
+ public:
+  explicit Describer(const Plaintexts& plaintexts) : plaintexts_(plaintexts) {}
+
+  template <class Pdu>
+  std::string wire(Bytes bytes) {
+    const auto pdu = decode<Pdu>(bytes, arena_, {.allow_missing = true});
+    if (pdu) return record(reflect::ref(*pdu));
+    return "undecodable " + to_hex(bytes.first(std::min(bytes.size(), max_shown_octets)));
+  }
+
+  std::string record(Ref value) {
+    if (!value) return "(none)";
+    const AnyValue any(value.type(), value.address());
+    if (const auto* call = any.as<services::UpdateSmContexts>()) return updates(*call);
+    if (const auto* answer = any.as<services::SmContextsUpdated>()) return results(*answer);
+    Line line;
+    visit(value, "", line);
+    // NGAP's own names are single words, and are what people know.
+    const std::string_view standard = value.type().display_name();
+    return std::string(contains(standard, " ") ? value.type().name : standard) +
+           line.sessions.text() + line.facts + line.nested;
+  }
+
+ private:
+  struct Line {
+    Groups sessions;
+    std::string facts;
+    std::string nested;
+  };
+
+  Bytes deciphered(ByteSpan bytes) const {
+    const auto plain = plaintexts_.find({bytes.begin(), bytes.end()});
+    return plain != plaintexts_.end() ? Bytes(plain->second) : Bytes(bytes);
+  }
+
+  std::string nas(ByteSpan bytes) {
+    const Result<security::Envelope> envelope = security::read_envelope(deciphered(bytes));
+    const Bytes plain = deciphered(envelope ? ByteSpan(envelope->payload) : bytes);
+    const auto pdu = decode<nas5gs::Pdu>(plain, arena_, {.allow_missing = true});
+    if (!pdu) return "unreadable NAS";
+    // An initial message repeats itself, with the IEs that it may not send in the clear.
+    const Ref message = reflect::ref(*pdu);
+    const Field* field = message.type().find_field("nas_message_container");
+    if (const Ref container = field != nullptr ? message.member(*field) : Ref()) {
+      std::string inner = nas(container.octets());
+      if (inner.starts_with(message.type().name)) return inner;
+    }
+    return record(message);
+  }
+
+  static bool holds_nas(std::string_view name, Ref value) {
+    if (value.kind() == Kind::octets) return name == "nas" || name == "n1_sm_message";
+    return value.kind() == Kind::encoded &&
+           (value.type().foreign != nullptr ||
+            value.type().element == &reflect::type_of<nas5gs::Pdu>());
+  }
+
+  void visit(Ref value, std::string_view name, Line& line, std::string_view group = "") {
+    if (holds_nas(name, value)) {
+      line.nested += " [" + nas(value.octets()) + "]";
+    } else if (name == "pdu_session_reactivation_result_error_cause") {
+      // Its sessions are those of the result.
+      Line causes;
+      visit(value, "", causes);
+      line.facts += causes.facts;
+    } else if (value.kind() == Kind::list) {
+      for (std::size_t i = 0; i < value.size(); ++i) {
+        visit(value[i], name, line, contains(name, "failed") ? "failed" : group);
+      }
+    } else if (value.kind() == Kind::record || value.kind() == Kind::choice) {
+      const bool passes_name = value.kind() == Kind::choice && name == "cause";
+      for (const Field& field : value.type().fields) {
+        const Ref member = value.member(field);
+        if (member && !field.secret) visit(member, passes_name ? name : field.name, line, group);
+      }
+    } else if (name == "pdu_session_id" && value.kind() == Kind::integer) {
+      line.sessions.add(group, static_cast<std::uint8_t>(value.number()));
+    } else {
+      add_fact(value, name, line.facts);
+    }
+  }
+
+  static void add_fact(Ref value, std::string_view name, std::string& facts) {
+    if (value.kind() == Kind::sessions) {
+      const bool says_nothing = value.sessions().empty() && name != "overlap" && name != "active";
+      if (says_nothing || name == "pdu_session_status") return;
+      const std::string_view word = name == "uplink_data_status"                ? "wanted"
+                                    : name == "pdu_session_reactivation_result" ? "refused"
+                                                                                : name;
+      facts.append(" ").append(word).append(" ").append(to_string(value.sessions()));
+    } else if (value.kind() == Kind::enumeration && (name == "cause" || name == "reason")) {
+      if (name_of(value) != "request_accepted") facts.append(" ").append(name_of(value));
+    } else if (value.kind() == Kind::boolean && value.number() != 0) {
+      if (name == "forw" && !contains(facts, " forward")) facts += " forward";
+      if (name == "buff") facts += " buffer";
+      if (name == "suspend" || name == "fallback" || name == "transferred") {
+        facts.append(" ").append(name);
+      }
+    }
+  }
+
+  static std::string_view word_for(const services::UpdateSmContexts& call,
+                                   const services::SmContextUpdate& update) {
+    using services::ActivationForm;
+    if (update.up_cnx_state == services::UpCnxState::activating) {
+      if (call.form == ActivationForm::reactivate) return "reactivate";
+      const bool deletes = call.form == ActivationForm::activate_delete &&
+                           call.delete_an_tunnel.contains(update.pdu_session_id);
+      return deletes ? "activate-delete" : "activate";
+    }
+    if (update.up_cnx_state == services::UpCnxState::deactivated) return "deactivate";
+    if (!update.n2_sm_info) return update.n1_sm_message ? "relay" : "new AMF";
+    switch (update.n2_sm_info->type) {
+      case services::N2SmInfoType::pdu_res_setup_rsp: return "tunnel";
+      case services::N2SmInfoType::pdu_res_setup_fail: return "no tunnel";
+      default: return "relay";
+    }
+  }
+
+  std::string updates(const services::UpdateSmContexts& call) {
+    Line line;
+    for (const services::SmContextUpdate& update : call.updates) {
+      line.sessions.add(word_for(call, update), update.pdu_session_id);
+      if (update.n1_sm_message) line.nested += " [" + nas(*update.n1_sm_message) + "]";
+    }
+    return "UpdateSmContexts" + line.sessions.text() + line.nested;
+  }
+
+  std::string results(const services::SmContextsUpdated& answer) {
+    Line line;
+    for (const services::SmContextUpdated& result : answer.results) {
+      const std::string_view word = result.problem ? name_of(reflect::ref(*result.problem))
+                                    : result.up_cnx_state
+                                        ? name_of(reflect::ref(*result.up_cnx_state))
+                                        : "";
+      line.sessions.add(word, result.pdu_session_id);
+      if (result.n1_sm_message) line.nested += " [" + nas(*result.n1_sm_message) + "]";
+    }
+    return "SmContextsUpdated" + line.sessions.text() + line.nested;
+  }
+
+  const Plaintexts& plaintexts_;
+  HeapArena arena_;
+};
+
+}  // namespace
+
+std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts) {
+  Describer describer(plaintexts);
+  if (const auto* received = input.as<fsm::BytesReceived>()) {
+    return medium == Medium::n4 ? describer.wire<pfcp::Pdu>(received->bytes)
+                                : describer.wire<ngap::Pdu>(received->bytes);
+  }
+  const auto* call = input.as<fsm::CallReceived>();
+  const auto* reply = input.as<fsm::ReplyReceived>();
+  const auto* radio = input.as<fsm::RadioReceived>();
+  return describer.record(call != nullptr    ? reflect::ref(call->request)
+                          : reply != nullptr ? reflect::ref(reply->response)
+                          : radio != nullptr ? reflect::ref(radio->message)
+                                             : reflect::ref(input));
+}
+
+std::string describe(const fsm::Output& event) { return reflect::to_summary(reflect::ref(event)); }
+
+}  // namespace n1n2::sim::detail

@@ -1,0 +1,15 @@
+// A message in one short line: its name, the NAS inside it, and the sessions that it concerns.
+//
+// Traces name steps by these lines, so they leave out identifiers that may change between releases.
+#pragma once
+
+#include <string>
+
+#include "node_host.h"
+
+namespace n1n2::sim::detail {
+
+std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts);
+std::string describe(const fsm::Output& event);
+
+}  // namespace n1n2::sim::detail

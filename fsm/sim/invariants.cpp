@@ -1,0 +1,338 @@
+// What must hold of a testbed, judged by its machines' public queries alone.
+#include <algorithm>
+#include <memory>
+#include <tuple>
+
+#include <n1n2/reflect/text.h>
+#include <n1n2/sim/testbed.h>
+
+namespace n1n2::sim {
+namespace {
+
+const std::string& name(const View& view, NodeId node) { return view.network().node(node).name; }
+
+template <class Enumeration>
+std::string word(Enumeration value) {
+  const auto* named = reflect::type_of<Enumeration>().find_enumerator(static_cast<unsigned>(value));
+  return named != nullptr ? named->name : "in an unknown state";
+}
+
+ue::Summary summary_of(const View& view, const Testbed& bed, std::size_t ue) {
+  return view.as<ue::Ue>(bed.ues[ue].node).summary();
+}
+
+/// The first complaint of `check` about any UE.
+template <auto check>
+std::string for_each_ue(const View& view, const Testbed& bed) {
+  for (std::size_t ue = 0; ue < bed.ues.size(); ++ue) {
+    std::string reason = check(view, bed, ue);
+    if (reason.empty()) continue;
+    return bed.ues.size() > 1 ? name(view, bed.ues[ue].node) + ": " + reason : reason;
+  }
+  return {};
+}
+
+std::string no_stale_tunnel(const View& view, const Testbed& bed, std::size_t ue) {
+  SessionSet stale;
+  for (const SessionPath& path : session_paths(view, bed, ue)) {
+    if (path.at_upf.tunnel && !path.gnb) stale.insert(path.id);
+  }
+  if (stale.empty()) return {};
+  return "the downlink of " + to_string(stale) + " goes into a tunnel that no gNB has open";
+}
+
+using Opinions = std::vector<std::pair<std::string_view, SessionSet>>;
+
+std::string disagreement(std::string_view question, const Opinions& opinions) {
+  const auto agrees = [&](const auto& opinion) { return opinion.second == opinions[0].second; };
+  if (std::ranges::all_of(opinions, agrees)) return {};
+  std::string text(question);
+  for (const auto& [holder, sessions] : opinions) {
+    text.append(holder == opinions[0].first ? ": " : ", ").append(holder);
+    text.append(" ").append(to_string(sessions));
+  }
+  return text;
+}
+
+std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
+  const ue::Summary phone = summary_of(view, bed, ue);
+  amf::UeView at_amf;
+  for (const auto& member : bed.amfs) {
+    const Opt<amf::UeView> known = view.as<amf::Amf>(member.node).find(bed.ues[ue].config.supi);
+    if (!known || !known->registered) continue;
+    if (at_amf.registered) return "two AMFs have the UE registered";
+    at_amf = *known;
+  }
+  if (phone.registration == ue::RegistrationState::registered && !at_amf.registered) {
+    return "the UE is registered, but no AMF knows that";
+  }
+  SessionSet at_gnbs;
+  for (const auto& member : bed.gnbs) {
+    const Opt<gnb::UeSummary> context = view.as<gnb::Gnb>(member.node).ue(bed.ues[ue].node);
+    if (context) at_gnbs |= context->sessions;
+  }
+  SessionSet at_smfs;
+  SessionSet activated;
+  SessionSet forwarded;
+  for (const SessionPath& path : session_paths(view, bed, ue)) {
+    const std::string session = "session " + std::to_string(path.id);
+    if (at_smfs.contains(path.id)) return "two SMFs hold " + session;
+    if (path.at_smf.an_tunnel != path.at_upf.tunnel) {
+      return name(view, path.smf) + " and its UPF have different tunnels for " + session;
+    }
+    at_smfs.insert(path.id);
+    if (path.at_smf.up_cnx_state == services::UpCnxState::activated) activated.insert(path.id);
+    if (path.at_upf.tunnel) forwarded.insert(path.id);
+  }
+  const std::string existing = disagreement(
+      "the sessions that exist", {{"UE", phone.sessions}, {"AMF", at_amf.sessions}, {"SMF", at_smfs}});
+  if (!existing.empty()) return existing;
+  return disagreement("the sessions that are active", {{"UE", phone.bearers},
+                                                       {"gNB", at_gnbs},
+                                                       {"AMF", at_amf.active},
+                                                       {"SMF", activated},
+                                                       {"UPF", forwarded}});
+}
+
+std::string no_leak_in_n2(const View& view, const Testbed& bed) {
+  using Connection = std::tuple<fsm::LinkId, std::uint32_t, std::uint64_t>;
+  std::map<Connection, NodeId> at_gnbs;
+  for (const auto& member : bed.gnbs) {
+    for (const gnb::UeSummary& context : view.as<gnb::Gnb>(member.node).ues()) {
+      const bool is_ours = std::ranges::count(bed.ues, context.ue, &Member<ue::Config>::node) != 0;
+      const ue::Summary phone = is_ours ? view.as<ue::Ue>(context.ue).summary() : ue::Summary();
+      // A UE in RRC_INACTIVE may have moved to another cell without a word.
+      const bool is_there = phone.connection == ue::ConnectionState::inactive ||
+                            (phone.connection == ue::ConnectionState::connected && phone.cell &&
+                             phone.cell->gnb == member.node);
+      if (context.radio == gnb::RadioState::gone || (is_ours && !is_there)) {
+        return name(view, member.node) + " keeps a context for a UE that has left";
+      }
+      at_gnbs[{context.link, context.ran_ue_ngap_id, context.amf_ue_ngap_id.value_or(0)}] =
+          member.node;
+    }
+  }
+  for (const auto& member : bed.amfs) {
+    const auto& core = view.as<amf::Amf>(member.node);
+    std::size_t connections = 0;
+    for (const amf::UeView& known : core.ues()) {
+      if (!known.registered && known.connections.empty()) {
+        return name(view, member.node) + " keeps a UE that is neither registered nor connected";
+      }
+      for (const amf::ConnectionView& each : known.connections) {
+        ++connections;
+        if (at_gnbs.erase({each.link, each.ran_ue_ngap_id, each.amf_ue_ngap_id}) == 0 ||
+            !each.serving) {
+          return name(view, member.node) + " keeps an N2 connection that is over";
+        }
+      }
+    }
+    if (connections != core.connection_count()) {
+      return name(view, member.node) + " keeps an N2 connection that belongs to no UE";
+    }
+  }
+  if (at_gnbs.empty()) return {};
+  return name(view, at_gnbs.begin()->second) + " keeps an N2 connection that no AMF has";
+}
+
+std::string no_leak_in_sessions(const View& view, const Testbed& bed) {
+  std::size_t user_planes = 0;
+  for (const auto& member : bed.smfs) {
+    const auto& manager = view.as<smf::Smf>(member.node);
+    const smf::Counts held = manager.counts();
+    const std::size_t sessions = manager.sessions().size();
+    if (held.open_calls + held.transactions != 0) {
+      return name(view, member.node) + " keeps a call or a PFCP transaction open";
+    }
+    if (held.sessions != sessions || held.user_planes > sessions || held.addresses > sessions) {
+      return name(view, member.node) + " keeps part of a session that is not established";
+    }
+    user_planes += held.user_planes;
+  }
+  std::size_t at_upfs = 0;
+  for (const auto& member : bed.upfs) {
+    const upf::Counts held = view.as<upf::Upf>(member.node).counts();
+    if (held.transactions != 0) return name(view, member.node) + " keeps a PFCP transaction open";
+    at_upfs += held.sessions;
+  }
+  return at_upfs > user_planes ? "a UPF keeps a session that no SMF has" : "";
+}
+
+std::string ue_has_timers(const View& view, const Testbed& bed, std::size_t ue) {
+  const auto& machine = view.as<ue::Ue>(bed.ues[ue].node);
+  const ue::Summary phone = machine.summary();
+  if (phone.registration == ue::RegistrationState::registering ||
+      phone.registration == ue::RegistrationState::updating) {
+    return "the UE is " + word(phone.registration) + " with no timer";
+  }
+  if (phone.connection == ue::ConnectionState::resuming ||
+      phone.connection == ue::ConnectionState::closing) {
+    return "the UE is " + word(phone.connection) + " with no timer";
+  }
+  for (const ue::Session& session : machine.sessions()) {
+    if (session.state == ue::SessionState::requested) {
+      return "the UE waits for session " + std::to_string(session.id) + " with no timer";
+    }
+  }
+  return {};
+}
+
+std::string network_has_timers(const View& view, const Testbed& bed) {
+  for (const auto& member : bed.gnbs) {
+    for (const gnb::UeSummary& context : view.as<gnb::Gnb>(member.node).ues()) {
+      if (context.connection == gnb::ConnectionState::opening ||
+          context.connection == gnb::ConnectionState::releasing ||
+          context.radio == gnb::RadioState::paging) {
+        return name(view, member.node) + " waits on a UE's context with no timer";
+      }
+    }
+  }
+  for (const auto& member : bed.amfs) {
+    if (std::ranges::any_of(view.as<amf::Amf>(member.node).ues(), &amf::UeView::busy)) {
+      return name(view, member.node) + " is in the middle of a procedure with no timer";
+    }
+  }
+  for (const auto& member : bed.smfs) {
+    for (const smf::SessionInfo& session : view.as<smf::Smf>(member.node).sessions()) {
+      if (session.up_cnx_state != services::UpCnxState::activating) continue;
+      return name(view, member.node) + " waits for the tunnel of session " +
+             std::to_string(session.pdu_session_id) + " with no timer";
+    }
+  }
+  return {};
+}
+
+std::string authenticated(const View& view, NodeId core, NodeId home) {
+  for (const amf::UeView& known : view.as<amf::Amf>(core).ues()) {
+    if (!known.registered) continue;
+    const Opt<udm::SubscriberView> subscriber =
+        view.as<udm::Udm>(home).subscriber(known.supi.value_or({}));
+    if (!subscriber || subscriber->authentications == 0) {
+      return name(view, core) + " has registered a UE that its home network never authenticated";
+    }
+  }
+  return {};
+}
+
+/// Collects one node's identifiers, and remembers the first kind of which two were equal.
+class Identifiers {
+ public:
+  void add(std::string_view kind, std::uint64_t value, std::string_view text = {}) {
+    if (!seen_.emplace(kind, value, text).second && repeated_.empty()) repeated_ = kind;
+  }
+  std::string verdict(const std::string& holder) const {
+    return repeated_.empty() ? "" : holder + " gave out the same " + repeated_ + " twice";
+  }
+
+ private:
+  std::set<std::tuple<std::string_view, std::uint64_t, std::string>> seen_;
+  std::string repeated_;
+};
+
+void collect(const gnb::Gnb& station, Identifiers& ids) {
+  for (const gnb::UeSummary& context : station.ues()) {
+    ids.add("RAN UE NGAP ID", context.ran_ue_ngap_id);
+    for (const gnb::Tunnel& tunnel : station.tunnels(context.ran_ue_ngap_id)) {
+      ids.add("TEID", tunnel.downlink.teid);
+    }
+  }
+}
+
+void collect(const amf::Amf& core, Identifiers& ids) {
+  for (const amf::UeView& known : core.ues()) {
+    if (known.guti) ids.add("5G-TMSI", known.guti->tmsi);
+    if (known.registered && known.supi) ids.add("SUPI's registration", 0, known.supi->digits());
+    for (const amf::ConnectionView& each : known.connections) {
+      ids.add("AMF UE NGAP ID", each.amf_ue_ngap_id);
+    }
+  }
+}
+
+void collect(const smf::Smf& manager, Identifiers& ids) {
+  for (const smf::SessionInfo& session : manager.sessions()) {
+    ids.add("SM context reference", session.sm_context_ref);
+    if (session.ipv4) ids.add("address", session.ipv4->number(), to_string(session.dnn));
+  }
+}
+
+void collect(const upf::Upf& function, Identifiers& ids) {
+  for (const upf::SessionInfo& session : function.sessions()) {
+    ids.add("SEID", session.seid);
+    if (session.uplink) ids.add("TEID", session.uplink->teid);
+  }
+}
+
+// One invariant for each node, so that a search checks it once for each state of that node.
+template <class Machine, class Members>
+void add_uniqueness(const Members& members, std::vector<Invariant>& invariants) {
+  for (const auto& member : members) {
+    invariants.push_back({"unique-identifiers", When::always, [node = member.node](const View& view) {
+                            Identifiers ids;
+                            collect(view.as<Machine>(node), ids);
+                            return ids.verdict(name(view, node));
+                          }});
+  }
+}
+
+std::string unique_across_nodes(const View& view, const Testbed& bed) {
+  Identifiers ids;
+  for (const auto& member : bed.smfs) {
+    for (const smf::SessionInfo& session : view.as<smf::Smf>(member.node).sessions()) {
+      if (!session.ipv4) continue;
+      const NodeId upf = view.network().link(session.upf).other(member.node);
+      ids.add("address on one UPF", session.ipv4->number(), name(view, upf));
+    }
+  }
+  return ids.verdict("the SMFs");
+}
+
+}  // namespace
+
+std::vector<Invariant> standard_invariants(const Testbed& testbed) {
+  const auto bed = std::make_shared<const Testbed>(testbed);
+  std::vector<Invariant> invariants;
+  const auto at_rest = [&](const char* title, std::string (*check)(const View&, const Testbed&)) {
+    invariants.push_back(
+        {title, When::quiescent, [bed, check](const View& view) { return check(view, *bed); }});
+  };
+  at_rest("no-stale-tunnel", for_each_ue<no_stale_tunnel>);
+  at_rest("views-agree", for_each_ue<views_agree>);
+  at_rest("no-leak", no_leak_in_n2);
+  at_rest("no-leak", no_leak_in_sessions);
+  at_rest("waits-have-timers", for_each_ue<ue_has_timers>);
+  at_rest("waits-have-timers", network_has_timers);
+  at_rest("unique-identifiers", unique_across_nodes);
+
+  for (const auto& member : testbed.amfs) {
+    invariants.push_back({"authenticated", When::always,
+                          [core = member.node, home = testbed.udm.node](const View& view) {
+                            return authenticated(view, core, home);
+                          }});
+  }
+  invariants.push_back(
+      {"fresh-counts", When::always, [](const View& view) { return view.history().reused_count; }});
+  add_uniqueness<gnb::Gnb>(testbed.gnbs, invariants);
+  add_uniqueness<amf::Amf>(testbed.amfs, invariants);
+  add_uniqueness<smf::Smf>(testbed.smfs, invariants);
+  add_uniqueness<upf::Upf>(testbed.upfs, invariants);
+  return invariants;
+}
+
+Invariant wanted_active(const Testbed& testbed, SessionSet wanted, std::size_t ue) {
+  const auto check = [testbed, wanted, ue](const View& view) -> std::string {
+    const ue::Summary phone = summary_of(view, testbed, ue);
+    if (!phone.cell) return wanted.empty() ? "" : "the UE is in no cell";
+    // An association takes its tunnels with it. The UE asks again only for data that still waits.
+    const bool cut_off = std::ranges::any_of(view.history().failed_links, [&](fsm::LinkId id) {
+      return view.network().link(id).first == phone.cell->gnb;
+    });
+    const SessionSet missing =
+        (cut_off ? wanted & phone.waiting_data : wanted) - active_sessions(view, testbed, ue);
+    if (missing.empty()) return {};
+    return "the UE wanted " + to_string(wanted) + ", but " + to_string(missing) +
+           (missing.size() == 1 ? " has" : " have") + " no tunnel to " + name(view, phone.cell->gnb);
+  };
+  return {"wanted-active", When::quiescent, check};
+}
+
+}  // namespace n1n2::sim

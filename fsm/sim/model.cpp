@@ -1,0 +1,209 @@
+#include "model.h"
+
+namespace n1n2::sim::detail {
+namespace {
+
+constexpr fsm::Tick tick;
+
+}  // namespace
+
+Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::uint64_t seed,
+             const Faults& faults)
+    : scenario_(scenario),
+      copies_(run.copies()),
+      now_(now),
+      faulty_media_(faults.media),
+      host_(scenario.network, run.crypto(), seed),
+      nodes_(scenario.network.node_count()) {
+  initial_.budget = Budget::of(faults);
+  initial_.parts.push_back(intern_history(run.history()));
+  for (NodeId node = 1; node <= nodes_.size(); ++node) {
+    initial_.parts.push_back(intern_state(node, run.machine(node)));
+    nodes_[node - 1].tick = intern_message({.to = node}, tick).message;
+  }
+  for (const Engine::Flight& flight : run.flights()) {
+    post(intern_message(flight.lane, flight.input ? **flight.input : fsm::Input()), initial_);
+  }
+}
+
+std::uint32_t Model::intern_state(NodeId node, const fsm::Machine& machine, fsm::Duration elapsed) {
+  NodeStates& known = nodes_[node - 1];
+  const fsm::Time horizon = now_ + scenario_.horizon;
+  const auto [id, is_new] = known.states.intern(canonical_state(machine, {elapsed, horizon}));
+  if (is_new) {
+    const Opt<fsm::Time> deadline = machine.next_deadline();
+    known.waits.push_back(deadline && *deadline <= horizon ? *deadline - now_ - elapsed : never);
+  }
+  return id;
+}
+
+Flight Model::intern_message(const Lane& lane, const fsm::Input& input) {
+  std::string bytes;
+  for (const std::uint32_t number : {lane.to, lane.link, lane.slot}) put_number(bytes, number);
+  const auto [id, is_new] = messages_.intern(bytes + canonical_input(input));
+  if (is_new) lanes_.push_back(lane);
+  return {lane, id};
+}
+
+std::string_view Model::input_of(std::uint32_t message) const {
+  std::string_view bytes = messages_[message];
+  for (int lane_member = 0; lane_member < 3; ++lane_member) take_number(bytes);
+  return bytes;
+}
+
+std::uint32_t Model::intern_history(const History& history) {
+  const auto [entry, is_new] =
+      history_ids_.try_emplace(history, static_cast<std::uint32_t>(histories_.size()));
+  if (is_new) histories_.push_back(&entry->first);
+  return entry->second;
+}
+
+const fsm::Machine& Model::machine(NodeId node, std::uint32_t state) {
+  NodeStates& known = nodes_[node - 1];
+  if (known.loaded && known.loaded_state == state) return *known.loaded;
+  known.loaded.reset();
+  known.loaded = host_.make(node);
+  known.loaded_state = state;
+  if (const Status loaded = load_state(known.states[state], *known.loaded); !loaded) {
+    status_.Update(absl::InternalError(network().node(node).name + " cannot load what it saved: " +
+                                       loaded.error().message()));
+  }
+  return *known.loaded;
+}
+
+Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint32_t message) {
+  Reaction*& known = reactions_by_cause_[std::uint64_t{state} << 32 | message];
+  if (known != nullptr) return *known;
+  Reaction& reaction = *(known = &reactions_.emplace_back());
+
+  HeapArena arena;
+  const Result<fsm::Input> input = read_input(input_of(message), arena);
+  if (!input) status_.Update(absl::InternalError(input.error().message()));
+  machine(node, state);
+  NodeStates& states = nodes_[node - 1];
+  const Effects& effects = host_.step(node, *states.loaded, now_, input.value_or({}));
+  reaction.next_state = states.loaded_state = intern_state(node, *states.loaded);
+  for (const Sent& sent : effects.sent) {
+    reaction.sent.push_back(intern_message(sent.lane, sent.input));
+  }
+  reaction.count_uses = effects.count_uses;
+  return reaction;
+}
+
+std::size_t Model::moves_of(const State& state, std::vector<Move>& moves) {
+  waits_.clear();
+  for (NodeId node = 1; node <= nodes_.size(); ++node) {
+    waits_.push_back(nodes_[node - 1].waits[state.parts[node]]);
+  }
+  moves.clear();
+  add_moves_in_any_order(network(), state.flights, waits_, moves);
+  const std::size_t ordinary = moves.size();
+  add_faults(network(), state.flights, waits_, state.budget, faulty_media_, moves);
+  return ordinary;
+}
+
+void Model::apply(const Move& move, State& state) {
+  if (move.is_fault()) state.budget = state.budget.after(move.kind);
+  if (move.kind == Move::Kind::fail_link) return fail(move.target, state);
+  if (!move.takes_flight()) return fire_timer(move.target, move.is_fault(), state);
+
+  const Flight flight = state.flights[move.target];
+  if (move.kind != Move::Kind::duplicate) state.flights.erase(state.flights.begin() + move.target);
+  if (move.kind == Move::Kind::lose) return;
+  if (flight.lane.to == 0) return fail(flight.lane.slot, state);
+  deliver(flight.lane.to, flight.message, state);
+}
+
+void Model::post(const Flight& flight, State& state) const {
+  const bool in_order = keeps_order(network(), flight.lane);
+  const auto place = std::ranges::upper_bound(
+      state.flights, flight, [&](const Flight& left, const Flight& right) {
+        return left.lane != right.lane ? left.lane < right.lane
+                                       : !in_order && left.message < right.message;
+      });
+  state.flights.insert(place, flight);
+}
+
+void Model::deliver(NodeId node, std::uint32_t message, State& state) {
+  Reaction& reaction = reaction_to(node, state.parts[node], message);
+  state.parts[node] = reaction.next_state;
+  for (const Flight& flight : reaction.sent) {
+    const unsigned copies = copies_of(network(), copies_, state.flights, flight.lane);
+    for (unsigned copy = 0; copy < copies; ++copy) post(flight, state);
+  }
+  if (reaction.count_uses.empty()) return;
+  const auto [entry, is_new] = reaction.next_histories.try_emplace(state.parts[history_part]);
+  if (is_new) {
+    History longer = history(entry->first);
+    for (const CountUse& use : reaction.count_uses) record(use, network(), longer);
+    entry->second = intern_history(longer);
+  }
+  state.parts[history_part] = entry->second;
+}
+
+void Model::age(NodeId node, fsm::Duration elapsed, State& state) {
+  const std::uint32_t before = state.parts[node];
+  const auto [entry, is_new] = nodes_[node - 1].aged.try_emplace({before, elapsed});
+  if (is_new) entry->second = intern_state(node, machine(node, before), elapsed);
+  state.parts[node] = entry->second;
+}
+
+// An early timer is a clock that jumps ahead at one node alone.
+void Model::fire_timer(NodeId node, bool early, State& state) {
+  const fsm::Duration wait = nodes_[node - 1].waits[state.parts[node]];
+  for (NodeId other = 1; wait > fsm::Duration() && other <= nodes_.size(); ++other) {
+    if (other == node || !early) age(other, wait, state);
+  }
+  deliver(node, nodes_[node - 1].tick, state);
+}
+
+void Model::fail(fsm::LinkId link, State& state) {
+  std::erase_if(state.flights, [&](const Flight& flight) { return flight.lane.link == link; });
+  for (const NodeId end : {network().link(link).first, network().link(link).second}) {
+    const auto [changes, is_new] = downs_and_ups_.try_emplace({end, link, Lane::control});
+    if (is_new) {
+      const fsm::LinkDown down = {.link = link};
+      const fsm::LinkUp up = {.link = link, .streams = Network::sctp_streams};
+      changes->second = {intern_message(changes->first, down), intern_message(changes->first, up)};
+    }
+    post(changes->second.first, state);
+    post(changes->second.second, state);
+  }
+  std::uint32_t& history_id = state.parts[history_part];
+  const auto [entry, is_new] = histories_after_failure_.try_emplace({history_id, link});
+  if (is_new) {
+    History longer = history(history_id);
+    longer.failed_links.insert(link);
+    entry->second = intern_history(longer);
+  }
+  history_id = entry->second;
+}
+
+void Model::pack(const State& state, std::string& bytes) {
+  bytes.clear();
+  const Budget& budget = state.budget;
+  put_number(bytes, budget.total);
+  if (budget.total != 0) {
+    for (const std::uint8_t left :
+         {budget.losses, budget.duplicates, budget.link_failures, budget.early_timers}) {
+      put_number(bytes, left);
+    }
+  }
+  for (const std::uint32_t part : state.parts) put_number(bytes, part);
+  for (const Flight& flight : state.flights) put_number(bytes, flight.message);
+}
+
+void Model::unpack(std::string_view bytes, State& state) const {
+  const auto small = [&] { return static_cast<std::uint8_t>(take_number(bytes)); };
+  const std::uint8_t total = small();
+  state.budget = total != 0 ? Budget{small(), small(), small(), small(), total} : Budget();
+  state.parts.resize(nodes_.size() + 1);
+  for (std::uint32_t& part : state.parts) part = static_cast<std::uint32_t>(take_number(bytes));
+  state.flights.clear();
+  while (!bytes.empty()) {
+    const auto message = static_cast<std::uint32_t>(take_number(bytes));
+    state.flights.push_back({lanes_[message], message});
+  }
+}
+
+}  // namespace n1n2::sim::detail

@@ -1,0 +1,109 @@
+// A scenario as a graph of small numbered states, for the search.
+//
+// Machines' states, messages and histories are interned, and what a machine does with a message in
+// a state is remembered. Every machine runs at one frozen time. When a timer fires, time passes by
+// moving all deadlines closer, so states that differ only in how late it is are the same state.
+#pragma once
+
+#include <deque>
+#include <map>
+#include <string>
+#include <vector>
+
+#include <absl/container/flat_hash_map.h>
+
+#include "canonical.h"
+#include "engine.h"
+#include "interner.h"
+
+namespace n1n2::sim::detail {
+
+struct Flight {
+  Lane lane;
+  std::uint32_t message{};
+};
+
+struct State {
+  /// The number of the history, and then that of each node's state, so a NodeId is an index.
+  std::vector<std::uint32_t> parts;
+  Budget budget{};
+  /// Within a lane that keeps no order, sorted by number.
+  std::vector<Flight> flights;
+};
+
+class Model {
+ public:
+  static constexpr std::size_t history_part = 0;
+
+  /// Starts where `run`, which it borrows, has got to.
+  Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::uint64_t seed,
+        const Faults& faults);
+
+  const State& initial() const { return initial_; }
+  /// Fills `moves`, ordinary ones first, and returns how many those are.
+  std::size_t moves_of(const State& state, std::vector<Move>& moves);
+  void apply(const Move& move, State& state);
+
+  static void pack(const State& state, std::string& bytes);
+  void unpack(std::string_view bytes, State& state) const;
+
+  const Network& network() const { return scenario_.network; }
+  const History& history(std::uint32_t id) const { return *histories_[id]; }
+  /// Valid until this node is next asked for in another state.
+  const fsm::Machine& machine(NodeId node, std::uint32_t state);
+  std::string_view input_of(std::uint32_t message) const;
+
+  std::uint64_t machine_steps() const { return reactions_.size(); }
+  /// Not OK once a machine has failed to load a state that it saved.
+  const absl::Status& status() const { return status_; }
+
+ private:
+  struct NodeStates {
+    Interner states;
+    std::vector<fsm::Duration> waits;
+    std::uint32_t tick{};
+    std::map<std::pair<std::uint32_t, fsm::Duration>, std::uint32_t> aged;
+    std::unique_ptr<fsm::Machine> loaded;
+    std::uint32_t loaded_state{};
+  };
+  struct Reaction {
+    std::uint32_t next_state{};
+    std::vector<Flight> sent;
+    std::vector<CountUse> count_uses;
+    absl::flat_hash_map<std::uint32_t, std::uint32_t> next_histories;
+  };
+
+  std::uint32_t intern_state(NodeId node, const fsm::Machine& machine, fsm::Duration elapsed = {});
+  Flight intern_message(const Lane& lane, const fsm::Input& input);
+  std::uint32_t intern_history(const History& history);
+
+  Reaction& reaction_to(NodeId node, std::uint32_t state, std::uint32_t message);
+  void deliver(NodeId node, std::uint32_t message, State& state);
+  void age(NodeId node, fsm::Duration elapsed, State& state);
+  void fire_timer(NodeId node, bool early, State& state);
+  void fail(fsm::LinkId link, State& state);
+  void post(const Flight& flight, State& state) const;
+
+  const Scenario& scenario_;
+  const Copies& copies_;
+  fsm::Time now_;
+  std::set<Medium> faulty_media_;
+  NodeHost host_;
+  absl::Status status_;
+
+  std::deque<NodeStates> nodes_;
+  Interner messages_;
+  std::vector<Lane> lanes_;
+  std::map<History, std::uint32_t> history_ids_;
+  std::vector<const History*> histories_;
+  std::map<std::pair<std::uint32_t, fsm::LinkId>, std::uint32_t> histories_after_failure_;
+  std::map<Lane, std::pair<Flight, Flight>> downs_and_ups_;
+  /// By a node's state and a message, which implies the node.
+  absl::flat_hash_map<std::uint64_t, Reaction*> reactions_by_cause_;
+  std::deque<Reaction> reactions_;
+
+  State initial_;
+  std::vector<fsm::Duration> waits_;
+};
+
+}  // namespace n1n2::sim::detail

@@ -1,0 +1,47 @@
+#include <algorithm>
+
+#include <n1n2/sim/network.h>
+
+namespace n1n2::sim {
+
+std::string_view to_string(Medium medium) {
+  switch (medium) {
+    case Medium::n2: return "n2";
+    case Medium::n4: return "n4";
+    case Medium::radio: return "radio";
+    case Medium::service: return "service";
+    case Medium::command: return "command";
+  }
+  return "";
+}
+
+NodeId Network::add_node(std::string name) {
+  nodes_.push_back({.name = std::move(name)});
+  return static_cast<NodeId>(nodes_.size());
+}
+
+void Network::add_hooks(NodeId node, std::shared_ptr<fsm::Hooks> hooks) {
+  nodes_[node - 1].hooks.push_back(std::move(hooks));
+}
+
+fsm::LinkId Network::connect(NodeId first, NodeId second, Medium medium, fsm::Duration delay) {
+  assert(first != second && first - 1 < nodes_.size() && second - 1 < nodes_.size());
+  links_.push_back({first, second, medium, delay});
+  const auto id = static_cast<fsm::LinkId>(links_.size());
+  links_by_ends_.emplace(std::minmax(first, second), id);
+  if (medium == Medium::radio) nodes_[first - 1].is_ue = true;
+  return id;
+}
+
+Opt<NodeId> Network::find_node(std::string_view name) const {
+  const auto found = std::ranges::find(nodes_, name, &Node::name);
+  if (found == nodes_.end()) return {};
+  return static_cast<NodeId>(found - nodes_.begin() + 1);
+}
+
+Opt<fsm::LinkId> Network::find_link(NodeId one, NodeId other) const {
+  const auto found = links_by_ends_.find(std::minmax(one, other));
+  return found != links_by_ends_.end() ? found->second : Opt<fsm::LinkId>();
+}
+
+}  // namespace n1n2::sim

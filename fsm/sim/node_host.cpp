@@ -1,0 +1,127 @@
+#include "node_host.h"
+
+namespace n1n2::sim::detail {
+namespace {
+
+constexpr std::size_t digest_octets = 12;
+
+std::string shortened(const security::Digest& digest) {
+  return {digest.begin(), digest.begin() + digest_octets};
+}
+
+constexpr fsm::Discarded no_route = {.reason = "the simulated network has no such link or peer"};
+
+}  // namespace
+
+void record(const CountUse& use, const Network& network, History& history) {
+  const auto entry = history.protected_messages.emplace(use.key_and_count, use.message).first;
+  if (entry->second == use.message || !history.reused_count.empty()) return;
+  history.reused_count = network.node(use.node).name + " protected a second message with COUNT " +
+                         std::to_string(use.count) + " under one key";
+}
+
+NodeHost::NodeHost(const Network& network, security::Provider& crypto, std::uint64_t seed,
+                   Plaintexts* plaintexts)
+    : ForwardingProvider(crypto), network_(network), seed_(seed), plaintexts_(plaintexts) {}
+
+std::unique_ptr<fsm::Machine> NodeHost::make(NodeId node) {
+  const Node& plan = network_.node(node);
+  std::unique_ptr<fsm::Machine> machine = plan.factory({.crypto = *this, .random = *this});
+  for (const auto& hooks : plan.hooks) machine->add_hooks(*hooks);
+  return machine;
+}
+
+const Effects& NodeHost::step(NodeId node, fsm::Machine& machine, fsm::Time now,
+                              const fsm::Input& input) {
+  node_ = node;
+  outbox_.clear();
+  arena_.reset();
+  effects_.sent.clear();
+  effects_.events.clear();
+  effects_.count_uses.clear();
+  machine.handle(now, input, outbox_);
+  for (const fsm::Output& output : outbox_) route(output);
+  return effects_;
+}
+
+void NodeHost::route(const fsm::Output& output) {
+  if (const auto* bytes = output.as<fsm::SendBytes>()) {
+    const Link link = bytes->link - 1 < network_.link_count() ? network_.link(bytes->link) : Link();
+    const bool fits = (link.first == node_ || link.second == node_) &&
+                      (link.medium == Medium::n4 ||
+                       (link.medium == Medium::n2 && bytes->stream < Network::sctp_streams));
+    send(bytes->link, fits, link.medium == Medium::n2 ? bytes->stream : 0,
+         fsm::BytesReceived{bytes->link, bytes->stream, bytes->bytes});
+  } else if (const auto* call = output.as<fsm::SendCall>()) {
+    send_to_peer(call->peer, Medium::service, fsm::CallReceived{node_, call->token, call->request});
+  } else if (const auto* reply = output.as<fsm::SendReply>()) {
+    send_to_peer(reply->peer, Medium::service,
+                 fsm::ReplyReceived{node_, reply->token, reply->response});
+  } else if (const auto* radio = output.as<fsm::SendRadio>()) {
+    send_to_peer(radio->peer, Medium::radio, fsm::RadioReceived{node_, radio->message});
+  } else {
+    effects_.events.push_back(output);
+  }
+}
+
+template <class Input>
+void NodeHost::send_to_peer(NodeId peer, Medium medium, const Input& input) {
+  const Opt<fsm::LinkId> link = network_.find_link(node_, peer);
+  send(link, link && network_.link(*link).medium == medium, 0, input);
+}
+
+template <class Input>
+void NodeHost::send(Opt<fsm::LinkId> link, bool fits, std::uint16_t stream, const Input& input) {
+  Input* kept = fits ? arena_.make<Input>() : nullptr;
+  if (kept == nullptr) return effects_.events.push_back(no_route);
+  *kept = input;
+  effects_.sent.push_back({{network_.link(*link).other(node_), *link, stream + 1U}, *kept});
+}
+
+void NodeHost::fill(const fsm::Draw& draw, MutableBytes out) {
+  Generator generator(seed_);
+  generator.absorb(static_cast<std::uint64_t>(draw.purpose));
+  for (const char digit : draw.subject.digits()) generator.absorb(static_cast<std::uint8_t>(digit));
+  generator.absorb(draw.count);
+  for (std::uint8_t& octet : out) octet = static_cast<std::uint8_t>(generator.next());
+}
+
+// The same calls serve to verify and to decipher, which only the direction tells apart.
+bool NodeHost::protects(security::AlgorithmInput input) const {
+  return node_ != 0 &&
+         network_.node(node_).is_ue == (input.direction == security::Direction::uplink);
+}
+
+void NodeHost::note_use(const security::Key128& key, security::AlgorithmInput input,
+                        ByteSpan message) {
+  const std::uint8_t inputs[] = {
+      static_cast<std::uint8_t>(input.count >> 24), static_cast<std::uint8_t>(input.count >> 16),
+      static_cast<std::uint8_t>(input.count >> 8),  static_cast<std::uint8_t>(input.count),
+      input.bearer,                                 static_cast<std::uint8_t>(input.direction)};
+  effects_.count_uses.push_back(
+      {shortened(sha256({key, inputs})), shortened(sha256({message})), input.count, node_});
+}
+
+Status NodeHost::cipher(security::CipheringAlgorithm algorithm, const security::Key128& key,
+                        security::AlgorithmInput input, MutableBytes data,
+                        std::size_t length_bits) {
+  if (algorithm == security::CipheringAlgorithm::nea0 || !protects(input)) {
+    return ForwardingProvider::cipher(algorithm, key, input, data, length_bits);
+  }
+  note_use(key, input, data);
+  std::vector<std::uint8_t> plain(data.begin(), data.end());
+  const Status ciphered = ForwardingProvider::cipher(algorithm, key, input, data, length_bits);
+  if (plaintexts_ != nullptr) (*plaintexts_)[{data.begin(), data.end()}] = std::move(plain);
+  return ciphered;
+}
+
+Result<security::Mac> NodeHost::mac(security::IntegrityAlgorithm algorithm,
+                                    const security::Key128& key, security::AlgorithmInput input,
+                                    ByteSpan message, std::size_t length_bits) {
+  if (algorithm != security::IntegrityAlgorithm::nia0 && protects(input)) {
+    note_use(key, input, message);
+  }
+  return ForwardingProvider::mac(algorithm, key, input, message, length_bits);
+}
+
+}  // namespace n1n2::sim::detail

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <n1n2/sim/scenarios.h>
+
+namespace n1n2::sim::detail {
+
+/// How a scenario configures its AMFs. With a transfer strategy there are two.
+struct RaceStrategy {
+  amf::Strategy strategy = amf::Strategy::activate_first;
+  Opt<amf::TransferStrategy> transfer{};
+};
+
+absl::StatusOr<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
+                                     RaceOptions options,
+                                     const std::function<void(Testbed&)>& adjust);
+
+}  // namespace n1n2::sim::detail

@@ -1,0 +1,158 @@
+// What may happen next in a network. A run and a search share these rules.
+//
+// All that is in flight lies in one vector, sorted by lane, of elements with a member `lane`.
+#pragma once
+
+#include <algorithm>
+#include <compare>
+#include <cstdint>
+#include <map>
+#include <set>
+#include <span>
+#include <vector>
+
+#include <n1n2/sim/scenario.h>
+
+namespace n1n2::sim::detail {
+
+/// One direction of a link, or of one of its streams.
+struct Lane {
+  /// LinkDown and LinkUp come before all else on their link.
+  static constexpr std::uint32_t control = 0;
+  /// The slot of the commands that wait until nothing else can happen.
+  static constexpr std::uint32_t patient = 1;
+
+  /// 0 for a link failure that the scenario has ordered. `slot` is then the link.
+  NodeId to{};
+  /// 0 for commands.
+  fsm::LinkId link{};
+  /// On a link: `control`, or one more than the stream.
+  std::uint32_t slot{};
+
+  bool is_control() const { return link != 0 && slot == control; }
+  bool is_message() const { return link != 0 && slot != control; }
+  bool is_patient() const { return to != 0 && link == 0 && slot == patient; }
+
+  friend auto operator<=>(const Lane&, const Lane&) = default;
+};
+
+/// The directions of links on which a message arrives other than once, each by its first lane.
+using Copies = std::map<Lane, unsigned>;
+
+inline bool keeps_order(const Network& network, const Lane& lane) {
+  if (!lane.is_message()) return true;
+  const Medium medium = network.link(lane.link).medium;
+  return medium != Medium::n4 && medium != Medium::service;
+}
+
+/// How often a message gets into its lane. A node that has yet to see its link up sends in vain.
+template <class Flight>
+unsigned copies_of(const Network& network, const Copies& copies, const std::vector<Flight>& flights,
+                   const Lane& lane) {
+  const Lane back = {network.link(lane.link).other(lane.to), lane.link, Lane::control};
+  if (std::ranges::binary_search(flights, back, {}, &Flight::lane)) return 0;
+  const auto odd = copies.find({lane.to, lane.link});
+  return odd != copies.end() ? odd->second : 1;
+}
+
+template <class Flight>
+bool is_drained(const std::vector<Flight>& flights) {
+  return std::ranges::all_of(flights, &Lane::is_patient, &Flight::lane);
+}
+
+struct Move {
+  enum class Kind : std::uint8_t { deliver, timer, lose, duplicate, fail_link, early_timer };
+
+  Kind kind{};
+  /// A place among the flights, a node or a link.
+  std::uint32_t target{};
+
+  bool is_fault() const { return kind >= Kind::lose; }
+  bool takes_flight() const {
+    return kind == Kind::deliver || kind == Kind::lose || kind == Kind::duplicate;
+  }
+};
+
+/// What is left of a budget of faults.
+struct Budget {
+  std::uint8_t losses{};
+  std::uint8_t duplicates{};
+  std::uint8_t link_failures{};
+  std::uint8_t early_timers{};
+  std::uint8_t total{};
+
+  static Budget of(const Faults& faults) {
+    return Budget{faults.losses, faults.duplicates, faults.link_failures, faults.early_timers,
+                  faults.total}
+        .trimmed();
+  }
+
+  Budget after(Move::Kind fault) const {
+    Budget left = *this;
+    --left.total;
+    --(fault == Move::Kind::lose        ? left.losses
+       : fault == Move::Kind::duplicate ? left.duplicates
+       : fault == Move::Kind::fail_link ? left.link_failures
+                                        : left.early_timers);
+    return left.trimmed();
+  }
+
+ private:
+  /// Budgets that allow the same are equal, so that their states merge.
+  Budget trimmed() const {
+    const int sum = losses + duplicates + link_failures + early_timers;
+    return {std::min(losses, total), std::min(duplicates, total), std::min(link_failures, total),
+            std::min(early_timers, total), static_cast<std::uint8_t>(std::min<int>(total, sum))};
+  }
+};
+
+/// How long until each node's next timer, by node from 0; `never` if it has none that counts.
+using Waits = std::span<const fsm::Duration>;
+inline constexpr fsm::Duration never = fsm::Duration::max();
+
+/// Calls `visit` with the place of each flight that nothing holds back.
+template <class Flight, class Visit>
+void for_each_head(const Network& network, const std::vector<Flight>& flights, Visit visit) {
+  Lane changing = {};
+  for (std::uint32_t i = 0; i < flights.size(); ++i) {
+    const Lane& lane = flights[i].lane;
+    if (lane.is_patient()) continue;
+    if (lane.is_control()) changing = lane;
+    if (lane.is_message() && lane.to == changing.to && lane.link == changing.link) continue;
+    if (i == 0 || flights[i - 1].lane != lane || !keeps_order(network, lane)) visit(i);
+  }
+}
+
+/// Adds the faults that can strike beside `moves`, which are the ordinary ones.
+void add_link_and_timer_faults(const Network& network, Waits waits, const Budget& budget,
+                               std::vector<Move>& moves);
+
+template <class Flight>
+void add_faults(const Network& network, const std::vector<Flight>& flights, Waits waits,
+                const Budget& budget, const std::set<Medium>& media, std::vector<Move>& moves) {
+  if (budget.total == 0) return;
+  for (std::size_t i = 0, ordinary = moves.size(); i < ordinary; ++i) {
+    const Move move = moves[i];
+    if (move.kind != Move::Kind::deliver) continue;
+    const Lane& lane = flights[move.target].lane;
+    if (!lane.is_message() || !media.contains(network.link(lane.link).medium)) continue;
+    if (budget.losses > 0) moves.push_back({Move::Kind::lose, move.target});
+    if (budget.duplicates > 0) moves.push_back({Move::Kind::duplicate, move.target});
+  }
+  add_link_and_timer_faults(network, waits, budget, moves);
+}
+
+/// Adds the timers that are due. When `time_passes`, those are the earliest, however far off.
+void add_timers(Waits waits, bool time_passes, std::vector<Move>& moves);
+
+/// The ordinary moves when messages take no time. There are none just when the state is quiescent.
+template <class Flight>
+void add_moves_in_any_order(const Network& network, const std::vector<Flight>& flights, Waits waits,
+                            std::vector<Move>& moves) {
+  for_each_head(network, flights,
+                [&](std::uint32_t place) { moves.push_back({Move::Kind::deliver, place}); });
+  add_timers(waits, is_drained(flights), moves);
+  if (moves.empty() && !flights.empty()) moves.push_back({Move::Kind::deliver, 0});
+}
+
+}  // namespace n1n2::sim::detail

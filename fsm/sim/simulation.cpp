@@ -1,0 +1,167 @@
+#include <charconv>
+
+#include <n1n2/reflect/text.h>
+
+#include "engine.h"
+
+namespace n1n2::sim {
+namespace {
+
+using detail::Engine;
+using detail::Move;
+
+struct FirstChooser final : Chooser {
+  std::size_t choose(std::size_t /*count*/) override { return 0; }
+};
+
+struct SeededChooser final : Chooser {
+  explicit SeededChooser(std::uint64_t seed) : generator(seed) {}
+  std::size_t choose(std::size_t count) override { return generator.next() % count; }
+
+  detail::Generator generator;
+};
+
+absl::Status check(const Network& network) {
+  if (network.node_count() == 0) return absl::InvalidArgumentError("the network has no node");
+  std::set<std::string_view> names;
+  for (NodeId id = 1; id <= network.node_count(); ++id) {
+    const Node& node = network.node(id);
+    if (node.name.empty() || escaped(node.name) != node.name || !names.insert(node.name).second) {
+      return absl::InvalidArgumentError("node " + std::to_string(id) +
+                                        " needs a plain name of its own");
+    }
+    if (!node.factory) return absl::InvalidArgumentError(node.name + " has no machine");
+  }
+  return absl::OkStatus();
+}
+
+absl::Status with_last_entries(const absl::Status& failure, const Simulation& simulation) {
+  constexpr std::size_t shown_entries = 20;
+  const std::span<const Entry> flow = simulation.flow();
+  if (flow.empty()) return failure;
+  std::string text = to_text(flow.last(std::min(flow.size(), shown_entries)),
+                             simulation.view().network(), {true, simulation.start_time()});
+  text.pop_back();
+  return {failure.code(), std::string(failure.message()) + ". It ended with:\n" + text};
+}
+
+absl::Status take_named(Engine& engine, const std::string& name, std::size_t number) {
+  std::string possible;
+  for (const Move& move : engine.all_moves()) {
+    const std::string candidate = engine.name_of(move);
+    if (candidate == name) {
+      engine.take(move, Order::any);
+      return absl::OkStatus();
+    }
+    if (!move.is_fault()) possible += "\n  " + candidate;
+  }
+  return absl::FailedPreconditionError(
+      "step " + std::to_string(number) + " cannot be taken: " + escaped(name) +
+      (possible.empty() ? "\nThe run is already at rest." : "\nThese could be:" + possible));
+}
+
+/// For "repeat N", which says that the last N steps can be taken again and again.
+Opt<std::size_t> loop_length(std::string_view step) {
+  constexpr std::string_view word = "repeat ";
+  if (!step.starts_with(word)) return {};
+  std::size_t length = 0;
+  const char* end = step.data() + step.size();
+  return std::from_chars(step.data() + word.size(), end, length).ptr == end ? length : 0;
+}
+
+}  // namespace
+
+absl::StatusOr<Simulation> Simulation::start(const Scenario& scenario, const RunOptions& options) {
+  if (absl::Status valid = check(scenario.network); !valid.ok()) return valid;
+  Result<std::unique_ptr<security::Provider>> crypto = security::make_provider();
+  if (!crypto) return absl::InternalError(crypto.error().message());
+  Simulation simulation(std::make_unique<Engine>(scenario, options, std::move(*crypto)));
+  if (scenario.set_up) {
+    const absl::Status ready = scenario.set_up(simulation);
+    if (!ready.ok()) return with_last_entries(ready, simulation);
+  }
+  simulation.engine_->check(When::always);
+  simulation.engine_->end_set_up();
+  return simulation;
+}
+
+Simulation::Simulation(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
+Simulation::Simulation(Simulation&& other) noexcept = default;
+Simulation& Simulation::operator=(Simulation&& other) noexcept = default;
+Simulation::~Simulation() = default;
+
+void Simulation::command(NodeId node, const fsm::Input& input, fsm::Duration after) {
+  assert(node - 1 < engine_->network().node_count() && input);
+  engine_->post({.to = node}, input, after);
+}
+
+void Simulation::command_at_rest(NodeId node, const fsm::Input& input) {
+  assert(node - 1 < engine_->network().node_count() && input);
+  engine_->post({.to = node, .slot = detail::Lane::patient}, input, {});
+}
+
+void Simulation::fail_link(fsm::LinkId link, fsm::Duration after) {
+  assert(engine_->network().link(link).medium == Medium::n2);
+  engine_->post({.slot = link}, {}, after);
+}
+
+void Simulation::set_delay(fsm::LinkId link, NodeId from, fsm::Duration delay) {
+  engine_->delays_[{engine_->network().link(link).other(from), link}] = delay;
+}
+
+void Simulation::set_copies(fsm::LinkId link, NodeId from, unsigned copies) {
+  engine_->copies_[{engine_->network().link(link).other(from), link}] = copies;
+}
+
+void Simulation::settle() {
+  FirstChooser chooser;
+  engine_->run(chooser, Order::timed, false);
+}
+
+void Simulation::advance(fsm::Duration length) { engine_->advance(length); }
+
+void Simulation::run() {
+  SeededChooser chooser(engine_->options_.seed);
+  run(chooser);
+}
+
+void Simulation::run(Chooser& chooser) { engine_->run(chooser, engine_->options_.order, true); }
+
+absl::Status Simulation::replay(std::span<const std::string> steps) {
+  if (engine_->options_.order != Order::any || !engine_->options_.record) {
+    return absl::FailedPreconditionError("a replay needs a recorded run in any order");
+  }
+  for (std::size_t i = 0;; ++i) {
+    if (is_quiescent()) engine_->check(When::quiescent);
+    if (i == steps.size()) return absl::OkStatus();
+    const Opt<std::size_t> length = loop_length(steps[i]);
+    if (length && (*length == 0 || *length > i)) {
+      return absl::InvalidArgumentError("step " + std::to_string(i + 1) +
+                                        " must repeat some of the steps before it");
+    }
+    for (const std::string& step : steps.subspan(i - length.value_or(0), length.value_or(1))) {
+      if (absl::Status taken = take_named(*engine_, step, i + 1); !taken.ok()) return taken;
+    }
+    if (length) {
+      engine_->violate(settles, "the last " + std::to_string(*length) + " steps come round again");
+    }
+  }
+}
+
+const View& Simulation::view() const { return *engine_; }
+bool Simulation::is_quiescent() const { return engine_->is_quiescent(); }
+const std::vector<Violation>& Simulation::violations() const { return engine_->violations_; }
+std::span<const Entry> Simulation::flow() const { return engine_->flow_; }
+fsm::Time Simulation::start_time() const { return engine_->start_time_; }
+const std::vector<std::string>& Simulation::steps() const { return engine_->steps_; }
+
+std::span<const Entry> Simulation::flow_after_set_up() const {
+  return flow().subspan(engine_->set_up_entries_);
+}
+
+Opt<fsm::Duration> Simulation::time_to_goal() const {
+  if (!engine_->goal_time_) return {};
+  return *engine_->goal_time_ - engine_->start_time_;
+}
+
+}  // namespace n1n2::sim

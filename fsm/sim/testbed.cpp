@@ -1,0 +1,251 @@
+#include <algorithm>
+
+#include <n1n2/sim/simulation.h>
+#include <n1n2/sim/testbed.h>
+
+namespace n1n2::sim {
+namespace {
+
+constexpr std::size_t max_of_a_role = 16;
+
+// The test PLMN, and addresses from the ranges that RFC 5737 keeps for documentation.
+constexpr Plmn test_plmn = {{0x00, 0xf1, 0x10}};
+constexpr Snssai slice = {.sst = 1};
+constexpr std::uint32_t first_smf_address = 0xc0000215;
+constexpr std::uint32_t first_upf_address = 0xc0000229;
+constexpr std::uint32_t first_gnb_tunnel_address = 0xc6336401;
+constexpr std::uint32_t first_upf_tunnel_address = 0xc6336429;
+constexpr std::uint32_t first_pool_address = 0x0a2d0002;
+constexpr std::uint32_t pool_stride = 0x10000;
+
+constexpr security::HomeNetworkKey home_key = {
+    .id = 1, .scheme = security::ProtectionScheme::profile_a, .private_key = {0x48, 1, 2, 3}};
+
+template <class Config>
+std::vector<Member<Config>> add_nodes(Network& network, std::string_view role, std::size_t count) {
+  std::vector<Member<Config>> members;
+  for (std::size_t number = 1; number <= count; ++number) {
+    members.push_back({network.add_node(std::string(role) + (count > 1 ? std::to_string(number) : ""))});
+  }
+  return members;
+}
+
+template <class List, class Element>
+void append(List& list, const Element& element) {
+  [[maybe_unused]] const bool fits = list.push_back(element);
+  assert(fits);
+}
+
+Guami guami_of(std::size_t amf) {
+  return {test_plmn, 1, static_cast<std::uint16_t>(amf + 1), 0};
+}
+
+Dnn dnn_of(std::size_t smf) {
+  constexpr std::string_view names[] = {"internet", "ims", "iot"};
+  return *Dnn::parse(smf < std::size(names) ? std::string(names[smf])
+                                            : "network" + std::to_string(smf + 1));
+}
+
+void add_subscribers(Testbed& bed) {
+  append(bed.udm.config.home_network_keys, home_key);
+  security::SuciSettings suci = {.home_plmn = test_plmn};
+  if (const auto crypto = security::make_provider()) {
+    suci.scheme = home_key.scheme;
+    suci.key_id = home_key.id;
+    suci.public_key = public_key_of(**crypto, home_key).value_or({});
+  }
+  for (std::size_t i = 0; i < bed.ues.size(); ++i) {
+    const std::string msin = std::to_string(i + 1);
+    ue::Config& config = bed.ues[i].config;
+    config.supi = *Supi::parse("00101" + std::string(10 - msin.size(), '0') + msin);
+    std::ranges::copy(config.supi.digits(), config.credentials.k.begin());
+    config.credentials.opc.fill(0x5a);
+    config.suci = suci;
+    bed.subscribers.push_back({.supi = config.supi, .credentials = config.credentials});
+    for (const auto& station : bed.gnbs) {
+      bed.network.connect(bed.ues[i].node, station.node, Medium::radio);
+    }
+  }
+}
+
+void add_gnbs(Testbed& bed) {
+  for (std::uint32_t i = 0; i < bed.gnbs.size(); ++i) {
+    const auto core = std::min(i, static_cast<std::uint32_t>(bed.amfs.size() - 1));
+    gnb::Config& config = bed.gnbs[i].config;
+    config.tai = {test_plmn, core + 1};
+    config.id = i + 1;
+    config.n3_address.ipv4 = Ipv4Address::of(first_gnb_tunnel_address + i);
+    for (const char letter : bed.network.node(bed.gnbs[i].node).name) append(config.name, letter);
+    bed.network.connect(bed.gnbs[i].node, bed.amfs[core].node, Medium::n2);
+  }
+}
+
+void add_amfs(Testbed& bed, security::CipheringAlgorithm cipher) {
+  for (std::size_t i = 0; i < bed.amfs.size(); ++i) {
+    const NodeId node = bed.amfs[i].node;
+    amf::Config& config = bed.amfs[i].config;
+    for (const char letter : bed.network.node(node).name) append(config.name, letter);
+    config.guami = guami_of(i);
+    append(config.slices, slice);
+    append(config.ciphering, cipher);
+    append(config.integrity, security::IntegrityAlgorithm::nia2);
+    config.ausf = config.udm = bed.udm.node;
+    bed.network.connect(node, bed.udm.node, Medium::service);
+    for (std::size_t smf = 0; smf < bed.smfs.size(); ++smf) {
+      append(config.smfs,
+             amf::SmfRoute{.peer = bed.smfs[smf].node, .dnn = dnn_of(smf), .extended = true});
+      bed.network.connect(node, bed.smfs[smf].node, Medium::service);
+    }
+    for (std::size_t other = 0; other < bed.amfs.size(); ++other) {
+      if (other != i) append(config.amfs, amf::AmfPeer{bed.amfs[other].node, guami_of(other), true});
+      if (other > i) bed.network.connect(node, bed.amfs[other].node, Medium::service);
+    }
+  }
+}
+
+void add_smfs_and_upfs(Testbed& bed) {
+  for (std::uint32_t i = 0; i < bed.upfs.size(); ++i) {
+    bed.upfs[i].config.address = Ipv4Address::of(first_upf_address + i);
+    bed.upfs[i].config.n3_address = Ipv4Address::of(first_upf_tunnel_address + i);
+  }
+  for (std::uint32_t i = 0; i < bed.smfs.size(); ++i) {
+    smf::Config& config = bed.smfs[i].config;
+    config.address = Ipv4Address::of(first_smf_address + i);
+    config.udm = bed.udm.node;
+    append(config.data_networks,
+           smf::DataNetwork{.dnn = dnn_of(i),
+                            .first_address = Ipv4Address::of(first_pool_address + i * pool_stride)});
+    bed.network.connect(bed.smfs[i].node, bed.udm.node, Medium::service);
+    bed.network.connect(bed.smfs[i].node, bed.upfs[i % bed.upfs.size()].node, Medium::n4);
+  }
+}
+
+template <class Machine, class Config>
+absl::Status install(Network& network, std::span<const Member<Config>> members) {
+  for (const Member<Config>& member : members) {
+    if (const Status valid = check(member.config); !valid) {
+      return absl::InvalidArgumentError(network.node(member.node).name + ": " +
+                                        valid.error().message());
+    }
+    network.set_machine<Machine>(member.node, member.config);
+  }
+  return absl::OkStatus();
+}
+
+Opt<NodeId> gnb_with(const View& view, const Testbed& bed, NodeId ue, std::uint8_t session,
+                     const fsm::TunnelEndpoint& end) {
+  for (const auto& member : bed.gnbs) {
+    if (member.config.n3_address != end.address) continue;
+    const auto& station = view.as<gnb::Gnb>(member.node);
+    const Opt<gnb::UeSummary> context = station.ue(ue);
+    if (!context) continue;
+    for (const gnb::Tunnel& tunnel : station.tunnels(context->ran_ue_ngap_id)) {
+      if (tunnel.session == session && tunnel.downlink.teid == end.teid) return member.node;
+    }
+  }
+  return {};
+}
+
+}  // namespace
+
+Testbed make_testbed(const TestbedOptions& options) {
+  const auto few = [](std::size_t count) { return std::clamp<std::size_t>(count, 1, max_of_a_role); };
+  Testbed bed;
+  bed.ues = add_nodes<ue::Config>(bed.network, "UE", std::max<std::size_t>(options.ues, 1));
+  bed.gnbs = add_nodes<gnb::Config>(bed.network, "gNB", few(options.gnbs));
+  bed.amfs = add_nodes<amf::Config>(bed.network, "AMF", few(options.amfs));
+  bed.smfs = add_nodes<smf::Config>(bed.network, "SMF", few(options.smfs));
+  bed.upfs = add_nodes<upf::Config>(bed.network, "UPF", options.shared_upf ? 1 : bed.smfs.size());
+  bed.udm.node = bed.network.add_node("UDM");
+  add_gnbs(bed);
+  add_amfs(bed, options.cipher);
+  add_smfs_and_upfs(bed);
+  add_subscribers(bed);
+  return bed;
+}
+
+absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed) {
+  Scenario scenario = {.name = std::move(name),
+                       .network = testbed.network,
+                       .invariants = standard_invariants(testbed)};
+  Network& network = scenario.network;
+  absl::Status installed = install<ue::Ue>(network, std::span(testbed.ues));
+  installed.Update(install<gnb::Gnb>(network, std::span(testbed.gnbs)));
+  installed.Update(install<amf::Amf>(network, std::span(testbed.amfs)));
+  installed.Update(install<smf::Smf>(network, std::span(testbed.smfs)));
+  installed.Update(install<upf::Upf>(network, std::span(testbed.upfs)));
+  installed.Update(install<udm::Udm, udm::Config>(network, {&testbed.udm, 1}));
+  if (!installed.ok()) return installed;
+  scenario.set_up = [testbed](Simulation& simulation) { return bring_up(simulation, testbed); };
+  scenario.outcome = [testbed](const View& view) { return describe_sessions(view, testbed); };
+  return scenario;
+}
+
+absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
+  for (const udm::Subscriber& subscriber : testbed.subscribers) {
+    simulation.command(testbed.udm.node, udm::Provision{subscriber});
+    simulation.settle();
+  }
+  simulation.settle();
+  const View& view = simulation.view();
+  const Network& network = view.network();
+  const auto is_among = [](const auto& members, NodeId node) {
+    return std::ranges::any_of(members, [&](const auto& member) { return member.node == node; });
+  };
+  for (fsm::LinkId id = 1; id <= network.link_count(); ++id) {
+    const Link& link = network.link(id);
+    if ((link.medium == Medium::n2 && is_among(testbed.gnbs, link.first) &&
+         view.as<gnb::Gnb>(link.first).link_state(id) != gnb::LinkState::ready) ||
+        (link.medium == Medium::n4 && is_among(testbed.smfs, link.first) &&
+         !view.as<smf::Smf>(link.first).is_associated(id))) {
+      return absl::FailedPreconditionError("the link from " + network.node(link.first).name + " to " +
+                                           network.node(link.second).name + " was not set up");
+    }
+  }
+  return absl::OkStatus();
+}
+
+std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed, std::size_t ue) {
+  constexpr std::uint8_t last_session_id = 15;
+  const Member<ue::Config>& phone = testbed.ues[ue];
+  std::vector<SessionPath> paths;
+  for (std::uint8_t id = 1; id <= last_session_id; ++id) {
+    for (const auto& member : testbed.smfs) {
+      const Opt<smf::SessionInfo> session =
+          view.as<smf::Smf>(member.node).session(phone.config.supi, id);
+      if (!session) continue;
+      SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
+      const NodeId upf = view.network().link(session->upf).other(member.node);
+      if (session->ipv4) path.at_upf = view.as<upf::Upf>(upf).route(*session->ipv4);
+      if (path.at_upf.tunnel) path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
+      paths.push_back(path);
+    }
+  }
+  return paths;
+}
+
+SessionSet active_sessions(const View& view, const Testbed& testbed, std::size_t ue) {
+  const Opt<ue::Cell> cell = view.as<ue::Ue>(testbed.ues[ue].node).summary().cell;
+  SessionSet active;
+  for (const SessionPath& path : session_paths(view, testbed, ue)) {
+    if (cell && path.is_active() && *path.gnb == cell->gnb) active.insert(path.id);
+  }
+  return active;
+}
+
+std::string describe_sessions(const View& view, const Testbed& testbed, std::size_t ue) {
+  std::map<std::string, SessionSet> groups;
+  for (const SessionPath& path : session_paths(view, testbed, ue)) {
+    groups[path.is_active()     ? "active at " + view.network().node(*path.gnb).name
+           : path.at_upf.tunnel ? "sent into a stale tunnel"
+                                : "inactive"]
+        .insert(path.id);
+  }
+  std::string text;
+  for (const auto& [state, ids] : groups) {
+    text.append(text.empty() ? "" : "; ").append(to_string(ids)).append(" ").append(state);
+  }
+  return text.empty() ? "no sessions" : text;
+}
+
+}  // namespace n1n2::sim

@@ -1,0 +1,141 @@
+#include <set>
+#include <sstream>
+
+#include <gmock/gmock.h>
+
+#include "support/process.h"
+#include "support/tshark.h"
+
+namespace n1n2::test {
+namespace {
+
+using testing::AllOf;
+using testing::Contains;
+using testing::HasSubstr;
+using testing::IsEmpty;
+using testing::Not;
+using testing::StartsWith;
+
+Finished sim(std::vector<std::string> arguments, std::string_view input = {}) {
+  arguments.insert(arguments.begin(), {N1N2_PROGRAM, "sim"});
+  return run(std::move(arguments), input);
+}
+
+std::vector<std::string> small(std::vector<std::string> arguments) {
+  arguments.insert(arguments.end(), {"--wanted", "1", "--active", "1", "--sessions", "1"});
+  return arguments;
+}
+
+TEST(SimCommand, ShowsTheWorkedCaseBothWays) {
+  const Finished sound = sim({"activate-first"});
+  EXPECT_EQ(sound.status, 0) << sound.err;
+  EXPECT_THAT(sound.out, AllOf(HasSubstr("InitialUEMessage [ServiceRequest wanted {1,2,3,4}]"),
+                               HasSubstr("{1,2,3,4} active at gNB2; {5,6} inactive"),
+                               HasSubstr("all invariants hold"), Not(HasSubstr("NGSetup"))));
+  EXPECT_THAT(sim({"activate-first", "--set-up"}).out, HasSubstr("NGSetupRequest"));
+
+  const Finished naive = sim({"naive", "-f", "json", "--seed", "9"});
+  EXPECT_EQ(naive.status, 1);
+  EXPECT_THAT(naive.out, AllOf(StartsWith(R"({"scenario":"naive","violations":["wanted-active")"),
+                               HasSubstr(R"("active_sessions":[1,3])")));
+  EXPECT_THAT(sim({"release-first", "--wanted", "1,7", "--active", "", "-f", "json"}).out,
+              HasSubstr(R"("violations":[],"active_sessions":[1,7])"));
+}
+
+TEST(SimCommand, WritesCapturesThatTsharkReadsCleanly) {
+  const ScratchDir folder;
+  const std::string capture = folder / "run.pcap";
+  std::istringstream names(sim({"--list"}).out);
+  std::size_t count = 0;
+  for (std::string name; std::getline(names, name); ++count) {
+    EXPECT_EQ(sim({name, "--pcap", capture}).status, name.ends_with("naive") ? 1 : 0) << name;
+    const auto frames = tshark::dissect(capture);
+    EXPECT_GT(frames.size(), 20U) << name;
+    EXPECT_THAT(tshark::complaints(frames), IsEmpty()) << name;
+  }
+  EXPECT_GE(count, 9U);
+}
+
+TEST(SimCommand, CiphersOnTheWireAndStillNamesTheMessages) {
+  const ScratchDir folder;
+  const std::string capture = folder / "run.pcap";
+  const std::string plain = sim({"transfer-first", "--set-up"}).out;
+  for (const std::string cipher : {"1", "2", "3"}) {
+    const Finished ciphered = sim({"transfer-first", "--set-up", "--cipher", cipher, "--pcap", capture});
+    if (ciphered.err.find("not built in") != std::string::npos && cipher != "2") continue;
+    EXPECT_EQ(ciphered.out, plain) << ciphered.err;
+    std::set<std::string> algorithms;
+    for (const auto& frame : tshark::fields(capture, {"nas_5gs.mm.nas_sec_algo_enc", "_ws.malformed"},
+                                            {"-o", "nas-5gs.null_decipher:FALSE"})) {
+      algorithms.insert(frame[0]);
+      EXPECT_EQ(frame[1], "") << "cipher " << cipher;
+    }
+    EXPECT_THAT(algorithms, Contains(cipher));
+  }
+}
+
+TEST(SimCommand, SavesAViolationAndReplaysIt) {
+  const ScratchDir folder;
+  const std::string trace = folder / "naive.trace";
+  const Finished search = sim(small({"naive", "--explore", "--trace", trace}));
+  EXPECT_EQ(search.status, 1) << search.err;
+  EXPECT_THAT(search.out, HasSubstr("Complete:  yes"));
+
+  const Finished replay = sim({"--replay", trace});
+  EXPECT_EQ(replay.status, 1) << replay.err;
+  EXPECT_THAT(replay.out, HasSubstr("Violated:  wanted-active"));
+  EXPECT_THAT(search.out, HasSubstr(replay.out.substr(0, replay.out.find("Violated:"))));
+  EXPECT_EQ(sim({"naive", "--replay", "-"}, read_file(trace)).out, replay.out);
+  EXPECT_THAT(sim({"activate-first", "--replay", trace}).err, HasSubstr("the scenario naive"));
+
+  std::string edited = read_file(trace);
+  edited.replace(edited.find("scenario naive"), 14, "scenario release-first");
+  const Finished wrong = sim({"--replay", "-"}, edited);
+  EXPECT_EQ(wrong.status, 2);
+  EXPECT_THAT(wrong.err, HasSubstr("cannot be taken"));
+}
+
+TEST(SimCommand, ReportsASearchAndItsBounds) {
+  const Finished whole = sim(small({"activate-first", "--explore", "-f", "json"}));
+  EXPECT_EQ(whole.status, 0) << whole.err;
+  EXPECT_THAT(whole.out, AllOf(HasSubstr(R"("complete":true)"), HasSubstr(R"("states":)")));
+  const Finished cut = sim(small({"activate-first", "--explore", "--losses", "1", "--max-states", "9"}));
+  EXPECT_THAT(cut.out, AllOf(HasSubstr("at most 1 loss"), HasSubstr("Complete:  no"),
+                             Not(HasSubstr("all invariants hold"))));
+}
+
+TEST(SimCommand, ComparesTheStrategies) {
+  const Finished table = sim({"--compare"});
+  EXPECT_EQ(table.status, 0);
+  EXPECT_THAT(table.out, AllOf(HasSubstr("1000 ms"), HasSubstr("\ntransfer-after-release"),
+                               HasSubstr("never!")));
+}
+
+TEST(SimCommand, RefusesWrongCalls) {
+  const ScratchDir folder;
+  const std::string kept = folder / "kept.pcap";
+  write_file(kept, "mine");
+  const std::pair<std::vector<std::string>, const char*> cases[] = {
+      {{}, "name a scenario"},
+      {{"nave", "--pcap", kept}, "did you mean 'naive'"},
+      {{"naive", "--wanted", "0"}, "from 1 to 15"},
+      {{"naive", "--active", "x"}, "from 1 to 15"},
+      {{"naive", "--delay", "-1"}, "milliseconds"},
+      {{"naive", "--losses", "999"}, "at most 100"},
+      {{"naive", "--explore", "--any-order"}, "only one of"},
+      {{"naive", "--trace", kept}, "needs --explore"},
+      {{"naive", "--pcap", folder / "no/such.pcap"}, "No such file"},
+      {{"registration", "--wanted", "1"}, "for the session scenarios"},
+      {{"--replay", folder / "none"}, "No such file"},
+      {{"--replay", kept, "--pcap", kept}, "line 1: this is not a trace"},
+  };
+  for (const auto& [arguments, message] : cases) {
+    const Finished refused = sim(arguments);
+    EXPECT_EQ(refused.status, 2) << message;
+    EXPECT_THAT(refused.err, HasSubstr(message));
+  }
+  EXPECT_EQ(read_file(kept), "mine");
+}
+
+}  // namespace
+}  // namespace n1n2::test

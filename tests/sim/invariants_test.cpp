@@ -1,0 +1,157 @@
+// Each test plants one fault in a network that is otherwise sound, and sees it caught.
+#include <gmock/gmock.h>
+
+#include <n1n2/fsm/step.h>
+#include <n1n2/nas5gs.h>
+#include <n1n2/ngap.h>
+
+#include "played.h"
+#include "sim/forwarding_provider.h"
+
+namespace n1n2::sim {
+namespace {
+
+using test::Played;
+using test::value_of;
+using testing::Contains;
+using testing::IsEmpty;
+using testing::Not;
+
+Experiment small_race(const char* name, const std::function<void(Testbed&)>& adjust = {}) {
+  return value_of(
+      make_experiment(name, {.wanted = {1}, .active = {1, 2}, .sessions = {{1}, {2}}}, adjust));
+}
+
+void expect_caught(const Experiment& experiment, const char* invariant) {
+  const Played played(experiment);
+  EXPECT_THAT(played.violated(), Contains(invariant)) << played.flow();
+  EXPECT_THAT(test::violated(value_of(explore(experiment.scenario))), Contains(invariant));
+}
+
+/// Replaces or drops the messages of one type that come in.
+template <class Message>
+struct Tamper final : fsm::Hooks {
+  using Edit = std::function<bool(Message& message)>;
+  explicit Tamper(Edit change) : edit(std::move(change)) {}
+
+  AnyValue on_message(const fsm::Passage& passage, AnyValue message, Arena& arena) override {
+    const auto* original = message.as<Message>();
+    if (original == nullptr || passage.heading != fsm::Passage::Heading::in) return message;
+    Message copy = *original;
+    return edit(copy) ? AnyValue(message.type(), &arena.keep(copy)) : AnyValue();
+  }
+
+  Edit edit;
+};
+
+template <class Message>
+void tamper(Testbed& bed, NodeId node, typename Tamper<Message>::Edit edit) {
+  bed.network.add_hooks(node, std::make_shared<Tamper<Message>>(std::move(edit)));
+}
+
+TEST(Planted, NothingIsFoundWithoutAFault) {
+  EXPECT_THAT(Played(small_race("activate-first")).violated(), IsEmpty());
+}
+
+TEST(Planted, WantedActive) { expect_caught(small_race("naive"), "wanted-active"); }
+
+// The SMF that holds the session that stays behind gets no call from the AMF in the race.
+TEST(Planted, NoStaleTunnel) {
+  Experiment race = small_race("activate-first");
+  race.scenario.set_up = [set_up = race.scenario.set_up, bed = race.testbed](Simulation& run) {
+    absl::Status ready = set_up(run);
+    run.set_copies(*bed.network.find_link(bed.amfs[0].node, bed.smfs[1].node), bed.amfs[0].node, 0);
+    return ready;
+  };
+  expect_caught(race, "no-stale-tunnel");
+}
+
+// The UE is told that a session is gone, which the network still has.
+TEST(Planted, ViewsAgree) {
+  const Experiment race = small_race("transfer-first", [](Testbed& bed) {
+    tamper<nas5gs::RegistrationAccept>(bed, bed.ues[0].node,
+                                       [](nas5gs::RegistrationAccept& accept) {
+                                         if (accept.pdu_session_status)
+                                           accept.pdu_session_status->erase(2);
+                                         return true;
+                                       });
+  });
+  expect_caught(race, "views-agree");
+}
+
+// gNB1 ignores the command to release a UE that has left.
+TEST(Planted, NoLeak) {
+  const Experiment race = small_race("activate-first", [](Testbed& bed) {
+    tamper<ngap::UeContextReleaseCommand>(bed, bed.gnbs[0].node, [](const auto& command) {
+      const auto cause = command.cause.as_radio_network();
+      return cause && *cause == ngap::CauseRadioNetwork::user_inactivity;
+    });
+  });
+  expect_caught(race, "no-leak");
+}
+
+// The UE's timer is so long that it counts as none, and its request is ignored.
+TEST(Planted, WaitsHaveTimers) {
+  const auto adjust = [](Testbed& bed) {
+    bed.ues[0].config.t3580 = std::chrono::hours(1);
+    tamper<nas5gs::UlNasTransport>(bed, bed.amfs[0].node, [](const auto&) { return false; });
+  };
+  expect_caught(value_of(make_experiment("registration", {}, adjust)), "waits-have-timers");
+}
+
+// The AMF takes the word of another server than the subscriber's home network.
+TEST(Planted, Authenticated) {
+  NodeId rogue = 0;
+  Experiment experiment = value_of(make_experiment("registration", {}, [&](Testbed& bed) {
+    rogue = bed.amfs[0].config.ausf = bed.network.add_node("rogue");
+    bed.network.connect(bed.amfs[0].node, rogue, Medium::service);
+    bed.network.set_machine<udm::Udm>(rogue, bed.udm.config);
+  }));
+  experiment.scenario.set_up = [set_up = experiment.scenario.set_up, rogue,
+                                subscriber = experiment.testbed.subscribers[0]](Simulation& run) {
+    run.command(rogue, udm::Provision{subscriber});
+    return set_up(run);
+  };
+  expect_caught(experiment, "authenticated");
+}
+
+/// Passes the algorithms a COUNT that never steps. If both ends do, they understand each other.
+struct StuckCount : detail::ForwardingProvider {
+  using ForwardingProvider::ForwardingProvider;
+
+  Result<security::Mac> mac(security::IntegrityAlgorithm algorithm, const security::Key128& key,
+                            security::AlgorithmInput input, ByteSpan message,
+                            std::size_t length_bits) override {
+    input.count = 0;
+    return ForwardingProvider::mac(algorithm, key, input, message, length_bits);
+  }
+};
+
+TEST(Planted, FreshCounts) {
+  Experiment experiment = value_of(make_experiment("registration"));
+  Network& network = experiment.scenario.network;
+  const auto providers = std::make_shared<std::vector<std::unique_ptr<StuckCount>>>();
+  for (const NodeId node : {experiment.testbed.ues[0].node, experiment.testbed.amfs[0].node}) {
+    network.set_machine(
+        node, [make = network.node(node).factory, providers](const fsm::Host& host) {
+          return make(
+              {*providers->emplace_back(std::make_unique<StuckCount>(host.crypto)), host.random});
+        });
+  }
+  expect_caught(experiment, "fresh-counts");
+}
+
+// Two SMFs give out addresses from the same pool, on one UPF.
+TEST(Planted, UniqueIdentifiers) {
+  const RaceOptions options = {
+      .wanted = {2}, .active = {2}, .sessions = {{1}, {2}}, .shared_upf = true};
+  EXPECT_THAT(Played("activate-first", options).violated(), Not(Contains("unique-identifiers")));
+  const auto adjust = [](Testbed& bed) {
+    bed.smfs[1].config.data_networks[0].first_address =
+        bed.smfs[0].config.data_networks[0].first_address;
+  };
+  expect_caught(value_of(make_experiment("activate-first", options, adjust)), "unique-identifiers");
+}
+
+}  // namespace
+}  // namespace n1n2::sim

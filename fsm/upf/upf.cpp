@@ -1,6 +1,6 @@
 // Takes each input to its context and procedure, and keeps the indexes.
-#include <algorithm>
 #include <cassert>
+#include <iterator>
 
 #include "core.h"
 #include "rules.h"
@@ -137,9 +137,10 @@ void on_tick(fsm::Step& step, Core& core) {
 }
 
 Session* newest_session_of(const Core& core, const Ipv4Address& ue_address) {
-  auto entry = core.by_address.upper_bound({ue_address.number(), UINT64_MAX});
-  if (entry == core.by_address.begin() || (--entry)->first != ue_address.number()) return nullptr;
-  return core.sessions.find(entry->second);
+  const auto past = core.by_address.upper_bound({ue_address.number(), UINT64_MAX});
+  if (past == core.by_address.begin()) return nullptr;
+  const auto [address, session] = *std::prev(past);
+  return address == ue_address.number() ? core.sessions.find(session) : nullptr;
 }
 
 void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {

@@ -7,8 +7,8 @@ n1n2_library(core SOURCES
 n1n2_add_schema(n1n2_core schemas/core.schema)
 
 n1n2_library(aper PUBLIC n1n2::core SOURCES
-  aper/decode.cpp aper/decode_simple.cpp aper/encode.cpp aper/encode_simple.cpp aper/reader.cpp
-  aper/writer.cpp)
+  aper/decode.cpp aper/decode_simple.cpp aper/encode.cpp aper/encode_simple.cpp aper/pdu.cpp
+  aper/reader.cpp aper/straight.cpp aper/writer.cpp)
 
 n1n2_library(tlv PUBLIC n1n2::core SOURCES
   tlv/codec.cpp tlv/condition.cpp tlv/framing.cpp tlv/read_ies.cpp tlv/read_records.cpp

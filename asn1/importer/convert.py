@@ -131,13 +131,17 @@ class Converter:
             lines.append(f"{member} id={self._number(ie.id)} {ie.criticality.text}")
         return lines
 
-    def _ies(self, name: Token) -> list[Ie]:
+    def _ies(self, name: Token, within: tuple[str, ...] = ()) -> list[Ie]:
+        if name.text in within:
+            raise name.error(f"{name.text} includes itself")
         if name.text not in self._modules.ie_sets:
             raise name.error(f"there is no set of IEs called {name.text}")
         return [
             ie
             for entry in self._modules.ie_sets[name.text]
-            for ie in (self._ies(entry) if isinstance(entry, Token) else [entry])
+            for ie in (
+                self._ies(entry, (*within, name.text)) if isinstance(entry, Token) else [entry]
+            )
         ]
 
     def _member(self, owner: str, name: str, type_: Type, optional: bool) -> str:

@@ -69,6 +69,7 @@ def parse(files: list[Path]) -> Modules:
     modules = Modules()
     for file in files:
         stream = Stream(tokenize(file))
+        _module(stream, modules)
         while stream.peek().text:
             _module(stream, modules)
     return modules
@@ -230,6 +231,8 @@ def _ranges(stream: Stream) -> Constraint:
     constraint = Constraint()
     while True:
         if stream.accept("..."):
+            if not constraint.ranges:
+                raise stream.peek().error("a constraint needs a root before its '...'")
             constraint.extensible = True
         else:
             lower = stream.take()

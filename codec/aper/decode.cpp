@@ -1,37 +1,31 @@
-// Records, choices, lists, IE containers and the PDU.
+// Records, choices, lists and IE containers.
 #include "decode.h"
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include <n1n2/detail/fields.h>
 
 namespace n1n2::detail::aper {
 namespace {
 
-bool read_value(Reader& reader, const Type& type, void* value);
+bool read_record(Reader& reader, const Type& type, void* record);
+bool read_choice(Reader& reader, const Type& type, void* choice);
+bool read_list(Reader& reader, const Type& type, void* value);
 
-/// The whole of an open type, a container or a PDU's value.
-bool read_whole(Decoder& decoder, const Type& type, Bytes contents, void* value) {
-  if (type.wire != nullptr && layout_of(type).read != nullptr && !decoder.options.tables_only) {
-    const Decoder::Checkpoint before = decoder.checkpoint();
-    if (layout_of(type).read(decoder, contents.begin(), contents.end(), value)) [[likely]] {
-      return true;
-    }
-    decoder.restore(before);
-    initialise(type, value);
+/// Each kind has a function of its own, which saves only the registers that it needs.
+[[gnu::always_inline]] inline bool read_value(Reader& reader, const Type& type, void* value) {
+  switch (type.kind) {
+    case Kind::record: return read_record(reader, type, value);
+    case Kind::choice: return read_choice(reader, type, value);
+    case Kind::list: return read_list(reader, type, value);
+    default: return read_simple(reader, type, value);
   }
-  Reader reader(decoder, contents);
-  if (!read_value(reader, type, value)) return false;
-  reader.align();
-  // A value of no bits is sent as one zero octet (X.691 §11.1.3).
-  if (std::max<std::size_t>(reader.position() - contents.begin(), 1) >= contents.size())
-    return true;
-  return decoder.note({.code = FindingCode::trailing_bytes, .within = &type}, reader.position());
 }
 
 /// Makes a member present, or returns null if the arena is full.
-void* emplace(Decoder& decoder, const Field& field, void* owner) {
+[[gnu::always_inline]] inline void* emplace(Decoder& decoder, const Field& field, void* owner) {
   void* member = advance(owner, field.offset);
   if (field.storage == Storage::optional) store(member, field.type->size, true);
   if (field.storage != Storage::borrowed) return member;
@@ -40,7 +34,7 @@ void* emplace(Decoder& decoder, const Field& field, void* owner) {
   return record;
 }
 
-bool read_member(Reader& reader, const Field& field, void* owner) {
+[[gnu::always_inline]] inline bool read_member(Reader& reader, const Field& field, void* owner) {
   void* member = emplace(reader.decoder, field, owner);
   const bool read = member != nullptr ? read_value(reader, *field.type, member)
                                       : reader.decoder.fail_for_room(reader.position());
@@ -53,15 +47,6 @@ bool read_wrapped_member(Decoder& decoder, const Field& field, const Contents& c
   if (member == nullptr) return decoder.fail_for_room(contents.source);
   const Relocation relocation(decoder, contents);
   return read_whole(decoder, *field.type, contents.bytes, member) || decoder.inside(field.name);
-}
-
-/// The side record of a value that is being decoded, made on first use. Null if there is no room.
-Extras* side_record(Decoder& decoder, const Type& type, void* value, const std::uint8_t* at) {
-  auto* extras = const_cast<Extras*>(extras_of(type, value));
-  if (extras == nullptr) extras = decoder.arena.make<Extras>();
-  if (extras == nullptr) decoder.fail_for_room(at);
-  store(value, type.extras_offset, extras);
-  return extras;
 }
 
 /// Room for the entries of one of a side record's lists, or null.
@@ -96,20 +81,14 @@ struct IeFrame {
   }
 };
 
-bool read_criticality(Reader& reader, std::uint8_t octet, Criticality& criticality) {
-  criticality = static_cast<Criticality>(octet >> 6);
-  return criticality <= Criticality::notify ||
-         reader.decoder.fail(ErrorCode::out_of_range, "there is no such criticality",
-                             reader.position() - 1);
-}
-
-bool read_frame(Reader& reader, List<Field> ies, std::size_t hint, IeFrame& frame) {
+[[gnu::always_inline]] inline bool read_frame(Reader& reader, List<Field> ies, std::size_t hint,
+                                              IeFrame& frame) {
   Bytes head;
   if (!reader.aligned_bits(24, head)) return false;
   frame.start = head.data();
   frame.id = head[0] << 8 | head[1];
   frame.index = find_ie(ies, frame.id, hint);
-  if (read_criticality(reader, head[2], frame.criticality) && reader.open_type(frame.contents)) {
+  if (reader.criticality(head[2], frame.criticality) && reader.open_type(frame.contents)) {
     return true;
   }
   return frame.index < ies.size() && reader.decoder.inside(ies[frame.index].name);
@@ -121,7 +100,7 @@ class ContainerReader {
   ContainerReader(Reader& reader, const Type& type, void* record)
       : reader_(reader), type_(type), record_(record), ies_(ies_of(type)) {}
 
-  bool read() {
+  [[gnu::noinline]] bool read() {
     constexpr std::size_t least_ie_bits = 32;
     const std::uint64_t least = layout_of(type_).slot == Slot::extensions ? 1 : 0;
     if (!reader_.constrained(max_container_ies - least, count_)) return false;
@@ -132,7 +111,7 @@ class ContainerReader {
     for (std::size_t i = 0; i < count_; ++i) {
       if (!read_ie(i)) return false;
     }
-    return note_missing();
+    return mandatory_seen_ == layout_of(type_).mandatory_ie_count || note_missing();
   }
 
  private:
@@ -158,6 +137,7 @@ class ContainerReader {
       return false;
     }
     seen_.insert(frame.index);
+    mandatory_seen_ += field.storage == Storage::plain ? 1 : 0;
     next_ = std::max(next_, frame.index + 1);
     return read_wrapped_member(decoder, field, frame.contents, record_);
   }
@@ -205,6 +185,7 @@ class ContainerReader {
   /// The place after the furthest IE so far.
   std::size_t next_ = 0;
   IeSet seen_;
+  std::size_t mandatory_seen_ = 0;
   WireIe* arrivals_ = nullptr;
 };
 
@@ -222,7 +203,7 @@ bool keep_addition(Reader& reader, const Type& type, void* value, std::uint64_t 
 }
 
 /// X.691 §19.7 to 19.9.
-bool read_additions(Reader& reader, const Type& type, void* record) {
+[[gnu::noinline]] bool read_additions(Reader& reader, const Type& type, void* record) {
   const List<Field> known = additions_of(type);
   std::uint64_t count = 0;
   if (!reader.bits(7, count)) return false;
@@ -252,14 +233,15 @@ bool read_additions(Reader& reader, const Type& type, void* record) {
 
 bool read_record(Reader& reader, const Type& type, void* record) {
   const Layout& layout = layout_of(type);
-  unsigned unread = layout.optional_count + (type.extensible ? 1 : 0);
+  const unsigned flag_count = layout.optional_count + (type.extensible ? 1 : 0);
   std::uint64_t preamble = 0;
-  if (!reader.bits(unread, preamble)) return false;
-  const auto next_flag = [&] { return (preamble >> --unread & 1) != 0; };
+  if (!reader.bits(flag_count, preamble)) return false;
+  preamble = flag_count != 0 ? preamble << (64 - flag_count) : 0;
+  const auto next_flag = [&] { return std::exchange(preamble, preamble << 1) >> 63 != 0; };
   const bool extended = type.extensible && next_flag();
+  const std::size_t slot = slot_position_of(layout);
   for (std::size_t i = 0;; ++i) {
-    if (layout.slot != Slot::none && i == layout.slot_position &&
-        (layout.slot == Slot::ies || next_flag()) &&
+    if (i == slot && (layout.slot == Slot::ies || next_flag()) &&
         !ContainerReader(reader, type, record).read()) {
       return false;
     }
@@ -350,72 +332,16 @@ bool read_list(Reader& reader, const Type& type, void* value) {
   return !size.unbounded || check_size(start, type, size);
 }
 
-bool read_value(Reader& reader, const Type& type, void* value) {
-  switch (type.kind) {
-    case Kind::record: return read_record(reader, type, value);
-    case Kind::choice: return read_choice(reader, type, value);
-    case Kind::list: return read_list(reader, type, value);
-    default: return read_simple(reader, type, value);
-  }
-}
-
-/// Makes a value in the arena from all of `contents`.
-void* read_new(Decoder& decoder, const Type& type, Bytes contents, AnyValue& out) {
-  void* value = decoder.make(type);
-  if (value == nullptr) return decoder.fail_for_room(contents.data()), nullptr;
-  if (!read_whole(decoder, type, contents, value)) [[unlikely]] {
-    return decoder.inside(type.display_name().data()), nullptr;
-  }
-  out = AnyValue(type, value);
-  return value;
-}
-
-bool read_pdu(Decoder& decoder, const Type& family, Bytes wire, AnyValue& out) {
-  const auto& procedures = *static_cast<const Procedures*>(family.wire);
-  Reader reader(decoder, wire);
-  Bytes head;
-  Criticality criticality{};
-  if (!reader.aligned_bits(24, head)) return false;
-  const std::size_t kind = head[0] >> 5;
-  if (kind >= message_kinds) {
-    return decoder.fail(ErrorCode::malformed, "this is no request, outcome or failure",
-                        wire.data());
-  }
-  if (!read_criticality(reader, head[2], criticality)) return false;
-  const std::size_t id = head[1] * message_kinds + kind;
-  const Type* type = id < procedures.messages.size() ? procedures.messages[id] : nullptr;
-  if (type == nullptr) [[unlikely]] {
-    const Finding unknown = {
-        .code = FindingCode::unknown_message, .criticality = criticality, .id = head[1]};
-    return decoder.note(unknown, wire.data()) &&
-           read_new(decoder, *procedures.unknown, wire, out) != nullptr;
-  }
-  Contents contents;
-  if (!reader.open_type(contents)) return decoder.inside(type->display_name().data());
-  void* message = nullptr;
-  {
-    const Relocation relocation(decoder, contents);
-    message = read_new(decoder, *type, contents.bytes, out);
-  }
-  if (message == nullptr) return false;
-  if (criticality != layout_of(*type).criticality) [[unlikely]] {
-    Extras* extras = side_record(decoder, *type, message, wire.data());
-    if (extras == nullptr) return false;
-    extras->criticality = criticality;
-  }
-  return reader.bits_left() == 0 ||
-         decoder.note({.code = FindingCode::trailing_bytes}, reader.position());
-}
-
 }  // namespace
 
-bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
-  if (type.kind == Kind::family) return read_pdu(decoder, type, wire, out);
-  if (type.family == nullptr) return read_new(decoder, type, wire, out) != nullptr;
-  return read_pdu(decoder, *type.family, wire, out) &&
-         (&out.type() == &type ||
-          decoder.fail(ErrorCode::malformed, "this is another message", wire.data()) ||
-          decoder.inside(type.display_name().data()));
+bool read_by_tables(Decoder& decoder, const Type& type, Bytes contents, void* value) {
+  Reader reader(decoder, contents);
+  if (!read_value(reader, type, value)) return false;
+  reader.align();
+  // A value of no bits is sent as one zero octet (X.691 §11.1.3).
+  const std::size_t used = std::max<std::size_t>(reader.position() - contents.begin(), 1);
+  return used >= contents.size() ||
+         decoder.note({.code = FindingCode::trailing_bytes, .within = &type}, reader.position());
 }
 
 }  // namespace n1n2::detail::aper

@@ -41,18 +41,19 @@ bool read_enumeration(Reader& reader, const Type& type, std::uint64_t& number) {
          reader.decoder.note({.code = FindingCode::unknown_extension, .within = &type}, start);
 }
 
-bool read_fixed_octets(Reader& reader, const Type& type, void* value) {
+[[gnu::noinline]] bool read_fixed_octets(Reader& reader, const Type& type, void* value) {
   Bytes octets;
   if (!reader.aligned_bits(type.max * 8, octets)) return false;
-  std::memcpy(value, octets.data(), octets.size());
   if (form_of(type) == Form::plmn) {
-    store(value, 0,
-          convert_plmn(load<Plmn>(value), true, reader.decoder.options.plmn_in_nas_order));
+    copy_plmn(static_cast<std::uint8_t*>(value), octets.data(), true,
+              reader.decoder.options.plmn_in_nas_order);
+  } else {
+    std::memcpy(value, octets.data(), octets.size());
   }
   return true;
 }
 
-bool read_string(Reader& reader, const Type& type, void* value) {
+[[gnu::noinline]] bool read_string(Reader& reader, const Type& type, void* value) {
   const Reader start = reader;
   const unsigned unit_bits = type.kind == Kind::bits ? 1 : 8;
   Size size;
@@ -77,7 +78,7 @@ bool read_string(Reader& reader, const Type& type, void* value) {
   return true;
 }
 
-bool read_container(Reader& reader, const Type& type, void* value) {
+[[gnu::noinline]] bool read_container(Reader& reader, const Type& type, void* value) {
   Contents contents;
   if (!reader.open_type(contents)) return false;
   RawEncoded container = {.data = contents.bytes.data(), .size = contents.bytes.size()};
@@ -101,7 +102,8 @@ bool read_size(Reader& reader, const Type& type, Size& size) {
 
 bool check_size(const Reader& start, const Type& type, const Size& size) {
   const bool in_root = size.units >= type.min && size.units <= type.max;
-  if (size.extended) return !in_root || start.note_long(start.position());
+  if (size.extended && !is_unset_bits(type, size.units))
+    return !in_root || start.note_long(start.position());
   return in_root || start.fail(ErrorCode::out_of_range, "the size is out of range");
 }
 
@@ -125,18 +127,6 @@ bool read_simple(Reader& reader, const Type& type, void* value) {
   }
   store_number(type, value, number);
   return true;
-}
-
-Plmn rotate_mnc(Plmn plmn, bool to_nas_order) {
-  const unsigned first = plmn.octets[1] >> 4;
-  const unsigned second = plmn.octets[2] & 0xf;
-  const unsigned third = plmn.octets[2] >> 4;
-  if (first == 0xf || second == 0xf || third == 0xf) return plmn;
-  const unsigned last_of_mcc = plmn.octets[1] & 0xf;
-  plmn.octets[1] = static_cast<std::uint8_t>((to_nas_order ? third : second) << 4 | last_of_mcc);
-  plmn.octets[2] =
-      static_cast<std::uint8_t>(to_nas_order ? second << 4 | first : first << 4 | third);
-  return plmn;
 }
 
 }  // namespace n1n2::detail::aper

@@ -1,7 +1,8 @@
-// Records, choices, lists, IE containers and the PDU.
+// Records, choices, lists and IE containers.
 #include "encode.h"
 
 #include <algorithm>
+#include <utility>
 
 #include <n1n2/detail/fields.h>
 
@@ -10,19 +11,18 @@ namespace {
 
 constexpr Extras no_extras{};
 
-bool write_value(Writer& writer, const Type& type, const void* value);
+bool write_record(Writer& writer, const Type& type, const void* record);
+bool write_choice(Writer& writer, const Type& type, const void* choice);
+bool write_list(Writer& writer, const Type& type, const void* value);
 
-/// The whole of an open type, a container or a PDU's value. Returns its end, or null.
-std::uint8_t* write_whole(Encoder& encoder, const Type& type, const void* value,
-                          std::uint8_t* out) {
-  if (type.wire != nullptr && layout_of(type).write != nullptr && !encoder.options.tables_only) {
-    if (std::uint8_t* end = layout_of(type).write(encoder, value, out)) [[likely]]
-      return end;
+[[gnu::always_inline]] inline bool write_value(Writer& writer, const Type& type,
+                                               const void* value) {
+  switch (type.kind) {
+    case Kind::record: return write_record(writer, type, value);
+    case Kind::choice: return write_choice(writer, type, value);
+    case Kind::list: return write_list(writer, type, value);
+    default: return write_simple(writer, type, value);
   }
-  Writer writer(encoder, out);
-  if (!write_value(writer, type, value)) return nullptr;
-  // A value of no bits is sent as one zero octet (X.691 §11.1.3).
-  return writer.align() != out || writer.bits(8, 0) ? writer.align() : nullptr;
 }
 
 bool write_wrapped(Writer& writer, const Type& type, const void* value) {
@@ -36,7 +36,8 @@ bool write_kept(Writer& writer, const WireIe& entry) {
 }
 
 /// Sixteen bits that say what follows, and its criticality.
-bool write_head(Writer& writer, std::uint32_t identity, Criticality criticality) {
+[[gnu::always_inline]] inline bool write_head(Writer& writer, std::uint32_t identity,
+                                              Criticality criticality) {
   if (identity > UINT16_MAX || criticality > Criticality::notify) {
     return writer.encoder.fail(ErrorCode::out_of_range, "there is no such id or criticality");
   }
@@ -57,10 +58,12 @@ bool write_kept_ie(Writer& writer, const WireIe& entry) {
 }
 
 /// A value's side record, or an empty one. Null, with the error set, if the arena had overflowed.
-const Extras* side_record(Encoder& encoder, const Type& type, const void* value) {
+[[gnu::always_inline]] inline const Extras* side_record(Encoder& encoder, const Type& type,
+                                                        const void* value) {
   const Extras* extras = extras_of(type, value);
   if (extras == nullptr) return &no_extras;
-  if (extras == &overflow_extras || extras->ies.overflowed() || extras->additions.overflowed()) {
+  if (extras == &overflow_extras || extras->ies.overflowed() || extras->additions.overflowed() ||
+      extras->missing.overflowed()) {
     return encoder.fail(ErrorCode::arena_exhausted), nullptr;
   }
   return extras;
@@ -73,14 +76,7 @@ class ContainerWriter {
   ContainerWriter(Writer& writer, const Type& type, const void* record, const Extras& extras)
       : writer_(writer), type_(type), record_(record), extras_(extras), ies_(ies_of(type)) {}
 
-  bool is_empty() const {
-    return std::ranges::none_of(ies_,
-                                [&](const Field& field) { return member(field) != nullptr; }) &&
-           std::ranges::all_of(extras_.ies,
-                               [](const WireIe& ie) { return ie.role == IeRole::member; });
-  }
-
-  bool write() {
+  [[gnu::noinline]] bool write() {
     std::uint8_t* count_at = writer_.align();
     if (!writer_.bits(16, 0)) return false;
     for (const WireIe& entry : extras_.ies) {
@@ -96,7 +92,9 @@ class ContainerWriter {
       return writer_.encoder.fail(ErrorCode::out_of_range, "a container has at most 65,535 IEs");
     }
     const std::uint64_t least = layout_of(type_).slot == Slot::extensions ? 1 : 0;
-    return Writer(writer_.encoder, count_at).bits(16, count_ - least);
+    count_at[0] = static_cast<std::uint8_t>((count_ - least) >> 8);
+    count_at[1] = static_cast<std::uint8_t>(count_ - least);
+    return true;
   }
 
  private:
@@ -128,9 +126,11 @@ class ContainerWriter {
   }
 
   bool write_unplaced(std::size_t before) {
-    for (; next_ < before; ++next_) {
-      const Field& field = ies_[next_];
-      if (!placed_.contains(next_) && !write_member(field, field.criticality)) return false;
+    if (next_ >= before) return true;
+    const void* record = record_;
+    for (const Field& field : ies_.first(before).from(std::exchange(next_, before))) {
+      if (find_member(field, record) == nullptr || placed_.contains(&field - ies_.data())) continue;
+      if (!write_member(field, field.criticality)) return false;
     }
     return true;
   }
@@ -145,8 +145,19 @@ class ContainerWriter {
   std::size_t count_ = 0;
 };
 
+/// Whether a container of extensions, which are all optional, has anything to send.
+bool has_extensions(const Type& type, const void* record, const Extras& extras) {
+  for (const Field& field : ies_of(type)) {
+    if (find_member(field, record) != nullptr) return true;
+  }
+  return !extras.ies.empty() && std::ranges::any_of(extras.ies, [](const WireIe& ie) {
+    return ie.role != IeRole::member;
+  });
+}
+
 /// The length of a record's bitmap of additions; 0 if it has none.
-std::size_t addition_count(const Type& type, const void* record, const Extras& extras) {
+[[gnu::noinline]] std::size_t addition_count(const Type& type, const void* record,
+                                             const Extras& extras) {
   const List<Field> known = additions_of(type);
   std::size_t needed = 0;
   for (std::size_t i = 0; i < known.size(); ++i) {
@@ -158,8 +169,8 @@ std::size_t addition_count(const Type& type, const void* record, const Extras& e
 }
 
 /// X.691 §19.7 to 19.9.
-bool write_additions(Writer& writer, const Type& type, const void* record, const Extras& extras,
-                     std::size_t count) {
+[[gnu::noinline]] bool write_additions(Writer& writer, const Type& type, const void* record,
+                                       const Extras& extras, std::size_t count) {
   if (count > max_additions) {
     return writer.encoder.fail(ErrorCode::limit_exceeded,
                                "a record has at most 64 extension additions");
@@ -189,25 +200,32 @@ bool write_record(Writer& writer, const Type& type, const void* record) {
   const Layout& layout = layout_of(type);
   const Extras* extras = side_record(writer.encoder, type, record);
   if (extras == nullptr) return false;
-  const std::size_t additions = addition_count(type, record, *extras);
-  if ((additions != 0 && !type.extensible) || (!extras->ies.empty() && layout.slot == Slot::none)) {
-    return writer.encoder.fail(ErrorCode::invalid_argument, "this record has no place for these") ||
-           writer.encoder.inside("extras");
+  std::size_t additions = 0;
+  if (extras != &no_extras || !additions_of(type).empty()) {
+    additions = addition_count(type, record, *extras);
+    if ((additions != 0 && !type.extensible) ||
+        (!extras->ies.empty() && layout.slot == Slot::none)) {
+      return writer.encoder.fail(ErrorCode::invalid_argument,
+                                 "this record has no place for these") ||
+             writer.encoder.inside("extras");
+    }
   }
-  ContainerWriter container(writer, type, record, *extras);
-  const bool has_container =
-      layout.slot == Slot::ies || (layout.slot == Slot::extensions && !container.is_empty());
+  const bool has_container = layout.slot == Slot::ies || (layout.slot == Slot::extensions &&
+                                                          has_extensions(type, record, *extras));
   std::uint64_t preamble = additions != 0 ? 1 : 0;
   const auto add_flag = [&](bool present) { preamble = preamble << 1 | (present ? 1 : 0); };
+  const std::size_t slot = slot_position_of(layout);
   for (std::size_t i = 0;; ++i) {
-    if (layout.slot == Slot::extensions && i == layout.slot_position) add_flag(has_container);
+    if (i == slot && layout.slot == Slot::extensions) add_flag(has_container);
     if (i == layout.root_count) break;
     const Field& field = type.fields[i];
     if (field.storage != Storage::plain) add_flag(find_member(field, record) != nullptr);
   }
   if (!writer.bits(layout.optional_count + (type.extensible ? 1 : 0), preamble)) return false;
   for (std::size_t i = 0;; ++i) {
-    if (has_container && i == layout.slot_position && !container.write()) return false;
+    if (i == slot && has_container && !ContainerWriter(writer, type, record, *extras).write()) {
+      return false;
+    }
     if (i == layout.root_count) break;
     const Field& field = type.fields[i];
     const void* member = find_member(field, record);
@@ -284,44 +302,14 @@ bool write_list(Writer& writer, const Type& type, const void* value) {
   return true;
 }
 
-bool write_value(Writer& writer, const Type& type, const void* value) {
-  switch (type.kind) {
-    case Kind::record: return write_record(writer, type, value);
-    case Kind::choice: return write_choice(writer, type, value);
-    case Kind::list: return write_list(writer, type, value);
-    default: return write_simple(writer, type, value);
-  }
-}
-
-std::uint8_t* write_pdu(Encoder& encoder, const Type& type, const void* message,
-                        std::uint8_t* out) {
-  constexpr std::ptrdiff_t head_octets = 4;
-  Criticality criticality = layout_of(type).criticality;
-  if (const Extras* extras = extras_of(type, message)) [[unlikely]] {
-    criticality = extras->criticality.value_or(criticality);
-    if (criticality > Criticality::notify) return encoder.fail(ErrorCode::out_of_range), nullptr;
-  }
-  if (encoder.end - out < head_octets) return encoder.fail(ErrorCode::buffer_too_small), nullptr;
-  out[0] = static_cast<std::uint8_t>(type.id % message_kinds << 5);
-  out[1] = static_cast<std::uint8_t>(type.id / message_kinds);
-  out[2] = static_cast<std::uint8_t>(static_cast<unsigned>(criticality) << 6);
-  std::uint8_t* end = write_whole(encoder, type, message, out + head_octets);
-  return end != nullptr ? close_open_type(encoder, out + head_octets, end) : nullptr;
-}
-
 }  // namespace
 
-std::uint8_t* encode(Encoder& encoder, const Type& type, const void* value, std::uint8_t* out) {
-  if (type.kind == Kind::family) [[unlikely]] {
-    const auto message = load<AnyValue>(value);
-    if (!message) return encoder.fail(ErrorCode::missing, "there is no message to encode"), nullptr;
-    return encode(encoder, message.type(), message.address(), out);
-  }
-  out = type.id != Field::no_id ? write_pdu(encoder, type, value, out)
-                                : write_whole(encoder, type, value, out);
-  if (out == nullptr) [[unlikely]]
-    encoder.inside(type.display_name().data());
-  return out;
+std::uint8_t* write_by_tables(Encoder& encoder, const Type& type, const void* value,
+                              std::uint8_t* out) {
+  Writer writer(encoder, out);
+  if (!write_value(writer, type, value)) return nullptr;
+  // A value of no bits is sent as one zero octet (X.691 §11.1.3).
+  return writer.align() != out || writer.bits(8, 0) ? writer.align() : nullptr;
 }
 
 }  // namespace n1n2::detail::aper

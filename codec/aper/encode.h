@@ -5,6 +5,22 @@
 
 namespace n1n2::detail::aper {
 
+/// The interpreter's way in: the whole of an open type, a container or a PDU's value. Returns its
+/// end, or null.
+std::uint8_t* write_by_tables(Encoder& encoder, const Type& type, const void* value,
+                              std::uint8_t* out);
+
+/// The same by straight-line code where there is some, and it does not give up.
+inline std::uint8_t* write_whole(Encoder& encoder, const Type& type, const void* value,
+                                 std::uint8_t* out) {
+  if (type.wire != nullptr && layout_of(type).write != nullptr && !encoder.options.tables_only) {
+    if (std::uint8_t* end = layout_of(type).write(encoder, value, out)) [[likely]] {
+      return end;
+    }
+  }
+  return write_by_tables(encoder, type, value, out);
+}
+
 /// Numbers, strings and containers: whatever has no members or elements.
 bool write_simple(Writer& writer, const Type& type, const void* value);
 

@@ -20,16 +20,16 @@ bool write_integer(Writer& writer, const Type& type, std::uint64_t number) {
   return writer.unconstrained(number, type.is_signed && number >> 63 != 0);
 }
 
-bool write_fixed_octets(Writer& writer, const Type& type, const void* value) {
-  if (form_of(type) != Form::plmn) {
-    return writer.aligned_bits(static_cast<const std::uint8_t*>(value), type.max * 8);
-  }
-  const Plmn sent =
-      convert_plmn(load<Plmn>(value), false, writer.encoder.options.plmn_in_nas_order);
+[[gnu::noinline]] bool write_fixed_octets(Writer& writer, const Type& type, const void* value) {
+  const auto* octets = static_cast<const std::uint8_t*>(value);
+  if (form_of(type) != Form::plmn) return writer.aligned_bits(octets, type.max * 8);
+  Plmn sent;
+  copy_plmn(sent.octets.data(), octets, false, writer.encoder.options.plmn_in_nas_order);
   return writer.aligned_bits(sent.octets.data(), sent.octets.size() * 8);
 }
 
-bool write_units(Writer& writer, const Type& type, const std::uint8_t* octets, std::size_t units) {
+[[gnu::noinline]] bool write_units(Writer& writer, const Type& type, const std::uint8_t* octets,
+                                   std::size_t units) {
   const unsigned unit_bits = type.kind == Kind::bits ? 1 : 8;
   bool unbounded = false;
   if (!write_size(writer, type, units, unbounded)) return false;
@@ -37,7 +37,7 @@ bool write_units(Writer& writer, const Type& type, const std::uint8_t* octets, s
                    : writer.aligned_bits(octets, units * unit_bits);
 }
 
-bool write_bits(Writer& writer, const Type& type, const Bits& bits) {
+[[gnu::noinline]] bool write_bits(Writer& writer, const Type& type, const Bits& bits) {
   const std::size_t size = bits.size_bits();
   if (!bits.is_number()) return write_units(writer, type, bits.borrowed().data(), size);
   if (bits_for(bits.number()) > size) {
@@ -52,11 +52,17 @@ bool write_bits(Writer& writer, const Type& type, const Bits& bits) {
   return write_units(writer, type, octets, size);
 }
 
+[[gnu::noinline]] bool write_container(Writer& writer, const void* value) {
+  return writer.open_type([&](std::uint8_t* contents) {
+    return writer.encoder.write_container(load<RawEncoded>(value), contents);
+  });
+}
+
 }  // namespace
 
 bool write_size(Writer& writer, const Type& type, std::size_t units, bool& unbounded) {
   const bool in_root = units >= type.min && units <= type.max;
-  if (!in_root && !type.extensible) {
+  if (!in_root && (!type.extensible || is_unset_bits(type, units))) {
     return writer.encoder.fail(ErrorCode::out_of_range,
                                units == 0 ? "this must not be empty" : "the size is out of range");
   }
@@ -72,10 +78,7 @@ bool write_simple(Writer& writer, const Type& type, const void* value) {
     case Kind::integer:
     case Kind::enumeration: return write_integer(writer, type, load_number(type, value));
     case Kind::bits: return write_bits(writer, type, load<Bits>(value));
-    case Kind::encoded:
-      return writer.open_type([&](std::uint8_t* contents) {
-        return writer.encoder.write_container(load<RawEncoded>(value), contents);
-      });
+    case Kind::encoded: return write_container(writer, value);
     default: break;
   }
   if (type.holding == reflect::Holding::fixed) return write_fixed_octets(writer, type, value);

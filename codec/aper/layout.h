@@ -16,12 +16,19 @@ using reflect::Type;
 
 /// A size below this that has an upper bound is sent as a constrained number (X.691 §11.9.4.1).
 inline constexpr std::uint64_t constrained_size_limit = 65536;
+/// A length that starts with this octet or a higher one is a fragment's (X.691 §11.9.3.8).
+inline constexpr std::uint8_t first_fragment_mark = 0xc0;
 inline constexpr std::uint64_t max_container_ies = 65535;
 /// A fixed string of more bits than this starts on an octet (X.691 §16.9, §17.6).
 inline constexpr std::size_t max_unaligned_string_bits = 16;
 
 inline const Layout& layout_of(const Type& type) { return *static_cast<const Layout*>(type.wire); }
 inline Form form_of(const Type& type) { return static_cast<Form>(type.form); }
+
+/// How many root members come before the container; more than any record has, if there is none.
+inline std::size_t slot_position_of(const Layout& layout) {
+  return layout.slot != Slot::none ? layout.slot_position : SIZE_MAX;
+}
 
 inline List<Field> root_of(const Type& type) {
   return type.fields.first(layout_of(type).root_count);
@@ -31,6 +38,11 @@ inline List<Field> ies_of(const Type& type) {
 }
 inline List<Field> additions_of(const Type& type) {
   return type.fields.from(layout_of(type).root_count + layout_of(type).ie_count);
+}
+
+/// An extensible size admits any length, but an empty bit string is a member that was never set.
+inline bool is_unset_bits(const Type& type, std::size_t units) {
+  return units == 0 && type.min != 0 && type.kind == Kind::bits;
 }
 
 /// The IE's place, or the list's size. IEs mostly come in order, so the search starts at `hint`.

@@ -4,27 +4,44 @@
 
 namespace n1n2::detail::aper {
 
-bool Reader::constrained(std::uint64_t span, std::uint64_t& value) {
-  unsigned width = bits_for(span);
+bool Reader::wide_bits(unsigned width, std::uint64_t& value) {
+  if (width > bits_left()) return fail(ErrorCode::truncated);
+  const unsigned reach = bit_ + width;
+  std::uint64_t word = reach != 0 ? *p_ & 0xffU >> bit_ : 0;
+  for (unsigned i = 1; i * 8 < reach; ++i) word = word << 8 | p_[i];
+  value = word >> -reach % 8;
+  p_ += reach / 8;
+  bit_ = reach % 8;
+  return true;
+}
+
+bool Reader::aligned_number(std::uint64_t span, std::uint64_t& value) {
+  std::uint64_t count = span == 0xff ? 1 : 2;
   if (span > 0xffff) {
     const unsigned most = octets_for(span);
-    if (!bits(bits_for(most - 1), value)) return false;
-    if (value >= most) return fail(ErrorCode::out_of_range, "the number has too many octets");
-    width = static_cast<unsigned>(value + 1) * 8;
-  } else if (span >= 0xff) {
-    width = span == 0xff ? 8 : 16;
+    if (!bits(bits_for(most - 1), count)) return false;
+    if (count++ >= most) return fail(ErrorCode::out_of_range, "the number has too many octets");
   }
-  if (span >= 0xff) align();
-  const Reader start = *this;
-  if (!bits(width, value)) return false;
-  if (value > span) return start.fail(ErrorCode::out_of_range);
-  return span <= 0xffff || octets_for(value) * 8 == width || note_long(start.p_);
+  align();
+  if (count > static_cast<std::size_t>(end_ - p_)) return fail(ErrorCode::truncated);
+  const std::uint8_t* start = p_;
+  std::uint64_t number = *start;
+  for (std::size_t i = 1; i < count; ++i) number = number << 8 | start[i];
+  if (number > span) return fail(ErrorCode::out_of_range);
+  p_ += count;
+  value = number;
+  return span <= 0xffff || count == 1 || *start != 0 || note_long(start);
+}
+
+bool Reader::fail_for_range(unsigned width) const {
+  return decoder.fail(
+      Error(ErrorCode::out_of_range, nullptr, decoder.offset_bits(p_, bit_) - width));
 }
 
 bool Reader::length(std::size_t& units, bool& more) {
   align();
   if (p_ == end_) return fail(ErrorCode::truncated);
-  more = *p_ >= 0xc0;
+  more = *p_ >= first_fragment_mark;
   if (*p_ < 0x80) {
     units = *p_++;
     return true;

@@ -49,12 +49,9 @@ class Reader {
 
   /// Up to 56 bits from anywhere, or 64 from an octet boundary.
   bool bits(unsigned width, std::uint64_t& value) {
-    if (width > bits_left()) return fail(ErrorCode::truncated);
     const unsigned reach = bit_ + width;
-    value = 0;
-    for (unsigned i = 0; i * 8 < reach; ++i) value = value << 8 | p_[i];
-    value >>= -reach % 8;
-    if (width < 64) value &= (std::uint64_t{1} << width) - 1;
+    if (reach > 8 || p_ == end_) return wide_bits(width, value);
+    value = (*p_ & 0xffU >> bit_) >> (8 - reach);
     p_ += reach / 8;
     bit_ = reach % 8;
     return true;
@@ -79,14 +76,30 @@ class Reader {
   }
 
   /// A number from 0 to `span` (§11.5.7).
-  bool constrained(std::uint64_t span, std::uint64_t& value);
+  bool constrained(std::uint64_t span, std::uint64_t& value) {
+    if (span >= 0xff) return aligned_number(span, value);
+    const unsigned width = bits_for(span);
+    return bits(width, value) && (value <= span || fail_for_range(width));
+  }
   /// A length with no bound (§11.9.3.6 to 8). `more` says that it is a fragment's.
   bool length(std::size_t& units, bool& more);
   /// Units of one or eight bits after such lengths. Fragments are joined in the arena.
   bool unbounded(unsigned unit_bits, Contents& contents, std::size_t& units);
   bool open_type(Contents& contents) {
-    std::size_t octets = 0;
-    return unbounded(8, contents, octets);
+    align();
+    if (p_ == end_ || *p_ >= 0x80 || *p_ >= end_ - p_) {
+      std::size_t octets = 0;
+      return unbounded(8, contents, octets);
+    }
+    contents = {.bytes = Bytes(p_ + 1, *p_), .source = p_ + 1};
+    p_ = contents.bytes.end();
+    return true;
+  }
+  /// From the octet that was read last.
+  bool criticality(std::uint8_t octet, Criticality& value) const {
+    value = static_cast<Criticality>(octet >> 6);
+    return value <= Criticality::notify ||
+           decoder.fail(ErrorCode::out_of_range, "there is no such criticality", p_ - 1);
   }
   /// The index of an extension (§11.6).
   bool normally_small(std::uint64_t& value);
@@ -101,6 +114,10 @@ class Reader {
   Decoder& decoder;
 
  private:
+  bool wide_bits(unsigned width, std::uint64_t& value);
+  bool aligned_number(std::uint64_t span, std::uint64_t& value);
+  /// About the `width` bits that were read last.
+  [[gnu::cold]] bool fail_for_range(unsigned width) const;
   bool join_fragments(unsigned unit_bits, Contents& contents, std::size_t& units);
 
   const std::uint8_t* p_;

@@ -19,21 +19,50 @@ std::size_t length_octets(std::size_t piece) {
   return piece >= 0x80 && piece < fragment_units ? 2 : 1;
 }
 
+/// Cuts an open type's contents, before which one octet was left, into fragments where they lie.
+[[gnu::noinline]] std::uint8_t* fragment(Encoder& encoder, std::uint8_t* contents,
+                                         std::size_t size) {
+  std::size_t lengths = 0;
+  for (std::size_t left = size, piece = fragment_units; piece >= fragment_units; left -= piece) {
+    piece = next_piece(left);
+    lengths += length_octets(piece);
+  }
+  if (size + lengths - 1 > static_cast<std::size_t>(encoder.end - contents)) {
+    return encoder.fail(ErrorCode::buffer_too_small), nullptr;
+  }
+  // With the contents moved up by all their lengths, writing never overtakes reading.
+  std::uint8_t* moved = contents + lengths - 1;
+  std::memmove(moved, contents, size);
+  Writer writer(encoder, contents - 1);
+  return writer.unbounded(moved, size, 8) ? writer.align() : nullptr;
+}
+
 }  // namespace
 
 bool Writer::aligned_bits(const std::uint8_t* octets, std::size_t size_bits) {
   if (size_bits == 0) return true;
   align();
   if (!has_room((size_bits + 7) / 8)) return false;
-  // The source may be further on in the buffer; see close_long_open_type.
+  // The source may be further on in the buffer; see `fragment`.
   std::memmove(p_, octets, size_bits / 8);
   p_ += size_bits / 8;
   const unsigned rest = size_bits % 8;
   return rest == 0 || bits(rest, octets[size_bits / 8] >> (8 - rest));
 }
 
-bool Writer::constrained(std::uint64_t span, std::uint64_t value) {
-  if (span < 0xff) return bits(bits_for(span), value);
+bool Writer::exact_bits(unsigned width, std::uint64_t value) {
+  const unsigned reach = bit_ + width;
+  const unsigned count = (reach + 7) / 8;
+  if (!has_room(count)) return false;
+  value <<= -reach % 8;
+  if (bit_ != 0) value |= std::uint64_t{*p_} << (count - 1) * 8;
+  for (unsigned i = count; i-- > 0; value >>= 8) p_[i] = static_cast<std::uint8_t>(value);
+  p_ += reach / 8;
+  bit_ = reach % 8;
+  return true;
+}
+
+bool Writer::aligned_number(std::uint64_t span, std::uint64_t value) {
   const unsigned octets = span > 0xffff ? octets_for(value) : octets_for(span);
   if (span > 0xffff && !bits(bits_for(octets_for(span) - 1), octets - 1)) return false;
   align();
@@ -44,8 +73,9 @@ bool Writer::length(std::size_t& units, bool& more) {
   align();
   units = next_piece(units);
   more = units >= fragment_units;
-  if (more) return bits(8, 0xc0 | units / fragment_units);
-  return units < 0x80 ? bits(8, units) : bits(16, 0x8000 | units);
+  // Exactly these octets are written, since what follows may still be needed; see `fragment`.
+  if (more) return exact_bits(8, first_fragment_mark | units / fragment_units);
+  return units < 0x80 ? exact_bits(8, units) : exact_bits(16, 0x8000 | units);
 }
 
 bool Writer::unbounded(const std::uint8_t* octets, std::size_t units, unsigned unit_bits) {
@@ -76,24 +106,12 @@ bool Writer::unconstrained(std::uint64_t value, bool negative) {
 
 std::uint8_t* close_long_open_type(Encoder& encoder, std::uint8_t* contents, std::uint8_t* end) {
   const auto size = static_cast<std::size_t>(end - contents);
-  std::size_t lengths = 0;
-  for (std::size_t left = size, piece = fragment_units; piece >= fragment_units; left -= piece) {
-    piece = next_piece(left);
-    lengths += length_octets(piece);
-  }
-  if (lengths - 1 > static_cast<std::size_t>(encoder.end - end)) {
-    return encoder.fail(ErrorCode::buffer_too_small), nullptr;
-  }
-  // With the contents moved up by all their lengths, writing never overtakes reading.
-  std::uint8_t* moved = contents + lengths - 1;
-  std::memmove(moved, contents, size);
-  if (size < fragment_units) {
-    contents[-1] = static_cast<std::uint8_t>(0x80 | size >> 8);
-    contents[0] = static_cast<std::uint8_t>(size);
-    return end + 1;
-  }
-  Writer writer(encoder, contents - 1);
-  return writer.unbounded(moved, size, 8) ? writer.align() : nullptr;
+  if (size >= fragment_units) return fragment(encoder, contents, size);
+  if (end == encoder.end) return encoder.fail(ErrorCode::buffer_too_small), nullptr;
+  std::memmove(contents + 1, contents, size);
+  contents[-1] = static_cast<std::uint8_t>(0x80 | size >> 8);
+  contents[0] = static_cast<std::uint8_t>(size);
+  return end + 1;
 }
 
 }  // namespace n1n2::detail::aper

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include <n1n2/detail/aper_straight.h>
+
 #include "layout.h"
 
 namespace n1n2::detail::aper {
@@ -23,13 +25,15 @@ class Writer {
   /// Up to 56 bits from anywhere, or 64 from an octet boundary. `value` has no more than that.
   bool bits(unsigned width, std::uint64_t value) {
     const unsigned reach = bit_ + width;
-    const unsigned count = (reach + 7) / 8;
-    if (!has_room(count)) return false;
-    value <<= -reach % 8;
-    if (bit_ != 0) value |= std::uint64_t{*p_} << (count - 1) * 8;
-    for (unsigned i = count; i-- > 0; value >>= 8) p_[i] = static_cast<std::uint8_t>(value);
+    if (encoder.end - p_ < slack_octets) [[unlikely]] {
+      return exact_bits(width, value);
+    }
+    // The bits before ours stay, and the rest of the word becomes zero.
+    const std::uint64_t before = bit_ != 0 ? std::uint64_t{*p_} << 56 : 0;
+    std::uint8_t* const p = p_;
     p_ += reach / 8;
     bit_ = reach % 8;
+    store_bits(p, before | value << (64 - reach) % 64, 64);
     return true;
   }
   bool flag(bool value) { return bits(1, value ? 1 : 0); }
@@ -37,7 +41,9 @@ class Writer {
   /// The first `size_bits` of `octets`, from the next octet boundary.
   bool aligned_bits(const std::uint8_t* octets, std::size_t size_bits);
   /// A number from 0 to `span` (§11.5.7).
-  bool constrained(std::uint64_t span, std::uint64_t value);
+  bool constrained(std::uint64_t span, std::uint64_t value) {
+    return span < 0xff ? bits(bits_for(span), value) : aligned_number(span, value);
+  }
   /// A length with no bound (§11.9.3.6 to 8). It covers `units`, which is lowered to the size of
   /// a fragment if there must be one; `more` says so.
   bool length(std::size_t& units, bool& more);
@@ -62,6 +68,9 @@ class Writer {
   Encoder& encoder;
 
  private:
+  /// As `bits`, which may also overwrite the rest of a word.
+  bool exact_bits(unsigned width, std::uint64_t value);
+  bool aligned_number(std::uint64_t span, std::uint64_t value);
   bool has_room(std::size_t octets) const {
     return octets <= static_cast<std::size_t>(encoder.end - p_) ||
            encoder.fail(ErrorCode::buffer_too_small);

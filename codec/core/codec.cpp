@@ -104,7 +104,6 @@ bool Decoder::tolerate(Finding finding, const std::uint8_t* at) {
 bool Decoder::open_nested(const reflect::Type& type, RawEncoded& container) {
   const reflect::Type* content = type.element;
   if (content == nullptr) {
-    if (options.registry == nullptr) return true;
     const reflect::Protocol* protocol = options.registry->find(type.foreign);
     if (protocol == nullptr) return true;
     content = protocol->pdu;

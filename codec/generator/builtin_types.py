@@ -56,7 +56,10 @@ class _Arguments:
         low, dots, high = words[0].partition("..")
         lower = parse_number(low, self.where)
         upper = lower if not dots else parse_number(high, self.where) if high else None
-        if upper is not None and not -(2**63) <= lower <= upper < 2**64:
+        if lower < 0 and self.expression.name != "int":
+            raise self.fault("a size cannot be negative")
+        limit = 2**63 if lower < 0 else 2**64
+        if upper is not None and not -(2**63) <= lower <= upper < limit:
             raise self.fault("the bounds must rise, and fit in 64 bits")
         return Bounds(lower, upper, extensible=len(words) == 2)
 

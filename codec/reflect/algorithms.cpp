@@ -138,9 +138,13 @@ void release(const Type& type, void* value, Pool& pool) {
   if (type.kind == Kind::record) {
     for (const Field& field : type.fields) detail::release_member(field, value, pool);
   }
+  if (type.kind == Kind::choice) {
+    if (const Field* chosen = Ref(type, value).chosen())
+      detail::release_member(*chosen, value, pool);
+  }
   if (type.holding == Holding::view) return;
   const Mut owner(type, value, nullptr, &pool);
-  if (type.kind == Kind::list && type.element->kind == Kind::record) {
+  if (type.kind == Kind::list) {
     for (std::size_t i = 0; i < Ref(owner).size(); ++i) {
       release(*type.element, owner.element(i).address(), pool);
     }

@@ -176,6 +176,7 @@ Status Mut::parse(std::string_view text) const {
 Result<Mut> Mut::member(const Field& field) const {
   void* member = advance(address_, field.offset);
   if (kind() == Kind::choice && Ref(*this).chosen() != &field) {
+    if (pool_ != nullptr) release(*type_, address_, *pool_);
     store(address_, which_offset, which_of(*type_, field));
     std::memset(member, 0, type_->size - field.offset);
     if (field.storage == Storage::plain) detail::initialise(*field.type, member);
@@ -206,8 +207,9 @@ Result<Mut> Mut::member(const Field& field) const {
 void Mut::clear(const Field& field) const {
   void* member = advance(address_, field.offset);
   if (kind() == Kind::choice) {
-    if (Ref(*this).chosen() == &field) store(address_, which_offset, std::uint16_t{0});
-    return;
+    if (Ref(*this).chosen() != &field) return;
+    if (pool_ != nullptr) release(*type_, address_, *pool_);
+    return store(address_, which_offset, std::uint16_t{0});
   }
   if (pool_ != nullptr) detail::release_member(field, address_, *pool_);
   switch (field.storage) {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from ..cpp import Code
-from ..model import Kind, Member, Type
+from ..model import Kind, Member, Schema, Type
 from .shape import CONSTRAINED_SIZE_LIMIT, may_take_no_bits, shape_of
 
 
@@ -29,7 +29,9 @@ class Coverage:
             mandatory = [member for member in shape.root if not member.optional]
             return shape.slot != "ies" and all(self.covers(type_, it) for it in mandatory)
         if type_.kind is Kind.CHOICE:
-            return any(self.covers(type_, member) for member in shape_of(type_).root)
+            shape = shape_of(type_)
+            unaligned_index = len(shape.positions) <= 0xFF
+            return unaligned_index and any(self.covers(type_, member) for member in shape.root)
         if type_.kind is Kind.LIST and type_.element:
             return has_bounded_size(type_) and self.can_expand(type_.element)
         if type_.kind in (Kind.OCTETS, Kind.TEXT) and type_.bounds.upper is None:
@@ -47,6 +49,11 @@ class Coverage:
         return self.covers(owner, member) and not may_take_no_bits(member.type)
 
 
+def is_number(type_: Type) -> bool:
+    """Such an IE is short, so its code goes into its container's function."""
+    return type_.kind in (Kind.INTEGER, Kind.ENUMERATION, Kind.BOOLEAN)
+
+
 def has_bounded_size(type_: Type) -> bool:
     bounds = type_.bounds
     return bounds.lower > 0 and bounds.upper is not None and bounds.upper < CONSTRAINED_SIZE_LIMIT
@@ -62,13 +69,22 @@ def plus(expression: str, number: int) -> str:
 
 @dataclass
 class Guard:
-    """One check of the octets that are left, for all the code up to the next branch."""
+    """One check of the octets that are left, for as much of the code after it as can be."""
 
     code: Code
     line: int
     octets: int = 0
     zeros: dict[int, int] = field(default_factory=dict)
     """By octet, the bits that must be zero: extension bits, and members that are not covered."""
+
+
+@dataclass(frozen=True)
+class Arm:
+    code: Code
+    phase: int | None
+    """The bit of an octet that it ends at, if that is known."""
+    reach: int | None
+    """The most octets that it moves `p`, if the guard before it still holds after it."""
 
 
 class Emitter(ABC):
@@ -79,13 +95,18 @@ class Emitter(ABC):
     """
 
     give_up: str
+    generous: bool
+    """Whether a guard may ask for more octets than are used, and so reach across branches."""
 
-    def __init__(self, coverage: Coverage) -> None:
+    def __init__(self, schema: Schema, coverage: Coverage) -> None:
+        self.schema = schema
         self.coverage = coverage
         self.code = Code()
         self.offset = 0
         self.dynamic = False
         self._guard: Guard | None = None
+        self._passed = 0
+        """The most octets that `p` can have moved since the guard."""
         self._names = count(1)
 
     @abstractmethod
@@ -106,40 +127,46 @@ class Emitter(ABC):
         """Sees to it that `octets` are there after `p`, by widening the current guard."""
         if self._guard is None:
             self._guard = Guard(self.code, len(self.code.lines))
+            self._passed = 0
             self.code.line(";")
         guard = self._guard
-        guard.octets = max(guard.octets, octets)
+        guard.octets = max(guard.octets, self._passed + octets)
         for octet, mask in (zeros or {}).items():
-            guard.zeros[octet] = guard.zeros.get(octet, 0) | mask
+            at = self._passed + octet
+            guard.zeros[at] = guard.zeros.get(at, 0) | mask
         old = guard.code.lines[guard.line]
         indent = old[: len(old) - len(old.lstrip())]
         guard.code.lines[guard.line] = (
             f"{indent}if ({self.guard_condition(guard)}) return {self.give_up};"
         )
 
-    def moved(self, dynamic: bool = False) -> None:
+    def moved(self, dynamic: bool = False, at_most: int | None = None) -> None:
         """Notes that `p` has moved by an amount that is not known here."""
-        self._guard, self.offset, self.dynamic = None, 0, dynamic
+        self.offset, self.dynamic = 0, dynamic
+        if at_most is None or not self.generous:
+            self._guard = None
+        else:
+            self._passed += at_most
 
     def advance(self, octets: int) -> None:
         if octets:
             self.code.line(f"p += {octets};")
             self.offset -= 8 * octets
-            self._guard = None
+            self._passed += octets
 
     def branches(self, arms: list[Callable[[], None]]) -> list[Code]:
         """The code of each arm, all ending at one position, which becomes the current one."""
         self.settle()
-        start = (self.offset, self.dynamic)
-        ends = [self._arm(start, arm) for arm in arms]
-        phases = {phase for _, phase in ends}
+        ends = [self._arm((self.offset, self.dynamic), arm, self.generous) for arm in arms]
+        phases = {end.phase for end in ends}
         agreed = len(phases) == 1 and None not in phases
-        for code, phase in ends:
-            if not agreed and phase is not None:
-                code.line(f"phase = {phase};")
-        self.moved(dynamic=not agreed)
-        self.offset = (ends[0][1] or 0) if agreed else 0
-        return [code for code, _ in ends]
+        for end in ends:
+            if not agreed and end.phase is not None:
+                end.code.line(f"phase = {end.phase};")
+        reaches = [end.reach for end in ends if end.reach is not None]
+        self.moved(not agreed, at_most=max(reaches) if len(reaches) == len(ends) else None)
+        self.offset = (ends[0].phase or 0) if agreed else 0
+        return [end.code for end in ends]
 
     def when(self, condition: str, arm: Callable[[], None]) -> None:
         taken, skipped = self.branches([arm, lambda: None])
@@ -161,25 +188,27 @@ class Emitter(ABC):
         """A loop that runs at least once. It stays static if each pass ends as it began."""
         self.settle()
         first = None if self.dynamic else self.offset
-        code, last = self._arm((self.offset, self.dynamic), body)
-        if first is not None and last != first:
+        end = self._arm((self.offset, self.dynamic), body)
+        if first is not None and end.phase != first:
             self.code.line(f"phase = {first};")
             first = None
-            code, last = self._arm((0, True), body)
-        if first is None and last is not None:
-            code.line(f"phase = {last};")
+            end = self._arm((0, True), body)
+        if first is None and end.phase is not None:
+            end.code.line(f"phase = {end.phase};")
         with self.code.block(heading):
-            self.code.extend(code)
-        self.moved(dynamic=last is None)
-        self.offset = last or 0
+            self.code.extend(end.code)
+        self.moved(dynamic=end.phase is None)
+        self.offset = end.phase or 0
 
-    def _arm(self, start: tuple[int, bool], arm: Callable[[], None]) -> tuple[Code, int | None]:
-        """An arm's code, and the phase that it ends in if that is known."""
-        outer = (self.code, self.offset, self.dynamic)
-        self.code, self._guard = Code(), None
+    def _arm(self, start: tuple[int, bool], arm: Callable[[], None], guarded: bool = False) -> Arm:
+        """`guarded` lets it widen the guard that stands before it."""
+        outer = (self.code, self.offset, self.dynamic, self._guard, self._passed)
+        inherited, before = self._guard if guarded else None, self._passed
+        self.code, self._guard = Code(), inherited
         self.offset, self.dynamic = start
         arm()
         self.settle()
-        result = (self.code, None if self.dynamic else self.offset)
-        self.code, self.offset, self.dynamic = outer
+        reach = self._passed - before if inherited and self._guard is inherited else None
+        result = Arm(self.code, None if self.dynamic else self.offset, reach)
+        self.code, self.offset, self.dynamic, self._guard, self._passed = outer
         return result

@@ -3,8 +3,8 @@
 from functools import partial
 
 from .. import cpp
-from ..model import Holding, Kind, Member, Storage, Type
-from .emitter import Coverage, Emitter, Guard, octets_for, plus
+from ..model import Holding, Kind, Member, Schema, Storage, Type
+from .emitter import Coverage, Emitter, Guard, is_number, octets_for, plus
 from .shape import MAX_UNALIGNED_STRING_BITS, criticality, ie_id, is_fixed_string, is_plmn, shape_of
 
 _MAX_DYNAMIC_BITS = 24
@@ -12,9 +12,10 @@ _MAX_DYNAMIC_BITS = 24
 
 class Reading(Emitter):
     give_up = "false"
+    generous = False
 
-    def __init__(self, coverage: Coverage) -> None:
-        super().__init__(coverage)
+    def __init__(self, schema: Schema, coverage: Coverage) -> None:
+        super().__init__(schema, coverage)
         self._zero_bits = 0
         """Bits before a dynamic position that must be zero; they are taken with the next ones."""
 
@@ -36,27 +37,28 @@ class Reading(Emitter):
         self.code.line(f"return {plus('p', self.offset // 8)} == end;")
 
     def _container(self, type_: Type) -> None:
-        """Matching the IEs in turn also checks their order, criticality and presence."""
         self._zeros(int(type_.bounds.extensible))
         self._align()
-        self.code.line(f"std::uint64_t left = {self._take(16)};")
-        self.settle()
-        self.code.line("Bytes contents;")
-        self.code.line("std::uint64_t head = aper::ie_head_at(p, end);")
-        for member in shape_of(type_).ies:
-            if not self.coverage.covers_ie(type_, member):
-                continue
-            level = f"n1n2::Criticality::{criticality(member.attributes)}"
-            with self.code.block(f"if (head == aper::ie_head({ie_id(member)}, {level}))"):
-                self.unless("!aper::take_open_type(p += 3, end, contents)")
-                target = self._emplace(member, "out")
-                read = f"read_{cpp.local_name(member.type)}"
-                self.unless(f"!{read}(decoder, contents.begin(), contents.end(), &{target})")
-                self.code.line("--left;")
-                self.code.line("head = aper::ie_head_at(p, end);")
-            if not member.optional:
-                self.code.lines[-1] += " else return false;"
-        self.code.line("return left == 0 && p == end;")
+        self.require(self.offset // 8 + 2)
+        self.code.line(f"aper::IeReader ies({plus('p', self.offset // 8)}, end);")
+        covered = [it for it in shape_of(type_).ies if self.coverage.covers_ie(type_, it)]
+        if covered:
+            self.code.line("Bytes contents;")
+        for member in covered:
+            if member.optional:
+                with self.code.block(f"if (ies.next_is({ie_id(member)}))"):
+                    self._ie(member)
+            else:
+                self.unless(f"!ies.next_is({ie_id(member)})")
+                self._ie(member)
+        self.code.line("return ies.finish(decoder, out.extras);")
+
+    def _ie(self, member: Member) -> None:
+        self.unless(f"!ies.take(n1n2::Criticality::{criticality(member.attributes)}, contents)")
+        target = self._emplace(member, "out")
+        read = f"read_{cpp.local_name(member.type)}"
+        self.unless(f"!{read}(decoder, contents.begin(), contents.end(), &{target})")
+        self.code.line("ies.look_ahead();")
 
     def _take(self, width: int) -> str:
         """An expression for the next bits, which is valid until `p` moves."""
@@ -125,7 +127,7 @@ class Reading(Emitter):
                 self._align()
             name = self._keep("number", self._take(width))
         if span + 1 != 2**width:
-            self.unless(f"{name} > {span}")
+            self.unless(f"{name} > {cpp.number(span)}")
         return name
 
     def _bounded(self, type_: Type) -> str:
@@ -142,9 +144,9 @@ class Reading(Emitter):
             self._choice(type_, target)
         elif type_.kind is Kind.LIST:
             self._list(type_, target)
-        elif type_.kind in (Kind.INTEGER, Kind.ENUMERATION, Kind.BOOLEAN):
-            number = self._number(type_)
-            self.code.line(f"{target} = static_cast<{cpp.type_name(type_, None)}>({number});")
+        elif is_number(type_):
+            number, name = self._number(type_), cpp.type_name(type_, self.schema)
+            self.code.line(f"{target} = static_cast<{name}>({number});")
         elif type_.kind is Kind.BITS:
             self._bits(type_, target)
         elif type_.holding is Holding.FIXED:
@@ -179,7 +181,7 @@ class Reading(Emitter):
         self.offset += 8 * type_.bounds.lower
         self.require(self.offset // 8)
         if is_plmn(type_):
-            self.code.line(f"{target} = aper::plmn_at(decoder, {start});")
+            self.code.line(f"aper::take_plmn(decoder, {start}, {target});")
         else:
             self.code.line(f"std::memcpy(&{target}, {start}, {type_.bounds.lower});")
 
@@ -199,7 +201,7 @@ class Reading(Emitter):
 
     def _make(self, type_: Type) -> str:
         name = self.fresh("record")
-        self.code.line(f"auto* {name} = decoder.arena.make<{type_.name}>();")
+        self.code.line(f"auto* {name} = aper::make<{cpp.type_name(type_, self.schema)}>(decoder);")
         self.unless(f"{name} == nullptr")
         return f"(*{name})"
 
@@ -208,7 +210,8 @@ class Reading(Emitter):
         path = f"{owner}.{cpp.identifier(member.name)}"
         if member.storage is Storage.OPTIONAL:
             name = self.fresh("member")
-            self.code.line(f"[[maybe_unused]] auto& {name} = {path}.emplace();")
+            named = "" if member.type.kind is Kind.NULL else f"auto& {name} = "
+            self.code.line(f"{named}{path}.emplace();")
             return name
         if member.storage is Storage.BORROWED:
             record = self._make(member.type)
@@ -260,9 +263,14 @@ class Reading(Emitter):
         size = self._bounded(type_)
         self.settle()
         elements, each = self.fresh("elements"), self.fresh("element")
-        self.unless(f"{size} > static_cast<std::uint64_t>(end - p) * 8")
-        made = f"decoder.arena.make_list<{cpp.type_name(element, type_.schema)}>({size})"
+        name = cpp.type_name(element, self.schema)
+        made = f"aper::reserve_list<{name}>(decoder, {size}, end - p)"
         self.code.line(f"const auto {elements} = {made};")
-        self.unless(f"{elements}.empty()")
+        self.unless(f"{elements}.data() == nullptr")
         self.code.line(f"{target} = {elements};")
-        self.loop(f"for (auto& {each} : {elements})", partial(self._value, element, each))
+
+        def read_element() -> None:
+            self.code.line(f"aper::make_empty<{name}>(&{each});")
+            self._value(element, each)
+
+        self.loop(f"for (auto& {each} : {elements})", read_element)

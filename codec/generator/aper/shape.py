@@ -6,7 +6,7 @@ from functools import cache
 from ..model import Holding, Kind, Member, Type
 from ..syntax import Attributes, SchemaError
 
-MAX_LISTED_IES = 256
+MAX_LISTED_IES = 255
 MAX_PREAMBLE_BITS = 56
 MAX_UNALIGNED_STRING_BITS = 16
 CONSTRAINED_SIZE_LIMIT = 65536
@@ -116,6 +116,8 @@ def check_supported(type_: Type) -> None:
         type_.kind is Kind.TEXT or type_.kind is Kind.OCTETS and bounds.lower == bounds.upper
     ):
         reason = "a string of up to two octets is not aligned; use octet_number"
+    elif type_.holding is Holding.FIXED and bounds.lower >= CONSTRAINED_SIZE_LIMIT:
+        reason = "a string this long has a length even if it is fixed; use octets"
     elif type_.builtin == "text" and bounds.upper is not None:
         reason = "PER does not see the size of a UTF8String; leave it out"
     elif type_.kind is Kind.LIST and type_.element and may_take_no_bits(type_.element):

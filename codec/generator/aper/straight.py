@@ -6,12 +6,13 @@ from .. import cpp
 from ..cpp import Code
 from ..model import Kind, Schema, Type
 from ..syntax import SchemaError
-from .emitter import Coverage
+from .emitter import Coverage, is_number
 from .reading import Reading
 from .shape import shape_of
 from .writing import Writing
 
 _STRUCTURED = (Kind.RECORD, Kind.CHOICE, Kind.LIST)
+_DEREFERENCE = re.compile(r"(?<![\w>])\(\*([\w.>-]+)\)(\.)?")
 
 
 class StraightLine:
@@ -71,21 +72,24 @@ class StraightLine:
 
     def _functions(self, type_: Type, prefix: str) -> Code:
         local, name = cpp.local_name(type_), cpp.type_name(type_, self._schema)
-        reading, writing = Reading(self._coverage), Writing(self._coverage)
-        reading.whole(type_)
-        writing.whole(type_)
         code = Code()
+        reading = Reading(self._schema, self._coverage)
+        reading.whole(type_)
         code.line(f"{prefix}bool read_{local}(")
         decoder = "Decoder& decoder" if _uses(reading.code, "decoder") else "Decoder&"
-        with code.block(
-            f"    {decoder}, const std::uint8_t* p, const std::uint8_t* end, void* value)"
-        ):
-            code.line(f"[[maybe_unused]] auto& out = *static_cast<{name}*>(value);")
+        value = "void* value" if _uses(reading.code, "out") else "void*"
+        with code.block(f"    {decoder}, const std::uint8_t* p, const std::uint8_t* end, {value})"):
+            if _uses(reading.code, "out"):
+                code.line(f"auto& out = *static_cast<{name}*>(value);")
             _write_body(code, reading.code)
         code.line()
+        if is_number(type_):
+            return code
+        writing = Writing(self._schema, self._coverage)
+        writing.whole(type_)
         code.line(f"{prefix}std::uint8_t* write_{local}(")
         with code.block("    Encoder& encoder, const void* value, std::uint8_t* p)"):
-            code.line(f"[[maybe_unused]] const auto& in = *static_cast<const {name}*>(value);")
+            code.line(f"const auto& in = *static_cast<const {name}*>(value);")
             _write_body(code, writing.code)
         code.line()
         return code
@@ -100,6 +104,35 @@ def _write_body(code: Code, body: Code) -> None:
         code.line("std::uint64_t bits = 0;")
     if _uses(body, "phase"):
         code.line("unsigned phase = 0;")
-    # `(*x).y` is simplest to generate, and `x->y` to read.
     for text in body.lines:
-        code.line(re.sub(r"\(\*([\w.]+)\)\.", r"\1->", text))
+        # `(*x)` is simplest to generate everywhere, and `x->y`, `x` and `*x` to read.
+        text = re.sub(r"&\(\*(record\d+)\)", r"\1", text)
+        while (plainer := _DEREFERENCE.sub(_without_parentheses, text)) != text:
+            text = plainer
+        _write_statement(code, text)
+
+
+def _without_parentheses(match: re.Match[str]) -> str:
+    return f"{match[1]}->" if match[2] else f"*{match[1]}"
+
+
+def _write_statement(code: Code, text: str) -> None:
+    """Breaks a long line after its commas, and before what an `if` returns."""
+    statement = text.lstrip()
+    indent = text[: len(text) - len(statement)]
+    if len(text) + 2 <= cpp.COLUMNS:
+        code.line(text)
+    elif guarded := re.fullmatch(r"(if .*) (return \w+;)", statement):
+        _write_statement(code, f"{indent}{guarded[1]} {{")
+        code.line(f"{indent}  {guarded[2]}")
+        code.line(f"{indent}}}")
+    else:
+        first, *pieces = re.split(r"(?<=,) |(?<= =) |(?<=\|\|) ", statement)
+        line = indent + first
+        for piece in pieces:
+            if len(line) + len(piece) + 3 > cpp.COLUMNS:
+                code.line(line)
+                line = f"{indent}    {piece}"
+            else:
+                line += f" {piece}"
+        code.line(line)

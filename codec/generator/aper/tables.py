@@ -61,6 +61,8 @@ class Aper(Encoding):
             }
         if type_.kind is Kind.RECORD and shape.flagged:
             values["optional_count"] = len(shape.flagged)
+        if type_.kind is Kind.RECORD and (mandatory := sum(not it.optional for it in shape.ies)):
+            values["mandatory_ie_count"] = mandatory
         return values
 
     def _write_procedures(self, code: Code, family: Type) -> Wire:

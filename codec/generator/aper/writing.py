@@ -1,10 +1,11 @@
 """Straight-line code that encodes. Bits gather in the variable `bits`, and leave by the word."""
 
+import re
 from functools import partial
 
 from .. import cpp
-from ..model import Holding, Kind, Member, Type
-from .emitter import Coverage, Emitter, Guard, octets_for, plus
+from ..model import Holding, Kind, Member, Schema, Type
+from .emitter import Coverage, Emitter, Guard, is_number, octets_for, plus
 from .shape import MAX_UNALIGNED_STRING_BITS, criticality, ie_id, is_fixed_string, is_plmn, shape_of
 
 _WORD_BITS = 64
@@ -12,9 +13,10 @@ _WORD_BITS = 64
 
 class Writing(Emitter):
     give_up = "nullptr"
+    generous = True
 
-    def __init__(self, coverage: Coverage) -> None:
-        super().__init__(coverage)
+    def __init__(self, schema: Schema, coverage: Coverage) -> None:
+        super().__init__(schema, coverage)
         self._stored = 0
         """The octets after `p` that are in the buffer. The bits from there on are in `bits`."""
 
@@ -30,7 +32,7 @@ class Writing(Emitter):
             self.code.line(f"phase += {self.offset};")
             self._store_dynamic("phase / 8")
             self.code.line("phase %= 8;")
-            self.moved(dynamic=True)
+            self.moved(dynamic=True, at_most=(self.offset + 7) // 8)
 
     def whole(self, type_: Type) -> None:
         """Writes `in` at `p`, and returns the end."""
@@ -47,32 +49,40 @@ class Writing(Emitter):
         self._refuse_others(type_, "in", covered)
         self._put("0", 8 * type_.bounds.extensible + 16)
         self._to_octet()
-        self.code.line("std::uint8_t* const count_at = p - 1;")
+        self.code.line("std::uint8_t* const container = p - 2;")
         self.code.line(f"std::uint8_t count = {sum(not member.optional for member in covered)};")
         for member in covered:
-            source = f"in.{cpp.identifier(member.name)}"
-            with self.code.block(f"if ({source})" if member.optional else ""):
-                if member.optional:
-                    self.code.line("++count;")
-                self._ie(member, f"*{source}" if member.optional else source)
-        self.code.line("*count_at = count;")
-        self.code.line("return p;")
+            if member.optional:
+                self.when(f"in.{cpp.identifier(member.name)}", partial(self._ie, member))
+            else:
+                self._ie(member)
+        self.code.line("container[1] = count;")
+        self.code.line("if (in.extras == nullptr) return p;")
+        self.code.line("return aper::restore_criticalities(*in.extras, container, p);")
 
-    def _ie(self, member: Member, source: str) -> None:
+    def _ie(self, member: Member) -> None:
+        source, contents = f"in.{cpp.identifier(member.name)}", self.fresh("contents")
+        if member.optional:
+            source = f"(*{source})"
+            self.code.line("++count;")
         level = f"n1n2::Criticality::{criticality(member.attributes)}"
-        self.moved()
         self.require(0)
-        self.code.line(f"aper::store_bits(p, aper::ie_head({ie_id(member)}, {level}), 24);")
-        self.code.line("std::uint8_t* const contents = p + 4;")
-        self.code.line(f"p = write_{cpp.local_name(member.type)}(encoder, &{source}, contents);")
-        self.unless("p == nullptr")
-        self._call("aper::close_open_type(encoder, contents, p)")
+        self.code.line(f"aper::store_bits(p, aper::ie_head({ie_id(member)}, {level}), 32);")
+        self.code.line(f"std::uint8_t* const {contents} = p += 4;")
+        self.moved(at_most=4)
+        if is_number(member.type):
+            self._value(member.type, source)
+            self._to_octet()
+            self.code.line(f"{contents}[-1] = static_cast<std::uint8_t>(p - {contents});")
+        else:
+            self._call(f"write_{cpp.local_name(member.type)}(encoder, &{source}, p)")
+            self._call(f"aper::close_open_type(encoder, {contents}, p)")
 
     def _refuse_others(self, type_: Type, source: str, covered: list[Member]) -> None:
         others = [it for it in type_.members if it.optional and it not in covered]
-        self.unless(f"{source}.extras != nullptr")
-        for member in others:
-            self.unless(f"{source}.{cpp.identifier(member.name)}")
+        paths = [f"{source}.{cpp.identifier(member.name)}" for member in others]
+        if paths:
+            self.unless(paths[0] if len(paths) == 1 else f"aper::any_present({', '.join(paths)})")
 
     def _store_whole_octets(self) -> None:
         gathered = self.offset - 8 * self._stored
@@ -94,18 +104,27 @@ class Writing(Emitter):
             self.settle() if self.dynamic else self._store_whole_octets()
         if self.offset == 8 * self._stored and not self.dynamic:
             self.code.line(f"bits = {value};")
+        elif value == "0":
+            self._put_zeros(width)
         else:
-            self.code.line(
-                f"bits <<= {width};" if value == "0" else f"bits = bits << {width} | ({value});"
-            )
+            self.code.line(f"bits = bits << {width} | {f'({value})' if ' ' in value else value};")
         self.offset += width
+
+    def _put_zeros(self, width: int) -> None:
+        """Joins them to zeros on the line before."""
+        last = self.code.lines[-1].strip() if self.code.lines else ""
+        if before := re.fullmatch(r"bits <<= (\d+);", last):
+            self.code.lines.pop()
+            width += int(before[1])
+        if last != "bits = 0;":
+            self.code.line(f"bits <<= {width};")
 
     def _align(self) -> None:
         if self.dynamic:
             if self.offset:
                 self.code.line(f"phase += {self.offset};")
             self._store_dynamic("(phase + 7) / 8")
-            self.moved()
+            self.moved(at_most=(self.offset + 14) // 8)
         self._put("0", -self.offset % 8)
 
     def _to_octet(self) -> None:
@@ -137,7 +156,7 @@ class Writing(Emitter):
             self.require(0)
             self.code.line(f"aper::store_bits(p, {number}, {octets} * 8);")
             self.code.line(f"p += {octets};")
-            self.moved()
+            self.moved(at_most=octets_for(span))
 
     def _checked(self, type_: Type, value: str) -> str:
         """Gives up unless the value is in the root, and names its distance from the lower bound."""
@@ -217,6 +236,7 @@ class Writing(Emitter):
     def _record(self, type_: Type, source: str) -> None:
         shape = shape_of(type_)
         covered = [member for member in shape.root if self.coverage.covers(type_, member)]
+        self.unless(f"{source}.extras != nullptr")
         self._refuse_others(type_, source, covered)
         self._put("0", int(type_.bounds.extensible))
         for flagged in shape.flagged:
@@ -238,7 +258,8 @@ class Writing(Emitter):
 
         def alternative(position: int, member: Member) -> None:
             name = self.fresh("alternative")
-            self.code.line(f"[[maybe_unused]] const auto& {name} = *{source}.as_{member.name}();")
+            if member.type.kind is not Kind.NULL:
+                self.code.line(f"const auto& {name} = *{source}.as_{member.name}();")
             self._put(str(position), (len(positions) - 1).bit_length())
             self._value(member.type, name)
 

@@ -46,6 +46,8 @@ class Arena {
       return allocate_elsewhere(size);
     }
     std::byte* memory = next_;
+    // So that a caller's test for null costs nothing on this path.
+    if (memory == nullptr) __builtin_unreachable();
     next_ += (size + alignment - 1) & ~(alignment - 1);
     return memory;
   }
@@ -80,7 +82,9 @@ class Arena {
   }
   template <class T>
   List<T> list(std::span<const T> elements) {
-    void* memory = allocate(elements.size_bytes());
+    // The copy of a list that had no room must not pass for an empty one.
+    const bool lost = elements.data() == overflow_address();
+    void* memory = lost ? nullptr : allocate(elements.size_bytes());
     if (memory == nullptr) return List<T>(static_cast<const T*>(overflow_address()), 0);
     if (!elements.empty()) std::memcpy(memory, elements.data(), elements.size_bytes());
     return List<T>(static_cast<const T*>(memory), elements.size());
@@ -143,7 +147,7 @@ class InlineArena : public Arena {
 };
 
 /// An arena that takes blocks from the heap as it needs them, up to a cap. A reset keeps its
-/// largest block, so one that is reused soon stops allocating.
+/// newest block, so one that is reused soon stops allocating.
 class HeapArena : public Arena {
  public:
   static constexpr std::size_t default_cap_bytes = std::size_t{64} << 20;

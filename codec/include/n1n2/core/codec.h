@@ -100,8 +100,9 @@ Decoded<T> decode(Bytes wire, Arena& arena,
 }
 
 /// The value of a container, which is decoded now if it holds bytes.
-// The empty pack keeps `decode<T>(bytes)` from meaning this too.
-template <int&..., class T>
+// T is always deduced, or bytes would convert to a container and make `decode<T>` ambiguous.
+template <class Named = void, class T>
+  requires(std::is_void_v<Named> || std::is_same_v<Named, T>)
 Decoded<T> decode(const Encoded<T>& container, Arena& arena,
                   const DecodeOptions& options = detail::default_decode_options) {
   if (!container.holds_bytes()) return Decoded<T>(container.value());

@@ -73,8 +73,10 @@ class Pool {
   /// Changing a list's size may move its elements.
   template <class T>
   void assign(Pooled<T>& list, std::type_identity_t<std::span<const T>> elements) {
+    // They may be a part of the list itself, which shrinking would free.
+    if (elements.size() > list.size) resize(list, elements.size());
+    if (!elements.empty()) std::memmove(address(list.slot), elements.data(), elements.size_bytes());
     resize(list, elements.size());
-    if (!elements.empty()) std::memcpy(address(list.slot), elements.data(), elements.size_bytes());
   }
   template <class T>
   T& push_back(Pooled<T>& list, std::type_identity_t<T> element) {

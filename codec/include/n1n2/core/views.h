@@ -108,6 +108,11 @@ class Text {
              !std::is_same_v<std::remove_cvref_t<String>, Text> &&
              detail::LastingRangeOf<String, char>)
   constexpr Text(String&& text) : data_(text.data()), size_(text.size()) {}
+  /// A temporary string would otherwise get in as a string_view.
+  template <class String>
+    requires(std::is_class_v<String> && std::is_convertible_v<String, std::string_view> &&
+             !detail::LastingRangeOf<String, char>)
+  Text(String&& temporary) = delete;
 
   constexpr const char* data() const { return data_; }
   constexpr std::size_t size() const { return size_; }

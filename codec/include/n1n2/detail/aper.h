@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 
 #include <n1n2/core/identity.h>
 #include <n1n2/detail/codec_state.h>
@@ -30,8 +31,8 @@ enum class Form : std::uint8_t {
 enum class Slot : std::uint8_t { none, ies, extensions };
 
 /// Straight-line code for the whole contents of an open type. It covers the common case only: it
-/// gives up by returning false or null, and the interpreter starts again. So every error, finding
-/// and side record comes from the interpreter, and the two paths cannot disagree about them.
+/// gives up by returning false or null, and the interpreter starts again. So every error and
+/// finding comes from the interpreter, and the two paths cannot disagree about them.
 using StraightRead = bool (*)(Decoder& decoder, const std::uint8_t* p, const std::uint8_t* end,
                               void* value);
 using StraightWrite = std::uint8_t* (*)(Encoder& encoder, const void* value, std::uint8_t* p);
@@ -47,6 +48,7 @@ struct Layout {
   std::uint16_t slot_position = 0;
   /// The presence bits of a record: its optional root members, and `extensions`.
   std::uint8_t optional_count = 0;
+  std::uint8_t mandatory_ie_count = 0;
   /// Of a message's procedure.
   Criticality criticality = Criticality::reject;
   StraightRead read = nullptr;
@@ -72,18 +74,26 @@ std::uint8_t* encode(Encoder& encoder, const reflect::Type& type, const void* va
 std::uint8_t* close_long_open_type(Encoder& encoder, std::uint8_t* contents, std::uint8_t* end);
 
 /// Ends the open type whose contents lie between the two. Returns its new end, or null.
-inline std::uint8_t* close_open_type(Encoder& encoder, std::uint8_t* contents, std::uint8_t* end) {
-  if (end - contents >= 128) return close_long_open_type(encoder, contents, end);
+[[gnu::always_inline]] inline std::uint8_t* close_open_type(Encoder& encoder,
+                                                            std::uint8_t* contents,
+                                                            std::uint8_t* end) {
+  if (end - contents >= 128) [[unlikely]] {
+    return close_long_open_type(encoder, contents, end);
+  }
   contents[-1] = static_cast<std::uint8_t>(end - contents);
   return end;
 }
 
 /// NGAP sends a three-digit MNC in its own order (TS 38.413 §9.3.3.5), and Plmn has that of NAS.
 /// Octets with a filler among the three are left alone, which makes the two each other's inverse.
-Plmn rotate_mnc(Plmn plmn, bool to_nas_order);
+void rotate_mnc(std::uint8_t* octets, bool to_nas_order);
 
-inline Plmn convert_plmn(Plmn plmn, bool to_nas_order, bool peer_uses_nas_order) {
-  return plmn.octets[1] >= 0xf0 || peer_uses_nas_order ? plmn : rotate_mnc(plmn, to_nas_order);
+/// Copies a PLMN identity from the wire or to it.
+[[gnu::always_inline]] inline void copy_plmn(std::uint8_t* to, const std::uint8_t* from,
+                                             bool to_nas_order, const bool& peer_uses_nas_order) {
+  const bool has_two_digits = from[1] >= 0xf0;
+  std::memcpy(to, from, sizeof(Plmn));
+  if (!has_two_digits && !peer_uses_nas_order) rotate_mnc(to, to_nas_order);
 }
 
 }  // namespace n1n2::detail::aper

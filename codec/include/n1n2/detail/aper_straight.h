@@ -69,8 +69,18 @@ N1N2_APER_INLINE bool take_number(const std::uint8_t*& p, const std::uint8_t* en
                                   std::uint64_t count, std::uint64_t& value) {
   if (static_cast<std::uint64_t>(end - p) < count) return false;
   value = *p++;
-  if (count > 1 && value == 0) return false;
-  while (--count != 0) value = value << 8 | *p++;
+  if (count == 1) return true;
+  if (value == 0) return false;
+  for (; count > 5; --count) value = value << 8 | *p++;
+  p += count - 1;
+  if (count == 2) {
+    value = value << 8 | p[-1];
+  } else if (count == 3) {
+    value = value << 16 | load_octets<2>(p - 2);
+  } else {
+    // Of four octets, this loads the first again, which changes nothing.
+    value = value << (count - 1) * 8 | load_octets<4>(p - 4);
+  }
   return true;
 }
 
@@ -99,8 +109,12 @@ N1N2_APER_INLINE bool take_open_type(const std::uint8_t*& p, const std::uint8_t*
 N1N2_APER_INLINE bool take_bit_string(const std::uint8_t*& p, unsigned& phase,
                                       const std::uint8_t* end, std::uint64_t size, Bits& bits) {
   if (static_cast<std::uint64_t>(end - p) < (size + 7) / 8) return false;
-  bits =
-      size == 32 ? Bits::of(load_octets<4>(p), 32) : Bits::leading(Bytes(p, (size + 7) / 8), size);
+  // The usual sizes, of an IPv4 address and of a gNB ID, take one load.
+  if (size <= 32 && end - p >= 4) {
+    bits = Bits::of(load_octets<4>(p) >> (32 - size), size);
+  } else {
+    bits = Bits::leading(Bytes(p, (size + 7) / 8), size);
+  }
   p += size / 8;
   phase = size % 8;
   return true;
@@ -110,10 +124,39 @@ inline Text as_text(Bytes octets) {
   return std::string_view(reinterpret_cast<const char*>(octets.data()), octets.size());
 }
 
-N1N2_APER_INLINE Plmn plmn_at(const Decoder& decoder, const std::uint8_t* p) {
-  Plmn plmn;
-  std::memcpy(plmn.octets.data(), p, sizeof plmn);
-  return convert_plmn(plmn, true, decoder.options.plmn_in_nas_order);
+N1N2_APER_INLINE void take_plmn(const Decoder& decoder, const std::uint8_t* p, Plmn& plmn) {
+  copy_plmn(plmn.octets.data(), p, true, decoder.options.plmn_in_nas_order);
+}
+
+/// Makes an empty T, sixteen bytes at a time: for more than a few of those, g++ would otherwise
+/// use a string instruction that is slow to start.
+template <class T>
+N1N2_APER_INLINE T* make_empty(void* memory) {
+  static constexpr T empty{};
+  constexpr std::size_t step = 16;
+#pragma GCC unroll 64
+  for (std::size_t at = 0; at < sizeof(T); at += step) {
+    std::memcpy(static_cast<std::byte*>(memory) + at,
+                reinterpret_cast<const std::byte*>(&empty) + at,
+                sizeof(T) - at < step ? sizeof(T) - at : step);
+  }
+  return static_cast<T*>(memory);
+}
+
+template <class T>
+N1N2_APER_INLINE T* make(Decoder& decoder) {
+  void* memory = decoder.arena.allocate(sizeof(T));
+  return memory != nullptr ? make_empty<T>(memory) : nullptr;
+}
+
+/// Room for a list's elements, each of which the caller makes empty. None if the input is too
+/// short to give each a bit.
+template <class T>
+N1N2_APER_INLINE std::span<T> reserve_list(Decoder& decoder, std::uint64_t count,
+                                           std::ptrdiff_t octets_left) {
+  if (count > static_cast<std::uint64_t>(octets_left) * 8) return {};
+  void* memory = decoder.arena.allocate(count * sizeof(T));
+  return memory != nullptr ? std::span(static_cast<T*>(memory), count) : std::span<T>();
 }
 
 template <class T>
@@ -123,13 +166,70 @@ N1N2_APER_INLINE bool fill_container(Decoder& decoder, const reflect::Type& type
   return decoder.open_container(type, reinterpret_cast<RawEncoded&>(container));
 }
 
-/// The id and the criticality of the IE at `p`; a value that no IE has if there is none.
-N1N2_APER_INLINE std::uint64_t ie_head_at(const std::uint8_t* p, const std::uint8_t* end) {
-  return end - p >= 4 ? load_octets<4>(p) >> 8 : ~std::uint64_t{0};
+/// Makes the side record of a container whose IEs are regular but for their criticality.
+bool keep_criticalities(Decoder& decoder, const std::uint8_t* container, const std::uint8_t* end,
+                        const Extras*& extras);
+/// Puts such a side record's criticalities into the container that was written from the members.
+/// Returns `end`, or null if the side record has anything else to say.
+std::uint8_t* restore_criticalities(const Extras& extras, std::uint8_t* container,
+                                    std::uint8_t* end);
+
+/// Goes through a container's IEs. Asking for each in the schema's order also checks that none is
+/// unknown, repeated or misplaced.
+class IeReader {
+ public:
+  /// The caller has checked that the count is there.
+  N1N2_APER_INLINE IeReader(const std::uint8_t* container, const std::uint8_t* end)
+      : container_(container), p_(container + 2), end_(end), left_(load_octets<2>(container)) {
+    look_ahead();
+  }
+
+  N1N2_APER_INLINE bool next_is(std::uint16_t id) const { return id_ == id; }
+
+  N1N2_APER_INLINE bool take(Criticality specified, Bytes& contents) {
+    irregular_ |= static_cast<std::uint8_t>(p_[2] ^ static_cast<unsigned>(specified) << 6);
+    --left_;
+    const std::uint64_t size = p_[3];
+    if (size >= 0x80) [[unlikely]] {
+      return take_open_type(p_ += 3, end_, contents);
+    }
+    return take_octets(p_ += 4, end_, size, contents);
+  }
+
+  N1N2_APER_INLINE void look_ahead() { id_ = end_ - p_ >= 4 ? load_octets<2>(p_) : no_ie; }
+
+  N1N2_APER_INLINE bool finish(Decoder& decoder, const Extras*& extras) const {
+    return left_ == 0 && p_ == end_ &&
+           (irregular_ == 0 || keep_criticalities(decoder, container_, end_, extras));
+  }
+
+ private:
+  static constexpr std::uint64_t no_ie = 0x10000;
+
+  const std::uint8_t* container_;
+  const std::uint8_t* p_;
+  const std::uint8_t* end_;
+  std::uint64_t left_;
+  std::uint64_t id_ = no_ie;
+  std::uint8_t irregular_ = 0;
+};
+
+/// An IE's id, its criticality and an octet for its length.
+constexpr std::uint64_t ie_head(std::uint64_t id, Criticality criticality) {
+  return id << 16 | static_cast<std::uint64_t>(criticality) << 14;
 }
 
-constexpr std::uint64_t ie_head(unsigned id, Criticality criticality) {
-  return id << 8 | static_cast<unsigned>(criticality) << 6;
+template <class T>
+N1N2_APER_INLINE std::uintptr_t address_in(const Opt<T>& member) {
+  if constexpr (Record<T>) return reinterpret_cast<std::uintptr_t>(member.get());
+  return 0;
+}
+
+/// Tests many optional members with one branch.
+template <class... T>
+N1N2_APER_INLINE bool any_present(const Opt<T>&... members) {
+  const auto flags = (0U | ... | static_cast<unsigned>(!Record<T> && members.has_value()));
+  return (flags | ... | address_in(members)) != 0;
 }
 
 /// Stores a whole word whose first `count` bits are the last of `bits`, and the rest zero. So
@@ -143,7 +243,7 @@ N1N2_APER_INLINE void store_bits(std::uint8_t* p, std::uint64_t bits, unsigned c
 }
 
 N1N2_APER_INLINE unsigned octets_in(std::uint64_t number) {
-  return static_cast<unsigned>(std::bit_width(number | 1) + 7) / 8;
+  return static_cast<unsigned>(std::countl_zero(number | 1) ^ 63) / 8 + 1;
 }
 
 N1N2_APER_INLINE std::uint8_t* put_octets(const Encoder& encoder, std::uint8_t* p,
@@ -188,8 +288,7 @@ N1N2_APER_INLINE std::uint8_t* put_bit_string(const Encoder& encoder, std::uint8
 }
 
 N1N2_APER_INLINE void put_plmn(const Encoder& encoder, std::uint8_t* p, const Plmn& plmn) {
-  const Plmn sent = convert_plmn(plmn, false, encoder.options.plmn_in_nas_order);
-  std::memcpy(p, sent.octets.data(), sizeof sent);
+  copy_plmn(p, plmn.octets.data(), false, encoder.options.plmn_in_nas_order);
 }
 
 }  // namespace n1n2::detail::aper

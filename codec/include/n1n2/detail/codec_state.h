@@ -58,7 +58,8 @@ class Decoder : public Failure {
   /// Turns a container's bytes into its value where the options ask for that and it is possible.
   /// Malformed contents stay bytes, with a finding.
   bool open_container(const reflect::Type& type, RawEncoded& container) {
-    return !options.nested || open_nested(type, container);
+    const bool has_codec = type.element != nullptr || options.registry != nullptr;
+    return !options.nested || !has_codec || open_nested(type, container);
   }
 
   struct Findings {

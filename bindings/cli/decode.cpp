@@ -37,6 +37,15 @@ std::string summary_of(const capture::Pdu& pdu, std::string_view protocol, AnyVa
   return line;
 }
 
+/// Whether the message itself lacks an IE that its receiver cannot do without, as one that is cut
+/// short does (TS 38.413 §10.3.5, TS 24.501 §7.5).
+bool is_fatal(const Finding& finding, AnyValue message) {
+  const bool is_lacking =
+      finding.code == FindingCode::missing_ie || finding.code == FindingCode::malformed_ie;
+  return is_lacking && finding.within == &message.type() &&
+         finding.criticality == Opt(Criticality::reject);
+}
+
 class Decode final : public Command {
  public:
   Usage usage() override {
@@ -66,7 +75,7 @@ class Decode final : public Command {
             plmn_order_option(plmn_in_nas_order_),
             {"--null-cipher", "", "Read all NAS that is marked ciphered as plain", &null_cipher_},
             {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
-            {"--strict", "", "Count a message with findings as bad", &strict_},
+            {"--strict", "", "Count a message with any finding as bad", &strict_},
         }};
   }
 
@@ -141,9 +150,9 @@ class Decode final : public Command {
       print(to_text(reflect::ref(*value)));
       for (const Finding& finding : value.findings()) print_line("finding: " + finding.message());
     }
-    if (!strict_) return;
     for (const Finding& finding : value.findings()) {
-      messages.fail(pdu.frame, pdu.line, finding.message());
+      if (strict_ || is_fatal(finding, *value))
+        messages.fail(pdu.frame, pdu.line, finding.message());
     }
   }
 

@@ -107,6 +107,16 @@ TEST(Decode, FindingsComeWithTheMessageAndFailOnlyWhenStrict) {
   EXPECT_THAT(n1n2({"decode", "-p", "ngap", "--strict", padded}), Fails(1, "bytes after the end"));
 }
 
+// TS 24.501 §7.5; TS 38.413 §10.3.5.
+TEST(Decode, AMessageThatLacksAnEssentialIeIsShownButBad) {
+  const Finished cut = n1n2({"decode", "-p", "nas5gs", "7e004179000d0100f1"});
+  EXPECT_THAT(cut, Fails(1, "mobile_identity"));
+  EXPECT_THAT(cut.out, HasSubstr("follow_on_request: true"));
+  EXPECT_THAT(n1n2({"decode", "-p", "ngap", "00044003000000"}), Fails(1, "missing IE 10"));
+  // Here the IDs have the criticality ignore.
+  EXPECT_THAT(n1n2({"decode", "-p", "ngap", "20290003000000"}), Prints(HasSubstr("missing IE 10")));
+}
+
 // TS 38.413 §9.3.4.12.
 TEST(Decode, TakesABareTransferByNameAndEncodesItAgain) {
   const Finished decoded =
@@ -282,7 +292,7 @@ TEST(Captures, EveryRecordedCapturePassesThroughJson) {
   const Finished encoded = n1n2({"encode"}, decoded.out);
   EXPECT_THAT(encoded.err, IsEmpty());
   EXPECT_EQ(split_lines(encoded.out).size(), split_lines(decoded.out).size());
-  EXPECT_GT(split_lines(encoded.out).size(), 2700U);
+  EXPECT_GT(split_lines(encoded.out).size(), 5000U);
 }
 
 }  // namespace

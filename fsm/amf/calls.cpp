@@ -17,7 +17,7 @@ constexpr std::size_t max_queued_updates = 8;
 
 // A token is the UE, then a session or 0, and then a count. None of it depends on other UEs or
 // sessions, so two orders of delivery give the same tokens.
-fsm::Token token_for(const Ue& ue, std::uint8_t session, std::uint32_t count) {
+fsm::Token token_for(const Ue& ue, std::uint8_t session, std::uint64_t count) {
   return fsm::Token{ue.id} << 32 | fsm::Token{session} << 28 | (count & 0xfffffff);
 }
 UeId ue_of(fsm::Token token) { return static_cast<UeId>(token >> 32); }
@@ -63,7 +63,8 @@ services::SmContextUpdate standard_update(const UeStep& s, const Session& sessio
 
 fsm::Token start_session_call(UeStep& s, Session& session) {
   session.call.token = token_for(
-      s.ue, session.id, session.generation << 16 | (first_update(s, session).sequence & 0xffff));
+      s.ue, session.id,
+      std::uint64_t{session.generation} << 16 | (first_update(s, session).sequence & 0xffff));
   session.call.guard.restart(s.step.now, s.config.call_guard);
   return session.call.token;
 }

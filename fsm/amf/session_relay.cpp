@@ -129,6 +129,8 @@ Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& 
   session = {.id = id,
              .generation = static_cast<std::uint16_t>(++s.ue.serial),
              .smf = smf,
+             // Above all that we used for it before, should the UE have been here and come back.
+             .sequence = std::uint64_t{s.amf.counters.last_ue} << 32,
              .replaced_ref = session.smf == smf ? session.sm_context_ref : 0,
              .s_nssai = slice};
   s.pool.assign(session.dnn, dnn.labels());

@@ -94,7 +94,7 @@ Decision decide_first(const SessionStep& scope, const LastUpdate* last) {
        .activation_barred = scope.five_gs().activation_barred,
        .serving_amf = scope.five_gs().serving_amf,
        .activated_by = plane.activated_by,
-       .last_sequence = last != nullptr ? last->sequence : Opt<std::uint32_t>()},
+       .last_sequence = last != nullptr ? last->sequence : Opt<std::uint64_t>()},
       {.amf = update.amf,
        .kind = update.kind,
        .form = update.form,

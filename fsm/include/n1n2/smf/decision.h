@@ -22,7 +22,7 @@ struct SessionFacts {
   /// The AMF that last activated the user plane. None while it is deactivated.
   Opt<fsm::PeerId> activated_by{};
   /// Of the last update from this update's AMF.
-  Opt<std::uint32_t> last_sequence{};
+  Opt<std::uint64_t> last_sequence{};
 };
 
 struct UpdateFacts {
@@ -33,7 +33,7 @@ struct UpdateFacts {
   bool delete_indicated{};
   /// It carries a GUAMI.
   bool names_amf{};
-  Opt<std::uint32_t> sequence{};
+  Opt<std::uint64_t> sequence{};
 };
 
 /// As in Config.

@@ -104,6 +104,8 @@ def read_lines(file: Path) -> list[Line]:
     doc: list[str] = []
     for number, text in enumerate(read_text(file).splitlines(), start=1):
         where = Location(file, number)
+        if control := re.search(r"[\x00-\x08\x0e-\x1f\x7f]", text):
+            raise SchemaError(where, f"there is a control character, {control[0]!r}")
         words, comment = _split(text, where)
         if comment.startswith("##"):
             doc.append(comment[2:].strip())

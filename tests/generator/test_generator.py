@@ -12,6 +12,7 @@ FAULTS = [
     ("record A\n  x: u8 colour=red", 3, "'colour' means nothing"),
     ("record A\n  x: A?", 3, "holds itself"),
     ("record A\n  x: list(u8", 3, "not closed"),
+    ("## Padded.\0\nrecord A", 2, "control character"),
     ("record A\n  x u8", 3, "means nothing"),
     ("record A\n  extras: u8", 3, "reserved"),
     ("type A = int(5..1)", 2, "must rise"),

@@ -268,9 +268,8 @@ class Reading(Emitter):
         self.code.line(f"const auto {elements} = {made};")
         self.unless(f"{elements}.data() == nullptr")
         self.code.line(f"{target} = {elements};")
+        self.loop(f"for (auto& {each} : {elements})", partial(self._element, element, each))
 
-        def read_element() -> None:
-            self.code.line(f"aper::make_empty<{name}>(&{each});")
-            self._value(element, each)
-
-        self.loop(f"for (auto& {each} : {elements})", read_element)
+    def _element(self, type_: Type, target: str) -> None:
+        self.code.line(f"aper::make_empty<{cpp.type_name(type_, self.schema)}>(&{target});")
+        self._value(type_, target)

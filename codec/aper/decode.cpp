@@ -254,10 +254,10 @@ bool read_record(Reader& reader, const Type& type, void* record) {
   return !extended || read_additions(reader, type, record);
 }
 
-const Field& choose(const Type& type, const Field& field, void* choice) {
-  const auto which = static_cast<std::uint16_t>(&field - type.fields.data() + 1);
+const Field& choose(const Type& type, const Field* field, void* choice) {
+  const auto which = static_cast<std::uint16_t>(field - type.fields.data() + 1);
   store(choice, offsetof(ChoiceHead, which), which);
-  return field;
+  return *field;
 }
 
 bool read_single_container(Reader& reader, const Type& type, void* choice) {
@@ -271,8 +271,8 @@ bool read_single_container(Reader& reader, const Type& type, void* choice) {
     *entry = frame.entry(known ? IeRole::member : IeRole::unknown);
   }
   if (!known) return reader.decoder.note(frame.finding(FindingCode::unknown_ie, type), frame.start);
-  return read_wrapped_member(reader.decoder, choose(type, ies[frame.index], choice), frame.contents,
-                             choice);
+  return read_wrapped_member(reader.decoder, choose(type, &ies[frame.index], choice),
+                             frame.contents, choice);
 }
 
 bool read_choice(Reader& reader, const Type& type, void* choice) {
@@ -285,14 +285,14 @@ bool read_choice(Reader& reader, const Type& type, void* choice) {
     Contents contents;
     if (!reader.normally_small(index) || !reader.open_type(contents)) return false;
     if (index >= known.size()) return keep_addition(reader, type, choice, index, contents);
-    return read_wrapped_member(reader.decoder, choose(type, known[index], choice), contents,
+    return read_wrapped_member(reader.decoder, choose(type, &known[index], choice), contents,
                                choice);
   }
   const bool has_slot = layout.slot != Slot::none;
   if (!reader.constrained(layout.root_count - (has_slot ? 0 : 1), index)) return false;
   if (has_slot && index == layout.slot_position) return read_single_container(reader, type, choice);
   if (has_slot && index > layout.slot_position) --index;
-  return read_member(reader, choose(type, type.fields[index], choice), choice);
+  return read_member(reader, choose(type, &type.fields[index], choice), choice);
 }
 
 /// Appends `count` elements to a list.

@@ -23,7 +23,8 @@ const Type* find_message(const Type& family, std::size_t kind, std::size_t proce
 }
 
 [[gnu::cold]] bool inside(Failure& failure, const Type& type) {
-  return failure.inside(type.display_name().data());
+  const char* name = type.standard_name != nullptr ? type.standard_name : type.name;
+  return failure.inside(name != nullptr ? name : "");
 }
 
 /// Makes a value in the arena from all of `contents`.

@@ -102,9 +102,8 @@ TEST(Strings, Utf8HasItsLengthInOctetsAndNoExtensionBit) {
 TEST(Strings, WhateverReaches16384OctetsIsFragmented) {
   using Lengths = std::vector<std::pair<std::size_t, std::string>>;
   const auto framed = [](std::string hex, const Lengths& lengths) {
-    for (auto each = lengths.rbegin(); each != lengths.rend(); ++each) {
-      hex.insert(each->first * 2, each->second);
-    }
+    const std::size_t digits = hex.size();
+    for (const auto& [place, length] : lengths) hex.insert(hex.size() - digits + place * 2, length);
     return hex;
   };
   const struct {

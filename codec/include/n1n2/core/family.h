@@ -46,6 +46,7 @@ class AnyValue {
 template <class Family>
 class OneOf : public AnyValue {
  public:
+  // NOLINTNEXTLINE(bugprone-crtp-constructor-accessibility): each family inherits these.
   constexpr OneOf() = default;
   template <MemberOf<Family> T>
   constexpr OneOf(const T& record) : AnyValue(reflect::type_of<T>(), &record) {}

@@ -43,7 +43,7 @@ class [[nodiscard]] Result {
     assert(ok_);
     return &value_;
   }
-  T value_or(T fallback) const { return ok_ ? value_ : fallback; }
+  T value_or(const T& fallback) const { return ok_ ? value_ : fallback; }
 
   const Error& error() const {
     assert(!ok_);
@@ -55,7 +55,7 @@ class [[nodiscard]] Result {
   void adopt(Other&& other) {
     ok_ = other.ok_;
     if (ok_) {
-      new (&value_) T(std::forward<Other>(other).value_);
+      new (static_cast<void*>(&value_)) T(std::forward<Other>(other).value_);
     } else {
       new (&error_) Error(other.error_);
     }

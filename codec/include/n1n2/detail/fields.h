@@ -21,14 +21,14 @@ struct RawView {
 template <class T>
 T load(const void* base, std::size_t offset = 0) {
   T value;
-  std::memcpy(static_cast<void*>(&value), static_cast<const std::byte*>(base) + offset,
-              sizeof value);
+  // NOLINTNEXTLINE(bugprone-sizeof-expression): a member may be a pointer.
+  std::memcpy(static_cast<void*>(&value), static_cast<const std::byte*>(base) + offset, sizeof(T));
   return value;
 }
 template <class T>
 void store(void* base, std::size_t offset, const T& value) {
-  std::memcpy(static_cast<std::byte*>(base) + offset, static_cast<const void*>(&value),
-              sizeof value);
+  // NOLINTNEXTLINE(bugprone-sizeof-expression): a member may be a pointer.
+  std::memcpy(static_cast<std::byte*>(base) + offset, static_cast<const void*>(&value), sizeof(T));
 }
 
 inline void* advance(void* base, std::size_t offset) {

@@ -72,12 +72,19 @@ Judgement judge(AnyValue message, List<Finding> findings, Arena& arena) {
   }
   // A response that fails, and any fault in an Error Indication, is handled locally (§10.3.4.2,
   // §10.3.6, §10.5).
-  const bool is_response = message.type().id % message_kinds != 0;
+  const bool is_transfer = message.type().id == reflect::Field::no_id;
+  const bool is_response = !is_transfer && message.type().id % message_kinds != 0;
   if (!cause || (is_response && !judgement.proceed) || message.as<ErrorIndication>() != nullptr)
     return judgement;
   judgement.cause = Cause::protocol(*cause);
-  judgement.diagnostics = diagnose(message.type(), findings, arena);
+  if (!is_transfer) judgement.diagnostics = diagnose(message.type(), findings, arena);
   return judgement;
+}
+
+Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena) {
+  if (!judgement.diagnostics || !judgement.diagnostics->ies_criticality_diagnostics) return {};
+  return arena.keep(CriticalityDiagnostics{.ies_criticality_diagnostics =
+                                               judgement.diagnostics->ies_criticality_diagnostics});
 }
 
 UeIds ue_ids_of(AnyValue message) {

@@ -113,13 +113,12 @@ bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& i
   const ngap::Judgement judgement =
       ngap::judge(received.message, received.findings, gnb.step.arena);
   const bool is_setup = received.message.as<ngap::NgSetupRequest>() != nullptr;
-  if (is_setup && judgement.proceed) {
-    gnb.diagnostics = judgement.diagnostics;
-  } else if (is_setup) {
+  if (is_setup) gnb.diagnostics = ngap::diagnostics_for_answer(judgement, gnb.step.arena);
+  if (is_setup && !judgement.proceed) {
     send(gnb, 0,
          ngap::NgSetupFailure{.cause = *judgement.cause,
-                              .criticality_diagnostics = judgement.diagnostics});
-  } else if (judgement.cause) {
+                              .criticality_diagnostics = gnb.diagnostics});
+  } else if (!is_setup && judgement.cause) {
     indicate_error(gnb, stream, ids, *judgement.cause, judgement.diagnostics);
   }
   if (!judgement.proceed) gnb.step.discard({.link = gnb.self.id}, judgement.finding->message());

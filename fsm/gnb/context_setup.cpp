@@ -61,8 +61,8 @@ Outcome set_up_session(UeStep& scope, std::uint8_t id, Bytes bytes) {
                                                        scope.node.plmn_in_nas_order(scope.ue.link));
   if (!received)
     return fail(scope, ngap::Cause::protocol(ngap::CauseProtocol::transfer_syntax_error));
-  if (const auto error = syntax_error(received.findings))
-    return fail(scope, ngap::Cause::protocol(*error));
+  const ngap::Judgement judgement = ngap::judge(received.message, received.findings, step.arena);
+  if (!judgement.proceed) return fail(scope, *judgement.cause);
 
   const Request& request = *received.message.as<Request>();
   const ngap::GtpTunnel* uplink = request.ul_ngu_up_tnl_information.as_gtp_tunnel();

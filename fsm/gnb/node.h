@@ -105,7 +105,4 @@ void reconfigure(UeStep& scope, List<Bytes> nas);
 /// Checks an AMF's message against TS 38.413 §10, and takes it to its context.
 void receive_ngap(fsm::Step& step, Node& node, LinkContext& link, const fsm::BytesReceived& input);
 
-/// Whether the findings of a message or a transfer forbid acting on it (TS 38.413 §10.3).
-Opt<ngap::CauseProtocol> syntax_error(List<Finding> findings);
-
 }  // namespace n1n2::gnb::detail

@@ -73,9 +73,11 @@ bool awaits_answer(const UeContext& ue) {
 void review_wishes(UeStep& scope) {
   UeContext& ue = scope.ue;
   Service& service = ue.service;
+  service.waiting |= service.continuous;
   for (const std::uint8_t id : SessionSet(service.waiting)) {
     if (find_session(scope.device, id) != nullptr) continue;
     service.waiting.erase(id);
+    service.continuous.erase(id);
     scope.step.emit(DataRefused{.id = id});
   }
   service.asked &= service.waiting;

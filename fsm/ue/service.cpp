@@ -43,12 +43,16 @@ constexpr fsm::Row rows[] = {
 
 void refuse_data(UeStep& scope, std::uint8_t id, Opt<MmCause> cause) {
   scope.ue.service.waiting.erase(id);
+  scope.ue.service.continuous.erase(id);
   scope.ue.service.asked.erase(id);
   scope.step.emit(DataRefused{.id = id, .cause = cause});
 }
 
 void note_data(UeStep& scope, const SendData& command) {
-  scope.ue.service.waiting |= command.sessions;
+  Service& service = scope.ue.service;
+  service.waiting |= command.sessions;
+  service.continuous = command.continuous ? service.continuous | command.sessions
+                                          : service.continuous - command.sessions;
 }
 
 ServiceState request(UeStep& scope, const ServiceDue& due) {
@@ -137,7 +141,7 @@ ServiceState time_out(UeStep& scope, const T3517Expiry& expiry) {
 template <class Trigger>
 ServiceState reset(UeStep& scope, const Trigger& /*trigger*/) {
   Service& service = scope.ue.service;
-  service = {.state = service.state, .waiting = service.waiting};
+  service = {.state = service.state, .waiting = service.waiting, .continuous = service.continuous};
   return idle;
 }
 

@@ -119,7 +119,7 @@ void Ue::run(fsm::Step& step, const fsm::Input& input) {
     add_session(scope, *session);
   } else {
     if (const auto* camp = input.as<Camp>(); camp != nullptr && !camp->data.empty())
-      run_procedures(scope, fsm::trigger(SendData{camp->data}));
+      run_procedures(scope, fsm::trigger(SendData{camp->data, camp->continuous}));
     if (!run_procedures(scope, input)) step.unclaimed(scope.party(), input);
   }
   pursue_wishes(scope);

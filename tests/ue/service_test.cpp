@@ -133,6 +133,18 @@ TEST_F(UeService, WhileConnectedItAsksForTheRestAndKeepsTheConnectionOnATimeout)
   }
 }
 
+TEST_F(UeService, OnlyContinuousDataIsAskedForAgainAfterARelease) {
+  rest_with({1, 2});
+  phone.give(ue::SendData{{1, 2}});
+  phone.give(ue::SendData{.sessions = {2}, .continuous = true});
+  EXPECT_EQ(expect_initial<ServiceRequest>().uplink_data_status, SessionSet({1, 2}));
+  radio(radio::Reconfiguration{.bearers = {1, 2}});
+  send(ServiceAccept{});
+  EXPECT_TRUE(silent());
+  radio(radio::Release{});
+  EXPECT_EQ(expect_initial<ServiceRequest>().uplink_data_status, SessionSet{2});
+}
+
 TEST_F(UeService, DataIsAskedForFiveTimesAndThenAfterT3525) {
   rest_with({1});
   phone.give(ue::SendData{{1}});

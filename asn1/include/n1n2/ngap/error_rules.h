@@ -21,9 +21,13 @@ struct Judgement {
   const Finding* finding = nullptr;
 };
 
-/// The findings are those of a decode with `allow_missing`. IEs in the wrong order are let pass,
-/// since deployed stacks send them and their meaning is clear.
+/// `message` may be a transfer. The findings are those of a decode with `allow_missing`. IEs in the
+/// wrong order are let pass, since deployed stacks send them and their meaning is clear.
 Judgement judge(AnyValue message, List<Finding> findings, Arena& arena);
+
+/// The diagnostics as the procedure's own response or failure carries them: without naming the
+/// procedure, which only an Error Indication does (§9.3.1.3).
+Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena);
 
 struct UeIds {
   Opt<AmfUeNgapId> amf{};

@@ -10,6 +10,7 @@ _BINDINGS = {
     "PLMNIdentity": "core.Plmn",
     "TransportLayerAddress": "core.TransportAddressBits",
 }
+_SECRET_TYPES = {"SecurityKey"}
 _PLAIN = {"NULL": "null", "BOOLEAN": "bool", "OBJECT IDENTIFIER": "octets", "UTF8String": "text"}
 _STRINGS = {"PrintableString": "printable", "VisibleString": "visible"}
 _COMPOSITES = {"SEQUENCE": "record", "CHOICE": "choice", "ENUMERATED": "enum"}
@@ -146,7 +147,8 @@ class Converter:
 
     def _member(self, owner: str, name: str, type_: Type, optional: bool) -> str:
         expression = self._expression(type_, owner + names.type_name(name.replace("_", "-")))
-        return f"{name}: {expression}{'?' if optional else ''}"
+        secret = " secret" if type_.name in _SECRET_TYPES else ""
+        return f"{name}: {expression}{'?' if optional else ''}{secret}"
 
     def _expression(self, type_: Type, name_if_needed: str) -> str:
         if type_.name in _COMPOSITES:

@@ -45,9 +45,11 @@ void read_exported_address(std::uint16_t tag, ByteSpan value, Pdu& pdu) {
 // Passes the IPv6 extension headers that hold nothing for us (RFC 8200 §4; RFC 4302 §2.2).
 void skip_extensions(std::uint8_t& next_header, ByteSpan& bytes) {
   using namespace ip_protocol;
-  while (bytes.size() >= 2 && (next_header == hop_by_hop || next_header == routing ||
-                               next_header == destination_options || next_header == authentication)) {
-    const std::size_t size = next_header == authentication ? (bytes[1] + 2) * 4 : (bytes[1] + 1) * 8;
+  while (bytes.size() >= 2 &&
+         (next_header == hop_by_hop || next_header == routing ||
+          next_header == destination_options || next_header == authentication)) {
+    const std::size_t size =
+        next_header == authentication ? (bytes[1] + 2) * 4 : (bytes[1] + 1) * 8;
     next_header = bytes[0];
     bytes = slice(bytes, size);
   }
@@ -127,7 +129,8 @@ void Dissector::read_exported(const Frame& frame) {
   harvest_.warn(origin_, "the frame ends inside the tags of an exported PDU");
 }
 
-void Dissector::read_ethertype(ByteSpan bytes, std::size_t type_offset, std::size_t payload_offset) {
+void Dissector::read_ethertype(ByteSpan bytes, std::size_t type_offset,
+                               std::size_t payload_offset) {
   while (payload_offset <= bytes.size()) {
     const std::uint16_t type = load16(bytes, type_offset);
     if (type == ethertype::ipv4 || type == ethertype::ipv6) {
@@ -246,7 +249,8 @@ void Dissector::read_udp(ByteSpan datagram) {
     payload = payload.subspan(stated_bytes(payload));
   }
   // A message that is whole by its own length is taken, whatever the outer lengths say.
-  const bool whole = protocol->transport == ip_protocol::udp && stated_bytes(payload) <= payload.size();
+  const bool whole =
+      protocol->transport == ip_protocol::udp && stated_bytes(payload) <= payload.size();
   if (size > datagram.size() && !whole) return harvest_.warn_of_cut(origin_, *protocol);
   if (!payload.empty()) harvest_.add(origin_, *protocol, payload);
 }

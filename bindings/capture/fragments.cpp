@@ -33,7 +33,8 @@ std::optional<std::vector<std::uint8_t>> Reassembler::add(const FlowKey& key,
   }
 
   // An SCTP message is held with its PPID.
-  if (run->second.bytes.size() > max_pdu_bytes + ppid_bytes || run->second.fragments > max_fragments) {
+  if (run->second.bytes.size() > max_pdu_bytes + ppid_bytes ||
+      run->second.fragments > max_fragments) {
     abandon(key, "is over the limit of " + std::to_string(max_pdu_bytes) + " bytes or " +
                      std::to_string(max_fragments) + " fragments");
   } else if (run->second.first && run->second.last) {
@@ -86,7 +87,8 @@ void Reassembler::abandon(const FlowKey& key, std::string_view reason) {
   groups_.erase(key);
   for (const auto& [begin, run] : group.runs) held_bytes_ -= cost_bytes(run);
   if (!group.wanted) return;
-  on_problem_({.frame = group.first_frame, .cause = std::string(whole_).append(" ").append(reason)});
+  on_problem_(
+      {.frame = group.first_frame, .cause = std::string(whole_).append(" ").append(reason)});
 }
 
 }  // namespace n1n2::capture

@@ -63,7 +63,9 @@ class Reassembler {
     bool wanted = false;
   };
 
-  static std::size_t cost_bytes(const Run& run) { return run_overhead_bytes + run.bytes.capacity(); }
+  static std::size_t cost_bytes(const Run& run) {
+    return run_overhead_bytes + run.bytes.capacity();
+  }
   bool join_next(Runs& runs, Runs::iterator left);
   void abandon(const FlowKey& key, std::string_view reason);
 

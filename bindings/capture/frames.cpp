@@ -54,10 +54,9 @@ bool is_capture(Input& input) {
 
 Time FrameReader::Interface::time_of(std::uint64_t ticks) const {
   const std::uint64_t fraction = ticks % ticks_per_second;
-  const std::uint64_t nanoseconds =
-      ticks_per_second <= UINT64_MAX / nanoseconds_per_second
-          ? fraction * nanoseconds_per_second / ticks_per_second
-          : fraction / (ticks_per_second / nanoseconds_per_second);
+  const std::uint64_t nanoseconds = ticks_per_second <= UINT64_MAX / nanoseconds_per_second
+                                        ? fraction * nanoseconds_per_second / ticks_per_second
+                                        : fraction / (ticks_per_second / nanoseconds_per_second);
   const std::uint64_t seconds = ticks / ticks_per_second + offset_seconds;
   // Never negative, even in a damaged file, so that any two times can be subtracted.
   return Time((seconds * nanoseconds_per_second + nanoseconds) & INT64_MAX);
@@ -101,8 +100,11 @@ std::optional<Frame> FrameReader::read_pcap_record() {
   input_.consume(record.size());
   const Interface& interface = interfaces_.front();
   const std::uint64_t ticks = load(record, 0, 4) * interface.ticks_per_second + load(record, 4, 4);
-  return Frame{.number = ++frames_, .time = interface.time_of(ticks), .link = interface.link,
-    .bytes = record.subspan(header_bytes), .cut = load(record, 8, 4) < load(record, 12, 4)};
+  return Frame{.number = ++frames_,
+               .time = interface.time_of(ticks),
+               .link = interface.link,
+               .bytes = record.subspan(header_bytes),
+               .cut = load(record, 8, 4) < load(record, 12, 4)};
 }
 
 std::optional<Frame> FrameReader::read_pcapng_block() {
@@ -195,7 +197,8 @@ ByteSpan FrameReader::require(std::size_t size) {
   }
   const ByteSpan bytes = input_.peek(size);
   if (bytes.size() >= size) return bytes.first(size);
-  if (const Status status = input_.status(); !status && status.error().code() != ErrorCode::truncated) {
+  if (const Status status = input_.status();
+      !status && status.error().code() != ErrorCode::truncated) {
     stop(Problem::Kind::unreadable, status.error().message());
   } else {
     stop(Problem::Kind::warning, "the capture is cut short after frame " + std::to_string(frames_));

@@ -107,7 +107,8 @@ class HexReader final : public Reader {
   void append(const HexLine& line) {
     if (!line.fault.empty()) reject(lines_.number(), line.fault);
     if (bytes_.size() + line.bytes.size() > max_pdu_bytes) {
-      reject(pdu_.line, "the message is over the limit of " + std::to_string(max_pdu_bytes) + " bytes");
+      reject(pdu_.line,
+             "the message is over the limit of " + std::to_string(max_pdu_bytes) + " bytes");
     }
     if (!spoiled_) bytes_.insert(bytes_.end(), line.bytes.begin(), line.bytes.end());
   }

@@ -72,8 +72,9 @@ void take_octets(Scanner& scanner, bool prefixed, std::string_view enders, HexLi
   const std::size_t start = line.bytes.size();
   line.bytes.resize(start + digits.size() / 2);
   if (digits.empty() || !from_hex(digits, MutableBytes(line.bytes).subspan(start))) {
-    line.fault = (digits.empty() ? "hex digits are missing" : "an odd number of hex digits starts") +
-                 (" at column " + std::to_string(column));
+    line.fault =
+        (digits.empty() ? "hex digits are missing" : "an odd number of hex digits starts") +
+        (" at column " + std::to_string(column));
   }
 }
 
@@ -97,7 +98,8 @@ void take_row(Scanner& scanner, bool has_middle_gap, DumpRow& row) {
 // The size of a C or Go declaration before an array's opening brace, or alone on its line.
 std::size_t declaration_size(std::string_view line) {
   const std::size_t brace = line.find('{');
-  if (brace != line.npos) return line.substr(0, brace).find_first_of("=]>") != line.npos ? brace : 0;
+  if (brace != line.npos)
+    return line.substr(0, brace).find_first_of("=]>") != line.npos ? brace : 0;
   return line.ends_with("] =") || line.ends_with("]=") ? line.size() : 0;
 }
 
@@ -174,7 +176,8 @@ std::string without_comments(std::string_view line, bool& in_comment) {
     if (!in_comment) {
       position = static_cast<std::size_t>(
           std::find_if(line.begin() + position, line.end(),
-                       [](char letter) { return letter == '#' || letter == '/'; }) - line.begin());
+                       [](char letter) { return letter == '#' || letter == '/'; }) -
+          line.begin());
       const std::string_view rest = line.substr(position);
       if (rest.starts_with('#') || rest.starts_with("//")) text.resize(position);
       if (!rest.starts_with("/*")) break;

@@ -21,7 +21,8 @@ struct DumpRow : HexLine {
 
 /// Nothing unless the line starts with an offset. Since an offset looks like data, `next_offset`
 /// says where a dump that is in progress would go on.
-std::optional<DumpRow> parse_dump_row(std::string_view line, std::optional<std::size_t> next_offset);
+std::optional<DumpRow> parse_dump_row(std::string_view line,
+                                      std::optional<std::size_t> next_offset);
 
 /// "7e0043", "7E:00:43", "{0x7e, 0x00, 0x43};" or "\x7e\x00\x43".
 struct OctetList : HexLine {

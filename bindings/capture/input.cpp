@@ -80,7 +80,8 @@ class Input::State {
     while (stored_.held().size() < 2 && read()) {
     }
     const ByteSpan start = stored_.held();
-    format_ = start.size() >= 2 && start[0] == 0x1f && start[1] == 0x8b ? Format::gzip : Format::plain;
+    format_ =
+        start.size() >= 2 && start[0] == 0x1f && start[1] == 0x8b ? Format::gzip : Format::plain;
     constexpr int gzip_window_bits = 16 + MAX_WBITS;
     if (format_ == Format::gzip && inflateInit2(&inflater_, gzip_window_bits) != Z_OK) {
       status_ = system_error(ENOMEM);

@@ -44,9 +44,10 @@ std::optional<std::string_view> LineReader::next() {
     if (ended_ && line_.empty() && !too_long_) break;
     ++number_;
     if (too_long_) {
-      on_problem_({.kind = Problem::Kind::bad_line,
-                   .line = number_,
-                   .cause = "longer than the limit of " + std::to_string(max_line_bytes) + " bytes"});
+      on_problem_(
+          {.kind = Problem::Kind::bad_line,
+           .line = number_,
+           .cause = "longer than the limit of " + std::to_string(max_line_bytes) + " bytes"});
       continue;
     }
     std::string_view line = line_;
@@ -92,7 +93,8 @@ bool LineReader::read_utf16_line() {
       code = 0x10000 + ((code & 0x3ff) << 10 | (*peek_unit() & 0x3ff));
       input_->consume(2);
     }
-    append(to_utf8(is_high_surrogate(code) || is_low_surrogate(code) ? replacement_character : code));
+    append(
+        to_utf8(is_high_surrogate(code) || is_low_surrogate(code) ? replacement_character : code));
   }
   if (!input_->peek(1).empty()) append(to_utf8(replacement_character));
   return false;

@@ -20,7 +20,8 @@ constexpr int max_temporary_names = 1000;
 // Names for a descriptor that is already open. Even if that is a regular file, as after `>> log`,
 // it is not ours to replace.
 bool names_a_descriptor(std::string_view path) {
-  return path == "/dev/stderr" || path.starts_with("/dev/fd/") || path.starts_with("/proc/self/fd/");
+  return path == "/dev/stderr" || path.starts_with("/dev/fd/") ||
+         path.starts_with("/proc/self/fd/");
 }
 
 // Unlike fs::canonical, this follows a link to a file that does not exist yet.

@@ -46,7 +46,8 @@ const Protocol* protocol_of_ppid(std::uint32_t ppid) {
 }
 
 Error unknown_protocol() {
-  return Error(ErrorCode::not_found, "the protocols are ngap, nas5gs, s1ap, naseps, gtpv2 and pfcp");
+  return Error(ErrorCode::not_found,
+               "the protocols are ngap, nas5gs, s1ap, naseps, gtpv2 and pfcp");
 }
 
 }  // namespace n1n2::capture

@@ -98,7 +98,8 @@ SctpReader::Direction& SctpReader::direction_of(const Pdu& origin, std::uint32_t
 void SctpReader::read_init_ack(const Pdu& origin, std::uint32_t tag, ByteSpan chunk) {
   if (chunk.size() < chunk_header_bytes + 4) return;
   Direction& back = directions_[direction_key(origin.source, origin.destination, tag)];
-  Direction& forth = directions_[direction_key(origin.destination, origin.source, load32(chunk, 4))];
+  Direction& forth =
+      directions_[direction_key(origin.destination, origin.source, load32(chunk, 4))];
   const bool repeated = back.paired && back.tsns.empty() && forth.tsns.empty();
   const std::uint32_t association = repeated ? back.association : ++associations_;
   for (Direction* direction : {&back, &forth}) {
@@ -111,7 +112,8 @@ void SctpReader::read_data(Pdu origin, std::uint32_t tag, ByteSpan chunk) {
   const bool first = (chunk[1] & data_chunk::beginning) != 0;
   const bool last = (chunk[1] & data_chunk::ending) != 0;
   const bool unordered = (chunk[1] & data_chunk::unordered) != 0;
-  const std::size_t header_bytes = interleaved ? interleaved_header_bytes : data_chunk::header_bytes;
+  const std::size_t header_bytes =
+      interleaved ? interleaved_header_bytes : data_chunk::header_bytes;
   // In all but the first fragment of an I-DATA message, the PPID's place holds a sequence number.
   const std::size_t ppid_offset = header_bytes - ppid_bytes;
   const bool has_ppid = chunk.size() >= header_bytes && (first || !interleaved);
@@ -142,7 +144,8 @@ void SctpReader::read_data(Pdu origin, std::uint32_t tag, ByteSpan chunk) {
        .first = first,
        .last = last,
        .wanted = protocol != nullptr,
-       .bytes = chunk.subspan(first ? ppid_offset : header_bytes),  // The whole starts with its PPID.
+       .bytes =
+           chunk.subspan(first ? ppid_offset : header_bytes),  // The whole starts with its PPID.
        .frame = origin.frame,
        .time = origin.time});
   if (!whole) return;

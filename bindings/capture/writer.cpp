@@ -81,7 +81,8 @@ std::uint32_t crc32c(ByteSpan bytes) {
 void write_fields(OutputFile& file, std::initializer_list<std::uint64_t> fields) {
   Packet packet;
   for (const std::uint64_t field : fields) {
-    packet.put32(0).set32_little_endian(packet.bytes().size() - 4, static_cast<std::uint32_t>(field));
+    packet.put32(0).set32_little_endian(packet.bytes().size() - 4,
+                                        static_cast<std::uint32_t>(field));
   }
   file.write(packet.bytes());
 }
@@ -89,7 +90,8 @@ void write_fields(OutputFile& file, std::initializer_list<std::uint64_t> fields)
 Result<OutputFile> create_pcap(const std::string& path, std::uint16_t link) {
   constexpr std::uint32_t version_2_4 = 4 << 16 | 2;
   auto file = OutputFile::create(path);
-  if (file) write_fields(*file, {pcap_magic_microseconds, version_2_4, 0, 0, snap_length_bytes, link});
+  if (file)
+    write_fields(*file, {pcap_magic_microseconds, version_2_4, 0, 0, snap_length_bytes, link});
   return file;
 }
 
@@ -198,7 +200,10 @@ void NetworkWriter::write_sctp(const Envelope& envelope, std::uint16_t port, std
 void NetworkWriter::write_udp(const Envelope& envelope, std::uint16_t port, ByteSpan bytes) {
   const std::size_t size = udp_header_bytes + bytes.size();
   Packet pseudo_header;
-  pseudo_header.put(envelope.from.octets).put(envelope.to.octets).put16(ip_protocol::udp).put16(size);
+  pseudo_header.put(envelope.from.octets)
+      .put(envelope.to.octets)
+      .put16(ip_protocol::udp)
+      .put16(size);
   Packet packet;
   packet.put16(port).put16(port).put16(size).put16(0).put(bytes);
   const std::uint16_t checksum = internet_checksum({pseudo_header.bytes(), packet.bytes()});

@@ -80,7 +80,8 @@ class Reader {
   }
 
   Fault read_message(const Node& node, AnyValue& message) {
-    constexpr std::string_view keys[] = {"frame", "protocol", "message", "type", "value", "findings"};
+    constexpr std::string_view keys[] = {"frame", "protocol", "message",
+                                         "type",  "value",    "findings"};
     const reflect::Protocol* protocol = options_.protocol;
     if (Fault fault = check_keys(node, keys)) return fault;
     if (protocol == nullptr || node.find("protocol") != nullptr) {
@@ -230,15 +231,16 @@ class Reader {
       const char* name = container.type().foreign;
       const auto* protocol = options_.registry != nullptr ? options_.registry->find(name) : nullptr;
       if (protocol == nullptr) {
-        return ReadError{.code = ErrorCode::unsupported,
-                         .reason = std::string("expected {\"hex\": ...}, as the registry lacks ")
-                                       .append(name)};
+        return ReadError{
+            .code = ErrorCode::unsupported,
+            .reason = std::string("expected {\"hex\": ...}, as the registry lacks ").append(name)};
       }
       type = protocol->pdu;
     }
     if (Fault fault = read_content(node, *type, container)) return fault;
     const Node* received = node.find("received");
-    return received != nullptr ? inside("received", prefer_received(*received, container)) : Fault();
+    return received != nullptr ? inside("received", prefer_received(*received, container))
+                               : Fault();
   }
 
   Fault read_content(const Node& node, const Type& type, Mut container) {

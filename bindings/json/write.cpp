@@ -50,7 +50,8 @@ class Writer {
       case Kind::null: return raw("null");
       case Kind::boolean: return raw(value.number() != 0 ? "true" : "false");
       case Kind::enumeration:
-        if (const auto* known = value.type().find_enumerator(value.number())) return name(known->name);
+        if (const auto* known = value.type().find_enumerator(value.number()))
+          return name(known->name);
         [[fallthrough]];
       case Kind::integer: return write_number(value.number(), value.type().is_signed);
       case Kind::octets:
@@ -66,8 +67,7 @@ class Writer {
         write_members(value, closed);
         return raw("}");
       case Kind::list: return write_list(value, closed);
-      case Kind::encoded:
-        return value.content() ? write_content(value, closed) : write_hex(value);
+      case Kind::encoded: return value.content() ? write_content(value, closed) : write_hex(value);
       case Kind::family: return value.content() ? write_content(value, closed) : raw("null");
     }
   }
@@ -77,8 +77,8 @@ class Writer {
     raw("{");
     if (message.frame != 0) key("frame").write_number(message.frame);
     if (value.type().protocol != nullptr) key("protocol").name(value.type().protocol->name);
-    const bool is_pdu = value.type().protocol == nullptr ||
-                        value.type().family == value.type().protocol->pdu;
+    const bool is_pdu =
+        value.type().protocol == nullptr || value.type().family == value.type().protocol->pdu;
     key(is_pdu ? "message" : "type").name(value.type().display_name());
     HeapArena arena;
     key("value").write(value, closed_form(value, message.wire, arena));
@@ -90,8 +90,9 @@ class Writer {
   /// None in the usual case, where no container needs its bytes kept.
   Ref closed_form(Ref value, ByteSpan wire, Arena& arena) const {
     if (wire.empty() || encodes_to(value, wire, options_, true)) return {};
-    const auto closed = decode(value.type(), wire, arena,
-                               {.allow_missing = true, .plmn_in_nas_order = options_.plmn_in_nas_order});
+    const auto closed =
+        decode(value.type(), wire, arena,
+               {.allow_missing = true, .plmn_in_nas_order = options_.plmn_in_nas_order});
     return closed && &closed->type() == &value.type() ? reflect::ref(*closed) : Ref();
   }
 

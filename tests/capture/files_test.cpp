@@ -46,8 +46,8 @@ struct Pcapng {
 const Pcapng ng;
 
 Data three_heartbeats_ng() {
-  return ng.section() + ng.interface(101) + ng.packet(0, heartbeat(1)) + ng.packet(0, heartbeat(2)) +
-         ng.packet(0, heartbeat(3));
+  return ng.section() + ng.interface(101) + ng.packet(0, heartbeat(1)) +
+         ng.packet(0, heartbeat(2)) + ng.packet(0, heartbeat(3));
 }
 
 Data three_heartbeats() { return pcap({heartbeat(1), heartbeat(2), heartbeat(3)}); }
@@ -82,7 +82,8 @@ TEST(Pcapng, EachInterfaceHasItsOwnLinkTypeAndSnapLength) {
   for (const auto& [link, frame] : links) {
     file += ng.interface(link, 2000 + index) + ng.packet(index, frame);
     ++index;
-    expected.push_back(link == 248 ? message(index, "ngap", ngap()) : message(index, "pfcp", pfcp(1)));
+    expected.push_back(link == 248 ? message(index, "ngap", ngap())
+                                   : message(index, "pfcp", pfcp(1)));
   }
   EXPECT_EQ(read_all(file).messages, expected);
   EXPECT_EQ(tshark_messages_in(file), expected);
@@ -106,8 +107,8 @@ TEST(Times, FollowEachFilesResolutionAndOffset) {
   const Found found = read_all(
       ng.section() + ng.interface(152) + ng.interface(152, 0, binary("09000100 09000000")) +
       ng.interface(152, 0, binary("09000100 8a000000 0e000800") + little(100, 8)) +
-      ng.packet(0, ngap(), 1'700'000'000'000'001) + ng.packet(1, ngap(), 1'700'000'000'000'000'001) +
-      ng.packet(2, ngap(), 1024 + 512));
+      ng.packet(0, ngap(), 1'700'000'000'000'001) +
+      ng.packet(1, ngap(), 1'700'000'000'000'000'001) + ng.packet(2, ngap(), 1024 + 512));
   ASSERT_EQ(found.pdus.size(), 3);
   EXPECT_EQ(found.pdus[0].time, 1'700'000'000s + 1us);
   EXPECT_EQ(found.pdus[1].time, 1'700'000'000s + 1ns);
@@ -120,8 +121,9 @@ TEST(Times, FollowEachFilesResolutionAndOffset) {
 }
 
 TEST(Files, OneCutShortGivesWhatItHoldsAndAWarning) {
-  for (const auto& [file, record_bytes] : {std::pair(three_heartbeats(), 16 + heartbeat(1).size()),
-                                           std::pair(three_heartbeats_ng(), 32 + heartbeat(1).size())}) {
+  for (const auto& [file, record_bytes] :
+       {std::pair(three_heartbeats(), 16 + heartbeat(1).size()),
+        std::pair(three_heartbeats_ng(), 32 + heartbeat(1).size())}) {
     for (std::size_t lost = 1; lost < record_bytes; ++lost) {
       const Found found = read_all(file.substr(0, file.size() - lost));
       EXPECT_EQ(found.messages, heartbeats(2));
@@ -269,7 +271,8 @@ TEST(RealCaptures, HoldTheSameMessagesInTheSameFramesAsTsharkFinds) {
     counts.ignore();
     Lines expected;
     for (; next != theirs.end() && std::stoull(*next) <= frames_before + frames; ++next) {
-      expected.push_back(std::to_string(std::stoull(*next) - frames_before) + next->substr(next->find(' ')));
+      expected.push_back(std::to_string(std::stoull(*next) - frames_before) +
+                         next->substr(next->find(' ')));
     }
     frames_before += frames;
 
@@ -278,7 +281,9 @@ TEST(RealCaptures, HoldTheSameMessagesInTheSameFramesAsTsharkFinds) {
     const Found found = read_all(*input);
     EXPECT_THAT(expected, testing::Not(IsEmpty())) << file;
     const auto [ours, other] = std::ranges::mismatch(found.messages, expected);
-    EXPECT_EQ(ours == found.messages.end() ? "none" : *ours, other == expected.end() ? "none" : *other) << file;
+    EXPECT_EQ(ours == found.messages.end() ? "none" : *ours,
+              other == expected.end() ? "none" : *other)
+        << file;
     EXPECT_THAT(found.problems, IsEmpty()) << file;
   }
   EXPECT_TRUE(!files.empty() && next == theirs.end());

@@ -63,15 +63,17 @@ static const unsigned char pkt1[3] = {
 }
 
 TEST(Hex, DataThatLooksLikeAnOffsetStaysData) {
-  EXPECT_THAT(hex_only(read_all("0000 0003 0000\n0000 00 03\n00000000\n00:00:00\n0015  00 33").messages),
-              ElementsAre("000000030000", "00000003", "00000000", "000000", "00150033"));
+  EXPECT_THAT(
+      hex_only(read_all("0000 0003 0000\n0000 00 03\n00000000\n00:00:00\n0015  00 33").messages),
+      ElementsAre("000000030000", "00000003", "00000000", "000000", "00150033"));
 }
 
 TEST(Hex, MessagesKeepTheirLineNumbers) {
-  EXPECT_THAT(read_all("# two dumps\r\n\r\n0000  01 02\r\n0002  03\r\n0000  04\r\n05\r\n"
-                       "{0x06,\r\n0x07}\r\n0809,\r\n0a")
-                  .messages,
-              ElementsAre("3 hex 010203", "5 hex 04", "6 hex 05", "7 hex 0607", "9 hex 0809", "10 hex 0a"));
+  EXPECT_THAT(
+      read_all("# two dumps\r\n\r\n0000  01 02\r\n0002  03\r\n0000  04\r\n05\r\n"
+               "{0x06,\r\n0x07}\r\n0809,\r\n0a")
+          .messages,
+      ElementsAre("3 hex 010203", "5 hex 04", "6 hex 05", "7 hex 0607", "9 hex 0809", "10 hex 0a"));
 }
 
 // Their text columns hold what looks like hex, comments and braces.
@@ -84,8 +86,9 @@ TEST(Hex, DumpsOfEveryLengthFromRealToolsAreRead) {
     frames.push_back({"data", {part.begin(), part.end()}});
     expected.push_back(hex(part));
   }
-  for (const Lines& tool : {Lines{"xxd"}, Lines{"xxd", "-g1", "-c8", "-u"}, Lines{"xxd", "-i", "-n", "pdu"},
-                            Lines{"hexdump", "-C"}, Lines{"od", "-Ax", "-tx1"}}) {
+  for (const Lines& tool :
+       {Lines{"xxd"}, Lines{"xxd", "-g1", "-c8", "-u"}, Lines{"xxd", "-i", "-n", "pdu"},
+        Lines{"hexdump", "-C"}, Lines{"od", "-Ax", "-tx1"}}) {
     std::string text;
     for (const std::string& each : expected) text += run(tool, binary(each)).out;
     const Found found = read_all(text);
@@ -93,7 +96,8 @@ TEST(Hex, DumpsOfEveryLengthFromRealToolsAreRead) {
     EXPECT_THAT(found.problems, IsEmpty()) << text;
   }
 
-  const Found found = read_all(tshark::output(tshark::Capture(frames).path(), {"-x", "--hexdump", "frames"}));
+  const Found found =
+      read_all(tshark::output(tshark::Capture(frames).path(), {"-x", "--hexdump", "frames"}));
   for (std::string& each : expected) each.insert(0, "000c00046461746100000000");
   EXPECT_EQ(hex_only(found.messages), expected);
 }
@@ -114,18 +118,21 @@ TEST(Hex, ABadLineIsNamedAndDoesNotStopTheRest) {
       {"0010  01 02", "line 2: the dump's offset is 16 after 0 bytes"},
       {"0000  01 02\n0020  03\n0021  04", "line 3: the dump's offset is 32 after 2 bytes"},
       {"0000  01 0z\n0010  03", "line 2: 'z' at column 11 is not a hex digit"},
-      {"0000  01  02 03 04", "line 2: the text at column 11 is too long to be the dump's last column"},
+      {"0000  01  02 03 04",
+       "line 2: the text at column 11 is too long to be the dump's last column"},
       {"0000  00\n*\n0020  00", "line 3: the dump leaves out repeated rows; make it with -v"}};
   for (const auto& [text, problem] : cases) {
     const Found found = read_all(std::string("aa\n") + text + "\nbb\n");
     EXPECT_THAT(hex_only(found.messages), ElementsAre("aa", "bb")) << text;
     EXPECT_THAT(found.problems, ElementsAre(std::string("bad, ") + problem)) << text;
   }
-  EXPECT_THAT(read_all("aa\n/* bb\ncc").problems, ElementsAre("bad, line 2: the comment is not closed"));
+  EXPECT_THAT(read_all("aa\n/* bb\ncc").problems,
+              ElementsAre("bad, line 2: the comment is not closed"));
 }
 
 TEST(Hex, RandomPunctuationDoesNotHideALaterMessage) {
-  const Lines pieces = {"0000", "0x", "7e", "1", " ", "  ", ":", ",", "{", "}", "\\", "/*", "*", "#", "\n", "] ="};
+  const Lines pieces = {"0000", "0x", "7e", "1",  " ", "  ", ":",  ",",
+                        "{",    "}",  "\\", "/*", "*", "#",  "\n", "] ="};
   std::mt19937 random(1);
   for (int round = 0; round < 3000; ++round) {
     std::string text;
@@ -165,7 +172,8 @@ TEST(Lines, HalfALineFromCutGzipDataIsNotAMessage) {
   const Data packed = run({"gzip"}, "aa\nbb").out;
   const Found found = read_all(packed.substr(0, packed.size() - 4));
   EXPECT_THAT(found.messages, ElementsAre("1 hex aa"));
-  EXPECT_THAT(found.problems, ElementsAre(HasSubstr("unreadable, line 2: the gzip data is cut short")));
+  EXPECT_THAT(found.problems,
+              ElementsAre(HasSubstr("unreadable, line 2: the gzip data is cut short")));
 }
 
 }  // namespace

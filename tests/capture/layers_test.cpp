@@ -66,12 +66,14 @@ TEST(Ip, FragmentsAreJoinedInAnyOrder) {
   const Data first = sctp(data_chunk({.tsn = 1}, long_ngap(200)));
   const Data second = udp(pfcp());
   expect_messages_as_tshark(
-      pcap({ipv4(first.substr(160), {.identification = 9, .offset_bytes = 160}),
-            ipv6(second.substr(0, 16), {.transport = udp_number, .identification = 9, .more = true}),
-            ipv4(first.substr(0, 80), {.identification = 9, .more = true}),
-            ipv4(first.substr(0, 80), {.identification = 9, .more = true}),
-            ipv4(first.substr(72, 96), {.identification = 9, .offset_bytes = 72, .more = true}),
-            ipv6(second.substr(16), {.transport = udp_number, .identification = 9, .offset_bytes = 16})}),
+      pcap(
+          {ipv4(first.substr(160), {.identification = 9, .offset_bytes = 160}),
+           ipv6(second.substr(0, 16), {.transport = udp_number, .identification = 9, .more = true}),
+           ipv4(first.substr(0, 80), {.identification = 9, .more = true}),
+           ipv4(first.substr(0, 80), {.identification = 9, .more = true}),
+           ipv4(first.substr(72, 96), {.identification = 9, .offset_bytes = 72, .more = true}),
+           ipv6(second.substr(16),
+                {.transport = udp_number, .identification = 9, .offset_bytes = 16})}),
       {message(5, "ngap", long_ngap(200)), message(6, "pfcp", pfcp())});
 }
 
@@ -107,16 +109,19 @@ TEST(Udp, ADatagramMayHoldSeveralMessages) {  // TS 29.274 §5.5.1, TS 29.244 §
   const Data gtpv1_echo = binary("32010004 00000000 00010000");
   const Ip ip = {.transport = udp_number};
   expect_messages(
-      pcap({ipv4(udp(piggybacking + gtpv2(2), 2123), ip), ipv4(udp(followed + pfcp(2), 50000, 8805), ip),
-            ipv4(udp(gtpv1_echo, 2123), ip), ipv4(udp(pfcp() + "surplus"), ip) + "padding"}),
-      {message(1, "gtpv2", piggybacking), message(1, "gtpv2", gtpv2(2)), message(2, "pfcp", followed),
-       message(2, "pfcp", pfcp(2)), message(4, "pfcp", pfcp() + "surplus")});
+      pcap({ipv4(udp(piggybacking + gtpv2(2), 2123), ip),
+            ipv4(udp(followed + pfcp(2), 50000, 8805), ip), ipv4(udp(gtpv1_echo, 2123), ip),
+            ipv4(udp(pfcp() + "surplus"), ip) + "padding"}),
+      {message(1, "gtpv2", piggybacking), message(1, "gtpv2", gtpv2(2)),
+       message(2, "pfcp", followed), message(2, "pfcp", pfcp(2)),
+       message(4, "pfcp", pfcp() + "surplus")});
 }
 
 TEST(Sctp, BundledFragmentedAndRetransmittedMessagesComeOnceEach) {  // RFC 9260 §6.2, §6.9, §6.10
   const Data large = long_ngap(300);
   const Data sack = chunk(3, 0, binary("00000000 00010000 00000000"));
-  const Data head = data_chunk({.tsn = 3, .flags = Chunk::first, .in_stream = 2}, large.substr(0, 101));
+  const Data head =
+      data_chunk({.tsn = 3, .flags = Chunk::first, .in_stream = 2}, large.substr(0, 101));
   const Data body =
       data_chunk({.tsn = 4, .flags = Chunk::middle, .in_stream = 2}, large.substr(101, 99));
   const Data tail = data_chunk({.tsn = 5, .flags = Chunk::last, .in_stream = 2}, large.substr(200));
@@ -131,14 +136,14 @@ TEST(Sctp, BundledFragmentedAndRetransmittedMessagesComeOnceEach) {  // RFC 9260
 
 TEST(Sctp, TsnsWrapAndAreForgottenOnlyFarBehind) {  // RFC 9260 §1.6
   const Data halves[] = {ngap(1).substr(0, 5), ngap(1).substr(5)};
-  expect_messages(pcap({packet({.tsn = 0, .flags = Chunk::last}, halves[1]),
-                        packet({.tsn = 0xffffffff, .flags = Chunk::first}, halves[0]),
-                        packet({.tsn = 4095}, ngap(2)), packet({.tsn = 0}, ngap(9)),
-                        packet({.tsn = 4096}, ngap(3)), packet({.tsn = 1'000'000}, ngap(4)),
-                        packet({.tsn = 7}, ngap(5))}),
-                  {message(2, "ngap", ngap(1)), message(3, "ngap", ngap(2)),
-                   message(5, "ngap", ngap(3)), message(6, "ngap", ngap(4)),
-                   message(7, "ngap", ngap(5))});
+  expect_messages(
+      pcap({packet({.tsn = 0, .flags = Chunk::last}, halves[1]),
+            packet({.tsn = 0xffffffff, .flags = Chunk::first}, halves[0]),
+            packet({.tsn = 4095}, ngap(2)), packet({.tsn = 0}, ngap(9)),
+            packet({.tsn = 4096}, ngap(3)), packet({.tsn = 1'000'000}, ngap(4)),
+            packet({.tsn = 7}, ngap(5))}),
+      {message(2, "ngap", ngap(1)), message(3, "ngap", ngap(2)), message(5, "ngap", ngap(3)),
+       message(6, "ngap", ngap(4)), message(7, "ngap", ngap(5))});
 }
 
 TEST(Sctp, NeighbouringUnorderedMessagesStayApart) {  // RFC 9260 §6.6
@@ -156,7 +161,8 @@ TEST(Sctp, InterleavedMessagesAreJoined) {  // RFC 8260 §2.1
       const Data header = big(tsn, 4) + big(stream << 16, 4) + big(0, 4) + big(ppid_or_number, 4);
       return ipv4(sctp(chunk(64, flags, header + payload), {.destination = port}));
     };
-    return pcap({part(1, Chunk::first, 1, 60, ngap().substr(0, 8)), part(2, Chunk::whole, 2, 18, s1ap()),
+    return pcap({part(1, Chunk::first, 1, 60, ngap().substr(0, 8)),
+                 part(2, Chunk::whole, 2, 18, s1ap()),
                  part(3, Chunk::last, 1, 1, ngap().substr(8))});
   };
   const Lines expected = {message(2, "s1ap", s1ap()), message(3, "ngap", ngap())};
@@ -207,8 +213,8 @@ TEST(Sctp, AMultiHomedAssociationIsOneOnEveryPath) {  // RFC 9260 §6.4
 
 TEST(Sctp, AHandshakeStartsAnAssociationAfresh) {  // RFC 9260 §5.1
   const Ports back = {.source = 38412, .destination = 50000, .tag = 8};
-  const Data init_ack =
-      ipv4(sctp(chunk(2, 0, binary("00000007 00010000 00020002 00000001")), back), {.from = 2, .to = 1});
+  const Data init_ack = ipv4(sctp(chunk(2, 0, binary("00000007 00010000 00020002 00000001")), back),
+                             {.from = 2, .to = 1});
   EXPECT_THAT(associations(read_all(pcap({init_ack, init_ack, packet({}, ngap()),
                                           packet({}, ngap(), back, {.from = 12, .to = 11}),
                                           init_ack, packet({}, ngap())}))),
@@ -216,13 +222,15 @@ TEST(Sctp, AHandshakeStartsAnAssociationAfresh) {  // RFC 9260 §5.1
 }
 
 TEST(Sctp, PacketsMadeByHandAreNotTakenForRetransmissions) {
-  expect_messages(pcap({packet({.tsn = 0}, ngap(1), {.tag = 0}), packet({.tsn = 0}, ngap(2), {.tag = 0})}),
-                  {message(1, "ngap", ngap(1)), message(2, "ngap", ngap(2))});
+  expect_messages(
+      pcap({packet({.tsn = 0}, ngap(1), {.tag = 0}), packet({.tsn = 0}, ngap(2), {.tag = 0})}),
+      {message(1, "ngap", ngap(1)), message(2, "ngap", ngap(2))});
 }
 
 TEST(Losses, MessagesCutByTheSnapLengthOrMissingFragmentsAreReported) {
   const Found found = read_all(
-      pcap({packet({.tsn = 1}, ngap()).substr(0, 55), ipv4(udp(pfcp()), {.transport = udp_number}).substr(0, 35),
+      pcap({packet({.tsn = 1}, ngap()).substr(0, 55),
+            ipv4(udp(pfcp()), {.transport = udp_number}).substr(0, 35),
             packet({.tsn = 2, .flags = Chunk::first}, ngap()), packet({.tsn = 1}, ngap())}));
   EXPECT_THAT(found.messages, ElementsAre(message(4, "ngap", ngap())));
   EXPECT_THAT(found.problems,
@@ -277,7 +285,8 @@ TEST(Sctp, ShuffledAndRepeatedFragmentsGiveEachMessageOnce) {
                           (offset + size >= whole.size() ? Chunk::last : 0) |
                           (number % 2 == 0 ? Chunk::unordered : 0);
         frames.insert(frames.end(), 1 + random() % 2,
-                      packet({.tsn = tsn++, .flags = flags, .in_stream = number}, whole.substr(offset, size)));
+                      packet({.tsn = tsn++, .flags = flags, .in_stream = number},
+                             whole.substr(offset, size)));
       }
     }
     std::ranges::shuffle(frames, random);
@@ -291,14 +300,16 @@ TEST(Sctp, ShuffledAndRepeatedFragmentsGiveEachMessageOnce) {
 TEST(Losses, ADamagedFrameDoesNotAffectTheNext) {
   const Data chunks = data_chunk({.flags = Chunk::first}, ngap()) + data_chunk({.tsn = 2}, ngap()) +
                       chunk(2, 0, big(9, 4)) + chunk(64, Chunk::last, Data(20, '\1'));
-  const Data samples[] = {ipv4(sctp(chunks)), ipv6(sctp(chunks), {.identification = 1}),
-                          ipv6(udp(pfcp()), {.transport = udp_number, .identification = 1, .more = true}),
-                          ipv4(ipv4(udp(gtpv2(), 2123), {.transport = udp_number}), {.transport = 4})};
+  const Data samples[] = {
+      ipv4(sctp(chunks)), ipv6(sctp(chunks), {.identification = 1}),
+      ipv6(udp(pfcp()), {.transport = udp_number, .identification = 1, .more = true}),
+      ipv4(ipv4(udp(gtpv2(), 2123), {.transport = udp_number}), {.transport = 4})};
   std::mt19937 random(1);
   std::vector<Data> frames;
   for (int round = 0; round < 5000; ++round) {
     Data& frame = frames.emplace_back(samples[round % 4]);
-    for (int edit = 0; edit < 3; ++edit) frame[random() % frame.size()] = static_cast<char>(random() >> random() % 32);
+    for (int edit = 0; edit < 3; ++edit)
+      frame[random() % frame.size()] = static_cast<char>(random() >> random() % 32);
     if (round % 3 == 0) frame.resize(random() % frame.size());
   }
   frames.push_back(packet({}, ngap(), {.source = 1, .tag = 0xabcdef}));

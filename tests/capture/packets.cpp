@@ -31,7 +31,9 @@ Data big(std::uint64_t value, int size) {
 
 Data ngap(int number) { return binary("2029000f 000002 000a40020001 0055400200") + big(number, 1); }
 Data s1ap(int number) { return binary("2017000f 000002 000040020001 0008400200") + big(number, 1); }
-Data pfcp(int number) { return binary("2001000c") + big(number, 3) + binary("00 00600004e0000000"); }
+Data pfcp(int number) {
+  return binary("2001000c") + big(number, 3) + binary("00 00600004e0000000");
+}
 Data gtpv2(int number) { return binary("40010009") + big(number, 3) + binary("00 0300010007"); }
 
 Data long_ngap(std::size_t filler_bytes) {
@@ -69,7 +71,8 @@ Data ipv4(const Data& payload, const Ip& ip) {
 Data ipv6(const Data& payload, const Ip& ip) {
   Data fragment;
   if (ip.identification != 0) {
-    fragment = big(ip.transport << 8, 2) + big(ip.offset_bytes + ip.more, 2) + big(ip.identification, 4);
+    fragment =
+        big(ip.transport << 8, 2) + big(ip.offset_bytes + ip.more, 2) + big(ip.identification, 4);
   }
   const Data prefix = binary("20010db800000000");
   return binary("60000000") + big(fragment.size() + payload.size(), 2) +
@@ -96,8 +99,8 @@ Found read_all(capture::Input& input, const capture::CaptureOptions& options) {
     const char* kinds[] = {"warning, ", "bad, ", "unreadable, "};
     found.problems.push_back(kinds[static_cast<int>(problem.kind)] + to_string(problem));
   };
-  const auto reader = is_capture(input) ? read_capture(input, on_problem, options)
-                                        : read_hex(input, on_problem);
+  const auto reader =
+      is_capture(input) ? read_capture(input, on_problem, options) : read_hex(input, on_problem);
   while (const capture::Pdu* pdu = reader->next()) {
     found.messages.push_back(message(pdu->frame + pdu->line,
                                      pdu->protocol.empty() ? "hex" : pdu->protocol,
@@ -115,10 +118,10 @@ Found read_all(const Data& file, const capture::CaptureOptions& options) {
 // Raw JSON gives the bytes of each outermost protocol, on the line after its name.
 // What an ICMP error quotes is not a message.
 Lines tshark_messages(const std::filesystem::path& file) {
-  std::istringstream json(tshark::output(
-      file, {"-T", "jsonraw", "-j", "none", "-o",
-             R"x(uat:user_dlts:"User 3 (DLT=150)","s1ap","0","","0","")x", "-o",
-             R"x(uat:user_dlts:"User 5 (DLT=152)","ngap","0","","0","")x"}));
+  std::istringstream json(
+      tshark::output(file, {"-T", "jsonraw", "-j", "none", "-o",
+                            R"x(uat:user_dlts:"User 3 (DLT=150)","s1ap","0","","0","")x", "-o",
+                            R"x(uat:user_dlts:"User 5 (DLT=152)","ngap","0","","0","")x"}));
   const auto quoted = [](const std::string& line) {
     const std::size_t start = line.find('"') + 1;
     return line.substr(start, line.find('"', start) - start);

@@ -16,7 +16,8 @@ using testing::IsEmpty;
 
 // A Downlink NAS Transport around a protected 5GMM message of three octets.
 tshark::Message in_ngap(const std::string& nas) {
-  return {"ngap", octets("0004401e 000003 000a00020001 005500020001 0026000b0a 7e020102030405" + nas)};
+  return {"ngap",
+          octets("0004401e 000003 000a00020001 005500020001 0026000b0a 7e020102030405" + nas)};
 }
 
 TEST(Tshark, ReadsGoodMessagesOfEveryProtocolCleanly) {

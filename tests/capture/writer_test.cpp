@@ -35,10 +35,13 @@ Status replace(const fs::path& path, std::string_view contents) {
 }
 
 TEST(PduWriter, TsharkReadsEveryProtocolWithoutSettings) {
-  const std::pair<const char*, Data> messages[] = {
-      {"ngap", ngap()},         {"s1ap", s1ap()},           {"nas5gs", binary("7e0043")},
-      {"naseps", binary("5201c2")}, {"naseps", binary("270102030405 074a")},
-      {"gtpv2", gtpv2()},       {"pfcp", pfcp()}};
+  const std::pair<const char*, Data> messages[] = {{"ngap", ngap()},
+                                                   {"s1ap", s1ap()},
+                                                   {"nas5gs", binary("7e0043")},
+                                                   {"naseps", binary("5201c2")},
+                                                   {"naseps", binary("270102030405 074a")},
+                                                   {"gtpv2", gtpv2()},
+                                                   {"pfcp", pfcp()}};
   const ScratchDir folder;
   auto writer = PduWriter::create(folder / "out.pcap");
   ASSERT_OK(writer);
@@ -49,19 +52,22 @@ TEST(PduWriter, TsharkReadsEveryProtocolWithoutSettings) {
   }
   EXPECT_EQ(writer->write("http", bytes(ngap())).error().code(), ErrorCode::not_found);
   EXPECT_EQ(writer->write("ngap", bytes(ngap()), -1s).error().code(), ErrorCode::out_of_range);
-  EXPECT_EQ(writer->write("ngap", bytes(Data(262144, 'x'))).error().code(), ErrorCode::limit_exceeded);
+  EXPECT_EQ(writer->write("ngap", bytes(Data(262144, 'x'))).error().code(),
+            ErrorCode::limit_exceeded);
   ASSERT_OK(writer->commit());
 
   EXPECT_THAT(tshark::complaints(folder / "out.pcap"), IsEmpty());
   Lines names;
-  for (const auto& frame : tshark::fields(folder / "out.pcap", {"_ws.col.Info", "frame.time_epoch"})) {
+  for (const auto& frame :
+       tshark::fields(folder / "out.pcap", {"_ws.col.Info", "frame.time_epoch"})) {
     names.push_back(frame[0]);
     EXPECT_EQ(frame[1], "1.500000000");
   }
-  EXPECT_THAT(names, ElementsAre("UEContextReleaseComplete", "UEContextReleaseComplete",
-                                 "Registration complete", "Activate default EPS bearer context accept",
-                                 "Tracking area update complete", "Echo Request",
-                                 "PFCP Heartbeat Request"));
+  EXPECT_THAT(
+      names,
+      ElementsAre("UEContextReleaseComplete", "UEContextReleaseComplete", "Registration complete",
+                  "Activate default EPS bearer context accept", "Tracking area update complete",
+                  "Echo Request", "PFCP Heartbeat Request"));
   EXPECT_EQ(read_all(read_file(folder / "out.pcap")).messages, written);
 }
 
@@ -86,10 +92,10 @@ TEST(NetworkWriter, TsharkFindsEveryMessageAndNoFault) {
   const ScratchDir folder;
   const fs::path path = folder / "out.pcap";
   write_exchange(path);
-  const Lines expected = {message(1, "ngap", ngap(1)), message(2, "ngap", ngap(2)),
+  const Lines expected = {message(1, "ngap", ngap(1)),         message(2, "ngap", ngap(2)),
                           message(5, "ngap", long_ngap(3000)), message(6, "ngap", ngap(3)),
-                          message(7, "ngap", ngap(4)), message(8, "s1ap", s1ap()),
-                          message(9, "ngap", ngap(5)), message(10, "gtpv2", gtpv2()),
+                          message(7, "ngap", ngap(4)),         message(8, "s1ap", s1ap()),
+                          message(9, "ngap", ngap(5)),         message(10, "gtpv2", gtpv2()),
                           message(11, "pfcp", pfcp())};
   EXPECT_EQ(tshark_messages(path), expected);
   EXPECT_THAT(tshark::complaints(path), IsEmpty());
@@ -105,12 +111,13 @@ TEST(NetworkWriter, ChecksumsAndSequenceNumbersAreRight) {  // RFC 9260 ยง6.5, ย
   const ScratchDir folder;
   write_exchange(folder / "out.pcap");
   Lines rows;
-  for (const auto& frame : tshark::fields(
-           folder / "out.pcap",
-           {"frame.time_epoch", "ip.src", "ip.dst", "ip.len", "ip.checksum.status", "udp.checksum.status",
-            "sctp.checksum.status", "sctp.data_payload_proto_id", "sctp.data_tsn_raw", "sctp.data_sid",
-            "sctp.data_ssn"},
-           {"-o", "sctp.checksum:CRC-32C", "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"})) {
+  for (const auto& frame :
+       tshark::fields(folder / "out.pcap",
+                      {"frame.time_epoch", "ip.src", "ip.dst", "ip.len", "ip.checksum.status",
+                       "udp.checksum.status", "sctp.checksum.status", "sctp.data_payload_proto_id",
+                       "sctp.data_tsn_raw", "sctp.data_sid", "sctp.data_ssn"},
+                      {"-o", "sctp.checksum:CRC-32C", "-o", "ip.check_checksum:TRUE", "-o",
+                       "udp.check_checksum:TRUE"})) {
     std::string& row = rows.emplace_back();
     for (const std::string& cell : frame) row += cell.empty() ? "" : cell + " ";
   }
@@ -140,7 +147,8 @@ TEST(NetworkWriter, RefusesWhatCannotTravelAndWritesNothingOfIt) {
   const Data largest(capture::max_pdu_bytes, 'x');
   ASSERT_OK(writer->write({.protocol = "ngap"}, bytes(largest)));
   ASSERT_OK(writer->commit());
-  EXPECT_TRUE(read_all(read_file(folder / "out.pcap")).messages == Lines{message(723, "ngap", largest)});
+  EXPECT_TRUE(read_all(read_file(folder / "out.pcap")).messages ==
+              Lines{message(723, "ngap", largest)});
 }
 
 TEST(OutputFile, TheOldFileStaysUntilCommit) {

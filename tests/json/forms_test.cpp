@@ -132,8 +132,8 @@ TEST(Json, ErrorsNameThePathAndTheNearestName) {
 }
 
 TEST(Json, RefusesWhatItWouldHaveToGuessOrRound) {
-  for (const std::string_view number : {"-1", "1.5", "18446744073709551616", "1e30", "\"\"",
-                                        "\"010\"", "\"1x\"", "true", "[1]"}) {
+  for (const std::string_view number :
+       {"-1", "1.5", "18446744073709551616", "1e30", "\"\"", "\"010\"", "\"1x\"", "true", "[1]"}) {
     EXPECT_THAT(rewritten(std::string(R"({"wide": )").append(number).append("}")),
                 testing::StartsWith("wide: expected"));
   }
@@ -179,7 +179,8 @@ TEST(Json, FollowsHandlesAndWritesSecretsOnlyWhenAsked) {
   EXPECT_THAT(hidden, Not(HasSubstr("c0ffee")));
   const std::size_t in_use = pool.bytes_in_use();
   EXPECT_EQ(json::read<Context>(hidden, arena, {.pool = &pool}).error().path, "key");
-  const auto failed = json::read<Context>(R"({"sessions": [{"rules": "01"}]})", arena, {.pool = &pool});
+  const auto failed =
+      json::read<Context>(R"({"sessions": [{"rules": "01"}]})", arena, {.pool = &pool});
   EXPECT_FALSE(failed);
   EXPECT_EQ(pool.bytes_in_use(), in_use);
   EXPECT_THAT(rewritten<Context>(R"({"key": "c0ffee0"})"), Not(HasSubstr("c0ffee")));

@@ -45,7 +45,8 @@ std::string unescaped(std::string_view text) {
   std::string plain(take_until(text, '&'));
   while (!text.empty()) {
     const std::string_view name = take_until(text, ';');
-    const auto* entity = std::ranges::find(entities, name, &std::pair<std::string_view, char>::first);
+    const auto* entity =
+        std::ranges::find(entities, name, &std::pair<std::string_view, char>::first);
     plain += entity != std::end(entities) ? std::string(1, entity->second)
                                           : "&" + std::string(name) + ";";
     plain += take_until(text, '&');
@@ -75,7 +76,8 @@ bool names_its_message(std::span<const Field> fields) {
   for (const Field& field : fields.subspan(1)) {
     if (field.depth <= fields[0].depth || field.name == fields[0].name) break;
     // A Service Request has a header type in place of a message type (TS 24.301 §9.3.1).
-    if (field.name.ends_with("eps.security_header_type") && number_of(field.show) >= 12) return true;
+    if (field.name.ends_with("eps.security_header_type") && number_of(field.show) >= 12)
+      return true;
     if (field.name.ends_with("m.message_type") || field.name.ends_with("eps.nas_msg_emm_type") ||
         field.name.ends_with("eps.nas_msg_esm_type")) {
       return field.showname.find("Unknown") == std::string::npos;

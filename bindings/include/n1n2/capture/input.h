@@ -1,7 +1,8 @@
 // A file, a pipe or a string as a stream of bytes or lines, unpacked if it is gzipped.
 //
 // Bytes can be looked at before they are consumed, so a pipe's format can be sniffed. Views point
-// into the object's buffer and last until its next `peek` or `next`. A LineReader borrows its Input.
+// into the object's buffer and last until its next `peek` or `next`. A LineReader borrows its
+// Input.
 //
 //   auto input = Input::open("-");
 //   if (!input) return report(input.error());

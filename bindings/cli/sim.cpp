@@ -1,11 +1,11 @@
-#include <unistd.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <chrono>
 #include <cstdio>
 #include <cstring>
 #include <memory>
+
+#include <unistd.h>
 
 #include <n1n2/capture/output_file.h>
 #include <n1n2/reflect/text.h>
@@ -103,9 +103,14 @@ class Sim final : public Command {
             {"--duplicates", "N", "At most N messages come twice", &duplicates_},
             {"--link-failures", "N", "An N2 association drops at most N times", &link_failures_},
             {"--early-timers", "N", "At most N timers overtake messages", &early_timers_},
-            {"--unreliable", "", "Where messages are lost or repeated (default: all but radio)",
-             &unreliable_, false, {"n2", "n4", "service", "radio"}},
+            {"--unreliable",
+             "",
+             "Where messages are lost or repeated (default: all but radio)",
+             &unreliable_,
+             false,
+             {"n2", "n4", "service", "radio"}},
             {"--max-states", "N", "Stop a search here (default 30000000)", &max_states_},
+            {"--no-reduction", "", "Search every state of the network one by one", &no_reduction_},
             {"--first", "", "Stop a search at its first violation", &first_},
         }};
     settings_.add_to(usage.options);
@@ -143,7 +148,8 @@ class Sim final : public Command {
     refuse_if(replays && has_faults, "a trace has its own faults");
     refuse_if(!trace_.empty() && !explore_ && !any_order_,
               "--trace needs --explore or --any-order; a timed run is repeated by its seed");
-    refuse_if((max_states_ || first_) && !explore_, "--max-states and --first need --explore");
+    refuse_if((max_states_ || first_ || no_reduction_) && !explore_,
+              "--max-states, --first and --no-reduction need --explore");
     refuse_if(max_states_ && (*max_states_ == 0 || *max_states_ > max_state_limit),
               "--max-states takes 1 to 2000000000");
     refuse_if(pcap_ == "-" || trace_ == "-", "standard output is for the result; name a file");
@@ -186,7 +192,10 @@ class Sim final : public Command {
 
   sim::SearchReport search(const sim::Scenario& scenario, std::uint64_t seed) const {
     Progress progress;
-    sim::SearchOptions options = {.seed = seed, .faults = faults(), .stop_at_first_violation = first_};
+    sim::SearchOptions options = {.seed = seed,
+                                  .faults = faults(),
+                                  .reduce = !no_reduction_,
+                                  .stop_at_first_violation = first_};
     if (max_states_) options.max_states = static_cast<std::uint32_t>(*max_states_);
     options.progress = [&](const sim::SearchCounts& counts) {
       progress.show(counts);
@@ -209,9 +218,10 @@ class Sim final : public Command {
     if (has_counterexample) plan.steps = found->counterexamples[0].steps;
 
     const bool replays = has_counterexample || !replay_.empty();
-    const sim::RunOptions options = {.seed = plan.seed,
-                                     .order = replays || any_order_ ? sim::Order::any : sim::Order::timed,
-                                     .faults = explore_ ? sim::Faults() : faults()};
+    const sim::RunOptions options = {
+        .seed = plan.seed,
+        .order = replays || any_order_ ? sim::Order::any : sim::Order::timed,
+        .faults = explore_ ? sim::Faults() : faults()};
     sim::Simulation run = value_of(sim::Simulation::start(experiment.scenario, options));
     if (!replays) {
       run.run();
@@ -222,8 +232,15 @@ class Sim final : public Command {
 
     if (!pcap_.empty()) write_capture(pcap_, run, experiment.testbed);
     if (!trace_.empty() && (has_counterexample || any_order_)) save(plan);
-    const SimReport report = {experiment, is_race, plan.seed, run, found ? &*found : nullptr,
-                              faults(), options.order == sim::Order::timed, set_up_, events_};
+    const SimReport report = {experiment,
+                              is_race,
+                              plan.seed,
+                              run,
+                              found ? &*found : nullptr,
+                              faults(),
+                              options.order == sim::Order::timed,
+                              set_up_,
+                              events_};
     print(format_ == "json" ? report_json(report) : report_text(report));
     if (has_counterexample && trace_.empty() && format_ == "text") {
       print_line("\nAdd --trace FILE to save these steps, and --replay FILE to take them again.");
@@ -263,6 +280,7 @@ class Sim final : public Command {
   std::vector<std::string> unreliable_;
   std::optional<std::uint64_t> max_states_;
   bool first_ = false;
+  bool no_reduction_ = false;
   SettingOptions settings_;
 };
 

@@ -74,14 +74,21 @@ std::string search_text(const SimReport& report) {
   const sim::SearchReport& search = *report.search;
   const sim::SearchCounts& counts = search.counts;
   std::string text = line("Bounds:", "every order of delivery, with " + bounds_text(report.faults));
-  text += line("States:", std::to_string(counts.states) + " (" + std::to_string(counts.transitions) +
-                              " transitions, " + std::to_string(counts.machine_steps) +
-                              " machine steps, depth " + std::to_string(counts.depth) + ")");
+  std::string states = std::to_string(counts.states);
+  if (counts.leaf_states != 0) {
+    states +=
+        " of the hubs, over " + std::to_string(counts.leaf_states) + " of the nodes around them";
+  }
+  text += line("States:", states);
+  text += line("Steps:", std::to_string(counts.transitions) + " transitions, " +
+                             std::to_string(counts.machine_steps) + " machine steps, depth " +
+                             std::to_string(counts.depth));
   text += line("Complete:", search.complete ? "yes"
                                             : "no; " + std::to_string(counts.waiting) +
                                                   " states were left unexpanded");
   const char* label = "Outcomes:";
-  for (const std::string& outcome : search.outcomes) text += line(std::exchange(label, ""), outcome);
+  for (const std::string& outcome : search.outcomes)
+    text += line(std::exchange(label, ""), outcome);
   return text;
 }
 
@@ -106,7 +113,8 @@ std::string right_aligned(const std::string& text, std::size_t columns) {
 std::string comparison_text(const Json& strategies) {
   constexpr std::size_t name_columns = 26;
   constexpr std::size_t cell_columns = 14;
-  std::string text = "Messages / time to service in ms, by gNB1's delay. Every link takes 1 ms.\n\n";
+  std::string text =
+      "Messages / time to service in ms, by gNB1's delay. Every link takes 1 ms.\n\n";
   text += std::string("strategy").append(name_columns - std::string_view("strategy").size(), ' ');
   for (const int delay_ms : compared_delays_ms) {
     text += right_aligned(std::to_string(delay_ms) + " ms", cell_columns);
@@ -119,9 +127,10 @@ std::string comparison_text(const Json& strategies) {
     for (const Json& run : strategy["runs"]) {
       const Json& time = run["time_to_service_ms"];
       any_violation |= !run["violations"].empty();
-      text += right_aligned(run["messages"].dump() + " / " + (time.is_null() ? "never" : time.dump()) +
-                                (run["violations"].empty() ? "" : "!"),
-                            cell_columns);
+      text +=
+          right_aligned(run["messages"].dump() + " / " + (time.is_null() ? "never" : time.dump()) +
+                            (run["violations"].empty() ? "" : "!"),
+                        cell_columns);
     }
   }
   return text + (any_violation ? "\n\n! An invariant is violated.\n" : "\n");
@@ -142,7 +151,8 @@ std::string report_text(const SimReport& report) {
     text += line("Violated:", violation.invariant + ": " + violation.reason);
   }
   if (!violations.empty()) return text;
-  const bool finished = report.search != nullptr ? report.search->complete : report.run.is_quiescent();
+  const bool finished =
+      report.search != nullptr ? report.search->complete : report.run.is_quiescent();
   return text + line("Result:", finished ? "all invariants hold" : "no violation so far");
 }
 
@@ -165,6 +175,7 @@ std::string report_json(const SimReport& report) {
   if (const sim::SearchReport* search = report.search) {
     json["states"] = search->counts.states;
     json["complete"] = search->complete;
+    json["leaf_states"] = search->counts.leaf_states;
     json["transitions"] = search->counts.transitions;
     json["depth"] = search->counts.depth;
     json["bounds"] = bounds_text(report.faults);
@@ -194,7 +205,8 @@ std::string comparison(const sim::RaceOptions& options, std::uint64_t seed, bool
   return as_json ? Json{{"strategies", strategies}}.dump() + "\n" : comparison_text(strategies);
 }
 
-void write_capture(const std::string& path, const sim::Simulation& run, const sim::Testbed& testbed) {
+void write_capture(const std::string& path, const sim::Simulation& run,
+                   const sim::Testbed& testbed) {
   const auto require = [&](const auto& result) {
     if (!result) throw Unusable(escaped(path) + ": " + result.error().message());
   };

@@ -1,12 +1,13 @@
 // Checks invariants on the states of a search, loading only the machines that each one reads.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include <absl/container/flat_hash_set.h>
 
-#include "model.h"
+#include "space.h"
 
 namespace n1n2::sim::detail {
 
@@ -33,6 +34,26 @@ class StateView final : public View {
   std::vector<bool>* read_;
 };
 
+/// The states on which a check has passed, each known only by the parts that the check reads.
+class Passed {
+ public:
+  bool contains(const State& state, std::span<const std::size_t> parts) {
+    key_.clear();
+    for (const std::size_t part : parts) put_number(key_, state.parts[part]);
+    if (last_ == key_) return true;
+    if (!keys_.contains(key_)) return false;
+    last_ = key_;
+    return true;
+  }
+  /// Adds the state that was last asked about.
+  void add() { keys_.insert(key_); }
+
+ private:
+  absl::flat_hash_set<std::string> keys_;
+  std::string key_;
+  std::optional<std::string> last_;
+};
+
 /// A check depends only on what it reads. So it need not run on a state that agrees, in all the
 /// parts that it has ever read, with one on which it has passed.
 class Checker {
@@ -41,24 +62,38 @@ class Checker {
 
   const Invariant& invariant() const { return invariant_; }
 
-  /// `passed` is a state on which it is known to hold, or null.
-  std::string check(const State& state, const State* passed) {
-    const auto agrees = [&](std::size_t part) { return state.parts[part] == passed->parts[part]; };
-    if (passed != nullptr && std::ranges::all_of(parts_, agrees)) return {};
-    key_.clear();
-    for (const std::size_t part : parts_) put_number(key_, state.parts[part]);
-    if (!passed_.insert(key_).second) return {};
-
-    read_.resize(state.parts.size());
-    std::string reason = invariant_.check(StateView(model_, state, &read_));
+  bool holds(const State& whole) {
+    if (wholes_.contains(whole, parts_)) return true;
+    read_.resize(whole.parts.size());
+    const bool passed = invariant_.check(StateView(model_, whole, &read_)).empty();
     if (static_cast<std::size_t>(std::ranges::count(read_, true)) > parts_.size()) {
       parts_.clear();
       for (std::size_t part = 0; part < read_.size(); ++part) {
         if (read_[part]) parts_.push_back(part);
       }
-      passed_.clear();
+      wholes_ = states_ = {};
+    } else if (passed) {
+      wholes_.add();
     }
-    return reason;
+    return passed;
+  }
+
+  /// Visits the violations among all that a state of the search stands for.
+  template <class Visit>
+  void find_violations(const Space& space, const State& state, const Visit& visit) {
+    while (!states_.contains(state, parts_)) {
+      const std::vector<std::size_t> parts = parts_;
+      bool passed = true;
+      space.for_each_choice(state, parts, [&](const State& whole, const auto&... choice) {
+        if (holds(whole)) return;
+        passed = false;
+        visit(whole, choice...);
+      });
+      // If it has read a part that it never read before, more leaves may matter.
+      if (parts != parts_) continue;
+      if (passed) states_.add();
+      return;
+    }
   }
 
  private:
@@ -66,8 +101,8 @@ class Checker {
   const Invariant& invariant_;
   std::vector<bool> read_;
   std::vector<std::size_t> parts_;
-  absl::flat_hash_set<std::string> passed_;
-  std::string key_;
+  Passed wholes_;
+  Passed states_;
 };
 
 }  // namespace n1n2::sim::detail

@@ -104,7 +104,7 @@ std::vector<Move> Engine::next_moves(Order order) {
   for_each_head(network(), flights_, [&](std::uint32_t place) {
     if (flights_[place].due <= now_) moves.push_back({Move::Kind::deliver, place});
   });
-  add_timers(waits(never), false, moves);
+  add_timers(waits(never), {}, moves);
   return moves;
 }
 
@@ -235,7 +235,7 @@ void Engine::fail(fsm::LinkId id) {
 
 void Engine::handle(NodeId node, const fsm::Input& input) {
   const Effects& effects = host_.step(node, *machines_[node - 1], now_ + skews_[node - 1], input);
-  for (const CountUse& use : effects.count_uses) record(use, network(), history_);
+  extend(history_, effects.history);
   for (const fsm::Output& event : effects.events) {
     if (!options_.record) break;
     flow_.push_back({.kind = Entry::Kind::event,

@@ -1,47 +1,95 @@
 #include <n1n2/sim/explorer.h>
 
 #include "checker.h"
-#include "model.h"
+#include "space.h"
 
 namespace n1n2::sim {
 namespace {
 
+using detail::Choice;
 using detail::Engine;
 using detail::Model;
 using detail::Move;
 using detail::State;
+using detail::Step;
+using detail::Transition;
 
-constexpr std::uint32_t states_between_reports = 1 << 14;
+constexpr std::uint32_t states_between_reports = 1 << 10;
 
-/// States by number, each one step from the last.
-using Path = std::vector<std::uint32_t>;
+/// Takes a step of the model on live machines. False if they cannot take it.
+bool follow(const Step& step, const Model& model, Engine& live) {
+  Opt<Move> best;
+  for (const Move& candidate : live.all_moves()) {
+    if (candidate.kind != step.kind) continue;
+    if (!step.takes_flight()) {
+      if (candidate.target == step.target) best = candidate;
+      continue;
+    }
+    // A message that holds a time differs, since here the clock runs. Then its lane must do.
+    const Engine::Flight& flight = live.flights()[candidate.target];
+    if (flight.lane != model.flight_of(step.target).lane) continue;
+    const bool same =
+        flight.input && detail::canonical_input(**flight.input) == model.input_of(step.target);
+    if (same || !best) best = candidate;
+    if (same) break;
+  }
+  if (best) live.take(*best, Order::any);
+  return best.has_value();
+}
 
+/// Expands states in the order of their distance from the start, in steps of the network.
 class Search {
  public:
   Search(const Scenario& scenario, const SearchOptions& options, Simulation& start)
       : scenario_(scenario),
         options_(options),
-        model_(scenario, Engine::of(start), start.start_time(), options.seed, options.faults) {
-    for (const Invariant& invariant : scenario.invariants) checkers_.emplace_back(model_, invariant);
-    for (const Violation& violation : start.violations()) found_.push_back({violation, {0}});
+        model_(scenario, Engine::of(start), start.start_time(), options.seed, options.faults),
+        leaves_(model_, options.reduce ? std::span(scenario.hubs) : std::span<const NodeId>(),
+                options.max_states, options.max_in_flight),
+        space_(model_, leaves_) {
+    for (const Invariant& invariant : scenario.invariants)
+      checkers_.emplace_back(model_, invariant);
+    const State first = space_.start().next;
+    arrive(first, 0, 0);
+    for (const Violation& violation : start.violations()) {
+      space_.for_each_choice(first, {}, [&](const State&, const Choice& choice, std::uint32_t) {
+        found_.push_back({violation.invariant, 0, choice});
+      });
+    }
   }
 
-  absl::StatusOr<SearchReport> run() {
-    add(model_.initial(), 0);
-    check(When::always, 0, model_.initial(), nullptr);
-    std::uint32_t expanded = 0;
-    for (std::uint32_t level_end = 1; expanded < states_.size() && goes_on(expanded); ++expanded) {
-      if (expanded == level_end) {
-        level_end = states_.size();
-        ++report_.counts.depth;
+  void run() {
+    for (std::uint32_t distance = 0; distance < waiting_.size(); ++distance) {
+      for (const std::uint32_t id : std::exchange(waiting_[distance], {})) {
+        if (graph_.is_expanded(id)) continue;
+        if (!goes_on(distance)) return;
+        report_.counts.depth = distance;
+        expand(id);
       }
-      expand(expanded);
     }
+  }
+
+  /// A loop among sets of situations shows that the network has one, but not which.
+  bool has_loop_of_sets() const {
+    return leaves_.count() != 0 && (leaves_.has_silent_loop() || !graph_.find_loop().empty());
+  }
+
+  absl::StatusOr<SearchReport> report() {
     if (!model_.status().ok()) return model_.status();
-    count(expanded);
-    report_.complete = expanded == states_.size() && !cut_short_;
-    find_loop();
-    std::ranges::stable_sort(found_, {}, [](const Found& found) { return found.path.size(); });
+    count();
+    report_.complete = report_.counts.waiting == 0 && !cut_short_ && !leaves_.is_cut_short();
+    // A run that never comes to rest is never checked at quiescence, so that is itself a violation.
+    if (leaves_.count() == 0 && find(settles) == nullptr) {
+      if (std::vector<std::uint32_t> loop = graph_.find_loop(); !loop.empty()) {
+        const std::uint32_t entry = loop.front();
+        found_.push_back(
+            {std::string(settles), entry, Choice(1), distances_[entry], std::move(loop)});
+      }
+    }
+    std::ranges::stable_sort(found_, {}, [&](const Found& found) {
+      const auto& all = scenario_.invariants;
+      return std::pair(found.distance, std::ranges::find(all, found.invariant, &Invariant::name));
+    });
     for (const Found& found : found_) {
       absl::StatusOr<Counterexample> confirmed = confirm(found);
       if (!confirmed.ok()) return confirmed.status();
@@ -52,140 +100,135 @@ class Search {
 
  private:
   struct Found {
-    Violation violation;
-    Path path;
-    /// How many of the last steps lead back to where they began.
-    std::size_t loop_steps = 0;
+    std::string invariant;
+    std::uint32_t state{};
+    Choice choice{};
+    std::uint32_t distance{};
+    /// For `settles`: the states of a loop that starts there.
+    std::vector<std::uint32_t> loop{};
   };
 
-  void count(std::uint32_t expanded) {
+  void count() {
     report_.counts.states = states_.size();
-    report_.counts.transitions = successors_.size();
+    report_.counts.leaf_states = leaves_.situation_count();
     report_.counts.machine_steps = model_.machine_steps();
-    report_.counts.waiting = states_.size() - expanded;
+    report_.counts.waiting = states_.size() - expanded_;
   }
 
-  bool goes_on(std::uint32_t expanded) {
-    if (options_.progress && expanded % states_between_reports == states_between_reports - 1) {
-      count(expanded);
+  bool goes_on(std::uint32_t distance) {
+    if (options_.progress && expanded_ % states_between_reports == states_between_reports - 1) {
+      count();
       if (!options_.progress(report_.counts)) return false;
     }
+    const auto is_final = [&](const Found& found) { return found.distance <= distance; };
     return model_.status().ok() && states_.size() < options_.max_states &&
-           !(options_.stop_at_first_violation && !found_.empty());
+           !(options_.stop_at_first_violation && std::ranges::any_of(found_, is_final));
   }
 
-  std::pair<std::uint32_t, bool> add(const State& state, std::uint32_t parent) {
+  std::uint32_t arrive(const State& state, std::uint32_t parent, std::uint32_t distance) {
     Model::pack(state, packed_);
-    const auto added = states_.intern(packed_);
-    if (added.second) parents_.push_back(parent);
-    return added;
+    const auto [id, is_new] = states_.intern(packed_);
+    if (is_new) {
+      parents_.push_back(parent);
+      distances_.push_back(distance);
+    } else if (distance < distances_[id]) {
+      parents_[id] = parent;
+      distances_[id] = distance;
+    } else {
+      return id;
+    }
+    if (distance >= waiting_.size()) waiting_.resize(distance + std::size_t{1});
+    waiting_[distance].push_back(id);
+    return id;
   }
 
   void expand(std::uint32_t id) {
     model_.unpack(states_[id], state_);
-    if (model_.moves_of(state_, moves_) == 0) {
-      ++report_.counts.quiescent_states;
-      check(When::quiescent, id, state_, nullptr);
-      if (scenario_.outcome) {
-        report_.outcomes.insert(scenario_.outcome(detail::StateView(model_, state_)));
-      }
+    for (detail::Checker& checker : checkers_) {
+      if (checker.invariant().when != When::always || is_beaten(checker, distances_[id])) continue;
+      checker.find_violations(space_, state_,
+                              [&](const State&, const Choice& choice, std::uint32_t extra_steps) {
+                                note(checker, id, choice, extra_steps);
+                              });
     }
+    successors_.clear();
     if (state_.flights.size() > options_.max_in_flight) {
       cut_short_ = true;
-      moves_.clear();
+    } else {
+      space_.expand(
+          state_,
+          [&](const Transition& each) {
+            successors_.push_back(arrive(each.next, id, distances_[id] + each.steps));
+          },
+          [&](const State& whole, const Choice& choice, std::uint32_t extra_steps) {
+            check_at_rest(id, whole, choice, extra_steps);
+          });
     }
-    for (const Move& move : moves_) {
-      next_ = state_;
-      model_.apply(move, next_);
-      const auto [next_id, is_new] = add(next_, id);
-      successors_.push_back(next_id);
-      if (is_new) check(When::always, next_id, next_, &state_);
-    }
-    successor_ends_.push_back(successors_.size());
+    graph_.expand(id, successors_);
+    report_.counts.transitions += successors_.size();
+    ++expanded_;
   }
 
-  bool is_found(std::string_view name) const {
-    return std::ranges::any_of(
-        found_, [&](const Found& found) { return found.violation.invariant == name; });
-  }
-
-  void check(When when, std::uint32_t id, const State& state, const State* parent) {
+  void check_at_rest(std::uint32_t id, const State& whole, const Choice& choice,
+                     std::uint32_t extra_steps) {
     for (detail::Checker& checker : checkers_) {
-      const Invariant& invariant = checker.invariant();
-      if (invariant.when != when || is_found(invariant.name)) continue;
-      std::string reason = checker.check(state, parent);
-      if (!reason.empty()) found_.push_back({{invariant.name, std::move(reason)}, path_to(id)});
-    }
-  }
-
-  Path path_to(std::uint32_t id) const {
-    Path path = {id};
-    while (path.back() != 0) path.push_back(parents_[path.back()]);
-    std::ranges::reverse(path);
-    return path;
-  }
-
-  // A run that never comes to rest is never checked at quiescence, so a loop is itself a violation.
-  // No loop holds a fault, since budgets only fall.
-  void find_loop() {
-    if (is_found(settles)) return;
-    enum class Mark : std::uint8_t { unseen, on_path, done };
-    std::vector<Mark> marks(successor_ends_.size());
-    Path path;
-    std::vector<std::size_t> next_edges;
-    const auto enter = [&](std::uint32_t id) {
-      if (id >= marks.size() || marks[id] != Mark::unseen) return;
-      marks[id] = Mark::on_path;
-      path.push_back(id);
-      next_edges.push_back(id == 0 ? 0 : successor_ends_[id - 1]);
-    };
-    for (enter(0); !path.empty();) {
-      if (next_edges.back() == successor_ends_[path.back()]) {
-        marks[path.back()] = Mark::done;
-        path.pop_back();
-        next_edges.pop_back();
-        continue;
+      if (checker.invariant().when == When::quiescent &&
+          !is_beaten(checker, distances_[id] + extra_steps) && !checker.holds(whole)) {
+        note(checker, id, choice, extra_steps);
       }
-      const std::uint32_t next = successors_[next_edges.back()++];
-      if (next < marks.size() && marks[next] == Mark::on_path) {
-        const Path loop(std::ranges::find(path, next) + 1, path.end());
-        Path whole = path_to(next);
-        whole.insert(whole.end(), loop.begin(), loop.end());
-        whole.push_back(next);
-        return found_.push_back({{std::string(settles), ""}, whole, loop.size() + 1});
-      }
-      enter(next);
     }
+    Model::pack(whole, packed_);
+    if (!quiescent_.intern(packed_).second) return;
+    ++report_.counts.quiescent_states;
+    if (scenario_.outcome)
+      report_.outcomes.insert(scenario_.outcome(detail::StateView(model_, whole)));
   }
 
-  /// Takes, on live machines, the step that leads from one state to another.
-  bool follow(std::uint32_t from, std::uint32_t to, Engine& live) {
+  Found* find(std::string_view invariant) {
+    const auto found = std::ranges::find(found_, invariant, &Found::invariant);
+    return found != found_.end() ? &*found : nullptr;
+  }
+
+  bool is_beaten(const detail::Checker& checker, std::uint32_t distance) {
+    const Found* best = find(checker.invariant().name);
+    return best != nullptr && best->distance <= distance;
+  }
+
+  void note(const detail::Checker& checker, std::uint32_t id, const Choice& choice,
+            std::uint32_t extra_steps) {
+    const std::string& name = checker.invariant().name;
+    if (is_beaten(checker, distances_[id] + extra_steps)) return;
+    Found* best = find(name);
+    (best != nullptr ? *best : found_.emplace_back()) = {name, id, choice,
+                                                         distances_[id] + extra_steps};
+  }
+
+  Transition shortest_between(std::uint32_t from, std::uint32_t to) {
+    Transition best = {.next = {}, .steps = UINT32_MAX};
     model_.unpack(states_[from], state_);
-    model_.moves_of(state_, moves_);
-    const Move move = *std::ranges::find_if(moves_, [&](const Move& candidate) {
-      next_ = state_;
-      model_.apply(candidate, next_);
-      Model::pack(next_, packed_);
-      return packed_ == states_[to];
-    });
-    // A message that holds a time differs, since here the clock runs. Then its lane must do.
-    Opt<Move> best;
-    for (const Move& candidate : live.all_moves()) {
-      if (candidate.kind != move.kind) continue;
-      if (!move.takes_flight()) {
-        if (candidate.target == move.target) best = candidate;
-        continue;
-      }
-      const Engine::Flight& flight = live.flights()[candidate.target];
-      const detail::Flight& wanted = state_.flights[move.target];
-      if (flight.lane != wanted.lane) continue;
-      const bool same = flight.input &&
-                        detail::canonical_input(**flight.input) == model_.input_of(wanted.message);
-      if (same || !best) best = candidate;
-      if (same) break;
+    const auto consider = [&](const Transition& each) {
+      Model::pack(each.next, packed_);
+      if (packed_ == states_[to] && each.steps < best.steps) best = each;
+    };
+    space_.expand(state_, consider, [](const auto&...) {});
+    return best;
+  }
+
+  std::vector<Step> steps_to(const Found& found) {
+    std::vector<Step> steps;
+    Choice choice = found.choice;
+    const auto prepend = [&](const Transition& transition) {
+      const std::vector<Step> earlier = space_.steps_of(transition, choice);
+      steps.insert(steps.begin(), earlier.begin(), earlier.end());
+    };
+    for (std::size_t i = found.loop.size(); i > 0; --i) {
+      prepend(shortest_between(found.loop[i - 1], found.loop[i % found.loop.size()]));
     }
-    if (best) live.take(*best, Order::any);
-    return best.has_value();
+    for (std::uint32_t id = found.state; id != 0; id = parents_[id]) {
+      prepend(shortest_between(parents_[id], id));
+    }
+    prepend(space_.start());
+    return steps;
   }
 
   /// Names the steps, and replays them on machines that are never saved or loaded.
@@ -193,42 +236,45 @@ class Search {
     const RunOptions options = {.seed = options_.seed, .order = Order::any};
     absl::StatusOr<Simulation> named = Simulation::start(scenario_, options);
     if (!named.ok()) return named.status();
-    for (std::size_t i = 1; i < found.path.size(); ++i) {
-      if (!follow(found.path[i - 1], found.path[i], Engine::of(*named))) break;
+    for (const Step& step : steps_to(found)) {
+      if (!follow(step, model_, Engine::of(*named))) break;
     }
     std::vector<std::string> steps = named->steps();
-    if (found.loop_steps != 0) steps.push_back("repeat " + std::to_string(found.loop_steps));
+    if (!found.loop.empty()) steps.push_back("repeat " + std::to_string(found.loop.size()));
 
     absl::StatusOr<Simulation> again = Simulation::start(scenario_, options);
     if (!again.ok()) return again.status();
     if (again->replay(steps).ok()) {
       for (const Violation& violation : again->violations()) {
-        if (violation.invariant == found.violation.invariant) return Counterexample{violation, steps};
+        if (violation.invariant == found.invariant) return Counterexample{violation, steps};
       }
     }
-    return absl::InternalError("the search found '" + found.violation.invariant +
+    return absl::InternalError("the search found '" + found.invariant +
                                "' violated, but a replay does not: a machine or a hook acts on "
-                               "something that is not saved. " +
-                               found.violation.reason);
+                               "something that is not saved");
   }
 
   const Scenario& scenario_;
   const SearchOptions& options_;
   Model model_;
+  detail::Leaves leaves_;
+  detail::Space space_;
   std::vector<detail::Checker> checkers_;
 
   detail::Interner states_;
   std::deque<std::uint32_t> parents_;
-  /// The successors of all expanded states, end to end, and where each state's stop.
-  std::deque<std::uint32_t> successors_;
-  std::deque<std::size_t> successor_ends_;
+  std::deque<std::uint32_t> distances_;
+  /// By distance. A state that was reached again by a shorter way is there twice.
+  std::vector<std::vector<std::uint32_t>> waiting_;
+  detail::Graph graph_;
+  detail::Interner quiescent_;
+  std::uint32_t expanded_ = 0;
   bool cut_short_ = false;
   std::vector<Found> found_;
   SearchReport report_;
 
   State state_;
-  State next_;
-  std::vector<Move> moves_;
+  std::vector<std::uint32_t> successors_;
   std::string packed_;
 };
 
@@ -237,8 +283,16 @@ class Search {
 absl::StatusOr<SearchReport> explore(const Scenario& scenario, const SearchOptions& options) {
   absl::StatusOr<Simulation> start =
       Simulation::start(scenario, {.seed = options.seed, .order = Order::any, .record = false});
-  if (!start.ok()) return start.status();
-  return Search(scenario, options, *start).run();
+  // Once more with a record, whose last lines the error then shows.
+  if (!start.ok()) return Simulation::start(scenario, {.seed = options.seed}).status();
+  {
+    Search search(scenario, options, *start);
+    search.run();
+    if (!search.has_loop_of_sets()) return search.report();
+  }
+  SearchOptions plain = options;
+  plain.reduce = false;
+  return explore(scenario, plain);
 }
 
 }  // namespace n1n2::sim

@@ -15,6 +15,7 @@ Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::ui
       faulty_media_(faults.media),
       host_(scenario.network, run.crypto(), seed),
       nodes_(scenario.network.node_count()) {
+  empty_history_ = intern_history({});
   initial_.budget = Budget::of(faults);
   initial_.parts.push_back(intern_history(run.history()));
   for (NodeId node = 1; node <= nodes_.size(); ++node) {
@@ -65,8 +66,8 @@ const fsm::Machine& Model::machine(NodeId node, std::uint32_t state) {
   known.loaded = host_.make(node);
   known.loaded_state = state;
   if (const Status loaded = load_state(known.states[state], *known.loaded); !loaded) {
-    status_.Update(absl::InternalError(network().node(node).name + " cannot load what it saved: " +
-                                       loaded.error().message()));
+    status_.Update(absl::InternalError(network().node(node).name +
+                                       " cannot load what it saved: " + loaded.error().message()));
   }
   return *known.loaded;
 }
@@ -86,20 +87,25 @@ Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint3
   for (const Sent& sent : effects.sent) {
     reaction.sent.push_back(intern_message(sent.lane, sent.input));
   }
-  reaction.count_uses = effects.count_uses;
+  reaction.history = intern_history(effects.history);
   return reaction;
 }
 
-std::size_t Model::moves_of(const State& state, std::vector<Move>& moves) {
+void Model::moves_of(const State& state, std::span<const NodeId> nodes, std::vector<Move>& moves) {
+  waits_.assign(nodes_.size(), never);
+  for (const NodeId node : nodes) waits_[node - 1] = nodes_[node - 1].waits[state.parts[node]];
+  moves.clear();
+  add_instant_moves(network(), state.flights, waits_, moves);
+  add_faults(network(), state.flights, waits_, state.budget, faulty_media_, moves);
+}
+
+void Model::moves_when_drained(const State& state, std::vector<Move>& moves) {
   waits_.clear();
   for (NodeId node = 1; node <= nodes_.size(); ++node) {
     waits_.push_back(nodes_[node - 1].waits[state.parts[node]]);
   }
   moves.clear();
   add_moves_in_any_order(network(), state.flights, waits_, moves);
-  const std::size_t ordinary = moves.size();
-  add_faults(network(), state.flights, waits_, state.budget, faulty_media_, moves);
-  return ordinary;
 }
 
 void Model::apply(const Move& move, State& state) {
@@ -116,8 +122,8 @@ void Model::apply(const Move& move, State& state) {
 
 void Model::post(const Flight& flight, State& state) const {
   const bool in_order = keeps_order(network(), flight.lane);
-  const auto place = std::ranges::upper_bound(
-      state.flights, flight, [&](const Flight& left, const Flight& right) {
+  const auto place =
+      std::ranges::upper_bound(state.flights, flight, [&](const Flight& left, const Flight& right) {
         return left.lane != right.lane ? left.lane < right.lane
                                        : !in_order && left.message < right.message;
       });
@@ -125,20 +131,25 @@ void Model::post(const Flight& flight, State& state) const {
 }
 
 void Model::deliver(NodeId node, std::uint32_t message, State& state) {
-  Reaction& reaction = reaction_to(node, state.parts[node], message);
+  const Reaction& reaction = reaction_to(node, state.parts[node], message);
   state.parts[node] = reaction.next_state;
   for (const Flight& flight : reaction.sent) {
     const unsigned copies = copies_of(network(), copies_, state.flights, flight.lane);
     for (unsigned copy = 0; copy < copies; ++copy) post(flight, state);
   }
-  if (reaction.count_uses.empty()) return;
-  const auto [entry, is_new] = reaction.next_histories.try_emplace(state.parts[history_part]);
+  add_history(reaction.history, state);
+}
+
+void Model::add_history(std::uint32_t later, State& state) {
+  if (later == empty_history_) return;
+  std::uint32_t& earlier = state.parts[history_part];
+  const auto [entry, is_new] = joined_histories_.try_emplace({earlier, later});
   if (is_new) {
-    History longer = history(entry->first);
-    for (const CountUse& use : reaction.count_uses) record(use, network(), longer);
-    entry->second = intern_history(longer);
+    History joined = history(earlier);
+    extend(joined, history(later));
+    entry->second = intern_history(joined);
   }
-  state.parts[history_part] = entry->second;
+  earlier = entry->second;
 }
 
 void Model::age(NodeId node, fsm::Duration elapsed, State& state) {
@@ -169,14 +180,7 @@ void Model::fail(fsm::LinkId link, State& state) {
     post(changes->second.first, state);
     post(changes->second.second, state);
   }
-  std::uint32_t& history_id = state.parts[history_part];
-  const auto [entry, is_new] = histories_after_failure_.try_emplace({history_id, link});
-  if (is_new) {
-    History longer = history(history_id);
-    longer.failed_links.insert(link);
-    entry->second = intern_history(longer);
-  }
-  history_id = entry->second;
+  add_history(intern_history({.failed_links = {link}}), state);
 }
 
 void Model::pack(const State& state, std::string& bytes) {

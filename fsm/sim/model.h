@@ -28,8 +28,15 @@ struct State {
   std::vector<std::uint32_t> parts;
   Budget budget{};
   /// Within a lane that keeps no order, sorted by number.
-  std::vector<Flight> flights;
+  std::vector<Flight> flights{};
 };
+
+/// A move that names its message by number, not by place, and so means the same in any state.
+using Step = Move;
+
+inline Step step_of(const Move& move, const State& state) {
+  return {move.kind, move.takes_flight() ? state.flights[move.target].message : move.target};
+}
 
 class Model {
  public:
@@ -40,9 +47,17 @@ class Model {
         const Faults& faults);
 
   const State& initial() const { return initial_; }
-  /// Fills `moves`, ordinary ones first, and returns how many those are.
-  std::size_t moves_of(const State& state, std::vector<Move>& moves);
+  /// The moves, faults included, in which no time passes. Only the timers of `nodes` count.
+  void moves_of(const State& state, std::span<const NodeId> nodes, std::vector<Move>& moves);
+  /// The ordinary moves of a state with nothing in flight. There are none if it is quiescent.
+  void moves_when_drained(const State& state, std::vector<Move>& moves);
   void apply(const Move& move, State& state);
+
+  // What moves are made of.
+  void post(const Flight& flight, State& state) const;
+  void deliver(NodeId node, std::uint32_t message, State& state);
+  void fail(fsm::LinkId link, State& state);
+  void add_history(std::uint32_t history, State& state);
 
   static void pack(const State& state, std::string& bytes);
   void unpack(std::string_view bytes, State& state) const;
@@ -51,6 +66,8 @@ class Model {
   const History& history(std::uint32_t id) const { return *histories_[id]; }
   /// Valid until this node is next asked for in another state.
   const fsm::Machine& machine(NodeId node, std::uint32_t state);
+  std::uint32_t empty_history() const { return empty_history_; }
+  Flight flight_of(std::uint32_t message) const { return {lanes_[message], message}; }
   std::string_view input_of(std::uint32_t message) const;
 
   std::uint64_t machine_steps() const { return reactions_.size(); }
@@ -69,8 +86,8 @@ class Model {
   struct Reaction {
     std::uint32_t next_state{};
     std::vector<Flight> sent;
-    std::vector<CountUse> count_uses;
-    absl::flat_hash_map<std::uint32_t, std::uint32_t> next_histories;
+    /// Of this step alone.
+    std::uint32_t history{};
   };
 
   std::uint32_t intern_state(NodeId node, const fsm::Machine& machine, fsm::Duration elapsed = {});
@@ -78,11 +95,8 @@ class Model {
   std::uint32_t intern_history(const History& history);
 
   Reaction& reaction_to(NodeId node, std::uint32_t state, std::uint32_t message);
-  void deliver(NodeId node, std::uint32_t message, State& state);
   void age(NodeId node, fsm::Duration elapsed, State& state);
   void fire_timer(NodeId node, bool early, State& state);
-  void fail(fsm::LinkId link, State& state);
-  void post(const Flight& flight, State& state) const;
 
   const Scenario& scenario_;
   const Copies& copies_;
@@ -96,7 +110,8 @@ class Model {
   std::vector<Lane> lanes_;
   std::map<History, std::uint32_t> history_ids_;
   std::vector<const History*> histories_;
-  std::map<std::pair<std::uint32_t, fsm::LinkId>, std::uint32_t> histories_after_failure_;
+  absl::flat_hash_map<std::pair<std::uint32_t, std::uint32_t>, std::uint32_t> joined_histories_;
+  std::uint32_t empty_history_{};
   std::map<Lane, std::pair<Flight, Flight>> downs_and_ups_;
   /// By a node's state and a message, which implies the node.
   absl::flat_hash_map<std::uint64_t, Reaction*> reactions_by_cause_;

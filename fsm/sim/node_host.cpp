@@ -13,11 +13,14 @@ constexpr fsm::Discarded no_route = {.reason = "the simulated network has no suc
 
 }  // namespace
 
-void record(const CountUse& use, const Network& network, History& history) {
-  const auto entry = history.protected_messages.emplace(use.key_and_count, use.message).first;
-  if (entry->second == use.message || !history.reused_count.empty()) return;
-  history.reused_count = network.node(use.node).name + " protected a second message with COUNT " +
-                         std::to_string(use.count) + " under one key";
+void extend(History& history, const History& later) {
+  history.failed_links.insert(later.failed_links.begin(), later.failed_links.end());
+  if (history.reused_count.empty()) history.reused_count = later.reused_count;
+  for (const auto& [input, message] : later.protected_messages) {
+    const auto known = history.protected_messages.emplace(input, message).first;
+    if (known->second == message || !history.reused_count.empty()) continue;
+    history.reused_count = input.substr(digest_octets) + " protected two messages under one key";
+  }
 }
 
 NodeHost::NodeHost(const Network& network, security::Provider& crypto, std::uint64_t seed,
@@ -38,7 +41,7 @@ const Effects& NodeHost::step(NodeId node, fsm::Machine& machine, fsm::Time now,
   arena_.reset();
   effects_.sent.clear();
   effects_.events.clear();
-  effects_.count_uses.clear();
+  effects_.history = {};
   machine.handle(now, input, outbox_);
   for (const fsm::Output& output : outbox_) route(output);
   return effects_;
@@ -94,12 +97,11 @@ bool NodeHost::protects(security::AlgorithmInput input) const {
 
 void NodeHost::note_use(const security::Key128& key, security::AlgorithmInput input,
                         ByteSpan message) {
-  const std::uint8_t inputs[] = {
-      static_cast<std::uint8_t>(input.count >> 24), static_cast<std::uint8_t>(input.count >> 16),
-      static_cast<std::uint8_t>(input.count >> 8),  static_cast<std::uint8_t>(input.count),
-      input.bearer,                                 static_cast<std::uint8_t>(input.direction)};
-  effects_.count_uses.push_back(
-      {shortened(sha256({key, inputs})), shortened(sha256({message})), input.count, node_});
+  const bool is_uplink = input.direction == security::Direction::uplink;
+  const std::string count = shortened(sha256({key, {&input.bearer, 1}})) +
+                            (is_uplink ? "uplink" : "downlink") + " COUNT " +
+                            std::to_string(input.count);
+  extend(effects_.history, {.protected_messages = {{count, shortened(sha256({message}))}}});
 }
 
 Status NodeHost::cipher(security::CipheringAlgorithm algorithm, const security::Key128& key,

@@ -30,15 +30,7 @@ class Generator {
   std::uint64_t state_;
 };
 
-struct CountUse {
-  /// Digests: of the key with the algorithm's other inputs, and of the message.
-  std::string key_and_count;
-  std::string message;
-  std::uint32_t count{};
-  NodeId node{};
-};
-
-void record(const CountUse& use, const Network& network, History& history);
+void extend(History& history, const History& later);
 
 /// The plain form of each ciphered NAS message or container, by its ciphered form.
 using Plaintexts = std::map<std::vector<std::uint8_t>, std::vector<std::uint8_t>>;
@@ -52,7 +44,8 @@ struct Sent {
 struct Effects {
   std::vector<Sent> sent;
   std::vector<fsm::Output> events;
-  std::vector<CountUse> count_uses;
+  /// Of this step alone.
+  History history;
 };
 
 class NodeHost final : private fsm::Random, private ForwardingProvider {

@@ -2,9 +2,7 @@
 
 namespace n1n2::sim::detail {
 
-void add_timers(Waits waits, bool time_passes, std::vector<Move>& moves) {
-  fsm::Duration limit{};
-  if (time_passes && !waits.empty()) limit = std::max(limit, std::ranges::min(waits));
+void add_timers(Waits waits, fsm::Duration limit, std::vector<Move>& moves) {
   if (limit == never) return;
   for (NodeId node = 1; node <= waits.size(); ++node) {
     if (waits[node - 1] <= limit) moves.push_back({Move::Kind::timer, node});
@@ -17,10 +15,7 @@ void add_link_and_timer_faults(const Network& network, Waits waits, const Budget
     if (network.link(link).medium == Medium::n2) moves.push_back({Move::Kind::fail_link, link});
   }
   for (NodeId node = 1; budget.early_timers > 0 && node <= waits.size(); ++node) {
-    const auto is_due = [&](Move move) {
-      return move.kind == Move::Kind::timer && move.target == node;
-    };
-    if (waits[node - 1] != never && std::ranges::none_of(moves, is_due)) {
+    if (waits[node - 1] != never && waits[node - 1] > fsm::Duration()) {
       moves.push_back({Move::Kind::early_timer, node});
     }
   }

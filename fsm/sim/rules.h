@@ -45,12 +45,17 @@ inline bool keeps_order(const Network& network, const Lane& lane) {
   return medium != Medium::n4 && medium != Medium::service;
 }
 
-/// How often a message gets into its lane. A node that has yet to see its link up sends in vain.
+/// Whether a node has yet to see its link come up. Until then it neither sends nor receives on it.
+template <class Flight>
+bool is_changing(const std::vector<Flight>& flights, NodeId node, fsm::LinkId link) {
+  return std::ranges::binary_search(flights, Lane{node, link, Lane::control}, {}, &Flight::lane);
+}
+
+/// How often a message gets into its lane.
 template <class Flight>
 unsigned copies_of(const Network& network, const Copies& copies, const std::vector<Flight>& flights,
                    const Lane& lane) {
-  const Lane back = {network.link(lane.link).other(lane.to), lane.link, Lane::control};
-  if (std::ranges::binary_search(flights, back, {}, &Flight::lane)) return 0;
+  if (is_changing(flights, network.link(lane.link).other(lane.to), lane.link)) return 0;
   const auto odd = copies.find({lane.to, lane.link});
   return odd != copies.end() ? odd->second : 1;
 }
@@ -87,17 +92,23 @@ struct Budget {
         .trimmed();
   }
 
+  bool allows(Move::Kind fault) const { return this->*left_of(fault) > 0; }
+
   Budget after(Move::Kind fault) const {
     Budget left = *this;
     --left.total;
-    --(fault == Move::Kind::lose        ? left.losses
-       : fault == Move::Kind::duplicate ? left.duplicates
-       : fault == Move::Kind::fail_link ? left.link_failures
-                                        : left.early_timers);
+    --(left.*left_of(fault));
     return left.trimmed();
   }
 
  private:
+  static std::uint8_t Budget::* left_of(Move::Kind fault) {
+    return fault == Move::Kind::lose        ? &Budget::losses
+           : fault == Move::Kind::duplicate ? &Budget::duplicates
+           : fault == Move::Kind::fail_link ? &Budget::link_failures
+                                            : &Budget::early_timers;
+  }
+
   /// Budgets that allow the same are equal, so that their states merge.
   Budget trimmed() const {
     const int sum = losses + duplicates + link_failures + early_timers;
@@ -142,16 +153,25 @@ void add_faults(const Network& network, const std::vector<Flight>& flights, Wait
   add_link_and_timer_faults(network, waits, budget, moves);
 }
 
-/// Adds the timers that are due. When `time_passes`, those are the earliest, however far off.
-void add_timers(Waits waits, bool time_passes, std::vector<Move>& moves);
+/// Adds the timers that are due within `limit`.
+void add_timers(Waits waits, fsm::Duration limit, std::vector<Move>& moves);
+
+/// The ordinary moves in which no time passes.
+template <class Flight>
+void add_instant_moves(const Network& network, const std::vector<Flight>& flights, Waits waits,
+                       std::vector<Move>& moves) {
+  for_each_head(network, flights,
+                [&](std::uint32_t place) { moves.push_back({Move::Kind::deliver, place}); });
+  add_timers(waits, {}, moves);
+}
 
 /// The ordinary moves when messages take no time. There are none just when the state is quiescent.
 template <class Flight>
 void add_moves_in_any_order(const Network& network, const std::vector<Flight>& flights, Waits waits,
                             std::vector<Move>& moves) {
-  for_each_head(network, flights,
-                [&](std::uint32_t place) { moves.push_back({Move::Kind::deliver, place}); });
-  add_timers(waits, is_drained(flights), moves);
+  add_instant_moves(network, flights, waits, moves);
+  if (moves.empty()) add_timers(waits, std::ranges::min(waits), moves);
+  // All that can be left is patient commands.
   if (moves.empty() && !flights.empty()) moves.push_back({Move::Kind::deliver, 0});
 }
 

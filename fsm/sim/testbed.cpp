@@ -25,7 +25,8 @@ template <class Config>
 std::vector<Member<Config>> add_nodes(Network& network, std::string_view role, std::size_t count) {
   std::vector<Member<Config>> members;
   for (std::size_t number = 1; number <= count; ++number) {
-    members.push_back({network.add_node(std::string(role) + (count > 1 ? std::to_string(number) : ""))});
+    members.push_back(
+        {network.add_node(std::string(role) + (count > 1 ? std::to_string(number) : ""))});
   }
   return members;
 }
@@ -36,9 +37,7 @@ void append(List& list, const Element& element) {
   assert(fits);
 }
 
-Guami guami_of(std::size_t amf) {
-  return {test_plmn, 1, static_cast<std::uint16_t>(amf + 1), 0};
-}
+Guami guami_of(std::size_t amf) { return {test_plmn, 1, static_cast<std::uint16_t>(amf + 1), 0}; }
 
 Dnn dnn_of(std::size_t smf) {
   constexpr std::string_view names[] = {"internet", "ims", "iot"};
@@ -97,7 +96,8 @@ void add_amfs(Testbed& bed, security::CipheringAlgorithm cipher) {
       bed.network.connect(node, bed.smfs[smf].node, Medium::service);
     }
     for (std::size_t other = 0; other < bed.amfs.size(); ++other) {
-      if (other != i) append(config.amfs, amf::AmfPeer{bed.amfs[other].node, guami_of(other), true});
+      if (other != i)
+        append(config.amfs, amf::AmfPeer{bed.amfs[other].node, guami_of(other), true});
       if (other > i) bed.network.connect(node, bed.amfs[other].node, Medium::service);
     }
   }
@@ -112,9 +112,10 @@ void add_smfs_and_upfs(Testbed& bed) {
     smf::Config& config = bed.smfs[i].config;
     config.address = Ipv4Address::of(first_smf_address + i);
     config.udm = bed.udm.node;
-    append(config.data_networks,
-           smf::DataNetwork{.dnn = dnn_of(i),
-                            .first_address = Ipv4Address::of(first_pool_address + i * pool_stride)});
+    append(
+        config.data_networks,
+        smf::DataNetwork{.dnn = dnn_of(i),
+                         .first_address = Ipv4Address::of(first_pool_address + i * pool_stride)});
     bed.network.connect(bed.smfs[i].node, bed.udm.node, Medium::service);
     bed.network.connect(bed.smfs[i].node, bed.upfs[i % bed.upfs.size()].node, Medium::n4);
   }
@@ -149,7 +150,9 @@ Opt<NodeId> gnb_with(const View& view, const Testbed& bed, NodeId ue, std::uint8
 }  // namespace
 
 Testbed make_testbed(const TestbedOptions& options) {
-  const auto few = [](std::size_t count) { return std::clamp<std::size_t>(count, 1, max_of_a_role); };
+  const auto few = [](std::size_t count) {
+    return std::clamp<std::size_t>(count, 1, max_of_a_role);
+  };
   Testbed bed;
   bed.ues = add_nodes<ue::Config>(bed.network, "UE", std::max<std::size_t>(options.ues, 1));
   bed.gnbs = add_nodes<gnb::Config>(bed.network, "gNB", few(options.gnbs));
@@ -176,6 +179,9 @@ absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed)
   installed.Update(install<upf::Upf>(network, std::span(testbed.upfs)));
   installed.Update(install<udm::Udm, udm::Config>(network, {&testbed.udm, 1}));
   if (!installed.ok()) return installed;
+  for (const auto& member : testbed.amfs) scenario.hubs.push_back(member.node);
+  scenario.hubs.push_back(testbed.udm.node);
+  if (testbed.upfs.size() < testbed.smfs.size()) scenario.hubs.push_back(testbed.upfs[0].node);
   scenario.set_up = [testbed](Simulation& simulation) { return bring_up(simulation, testbed); };
   scenario.outcome = [testbed](const View& view) { return describe_sessions(view, testbed); };
   return scenario;
@@ -198,8 +204,9 @@ absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
          view.as<gnb::Gnb>(link.first).link_state(id) != gnb::LinkState::ready) ||
         (link.medium == Medium::n4 && is_among(testbed.smfs, link.first) &&
          !view.as<smf::Smf>(link.first).is_associated(id))) {
-      return absl::FailedPreconditionError("the link from " + network.node(link.first).name + " to " +
-                                           network.node(link.second).name + " was not set up");
+      return absl::FailedPreconditionError("the link from " + network.node(link.first).name +
+                                           " to " + network.node(link.second).name +
+                                           " was not set up");
     }
   }
   return absl::OkStatus();
@@ -217,7 +224,8 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
       SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
       const NodeId upf = view.network().link(session->upf).other(member.node);
       if (session->ipv4) path.at_upf = view.as<upf::Upf>(upf).route(*session->ipv4);
-      if (path.at_upf.tunnel) path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
+      if (path.at_upf.tunnel)
+        path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
       paths.push_back(path);
     }
   }

@@ -3,10 +3,12 @@
 #pragma once
 
 #include <set>
+#include <stdexcept>
 #include <string>
 #include <utility>
 #include <vector>
 
+#include <n1n2/sim/explorer.h>
 #include <n1n2/sim/simulation.h>
 
 namespace n1n2::test {
@@ -51,6 +53,19 @@ inline EveryRun every_run(const sim::Scenario& scenario, const sim::Faults& faul
     }
   } while (odometer.advance());
   return all;
+}
+
+/// All that a complete search says about the network, and nothing about how it got there.
+inline std::string findings(const sim::Scenario& scenario, const sim::SearchOptions& options) {
+  const auto report = sim::explore(scenario, options);
+  if (!report.ok()) throw std::runtime_error(report.status().ToString());
+  if (!report->complete) throw std::runtime_error("the search is not complete");
+  std::string text = std::to_string(report->counts.quiescent_states) + " quiescent states\n";
+  for (const std::string& outcome : report->outcomes) text += outcome + "\n";
+  for (const auto& [violation, steps] : report->counterexamples) {
+    text += violation.invariant + " in " + std::to_string(steps.size()) + " steps\n";
+  }
+  return text;
 }
 
 }  // namespace n1n2::test

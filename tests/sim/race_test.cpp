@@ -135,12 +135,12 @@ TEST_P(Sound, CopesWithWhatTheUeAndTheSmfsDoMeanwhile) {
   expect({.trigger = Trigger::registration, .bad_integrity = true}, worked_outcome);
 }
 
-TEST_P(Sound, HoldsInEveryOrderOfASmallCase) {
-  const Experiment race = value_of(make_experiment(GetParam(), small_case()));
+TEST_P(Sound, HoldsInEveryOrder) {
+  const Experiment race = value_of(make_experiment(GetParam()));
   const SearchReport report = value_of(explore(race.scenario));
   EXPECT_TRUE(report.complete);
   EXPECT_THAT(test::violated(report), IsEmpty());
-  EXPECT_THAT(report.outcomes, ElementsAre("{1} active at gNB2; {2} inactive"));
+  EXPECT_THAT(report.outcomes, ElementsAre(worked_outcome));
 }
 
 TEST(Naive, LosesTheOverlapUnderAnySeed) {
@@ -209,6 +209,25 @@ TEST(Race, MergingStatesLosesNoOutcome) {
   EXPECT_THAT(test::violated(merged), testing::UnorderedElementsAreArray(plain.violated));
   EXPECT_GT(plain.outcomes.size(), 1U);
   EXPECT_LT(merged.counts.quiescent_states, plain.runs);
+}
+
+TEST(Race, TheReductionChangesNoFinding) {
+  const RaceOptions one = {.wanted = {1}, .active = {1}, .sessions = {{1}}};
+  RaceOptions eventful = one;
+  eventful.old_gnb = OldGnb::drops;
+  eventful.downlink_data = true;
+  const std::tuple<const char*, RaceOptions, Faults> cases[] = {
+      {"activate-first", one, {1, 1, 1, 1, 1}},
+      {"transfer-naive", one, {.losses = 1}},
+      {"naive", eventful, {}},
+      {"naive", {.wanted = {1}, .active = {1, 2}, .sessions = {{1}, {2}}, .shared_upf = true}, {}},
+  };
+  for (const auto& [name, options, faults] : cases) {
+    const Scenario scenario = value_of(make_experiment(name, options)).scenario;
+    EXPECT_EQ(test::findings(scenario, {.faults = faults}),
+              test::findings(scenario, {.faults = faults, .reduce = false}))
+        << name;
+  }
 }
 
 // TS 23.502 §4.2.3.2 step 4; TS 38.413 §8.3.3

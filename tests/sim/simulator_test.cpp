@@ -157,16 +157,36 @@ TEST(Search, MergingStatesLosesNoOutcome) {
   }
 }
 
+TEST(Search, TheReductionChangesNoFindingWhicheverNodeIsTheHub) {
+  for (Scenario scenario : {calls({1, 2}), toy_scenario(Medium::n2, {{{1, 2}, 1}, {{3}, 2}})}) {
+    const auto both_ends = [](const View& view) {
+      const bool answered = view.as<Writer>(writer).state.unanswered == SessionSet{1};
+      return answered && stored(view) == "122" ? "it happened" : "";
+    };
+    scenario.invariants = {never(When::always, "21"),
+                           never(When::quiescent, "!3"),
+                           {"both-ends", When::always, both_ends}};
+    const Faults faults = {1, 1, 1, 1, 2};
+    const std::string plain = test::findings(scenario, {.faults = faults});
+    EXPECT_THAT(plain, HasSubstr("never-21 in"));
+    for (const NodeId hub : {writer, store}) {
+      scenario.hubs = {hub};
+      EXPECT_EQ(test::findings(scenario, {.faults = faults}), plain) << "hub " << hub;
+    }
+  }
+}
+
 TEST(Search, FindsAShortestTraceThatReplays) {
   Scenario scenario = calls({1, 2, 3});
   scenario.invariants = {never(When::quiescent, "312"), never(When::always, "2")};
   const auto report = explore(scenario);
   ASSERT_EQ(report->counterexamples.size(), 2U);
-  EXPECT_THAT(report->counterexamples[0].steps,
-              ElementsAre("command writer: Write values {1,2,3}", "deliver writer -> store: Put #2"));
+  EXPECT_THAT(report->counterexamples[0].steps, ElementsAre("command writer: Write values {1,2,3}",
+                                                            "deliver writer -> store: Put #2"));
   EXPECT_EQ(report->counterexamples[1].steps.size(), 7U);
 
-  const Trace trace = {"toy", 1, {{"values", "1,2,3"}, {"flag", ""}}, report->counterexamples[1].steps};
+  const Trace trace = {
+      "toy", 1, {{"values", "1,2,3"}, {"flag", ""}}, report->counterexamples[1].steps};
   ASSERT_EQ(*parse_trace(to_text(trace)), trace);
   auto replay = Simulation::start(scenario, {.order = Order::any});
   ASSERT_TRUE(replay->replay(trace.steps).ok());
@@ -194,15 +214,36 @@ TEST(Search, CatchesARetryWithNoBound) {
     run.command(writer, toy::Write{{1}});
     return absl::OkStatus();
   };
+  scenario.hubs = {store};
   const auto report = explore(scenario);
   ASSERT_EQ(report->counterexamples.size(), 1U);
   EXPECT_EQ(report->counterexamples[0].violation.invariant, settles);
-  EXPECT_THAT(report->counterexamples[0].steps, ElementsAre(testing::_, "timer writer", "repeat 1"));
+  EXPECT_THAT(report->counterexamples[0].steps,
+              ElementsAre(testing::_, "timer writer", "repeat 1"));
 
   auto run = Simulation::start(scenario, {.max_steps = 50});
   run->run();
   ASSERT_EQ(run->violations().size(), 1U);
   EXPECT_EQ(run->violations()[0].invariant, settles);
+}
+
+TEST(Search, CatchesTwoNodesThatAnswerEachOtherForEver) {
+  struct Echo final : Store {
+    using Store::Store;
+    void run(fsm::Step& step, const fsm::Input& input) override {
+      const std::uint8_t ping = 0;
+      if (input.as<fsm::LinkUp>() == nullptr) step.send_bytes(link, 0, Bytes(&ping, 1));
+    }
+  };
+  Scenario scenario = toy_scenario(Medium::n2, {{}});
+  scenario.hubs = {scenario.network.add_node("bystander")};
+  for (NodeId node = 1; node <= scenario.network.node_count(); ++node) {
+    scenario.network.set_machine(
+        node, [](const fsm::Host& host) { return std::make_unique<Echo>(host); });
+  }
+  const auto report = explore(scenario);
+  ASSERT_EQ(report->counterexamples.size(), 1U);
+  EXPECT_EQ(report->counterexamples[0].steps.back(), "repeat 2");
 }
 
 TEST(Search, RefusesAViolationThatComesOfAnIncompleteSave) {

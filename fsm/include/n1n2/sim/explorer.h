@@ -21,7 +21,10 @@
 namespace n1n2::sim {
 
 struct SearchCounts {
+  /// With the reduction, each stands for many states of the network.
   std::uint64_t states = 0;
+  /// With the reduction, the states of the groups of nodes around the hubs.
+  std::uint64_t leaf_states = 0;
   std::uint64_t transitions = 0;
   /// How often a machine really ran. Every other transition was remembered.
   std::uint64_t machine_steps = 0;
@@ -39,6 +42,8 @@ struct SearchOptions {
   /// A search that reaches either limit is not complete.
   std::uint32_t max_states = 30'000'000;
   std::size_t max_in_flight = 256;
+  /// Makes use of the scenario's hubs. It changes the counts, and no result.
+  bool reduce = true;
   bool stop_at_first_violation = false;
   /// Called now and then. False stops the search.
   std::function<bool(const SearchCounts& counts)> progress{};

@@ -30,11 +30,12 @@ class Simulation;
 
 /// What has happened in a run that no machine need remember.
 struct History {
-  std::set<fsm::LinkId> failed_links;
-  /// For each key, direction and NAS COUNT, the message that it protected. Both are digests.
-  std::map<std::string, std::string> protected_messages;
+  std::set<fsm::LinkId> failed_links{};
+  /// For each key, direction and NAS COUNT, the message that it protected. Keys and messages
+  /// are there only as digests.
+  std::map<std::string, std::string> protected_messages{};
   /// Describes the first COUNT that protected a second, different message.
-  std::string reused_count;
+  std::string reused_count{};
 
   friend auto operator<=>(const History&, const History&) = default;
 };
@@ -88,6 +89,10 @@ struct Scenario {
   std::function<std::string(const View& view)> outcome{};
   /// A timed run notes when this became true for the last time.
   std::function<bool(const View& view)> goal{};
+  /// The nodes through which the rest of the network talks, such as the AMFs. A search does not
+  /// interleave what the groups of other nodes do. Any choice gives the same result; a good one
+  /// gives it much sooner.
+  std::vector<NodeId> hubs{};
   /// A timer that is further off than this, such as T3512, is left running at quiescence.
   fsm::Duration horizon = fsm::minutes(2);
 };

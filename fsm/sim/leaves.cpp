@@ -1,0 +1,175 @@
+#include "leaves.h"
+
+#include <set>
+
+namespace n1n2::sim::detail {
+
+Leaves::Leaves(Model& model, std::span<const NodeId> hub_nodes, std::size_t max_situations,
+               std::size_t max_in_flight)
+    : model_(model),
+      max_situations_(max_situations),
+      max_in_flight_(max_in_flight),
+      owners_(model.network().node_count() + 1, hubs),
+      nodes_(1) {
+  const Network& network = model.network();
+  const auto is_hub = [&](NodeId node) {
+    return hub_nodes.empty() || std::ranges::count(hub_nodes, node) != 0;
+  };
+  for (NodeId first = 1; first <= network.node_count(); ++first) {
+    if (is_hub(first)) nodes_[hubs].push_back(first);
+    if (is_hub(first) || owners_[first] != hubs) continue;
+    nodes_.push_back({first});
+    owners_[first] = count();
+    for (std::size_t i = 0; i < nodes_.back().size(); ++i) {
+      for (NodeId other = 1; other <= network.node_count(); ++other) {
+        if (is_hub(other) || owners_[other] != hubs) continue;
+        if (!network.find_link(nodes_.back()[i], other)) continue;
+        owners_[other] = count();
+        nodes_.back().push_back(other);
+      }
+    }
+  }
+}
+
+std::uint32_t Leaves::owner_of(const Lane& lane) const {
+  if (lane.is_patient()) return hubs;
+  if (owners_[lane.to] != hubs || !lane.is_message()) return owners_[lane.to];
+  return owners_[model_.network().link(lane.link).other(lane.to)];
+}
+
+std::uint32_t Leaves::situation_in(const State& state, std::uint32_t leaf) {
+  State share = {.parts = std::vector<std::uint32_t>(state.parts.size())};
+  share.parts[Model::history_part] = model_.empty_history();
+  for (const NodeId node : nodes_[leaf]) share.parts[node] = state.parts[node];
+  for (const Flight& flight : state.flights) {
+    if (owner_of(flight.lane) == leaf) share.flights.push_back(flight);
+  }
+  std::string bytes;
+  Model::pack(share, bytes);
+  put_number(bytes, leaf);
+  const auto [id, is_new] = situation_ids_.intern(bytes);
+  if (is_new) situations_.push_back({leaf, std::move(share)});
+  return id;
+}
+
+void Leaves::place(std::uint32_t situation, State& state) const {
+  const Situation& known = situations_[situation];
+  for (const NodeId node : nodes_[known.leaf]) state.parts[node] = known.state.parts[node];
+}
+
+const std::vector<Leaves::Edge>& Leaves::edges_of(std::uint32_t id) {
+  Situation& situation = situations_[id];
+  if (silent_.is_expanded(id)) return situation.edges;
+  if (situation.state.flights.size() > max_in_flight_ || situations_.size() > max_situations_) {
+    cut_short_ = true;
+    return situation.edges;
+  }
+  // The hubs keep the budget, and know which of these faults it still allows.
+  State state = situation.state;
+  state.budget = model_.initial().budget;
+  state.budget.link_failures = 0;
+  std::vector<Move> moves;
+  model_.moves_of(state, nodes_[situation.leaf], moves);
+  std::vector<std::uint32_t> silent;
+  for (const Move& move : moves) {
+    State next = state;
+    Event event = {.move = move.is_fault() ? move.kind : Move::Kind::deliver};
+    if (move.takes_flight() && owner_of(state.flights[move.target].lane.to) == hubs) {
+      event.kind = Event::Kind::hand_over;
+      event.value = state.flights[move.target].message;
+      if (move.kind != Move::Kind::duplicate)
+        next.flights.erase(next.flights.begin() + move.target);
+    } else {
+      model_.apply(move, next);
+      event.value = next.parts[Model::history_part];
+    }
+    situation.edges.push_back({event, step_of(move, state), situation_in(next, situation.leaf)});
+    if (event == silence()) silent.push_back(situation.edges.back().next);
+  }
+  silent_.expand(id, silent);
+  return situation.edges;
+}
+
+Leaves::Arrivals Leaves::seeds(std::uint32_t set, const Event& event) {
+  if (event.kind == Event::Kind::restart) return {{event.value, {}}};
+  Arrivals arrivals;
+  const auto arrive = [&](std::uint32_t situation, const Arrival& arrival) {
+    Arrival& known = arrivals.try_emplace(situation, arrival).first->second;
+    if (arrival.steps < known.steps) known = arrival;
+  };
+  for (const auto& [from, steps] : sets_[set].members) {
+    if (event.is_step()) {
+      for (const Edge& edge : edges_of(from)) {
+        if (edge.event == event) arrive(edge.next, {steps + 1, from, edge.step});
+      }
+      continue;
+    }
+    State next = situations_[from].state;
+    if (event.kind == Event::Kind::fail) {
+      model_.fail(event.value, next);
+    } else {
+      model_.post(model_.flight_of(event.value), next);
+    }
+    arrive(situation_in(next, situations_[from].leaf), {steps, from});
+  }
+  return arrivals;
+}
+
+// Dijkstra's algorithm, from all the seeds at once.
+Leaves::Arrivals Leaves::reach(std::uint32_t set, const Event& event) {
+  Arrivals arrivals = seeds(set, event);
+  std::set<std::pair<std::uint32_t, std::uint32_t>> waiting;
+  for (const auto& [situation, arrival] : arrivals) waiting.emplace(arrival.steps, situation);
+  while (!waiting.empty()) {
+    const auto [steps, from] = waiting.extract(waiting.begin()).value();
+    if (arrivals[from].steps < steps) continue;
+    for (const Edge& edge : edges_of(from)) {
+      if (edge.event != silence()) continue;
+      const auto [known, is_new] = arrivals.try_emplace(edge.next);
+      if (!is_new && known->second.steps <= steps + 1) continue;
+      known->second = {steps + 1, from, edge.step, true};
+      waiting.emplace(steps + 1, edge.next);
+    }
+  }
+  return arrivals;
+}
+
+Leaves::Outcome Leaves::after(std::uint32_t set, const Event& event) {
+  const auto [known, is_new] =
+      outcomes_.try_emplace({event.kind == Event::Kind::restart ? 0 : set, event});
+  if (!is_new) return known->second;
+
+  const Arrivals arrivals = reach(set, event);
+  const auto nearest = std::ranges::min_element(
+      arrivals, {}, [](const auto& arrival) { return arrival.second.steps; });
+  Set next = {.members = {}, .nearest = nearest->first, .drained = {}, .offers = {}};
+  std::set<Event> offers;
+  std::string bytes;
+  for (const auto& [situation, arrival] : arrivals) {
+    const Member member = {situation, arrival.steps - nearest->second.steps};
+    next.members.push_back(member);
+    if (situations_[situation].state.flights.empty()) next.drained.push_back(member);
+    for (const Edge& edge : situations_[situation].edges) offers.insert(edge.event);
+    put_number(bytes, member.situation);
+    put_number(bytes, member.extra_steps);
+  }
+  offers.erase(silence());
+  next.offers.assign(offers.begin(), offers.end());
+  const auto [id, is_new_set] = set_ids_.intern(bytes);
+  if (is_new_set) sets_.push_back(std::move(next));
+  return known->second = {id, nearest->second.steps};
+}
+
+Leaves::Way Leaves::way_to(std::uint32_t target, std::uint32_t set, const Event& event) {
+  const Arrivals arrivals = reach(set, event);
+  Way way = {.origin = target, .steps = {}};
+  for (bool is_silent = true; is_silent;) {
+    const Arrival& arrival = arrivals.at(way.origin);
+    if (arrival.step) way.steps.insert(way.steps.begin(), *arrival.step);
+    way.origin = arrival.from;
+    is_silent = arrival.is_silent;
+  }
+  return way;
+}
+
+}  // namespace n1n2::sim::detail

@@ -6,4 +6,3 @@ n1n2_library(amf
   PUBLIC n1n2::fsm n1n2::nas5gs n1n2::ngap)
 n1n2_add_schema(n1n2_amf ../schemas/amf.schema)
 n1n2_add_schema(n1n2_amf contexts.schema)
-target_precompile_headers(n1n2_amf PRIVATE procedures.h)

@@ -16,6 +16,8 @@ struct Story {
   /// Those that were activated after a deactivation.
   SessionSet redone;
   SessionSet refused;
+  /// A gNB other than gNB1 that released the UE, or 0.
+  NodeId also_released = 0;
   bool completed = false;
   bool activated_before_complete = false;
 };
@@ -40,6 +42,8 @@ Story read(std::span<const Entry> flow, NodeId old_gnb) {
   for (const Entry& entry : flow) {
     if (const auto* closed = entry.as<gnb::TunnelClosed>(); closed && entry.from == old_gnb) {
       story.old.insert(closed->tunnel.session);
+    } else if (entry.as<gnb::UeReleased>() != nullptr && entry.from != old_gnb) {
+      story.also_released = entry.from;
     } else if (const auto* refusal = entry.as<smf::UpdateRefused>()) {
       if (refusal->kind == smf::UpdateKind::activate) story.refused.insert(refusal->pdu_session_id);
     }
@@ -77,6 +81,9 @@ std::string explain_race(const Simulation& run, const Testbed& testbed) {
   const SessionSet spared = (story.old & active) - story.deactivated;
 
   std::string text = tell_release(story, testbed.network.node(old_gnb).name);
+  if (story.also_released != 0) {
+    text += " " + testbed.network.node(story.also_released).name + " released a connection too.";
+  }
   text += " The SMFs were told to deactivate " +
           (story.deactivated.empty() ? "nothing" : to_string(story.deactivated));
   if (!lost.empty()) text += ", which tore down " + to_string(lost) + " after their activation";

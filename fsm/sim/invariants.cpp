@@ -84,8 +84,9 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
     if (path.at_smf.up_cnx_state == services::UpCnxState::activated) activated.insert(path.id);
     if (path.at_upf.tunnel) forwarded.insert(path.id);
   }
-  const std::string existing = disagreement(
-      "the sessions that exist", {{"UE", phone.sessions}, {"AMF", at_amf.sessions}, {"SMF", at_smfs}});
+  const std::string existing =
+      disagreement("the sessions that exist",
+                   {{"UE", phone.sessions}, {"AMF", at_amf.sessions}, {"SMF", at_smfs}});
   if (!existing.empty()) return existing;
   return disagreement("the sessions that are active", {{"UE", phone.bearers},
                                                        {"gNB", at_gnbs},
@@ -266,11 +267,12 @@ void collect(const upf::Upf& function, Identifiers& ids) {
 template <class Machine, class Members>
 void add_uniqueness(const Members& members, std::vector<Invariant>& invariants) {
   for (const auto& member : members) {
-    invariants.push_back({"unique-identifiers", When::always, [node = member.node](const View& view) {
-                            Identifiers ids;
-                            collect(view.as<Machine>(node), ids);
-                            return ids.verdict(name(view, node));
-                          }});
+    invariants.push_back(
+        {"unique-identifiers", When::always, [node = member.node](const View& view) {
+           Identifiers ids;
+           collect(view.as<Machine>(node), ids);
+           return ids.verdict(name(view, node));
+         }});
   }
 }
 
@@ -322,15 +324,11 @@ Invariant wanted_active(const Testbed& testbed, SessionSet wanted, std::size_t u
   const auto check = [testbed, wanted, ue](const View& view) -> std::string {
     const ue::Summary phone = summary_of(view, testbed, ue);
     if (!phone.cell) return wanted.empty() ? "" : "the UE is in no cell";
-    // An association takes its tunnels with it. The UE asks again only for data that still waits.
-    const bool cut_off = std::ranges::any_of(view.history().failed_links, [&](fsm::LinkId id) {
-      return view.network().link(id).first == phone.cell->gnb;
-    });
-    const SessionSet missing =
-        (cut_off ? wanted & phone.waiting_data : wanted) - active_sessions(view, testbed, ue);
+    const SessionSet missing = wanted - active_sessions(view, testbed, ue);
     if (missing.empty()) return {};
     return "the UE wanted " + to_string(wanted) + ", but " + to_string(missing) +
-           (missing.size() == 1 ? " has" : " have") + " no tunnel to " + name(view, phone.cell->gnb);
+           (missing.size() == 1 ? " has" : " have") + " no tunnel to " +
+           name(view, phone.cell->gnb);
   };
   return {"wanted-active", When::quiescent, check};
 }

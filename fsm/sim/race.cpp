@@ -132,13 +132,17 @@ class Script {
 
   ue::Summary phone() const { return run_.view().as<ue::Ue>(ue_).summary(); }
 
+  /// The data keeps coming, so the UE asks again whenever a fault costs it a bearer.
   ue::Camp camp_on(std::size_t gnb, SessionSet data = {}) const {
-    return {.gnb = bed_.gnbs[gnb].node, .tai = bed_.gnbs[gnb].config.tai, .data = data};
+    return {.gnb = bed_.gnbs[gnb].node,
+            .tai = bed_.gnbs[gnb].config.tai,
+            .data = data,
+            .continuous = true};
   }
 
   void bar(SessionSet sessions, bool barred) {
     for (std::size_t smf = 0; smf < bed_.smfs.size(); ++smf) {
-      for (const std::uint8_t id : sessions & options_.sessions[smf]) {
+      for (const std::uint8_t id : sessions& options_.sessions[smf]) {
         perform(bed_.smfs[smf].node, smf::BarActivation{bed_.ues[0].config.supi, id, barred});
       }
     }
@@ -195,10 +199,10 @@ class Script {
     }
 
     run_.command(ue_, camp_on(1, options_.wanted));
-    if (!options_.wanted_later.empty()) {
-      run_.command(ue_, ue::SendData{options_.wanted_later}, ue_pause);
-    }
     const SessionSet wanted = options_.wanted | options_.wanted_later;
+    if (!options_.wanted_later.empty()) {
+      run_.command(ue_, ue::SendData{options_.wanted_later, true}, ue_pause);
+    }
     if (options_.moves_on) run_.command(ue_, camp_on(2, wanted), ue_pause);
     for (const SessionPath& path : session_paths(run_.view(), bed_)) {
       if (!options_.downlink_data || !wanted.contains(path.id) || !path.at_smf.ipv4) continue;
@@ -229,7 +233,8 @@ absl::StatusOr<Experiment> make_race(std::string_view name, const RaceStrategy& 
   if (!scenario.ok()) return scenario.status();
 
   // Cause #9 ends the registration, and with it the sessions (TS 24.501 §5.6.1.5).
-  const bool starts_over = options.bad_integrity && bed.gnbs[0].config.tai == bed.gnbs[1].config.tai;
+  const bool starts_over =
+      options.bad_integrity && bed.gnbs[0].config.tai == bed.gnbs[1].config.tai;
   const SessionSet owed =
       starts_over ? SessionSet() : (options.wanted | options.wanted_later) - options.refused;
   scenario->invariants.insert(scenario->invariants.begin(), wanted_active(bed, owed));

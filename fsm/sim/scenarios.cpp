@@ -60,6 +60,7 @@ absl::StatusOr<Experiment> make_registration(std::string_view name, const RaceOp
     run.command(phone, ue::Camp{.gnb = bed.gnbs[0].node, .tai = bed.gnbs[0].config.tai});
     run.command(phone, ue::Register{});
     run.command(phone, ue::EstablishSession{session, bed.smfs[0].config.data_networks[0].dnn});
+    run.command(phone, ue::SendData{.sessions = {session}, .continuous = true});
     return ready;
   };
   scenario->invariants.insert(scenario->invariants.begin(), wanted_active(bed, {session}));

@@ -163,12 +163,12 @@ TEST(Search, TheReductionChangesNoFindingWhicheverNodeIsTheHub) {
       const bool answered = view.as<Writer>(writer).state.unanswered == SessionSet{1};
       return answered && stored(view) == "122" ? "it happened" : "";
     };
-    scenario.invariants = {never(When::always, "21"),
+    scenario.invariants = {never(When::always, "2"),
                            never(When::quiescent, "!3"),
                            {"both-ends", When::always, both_ends}};
     const Faults faults = {1, 1, 1, 1, 2};
     const std::string plain = test::findings(scenario, {.faults = faults});
-    EXPECT_THAT(plain, HasSubstr("never-21 in"));
+    EXPECT_THAT(plain, HasSubstr("never-2 in"));
     for (const NodeId hub : {writer, store}) {
       scenario.hubs = {hub};
       EXPECT_EQ(test::findings(scenario, {.faults = faults}), plain) << "hub " << hub;

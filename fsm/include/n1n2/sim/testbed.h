@@ -78,7 +78,8 @@ struct SessionPath {
 };
 
 /// The sessions that the SMFs hold for a UE, by ID. `ue` counts in `testbed.ues` from 0.
-std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed, std::size_t ue = 0);
+std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
+                                       std::size_t ue = 0);
 /// Those that are active with a tunnel to the gNB in whose cell the UE is.
 SessionSet active_sessions(const View& view, const Testbed& testbed, std::size_t ue = 0);
 /// "{1,3} active at gNB2; {2,4} inactive"
@@ -87,7 +88,8 @@ std::string describe_sessions(const View& view, const Testbed& testbed, std::siz
 /// no-stale-tunnel, views-agree, no-leak, waits-have-timers, authenticated, fresh-counts and
 /// unique-identifiers. docs/simulator.md states each.
 std::vector<Invariant> standard_invariants(const Testbed& testbed);
-/// wanted-active, for sessions that no SMF refuses.
+/// wanted-active, for sessions that no SMF refuses. Under faults, the UE's data on them must be
+/// continuous, or it has no reason to ask again for a bearer that it has had.
 Invariant wanted_active(const Testbed& testbed, SessionSet wanted, std::size_t ue = 0);
 
 }  // namespace n1n2::sim

@@ -21,7 +21,8 @@ struct Value {
   std::size_t choice = 0;
 
   [[noreturn]] void refuse(const std::string& expected) const {
-    throw Unusable("--" + std::string(name) + " takes " + expected + ", not '" + escaped(text) + "'");
+    throw Unusable("--" + std::string(name) + " takes " + expected + ", not '" + escaped(text) +
+                   "'");
   }
 
   SessionSet sessions(std::string_view part) const {
@@ -67,8 +68,9 @@ void set_layout(const Value& value, RaceOptions& options) {
 
 void set_delay(const Value& value, RaceOptions& options) {
   std::uint32_t delay_ms = 0;
-  const char* end = value.text.data() + value.text.size();
-  const auto parsed = std::from_chars(value.text.data(), end, delay_ms);
+  const char* first = value.text.data();
+  const char* end = first + value.text.size();
+  const auto parsed = std::from_chars(first, end, delay_ms);
   if (parsed.ec != std::errc() || parsed.ptr != end || delay_ms > max_delay_ms) {
     value.refuse("whole milliseconds, up to " + std::to_string(max_delay_ms));
   }
@@ -81,7 +83,10 @@ void set_standard_only(const Value& /*value*/, RaceOptions& options) {
 
 const std::vector<Setting>& settings() {
   static const std::vector<Setting> all = {
-      {"cipher", "", "The NAS ciphering algorithm (default 0)", set_choice<&RaceOptions::cipher>,
+      {"cipher",
+       "",
+       "The NAS ciphering algorithm (default 0)",
+       set_choice<&RaceOptions::cipher>,
        {"0", "1", "2", "3"}},
       {"wanted", "IDS", "The sessions that the UE asks for at gNB2 (default 1,2,3,4)",
        set_sessions<&RaceOptions::wanted>},
@@ -89,11 +94,20 @@ const std::vector<Setting>& settings() {
        set_sessions<&RaceOptions::active>},
       {"sessions", "IDS/IDS", "Each SMF's sessions (default 1,2,3/4,5/6)", set_layout},
       {"shared-upf", nullptr, "One UPF for all the SMFs", set_flag<&RaceOptions::shared_upf>},
-      {"form", "", "How the overlap is requested", set_choice<&RaceOptions::form>,
+      {"form",
+       "",
+       "How the overlap is requested",
+       set_choice<&RaceOptions::form>,
        {"activate", "activate-delete", "reactivate"}},
-      {"report", "", "What the old AMF reports in transfer-after-release",
-       set_choice<&RaceOptions::report>, {"overlap", "active"}},
-      {"trigger", "", "What the UE sends at gNB2", set_choice<&RaceOptions::trigger>,
+      {"report",
+       "",
+       "What the old AMF reports in transfer-after-release",
+       set_choice<&RaceOptions::report>,
+       {"overlap", "active"}},
+      {"trigger",
+       "",
+       "What the UE sends at gNB2",
+       set_choice<&RaceOptions::trigger>,
        {"service", "registration"}},
       {"standard-smfs", nullptr, "The SMFs take one session a call, and have no guard",
        set_flag<&RaceOptions::standard_smfs>},
@@ -101,7 +115,10 @@ const std::vector<Setting>& settings() {
        set_flag<&RaceOptions::standard_amfs>},
       {"standard-only", nullptr, "Both of those", set_standard_only},
       {"delay", "MS", "How late gNB1 answers (default 100)", set_delay},
-      {"old-gnb", "", "How gNB1 behaves", set_choice<&RaceOptions::old_gnb>,
+      {"old-gnb",
+       "",
+       "How gNB1 behaves",
+       set_choice<&RaceOptions::old_gnb>,
        {"answers", "silent", "drops", "omits-list", "names-unknown", "answers-twice",
         "requests-release"}},
       {"wanted-later", "IDS", "The UE asks for these too, before gNB1 answers",
@@ -157,7 +174,8 @@ RaceOptions read_settings(const Settings& given, bool for_race) {
   for (const auto& [name, text] : given) {
     const auto setting = std::ranges::find(settings(), name, &Setting::name);
     if (setting == settings().end()) throw Unusable("there is no option --" + escaped(name));
-    if (!for_race && name != "cipher") throw Unusable("--" + name + " is for the session scenarios");
+    if (!for_race && name != "cipher")
+      throw Unusable("--" + name + " is for the session scenarios");
     const std::vector<std::string>& choices = setting->choices;
     const Value value = {
         name, text, static_cast<std::size_t>(std::ranges::find(choices, text) - choices.begin())};

@@ -58,7 +58,7 @@ class Engine final : public View {
   std::vector<Move> next_moves(Order order);
   void deliver(const Flight& flight, Entry::Kind kind);
   void fire_timer(NodeId node, Entry::Kind kind);
-  void fail(fsm::LinkId link);
+  void fail(fsm::LinkId id);
   void handle(NodeId node, const fsm::Input& input);
   void send(const Sent& sent);
   Flight make_flight(const Lane& lane, const fsm::Input& input, fsm::Duration after) const;

@@ -86,7 +86,7 @@ class Search {
             {std::string(settles), entry, Choice(1), distances_[entry], std::move(loop)});
       }
     }
-    std::ranges::stable_sort(found_, {}, [&](const Found& found) {
+    std::ranges::sort(found_, {}, [&](const Found& found) {
       const auto& all = scenario_.invariants;
       return std::pair(found.distance, std::ranges::find(all, found.invariant, &Invariant::name));
     });

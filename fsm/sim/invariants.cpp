@@ -84,7 +84,7 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
     if (path.at_smf.up_cnx_state == services::UpCnxState::activated) activated.insert(path.id);
     if (path.at_upf.tunnel) forwarded.insert(path.id);
   }
-  const std::string existing =
+  std::string existing =
       disagreement("the sessions that exist",
                    {{"UE", phone.sessions}, {"AMF", at_amf.sessions}, {"SMF", at_smfs}});
   if (!existing.empty()) return existing;

@@ -111,7 +111,7 @@ class Leaves {
   };
   using Arrivals = std::map<std::uint32_t, Arrival>;
 
-  const std::vector<Edge>& edges_of(std::uint32_t situation);
+  const std::vector<Edge>& edges_of(std::uint32_t id);
   Arrivals seeds(std::uint32_t set, const Event& event);
   Arrivals reach(std::uint32_t set, const Event& event);
   Event silence() const { return {.value = model_.empty_history()}; }

@@ -57,7 +57,7 @@ class Model {
   void post(const Flight& flight, State& state) const;
   void deliver(NodeId node, std::uint32_t message, State& state);
   void fail(fsm::LinkId link, State& state);
-  void add_history(std::uint32_t history, State& state);
+  void add_history(std::uint32_t later, State& state);
 
   static void pack(const State& state, std::string& bytes);
   void unpack(std::string_view bytes, State& state) const;

@@ -158,10 +158,11 @@ void Space::combine(const State& state, const Members& members, const VisitChoic
 
 std::vector<Step> Space::steps_of(const Transition& transition, Choice& choice) {
   std::vector<Step> steps;
-  for (auto each = transition.events.rbegin(); each != transition.events.rend(); ++each) {
-    const Leaves::Way way = leaves_.way_to(choice[each->leaf], each->set_before, each->event);
+  for (std::size_t i = transition.events.size(); i-- > 0;) {
+    const auto& [leaf, set_before, event] = transition.events[i];
+    const Leaves::Way way = leaves_.way_to(choice[leaf], set_before, event);
     steps.insert(steps.begin(), way.steps.begin(), way.steps.end());
-    choice[each->leaf] = way.origin;
+    choice[leaf] = way.origin;
   }
   if (transition.step) steps.insert(steps.begin(), *transition.step);
   if (!transition.drained.empty()) choice = transition.drained;

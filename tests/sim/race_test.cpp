@@ -318,6 +318,31 @@ TEST(Registration, IdentifiesResynchronisesAndGetsASession) {
   }
 }
 
+// The example of docs/simulator.md.
+TEST(Registration, SurvivesAMoveAtAnyMoment) {
+  const Testbed bed = make_testbed({.gnbs = 2});
+  const NodeId phone = bed.ues[0].node;
+  Scenario scenario = value_of(make_scenario("moves-while-registering", bed));
+  scenario.set_up = [=](Simulation& run) {
+    absl::Status ready = bring_up(run, bed);
+    run.command(phone, ue::Camp{bed.gnbs[0].node, bed.gnbs[0].config.tai});
+    run.command(phone, ue::Register{});
+    run.command(phone, ue::Camp{bed.gnbs[1].node, bed.gnbs[1].config.tai});
+    return ready;
+  };
+  scenario.invariants.push_back({"registers", When::quiescent, [=](const View& view) {
+                                   return view.as<ue::Ue>(phone).summary().guti
+                                              ? ""
+                                              : "the UE has no GUTI";
+                                 }});
+  const SearchReport report = value_of(explore(scenario));
+  EXPECT_TRUE(report.complete);
+  for (const auto& [violation, steps] : report.counterexamples) {
+    ADD_FAILURE() << violation.reason << "\n"
+                  << to_text(Trace{.scenario = scenario.name, .steps = steps});
+  }
+}
+
 TEST(Options, ThatCannotWorkAreRefused) {
   const auto error = [](const char* name, const RaceOptions& options) {
     return make_experiment(name, options).status().ToString();

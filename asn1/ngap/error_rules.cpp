@@ -87,6 +87,14 @@ Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, A
                                                judgement.diagnostics->ies_criticality_diagnostics});
 }
 
+// The first three bits choose the kind of message, and the second octet is the procedure code.
+bool begins_as_error_indication(Bytes wire) {
+  constexpr unsigned padding_bits = 5;
+  const std::uint32_t id = reflect::type_of<ErrorIndication>().id;
+  return wire.size() >= 2 && std::uint32_t{wire[0]} >> padding_bits == id % message_kinds &&
+         wire[1] == id / message_kinds;
+}
+
 UeIds ue_ids_of(AnyValue message) {
   if (const auto* command = message.as<UeContextReleaseCommand>()) {
     if (const auto* pair = command->ue_ngap_ids.as_ue_ngap_id_pair())

@@ -130,7 +130,7 @@ bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& i
 void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
   const fsm::Party from = {.link = gnb.self.id};
   const auto received = gnb.step.receive<ngap::Pdu>(from, input.bytes, gnb.self.plmn_in_nas_order);
-  if (received.malformed) {
+  if (received.malformed && !ngap::begins_as_error_indication(input.bytes)) {
     indicate_error(gnb, 0, {}, ngap::Cause::protocol(ngap::CauseProtocol::transfer_syntax_error));
   }
   if (!received) return;

@@ -141,7 +141,7 @@ class Arrival {
 void receive_ngap(fsm::Step& step, Node& node, LinkContext& link, const fsm::BytesReceived& input) {
   const fsm::Received received =
       step.receive<ngap::Pdu>({.link = link.id}, input.bytes, node.plmn_in_nas_order(link.id));
-  if (received.malformed) {
+  if (received.malformed && !ngap::begins_as_error_indication(input.bytes)) {
     node.send(step, link.id, common_stream,
               ngap::ErrorIndication{
                   .cause = ngap::Cause::protocol(ngap::CauseProtocol::transfer_syntax_error)});

@@ -69,8 +69,8 @@ extern const fsm::Procedure release_procedure;
 
 // session.cpp
 
-/// Gives a trigger to the first of the session's procedures that takes it. Not for use in a
-/// handler.
+/// Gives a trigger to the first of the session's procedures that takes it. Not for use in
+/// their handlers.
 bool deliver(SessionStep scope, AnyValue trigger);
 /// Runs the signals that have been raised, and all that follows from them.
 void run_signals(fsm::Step& step, Core& core);
@@ -78,6 +78,8 @@ void run_signals(fsm::Step& step, Core& core);
 /// Whether an AMF has been given the session's reference, and can still use it.
 bool is_live(const Session& session);
 Opt<Ipv4Address> ipv4_of(const Pool& pool, const Session& session);
+/// Null if there is no user plane, or it has no leg there.
+Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link);
 void schedule(Core& core, const Session& session);
 
 /// Starts the session's one call, which `send_call` then sends and repeats.

@@ -54,11 +54,11 @@ Decision decide(const SessionFacts& session, const UpdateFacts& update, const Ru
     }
     decision.remember = true;
   }
-  if (update.names_amf) decision.serving_amf = update.amf;
   if (rules.guard && !rules.standard_only && !passes_guard(session, update)) {
     decision.problem = ProblemCause::not_serving_amf;
     return decision;
   }
+  if (update.names_amf) decision.serving_amf = update.amf;
   switch (update.kind) {
     case UpdateKind::activate:
       activate(session, update, rules.standard_only ? ActivationForm::activate : update.form,

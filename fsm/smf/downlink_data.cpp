@@ -1,6 +1,4 @@
 // The UPF reports buffered data, and the AMF is asked for the session's user plane.
-#include <algorithm>
-
 #include "core.h"
 #include "n2.h"
 
@@ -54,13 +52,6 @@ State finish_early(SessionStep& scope, const SetupUnderWay& /*signal*/) {
 }
 
 State give_up(SessionStep& /*scope*/, const CallFailed& /*signal*/) { return idle; }
-
-Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link) {
-  if (plane == nullptr) return nullptr;
-  const std::span<Leg> legs = core.pool.get(plane->legs);
-  const auto leg = std::ranges::find(legs, link, &Leg::link);
-  return leg != legs.end() ? &*leg : nullptr;
-}
 
 }  // namespace
 

@@ -219,7 +219,8 @@ bool answer_repeat(SessionStep scope, const Origin& origin) {
   return true;
 }
 
-// TS 24.501 §6.4.1.7: the UE no longer has the session whose ID it uses again.
+// TS 24.501 §6.4.1.7: the UE no longer has the session whose ID it uses again. The AMF is told
+// even if it is the caller: the call may be a late one, and the AMF still hold the old reference.
 void replace(SessionStep scope, const Caller& successor) {
   const FiveGsPart& five_gs = scope.five_gs();
   const Caller& caller = five_gs.origin.caller;
@@ -228,9 +229,8 @@ void replace(SessionStep scope, const Caller& successor) {
         caller.peer, caller.token,
         services::Problem{.status = 403, .cause = ProblemCause::late_overlapping_request});
   }
-  const ReleaseWanted release = {
-      .reason = ReleaseReason::replaced,
-      .notify_amf = is_live(scope.session) && five_gs.serving_amf != successor.peer};
+  const ReleaseWanted release = {.reason = ReleaseReason::replaced,
+                                 .notify_amf = is_live(scope.session)};
   deliver(scope, fsm::trigger(release));
 }
 
@@ -245,8 +245,9 @@ Opt<std::uint8_t> find_network(const Config& config, const Dnn& dnn, const Opt<S
 }
 
 Opt<Refusal> refusal_of(const Core& core, const services::CreateSmContext& call,
-                        const nas5gs::PduSessionEstablishmentRequest& request) {
-  if (const Opt<SmCause> cause = objection_to(request)) {
+                        const nas5gs::PduSessionEstablishmentRequest& request,
+                        List<Finding> findings) {
+  if (const Opt<SmCause> cause = objection_to(request, findings)) {
     return Refusal{403, ProblemCause::n1_sm_error, *cause};
   }
   if (!find_network(core.config, call.dnn, call.s_nssai)) {
@@ -266,8 +267,8 @@ constexpr fsm::Procedure establishment_procedure =
 
 void on_create(fsm::Step& step, Core& core, const Caller& caller,
                const services::CreateSmContext& call) {
-  const auto* request = step.receive<nas5gs::Pdu>({.supi = call.supi}, call.n1_sm_message)
-                            .message.as<nas5gs::PduSessionEstablishmentRequest>();
+  const fsm::Received received = step.receive<nas5gs::Pdu>({.supi = call.supi}, call.n1_sm_message);
+  const auto* request = received.message.as<nas5gs::PduSessionEstablishmentRequest>();
   if (refuse_unreadable(step, caller, call.supi, request)) return;
   const Origin origin = {.caller = caller, .pti = request->pti};
   const std::uint8_t id = request->pdu_session_id;
@@ -283,7 +284,7 @@ void on_create(fsm::Step& step, Core& core, const Caller& caller,
     replaced_origin = scope.five_gs().origin;
     replace(scope, caller);
   }
-  if (const Opt<Refusal> refusal = refusal_of(core, call, *request)) {
+  if (const Opt<Refusal> refusal = refusal_of(core, call, *request, received.findings)) {
     return send_refusal(step, origin, call.supi, id, *refusal);
   }
 

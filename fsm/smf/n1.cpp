@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <n1n2/nas5gs/error_rules.h>
+
 namespace n1n2::smf::detail {
 namespace {
 
@@ -10,6 +12,8 @@ using nas5gs::SmCause;
 
 constexpr std::uint8_t default_rule_id = 1;
 constexpr std::uint8_t lowest_precedence = 255;
+/// The network reads 4, 5 and 6 as modes 1, 2 and 3 (TS 24.501 §9.11.4.16).
+constexpr nas5gs::SscMode unused_ssc_mode_1{4};
 constexpr std::uint64_t max_ngap_bits_per_second = 4'000'000'000'000;
 
 nas5gs::ScaledBitRate scaled(std::uint64_t bits_per_second) {
@@ -64,9 +68,12 @@ List<nas5gs::DownlinkPcoItem> dns_items(const SessionStep& scope) {
 
 }  // namespace
 
-Opt<SmCause> objection_to(const nas5gs::PduSessionEstablishmentRequest& request) {
+Opt<SmCause> objection_to(const nas5gs::PduSessionEstablishmentRequest& request,
+                          List<Finding> findings) {
   using Request = nas5gs::PduSessionEstablishmentRequest;
-  if (!has(request, &Request::integrity_protection_maximum_data_rate)) {
+  // TS 24.501 §7.5.3.
+  if (!has(request, &Request::integrity_protection_maximum_data_rate) ||
+      nas5gs::has_invalid_mandatory_information(findings)) {
     return SmCause::invalid_mandatory_information;
   }
   const PduSessionType type = request.pdu_session_type.value_or(PduSessionType::ipv4);
@@ -74,7 +81,8 @@ Opt<SmCause> objection_to(const nas5gs::PduSessionEstablishmentRequest& request)
   if (type == PduSessionType::unstructured || type == PduSessionType::ethernet) {
     return SmCause::unknown_pdu_session_type;
   }
-  if (request.ssc_mode.value_or(nas5gs::SscMode::mode_1) != nas5gs::SscMode::mode_1) {
+  const nas5gs::SscMode mode = request.ssc_mode.value_or(nas5gs::SscMode::mode_1);
+  if (mode != nas5gs::SscMode::mode_1 && mode != unused_ssc_mode_1) {
     return SmCause::not_supported_ssc_mode;
   }
   return {};

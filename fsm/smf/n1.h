@@ -8,7 +8,8 @@
 namespace n1n2::smf::detail {
 
 /// Why no session can be made for this request, whatever the network (TS 24.501 §6.4.1.4.1).
-Opt<nas5gs::SmCause> objection_to(const nas5gs::PduSessionEstablishmentRequest& request);
+Opt<nas5gs::SmCause> objection_to(const nas5gs::PduSessionEstablishmentRequest& request,
+                                  List<Finding> findings);
 UeWishes wishes_in(const nas5gs::PduSessionEstablishmentRequest& request, Arena& arena);
 
 /// The highest rate up to this one that NAS, NGAP and PFCP can all state exactly.

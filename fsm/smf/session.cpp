@@ -1,4 +1,6 @@
 // How triggers reach a session's procedures, and what follows each of them.
+#include <algorithm>
+
 #include "core.h"
 
 namespace n1n2::smf::detail {
@@ -53,6 +55,9 @@ void run_signals(fsm::Step& step, Core& core) {
   while (const AnyValue signal = step.next_signal()) {
     if (const auto* touched = signal.as<SessionTouched>()) {
       if (Session* session = core.sessions.find(touched->session)) resume({step, core, *session});
+    } else if (const auto* setup = signal.as<SetupUnderWay>()) {
+      if (Session* session = core.sessions.find(setup->session))
+        deliver({step, core, *session}, signal);
     } else if (const auto* wanted = signal.as<ReleaseWanted>()) {
       if (Session* session = core.sessions.find(wanted->session))
         deliver({step, core, *session}, signal);
@@ -69,6 +74,13 @@ Opt<Ipv4Address> ipv4_of(const Pool& pool, const Session& session) {
     if (address.ipv4) return address.ipv4;
   }
   return {};
+}
+
+Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link) {
+  if (plane == nullptr) return nullptr;
+  const std::span<Leg> legs = core.pool.get(plane->legs);
+  const auto leg = std::ranges::find(legs, link, &Leg::link);
+  return leg != legs.end() ? &*leg : nullptr;
 }
 
 void schedule(Core& core, const Session& session) {

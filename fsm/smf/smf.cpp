@@ -12,6 +12,12 @@ constexpr const fsm::Procedure* all_procedures[] = {&association_procedure,
                                                     &establishment_procedure, &update_procedure,
                                                     &notification_procedure, &release_procedure};
 
+template <class Response>
+bool denies_association(AnyValue message) {
+  const Response* response = message.as<Response>();
+  return response != nullptr && response->cause == pfcp::Cause::no_established_pfcp_association;
+}
+
 /// Gives a response, or the lack of one, to whoever made the request.
 void end_request(fsm::Step& step, Core& core, fsm::LinkId link, fsm::detail::Owner owner,
                  AnyValue trigger) {
@@ -19,6 +25,10 @@ void end_request(fsm::Step& step, Core& core, fsm::LinkId link, fsm::detail::Own
     deliver_to_association(step, core, link, trigger);
   } else {
     end_exchange(step, core, owner, trigger);
+    if (denies_association<pfcp::SessionEstablishmentResponse>(trigger) ||
+        denies_association<pfcp::SessionModificationResponse>(trigger)) {
+      deliver_to_association(step, core, link, fsm::trigger(AssociationLost{}));
+    }
   }
 }
 

@@ -104,6 +104,13 @@ Decision decide_first(const SessionStep& scope, const LastUpdate* last) {
       {.guard = scope.core.config.guard, .standard_only = scope.core.config.standard_only});
 }
 
+/// A stale update says nothing of what the serving AMF is doing now.
+bool shows_setup(const QueuedUpdate& update, const Decision& decision) {
+  return update.kind != UpdateKind::none && update.kind != UpdateKind::deactivate &&
+         decision.problem != ProblemCause::late_overlapping_request &&
+         decision.problem != ProblemCause::not_serving_amf;
+}
+
 State apply(SessionStep& scope, const UpdateDue& /*signal*/) {
   const QueuedUpdate& update = first_update(scope);
   const LastUpdate* last = last_update_from(scope, update.amf);
@@ -112,6 +119,7 @@ State apply(SessionStep& scope, const UpdateDue& /*signal*/) {
     answer_first_update(scope, last->answer);
     return ready;
   }
+  if (shows_setup(update, decision)) scope.step.raise(SetupUnderWay{.session = scope.session.id});
   scope.five_gs().serving_amf = decision.serving_amf;
   Outcome outcome = {.answer = {.problem = decision.problem,
                                 .state = decision.state,

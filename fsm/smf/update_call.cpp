@@ -84,9 +84,6 @@ bool enqueue(fsm::Step& step, Core& core, const Supi& supi, const services::SmCo
     core.pool.assign(result.n1_sm_message, decline_message(scope, *update.n1_sm_message));
   }
   core.pool.push_back(scope.five_gs().updates, queued);
-  if (queued.kind != UpdateKind::none && queued.kind != UpdateKind::deactivate) {
-    deliver(scope, fsm::trigger(SetupUnderWay{}));
-  }
   step.raise(SessionTouched{.session = session->id});
   return true;
 }

@@ -107,7 +107,7 @@ AuthenticationState obey_reject(UeStep& scope, const nas5gs::AuthenticationRejec
 
 // §5.4.1.3.7 g.
 AuthenticationState distrust_network(UeStep& scope, const T3520Expiry& expiry) {
-  scope.start(scope.ue.connection.barring, scope.config.cell_barring);
+  bar_cell(scope);
   scope.step.raise(ReleaseLocally{});
   return finish(scope, expiry);
 }

@@ -77,7 +77,6 @@ ConnectionState camp(UeStep& scope, const Camp& command) {
   const bool breaks = connection.state != idle && connection.state != inactive;
   if (breaks) leave(scope);
   connection.cell = cell;
-  connection.barring.stop();
   if (!breaks) return connection.state;
   return end(scope, connection.state != closing && has_nothing_to_send(scope.device));
 }
@@ -165,5 +164,13 @@ ConnectionState release_locally(UeStep& scope, const Trigger& /*trigger*/) {
 
 constexpr fsm::Procedure connection_control =
     fsm::procedure<ConnectionState>("Connection", "TS 24.501 §5.3.1", rows);
+
+// With no room left, the cell that was barred first is freed.
+void bar_cell(UeStep& scope) {
+  Connection& connection = scope.ue.connection;
+  BarredCell barred = {.cell = *connection.cell};
+  scope.start(barred.timer, scope.config.cell_barring);
+  while (!connection.barred_cells.push_back(barred)) connection.barred_cells.erase(0);
+}
 
 }  // namespace n1n2::ue::detail

@@ -75,6 +75,11 @@ Opt<fsm::Time> earliest_deadline(const Device& device);
 /// Starts whatever the UE's wishes call for and its state allows. Every input ends with this.
 void pursue_wishes(UeStep& scope);
 
+// connection.cpp
+
+/// Keeps the UE from using its present cell for a time.
+void bar_cell(UeStep& scope);
+
 // protection.cpp
 
 /// Checks and deciphers a downlink message, and gives it to the procedures.
@@ -103,7 +108,6 @@ void send_request(UeStep& scope, const Message& whole, Message cleartext,
 }
 
 nas5gs::KeySetIdentifier current_ngksi(const UeContext& ue);
-bool has_invalid_mandatory_information(List<Finding> findings);
 
 // identification.cpp
 

@@ -2,6 +2,8 @@
 //
 // Commands only record wishes. After every input the UE compares them with its state and starts
 // the procedure that is due, so each way of failing needs no retry logic of its own.
+#include <algorithm>
+
 #include "device.h"
 
 namespace n1n2::ue::detail {
@@ -18,7 +20,7 @@ template <class Context, class Visit>
 void each_timer(Context& ue, const Visit& visit) {
   visit(ue.connection.resume_guard, signal<ResumeGuardExpiry>());
   visit(ue.connection.t3540, signal<T3540Expiry>());
-  visit(ue.connection.barring, AnyValue());
+  for (auto& barred : ue.connection.barred_cells) visit(barred.timer, AnyValue());
   visit(ue.authentication.t3516, signal<T3516Expiry>());
   visit(ue.authentication.t3520, signal<T3520Expiry>());
   visit(ue.identification.t3519, signal<T3519Expiry>());
@@ -93,7 +95,8 @@ void review_wishes(UeStep& scope) {
 
 bool has_service(const Device& device) {
   const Connection& connection = device.context.connection;
-  return connection.cell && !connection.barring.running &&
+  return connection.cell &&
+         std::ranges::count(connection.barred_cells, *connection.cell, &BarredCell::cell) == 0 &&
          !is_forbidden(device, connection.cell->tai) &&
          connection.state != ConnectionState::resuming &&
          connection.state != ConnectionState::closing;
@@ -141,6 +144,10 @@ void fire_timers(UeStep& scope) {
     timer.stop();
     if (expiry) run_procedures(scope, expiry);
   });
+  auto& barred = scope.ue.connection.barred_cells;
+  for (std::size_t i = barred.size(); i-- > 0;) {
+    if (!barred[i].timer.running) barred.erase(i);
+  }
   for (const std::uint8_t id : scope.device.sessions_in({SessionState::requested})) {
     SessionContext* context = find_session(scope.device, id);
     if (context != nullptr && context->t3580.fire(scope.step.now))

@@ -1,5 +1,5 @@
 // Which NAS messages the UE takes, and how it protects its own (TS 24.501 §4.4.4.2 to §4.4.6).
-#include <algorithm>
+#include <n1n2/nas5gs/error_rules.h>
 
 #include "device.h"
 
@@ -39,9 +39,14 @@ bool header_suits(HeaderType type, AnyValue message) {
 
 void deliver(UeStep& scope, const fsm::Received& received) {
   // §7.5.
-  if (has_invalid_mandatory_information(received.findings)) {
+  if (nas5gs::has_invalid_mandatory_information(received.findings)) {
     scope.step.discard(scope.party(), "an IE that must be understood is missing or unknown");
     return send_nas(scope, nas5gs::MmStatus{.cause = MmCause::invalid_mandatory_information});
+  }
+  // §7.4. Only a verified one gets this far.
+  if (received.message.as<nas5gs::UnknownMmMessage>() != nullptr) {
+    send_nas(scope,
+             nas5gs::MmStatus{.cause = MmCause::message_type_non_existent_or_not_implemented});
   }
   const auto* transport = received.message.as<nas5gs::DlNasTransport>();
   if (transport != nullptr ? !receive_transport(scope, *transport)
@@ -67,13 +72,6 @@ Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
 }
 
 }  // namespace
-
-bool has_invalid_mandatory_information(List<Finding> findings) {
-  return std::ranges::any_of(findings, [](const Finding& finding) {
-    return finding.code == FindingCode::missing_ie ||
-           (finding.code == FindingCode::unknown_ie && finding.criticality == Criticality::reject);
-  });
-}
 
 // The MAC does not cover the header type. So a message is tried on a copy of the context, and its
 // COUNT is used up only if the type suits what is inside.

@@ -104,7 +104,7 @@ RegistrationState count_failure(UeStep& scope) {
 RegistrationState switch_on(UeStep& scope, const Register& /*command*/) {
   scope.device.pool.free(scope.ue.registration.forbidden_areas);
   scope.device.pool.free(scope.ue.registration.forbidden_plmns);
-  scope.ue.connection.barring.stop();
+  scope.ue.connection.barred_cells.clear();
   scope.step.raise(ReleaseLocally{});
   return deregister(scope, attempting);
 }

@@ -1,6 +1,8 @@
 // PDU session establishment, and the transport of 5GSM messages.
 #include <algorithm>
 
+#include <n1n2/nas5gs/error_rules.h>
+
 #include "device.h"
 
 namespace n1n2::ue::detail {
@@ -25,7 +27,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<request>({wanted, overdue}, {requested}),
     fsm::row<time_out>({requested}, {overdue, released}),
     fsm::row<accept>({requested, overdue, active}, {active}),
-    fsm::row<obey_reject>({requested, overdue}, {released}),
+    fsm::row<obey_reject>({requested, overdue, active}, {released}),
     fsm::row<end>({wanted, requested, overdue, active}, {released}),
 };
 
@@ -91,6 +93,8 @@ SessionState accept(SessionStep& scope, const nas5gs::PduSessionEstablishmentAcc
   return active;
 }
 
+// After an Accept, it answers a repeated request, for which the network gave up the session that it
+// had accepted (§6.4.1.7).
 SessionState obey_reject(SessionStep& scope, const nas5gs::PduSessionEstablishmentReject& reject) {
   scope.step.emit(SessionEnded{.id = scope.context.session.id, .sm_cause = reject.cause});
   return released;
@@ -106,14 +110,18 @@ template <class Answer>
 bool take_answer(UeStep& scope, const fsm::Received& received) {
   const Answer* answer = received.message.as<Answer>();
   if (answer == nullptr) return false;
+  if (answer->pti == 0 || answer->pti > max_pti) {
+    scope.step.discard(scope.party(), "the 5GSM message's PTI is unassigned or reserved");
+    return true;
+  }
   const SessionContext* context = find_session(scope.device, answer->pdu_session_id);
   const auto sessions = scope.device.pool.get(scope.ue.sessions);
   Opt<SmCause> fault;
-  if (answer->pti == 0 || std::ranges::count(sessions, answer->pti, &SessionContext::pti) == 0) {
+  if (std::ranges::count(sessions, answer->pti, &SessionContext::pti) == 0) {
     fault = SmCause::pti_mismatch;
   } else if (context == nullptr || context->pti != answer->pti) {
     fault = SmCause::invalid_pdu_session_identity;
-  } else if (has_invalid_mandatory_information(received.findings)) {
+  } else if (nas5gs::has_invalid_mandatory_information(received.findings)) {
     fault = SmCause::invalid_mandatory_information;
   }
   if (!fault) return run_session(scope, answer->pdu_session_id, received.message);
@@ -190,12 +198,21 @@ bool receive_transport(UeStep& scope, const nas5gs::DlNasTransport& transport) {
   // The AMF returns a request that it could not forward (§5.4.5.3.3).
   if (const auto* returned = received.message.as<nas5gs::PduSessionEstablishmentRequest>()) {
     const SessionContext* context = find_session(scope.device, returned->pdu_session_id);
-    if (!transport.cause || context == nullptr || context->pti != returned->pti ||
-        context->session.state == active) {
+    if (!transport.cause || context == nullptr || context->pti != returned->pti) {
       return false;
     }
     const EndSession end = {returned->pdu_session_id, transport.cause};
     return run_session(scope, end.id, fsm::trigger(end));
+  }
+  // §7.4.
+  const auto* unknown = received.message.as<nas5gs::UnknownSmMessage>();
+  if (unknown != nullptr && unknown->pti <= max_pti &&
+      find_session(scope.device, unknown->pdu_session_id) != nullptr) {
+    const nas5gs::SmStatus status = {
+        .pdu_session_id = unknown->pdu_session_id,
+        .pti = unknown->pti,
+        .cause = SmCause::message_type_non_existent_or_not_implemented};
+    send(scope, transport_of(scope, status));
   }
   return take_answer<nas5gs::PduSessionEstablishmentAccept>(scope, received) ||
          take_answer<nas5gs::PduSessionEstablishmentReject>(scope, received);

@@ -33,8 +33,8 @@ void forget_sessions(AssociationStep& scope) {
   }
 }
 
-// TS 29.244 §6.2.6.2.2. An SMF that has restarted no longer knows its sessions. One that has not is
-// repeating itself or has had its link back, and keeps them.
+// TS 29.244 §6.2.6.2.2. The sessions go unless the SMF asks to retain them, but a copy of the
+// request that deleted them must not delete those made since (§6.4).
 State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& request) {
   Association& association = scope.association;
   auto response = response_to<pfcp::AssociationSetupResponse>(scope, request.sequence_number);
@@ -43,8 +43,11 @@ State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& reques
   scope.step.send({.link = association.id}, 0, response);
   if (scope.fault) return association.state;
 
-  if (association.recovery_time_stamp != request.recovery_time_stamp) forget_sessions(scope);
-  association.recovery_time_stamp = request.recovery_time_stamp;
+  const Setup setup = {request.recovery_time_stamp, request.sequence_number};
+  if (!request.pfcp_session_retention_information && association.last_fresh_setup != setup) {
+    forget_sessions(scope);
+    association.last_fresh_setup = setup;
+  }
   return associated;
 }
 

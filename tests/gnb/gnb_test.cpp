@@ -298,6 +298,18 @@ TEST_F(GnbErrors, AnInconsistentOrUnknownIdIsIndicatedAndReleased) {
   EXPECT_EQ(station->ue_count(), 0U);
 }
 
+TEST_F(GnbErrors, AMalformedErrorIndicationIsNotAnsweredWithAnother) {
+  serve({1});
+  station.forget_outputs();
+  send_wire(octets("000940ff"));  // TS 38.413 §10.5
+  EXPECT_THAT(station.take<fsm::SendBytes>(), testing::IsEmpty());
+  for (const char* other : {"000440ff", "200940ff", "00"}) {
+    send_wire(octets(other));
+    EXPECT_EQ(*expect<ErrorIndication>().cause->as_protocol(),
+              CauseProtocol::transfer_syntax_error);
+  }
+}
+
 TEST_F(GnbErrors, OnlyItsOwnAmfsIndicationAboutIdsReleasesAUe) {
   serve({1});
   const ErrorIndication unknown = {

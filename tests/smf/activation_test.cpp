@@ -193,6 +193,11 @@ TEST_F(Activation, AnotherAmfMustNameItself) {
   EXPECT_THAT(outputs<smf::UpdateRefused>(), SizeIs(3));
 }
 
+TEST_F(Activation, AnUpdateThatTheGuardRefusesDoesNotTakeTheSessionOver) {
+  EXPECT_EQ(update(named(deactivation(1)), amf2).problem, ProblemCause::not_serving_amf);
+  EXPECT_EQ(session(1).serving_amf, amf1);
+}
+
 TEST_F(Activation, WithoutTheGuardALateDeactivationWins) {
   smf_config.guard = false;
   update(named(activation(1)), amf2);
@@ -298,6 +303,21 @@ TEST_F(Activation, ANotificationIsRepeatedOnlySoOften) {
   time_out();
   EXPECT_THAT(calls<N1N2MessageTransfer>(), SizeIs(1 + 4));
   EXPECT_EQ(session(1).up_cnx_state, UpCnxState::deactivated);
+}
+
+TEST_F(Activation, OnlyAFreshUpdateEndsANotification) {
+  update(numbered(setup_failure(1, true), 5));
+  amf_answers = false;
+  data_arrives();
+  flow();
+  update(numbered(setup_failure(1, true), 5));
+  update(numbered(activation(1), 4));
+  update(activation(1), amf2);
+  while (calls<N1N2MessageTransfer>().size() < 3) ASSERT_NO_FATAL_FAILURE(tick());
+
+  update(numbered(activation(1), 6));
+  time_out();
+  EXPECT_THAT(calls<N1N2MessageTransfer>(), SizeIs(3));
 }
 
 TEST_F(Activation, TheOrderOfTwoSessionsUpdatesLeavesNoTrace) {

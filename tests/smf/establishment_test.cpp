@@ -131,6 +131,25 @@ TEST_F(Establishment, ARequestThatCannotBeMetIsRejectedWithItsCause) {
   expect_nothing_left();
 }
 
+// TS 24.501 §7.5.3, TS 24.007 §11.2.5.
+TEST_F(Establishment, AnUnknownIeIsRejectedOnlyIfItMustBeComprehended) {
+  begin();
+  EXPECT_EQ(rejection(create(1, "91 0501aa")), SmCause::invalid_mandatory_information);
+  create(1, "91 4501aa");
+  flow();
+  EXPECT_THAT(smf->sessions(), SizeIs(1));
+}
+
+// TS 24.501 §9.11.4.16.
+TEST_F(Establishment, TheUnusedSscModesStandForTheFirstThree) {
+  begin();
+  EXPECT_EQ(rejection(create(1, "91 a5")), SmCause::not_supported_ssc_mode);
+  EXPECT_EQ(rejection(create(1, "91 a6")), SmCause::not_supported_ssc_mode);
+  create(1, "91 a4");
+  flow();
+  EXPECT_EQ(last_accept().selected_ssc_mode, nas5gs::SscMode::mode_1);
+}
+
 // TS 24.501 §7.3.1.
 TEST_F(Establishment, AnUnreadableRequestOrABadPtiGetsNoReject) {
   begin();
@@ -257,6 +276,17 @@ TEST_F(Establishment, AReusedSessionIdReleasesTheOldSessionAtWhateverStepItIs) {
     flow();
     expect_nothing_left();
   }
+}
+
+TEST_F(Establishment, TheAmfIsToldOfASessionThatItsOwnLateCallReplaces) {
+  begin();
+  establish(1);
+  const services::SmContextRef replaced = session(1).sm_context_ref;
+  create(1);
+  flow();
+  const auto notices = calls<services::SmContextReleased>();
+  ASSERT_THAT(notices, SizeIs(1));
+  EXPECT_EQ(notices[0].sm_context_ref, replaced);
 }
 
 TEST_F(Establishment, AReleaseEndsEvenIfTheUpfIsSilent) {

@@ -87,6 +87,39 @@ TEST_F(N4, SessionsOutlastALossOfTheLink) {
   EXPECT_EQ(downlink(1), "gnb1");
 }
 
+// TS 29.244 §6.2.6.2.2.
+TEST_F(N4, OnlyASetupThatAsksToRetainSessionsOrIsARepeatKeepsThem) {
+  establish(1);
+  tell_smf(fsm::LinkDown{.link = n4});
+  tell_smf(fsm::LinkUp{.link = n4});
+  const Wire first = pfcp_sent.at(0);
+  const tshark::Capture capture(
+      std::vector<tshark::Message>{{"pfcp", first}, {"pfcp", for_upf.at(0)}});
+  EXPECT_THAT(tshark::complaints(capture.path()), IsEmpty());
+  EXPECT_THAT(tshark::fields(capture.path(), {"pfcp.ie_type"}),
+              ElementsAre(ElementsAre("60,96"), ElementsAre("60,96,183")));
+  flow();
+  ask_upf<pfcp::AssociationSetupResponse>(first);
+  EXPECT_EQ(downlink(1), "gnb1");
+
+  auto fresh = read<pfcp::AssociationSetupRequest>(first);
+  fresh.sequence_number = sequence_number;
+  ask_upf<pfcp::AssociationSetupResponse>(wire_of(fresh));
+  EXPECT_EQ(downlink(1), "dropped");
+}
+
+TEST_F(N4, AUpfThatHasRestartedIsAssociatedAgainAndItsSessionsAreReleased) {
+  establish(1);
+  ++upf_config.recovery_time_stamp;
+  upf = std::make_unique<upf::Upf>(upf_config, host);
+  create(2);
+  flow();
+  EXPECT_THAT(outputs<smf::SessionRejected>(), SizeIs(1));
+  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(2));
+  EXPECT_THAT(smf->sessions(), IsEmpty());
+  establish(2);
+}
+
 // TS 29.244 §6.2.6.3.
 TEST_F(N4, TheUpfMaySetUpTheAssociation) {
   time_out();
@@ -236,10 +269,11 @@ TEST_F(N4, ABadRequestGetsItsCause) {
 TEST_F(N4, TheUpfForgetsTheSessionsOfAnSmfThatRestartsOrLeaves) {
   establish(1);
   ++smf_config.recovery_time_stamp;
-  tell_smf(fsm::LinkDown{.link = n4});
+  smf = std::make_unique<smf::Smf>(smf_config, host);
   tell_smf(fsm::LinkUp{.link = n4});
+  flow();
+  EXPECT_THAT(upf->sessions(), IsEmpty());
   establish(2);
-  EXPECT_EQ(downlink(1), "dropped");
 
   const Wire renew = wire_of(pfcp::AssociationUpdateRequest{.node_id = node});
   EXPECT_EQ(ask_upf<pfcp::AssociationUpdateResponse>(renew).cause, Cause::request_accepted);

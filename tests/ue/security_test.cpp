@@ -80,6 +80,23 @@ TEST_F(UeSecurity, ThreeBadChallengesOrT3520BarTheCell) {
   expect<RegistrationRequest>();
 }
 
+TEST_F(UeSecurity, ACellStaysBarredWhileTheUeIsElsewhere) {
+  begin();
+  for (const fsm::PeerId next : {2U, 1U}) {
+    send(forged_challenge(), HeaderType::plain);
+    expect<AuthenticationFailure>();
+    phone.wait(seconds(15));
+    expect_radio<radio::Release>();
+    phone.give(ue::Camp{.gnb = next, .tai = area});
+    phone.wait(seconds(10));
+    if (next == 2) expect<RegistrationRequest>();
+  }
+  phone.wait(seconds(300 - 35 - 1));
+  EXPECT_TRUE(silent());
+  phone.wait(seconds(1));
+  expect<RegistrationRequest>();
+}
+
 // §5.4.1.3.7 e.
 TEST_F(UeSecurity, AChallengeWithTheNgksiInUseIsTakenUnderAnother) {
   register_ue();

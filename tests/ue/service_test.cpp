@@ -78,6 +78,60 @@ TEST_F(UeSessions, RejectsAndReturnedRequestsEndASessionAndStrayAnswersDoNot) {
   EXPECT_THAT(phone->sessions(), IsEmpty());
 }
 
+// §6.4.1.6, §6.4.1.7.
+TEST_F(UeSessions, ARefusalOfTheRepeatedRequestEndsTheSessionThatWasAccepted) {
+  register_ue();
+  for (const bool returned : {false, true}) {
+    phone.give(ue::EstablishSession{.id = 1});
+    expect<UlNasTransport>();
+    phone.wait(seconds(16));
+    const auto request =
+        unpack<PduSessionEstablishmentRequest>(expect<UlNasTransport>().payload_container);
+    send_wire(session_accept(1, request.pti));
+    ASSERT_EQ(summary().sessions, SessionSet{1});
+    if (returned) {
+      send_sm(request, MmCause::payload_was_not_forwarded);
+    } else {
+      send_sm(PduSessionEstablishmentReject{1, request.pti, SmCause::insufficient_resources});
+    }
+    EXPECT_EQ(event<ue::SessionEnded>().id, 1);
+    EXPECT_THAT(phone->sessions(), IsEmpty());
+  }
+}
+
+// §7.3.1 e and f.
+TEST_F(UeSessions, AnAnswerWithAnUnassignedOrReservedPtiIsIgnored) {
+  register_ue();
+  phone.give(ue::EstablishSession{.id = 1});
+  expect<UlNasTransport>();
+  for (const std::uint8_t pti : {std::uint8_t{0}, std::uint8_t{255}}) {
+    send_wire(session_accept(1, pti));
+    send_sm(PduSessionEstablishmentReject{1, pti, SmCause::insufficient_resources});
+  }
+  EXPECT_TRUE(silent());
+  EXPECT_EQ(phone->sessions().at(0).state, ue::SessionState::requested);
+}
+
+// §7.4.
+TEST_F(UeSessions, AVerifiedMessageOfAnUndefinedTypeGetsAStatus) {
+  register_ue();
+  establish(1);
+  const Wire mm = octets("7e00 01");
+  const auto unknown = nas5gs::decode(mm, arena);
+  ASSERT_OK(unknown);
+  send_wire(mm);
+  EXPECT_TRUE(silent());
+  send(*unknown->as<UnknownMmMessage>());
+  EXPECT_EQ(expect<MmStatus>().cause, MmCause::message_type_non_existent_or_not_implemented);
+
+  const Wire sm = octets("2e 01 00 ff");
+  send(DlNasTransport{.payload_container_type = PayloadContainerType::n1_sm_information,
+                      .payload_container = Bytes(sm),
+                      .pdu_session_id = 1});
+  EXPECT_EQ(unpack<SmStatus>(expect<UlNasTransport>().payload_container).cause,
+            SmCause::message_type_non_existent_or_not_implemented);
+}
+
 TEST_F(UeSessions, CommandsForImpossibleSessionsAreRefused) {
   register_ue();
   establish(1);

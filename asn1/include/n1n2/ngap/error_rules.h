@@ -29,6 +29,10 @@ Judgement judge(AnyValue message, List<Finding> findings, Arena& arena);
 /// procedure, which only an Error Indication does (§9.3.1.3).
 Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena);
 
+/// Whether bytes that cannot be decoded begin as an Error Indication, which must not be answered
+/// with another (§10.5).
+bool begins_as_error_indication(Bytes wire);
+
 struct UeIds {
   Opt<AmfUeNgapId> amf{};
   Opt<RanUeNgapId> ran{};

@@ -102,6 +102,7 @@ class Sim final : public Command {
             {"--losses", "N", "At most N messages are lost", &losses_},
             {"--duplicates", "N", "At most N messages come twice", &duplicates_},
             {"--link-failures", "N", "An N2 association drops at most N times", &link_failures_},
+            {"--failed-calls", "N", "At most N service calls get status 503", &failed_calls_},
             {"--early-timers", "N", "At most N timers overtake messages", &early_timers_},
             {"--unreliable",
              "",
@@ -139,7 +140,8 @@ class Sim final : public Command {
       if (wrong) throw Unusable(reason);
     };
     const bool replays = !replay_.empty();
-    const bool has_faults = faults_ || losses_ || duplicates_ || link_failures_ || early_timers_;
+    const bool has_faults =
+        faults_ || losses_ || duplicates_ || link_failures_ || early_timers_ || failed_calls_;
     refuse_if(list_ + compare_ + explore_ + any_order_ + replays > 1,
               "give only one of --list, --compare, --explore, --any-order and --replay");
     refuse_if((list_ || compare_) && (!scenario_.empty() || !pcap_.empty() || has_faults),
@@ -165,6 +167,7 @@ class Sim final : public Command {
     faults.duplicates = count(duplicates_, faults_.value_or(0));
     faults.link_failures = count(link_failures_, faults_.value_or(0));
     faults.early_timers = count(early_timers_, 0);
+    faults.failed_calls = count(failed_calls_, 0);
     if (unreliable_.empty()) return faults;
     faults.media.insert(sim::Medium::radio);
     std::erase_if(faults.media, [&](sim::Medium medium) {
@@ -277,6 +280,7 @@ class Sim final : public Command {
   std::optional<std::uint64_t> duplicates_;
   std::optional<std::uint64_t> link_failures_;
   std::optional<std::uint64_t> early_timers_;
+  std::optional<std::uint64_t> failed_calls_;
   std::vector<std::string> unreliable_;
   std::optional<std::uint64_t> max_states_;
   bool first_ = false;

@@ -56,6 +56,7 @@ std::string bounds_text(const sim::Faults& faults) {
   add(faults.duplicates, "duplicate", "duplicates");
   add(faults.link_failures, "link failure", "link failures");
   add(faults.early_timers, "early timer", "early timers");
+  add(faults.failed_calls, "failed call", "failed calls");
   if (sum == 0) return "no faults";
   if (faults.total < sum) text += ", and " + std::to_string(faults.total) + " in all";
   if (faults.losses + faults.duplicates == 0) return text;

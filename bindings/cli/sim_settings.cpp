@@ -128,6 +128,8 @@ const std::vector<Setting>& settings() {
       {"refused", "IDS", "The SMFs refuse to activate these", set_sessions<&RaceOptions::refused>},
       {"bad-integrity", nullptr, "The request through gNB2 fails its integrity check",
        set_flag<&RaceOptions::bad_integrity>},
+      {"one-burst", nullptr, "The UE does not ask again for a bearer that it has had",
+       set_flag<&RaceOptions::one_burst>},
       {"downlink-data", nullptr, "Afterwards, a packet arrives for each wanted session",
        set_flag<&RaceOptions::downlink_data>},
   };

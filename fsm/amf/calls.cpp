@@ -152,21 +152,55 @@ void conclude(UeStep& s, Session& session, const fsm::Response& response) {
     s.tell(session, result);
 }
 
-/// A server's fault may pass, and the call is worth making again.
-bool is_transient(const fsm::Response& response) {
+/// A server's fault may pass, so it counts as an expiry of the call's timer. False if the answer
+/// is another, or the attempts are used up.
+bool is_worth_repeating(const UeStep& s, Call& call, const fsm::Response& response) {
   const auto* problem = response.as<services::Problem>();
-  return problem != nullptr && problem->status >= 500 && !problem->n1_sm_message;
+  if (problem == nullptr || problem->status < 500 || problem->n1_sm_message) return false;
+  call.guard.fire(call.guard.deadline);
+  return may_call_again(s, call);
+}
+
+/// A standard SMF cannot tell a call that is repeated or late, and does what it says. Its answer is
+/// then our only news that it has undone a later one.
+void notice_stray_answer(UeStep& s, const fsm::ReplyReceived& reply) {
+  const auto* updated = reply.response.as<services::SmContextsUpdated>();
+  if (updated == nullptr || is_extended(s.config, reply.peer) ||
+      s.ue.departure != DepartureState::idle)
+    return;
+  for (const services::SmContextUpdated& result : updated->results) {
+    Session* session = s.session(result.pdu_session_id);
+    if (session == nullptr || session->smf != reply.peer || !result.up_cnx_state) continue;
+    if (result.up_cnx_state != UpCnxState::activated) s.tell(*session, TunnelLost{});
+    if (result.up_cnx_state != UpCnxState::deactivated) s.tell(*session, PlaneRevived{});
+  }
 }
 
 void answer_sessions(UeStep& s, const fsm::ReplyReceived& reply) {
+  bool awaited = false;
   for (Session& session : s.sessions()) {
     if (session.call.token != reply.token || session.smf != reply.peer) continue;
-    fsm::Timer& guard = session.call.guard;
-    if (is_transient(reply.response) && guard.fire(guard.deadline) &&
-        may_call_again(s, session.call))
-      continue;
-    conclude(s, session, reply.response);
+    awaited = true;
+    if (!is_worth_repeating(s, session.call, reply.response)) conclude(s, session, reply.response);
   }
+  if (!awaited) notice_stray_answer(s, reply);
+}
+
+void answer_ue(UeStep& s, const fsm::Response& response) {
+  const Call awaited = *s.pool.get(s.ue.call);
+  if (is_worth_repeating(s, *s.pool.get(s.ue.call), response)) {
+    s.offer(fsm::trigger(CallExpired{}));
+    return;
+  }
+  end_call(s);
+  // An answer of the wrong type is as good as none.
+  if (!s.offer(response)) s.pool.make(s.ue.call) = awaited;
+}
+
+void answer_arrival(UeStep& s, const fsm::Response& response) {
+  const CallExpired expired;
+  const bool again = is_worth_repeating(s, s.pool.get(s.ue.arriving)->call, response);
+  fsm::dispatch(arrival, s.ue.arrival, s, again ? fsm::trigger(expired) : AnyValue(response));
 }
 
 }  // namespace
@@ -190,12 +224,9 @@ void receive_reply(fsm::Step& step, Node& amf, const fsm::ReplyReceived& reply) 
   if (ue == nullptr || !reply.response) return;
   UeStep s(step, amf, *ue);
   if (ue->call && s.pool.get(ue->call)->token == reply.token) {
-    const Call awaited = *s.pool.get(ue->call);
-    end_call(s);
-    // An answer of the wrong type is as good as none.
-    if (!s.offer(reply.response)) s.pool.make(ue->call) = awaited;
+    answer_ue(s, reply.response);
   } else if (ue->arriving && s.pool.get(ue->arriving)->call.token == reply.token) {
-    fsm::dispatch(arrival, ue->arrival, s, reply.response);
+    answer_arrival(s, reply.response);
   } else {
     answer_sessions(s, reply);
   }

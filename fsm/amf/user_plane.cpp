@@ -13,10 +13,14 @@ PlaneState activate(SessionStep& s, const Activate& signal);
 PlaneState hold_request(SessionStep& s, const services::SmContextUpdated& result);
 PlaneState await_gnb(SessionStep& s, const Offered& /*signal*/);
 PlaneState offer(SessionStep& s, const SetupOffer& offer);
-PlaneState report_again(SessionStep& s, const SetupOffer& /*offer*/);
+template <class News>
+PlaneState report_again(SessionStep& s, const News& /*news*/);
 PlaneState report(SessionStep& s, const GnbAnswered& answer);
 PlaneState confirm(SessionStep& s, const services::SmContextUpdated& result);
 PlaneState deactivate(SessionStep& s, const Deactivate& /*signal*/);
+PlaneState deactivate_again(SessionStep& s, const PlaneRevived& /*news*/) {
+  return deactivate(s, {});
+}
 PlaneState finish_deactivation(SessionStep& s, const services::SmContextUpdated& result);
 
 constexpr fsm::Row rows[] = {
@@ -25,10 +29,12 @@ constexpr fsm::Row rows[] = {
     fsm::row<hold_request>({activating}, {ready, deactivating, inactive}),
     fsm::row<await_gnb>({ready}, {offered}),
     fsm::row<offer>({inactive}, {offered}),
-    fsm::row<report_again>({confirming, active}, {confirming}),
+    fsm::row<report_again<SetupOffer>>({confirming, active}, {confirming}),
+    fsm::row<report_again<TunnelLost>>({confirming, active}, {confirming}),
     fsm::row<report>({offered}, {confirming, deactivating}),
     fsm::row<confirm>({confirming}, {active, deactivating}),
     fsm::row<deactivate>({activating, ready, offered, confirming, active}, {deactivating}),
+    fsm::row<deactivate_again>({deactivating, inactive}, {deactivating}),
     fsm::row<finish_deactivation>({deactivating}, {inactive}),
 };
 
@@ -74,7 +80,8 @@ PlaneState offer(SessionStep& s, const SetupOffer& offer) {
 
 /// The SMF has lost a tunnel that the gNB still has, as when an old AMF's late deactivation wins.
 /// The gNB would refuse a second setup (TS 38.413 §8.2.1.4), so its first answer goes again.
-PlaneState report_again(SessionStep& s, const SetupOffer& /*offer*/) {
+template <class News>
+PlaneState report_again(SessionStep& s, const News& /*news*/) {
   queue_update(s, s.self, UpdateKind::report_setup, s.bytes(s.self.transfer));
   return confirming;
 }

@@ -110,7 +110,7 @@ std::vector<Move> Engine::next_moves(Order order) {
 
 std::vector<Move> Engine::all_moves() {
   std::vector<Move> moves = next_moves(Order::any);
-  add_faults(network(), flights_, waits(scenario_.horizon), {1, 1, 1, 1, 1},
+  add_faults(network(), flights_, waits(scenario_.horizon), {1, 1, 1, 1, 1, 1},
              {Medium::n2, Medium::n4, Medium::radio, Medium::service}, moves);
   return moves;
 }
@@ -162,6 +162,7 @@ std::string Engine::name_of(const Move& move) const {
   if (lane.link == 0) return "command " + name(lane.to) + ": " + flight.text;
   std::string text = move.kind == Move::Kind::lose        ? "lose "
                      : move.kind == Move::Kind::duplicate ? "duplicate "
+                     : move.kind == Move::Kind::fail_call ? "fail-call "
                                                           : "deliver ";
   text += name(network().link(lane.link).other(lane.to)) + " -> " + name(lane.to) + ": ";
   text += flight.text;
@@ -182,6 +183,10 @@ void Engine::take(const Move& move, Order order) {
     if (move.kind != Move::Kind::duplicate) flights_.erase(flights_.begin() + move.target);
     if (move.kind == Move::Kind::lose) {
       note(flight, Entry::Kind::lost);
+    } else if (move.kind == Move::Kind::fail_call) {
+      note(flight, Entry::Kind::failed);
+      const auto [lane, reply] = failure_of(flight.lane, **flight.input);
+      post(lane, reply, network().link(lane.link).delay);
     } else if (flight.lane.to == 0) {
       fail(flight.lane.slot);
     } else {

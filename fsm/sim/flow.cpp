@@ -23,7 +23,8 @@ std::string_view arrow_of(const Entry& entry) {
   switch (entry.kind) {
     case Entry::Kind::delivered:
     case Entry::Kind::duplicated: return entry.from != 0 ? "->" : "  ";
-    case Entry::Kind::lost: return "-x";
+    case Entry::Kind::lost:
+    case Entry::Kind::failed: return "-x";
     case Entry::Kind::link_failure: return "--";
     default: return "  ";
   }
@@ -34,6 +35,7 @@ std::string remark_of(const Entry& entry) {
     case Entry::Kind::delivered: return entry.from != 0 ? entry.text : "(" + entry.text + ")";
     case Entry::Kind::duplicated: return entry.text + " (a copy follows)";
     case Entry::Kind::lost: return entry.text + " (lost)";
+    case Entry::Kind::failed: return entry.text + " (fails)";
     case Entry::Kind::timer: return "(a timer expires)";
     case Entry::Kind::early_timer: return "(a timer expires early)";
     case Entry::Kind::link_failure: return "(the association drops)";

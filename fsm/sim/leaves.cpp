@@ -74,7 +74,9 @@ const std::vector<Leaves::Edge>& Leaves::edges_of(std::uint32_t id) {
   for (const Move& move : moves) {
     State next = state;
     Event event = {.move = move.is_fault() ? move.kind : Move::Kind::deliver};
-    if (move.takes_flight() && owner_of(state.flights[move.target].lane.to) == hubs) {
+    // A call that fails never reaches the hub.
+    if (move.takes_flight() && move.kind != Move::Kind::fail_call &&
+        owner_of(state.flights[move.target].lane.to) == hubs) {
       event.kind = Event::Kind::hand_over;
       event.value = state.flights[move.target].message;
       if (move.kind != Move::Kind::duplicate)

@@ -116,6 +116,7 @@ void Model::apply(const Move& move, State& state) {
   const Flight flight = state.flights[move.target];
   if (move.kind != Move::Kind::duplicate) state.flights.erase(state.flights.begin() + move.target);
   if (move.kind == Move::Kind::lose) return;
+  if (move.kind == Move::Kind::fail_call) return fail_call(flight, state);
   if (flight.lane.to == 0) return fail(flight.lane.slot, state);
   deliver(flight.lane.to, flight.message, state);
 }
@@ -183,13 +184,21 @@ void Model::fail(fsm::LinkId link, State& state) {
   add_history(intern_history({.failed_links = {link}}), state);
 }
 
+void Model::fail_call(const Flight& call, State& state) {
+  HeapArena arena;
+  const Result<fsm::Input> input = read_input(input_of(call.message), arena);
+  if (!input) return status_.Update(absl::InternalError(input.error().message()));
+  const auto [lane, reply] = failure_of(call.lane, *input);
+  post(intern_message(lane, reply), state);
+}
+
 void Model::pack(const State& state, std::string& bytes) {
   bytes.clear();
   const Budget& budget = state.budget;
   put_number(bytes, budget.total);
   if (budget.total != 0) {
-    for (const std::uint8_t left :
-         {budget.losses, budget.duplicates, budget.link_failures, budget.early_timers}) {
+    for (const std::uint8_t left : {budget.losses, budget.duplicates, budget.link_failures,
+                                    budget.early_timers, budget.failed_calls}) {
       put_number(bytes, left);
     }
   }
@@ -200,7 +209,7 @@ void Model::pack(const State& state, std::string& bytes) {
 void Model::unpack(std::string_view bytes, State& state) const {
   const auto small = [&] { return static_cast<std::uint8_t>(take_number(bytes)); };
   const std::uint8_t total = small();
-  state.budget = total != 0 ? Budget{small(), small(), small(), small(), total} : Budget();
+  state.budget = total != 0 ? Budget{small(), small(), small(), small(), small(), total} : Budget();
   state.parts.resize(nodes_.size() + 1);
   for (std::uint32_t& part : state.parts) part = static_cast<std::uint32_t>(take_number(bytes));
   state.flights.clear();

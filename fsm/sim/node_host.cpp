@@ -69,8 +69,10 @@ void NodeHost::route(const fsm::Output& output) {
 
 template <class Input>
 void NodeHost::send_to_peer(NodeId peer, Medium medium, const Input& input) {
+  constexpr std::uint32_t slot =
+      std::is_same_v<Input, fsm::ReplyReceived> ? Lane::replies : Lane::calls;
   const Opt<fsm::LinkId> link = network_.find_link(node_, peer);
-  send(link, link && network_.link(*link).medium == medium, 0, input);
+  send(link, link && network_.link(*link).medium == medium, slot - 1, input);
 }
 
 template <class Input>

@@ -137,7 +137,7 @@ class Script {
     return {.gnb = bed_.gnbs[gnb].node,
             .tai = bed_.gnbs[gnb].config.tai,
             .data = data,
-            .continuous = true};
+            .continuous = !options_.one_burst};
   }
 
   void bar(SessionSet sessions, bool barred) {
@@ -201,7 +201,7 @@ class Script {
     run_.command(ue_, camp_on(1, options_.wanted));
     const SessionSet wanted = options_.wanted | options_.wanted_later;
     if (!options_.wanted_later.empty()) {
-      run_.command(ue_, ue::SendData{options_.wanted_later, true}, ue_pause);
+      run_.command(ue_, ue::SendData{options_.wanted_later, !options_.one_burst}, ue_pause);
     }
     if (options_.moves_on) run_.command(ue_, camp_on(2, wanted), ue_pause);
     for (const SessionPath& path : session_paths(run_.view(), bed_)) {

@@ -9,8 +9,10 @@
 #include <map>
 #include <set>
 #include <span>
+#include <utility>
 #include <vector>
 
+#include <n1n2/fsm/services.h>
 #include <n1n2/sim/scenario.h>
 
 namespace n1n2::sim::detail {
@@ -21,6 +23,9 @@ struct Lane {
   static constexpr std::uint32_t control = 0;
   /// The slot of the commands that wait until nothing else can happen.
   static constexpr std::uint32_t patient = 1;
+  /// The two slots of a service link.
+  static constexpr std::uint32_t calls = 1;
+  static constexpr std::uint32_t replies = 2;
 
   /// 0 for a link failure that the scenario has ordered. `slot` is then the link.
   NodeId to{};
@@ -66,7 +71,15 @@ bool is_drained(const std::vector<Flight>& flights) {
 }
 
 struct Move {
-  enum class Kind : std::uint8_t { deliver, timer, lose, duplicate, fail_link, early_timer };
+  enum class Kind : std::uint8_t {
+    deliver,
+    timer,
+    lose,
+    duplicate,
+    fail_call,
+    fail_link,
+    early_timer
+  };
 
   Kind kind{};
   /// A place among the flights, a node or a link.
@@ -74,9 +87,17 @@ struct Move {
 
   bool is_fault() const { return kind >= Kind::lose; }
   bool takes_flight() const {
-    return kind == Kind::deliver || kind == Kind::lose || kind == Kind::duplicate;
+    return kind == Kind::deliver || kind == Kind::lose || kind == Kind::duplicate ||
+           kind == Kind::fail_call;
   }
 };
+
+/// What comes back for a call that fails on its way, and the lane that it comes in.
+inline std::pair<Lane, fsm::ReplyReceived> failure_of(const Lane& lane, const fsm::Input& input) {
+  static constexpr services::Problem unavailable = {.status = 503};
+  const fsm::CallReceived& call = *input.as<fsm::CallReceived>();
+  return {{call.peer, lane.link, Lane::replies}, {lane.to, call.token, unavailable}};
+}
 
 /// What is left of a budget of faults.
 struct Budget {
@@ -84,11 +105,12 @@ struct Budget {
   std::uint8_t duplicates{};
   std::uint8_t link_failures{};
   std::uint8_t early_timers{};
+  std::uint8_t failed_calls{};
   std::uint8_t total{};
 
   static Budget of(const Faults& faults) {
-    return Budget{faults.losses, faults.duplicates, faults.link_failures, faults.early_timers,
-                  faults.total}
+    return Budget{faults.losses,       faults.duplicates,   faults.link_failures,
+                  faults.early_timers, faults.failed_calls, faults.total}
         .trimmed();
   }
 
@@ -105,15 +127,17 @@ struct Budget {
   static std::uint8_t Budget::* left_of(Move::Kind fault) {
     return fault == Move::Kind::lose        ? &Budget::losses
            : fault == Move::Kind::duplicate ? &Budget::duplicates
+           : fault == Move::Kind::fail_call ? &Budget::failed_calls
            : fault == Move::Kind::fail_link ? &Budget::link_failures
                                             : &Budget::early_timers;
   }
 
   /// Budgets that allow the same are equal, so that their states merge.
   Budget trimmed() const {
-    const int sum = losses + duplicates + link_failures + early_timers;
-    return {std::min(losses, total), std::min(duplicates, total), std::min(link_failures, total),
-            std::min(early_timers, total), static_cast<std::uint8_t>(std::min<int>(total, sum))};
+    const int sum = losses + duplicates + link_failures + early_timers + failed_calls;
+    return {std::min(losses, total),        std::min(duplicates, total),
+            std::min(link_failures, total), std::min(early_timers, total),
+            std::min(failed_calls, total),  static_cast<std::uint8_t>(std::min<int>(total, sum))};
   }
 };
 
@@ -146,7 +170,12 @@ void add_faults(const Network& network, const std::vector<Flight>& flights, Wait
     const Move move = moves[i];
     if (move.kind != Move::Kind::deliver) continue;
     const Lane& lane = flights[move.target].lane;
-    if (!lane.is_message() || !media.contains(network.link(lane.link).medium)) continue;
+    if (!lane.is_message()) continue;
+    const Medium medium = network.link(lane.link).medium;
+    if (budget.failed_calls > 0 && medium == Medium::service && lane.slot == Lane::calls) {
+      moves.push_back({Move::Kind::fail_call, move.target});
+    }
+    if (!media.contains(medium)) continue;
     if (budget.losses > 0) moves.push_back({Move::Kind::lose, move.target});
     if (budget.duplicates > 0) moves.push_back({Move::Kind::duplicate, move.target});
   }

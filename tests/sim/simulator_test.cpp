@@ -137,6 +137,10 @@ TEST(Faults, EachBudgetAllowsJustItsOwn) {
   EXPECT_THAT(outcomes(bytes, {.losses = 1, .media = {Medium::n4}}), ElementsAre("12"));
 }
 
+TEST(Faults, AFailedCallNeverArrives) {
+  EXPECT_THAT(outcomes(calls({1, 2}), {.failed_calls = 1}), ElementsAre("1", "12", "2", "21"));
+}
+
 TEST(Timers, FireWhenNothingIsInFlightOrAsAFault) {
   EXPECT_THAT(outcomes(calls({1})), ElementsAre("1"));
   EXPECT_THAT(outcomes(calls({1}), {.losses = 1}), ElementsAre("1", "11"));
@@ -147,7 +151,7 @@ TEST(Timers, FireWhenNothingIsInFlightOrAsAFault) {
 TEST(Search, MergingStatesLosesNoOutcome) {
   for (Scenario scenario : {calls({1, 2}), toy_scenario(Medium::n2, {{{1, 2}, 1}, {{3}, 2}})}) {
     scenario.invariants.push_back(never(When::always, "21"));
-    const Faults faults = {1, 1, 1, 1, 1};
+    const Faults faults = {1, 1, 1, 1, 1, 1};
     const auto merged = explore(scenario, {.faults = faults});
     const test::EveryRun plain = test::every_run(scenario, faults);
     EXPECT_EQ(merged->outcomes, plain.outcomes);

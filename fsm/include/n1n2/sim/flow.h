@@ -22,6 +22,7 @@ struct Entry {
     delivered,
     duplicated,  ///< Delivered, with a copy still in flight.
     lost,
+    failed,  ///< A call that does not arrive, and is answered with status 503.
     timer,
     early_timer,
     link_failure,  ///< Between `from` and `to`.
@@ -47,7 +48,9 @@ struct Entry {
     return event ? (*event)->AnyValue::as<T>() : nullptr;
   }
   /// Whether one node's message reached another.
-  bool is_message() const { return from != 0 && (kind == Kind::delivered || kind == Kind::duplicated); }
+  bool is_message() const {
+    return from != 0 && (kind == Kind::delivered || kind == Kind::duplicated);
+  }
 };
 
 struct FlowStyle {

@@ -105,13 +105,17 @@ struct Faults {
   std::uint8_t link_failures = 0;
   /// A node's next timer fires although messages are in flight or another node's is due sooner.
   std::uint8_t early_timers = 0;
+  /// A service call is answered with status 503 before it reaches its peer.
+  std::uint8_t failed_calls = 0;
   /// Of all kinds together.
   std::uint8_t total = UINT8_MAX;
   /// Where losses and duplicates strike. Acknowledged radio bearers have neither.
   std::set<Medium> media = {Medium::n2, Medium::n4, Medium::service};
 
   /// Any `count` losses, duplicates or link failures.
-  static Faults any(std::uint8_t count) { return {count, count, count, 0, count}; }
+  static Faults any(std::uint8_t count) {
+    return {.losses = count, .duplicates = count, .link_failures = count, .total = count};
+  }
 };
 
 }  // namespace n1n2::sim

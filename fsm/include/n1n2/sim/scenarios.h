@@ -30,16 +30,17 @@ struct ScenarioInfo {
 
 std::span<const ScenarioInfo> scenarios();
 
-/// What the UE sends at gNB2. Between two AMFs, or with nothing wanted, it is always a registration.
+/// What the UE sends at gNB2. Between two AMFs, or with nothing wanted, it is always a
+/// registration.
 enum class Trigger : std::uint8_t { service, registration };
 
 /// What becomes of gNB1's UE Context Release Complete.
 enum class OldGnb : std::uint8_t {
   answers,
-  silent,           ///< Nothing that it sends arrives.
-  drops,            ///< Its association fails.
-  omits_list,       ///< It names no sessions.
-  names_unknown,    ///< It also names a session that does not exist.
+  silent,         ///< Nothing that it sends arrives.
+  drops,          ///< Its association fails.
+  omits_list,     ///< It names no sessions.
+  names_unknown,  ///< It also names a session that does not exist.
   answers_twice,
   requests_release,  ///< Its own UE Context Release Request may cross the AMF's command.
 };
@@ -73,6 +74,9 @@ struct RaceOptions {
   /// A protected first message through gNB2 fails its integrity check. After a Service Request the
   /// UE must then register anew, and so gives up its sessions.
   bool bad_integrity = false;
+  /// The UE has one burst of data, and so does not ask again for a bearer that it has had and lost.
+  /// It then shows any needless release, and any fault too.
+  bool one_burst = false;
   /// Once all is at rest, a packet arrives for each wanted session.
   bool downlink_data = false;
 };

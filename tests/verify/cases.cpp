@@ -1,0 +1,179 @@
+#include "cases.h"
+
+#include <functional>
+
+namespace n1n2::verify {
+namespace {
+
+using sim::Faults;
+using sim::OldGnb;
+using sim::RaceOptions;
+
+using Names = std::vector<std::string>;
+using Change = std::function<void(RaceOptions&)>;
+
+struct Variant {
+  std::string name;
+  Change change = [](RaceOptions& /*options*/) {};
+};
+
+Names one_amf() { return {"activate-first", "release-first", "deactivate-first"}; }
+
+Names sound() {
+  Names names = one_amf();
+  names.insert(names.end(),
+               {"transfer-first", "transfer-after-release", "transfer-after-deactivate"});
+  return names;
+}
+
+/// The worked case in small: one session of each kind.
+RaceOptions three_sessions() {
+  return {.wanted = {1, 2}, .active = {2, 3}, .sessions = {{1, 2}, {3}}};
+}
+
+class Builder {
+ public:
+  /// The worked case with no fault. The UE never asks twice, so nothing hides a needless release.
+  void faultless(const std::string& group, const Names& scenarios, const Variant& variant) {
+    RaceOptions options = {.one_burst = true};
+    variant.change(options);
+    add(group, scenarios, {.variant = variant.name, .options = options, .quick = true});
+  }
+
+  void faulty(const std::string& group, const Names& scenarios, const Variant& variant,
+              RaceOptions options = {}, bool quick = false) {
+    variant.change(options);
+    add(group, scenarios,
+        {.variant = variant.name + ", any one fault",
+         .options = options,
+         .faults = Faults::any(1),
+         .quick = quick});
+  }
+
+  void add(const std::string& group, const Names& scenarios, Case each) {
+    each.group = group;
+    for (const std::string& scenario : scenarios) {
+      each.scenario = scenario;
+      cases.push_back(each);
+    }
+  }
+
+  std::vector<Case> cases;
+};
+
+void add_worked_case(Builder& all) {
+  all.faultless("worked", sound(), {"no fault"});
+  all.faulty("worked", sound(), {"six sessions"});
+  all.faulty("worked", {"activate-first", "transfer-first"}, {"three sessions"}, three_sessions(),
+             true);
+  all.add("naive", {"naive", "transfer-naive"},
+          {.variant = "no fault", .violated = {"views-agree", "wanted-active"}, .quick = true});
+}
+
+void add_every_pair_of_sets(Builder& all) {
+  for (unsigned wanted = 0; wanted < 8; ++wanted) {
+    for (unsigned active = 0; active < 8; ++active) {
+      RaceOptions options = three_sessions();
+      options.wanted = SessionSet::from_bitmap(wanted, SessionSet::FirstId::one);
+      options.active = SessionSet::from_bitmap(active, SessionSet::FirstId::one);
+      const std::string name =
+          "wanted " + to_string(options.wanted) + ", active " + to_string(options.active);
+      all.faulty("sets", sound(), {name}, options);
+      options.one_burst = true;
+      all.add("sets", sound(), {.variant = name, .options = options});
+    }
+  }
+}
+
+void add_forms_and_triggers(Builder& all) {
+  using enum services::ActivationForm;
+  const auto both = [&](const char* group, const Names& scenarios, const Variant& variant) {
+    all.faultless(group, scenarios, variant);
+    all.faulty(group, scenarios, variant);
+  };
+  for (const auto& [name, form] :
+       {std::pair("activate-delete", activate_delete), {"reactivate", reactivate}}) {
+    both("forms", {"release-first", "transfer-after-release"},
+         {name, [form](RaceOptions& it) { it.form = form; }});
+  }
+  for (const auto& [name, form] : {std::pair("activate", activate),
+                                   {"activate-delete", activate_delete},
+                                   {"reactivate", reactivate}}) {
+    both("forms", {"transfer-after-release"},
+         {std::string(name) + ", all of active reported", [form](RaceOptions& it) {
+            it.form = form;
+            it.report = amf::TransferReport::active;
+          }});
+  }
+  both("triggers", one_amf(),
+       {"registration", [](RaceOptions& it) { it.trigger = sim::Trigger::registration; }});
+}
+
+void add_open_cases(Builder& all) {
+  const auto old_gnb = [](OldGnb conduct) {
+    return [conduct](RaceOptions& it) { it.old_gnb = conduct; };
+  };
+  const std::vector<Variant> variants = {
+      {"the UE asks for more",
+       [](RaceOptions& it) {
+         it.wanted_later = {it.sessions.size() > 2 ? std::uint8_t{5} : std::uint8_t{3}};
+       }},
+      {"the UE moves on", [](RaceOptions& it) { it.moves_on = true; }},
+      {"an SMF refuses the overlap", [](RaceOptions& it) { it.refused = {2}; }},
+      {"gNB1 is silent", old_gnb(OldGnb::silent)},
+      {"gNB1's association drops", old_gnb(OldGnb::drops)},
+      {"the Complete has no list", old_gnb(OldGnb::omits_list)},
+      {"the Complete names an unknown session", old_gnb(OldGnb::names_unknown)},
+      {"the Complete comes twice", old_gnb(OldGnb::answers_twice)},
+      {"gNB1's own request crosses", old_gnb(OldGnb::requests_release)},
+      {"the Service Request fails its check", [](RaceOptions& it) { it.bad_integrity = true; }},
+      {"the Registration Request fails its check",
+       [](RaceOptions& it) {
+         it.bad_integrity = true;
+         it.trigger = sim::Trigger::registration;
+       }},
+  };
+  for (const Variant& variant : variants) {
+    RaceOptions options = {.one_burst = true};
+    variant.change(options);
+    all.add("open", sound(), {.variant = variant.name, .options = options});
+    all.faulty("open-faulty", sound(), variant, three_sessions());
+  }
+}
+
+void add_peers(Builder& all) {
+  const std::vector<Variant> peers = {
+      {"our peers"},
+      {"standard peers", [](RaceOptions& it) { it.standard_smfs = it.standard_amfs = true; }},
+  };
+  const std::pair<const char*, Faults> troubles[] = {
+      {"no fault", {}},
+      {"a loss", {.losses = 1}},
+      {"a link failure", {.link_failures = 1}},
+      {"a failed call", {.failed_calls = 1}},
+      {"a duplicate", {.duplicates = 1}},
+      {"an early timer", {.early_timers = 1}},
+  };
+  for (const Variant& peer : peers) {
+    for (const auto& [trouble, faults] : troubles) {
+      Case each = {
+          .variant = peer.name + ", " + trouble, .options = three_sessions(), .faults = faults};
+      peer.change(each.options);
+      all.add("peers", {"activate-first", "transfer-first"}, each);
+    }
+  }
+}
+
+}  // namespace
+
+std::vector<Case> all_cases() {
+  Builder all;
+  add_worked_case(all);
+  add_every_pair_of_sets(all);
+  add_forms_and_triggers(all);
+  add_open_cases(all);
+  add_peers(all);
+  return all.cases;
+}
+
+}  // namespace n1n2::verify

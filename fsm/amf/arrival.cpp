@@ -64,7 +64,9 @@ ArrivalState begin(UeStep& s, const FetchContext& signal) {
 ArrivalState take_context(UeStep& s, const services::UeContextTransferred& context) {
   if (!data(s).validated) {
     const auto capability = nas::to_ue_security_capability(context.ue_security_capability);
-    if (!capability || !context.security.full || context.supi.empty()) return take_refusal(s, {});
+    if (!capability || !context.security.full || context.supi.empty() ||
+        is_overtaken(s, context.supi))
+      return take_refusal(s, {});
     s.ue.security = context.security;
     s.ue.capability = *capability;
     claim_supi(s, context.supi);

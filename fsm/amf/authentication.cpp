@@ -81,7 +81,7 @@ AuthenticationState challenge(UeStep& s, const services::AuthenticationChallenge
   kept.rand = vector.rand;
   kept.autn = vector.autn;
   kept.hxres_star = vector.hxres_star;
-  kept.auts.reset();
+
   return send_challenge(s);
 }
 
@@ -102,13 +102,15 @@ AuthenticationState check_response(UeStep& s, const nas::AuthenticationResponse&
 
 /// TS 24.501 §5.4.1.3.7, with our bounds on the retries.
 AuthenticationState take_failure(UeStep& s, const nas::AuthenticationFailure& failure) {
-  stop_awaiting(s);
   Authentication& kept = data(s);
+  // The answer to a retransmission of the challenge before this one.
+  if (kept.auts && kept.auts == failure.authentication_failure_parameter) return challenged;
+  stop_awaiting(s);
   if (failure.cause == nas::MmCause::synch_failure) {
-    if (kept.resynchronised || !failure.authentication_failure_parameter) {
+    if (kept.auts || !failure.authentication_failure_parameter) {
       return reject(s, "the UE's sequence number could not be resynchronised");
     }
-    kept.resynchronised = true;
+
     kept.auts = failure.authentication_failure_parameter;
     return fetch(s);
   }

@@ -5,6 +5,13 @@
 
 namespace n1n2::amf::detail {
 
+bool is_overtaken(const UeStep& s, const Supi& supi) {
+  const Ue* holder = s.amf.find_by_supi(supi);
+  // Numbers wrap, so compare how long ago each was given out.
+  const UeId last = s.amf.counters.last_ue;
+  return holder != nullptr && last - holder->id < last - s.ue.id;
+}
+
 bool claim_supi(UeStep& s, const Supi& supi) {
   Ue* old = s.amf.find_by_supi(supi);
   if (old == &s.ue) return true;
@@ -26,6 +33,11 @@ bool claim_supi(UeStep& s, const Supi& supi) {
     s.ue.tmsi = old->tmsi;
     s.ue.old_tmsi = old->old_tmsi;
     s.ue.registered = true;
+    if (old->arrival == ArrivalState::confirming && s.ue.arrival == ArrivalState::idle) {
+      std::swap(s.ue.arrival, old->arrival);
+      std::swap(s.ue.arriving, old->arriving);
+      s.pool.get(s.ue.arriving)->call.token = 0;
+    }
     // Replies would go to the old context, so what is in flight is sent again.
     for (Session& session : s.sessions()) session.call = {};
   }

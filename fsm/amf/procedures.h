@@ -134,6 +134,9 @@ Result<nas::GprsTimer3> periodic_timer(const Config& config);
 
 // identity.cpp
 
+/// Whether a later context has proved this SUPI, so that what we have just heard is stale: the UE
+/// has moved on, and holds other keys.
+bool is_overtaken(const UeStep& s, const Supi& supi);
 /// Gives the context its proven SUPI, and takes over the sessions and the connections of any
 /// other context that had it. True if there was one, and no other AMF has had it since.
 bool claim_supi(UeStep& s, const Supi& supi);

@@ -37,7 +37,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<identify>({fetching_context}, {identifying, authenticating, idle}),
     fsm::row<authenticate>({identifying}, {authenticating}),
     fsm::row<secure>({authenticating}, {securing}),
-    fsm::row<claim>({securing}, {fetching_sessions, subscribing}),
+    fsm::row<claim>({securing}, {fetching_sessions, subscribing, idle}),
     fsm::row<subscribe_with_sessions>({fetching_sessions}, {subscribing}),
     fsm::row<subscribe_without>({fetching_sessions}, {subscribing}),
     fsm::row<admit>({subscribing}, {activating, idle}),
@@ -199,6 +199,7 @@ RegistrationState secure(UeStep& s, const Authenticated& signal) {
 }
 
 RegistrationState claim(UeStep& s, const Secured& signal) {
+  if (is_overtaken(s, data(s).supi)) return fail(s, {.reason = "the UE has registered since"});
   if (!signal.request.empty()) keep_request(s, s.step.receive<nas::Pdu>({}, signal.request));
   const nas::RegistrationRequest request = kept_request(s);
   const bool known = claim_supi(s, data(s).supi);

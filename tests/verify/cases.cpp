@@ -19,10 +19,13 @@ struct Variant {
 
 Names one_amf() { return {"activate-first", "release-first", "deactivate-first"}; }
 
+Names two_amfs() {
+  return {"transfer-first", "transfer-after-release", "transfer-after-deactivate"};
+}
+
 Names sound() {
   Names names = one_amf();
-  names.insert(names.end(),
-               {"transfer-first", "transfer-after-release", "transfer-after-deactivate"});
+  for (const std::string& name : two_amfs()) names.push_back(name);
   return names;
 }
 
@@ -66,6 +69,8 @@ void add_worked_case(Builder& all) {
   all.faulty("worked", sound(), {"six sessions"});
   all.faulty("worked", {"activate-first", "transfer-first"}, {"three sessions"}, three_sessions(),
              true);
+  all.add("registration", {"registration"},
+          {.variant = "any one fault", .faults = Faults::any(1), .quick = true});
   all.add("naive", {"naive", "transfer-naive"},
           {.variant = "no fault", .violated = {"views-agree", "wanted-active"}, .quick = true});
 }
@@ -136,8 +141,15 @@ void add_open_cases(Builder& all) {
   for (const Variant& variant : variants) {
     RaceOptions options = {.one_burst = true};
     variant.change(options);
-    all.add("open", sound(), {.variant = variant.name, .options = options});
-    all.faulty("open-faulty", sound(), variant, three_sessions());
+    // A second move makes two registrations race between two AMFs, which is too much to search
+    // with six sessions.
+    const Names scenarios = options.moves_on ? one_amf() : sound();
+    all.add("open", scenarios, {.variant = variant.name, .options = options});
+    all.faulty("open-faulty", scenarios, variant, three_sessions());
+    if (!options.moves_on) continue;
+    options = three_sessions();
+    options.moves_on = options.one_burst = true;
+    all.add("open", two_amfs(), {.variant = variant.name + ", three sessions", .options = options});
   }
 }
 
@@ -156,10 +168,19 @@ void add_peers(Builder& all) {
   };
   for (const Variant& peer : peers) {
     for (const auto& [trouble, faults] : troubles) {
-      Case each = {
-          .variant = peer.name + ", " + trouble, .options = three_sessions(), .faults = faults};
+      Case each = {.variant = peer.name + ", " + trouble, .faults = faults};
       peer.change(each.options);
-      all.add("peers", {"activate-first", "transfer-first"}, each);
+      all.add("peers", {"activate-first"}, each);
+      // A standard SMF obeys a late copy of the old AMF's deactivation, and tells only that AMF.
+      // The next downlink packet brings the session back.
+      if (each.options.standard_smfs && faults.duplicates + faults.early_timers > 0) {
+        Case healed = each;
+        healed.variant += ", then downlink data";
+        healed.options.downlink_data = true;
+        all.add("peers", {"transfer-first"}, healed);
+        each.violated = {"views-agree", "wanted-active"};
+      }
+      all.add("peers", {"transfer-first"}, each);
     }
   }
 }

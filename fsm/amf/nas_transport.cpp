@@ -1,7 +1,5 @@
 // NAS in and out of an N2 connection: whose message it is, whether its protection is good enough
 // (TS 24.501 §4.4.4.3, §4.4.5, §4.4.6), and sending again what is not answered.
-#include <algorithm>
-
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
@@ -22,14 +20,6 @@ bool counts_unverified(AnyValue message) {
          message.as<nas::AuthenticationFailure>() || message.as<nas::SecurityModeReject>();
 }
 
-/// A missing mandatory IE, or an unknown one that must be comprehended (TS 24.501 §7.5).
-bool has_invalid_mandatory_information(List<Finding> findings) {
-  return std::ranges::any_of(findings, [](const Finding& finding) {
-    return finding.code == FindingCode::missing_ie ||
-           (finding.code == FindingCode::unknown_ie && finding.criticality == Criticality::reject);
-  });
-}
-
 void refuse(UeStep& s, AnyValue message, nas::MmCause cause) {
   if (message.as<nas::RegistrationRequest>()) {
     send_nas(s, encode_nas(s, nas::RegistrationReject{.cause = cause}));
@@ -42,7 +32,7 @@ void refuse(UeStep& s, AnyValue message, nas::MmCause cause) {
 
 void deliver(UeStep& s, const fsm::Received& received) {
   if (!received) return;
-  if (has_invalid_mandatory_information(received.findings)) {
+  if (nas::has_invalid_mandatory_information(received.findings)) {
     return refuse(s, received.message, nas::MmCause::invalid_mandatory_information);
   }
   const auto* transport = received.message.as<nas::UlNasTransport>();

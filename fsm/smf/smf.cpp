@@ -19,8 +19,10 @@ bool denies_association(AnyValue message) {
 }
 
 /// Gives a response, or the lack of one, to whoever made the request.
-void end_request(fsm::Step& step, Core& core, fsm::LinkId link, fsm::detail::Owner owner,
-                 AnyValue trigger) {
+// Not inlined: g++ 12 would see a small signal read as a large response, on a path that is not
+// taken.
+[[gnu::noinline]] void end_request(fsm::Step& step, Core& core, fsm::LinkId link,
+                                   fsm::detail::Owner owner, AnyValue trigger) {
   if (owner == node_owner) {
     deliver_to_association(step, core, link, trigger);
   } else {

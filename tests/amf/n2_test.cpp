@@ -103,6 +103,10 @@ TEST_F(N2, GarbageAndForeignPlmnsAreRefused) {
   EXPECT_EQ(*expect_ngap<ngap::ErrorIndication>().cause->as_protocol(),
             ngap::CauseProtocol::transfer_syntax_error);
 
+  const auto broken_indication = octets("000940ff");
+  give(fsm::BytesReceived{.link = 1, .bytes = broken_indication});
+  EXPECT_TRUE(sent.empty());
+
   ngap::NgSetupRequest request = setup_request();
   request.supported_ta_list.edit(arena)[0].broadcast_plmn_list.edit(arena)[0].plmn_identity =
       *Plmn::parse("001001");

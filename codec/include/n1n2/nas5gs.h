@@ -11,6 +11,7 @@
 
 #include <n1n2/core.h>
 #include <n1n2/nas5gs/capability.h>
+#include <n1n2/nas5gs/error_rules.h>
 #include <n1n2/nas5gs/identity.h>
 #include <n1n2/nas5gs/messages.h>
 #include <n1n2/nas5gs/network_name.h>

@@ -65,11 +65,11 @@ ArrivalState take_context(UeStep& s, const services::UeContextTransferred& conte
   if (!data(s).validated) {
     const auto capability = nas::to_ue_security_capability(context.ue_security_capability);
     if (!capability || !context.security.full || context.supi.empty() ||
-        is_overtaken(s, context.supi))
+        is_overtaken(s, context.supi, Proof::transfer))
       return take_refusal(s, {});
     s.ue.security = context.security;
     s.ue.capability = *capability;
-    claim_supi(s, context.supi);
+    claim_supi(s, context.supi, Proof::transfer);
   }
   s.ue.registered = true;
   s.ue.ambr = context.subscribed_ue_ambr;

@@ -5,14 +5,20 @@
 
 namespace n1n2::amf::detail {
 
-bool is_overtaken(const UeStep& s, const Supi& supi) {
+bool is_overtaken(const UeStep& s, const Supi& supi, Proof proof) {
   const Ue* holder = s.amf.find_by_supi(supi);
-  // Numbers wrap, so compare how long ago each was given out.
-  const UeId last = s.amf.counters.last_ue;
-  return holder != nullptr && last - holder->id < last - s.ue.id;
+  if (holder == nullptr || holder->proof != Proof::authentication) return false;
+  // Numbers wrap, so compare how many contexts ago each thing happened.
+  const auto age = [&](UeId id) { return s.amf.counters.last_ue - id; };
+  // Transferred keys are older than any made here meanwhile. Two authentications take a round trip
+  // each, so their contexts were made in the order in which the UE used them.
+  return proof == Proof::transfer ? age(holder->proved_at) <= age(s.ue.id)
+                                  : age(holder->id) < age(s.ue.id);
 }
 
-bool claim_supi(UeStep& s, const Supi& supi) {
+bool claim_supi(UeStep& s, const Supi& supi, Proof proof) {
+  s.ue.proof = proof;
+  s.ue.proved_at = s.amf.counters.last_ue;
   Ue* old = s.amf.find_by_supi(supi);
   if (old == &s.ue) return true;
   s.amf.unindex(s.ue);

@@ -134,12 +134,12 @@ Result<nas::GprsTimer3> periodic_timer(const Config& config);
 
 // identity.cpp
 
-/// Whether a later context has proved this SUPI, so that what we have just heard is stale: the UE
-/// has moved on, and holds other keys.
-bool is_overtaken(const UeStep& s, const Supi& supi);
+/// Whether another context has a fresher proof of this SUPI, so that what we have just heard is
+/// stale: the UE has moved on, and holds other keys.
+bool is_overtaken(const UeStep& s, const Supi& supi, Proof proof);
 /// Gives the context its proven SUPI, and takes over the sessions and the connections of any
 /// other context that had it. True if there was one, and no other AMF has had it since.
-bool claim_supi(UeStep& s, const Supi& supi);
+bool claim_supi(UeStep& s, const Supi& supi, Proof proof);
 void assign_tmsi(UeStep& s);
 void forget_old_tmsi(UeStep& s);
 Guti guti_of(const UeStep& s);

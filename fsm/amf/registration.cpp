@@ -199,10 +199,11 @@ RegistrationState secure(UeStep& s, const Authenticated& signal) {
 }
 
 RegistrationState claim(UeStep& s, const Secured& signal) {
-  if (is_overtaken(s, data(s).supi)) return fail(s, {.reason = "the UE has registered since"});
+  if (is_overtaken(s, data(s).supi, Proof::authentication))
+    return fail(s, {.reason = "the UE has registered since"});
   if (!signal.request.empty()) keep_request(s, s.step.receive<nas::Pdu>({}, signal.request));
   const nas::RegistrationRequest request = kept_request(s);
-  const bool known = claim_supi(s, data(s).supi);
+  const bool known = claim_supi(s, data(s).supi, Proof::authentication);
   const Guti* guti = foreign_guti(s, request);
   if (known || guti == nullptr || !is_update(request)) return subscribe(s);
   // The old AMF still has the sessions (TS 29.518 §5.2.2.2.1).

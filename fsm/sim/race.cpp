@@ -1,6 +1,7 @@
 // A UE that is RRC-inactive at gNB1 turns up at gNB2.
 #include "race.h"
 
+#include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
 
 namespace n1n2::sim::detail {
@@ -44,11 +45,13 @@ void name_unknown(ngap::UeContextReleaseComplete& complete, Arena& arena) {
   complete.pdu_session_resource_list_cxt_rel_cpl = list;
 }
 
+template <class Request>
 void spoil_mac(ngap::InitialUeMessage& message, Arena& arena) {
   constexpr std::size_t mac_offset = 2;
   Bytes nas = message.nas_pdu.bytes();
   const Result<security::Envelope> envelope = security::read_envelope(nas);
   if (!envelope || envelope->type == security::HeaderType::plain) return;
+  if (!decode<Request>(envelope->payload, arena)) return;
   const MutableBytes copy = nas.edit(arena);
   if (!copy.empty()) copy[mac_offset] ^= 1;
   message.nas_pdu = nas;
@@ -104,8 +107,10 @@ Testbed make_network(const RaceStrategy& strategy, const RaceOptions& options) {
                               options.old_gnb == OldGnb::omits_list ? omit_list : name_unknown));
   }
   if (options.bad_integrity) {
-    bed.network.add_hooks(bed.gnbs[1].node,
-                          std::make_shared<Editor<ngap::InitialUeMessage>>(spoil_mac));
+    const bool registers = bed.gnbs[0].config.tai != bed.gnbs[1].config.tai;
+    bed.network.add_hooks(bed.gnbs[1].node, std::make_shared<Editor<ngap::InitialUeMessage>>(
+                                                registers ? spoil_mac<nas5gs::RegistrationRequest>
+                                                          : spoil_mac<nas5gs::ServiceRequest>));
   }
   return bed;
 }

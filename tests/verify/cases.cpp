@@ -150,6 +150,8 @@ void add_open_cases(Builder& all) {
     options = three_sessions();
     options.moves_on = options.one_burst = true;
     all.add("open", two_amfs(), {.variant = variant.name + ", three sessions", .options = options});
+    all.faulty("open-faulty", two_amfs(), variant,
+               {.wanted = {1}, .active = {1}, .sessions = {{1}}});
   }
 }
 

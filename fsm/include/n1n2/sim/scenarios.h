@@ -71,8 +71,8 @@ struct RaceOptions {
   bool moves_on = false;
   /// The SMFs refuse to activate these.
   SessionSet refused{};
-  /// A protected first message through gNB2 fails its integrity check. After a Service Request the
-  /// UE must then register anew, and so gives up its sessions.
+  /// The request through gNB2 fails its integrity check, as does any like it. After a Service
+  /// Request the UE must then register anew, and so gives up its sessions.
   bool bad_integrity = false;
   /// The UE has one burst of data, and so does not ask again for a bearer that it has had and lost.
   /// It then shows any needless release, and any fault too.

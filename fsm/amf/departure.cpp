@@ -22,7 +22,8 @@ constexpr fsm::Row rows[] = {
     fsm::row<release_and_answer>({releasing}, {releasing, answered}),
     fsm::row<answer_when_ready>({releasing}, {releasing, answered}),
     fsm::row<release_sessions>({answered, transferred}),
-    fsm::row<take_status>({answered}, {transferred, idle}),
+    // While `releasing`, it is about an earlier answer, and the later request is out of date.
+    fsm::row<take_status>({releasing, answered}, {transferred, idle}),
     fsm::row<take_late_status>({idle}, {transferred, idle}),
     fsm::row<take_back>({answered}, {idle}),
 };

@@ -156,6 +156,8 @@ void add_open_cases(Builder& all) {
 }
 
 void add_peers(Builder& all) {
+  all.add("peers", {"transfer-naive"},
+          {.variant = "a foreign old AMF, then downlink data", .options = {.downlink_data = true}});
   const std::vector<Variant> peers = {
       {"our peers"},
       {"standard peers", [](RaceOptions& it) { it.standard_smfs = it.standard_amfs = true; }},

@@ -28,6 +28,7 @@ std::string report_json(const SimReport& report);
 std::string comparison(const sim::RaceOptions& options, std::uint64_t seed, bool as_json);
 
 /// All that was delivered on N2 and N4, set-up included.
-void write_capture(const std::string& path, const sim::Simulation& run, const sim::Testbed& testbed);
+void write_capture(const std::string& path, const sim::Simulation& run,
+                   const sim::Testbed& testbed);
 
 }  // namespace n1n2::cli

@@ -42,7 +42,8 @@ class Parser {
     if (word == "end") {
       ended_ = true;
     } else if (word != "scenario" && word != "seed" && word != "option" && word != "step") {
-      return "a line starts with 'scenario', 'seed', 'option', 'step' or 'end', not " + quoted(word);
+      return "a line starts with 'scenario', 'seed', 'option', 'step' or 'end', not " +
+             quoted(word);
     } else if (value.empty()) {
       return quoted(word) + " needs a value";
     } else if (word == "scenario") {
@@ -99,7 +100,8 @@ std::string to_text(const Trace& trace) {
 }
 
 absl::StatusOr<Trace> parse_trace(std::string_view text) {
-  if (text.size() > max_trace_bytes) return absl::InvalidArgumentError("a trace has at most 64 MiB");
+  if (text.size() > max_trace_bytes)
+    return absl::InvalidArgumentError("a trace has at most 64 MiB");
   Parser parser;
   for (std::size_t number = 1; !text.empty(); ++number) {
     const auto [raw, rest] = split(text, '\n');

@@ -61,12 +61,14 @@ TEST(SimCommand, CiphersOnTheWireAndStillNamesTheMessages) {
   const std::string capture = folder / "run.pcap";
   const std::string plain = sim({"transfer-first", "--set-up"}).out;
   for (const std::string cipher : {"1", "2", "3"}) {
-    const Finished ciphered = sim({"transfer-first", "--set-up", "--cipher", cipher, "--pcap", capture});
+    const Finished ciphered =
+        sim({"transfer-first", "--set-up", "--cipher", cipher, "--pcap", capture});
     if (ciphered.err.find("not built in") != std::string::npos && cipher != "2") continue;
     EXPECT_EQ(ciphered.out, plain) << ciphered.err;
     std::set<std::string> algorithms;
-    for (const auto& frame : tshark::fields(capture, {"nas_5gs.mm.nas_sec_algo_enc", "_ws.malformed"},
-                                            {"-o", "nas-5gs.null_decipher:FALSE"})) {
+    for (const auto& frame :
+         tshark::fields(capture, {"nas_5gs.mm.nas_sec_algo_enc", "_ws.malformed"},
+                        {"-o", "nas-5gs.null_decipher:FALSE"})) {
       algorithms.insert(frame[0]);
       EXPECT_EQ(frame[1], "") << "cipher " << cipher;
     }
@@ -99,7 +101,8 @@ TEST(SimCommand, ReportsASearchAndItsBounds) {
   const Finished whole = sim(small({"activate-first", "--explore", "-f", "json"}));
   EXPECT_EQ(whole.status, 0) << whole.err;
   EXPECT_THAT(whole.out, AllOf(HasSubstr(R"("complete":true)"), HasSubstr(R"("states":)")));
-  const Finished cut = sim(small({"activate-first", "--explore", "--losses", "1", "--max-states", "9"}));
+  const Finished cut =
+      sim(small({"activate-first", "--explore", "--losses", "1", "--max-states", "9"}));
   EXPECT_THAT(cut.out, AllOf(HasSubstr("at most 1 loss"), HasSubstr("Complete:  no"),
                              Not(HasSubstr("all invariants hold"))));
 }

@@ -68,8 +68,8 @@ class Network {
   void set_machine(NodeId node, Factory factory) { nodes_[node - 1].factory = std::move(factory); }
   template <class Machine, class Config>
   void set_machine(NodeId node, const Config& config) {
-    set_machine(node,
-                [config](const fsm::Host& host) { return std::make_unique<Machine>(config, host); });
+    set_machine(
+        node, [config](const fsm::Host& host) { return std::make_unique<Machine>(config, host); });
   }
   /// A search does not see what hooks remember, so they must act on their arguments alone.
   void add_hooks(NodeId node, std::shared_ptr<fsm::Hooks> hooks);

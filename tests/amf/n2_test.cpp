@@ -1,4 +1,6 @@
 // The N2 interface: its error rules, its connections, and the sessions that ride on them.
+#include <random>
+
 #include "rig.h"
 
 namespace n1n2::test {
@@ -260,6 +262,57 @@ TEST_F(N2, ASecondNgSetupFreesItsConnectionsAndIdlesTheRegistered) {
   EXPECT_EQ(sessions_in(next_call(), services::UpCnxState::deactivated), SessionSet({1}));
   EXPECT_EQ(amf->ue_count(), 1);
   EXPECT_EQ(amf->connection_count(), 0);
+}
+
+// The NAS is damaged before it is protected, so that it gets past the integrity check.
+TEST_F(N2, DamagedMessagesLeaveNothingWaitingWithoutATimer) {
+  std::mt19937 generator(20260101);
+  const auto damaged = [&](Bytes bytes) {
+    const MutableBytes copy = bytes.edit(arena);
+    copy[generator() % copy.size()] ^= static_cast<std::uint8_t>(1U << generator() % 8);
+    return bytes;
+  };
+  for (std::uint32_t round = 1; round <= 20; ++round) {
+    SCOPED_TRACE(round);
+    start();
+    Link on = {.ran_id = round};
+    register_ue(on);
+    establish(on, 1);
+    nas::RegistrationRequest update = registration_request();
+    update.registration_type.value = nas::RegistrationKind::mobility_updating;
+    update.uplink_data_status = update.pdu_session_status = SessionSet{1};
+    const nas::PduSessionEstablishmentRequest session = {.pdu_session_id = 1, .pti = 1};
+    const Bytes nas_samples[] = {
+        wire(update), wire(service_request(SessionSet{1})), wire(nas::SecurityModeComplete{}),
+        wire(nas::UlNasTransport{
+            .payload_container_type = nas::PayloadContainerType::n1_sm_information,
+            .payload_container = session,
+            .pdu_session_id = 1,
+            .request_type = nas::RequestType::initial_request})};
+    const Bytes ngap_samples[] = {
+        wire(initial_message({.ran_id = 1000 + round}, nas_samples[0])),
+        wire(ngap::InitialContextSetupResponse{.amf_ue_ngap_id = on.amf_id,
+                                               .ran_ue_ngap_id = round}),
+        wire(ngap::UeContextReleaseComplete{.amf_ue_ngap_id = on.amf_id, .ran_ue_ngap_id = round})};
+    for (int i = 0; i < 12; ++i) {
+      uplink(on, *security::protect(*crypto, keys, HeaderType::integrity_ciphered,
+                                    damaged(nas_samples[generator() % 4]),
+                                    arena.make_list<std::uint8_t>(256)));
+    }
+    for (int i = 0; i < 6; ++i)
+      give(fsm::BytesReceived{1, 1, damaged(ngap_samples[generator() % 3])});
+
+    while (amf->next_deadline()) expire();
+    for (const amf::UeView& ue : amf->ues()) EXPECT_TRUE(ue.registered && !ue.busy);
+
+    from_gnb(1, setup_request());
+    while (amf->next_deadline()) expire();
+    EXPECT_EQ(amf->connection_count(), 0);
+    EXPECT_LE(amf->ue_count(), 1);
+    sent.clear();
+    calls.clear();
+    usim = {};
+  }
 }
 
 TEST(Strategies, GiveTheRequestsOfTheWorkedCase) {

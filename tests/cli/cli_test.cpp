@@ -271,6 +271,16 @@ TEST(Encode, AFailedRunLeavesTheOldCapture) {
               Fails(2, "such.pcap"));
 }
 
+TEST(Bench, MakesThePassesThatAreAskedForAndRefusesABadMessage) {
+  for (const char* operation : {"decode", "encode"}) {
+    const Finished timed =
+        n1n2({"bench", "-p", "ngap", "--op", operation, "--repeat", "7", release_hex});
+    EXPECT_EQ(timed.status, 0);
+    EXPECT_THAT(timed.out, StartsWith(std::string(operation) + ": 1 message, 7 passes"));
+  }
+  EXPECT_EQ(n1n2({"bench", "-p", "ngap", "--op", "decode", "--repeat", "7", "202900"}).status, 1);
+}
+
 TEST(List, ShowsProtocolsMessagesAndFields) {
   EXPECT_THAT(n1n2({"list"}),
               Prints(AllOf(HasSubstr("TS 38.413"), HasSubstr("not supported yet"))));

@@ -84,9 +84,10 @@ std::string search_text(const SimReport& report) {
   text += line("Steps:", std::to_string(counts.transitions) + " transitions, " +
                              std::to_string(counts.machine_steps) + " machine steps, depth " +
                              std::to_string(counts.depth));
-  text += line("Complete:", search.complete ? "yes"
-                                            : "no; " + std::to_string(counts.waiting) +
-                                                  " states were left unexpanded");
+  std::string complete = search.complete ? "yes" : "no";
+  if (!search.complete && counts.waiting != 0)
+    complete += "; " + std::to_string(counts.waiting) + " states were left unexpanded";
+  text += line("Complete:", complete);
   const char* label = "Outcomes:";
   for (const std::string& outcome : search.outcomes)
     text += line(std::exchange(label, ""), outcome);

@@ -34,11 +34,6 @@ bool is_due(const Session& session) {
   return !session.updates.empty() && !session.call.guard.running;
 }
 
-bool is_extended(const Config& config, fsm::PeerId smf) {
-  return std::ranges::any_of(
-      config.smfs, [&](const SmfRoute& route) { return route.peer == smf && route.extended; });
-}
-
 services::SmContextUpdate standard_update(const UeStep& s, const Session& session) {
   const Update& update = first_update(s, session);
   const Bytes payload = s.bytes(update.payload);
@@ -83,9 +78,11 @@ void send_update(UeStep& s, Session& first) {
     request.updates.append(s.step.arena, update);
   };
   add(first);
+  // A call that is made again has its old token, and so must have its old sessions.
+  const fsm::Token earlier = first.call.token;
   const fsm::Token token = start_session_call(s, first);
   for (Session& other : s.sessions()) {
-    if (!extended || !is_due(other) || other.smf != first.smf ||
+    if (!extended || !is_due(other) || other.smf != first.smf || other.call.token != earlier ||
         first_update(s, other).kind != kind)
       continue;
     add(other);
@@ -204,6 +201,11 @@ void answer_arrival(UeStep& s, const fsm::Response& response) {
 }
 
 }  // namespace
+
+bool is_extended(const Config& config, fsm::PeerId smf) {
+  return std::ranges::any_of(
+      config.smfs, [&](const SmfRoute& route) { return route.peer == smf && route.extended; });
+}
 
 fsm::Token start_call(UeStep& s, Call& call) {
   if (call.token == 0) call.token = token_for(s.ue, 0, ++s.ue.serial);

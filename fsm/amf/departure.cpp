@@ -105,7 +105,11 @@ DepartureState begin(UeStep& s, const TransferRequested& request) {
   if (repeated) return s.ue.departure == answered ? answer(s) : releasing;
 
   const bool extended = std::ranges::find(s.config.amfs, request.peer, &AmfPeer::peer)->extended;
-  next.strategy = usable_strategy(s.config.transfer_strategy, extended && request.activates_wanted);
+  // Our deactivations would cross the new AMF's calls, and only an SMF with a guard sorts that out.
+  const bool guarded = std::ranges::all_of(
+      s.sessions(), [&](const Session& session) { return is_extended(s.config, session.smf); });
+  next.strategy =
+      usable_strategy(s.config.transfer_strategy, extended && request.activates_wanted, guarded);
   s.pool.make(s.ue.departing) = next;
   deactivate_orphans(s);
   if (s.ue.serving != 0) s.step.raise(Abort{});

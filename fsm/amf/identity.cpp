@@ -44,8 +44,8 @@ bool claim_supi(UeStep& s, const Supi& supi, Proof proof) {
       std::swap(s.ue.arriving, old->arriving);
       s.pool.get(s.ue.arriving)->call.token = 0;
     }
-    // Replies would go to the old context, so what is in flight is sent again.
-    for (Session& session : s.sessions()) session.call = {};
+    // A session's call stays in flight, so that the next cannot overtake it. Its reply goes to the
+    // old context and is lost, and its timer then repeats it.
   }
   if (old != nullptr) s.amf.ues.erase(old->id);
   s.amf.index(s.ue);

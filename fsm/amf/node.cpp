@@ -37,8 +37,9 @@ Node::Node(const Config& settings) : config(with_default_algorithms(settings)) {
 
 Ue* Node::create_ue() {
   if (ues.size() >= config.max_ues) return nullptr;
-  while (++counters.last_ue == 0 || ues.find(counters.last_ue) != nullptr) {
-  }
+  do {
+    ++counters.last_ue;
+  } while (counters.last_ue == 0 || ues.find(counters.last_ue) != nullptr);
   return &ues.create(counters.last_ue);
 }
 

@@ -94,6 +94,8 @@ bool retransmit(UeStep& s);
 
 // calls.cpp
 
+/// Whether an SMF takes the added members of the calls, and so has a guard.
+bool is_extended(const Config& config, fsm::PeerId smf);
 /// Starts or repeats a call: gives it a token if it has none, and runs its timer.
 fsm::Token start_call(UeStep& s, Call& call);
 /// The UE's own call, of which there is one at a time.

@@ -27,9 +27,10 @@ Plan plan_release(Strategy strategy, const ReleasedSessions& sessions) {
           .activate = sessions.waiting - stale};
 }
 
-TransferStrategy usable_strategy(TransferStrategy configured, bool new_amf_activates_wanted) {
-  return spares_wanted(configured) && !new_amf_activates_wanted ? TransferStrategy::after_deactivate
-                                                                : configured;
+TransferStrategy usable_strategy(TransferStrategy configured, bool new_amf_activates_wanted,
+                                 bool smfs_have_guard) {
+  const bool usable = !spares_wanted(configured) || (new_amf_activates_wanted && smfs_have_guard);
+  return usable ? configured : TransferStrategy::after_deactivate;
 }
 
 bool answers_at_once(TransferStrategy strategy) {

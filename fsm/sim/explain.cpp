@@ -15,6 +15,8 @@ struct Story {
   SessionSet undone;
   /// Those that were activated after a deactivation.
   SessionSet redone;
+  /// Those of `undone` that downlink data asked for again.
+  SessionSet restored;
   SessionSet refused;
   /// A gNB other than gNB1 that released the UE, or 0.
   NodeId also_released = 0;
@@ -56,6 +58,9 @@ Story read(std::span<const Entry> flow, NodeId old_gnb) {
     if (const auto* updates = call ? call->request.as<services::UpdateSmContexts>() : nullptr) {
       for (const services::SmContextUpdate& update : updates->updates) add(update, story);
     }
+    const auto* asked = call ? call->request.as<services::N1N2MessageTransfer>() : nullptr;
+    if (asked != nullptr && story.undone.contains(asked->pdu_session_id))
+      story.restored.insert(asked->pdu_session_id);
   }
   return story;
 }
@@ -91,9 +96,10 @@ std::string explain_race(const Simulation& run, const Testbed& testbed) {
     text += ", and then to activate " + to_string(story.redone & active) + " again";
   }
   if (!spared.empty()) text += ", so " + to_string(spared) + " moved with the UE";
-  if (!(story.undone & active).empty()) {
-    text += "; they ignored that for " + to_string(story.undone & active);
-  }
+  const SessionSet restored = story.restored & active;
+  const SessionSet ignored = (story.undone & active) - restored;
+  if (!restored.empty()) text += "; downlink data brought " + to_string(restored) + " back";
+  if (!ignored.empty()) text += "; they ignored that for " + to_string(ignored);
   if (!refused.empty()) text += "; they refused to activate " + to_string(refused);
   return text + ".";
 }

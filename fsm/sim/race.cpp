@@ -115,6 +115,25 @@ Testbed make_network(const RaceStrategy& strategy, const RaceOptions& options) {
   return bed;
 }
 
+/// Until the UE has authenticated again, no AMF takes the request that failed its check for its.
+Invariant not_served_unproven(const Testbed& bed) {
+  const auto check = [bed](const View& view) -> std::string {
+    constexpr std::uint32_t in_set_up = 1;
+    const Supi& supi = bed.ues[0].config.supi;
+    if (view.as<udm::Udm>(bed.udm.node).subscriber(supi)->authentications > in_set_up) return {};
+    const fsm::LinkId old_link = *bed.network.find_link(bed.gnbs[0].node, bed.amfs[0].node);
+    for (const auto& member : bed.amfs) {
+      const Opt<amf::UeView> known = view.as<amf::Amf>(member.node).find(supi);
+      if (!known) continue;
+      for (const amf::ConnectionView& connection : known->connections) {
+        if (connection.link != old_link) return "an AMF serves the UE on the word of a bad MAC";
+      }
+    }
+    return {};
+  };
+  return {"authenticated", When::always, check};
+}
+
 class Script {
  public:
   Script(Simulation& run, const Testbed& bed, const RaceOptions& options)
@@ -243,10 +262,11 @@ absl::StatusOr<Experiment> make_race(std::string_view name, const RaceStrategy& 
   const SessionSet owed =
       starts_over ? SessionSet() : (options.wanted | options.wanted_later) - options.refused;
   scenario->invariants.insert(scenario->invariants.begin(), wanted_active(bed, owed));
+  if (options.bad_integrity) scenario->invariants.push_back(not_served_unproven(bed));
   scenario->set_up = [bed, options](Simulation& run) { return Script(run, bed, options).play(); };
-  scenario->goal = [bed, owed](const View& view) {
+  scenario->goal = [bed, owed, starts_over](const View& view) {
     const ue::Summary phone = view.as<ue::Ue>(bed.ues[0].node).summary();
-    return phone.cell && phone.cell->gnb == bed.gnbs.back().node &&
+    return !starts_over && phone.cell && phone.cell->gnb == bed.gnbs.back().node &&
            phone.connection == ue::ConnectionState::connected &&
            phone.registration == ue::RegistrationState::registered &&
            (owed - (phone.bearers & active_sessions(view, bed))).empty();

@@ -331,9 +331,11 @@ TEST(Strategies, GiveTheRequestsOfTheWorkedCase) {
   EXPECT_EQ(amf::plan_release(deactivate_first, {.active = active, .waiting = wanted}),
             (amf::Plan{.deactivate = active, .activate = wanted}));
   EXPECT_EQ(amf::plan_departure(amf::TransferStrategy::first, wanted, active), SessionSet({5, 6}));
-  EXPECT_EQ(amf::plan_departure(amf::usable_strategy(amf::TransferStrategy::first, false), wanted,
-                                active),
+  EXPECT_EQ(amf::plan_departure(amf::usable_strategy(amf::TransferStrategy::first, false, true),
+                                wanted, active),
             active);
+  EXPECT_EQ(amf::usable_strategy(amf::TransferStrategy::first, true, false),
+            amf::TransferStrategy::after_deactivate);
 }
 
 }  // namespace

@@ -48,7 +48,8 @@ unsigned some_percentage(RandomValues& random) {
   return percentages[random.up_to(std::size(percentages) - 1)];
 }
 
-/// Short encodings: random ones, and a real message of each name and length if there is traffic.
+/// Short encodings: random ones, our workload, and a real message of each name and length if
+/// there is traffic.
 std::vector<Specimen> specimens(int rounds, std::size_t longest) {
   std::vector<Specimen> all;
   RandomValues random(38413);
@@ -58,6 +59,10 @@ std::vector<Specimen> specimens(int rounds, std::size_t longest) {
       arena.reset();
       all.push_back({type, octets(hex_of(random.make(*type, arena, some_percentage(random))))});
     }
+  }
+  for (const auto& row : read_table(N1N2_SOURCE_DIR "/bench/workload.tsv")) {
+    if (row.at("protocol") != "ngap") continue;
+    all.insert(all.end(), 4 * rounds, {ngap::protocol.pdu, octets(row.at("hex"))});
   }
   std::set<std::pair<std::string, std::size_t>> seen;
   if (!traffic_dir().empty()) {

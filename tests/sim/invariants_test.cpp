@@ -115,6 +115,26 @@ TEST(Planted, Authenticated) {
   expect_caught(experiment, "authenticated");
 }
 
+// The AMF overlooks the bit of the MAC that was spoiled.
+TEST(Planted, AuthenticatedAfterABadMac) {
+  const RaceOptions options = {
+      .wanted = {1}, .active = {1}, .sessions = {{1}}, .bad_integrity = true};
+  const Experiment race = value_of(make_experiment("activate-first", options, [](Testbed& bed) {
+    const auto arena = std::make_shared<HeapArena>();
+    const std::uint32_t new_gnb = bed.gnbs[1].config.id;
+    const unsigned cell_bits = 36U - bed.gnbs[1].config.id_bits;
+    tamper<ngap::InitialUeMessage>(bed, bed.amfs[0].node, [=](ngap::InitialUeMessage& message) {
+      const auto* location = message.user_location_information.as_user_location_information_nr();
+      if (location->nr_cgi.nr_cell_identity >> cell_bits != new_gnb) return true;
+      Bytes nas = message.nas_pdu.bytes();
+      nas.edit(*arena)[2] ^= 1;
+      message.nas_pdu = nas;
+      return true;
+    });
+  }));
+  expect_caught(race, "authenticated");
+}
+
 /// Passes the algorithms a COUNT that never steps. If both ends do, they understand each other.
 struct StuckCount : detail::ForwardingProvider {
   using ForwardingProvider::ForwardingProvider;

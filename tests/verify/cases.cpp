@@ -146,6 +146,14 @@ void add_open_cases(Builder& all) {
     const Names scenarios = options.moves_on ? one_amf() : sound();
     all.add("open", scenarios, {.variant = variant.name, .options = options});
     all.faulty("open-faulty", scenarios, variant, three_sessions());
+    RaceOptions standard = options.moves_on
+                               ? RaceOptions{.wanted = {1}, .active = {1, 2}, .sessions = {{1, 2}}}
+                               : three_sessions();
+    variant.change(standard);
+    standard.standard_smfs = standard.standard_amfs = standard.one_burst = true;
+    Names defaults = one_amf();
+    defaults.emplace_back("transfer-first");
+    all.add("open-standard", defaults, {.variant = variant.name, .options = standard});
     if (!options.moves_on) continue;
     options = three_sessions();
     options.moves_on = options.one_burst = true;
@@ -160,7 +168,10 @@ void add_peers(Builder& all) {
           {.variant = "a foreign old AMF, then downlink data", .options = {.downlink_data = true}});
   const std::vector<Variant> peers = {
       {"our peers"},
-      {"standard peers", [](RaceOptions& it) { it.standard_smfs = it.standard_amfs = true; }},
+      {"standard SMFs", [](RaceOptions& it) { it.standard_smfs = true; }},
+      {"standard AMFs", [](RaceOptions& it) { it.standard_amfs = true; }},
+      {"standard SMFs and AMFs",
+       [](RaceOptions& it) { it.standard_smfs = it.standard_amfs = true; }},
   };
   const std::pair<const char*, Faults> troubles[] = {
       {"no fault", {}},
@@ -174,7 +185,7 @@ void add_peers(Builder& all) {
     for (const auto& [trouble, faults] : troubles) {
       Case each = {.variant = peer.name + ", " + trouble, .faults = faults};
       peer.change(each.options);
-      all.add("peers", {"activate-first"}, each);
+      if (!each.options.standard_amfs) all.add("peers", one_amf(), each);
       // A standard SMF obeys a late copy of the old AMF's deactivation, and tells only that AMF.
       // The next downlink packet brings the session back.
       if (each.options.standard_smfs && faults.duplicates + faults.early_timers > 0) {

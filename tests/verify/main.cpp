@@ -71,7 +71,7 @@ int run(const std::vector<Case>& cases) {
     for (std::jthread& worker : workers) worker = std::jthread(work);
   }
   for (const auto& [group, total] : totals) {
-    std::printf("%-12s %4zu searches, %10llu states\n", group.c_str(), total.searches,
+    std::printf("%-14s %4zu searches, %10llu states\n", group.c_str(), total.searches,
                 total.states);
   }
   std::printf("verify: %zu passed, %zu failed\n", cases.size() - failed, failed);

@@ -41,8 +41,9 @@ struct ReleasedSessions {
 Plan plan_release(Strategy strategy, const ReleasedSessions& sessions);
 
 /// The strategy that an old AMF can follow. Two of them rely on the new AMF to activate what the
-/// UE asks for, and to take the added members.
-TransferStrategy usable_strategy(TransferStrategy configured, bool new_amf_activates_wanted);
+/// UE asks for, and on the SMFs to ignore a deactivation from an AMF that has been succeeded.
+TransferStrategy usable_strategy(TransferStrategy configured, bool new_amf_activates_wanted,
+                                 bool smfs_have_guard);
 
 /// Whether the old AMF answers before it has released the old connection.
 bool answers_at_once(TransferStrategy strategy);

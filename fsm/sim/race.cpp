@@ -120,7 +120,8 @@ Invariant not_served_unproven(const Testbed& bed) {
   const auto check = [bed](const View& view) -> std::string {
     constexpr std::uint32_t in_set_up = 1;
     const Supi& supi = bed.ues[0].config.supi;
-    if (view.as<udm::Udm>(bed.udm.node).subscriber(supi)->authentications > in_set_up) return {};
+    const auto subscriber = view.as<udm::Udm>(bed.udm.node).subscriber(supi);
+    if (!subscriber || subscriber->authentications > in_set_up) return {};
     const fsm::LinkId old_link = *bed.network.find_link(bed.gnbs[0].node, bed.amfs[0].node);
     for (const auto& member : bed.amfs) {
       const Opt<amf::UeView> known = view.as<amf::Amf>(member.node).find(supi);

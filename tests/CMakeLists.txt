@@ -25,16 +25,28 @@ target_link_libraries(n1n2_test_random PUBLIC n1n2::core)
 add_library(n1n2_test_heap support/heap.cpp)
 n1n2_compile_options(n1n2_test_heap)
 
-# n1n2_test(NAME SOURCES ... LIBRARIES ...) builds the GoogleTest program NAME_test.
+if(TARGET n1n2::fsm)
+  add_library(n1n2_test_rows support/rows.cpp)
+  n1n2_compile_options(n1n2_test_rows)
+  target_link_libraries(n1n2_test_rows PUBLIC n1n2_test_support n1n2::fsm)
+endif()
+
+# n1n2_test(NAME [EVERY_ROW] SOURCES ... LIBRARIES ...) builds the GoogleTest program NAME_test.
+# With EVERY_ROW its cases run in one process, and must reach each transition of support/rows.h.
 function(n1n2_test name)
-  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LIBRARIES")
+  cmake_parse_arguments(PARSE_ARGV 1 arg "EVERY_ROW" "" "SOURCES;LIBRARIES")
   add_executable(${name}_test ${arg_SOURCES})
   n1n2_compile_options(${name}_test)
   # Optimising test bodies doubles the build time and checks nothing more.
   target_compile_options(${name}_test PRIVATE -O0)
   target_link_libraries(${name}_test PRIVATE ${arg_LIBRARIES} n1n2_test_support GTest::gmock_main)
-  gtest_discover_tests(${name}_test TEST_PREFIX ${name}. DISCOVERY_MODE PRE_TEST
-    DISCOVERY_TIMEOUT 60)
+  if(arg_EVERY_ROW)
+    target_link_libraries(${name}_test PRIVATE n1n2_test_rows)
+    add_test(NAME ${name}.EveryCaseAndRow COMMAND ${name}_test --gtest_brief=1)
+  else()
+    gtest_discover_tests(${name}_test TEST_PREFIX ${name}. DISCOVERY_MODE PRE_TEST
+      DISCOVERY_TIMEOUT 60)
+  endif()
 endfunction()
 
 # Each folder tests one library.

@@ -63,11 +63,16 @@ void Step::discard(const Party& party, std::string_view reason) {
   emit(Discarded{.supi = party.supi, .reason = reason});
 }
 
-void Step::unclaimed(const Party& party, AnyValue input, Bytes bytes) {
+bool Step::unclaimed(const Party& party, AnyValue input, Bytes bytes) {
   if (std::ranges::any_of(hooks(), [&](Hooks* hook) { return hook->on_unclaimed(*this, input); })) {
-    return;
+    return true;
   }
   emit(Unclaimed{.supi = party.supi, .link = party.link, .name = input.name(), .bytes = bytes});
+  return false;
+}
+
+void Step::refuse(const Party& party, AnyValue command, std::string_view reason) {
+  emit(CommandRefused{.supi = party.supi, .command = command.name(), .reason = reason});
 }
 
 AnyValue Step::next_signal() {

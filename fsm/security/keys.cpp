@@ -22,7 +22,8 @@ enum class Function : std::uint8_t {
   kamf = 0x6d,           // §A.7
   kgnb = 0x6e,           // §A.9
   nh = 0x6f,             // §A.10
-  kamf_prime = 0x72,     // §A.13
+  target_kgnb = 0x70,
+  kamf_prime = 0x72,  // §A.13
 };
 
 // The algorithm type distinguishers of §A.8.
@@ -120,6 +121,12 @@ Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_
 
 Key256 derive_nh(Provider& provider, const Key256& kamf, const Key256& previous) {
   return derive(provider, kamf, Function::nh, {previous});
+}
+
+Key256 derive_target_kgnb(Provider& provider, const Key256& key, std::uint16_t pci,
+                          std::uint32_t arfcn_dl) {
+  return derive(provider, key, Function::target_kgnb,
+                {big_endian<2>(pci), big_endian<3>(arfcn_dl)});
 }
 
 Key256 derive_kamf_prime(Provider& provider, const Key256& kamf, Direction direction,

@@ -14,6 +14,7 @@
 #include <n1n2/fsm/machine.h>
 
 #include "support/data.h"
+#include "support/rows.h"
 
 namespace n1n2::test {
 
@@ -74,7 +75,9 @@ class Driver {
 
  private:
   std::unique_ptr<Machine> make() {
-    return std::make_unique<Machine>(config, fsm::Host{*crypto_, random_});
+    auto machine = std::make_unique<Machine>(config, fsm::Host{*crypto_, random_});
+    watch_rows(*machine);
+    return machine;
   }
 
   std::unique_ptr<security::Provider> crypto_ = *security::make_provider();

@@ -9,4 +9,5 @@
 #include <n1n2/fsm/outbox.h>
 #include <n1n2/fsm/radio.h>
 #include <n1n2/fsm/services.h>
+#include <n1n2/fsm/shards.h>
 #include <n1n2/fsm/time.h>

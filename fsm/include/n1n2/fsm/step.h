@@ -82,6 +82,10 @@ class Step {
   void transmit(PeerId peer, const T& message) {
     emit(SendRadio{.peer = peer, .message = message});
   }
+  template <MemberOf<Input> T>
+  void forward(std::uint8_t shard, const T& input) {
+    emit(Forward{.shard = shard, .input = input});
+  }
   /// Any output. The outbox copies all that it borrows.
   template <MemberOf<Output> T>
   void emit(const T& output) {
@@ -90,8 +94,10 @@ class Step {
   void emit(const Output& output);
 
   void discard(const Party& party, std::string_view reason);
-  /// Offers the input to the hooks, and then hands it to the host.
-  void unclaimed(const Party& party, AnyValue input, Bytes bytes = {});
+  /// Offers the input to the hooks, and then hands it to the host. True if a hook took it, so that
+  /// the peer is not to be told that it was unexpected.
+  bool unclaimed(const Party& party, AnyValue input, Bytes bytes = {});
+  void refuse(const Party& party, AnyValue command, std::string_view reason);
 
   /// Queues a trigger for the machine's own procedures. They get it once the present transition is
   /// over, so no procedure is ever entered twice.

@@ -71,6 +71,9 @@ Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_
                    Access access = Access::three_gpp);
 /// `previous` is KgNB for the first NH, and then the NH before.
 Key256 derive_nh(Provider& provider, const Key256& kamf, const Key256& previous);
+/// KNG-RAN*, the KgNB of a handover's target cell, from the present KgNB or from a fresh NH.
+Key256 derive_target_kgnb(Provider& provider, const Key256& key, std::uint16_t pci,
+                          std::uint32_t arfcn_dl);
 /// KAMF': with the downlink COUNT in a handover, or the Registration Request's uplink COUNT.
 Key256 derive_kamf_prime(Provider& provider, const Key256& kamf, Direction direction,
                          std::uint32_t count);

@@ -1,0 +1,14 @@
+// Holds a test program to reaching every row of the transition tables of the machines that it
+// watches. The program fails at its end if one is left, unless a filter chose its cases.
+//
+//   amf::Amf machine(config, host);
+//   test::watch_rows(machine);
+#pragma once
+
+#include <n1n2/fsm/machine.h>
+
+namespace n1n2::test {
+
+void watch_rows(fsm::Machine& machine);
+
+}  // namespace n1n2::test

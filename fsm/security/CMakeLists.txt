@@ -3,7 +3,7 @@ option(N1N2_WITH_IPSEC_MB "Use ipsec-mb, where found, for SNOW 3G, ZUC and fast 
 find_package(OpenSSL 3.0 REQUIRED COMPONENTS Crypto)
 
 n1n2_library(security
-  SOURCES aka.cpp algorithms.cpp curves.cpp hash.cpp keys.cpp milenage.cpp nas.cpp
+  SOURCES aka.cpp algorithms.cpp curves.cpp eap_aka.cpp hash.cpp keys.cpp milenage.cpp nas.cpp
     openssl_engine.cpp provider.cpp suci.cpp
   PUBLIC n1n2::core
   PRIVATE OpenSSL::Crypto)

@@ -5,6 +5,7 @@ find_package(nlohmann_json 3.10 REQUIRED)
 set(commands
   bench.cpp
   decode.cpp
+  diagram.cpp
   encode.cpp
   list.cpp
   sim.cpp

@@ -44,9 +44,9 @@ Json names_of(const std::vector<sim::Violation>& violations) {
 
 std::string bounds_text(const sim::Faults& faults) {
   std::string text;
-  int sum = 0;
-  const auto add = [&](int count, const char* one, const char* many) {
-    count = std::min<int>(count, faults.total);
+  std::uint64_t sum = 0;
+  const auto add = [&](std::uint32_t count, const char* one, const char* many) {
+    count = std::min(count, faults.total);
     sum += count;
     if (count == 0) return;
     text.append(text.empty() ? "at most " : ", ").append(std::to_string(count));

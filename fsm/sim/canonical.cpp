@@ -31,7 +31,7 @@ class Writer {
       case Kind::null: return;
       case Kind::boolean:
       case Kind::integer:
-      case Kind::enumeration: return put_number(out_, value.number() - age_of(value));
+      case Kind::enumeration: return put_number(out_, aged(value));
       case Kind::octets:
       case Kind::text: return write_octets(value.octets());
       case Kind::bits: return write_bits(value.bits());
@@ -52,10 +52,13 @@ class Writer {
 
  private:
   // A time of zero stands for none.
-  std::uint64_t age_of(Ref value) const {
-    if (&value.type() != time_type_ || value.number() == 0) return 0;
-    const fsm::Time time{fsm::Duration(static_cast<fsm::Duration::rep>(value.number()))};
-    return time <= ageing_.horizon ? static_cast<std::uint64_t>(ageing_.elapsed.count()) : 0;
+  std::uint64_t aged(Ref value) const {
+    constexpr std::chrono::hours far_off{24};
+    if (&value.type() != time_type_ || value.number() == 0) return value.number();
+    fsm::Time time{fsm::Duration(static_cast<fsm::Duration::rep>(value.number()))};
+    const Opt<fsm::Time>& horizon = ageing_.horizon;
+    time = horizon && time > *horizon ? *horizon + far_off : time - ageing_.elapsed;
+    return static_cast<std::uint64_t>(time.time_since_epoch().count());
   }
 
   void write_octets(ByteSpan octets) {

@@ -28,8 +28,8 @@ inline std::uint64_t take_number(std::string_view& in) {
 /// Lets time pass while the clock stands still, by moving every time in a state back.
 struct Ageing {
   fsm::Duration elapsed{};
-  /// Timers beyond this are only armed or not, and stay as they are.
-  fsm::Time horizon{};
+  /// Timers beyond this are only armed or not: all get one deadline, which never comes closer.
+  Opt<fsm::Time> horizon{};
 };
 
 std::string canonical_state(const fsm::Machine& machine, const Ageing& ageing = {});

@@ -1,5 +1,7 @@
 #include "engine.h"
 
+#include <n1n2/sim/records.h>
+
 #include "describe.h"
 
 namespace n1n2::sim::detail {
@@ -16,6 +18,22 @@ std::shared_ptr<const Owned<Family>> keep(const Family& value) {
   return copy ? std::make_shared<const Owned<Family>>(std::move(*copy)) : nullptr;
 }
 
+std::size_t choose(Chooser& chooser, std::size_t count) {
+  return count > 1 ? chooser.choose(count) : 0;
+}
+
+std::string text_of(const Network& network, const fsm::Input& input, const Plaintexts& plaintexts) {
+  const auto* forwarded = input.as<Forwarded>();
+  const fsm::Input& inner = forwarded != nullptr ? forwarded->input : input;
+  const auto* bytes = inner.as<fsm::BytesReceived>();
+  const bool has_link = bytes != nullptr && bytes->link - 1 < network.link_count();
+  std::string text =
+      describe(inner, has_link ? network.link(bytes->link).medium : Medium::command, plaintexts);
+  if (forwarded == nullptr) return text;
+  return text + " from shard " + std::to_string(forwarded->from) + " to " +
+         std::to_string(forwarded->to);
+}
+
 }  // namespace
 
 Engine::Engine(const Scenario& scenario, const RunOptions& options,
@@ -26,10 +44,18 @@ Engine::Engine(const Scenario& scenario, const RunOptions& options,
       host_(scenario.network, *crypto_, options.seed, options.record ? &plaintexts_ : nullptr),
       now_(first_time),
       skews_(scenario.network.node_count()),
+      passed_at_(first_time),
+      agenda_(scenario.network),
+      deadlines_(scenario.network.node_count()),
+      tunings_(scenario.network.node_count()),
       budget_(Budget::of(options.faults)),
       start_time_(first_time) {
   const Network& plan = scenario.network;
-  for (NodeId node = 1; node <= plan.node_count(); ++node) machines_.push_back(host_.make(node));
+  for (NodeId node = 1; node <= plan.node_count(); ++node) {
+    machines_.push_back(host_.make(node));
+    watch(node);
+    if (plan.node(node).is_ue && !plan.node(node).tuner) untuned_.push_back(node);
+  }
   for (fsm::LinkId id = 1; id <= plan.link_count(); ++id) {
     const Link& link = plan.link(id);
     if (link.medium != Medium::n2 && link.medium != Medium::n4) continue;
@@ -50,101 +76,156 @@ Engine::Flight Engine::make_flight(const Lane& lane, const fsm::Input& input,
   Flight flight = {.lane = lane, .sent = now_, .due = now_ + after};
   if (!input) return flight;
   flight.input = keep(input);
-  const Medium medium = lane.link != 0 ? network().link(lane.link).medium : Medium::command;
-  if (options_.record) flight.text = describe(input, medium, plaintexts_);
+  if (options_.record) flight.text = text_of(network(), input, plaintexts_);
   return flight;
 }
 
 void Engine::post(const Lane& lane, const fsm::Input& input, fsm::Duration after) {
-  flights_.insert(std::ranges::upper_bound(flights_, lane, {}, &Flight::lane),
-                  make_flight(lane, input, after));
+  agenda_.post(make_flight(lane, input, after));
 }
 
-void Engine::send(const Sent& sent) {
-  const Lane& lane = sent.lane;
-  const unsigned copies = copies_of(network(), copies_, flights_, lane);
-  if (copies == 0) return note(make_flight(lane, sent.input, {}), Entry::Kind::lost);
+void Engine::send(const Lane& lane, const fsm::Input& input) {
+  if (lane.is_forward()) return post(lane, input, Network::default_delay);
+  const unsigned copies = copies_of(network(), copies_, agenda_, lane);
+  if (copies == 0) return note(make_flight(lane, input, {}), Entry::Kind::lost);
   const auto delay = delays_.find({lane.to, lane.link});
   for (unsigned copy = 0; copy < copies; ++copy) {
-    post(lane, sent.input,
-         delay != delays_.end() ? delay->second : network().link(lane.link).delay);
+    post(lane, input, delay != delays_.end() ? delay->second : network().link(lane.link).delay);
   }
+}
+
+void Engine::broadcast(const Broadcast& to, const fsm::Input& input) {
+  const auto reach = [&](NodeId ue) {
+    if (const Opt<Lane> lane = to.lane_to(network(), ue)) send(*lane, input);
+  };
+  const Listener last = {to.cell, to.occasion.value_or(Tuning::paging_occasions), UINT32_MAX};
+  for (auto each = listeners_.lower_bound({to.cell, to.occasion.value_or(0), 0});
+       each != listeners_.end() && *each <= last; ++each) {
+    reach(std::get<2>(*each));
+  }
+  for (const NodeId ue : untuned_) reach(ue);
+}
+
+// Only an input changes a machine, so this follows each.
+void Engine::watch(NodeId node) {
+  Opt<fsm::Time> deadline = machine(node).next_deadline();
+  if (deadline) deadline = *deadline - skews_[node - 1];
+  if (Opt<fsm::Time>& known = deadlines_[node - 1]; known != deadline) {
+    if (known) timers_.remove(node, *known);
+    if (deadline) timers_.add(node, *deadline);
+    known = deadline;
+  }
+  const Tuner& tuner = network().node(node).tuner;
+  if (!tuner) return;
+  const Tuning tuning = tuner(machine(node));
+  const Listener listener = {
+      tuning.cell, tuning.tmsi ? *tuning.tmsi % Tuning::paging_occasions : Tuning::paging_occasions,
+      node};
+  if (listener == tunings_[node - 1]) return;
+  listeners_.erase(std::exchange(tunings_[node - 1], listener));
+  listeners_.insert(listener);
 }
 
 std::vector<fsm::Duration> Engine::waits(fsm::Duration horizon) const {
   std::vector<fsm::Duration> all(machines_.size(), never);
   for (std::size_t i = 0; i < all.size(); ++i) {
-    const Opt<fsm::Time> deadline = machines_[i]->next_deadline();
-    if (deadline && *deadline - now_ - skews_[i] <= horizon) all[i] = *deadline - now_ - skews_[i];
+    if (deadlines_[i] && *deadlines_[i] - now_ <= horizon) all[i] = *deadlines_[i] - now_;
   }
   return all;
 }
 
 bool Engine::is_quiescent() const {
-  return flights_.empty() && std::ranges::all_of(waits(scenario_.horizon),
-                                                 [](fsm::Duration wait) { return wait == never; });
+  const fsm::Duration wait = timers_.wait(now_);
+  return agenda_.empty() && (wait == never || wait > horizon());
 }
 
-// Until the next message or timer is due.
-fsm::Duration Engine::pause() const {
-  fsm::Duration least = std::ranges::min(waits(never));
-  for_each_head(network(), flights_,
-                [&](std::uint32_t place) { least = std::min(least, flights_[place].due - now_); });
-  return std::max(least, fsm::Duration());
-}
-
-// In a timed run, this moves the clock on to the next thing that is due.
-std::vector<Move> Engine::next_moves(Order order) {
+std::vector<Move> Engine::moves_in_any_order() {
   std::vector<Move> moves;
-  if (order == Order::any || is_drained(flights_)) {
-    add_moves_in_any_order(network(), flights_, waits(scenario_.horizon), moves);
-    return moves;
-  }
-  now_ += pause();
-  for_each_head(network(), flights_, [&](std::uint32_t place) {
-    if (flights_[place].due <= now_) moves.push_back({Move::Kind::deliver, place});
-  });
-  add_timers(waits(never), {}, moves);
+  listed_ = agenda_.all();
+  add_moves_in_any_order(network(), listed_, waits(horizon()), moves);
   return moves;
 }
 
 std::vector<Move> Engine::all_moves() {
-  std::vector<Move> moves = next_moves(Order::any);
-  add_faults(network(), flights_, waits(scenario_.horizon), {1, 1, 1, 1, 1, 1},
+  std::vector<Move> moves = moves_in_any_order();
+  add_faults(network(), listed_, waits(scenario_.horizon), {1, 1, 1, 1, 1, 1},
              {Medium::n2, Medium::n4, Medium::radio, Medium::service}, moves);
   return moves;
 }
 
-void Engine::advance(fsm::Duration length) {
-  const fsm::Time end = now_ + length;
-  for (std::size_t taken = 0; taken < options_.max_steps && pause() <= end - now_; ++taken) {
-    now_ += pause();
-    take(next_moves(Order::timed).front(), Order::timed);
+void Engine::run(Chooser& chooser, Order order, bool with_faults, Opt<fsm::Time> end) {
+  std::size_t taken = 0;
+  while (taken < options_.max_steps &&
+         (order == Order::any ? step_in_any_order(chooser, with_faults)
+                              : step_in_time(chooser, with_faults, end))) {
+    ++taken;
   }
-  now_ = std::max(now_, end);
+  if (!setting_up_) catch_up_on_checks();
+  if (taken == options_.max_steps) {
+    violate(settles, "it is not at rest after " + std::to_string(taken) + " steps");
+  } else if (end) {
+    now_ = std::max(now_, *end);
+  }
 }
 
-void Engine::run(Chooser& chooser, Order order, bool with_faults) {
-  const auto choose = [&](std::size_t count) { return count > 1 ? chooser.choose(count) : 0; };
-  for (std::size_t taken = 0; taken < options_.max_steps; ++taken) {
-    std::vector<Move> moves = next_moves(order);
-    const std::size_t ordinary = moves.size();
-    if (ordinary == 0 && !setting_up_) check(When::quiescent);
-    if (with_faults && budget_.total > 0) {
-      add_faults(network(), flights_, waits(scenario_.horizon), budget_, options_.faults.media,
-                 moves);
-    }
-    if (moves.size() > ordinary && choose(options_.fault_odds) == 0) {
-      const Move fault = moves[ordinary + choose(moves.size() - ordinary)];
-      budget_ = budget_.after(fault.kind);
-      take(fault, order);
-    } else if (ordinary > 0) {
-      take(moves[choose(ordinary)], order);
-    } else {
-      return;
-    }
+bool Engine::step_in_any_order(Chooser& chooser, bool with_faults) {
+  std::vector<Move> moves = moves_in_any_order();
+  const std::size_t ordinary = moves.size();
+  if (ordinary == 0) check_at_rest();
+  if (with_faults) {
+    add_faults(network(), listed_, waits(scenario_.horizon), budget_, options_.faults.media, moves);
   }
-  violate(settles, "it is not at rest after " + std::to_string(options_.max_steps) + " steps");
+  if (moves.size() > ordinary && choose(chooser, options_.fault_odds) == 0) {
+    const Move fault = moves[ordinary + choose(chooser, moves.size() - ordinary)];
+    budget_ = budget_.after(fault.kind);
+    take(fault, Order::any);
+    return true;
+  }
+  if (ordinary > 0) take(moves[choose(chooser, ordinary)], Order::any);
+  return ordinary > 0;
+}
+
+bool Engine::step_in_time(Chooser& chooser, bool with_faults, Opt<fsm::Time> end) {
+  const fsm::Duration pause = std::min(agenda_.heads().wait(now_), timers_.wait(now_));
+  if (end && pause > *end - now_) return false;
+  const bool is_still = !end && agenda_.is_drained() && (pause == never || pause > horizon());
+  if (!is_still) now_ += pause;
+  if (is_still && agenda_.empty()) check_at_rest();
+  if (with_faults && budget_.total > 0 && choose(chooser, options_.fault_odds) == 0 &&
+      strike_in_time(chooser)) {
+    return true;
+  }
+  if (is_still && agenda_.empty()) return false;
+
+  const std::vector<Ticket>& flights = agenda_.heads().due(now_);
+  const std::vector<NodeId>& timers = timers_.due(now_);
+  const std::size_t choice = choose(chooser, flights.size() + timers.size());
+  if (is_still) {
+    // All that can be left is patient commands.
+    take_flight(Move::Kind::deliver, agenda_.first());
+  } else if (choice < flights.size()) {
+    take_flight(Move::Kind::deliver, flights[choice]);
+  } else {
+    fire_timer(timers[choice - flights.size()], Entry::Kind::timer);
+  }
+  finish_step();
+  return true;
+}
+
+// False if no fault can strike now.
+bool Engine::strike_in_time(Chooser& chooser) {
+  listed_ = agenda_.heads().due(now_);
+  const std::size_t ordinary = listed_.size();
+  std::vector<Move> moves(ordinary);
+  for (std::uint32_t place = 0; place < ordinary; ++place) moves[place].target = place;
+  add_faults(network(), listed_,
+             budget_.early_timers > 0 ? waits(scenario_.horizon) : std::vector<fsm::Duration>(),
+             budget_, options_.faults.media, moves);
+  if (moves.size() == ordinary) return false;
+  const Move fault = moves[ordinary + choose(chooser, moves.size() - ordinary)];
+  budget_ = budget_.after(fault.kind);
+  take(fault, Order::timed);
+  return true;
 }
 
 std::string Engine::name_of(const Move& move) const {
@@ -156,9 +237,10 @@ std::string Engine::name_of(const Move& move) const {
   if (move.kind == Move::Kind::early_timer) return "early-timer " + name(move.target);
   if (move.kind == Move::Kind::fail_link) return "fail-link " + failure(move.target);
 
-  const Flight& flight = flights_[move.target];
+  const Flight& flight = flight_of(move);
   const Lane& lane = flight.lane;
   if (lane.to == 0) return "planned-failure " + failure(lane.slot);
+  if (lane.is_forward()) return "forward " + name(lane.to) + ": " + flight.text;
   if (lane.link == 0) return "command " + name(lane.to) + ": " + flight.text;
   std::string text = move.kind == Move::Kind::lose        ? "lose "
                      : move.kind == Move::Kind::duplicate ? "duplicate "
@@ -168,8 +250,8 @@ std::string Engine::name_of(const Move& move) const {
   text += flight.text;
   // Messages that read alike count from the first one that could be delivered.
   std::size_t rank = 0;
-  for_each_head(network(), flights_, [&](std::uint32_t place) {
-    const Flight& other = flights_[place];
+  for_each_head(network(), listed_, [&](std::uint32_t place) {
+    const Flight& other = agenda_[listed_[place]];
     rank += place <= move.target && other.lane.to == lane.to && other.lane.link == lane.link &&
             other.text == flight.text;
   });
@@ -179,28 +261,46 @@ std::string Engine::name_of(const Move& move) const {
 void Engine::take(const Move& move, Order order) {
   if (order == Order::any && options_.record) steps_.push_back(name_of(move));
   if (move.takes_flight()) {
-    const Flight flight = flights_[move.target];
-    if (move.kind != Move::Kind::duplicate) flights_.erase(flights_.begin() + move.target);
-    if (move.kind == Move::Kind::lose) {
-      note(flight, Entry::Kind::lost);
-    } else if (move.kind == Move::Kind::fail_call) {
-      note(flight, Entry::Kind::failed);
-      const auto [lane, reply] = failure_of(flight.lane, **flight.input);
-      post(lane, reply, network().link(lane.link).delay);
-    } else if (flight.lane.to == 0) {
-      fail(flight.lane.slot);
-    } else {
-      deliver(flight,
-              move.kind == Move::Kind::deliver ? Entry::Kind::delivered : Entry::Kind::duplicated);
-    }
+    take_flight(move.kind, listed_[move.target]);
   } else if (move.kind == Move::Kind::fail_link) {
     fail(move.target);
   } else {
     fire_timer(move.target,
                move.kind == Move::Kind::timer ? Entry::Kind::timer : Entry::Kind::early_timer);
   }
-  check(When::always);
+  finish_step();
+}
+
+void Engine::take_flight(Move::Kind kind, Ticket ticket) {
+  const Flight flight = agenda_[ticket];
+  if (kind != Move::Kind::duplicate) agenda_.erase(ticket);
+  if (kind == Move::Kind::lose) {
+    note(flight, Entry::Kind::lost);
+  } else if (kind == Move::Kind::fail_call) {
+    note(flight, Entry::Kind::failed);
+    const auto [lane, reply] = failure_of(flight.lane, **flight.input);
+    post(lane, reply, network().link(lane.link).delay);
+  } else if (flight.lane.to == 0) {
+    fail(flight.lane.slot);
+  } else {
+    deliver(flight, kind == Move::Kind::deliver ? Entry::Kind::delivered : Entry::Kind::duplicated);
+  }
+}
+
+void Engine::finish_step() {
+  ++step_count_;
+  if (++unchecked_steps_ >= options_.check_every) catch_up_on_checks();
   if (!setting_up_) watch_goal();
+}
+
+void Engine::catch_up_on_checks() {
+  if (std::exchange(unchecked_steps_, 0) != 0) check(When::always);
+}
+
+void Engine::check_at_rest() {
+  if (setting_up_) return;
+  catch_up_on_checks();
+  check(When::quiescent);
 }
 
 void Engine::deliver(const Flight& flight, Entry::Kind kind) {
@@ -209,8 +309,7 @@ void Engine::deliver(const Flight& flight, Entry::Kind kind) {
 }
 
 void Engine::fire_timer(NodeId node, Entry::Kind kind) {
-  const fsm::Duration wait =
-      std::max(*machine(node).next_deadline() - now_ - skews_[node - 1], fsm::Duration());
+  const fsm::Duration wait = std::max(*deadlines_[node - 1] - now_, fsm::Duration());
   if (kind == Entry::Kind::timer) {
     now_ += wait;
   } else {
@@ -225,10 +324,11 @@ void Engine::fail(fsm::LinkId id) {
   if (options_.record) {
     flow_.push_back({Entry::Kind::link_failure, now_, now_, link.first, link.second, link.medium});
   }
-  for (const Flight& flight : flights_) {
-    if (flight.lane.link == id && flight.lane.is_message()) note(flight, Entry::Kind::lost);
+  for (const NodeId end : {std::min(link.first, link.second), std::max(link.first, link.second)}) {
+    for (const Flight& flight : agenda_.clear(end, id)) {
+      if (flight.lane.is_message()) note(flight, Entry::Kind::lost);
+    }
   }
-  std::erase_if(flights_, [&](const Flight& flight) { return flight.lane.link == id; });
   history_.failed_links.insert(id);
   const fsm::LinkDown down = {.link = id};
   const fsm::LinkUp up = {.link = id, .streams = Network::sctp_streams};
@@ -240,6 +340,7 @@ void Engine::fail(fsm::LinkId id) {
 
 void Engine::handle(NodeId node, const fsm::Input& input) {
   const Effects& effects = host_.step(node, *machines_[node - 1], now_ + skews_[node - 1], input);
+  watch(node);
   extend(history_, effects.history);
   for (const fsm::Output& event : effects.events) {
     if (!options_.record) break;
@@ -250,7 +351,13 @@ void Engine::handle(NodeId node, const fsm::Input& input) {
                      .text = describe(event),
                      .event = keep(event)});
   }
-  for (const Sent& sent : effects.sent) send(sent);
+  for (const Sent& sent : effects.sent) {
+    if (sent.broadcast) {
+      broadcast(*sent.broadcast, sent.input);
+    } else {
+      send(sent.lane, sent.input);
+    }
+  }
 }
 
 void Engine::note(const Flight& flight, Entry::Kind kind) {

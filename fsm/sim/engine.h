@@ -3,11 +3,14 @@
 
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include <n1n2/sim/simulation.h>
 
+#include "agenda.h"
 #include "node_host.h"
 #include "rules.h"
 
@@ -15,13 +18,8 @@ namespace n1n2::sim::detail {
 
 class Engine final : public View {
  public:
-  struct Flight {
-    Lane lane;
-    fsm::Time sent{};
-    fsm::Time due{};
-    std::shared_ptr<const Owned<fsm::Input>> input{};
-    std::string text{};
-  };
+  using Flight = Agenda::Flight;
+  using Ticket = Agenda::Ticket;
 
   static Engine& of(Simulation& simulation) { return *simulation.engine_; }
 
@@ -34,11 +32,12 @@ class Engine final : public View {
 
   void post(const Lane& lane, const fsm::Input& input, fsm::Duration after);
   void end_set_up();
-  void advance(fsm::Duration length);
-  void run(Chooser& chooser, Order order, bool with_faults);
+  /// To quiescence, or in a timed run to `end` if there is one.
+  void run(Chooser& chooser, Order order, bool with_faults, Opt<fsm::Time> end = {});
 
-  /// Every move that a trace may name, faults included.
+  /// Every move that a trace may name, faults included. They hold until the next step.
   std::vector<Move> all_moves();
+  const Flight& flight_of(const Move& move) const { return agenda_[listed_[move.target]]; }
   std::string name_of(const Move& move) const;
   void take(const Move& move, Order order);
 
@@ -46,21 +45,35 @@ class Engine final : public View {
   void check(When when);
   void violate(std::string_view invariant, std::string reason);
 
-  const std::vector<Flight>& flights() const { return flights_; }
+  const Agenda& agenda() const { return agenda_; }
+  /// How much of the time that the scenario lets pass is still to come.
+  fsm::Duration time_left() const { return std::max(passed_at_ - now_, fsm::Duration()); }
   const Copies& copies() const { return copies_; }
   security::Provider& crypto() const { return *crypto_; }
 
  private:
   friend Simulation;
 
+  /// A cell, a paging occasion or one past them all, and a UE.
+  using Listener = std::tuple<NodeId, std::uint32_t, NodeId>;
+
+  fsm::Duration horizon() const { return std::max(scenario_.horizon, time_left()); }
   std::vector<fsm::Duration> waits(fsm::Duration horizon) const;
-  fsm::Duration pause() const;
-  std::vector<Move> next_moves(Order order);
+  std::vector<Move> moves_in_any_order();
+  bool step_in_any_order(Chooser& chooser, bool with_faults);
+  bool step_in_time(Chooser& chooser, bool with_faults, Opt<fsm::Time> end);
+  bool strike_in_time(Chooser& chooser);
+  void check_at_rest();
+  void catch_up_on_checks();
+  void take_flight(Move::Kind kind, Ticket ticket);
+  void finish_step();
+  void watch(NodeId node);
+  void broadcast(const Broadcast& to, const fsm::Input& input);
   void deliver(const Flight& flight, Entry::Kind kind);
   void fire_timer(NodeId node, Entry::Kind kind);
   void fail(fsm::LinkId id);
   void handle(NodeId node, const fsm::Input& input);
-  void send(const Sent& sent);
+  void send(const Lane& lane, const fsm::Input& input);
   Flight make_flight(const Lane& lane, const fsm::Input& input, fsm::Duration after) const;
   void note(const Flight& flight, Entry::Kind kind);
   void watch_goal();
@@ -75,12 +88,24 @@ class Engine final : public View {
   fsm::Time now_;
   /// How far each node's clock has jumped ahead, through early timers.
   std::vector<fsm::Duration> skews_;
-  std::vector<Flight> flights_;
+  fsm::Time passed_at_;
+  Agenda agenda_;
+  /// The flights that the present moves refer to.
+  std::vector<Ticket> listed_;
+  /// Each node's next timer, on the run's clock.
+  std::vector<Opt<fsm::Time>> deadlines_;
+  Calendar<NodeId> timers_;
+  std::vector<Listener> tunings_;
+  std::set<Listener> listeners_;
+  /// The UEs that have no tuner.
+  std::vector<NodeId> untuned_;
   std::map<Lane, fsm::Duration> delays_;
   Copies copies_;
   Budget budget_;
   History history_;
 
+  std::size_t step_count_ = 0;
+  std::size_t unchecked_steps_ = 0;
   bool setting_up_ = true;
   fsm::Time start_time_;
   std::size_t set_up_entries_ = 0;

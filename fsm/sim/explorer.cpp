@@ -26,7 +26,7 @@ bool follow(const Step& step, const Model& model, Engine& live) {
       continue;
     }
     // A message that holds a time differs, since here the clock runs. Then its lane must do.
-    const Engine::Flight& flight = live.flights()[candidate.target];
+    const Engine::Flight& flight = live.flight_of(candidate);
     if (flight.lane != model.flight_of(step.target).lane) continue;
     const bool same =
         flight.input && detail::canonical_input(**flight.input) == model.input_of(step.target);

@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include <n1n2/reflect/text.h>
+#include <n1n2/sim/shards.h>
 #include <n1n2/sim/testbed.h>
 
 namespace n1n2::sim {
@@ -19,6 +20,17 @@ std::string word(Enumeration value) {
 
 ue::Summary summary_of(const View& view, const Testbed& bed, std::size_t ue) {
   return view.as<ue::Ue>(bed.ues[ue].node).summary();
+}
+
+/// What a query lists, on all of a node's shards.
+template <class Machine, class Element>
+std::vector<Element> gather(const View& view, NodeId node,
+                            std::vector<Element> (Machine::*query)() const) {
+  std::vector<Element> all;
+  for (const Machine* shard : shards_of<Machine>(view, node)) {
+    for (Element& element : (shard->*query)()) all.push_back(std::move(element));
+  }
+  return all;
 }
 
 /// The first complaint of `check` about any UE.
@@ -58,10 +70,12 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
   const ue::Summary phone = summary_of(view, bed, ue);
   amf::UeView at_amf;
   for (const auto& member : bed.amfs) {
-    const Opt<amf::UeView> known = view.as<amf::Amf>(member.node).find(bed.ues[ue].config.supi);
-    if (!known || !known->registered) continue;
-    if (at_amf.registered) return "two AMFs have the UE registered";
-    at_amf = *known;
+    for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
+      const Opt<amf::UeView> known = shard->find(bed.ues[ue].config.supi);
+      if (!known || !known->registered) continue;
+      if (at_amf.registered) return "two AMFs have the UE registered";
+      at_amf = *known;
+    }
   }
   if (phone.registration == ue::RegistrationState::registered && !at_amf.registered) {
     return "the UE is registered, but no AMF knows that";
@@ -98,9 +112,11 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
 std::string no_leak_in_n2(const View& view, const Testbed& bed) {
   using Connection = std::tuple<fsm::LinkId, std::uint32_t, std::uint64_t>;
   std::map<Connection, NodeId> at_gnbs;
+  std::set<NodeId> ours;
+  for (const auto& member : bed.ues) ours.insert(member.node);
   for (const auto& member : bed.gnbs) {
     for (const gnb::UeSummary& context : view.as<gnb::Gnb>(member.node).ues()) {
-      const bool is_ours = std::ranges::count(bed.ues, context.ue, &Member<ue::Config>::node) != 0;
+      const bool is_ours = ours.contains(context.ue);
       const ue::Summary phone = is_ours ? view.as<ue::Ue>(context.ue).summary() : ue::Summary();
       // A UE in RRC_INACTIVE may have moved to another cell without a word.
       const bool is_there = phone.connection == ue::ConnectionState::inactive ||
@@ -114,9 +130,12 @@ std::string no_leak_in_n2(const View& view, const Testbed& bed) {
     }
   }
   for (const auto& member : bed.amfs) {
-    const auto& core = view.as<amf::Amf>(member.node);
+    std::size_t held = 0;
+    for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
+      held += shard->connection_count();
+    }
     std::size_t connections = 0;
-    for (const amf::UeView& known : core.ues()) {
+    for (const amf::UeView& known : gather(view, member.node, &amf::Amf::ues)) {
       if (!known.registered && known.connections.empty()) {
         return name(view, member.node) + " keeps a UE that is neither registered nor connected";
       }
@@ -128,7 +147,7 @@ std::string no_leak_in_n2(const View& view, const Testbed& bed) {
         }
       }
     }
-    if (connections != core.connection_count()) {
+    if (connections != held) {
       return name(view, member.node) + " keeps an N2 connection that belongs to no UE";
     }
   }
@@ -139,16 +158,17 @@ std::string no_leak_in_n2(const View& view, const Testbed& bed) {
 std::string no_leak_in_sessions(const View& view, const Testbed& bed) {
   std::size_t user_planes = 0;
   for (const auto& member : bed.smfs) {
-    const auto& manager = view.as<smf::Smf>(member.node);
-    const smf::Counts held = manager.counts();
-    const std::size_t sessions = manager.sessions().size();
-    if (held.open_calls + held.transactions != 0) {
-      return name(view, member.node) + " keeps a call or a PFCP transaction open";
+    for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
+      const smf::Counts held = shard->counts();
+      const std::size_t sessions = shard->sessions().size();
+      if (held.open_calls + held.transactions != 0) {
+        return name(view, member.node) + " keeps a call or a PFCP transaction open";
+      }
+      if (held.sessions != sessions || held.user_planes > sessions || held.addresses > sessions) {
+        return name(view, member.node) + " keeps part of a session that is not established";
+      }
+      user_planes += held.user_planes;
     }
-    if (held.sessions != sessions || held.user_planes > sessions || held.addresses > sessions) {
-      return name(view, member.node) + " keeps part of a session that is not established";
-    }
-    user_planes += held.user_planes;
   }
   std::size_t at_upfs = 0;
   for (const auto& member : bed.upfs) {
@@ -189,12 +209,12 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
     }
   }
   for (const auto& member : bed.amfs) {
-    if (std::ranges::any_of(view.as<amf::Amf>(member.node).ues(), &amf::UeView::busy)) {
+    if (std::ranges::any_of(gather(view, member.node, &amf::Amf::ues), &amf::UeView::busy)) {
       return name(view, member.node) + " is in the middle of a procedure with no timer";
     }
   }
   for (const auto& member : bed.smfs) {
-    for (const smf::SessionInfo& session : view.as<smf::Smf>(member.node).sessions()) {
+    for (const smf::SessionInfo& session : gather(view, member.node, &smf::Smf::sessions)) {
       if (session.up_cnx_state != services::UpCnxState::activating) continue;
       return name(view, member.node) + " waits for the tunnel of session " +
              std::to_string(session.pdu_session_id) + " with no timer";
@@ -204,7 +224,7 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
 }
 
 std::string authenticated(const View& view, NodeId core, NodeId home) {
-  for (const amf::UeView& known : view.as<amf::Amf>(core).ues()) {
+  for (const amf::UeView& known : gather(view, core, &amf::Amf::ues)) {
     if (!known.registered) continue;
     const Opt<udm::SubscriberView> subscriber =
         view.as<udm::Udm>(home).subscriber(known.supi.value_or({}));
@@ -270,7 +290,7 @@ void add_uniqueness(const Members& members, std::vector<Invariant>& invariants) 
     invariants.push_back(
         {"unique-identifiers", When::always, [node = member.node](const View& view) {
            Identifiers ids;
-           collect(view.as<Machine>(node), ids);
+           for (const Machine* shard : shards_of<Machine>(view, node)) collect(*shard, ids);
            return ids.verdict(name(view, node));
          }});
   }
@@ -279,7 +299,7 @@ void add_uniqueness(const Members& members, std::vector<Invariant>& invariants) 
 std::string unique_across_nodes(const View& view, const Testbed& bed) {
   Identifiers ids;
   for (const auto& member : bed.smfs) {
-    for (const smf::SessionInfo& session : view.as<smf::Smf>(member.node).sessions()) {
+    for (const smf::SessionInfo& session : gather(view, member.node, &smf::Smf::sessions)) {
       if (!session.ipv4) continue;
       const NodeId upf = view.network().link(session.upf).other(member.node);
       ids.add("address on one UPF", session.ipv4->number(), name(view, upf));

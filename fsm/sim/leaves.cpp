@@ -12,8 +12,15 @@ Leaves::Leaves(Model& model, std::span<const NodeId> hub_nodes, std::size_t max_
       owners_(model.network().node_count() + 1, hubs),
       nodes_(1) {
   const Network& network = model.network();
+  // Whom a broadcast reaches depends on the UEs' states, so a radio link lies within one leaf.
+  std::set<NodeId> on_radio;
+  for (fsm::LinkId id = 1; id <= network.link_count(); ++id) {
+    const Link& link = network.link(id);
+    if (link.medium == Medium::radio) on_radio.insert({link.first, link.second});
+  }
   const auto is_hub = [&](NodeId node) {
-    return hub_nodes.empty() || std::ranges::count(hub_nodes, node) != 0;
+    return hub_nodes.empty() ||
+           (std::ranges::count(hub_nodes, node) != 0 && !on_radio.contains(node));
   };
   for (NodeId first = 1; first <= network.node_count(); ++first) {
     if (is_hub(first)) nodes_[hubs].push_back(first);

@@ -15,6 +15,8 @@ Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::ui
       faulty_media_(faults.media),
       host_(scenario.network, run.crypto(), seed),
       nodes_(scenario.network.node_count()) {
+  initial_.time_left = run.time_left();
+  if (initial_.time_left == fsm::Duration()) horizon_ = now + scenario.horizon;
   empty_history_ = intern_history({});
   initial_.budget = Budget::of(faults);
   initial_.parts.push_back(intern_history(run.history()));
@@ -22,18 +24,20 @@ Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::ui
     initial_.parts.push_back(intern_state(node, run.machine(node)));
     nodes_[node - 1].tick = intern_message({.to = node}, tick).message;
   }
-  for (const Engine::Flight& flight : run.flights()) {
+  for (const Engine::Ticket& ticket : run.agenda().all()) {
+    const Engine::Flight& flight = run.agenda()[ticket];
     post(intern_message(flight.lane, flight.input ? **flight.input : fsm::Input()), initial_);
   }
 }
 
 std::uint32_t Model::intern_state(NodeId node, const fsm::Machine& machine, fsm::Duration elapsed) {
   NodeStates& known = nodes_[node - 1];
-  const fsm::Time horizon = now_ + scenario_.horizon;
-  const auto [id, is_new] = known.states.intern(canonical_state(machine, {elapsed, horizon}));
+  const auto [id, is_new] = known.states.intern(canonical_state(machine, {elapsed, horizon_}));
   if (is_new) {
     const Opt<fsm::Time> deadline = machine.next_deadline();
-    known.waits.push_back(deadline && *deadline <= horizon ? *deadline - now_ - elapsed : never);
+    const bool counts = deadline && (!horizon_ || *deadline <= *horizon_);
+    known.waits.push_back(counts ? *deadline - now_ - elapsed : never);
+    if (const Tuner& tuner = network().node(node).tuner) known.tunings.push_back(tuner(machine));
   }
   return id;
 }
@@ -85,15 +89,24 @@ Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint3
   const Effects& effects = host_.step(node, *states.loaded, now_, input.value_or({}));
   reaction.next_state = states.loaded_state = intern_state(node, *states.loaded);
   for (const Sent& sent : effects.sent) {
-    reaction.sent.push_back(intern_message(sent.lane, sent.input));
+    if (!sent.broadcast) reaction.sent.push_back({intern_message(sent.lane, sent.input)});
+    for (NodeId ue = 1; sent.broadcast && ue <= nodes_.size(); ++ue) {
+      const Opt<Lane> lane = sent.broadcast->lane_to(network(), ue);
+      if (lane) reaction.sent.push_back({intern_message(*lane, sent.input), sent.broadcast});
+    }
   }
   reaction.history = intern_history(effects.history);
   return reaction;
 }
 
+fsm::Duration Model::wait_of(NodeId node, const State& state, fsm::Duration horizon) const {
+  const fsm::Duration wait = nodes_[node - 1].waits[state.parts[node]];
+  return wait <= horizon ? wait : never;
+}
+
 void Model::moves_of(const State& state, std::span<const NodeId> nodes, std::vector<Move>& moves) {
   waits_.assign(nodes_.size(), never);
-  for (const NodeId node : nodes) waits_[node - 1] = nodes_[node - 1].waits[state.parts[node]];
+  for (const NodeId node : nodes) waits_[node - 1] = wait_of(node, state, scenario_.horizon);
   moves.clear();
   add_instant_moves(network(), state.flights, waits_, moves);
   add_faults(network(), state.flights, waits_, state.budget, faulty_media_, moves);
@@ -102,7 +115,7 @@ void Model::moves_of(const State& state, std::span<const NodeId> nodes, std::vec
 void Model::moves_when_drained(const State& state, std::vector<Move>& moves) {
   waits_.clear();
   for (NodeId node = 1; node <= nodes_.size(); ++node) {
-    waits_.push_back(nodes_[node - 1].waits[state.parts[node]]);
+    waits_.push_back(wait_of(node, state, std::max(scenario_.horizon, state.time_left)));
   }
   moves.clear();
   add_moves_in_any_order(network(), state.flights, waits_, moves);
@@ -134,7 +147,12 @@ void Model::post(const Flight& flight, State& state) const {
 void Model::deliver(NodeId node, std::uint32_t message, State& state) {
   const Reaction& reaction = reaction_to(node, state.parts[node], message);
   state.parts[node] = reaction.next_state;
-  for (const Flight& flight : reaction.sent) {
+  for (const auto& [flight, broadcast] : reaction.sent) {
+    const std::vector<Tuning>& tunings = nodes_[flight.lane.to - 1].tunings;
+    if (broadcast && !tunings.empty() &&
+        !broadcast->reaches(tunings[state.parts[flight.lane.to]])) {
+      continue;
+    }
     const unsigned copies = copies_of(network(), copies_, state.flights, flight.lane);
     for (unsigned copy = 0; copy < copies; ++copy) post(flight, state);
   }
@@ -166,6 +184,7 @@ void Model::fire_timer(NodeId node, bool early, State& state) {
   for (NodeId other = 1; wait > fsm::Duration() && other <= nodes_.size(); ++other) {
     if (other == node || !early) age(other, wait, state);
   }
+  if (!early) state.time_left -= std::clamp(wait, fsm::Duration(), state.time_left);
   deliver(node, nodes_[node - 1].tick, state);
 }
 
@@ -197,21 +216,23 @@ void Model::pack(const State& state, std::string& bytes) {
   const Budget& budget = state.budget;
   put_number(bytes, budget.total);
   if (budget.total != 0) {
-    for (const std::uint8_t left : {budget.losses, budget.duplicates, budget.link_failures,
-                                    budget.early_timers, budget.failed_calls}) {
+    for (const std::uint32_t left : {budget.losses, budget.duplicates, budget.link_failures,
+                                     budget.early_timers, budget.failed_calls}) {
       put_number(bytes, left);
     }
   }
+  put_number(bytes, static_cast<std::uint64_t>(state.time_left.count()));
   for (const std::uint32_t part : state.parts) put_number(bytes, part);
   for (const Flight& flight : state.flights) put_number(bytes, flight.message);
 }
 
 void Model::unpack(std::string_view bytes, State& state) const {
-  const auto small = [&] { return static_cast<std::uint8_t>(take_number(bytes)); };
-  const std::uint8_t total = small();
-  state.budget = total != 0 ? Budget{small(), small(), small(), small(), small(), total} : Budget();
+  const auto next = [&] { return static_cast<std::uint32_t>(take_number(bytes)); };
+  const std::uint32_t total = next();
+  state.budget = total != 0 ? Budget{next(), next(), next(), next(), next(), total} : Budget();
+  state.time_left = fsm::Duration(static_cast<fsm::Duration::rep>(take_number(bytes)));
   state.parts.resize(nodes_.size() + 1);
-  for (std::uint32_t& part : state.parts) part = static_cast<std::uint32_t>(take_number(bytes));
+  for (std::uint32_t& part : state.parts) part = next();
   state.flights.clear();
   while (!bytes.empty()) {
     const auto message = static_cast<std::uint32_t>(take_number(bytes));

@@ -29,6 +29,8 @@ struct State {
   Budget budget{};
   /// Within a lane that keeps no order, sorted by number.
   std::vector<Flight> flights{};
+  /// Of the time that the scenario lets pass.
+  fsm::Duration time_left{};
 };
 
 /// A move that names its message by number, not by place, and so means the same in any state.
@@ -78,14 +80,21 @@ class Model {
   struct NodeStates {
     Interner states;
     std::vector<fsm::Duration> waits;
+    /// Empty if the node has no tuner.
+    std::vector<Tuning> tunings;
     std::uint32_t tick{};
     std::map<std::pair<std::uint32_t, fsm::Duration>, std::uint32_t> aged;
     std::unique_ptr<fsm::Machine> loaded;
     std::uint32_t loaded_state{};
   };
+  struct Departure {
+    Flight flight;
+    /// It leaves only if this reaches the UE.
+    Opt<Broadcast> broadcast{};
+  };
   struct Reaction {
     std::uint32_t next_state{};
-    std::vector<Flight> sent;
+    std::vector<Departure> sent;
     /// Of this step alone.
     std::uint32_t history{};
   };
@@ -94,6 +103,7 @@ class Model {
   Flight intern_message(const Lane& lane, const fsm::Input& input);
   std::uint32_t intern_history(const History& history);
 
+  fsm::Duration wait_of(NodeId node, const State& state, fsm::Duration horizon) const;
   Reaction& reaction_to(NodeId node, std::uint32_t state, std::uint32_t message);
   void age(NodeId node, fsm::Duration elapsed, State& state);
   void fail_call(const Flight& call, State& state);
@@ -102,6 +112,8 @@ class Model {
   const Scenario& scenario_;
   const Copies& copies_;
   fsm::Time now_;
+  /// None if the scenario lets time pass, since any timer may then come to matter.
+  Opt<fsm::Time> horizon_;
   std::set<Medium> faulty_media_;
   NodeHost host_;
   absl::Status status_;

@@ -29,6 +29,7 @@ fsm::LinkId Network::connect(NodeId first, NodeId second, Medium medium, fsm::Du
   links_.push_back({first, second, medium, delay});
   const auto id = static_cast<fsm::LinkId>(links_.size());
   links_by_ends_.emplace(std::minmax(first, second), id);
+  if (medium == Medium::n2) n2_links_.push_back(id);
   if (medium == Medium::radio) nodes_[first - 1].is_ue = true;
   return id;
 }

@@ -1,5 +1,9 @@
 #include "node_host.h"
 
+#include <n1n2/fsm/radio.h>
+#include <n1n2/fsm/shards.h>
+#include <n1n2/sim/records.h>
+
 namespace n1n2::sim::detail {
 namespace {
 
@@ -61,10 +65,33 @@ void NodeHost::route(const fsm::Output& output) {
     send_to_peer(reply->peer, Medium::service,
                  fsm::ReplyReceived{node_, reply->token, reply->response});
   } else if (const auto* radio = output.as<fsm::SendRadio>()) {
+    if (radio->peer == 0) return broadcast(radio->message);
     send_to_peer(radio->peer, Medium::radio, fsm::RadioReceived{node_, radio->message});
+  } else if (const auto* forwarded = output.as<fsm::Forward>()) {
+    forward(*forwarded);
   } else {
     effects_.events.push_back(output);
   }
+}
+
+void NodeHost::broadcast(const fsm::RadioMessage& message) {
+  auto* kept = arena_.make<fsm::RadioReceived>();
+  if (kept == nullptr) return effects_.events.push_back(no_route);
+  *kept = {node_, message};
+  Broadcast to = {.cell = node_};
+  if (const auto* paging = message.as<radio::CorePaging>()) {
+    to.occasion = paging->tmsi % Tuning::paging_occasions;
+  }
+  effects_.sent.push_back({{}, *kept, to});
+}
+
+// Each node is its own shard 0. One that has more wraps what they forward.
+void NodeHost::forward(const fsm::Forward& forward) {
+  if (forward.shard != 0 || !forward.input) return effects_.events.push_back(no_route);
+  const auto* between = forward.input.as<Forwarded>();
+  const std::size_t pair = between != nullptr ? between->from * fsm::slot_count + between->to : 0;
+  effects_.sent.push_back(
+      {{node_, 0, Lane::forwards + static_cast<std::uint32_t>(pair)}, forward.input});
 }
 
 template <class Input>

@@ -38,6 +38,8 @@ using Plaintexts = std::map<std::vector<std::uint8_t>, std::vector<std::uint8_t>
 struct Sent {
   Lane lane;
   fsm::Input input;
+  /// In place of a lane.
+  Opt<Broadcast> broadcast{};
 };
 
 /// It borrows from the host until the next step.
@@ -70,6 +72,8 @@ class NodeHost final : private fsm::Random, private ForwardingProvider {
   bool protects(security::AlgorithmInput input) const;
   void note_use(const security::Key128& key, security::AlgorithmInput input, ByteSpan message);
   void route(const fsm::Output& output);
+  void broadcast(const fsm::RadioMessage& message);
+  void forward(const fsm::Forward& forward);
   template <class Input>
   void send(Opt<fsm::LinkId> link, bool fits, std::uint16_t stream, const Input& input);
   template <class Input>

@@ -11,8 +11,9 @@ void add_timers(Waits waits, fsm::Duration limit, std::vector<Move>& moves) {
 
 void add_link_and_timer_faults(const Network& network, Waits waits, const Budget& budget,
                                std::vector<Move>& moves) {
-  for (fsm::LinkId link = 1; budget.link_failures > 0 && link <= network.link_count(); ++link) {
-    if (network.link(link).medium == Medium::n2) moves.push_back({Move::Kind::fail_link, link});
+  if (budget.link_failures > 0) {
+    for (const fsm::LinkId link : network.n2_links())
+      moves.push_back({Move::Kind::fail_link, link});
   }
   for (NodeId node = 1; budget.early_timers > 0 && node <= waits.size(); ++node) {
     if (waits[node - 1] != never && waits[node - 1] > fsm::Duration()) {

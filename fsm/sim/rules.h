@@ -1,6 +1,6 @@
 // What may happen next in a network. A run and a search share these rules.
 //
-// All that is in flight lies in one vector, sorted by lane, of elements with a member `lane`.
+// They take all that is in flight as one vector, sorted by lane, of elements with a member `lane`.
 #pragma once
 
 #include <algorithm>
@@ -23,13 +23,15 @@ struct Lane {
   static constexpr std::uint32_t control = 0;
   /// The slot of the commands that wait until nothing else can happen.
   static constexpr std::uint32_t patient = 1;
+  /// From here on, a slot for each pair of a node's shards.
+  static constexpr std::uint32_t forwards = 2;
   /// The two slots of a service link.
   static constexpr std::uint32_t calls = 1;
   static constexpr std::uint32_t replies = 2;
 
   /// 0 for a link failure that the scenario has ordered. `slot` is then the link.
   NodeId to{};
-  /// 0 for commands.
+  /// 0 for commands, and for what a node forwards to itself.
   fsm::LinkId link{};
   /// On a link: `control`, or one more than the stream.
   std::uint32_t slot{};
@@ -37,6 +39,8 @@ struct Lane {
   bool is_control() const { return link != 0 && slot == control; }
   bool is_message() const { return link != 0 && slot != control; }
   bool is_patient() const { return to != 0 && link == 0 && slot == patient; }
+  bool is_forward() const { return to != 0 && link == 0 && slot >= forwards; }
+  bool shares_end(const Lane& other) const { return to == other.to && link == other.link; }
 
   friend auto operator<=>(const Lane&, const Lane&) = default;
 };
@@ -57,9 +61,10 @@ bool is_changing(const std::vector<Flight>& flights, NodeId node, fsm::LinkId li
 }
 
 /// How often a message gets into its lane.
-template <class Flight>
-unsigned copies_of(const Network& network, const Copies& copies, const std::vector<Flight>& flights,
+template <class Flights>
+unsigned copies_of(const Network& network, const Copies& copies, const Flights& flights,
                    const Lane& lane) {
+  if (lane.is_forward()) return 1;
   if (is_changing(flights, network.link(lane.link).other(lane.to), lane.link)) return 0;
   const auto odd = copies.find({lane.to, lane.link});
   return odd != copies.end() ? odd->second : 1;
@@ -69,6 +74,27 @@ template <class Flight>
 bool is_drained(const std::vector<Flight>& flights) {
   return std::ranges::all_of(flights, &Lane::is_patient, &Flight::lane);
 }
+
+/// What a gNB sends to all in its cell.
+struct Broadcast {
+  NodeId cell{};
+  /// Of a paging.
+  Opt<std::uint32_t> occasion{};
+
+  bool reaches(const Tuning& tuning) const {
+    return tuning.cell == cell &&
+           (!occasion || (tuning.tmsi && *tuning.tmsi % Tuning::paging_occasions == *occasion));
+  }
+
+  /// None if the UE has no radio link to the cell.
+  Opt<Lane> lane_to(const Network& network, NodeId ue) const {
+    const Opt<fsm::LinkId> link = network.find_link(cell, ue);
+    if (!link || network.link(*link).medium != Medium::radio || network.link(*link).first != ue) {
+      return {};
+    }
+    return Lane{ue, *link, Lane::calls};
+  }
+};
 
 struct Move {
   enum class Kind : std::uint8_t {
@@ -101,12 +127,12 @@ inline std::pair<Lane, fsm::ReplyReceived> failure_of(const Lane& lane, const fs
 
 /// What is left of a budget of faults.
 struct Budget {
-  std::uint8_t losses{};
-  std::uint8_t duplicates{};
-  std::uint8_t link_failures{};
-  std::uint8_t early_timers{};
-  std::uint8_t failed_calls{};
-  std::uint8_t total{};
+  std::uint32_t losses{};
+  std::uint32_t duplicates{};
+  std::uint32_t link_failures{};
+  std::uint32_t early_timers{};
+  std::uint32_t failed_calls{};
+  std::uint32_t total{};
 
   static Budget of(const Faults& faults) {
     return Budget{faults.losses,       faults.duplicates,   faults.link_failures,
@@ -124,7 +150,7 @@ struct Budget {
   }
 
  private:
-  static std::uint8_t Budget::* left_of(Move::Kind fault) {
+  static std::uint32_t Budget::* left_of(Move::Kind fault) {
     return fault == Move::Kind::lose        ? &Budget::losses
            : fault == Move::Kind::duplicate ? &Budget::duplicates
            : fault == Move::Kind::fail_call ? &Budget::failed_calls
@@ -134,10 +160,14 @@ struct Budget {
 
   /// Budgets that allow the same are equal, so that their states merge.
   Budget trimmed() const {
-    const int sum = losses + duplicates + link_failures + early_timers + failed_calls;
-    return {std::min(losses, total),        std::min(duplicates, total),
-            std::min(link_failures, total), std::min(early_timers, total),
-            std::min(failed_calls, total),  static_cast<std::uint8_t>(std::min<int>(total, sum))};
+    const std::uint64_t sum =
+        std::uint64_t{losses} + duplicates + link_failures + early_timers + failed_calls;
+    return {std::min(losses, total),
+            std::min(duplicates, total),
+            std::min(link_failures, total),
+            std::min(early_timers, total),
+            std::min(failed_calls, total),
+            static_cast<std::uint32_t>(std::min<std::uint64_t>(total, sum))};
   }
 };
 

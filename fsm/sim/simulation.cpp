@@ -113,12 +113,21 @@ void Simulation::set_copies(fsm::LinkId link, NodeId from, unsigned copies) {
   engine_->copies_[{engine_->network().link(link).other(from), link}] = copies;
 }
 
+void Simulation::let_pass(fsm::Duration length) { engine_->passed_at_ = engine_->now_ + length; }
+
 void Simulation::settle() {
   FirstChooser chooser;
   engine_->run(chooser, Order::timed, false);
 }
 
-void Simulation::advance(fsm::Duration length) { engine_->advance(length); }
+void Simulation::advance(fsm::Duration length) {
+  FirstChooser chooser;
+  engine_->run(chooser, Order::timed, false, engine_->now_ + length);
+}
+
+void Simulation::run_for(fsm::Duration length, Chooser& chooser) {
+  engine_->run(chooser, Order::timed, true, engine_->now_ + length);
+}
 
 void Simulation::run() {
   SeededChooser chooser(engine_->options_.seed);
@@ -150,6 +159,7 @@ absl::Status Simulation::replay(std::span<const std::string> steps) {
 
 const View& Simulation::view() const { return *engine_; }
 bool Simulation::is_quiescent() const { return engine_->is_quiescent(); }
+std::size_t Simulation::step_count() const { return engine_->step_count_; }
 const std::vector<Violation>& Simulation::violations() const { return engine_->violations_; }
 std::span<const Entry> Simulation::flow() const { return engine_->flow_; }
 fsm::Time Simulation::start_time() const { return engine_->start_time_; }

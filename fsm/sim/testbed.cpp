@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <n1n2/sim/shards.h>
 #include <n1n2/sim/simulation.h>
 #include <n1n2/sim/testbed.h>
 
@@ -133,6 +134,14 @@ absl::Status install(Network& network, std::span<const Member<Config>> members) 
   return absl::OkStatus();
 }
 
+Tuning tuning_of(const fsm::Machine& machine) {
+  const auto* phone = dynamic_cast<const ue::Ue*>(&machine);
+  if (phone == nullptr) return {};
+  const ue::Summary summary = phone->summary();
+  return {.cell = summary.cell ? summary.cell->gnb : 0,
+          .tmsi = summary.guti ? Opt<std::uint32_t>(summary.guti->tmsi) : Opt<std::uint32_t>()};
+}
+
 Opt<NodeId> gnb_with(const View& view, const Testbed& bed, NodeId ue, std::uint8_t session,
                      const fsm::TunnelEndpoint& end) {
   for (const auto& member : bed.gnbs) {
@@ -167,6 +176,19 @@ Testbed make_testbed(const TestbedOptions& options) {
   return bed;
 }
 
+NodeId add_policy(Testbed& testbed, Decide decide) {
+  Network& network = testbed.network;
+  const std::size_t earlier = testbed.policies.size();
+  const NodeId node = network.add_node("Policy" + (earlier > 0 ? std::to_string(earlier + 1) : ""));
+  network.set_machine(node, [decide = std::move(decide)](const fsm::Host& host) {
+    return std::make_unique<Policy>(decide, host);
+  });
+  for (const auto& member : testbed.amfs) network.connect(member.node, node, Medium::service);
+  for (const auto& member : testbed.smfs) network.connect(member.node, node, Medium::service);
+  testbed.policies.push_back(node);
+  return node;
+}
+
 absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed) {
   Scenario scenario = {.name = std::move(name),
                        .network = testbed.network,
@@ -179,6 +201,8 @@ absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed)
   installed.Update(install<upf::Upf>(network, std::span(testbed.upfs)));
   installed.Update(install<udm::Udm, udm::Config>(network, {&testbed.udm, 1}));
   if (!installed.ok()) return installed;
+  for (const auto& member : testbed.ues) network.set_tuner(member.node, tuning_of);
+  scenario.hubs = testbed.policies;
   for (const auto& member : testbed.amfs) scenario.hubs.push_back(member.node);
   scenario.hubs.push_back(testbed.udm.node);
   if (testbed.upfs.size() < testbed.smfs.size()) scenario.hubs.push_back(testbed.upfs[0].node);
@@ -203,7 +227,8 @@ absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
     if ((link.medium == Medium::n2 && is_among(testbed.gnbs, link.first) &&
          view.as<gnb::Gnb>(link.first).link_state(id) != gnb::LinkState::ready) ||
         (link.medium == Medium::n4 && is_among(testbed.smfs, link.first) &&
-         !view.as<smf::Smf>(link.first).is_associated(id))) {
+         !std::ranges::all_of(shards_of<smf::Smf>(view, link.first),
+                              [&](const smf::Smf* shard) { return shard->is_associated(id); }))) {
       return absl::FailedPreconditionError("the link from " + network.node(link.first).name +
                                            " to " + network.node(link.second).name +
                                            " was not set up");
@@ -218,15 +243,16 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
   std::vector<SessionPath> paths;
   for (std::uint8_t id = 1; id <= last_session_id; ++id) {
     for (const auto& member : testbed.smfs) {
-      const Opt<smf::SessionInfo> session =
-          view.as<smf::Smf>(member.node).session(phone.config.supi, id);
-      if (!session) continue;
-      SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
-      const NodeId upf = view.network().link(session->upf).other(member.node);
-      if (session->ipv4) path.at_upf = view.as<upf::Upf>(upf).route(*session->ipv4);
-      if (path.at_upf.tunnel)
-        path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
-      paths.push_back(path);
+      for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
+        const Opt<smf::SessionInfo> session = shard->session(phone.config.supi, id);
+        if (!session) continue;
+        SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
+        const NodeId upf = view.network().link(session->upf).other(member.node);
+        if (session->ipv4) path.at_upf = view.as<upf::Upf>(upf).route(*session->ipv4);
+        if (path.at_upf.tunnel)
+          path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
+        paths.push_back(path);
+      }
     }
   }
   return paths;

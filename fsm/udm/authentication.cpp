@@ -1,4 +1,5 @@
-// 5G-AKA in the home network (TS 33.501 §6.1.3.2), with one state for each challenge.
+// 5G-AKA in the home network (TS 33.501 §6.1.3.2), with one state for each challenge, and the
+// keeping of challenges that EAP-AKA' shares.
 #include <algorithm>
 
 #include "database.h"
@@ -8,14 +9,6 @@ namespace {
 
 using services::ProblemCause;
 using enum ChallengeState;
-
-struct ChallengeStep {
-  fsm::Step& step;
-  const Config& config;
-  SubscriberContext& context;
-  Challenge& challenge;
-  Call call;
-};
 
 ChallengeState issue(ChallengeStep& scope, const services::Authenticate& request);
 ChallengeState verify(ChallengeStep& scope, const services::ConfirmAuthentication& request);
@@ -27,34 +20,20 @@ constexpr fsm::Row rows[] = {
     fsm::row<expire>({open, confirmed}, {closed}),
 };
 
-constexpr unsigned challenge_number_bits = 32;
-
 ChallengeState issue(ChallengeStep& scope, const services::Authenticate& request) {
   fsm::Step& step = scope.step;
-  SubscriberContext& context = scope.context;
-  Subscriber& subscriber = context.subscriber;
-  const Result<security::Sqn> sqn =
-      context.sqn_used ? security::next_sqn(subscriber.sqn) : subscriber.sqn;
-  if (!sqn) {
-    scope.call.refuse(server_error, ProblemCause::unspecified);
-    return closed;
-  }
-  subscriber.sqn = *sqn;
-  context.sqn_used = true;
-
+  const Subscriber& subscriber = scope.context.subscriber;
   Challenge& challenge = scope.challenge;
-  challenge.number = ++context.challenges_issued;
+  security::Sqn sqn{};
   security::Rand rand{};
-  step.random.fill({fsm::Draw::Purpose::challenge, subscriber.supi, challenge.number}, rand);
+  if (!scope.draw(sqn, rand)) return closed;
   const auto name = *security::ServingNetworkName::parse(request.serving_network_name.view());
   const security::HomeVector vector = security::make_vector(
-      step.crypto, subscriber.credentials, *sqn, rand, name, subscriber.management_field);
-  challenge.amf = scope.call.peer;
+      step.crypto, subscriber.credentials, sqn, rand, name, subscriber.management_field);
   challenge.xres_star = vector.xres_star;
   challenge.kseaf = security::derive_kseaf(step.crypto, vector.kausf, name);
-  challenge.lifetime.start(step.now, scope.config.challenge_lifetime);
   scope.call.answer(services::AuthenticationChallenge{
-      .auth_ctx_id = std::uint64_t{context.id} << challenge_number_bits | challenge.number,
+      .auth_ctx_id = scope.auth_ctx_id(),
       .rand = rand,
       .autn = vector.autn,
       .hxres_star = security::hash_res_star(step.crypto, rand, vector.xres_star)});
@@ -67,23 +46,19 @@ ChallengeState verify(ChallengeStep& scope, const services::ConfirmAuthenticatio
     scope.call.refuse(forbidden, ProblemCause::authentication_rejected);
     return closed;
   }
-  const Supi& supi = scope.context.subscriber.supi;
-  if (scope.challenge.state == open) {
-    ++scope.context.authentications;
-    scope.step.emit(Authenticated{.supi = supi});
-  }
-  scope.call.answer(
-      services::AuthenticationConfirmed{.supi = supi, .kseaf = scope.challenge.kseaf});
+  scope.note_success();
+  scope.call.answer(services::AuthenticationConfirmed{.supi = scope.context.subscriber.supi,
+                                                      .kseaf = scope.challenge.kseaf});
   return confirmed;
 }
 
 ChallengeState expire(ChallengeStep& /*scope*/, const LifetimeExpiry& /*expiry*/) { return closed; }
 
-template <class Trigger>
-void drive(const Database& database, const Call& call, SubscriberContext& context,
-           Challenge& challenge, const Trigger& trigger) {
+bool drive(const Database& database, const Call& call, SubscriberContext& context,
+           Challenge& challenge, AnyValue trigger) {
   ChallengeStep scope = {call.step, database.config, context, challenge, call};
-  fsm::dispatch(authentication, challenge.state, scope, fsm::trigger(trigger));
+  return fsm::dispatch(challenge.eap ? eap_authentication : authentication, challenge.state, scope,
+                       trigger);
 }
 
 bool may_serve(const Config& config, std::string_view name) {
@@ -94,10 +69,30 @@ bool may_serve(const Config& config, std::string_view name) {
                     }));
 }
 
+}  // namespace
+
+constexpr fsm::Procedure authentication =
+    fsm::procedure<ChallengeState>("5G-AKA", "TS 33.501 §6.1.3.2", rows);
+
+bool ChallengeStep::draw(security::Sqn& sqn, security::Rand& rand) {
+  Subscriber& subscriber = context.subscriber;
+  const Result<security::Sqn> next =
+      context.sqn_used ? security::next_sqn(subscriber.sqn) : subscriber.sqn;
+  if (!next) {
+    call.refuse(server_error, ProblemCause::unspecified);
+    return false;
+  }
+  sqn = subscriber.sqn = *next;
+  context.sqn_used = true;
+  step.random.fill({fsm::Draw::Purpose::challenge, subscriber.supi, ++context.challenges_issued},
+                   rand);
+  challenge.lifetime.start(step.now, config.challenge_lifetime);
+  return true;
+}
+
 // An AUTS that does not verify leaves the SQN alone, and a challenge still follows
 // (TS 33.102 §6.3.5).
-void resynchronise(fsm::Step& step, SubscriberContext& context,
-                   const services::ResynchronizationInfo& info) {
+void ChallengeStep::resynchronise(const services::ResynchronizationInfo& info) {
   Subscriber& subscriber = context.subscriber;
   const Result<security::Sqn> sqn = security::resynchronise(step.crypto, subscriber.credentials,
                                                             subscriber.sqn, info.rand, info.auts);
@@ -107,10 +102,11 @@ void resynchronise(fsm::Step& step, SubscriberContext& context,
   step.emit(Resynchronised{.supi = subscriber.supi});
 }
 
-}  // namespace
-
-constexpr fsm::Procedure authentication =
-    fsm::procedure<ChallengeState>("Authentication", "TS 33.501 §6.1.3.2", rows);
+void ChallengeStep::note_success() {
+  if (challenge.state == confirmed) return;
+  ++context.authentications;
+  step.emit(Authenticated{.supi = context.subscriber.supi});
+}
 
 void authenticate(Database& database, const Call& call, const services::Authenticate& request) {
   if (!request.supi && !request.suci) return call.refuse(bad_request, ProblemCause::unspecified);
@@ -123,25 +119,29 @@ void authenticate(Database& database, const Call& call, const services::Authenti
   if (!supi) return call.refuse(forbidden, ProblemCause::authentication_rejected);
   SubscriberContext* context = database.find(*supi);
   if (context == nullptr) return call.refuse(not_found, ProblemCause::user_not_found);
-  if (request.resynchronization_info) {
-    resynchronise(call.step, *context, *request.resynchronization_info);
-  }
 
-  Challenge challenge;
-  drive(database, call, *context, challenge, request);
+  Challenge challenge = {.number = context->challenges_issued + 1, .amf = call.peer};
+  if (context->subscriber.authentication_method == AuthenticationMethod::eap_aka_prime) {
+    challenge.eap = EapExchange{};
+  }
+  if (request.resynchronization_info) {
+    ChallengeStep{call.step, database.config, *context, challenge, call}.resynchronise(
+        *request.resynchronization_info);
+  }
+  drive(database, call, *context, challenge, fsm::trigger(request));
   if (challenge.state == closed) return;
   while (!context->challenges.push_back(challenge)) context->challenges.erase(0);
   database.tidy(*context);
 }
 
-void confirm(Database& database, const Call& call, const services::ConfirmAuthentication& request) {
-  const auto id = static_cast<std::uint32_t>(request.auth_ctx_id >> challenge_number_bits);
-  const auto number = static_cast<std::uint32_t>(request.auth_ctx_id);
+void continue_authentication(Database& database, const Call& call, std::uint64_t auth_ctx_id,
+                             AnyValue request) {
+  const auto id = static_cast<std::uint32_t>(auth_ctx_id >> number_bits);
+  const auto number = static_cast<std::uint32_t>(auth_ctx_id);
   if (SubscriberContext* context = database.subscribers.find(id)) {
     for (Challenge& challenge : context->challenges) {
       if (challenge.number != number || challenge.amf != call.peer) continue;
-      drive(database, call, *context, challenge, request);
-      return database.tidy(*context);
+      if (drive(database, call, *context, challenge, request)) return database.tidy(*context);
     }
   }
   call.refuse(not_found, ProblemCause::context_not_found);
@@ -150,7 +150,7 @@ void confirm(Database& database, const Call& call, const services::ConfirmAuthen
 void expire_challenges(fsm::Step& step, Database& database, SubscriberContext& context) {
   for (Challenge& challenge : context.challenges) {
     if (challenge.lifetime.fire(step.now)) {
-      drive(database, Call{step}, context, challenge, LifetimeExpiry{});
+      drive(database, Call{step}, context, challenge, fsm::trigger(LifetimeExpiry{}));
     }
   }
   database.tidy(context);

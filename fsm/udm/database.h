@@ -24,6 +24,7 @@ struct Database {
   Config config;
   Pool pool;
   fsm::Contexts<SubscriberContext> subscribers{pool};
+  fsm::Contexts<Notice> notices{pool};
   std::map<Supi, std::uint32_t> ids;
 };
 
@@ -42,16 +43,51 @@ struct Call {
   }
 };
 
+/// A challenge's or a notice's ID is its subscriber's, and then its own number.
+inline constexpr unsigned number_bits = 32;
+
 inline constexpr std::uint16_t bad_request = 400;
 inline constexpr std::uint16_t forbidden = 403;
 inline constexpr std::uint16_t not_found = 404;
 inline constexpr std::uint16_t server_error = 500;
 
+struct ChallengeStep {
+  fsm::Step& step;
+  const Config& config;
+  SubscriberContext& context;
+  Challenge& challenge;
+  Call call;
+
+  std::uint64_t auth_ctx_id() const {
+    return std::uint64_t{context.id} << number_bits | challenge.number;
+  }
+  /// Uses up an SQN, and draws a RAND. If there is no SQN left, it refuses the call.
+  bool draw(security::Sqn& sqn, security::Rand& rand);
+  void resynchronise(const services::ResynchronizationInfo& info);
+  /// Counts and reports the authentication, unless this is a repeat.
+  void note_success();
+};
+
 extern const fsm::Procedure authentication;
+extern const fsm::Procedure eap_authentication;
+extern const fsm::Procedure amf_registration;
+extern const fsm::Procedure notification;
 
 void authenticate(Database& database, const Call& call, const services::Authenticate& request);
-void confirm(Database& database, const Call& call, const services::ConfirmAuthentication& request);
+/// For a ConfirmAuthentication or a ContinueEap.
+void continue_authentication(Database& database, const Call& call, std::uint64_t auth_ctx_id,
+                             AnyValue request);
 void expire_challenges(fsm::Step& step, Database& database, SubscriberContext& context);
+
+/// For a RegisterAmf, a DeregisterAmf, a Withdraw or a DataChanged.
+void update_registration(Database& database, const Call& call, SubscriberContext& context,
+                         AnyValue trigger);
+
+/// Tells the serving AMF that its registration is over or, with no reason, that the data is new.
+void notify(fsm::Step& step, Database& database, SubscriberContext& context,
+            Opt<services::DeregistrationReason> reason);
+void take_reply(fsm::Step& step, Database& database, const fsm::ReplyReceived& reply);
+void repeat_notice(fsm::Step& step, Database& database, Notice& notice);
 
 void get_data(const Database& database, const Call& call,
               const services::GetAccessAndMobilityData& request);

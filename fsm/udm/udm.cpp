@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <utility>
 
 #include "database.h"
 
@@ -6,6 +7,7 @@ namespace n1n2::udm {
 namespace {
 
 using detail::Database;
+using detail::Notice;
 using detail::SubscriberContext;
 
 // The number follows from the SUPI, so it does not depend on the order of provisioning.
@@ -28,17 +30,38 @@ void provision(fsm::Step& step, Database& database, const Subscriber& subscriber
     context = &database.subscribers.create(free_id(database, subscriber.supi));
     database.ids[subscriber.supi] = context->id;
   }
-  context->subscriber = subscriber;
-  context->sqn_used = false;
-  context->challenges.clear();
-  database.tidy(*context);
+  const Subscriber old = std::exchange(context->subscriber, subscriber);
+  // A USIM refuses an SQN that it has seen.
+  context->sqn_used = context->sqn_used && subscriber.sqn <= old.sqn;
+  if (context->sqn_used) context->subscriber.sqn = old.sqn;
+  if (subscriber.credentials != old.credentials ||
+      subscriber.management_field != old.management_field) {
+    context->challenges.clear();
+    database.tidy(*context);
+  }
+  if (subscriber.slices != old.slices || subscriber.dnns != old.dnns ||
+      subscriber.ue_ambr != old.ue_ambr) {
+    update_registration(database, {step}, *context, fsm::trigger(detail::DataChanged{}));
+  }
 }
 
-void withdraw(fsm::Step& step, Database& database, const Supi& supi) {
-  const SubscriberContext* context = database.find(supi);
-  if (context == nullptr) return step.discard({.supi = supi}, "there is no such subscriber");
+void withdraw(fsm::Step& step, Database& database, const Withdraw& command) {
+  SubscriberContext* context = database.find(command.supi);
+  if (context == nullptr) {
+    return step.discard({.supi = command.supi}, "there is no such subscriber");
+  }
+  update_registration(database, {step}, *context, fsm::trigger(command));
   database.subscribers.erase(context->id);
-  database.ids.erase(supi);
+  database.ids.erase(command.supi);
+}
+
+void answer_about(const Supi& supi, Database& database, const detail::Call& call,
+                  AnyValue request) {
+  SubscriberContext* context = database.find(supi);
+  if (context == nullptr) {
+    return call.refuse(detail::not_found, services::ProblemCause::user_not_found);
+  }
+  update_registration(database, call, *context, request);
 }
 
 void answer(fsm::Step& step, Database& database, const fsm::CallReceived& received) {
@@ -47,7 +70,13 @@ void answer(fsm::Step& step, Database& database, const fsm::CallReceived& receiv
   if (const auto* start = request.as<services::Authenticate>()) {
     authenticate(database, call, *start);
   } else if (const auto* confirmation = request.as<services::ConfirmAuthentication>()) {
-    confirm(database, call, *confirmation);
+    continue_authentication(database, call, confirmation->auth_ctx_id, request);
+  } else if (const auto* eap = request.as<services::ContinueEap>()) {
+    continue_authentication(database, call, eap->auth_ctx_id, request);
+  } else if (const auto* registration = request.as<services::RegisterAmf>()) {
+    answer_about(registration->supi, database, call, request);
+  } else if (const auto* deregistration = request.as<services::DeregisterAmf>()) {
+    answer_about(deregistration->supi, database, call, request);
   } else if (const auto* mobility = request.as<services::GetAccessAndMobilityData>()) {
     get_data(database, call, *mobility);
   } else if (const auto* session = request.as<services::GetSessionManagementData>()) {
@@ -61,9 +90,13 @@ void answer(fsm::Step& step, Database& database, const fsm::CallReceived& receiv
 
 void tick(fsm::Step& step, Database& database) {
   for (std::size_t handled = 0; handled < fsm::max_contexts_per_tick; ++handled) {
-    SubscriberContext* context = database.subscribers.due(step.now);
-    if (context == nullptr) return;
-    expire_challenges(step, database, *context);
+    if (SubscriberContext* context = database.subscribers.due(step.now)) {
+      expire_challenges(step, database, *context);
+    } else if (Notice* notice = database.notices.due(step.now)) {
+      repeat_notice(step, database, *notice);
+    } else {
+      return;
+    }
   }
 }
 
@@ -72,6 +105,10 @@ void tick(fsm::Step& step, Database& database) {
 Status check(const Config& config) {
   if (config.challenge_lifetime <= fsm::Duration::zero()) {
     return Error(ErrorCode::invalid_argument, "it must be positive").inside("challenge_lifetime");
+  }
+  if (config.notices.timeout <= fsm::Duration::zero() || config.notices.retries == UINT8_MAX) {
+    return Error(ErrorCode::invalid_argument, "it needs a timeout, and at most 254 retries")
+        .inside("notices");
   }
   for (const security::HomeNetworkKey& key : config.home_network_keys) {
     if (key.id == 0 || key.scheme == security::ProtectionScheme::null) {
@@ -97,12 +134,14 @@ Udm::~Udm() = default;
 void Udm::run(fsm::Step& step, const fsm::Input& input) {
   if (const auto* call = input.as<fsm::CallReceived>()) {
     answer(step, *state_, *call);
+  } else if (const auto* reply = input.as<fsm::ReplyReceived>()) {
+    take_reply(step, *state_, *reply);
   } else if (input.as<fsm::Tick>() != nullptr) {
     tick(step, *state_);
   } else if (const auto* added = input.as<Provision>()) {
     provision(step, *state_, added->subscriber);
   } else if (const auto* removed = input.as<Withdraw>()) {
-    withdraw(step, *state_, removed->supi);
+    withdraw(step, *state_, *removed);
   } else {
     step.unclaimed({}, input);
   }
@@ -111,22 +150,35 @@ void Udm::run(fsm::Step& step, const fsm::Input& input) {
 Opt<SubscriberView> Udm::subscriber(const Supi& supi) const {
   const SubscriberContext* context = state_->find(supi);
   if (context == nullptr) return {};
-  return SubscriberView{
+  SubscriberView view = {
       .sqn = context->subscriber.sqn,
       .authentications = context->authentications,
       .open_challenges = static_cast<std::size_t>(std::ranges::count(
           context->challenges, detail::ChallengeState::open, &detail::Challenge::state))};
+  if (context->registration_state == detail::RegistrationState::registered) {
+    view.serving_amf = ServingAmf{context->serving.amf, context->serving.ref, context->guami};
+  }
+  return view;
 }
 
 std::size_t Udm::subscriber_count() const { return state_->subscribers.size(); }
 
-Opt<fsm::Time> Udm::next_deadline() const { return state_->subscribers.next_deadline(); }
+Opt<fsm::Time> Udm::next_deadline() const {
+  return fsm::earlier(state_->subscribers.next_deadline(), state_->notices.next_deadline());
+}
 
 void Udm::save(const std::function<void(reflect::Ref)>& visit) const {
   state_->subscribers.save(visit);
+  state_->notices.save(visit);
 }
 
 Status Udm::load(reflect::Ref record) {
+  if (fsm::Contexts<Notice>::holds(record)) {
+    const Result<Notice*> notice = state_->notices.load(record);
+    if (!notice) return notice.error();
+    state_->notices.schedule((*notice)->id, (*notice)->timer.deadline);
+    return {};
+  }
   if (!fsm::Contexts<SubscriberContext>::holds(record)) {
     return Error(ErrorCode::invalid_argument, "this is not a subscriber's record");
   }
@@ -141,7 +193,9 @@ Status Udm::load(reflect::Ref record) {
 }
 
 std::span<const fsm::Procedure* const> Udm::procedures() const {
-  static constexpr const fsm::Procedure* all[] = {&detail::authentication};
+  static constexpr const fsm::Procedure* all[] = {&detail::authentication,
+                                                  &detail::eap_authentication,
+                                                  &detail::amf_registration, &detail::notification};
   return all;
 }
 

@@ -75,6 +75,8 @@ class Replay : public AmfRig {
     subscriber.management_field =
         static_cast<std::uint16_t>((*challenge.autn)[6] << 8 | (*challenge.autn)[7]);
     fsm::Outbox ignored;
+    // Only a new subscriber can start from a lower SQN.
+    udm->handle(now, udm::Withdraw{subscriber.supi}, ignored);
     udm->handle(now, udm::Provision{subscriber}, ignored);
     random.challenges = {*challenge.rand};
   }

@@ -1,3 +1,4 @@
+#include <fstream>
 #include <set>
 #include <sstream>
 
@@ -24,6 +25,18 @@ Finished sim(std::vector<std::string> arguments, std::string_view input = {}) {
 std::vector<std::string> small(std::vector<std::string> arguments) {
   arguments.insert(arguments.end(), {"--wanted", "1", "--active", "1", "--sessions", "1"});
   return arguments;
+}
+
+TEST(DiagramCommand, TheDocsShowThePresentTables) {
+  for (const std::string role : {"amf", "smf", "ue", "gnb", "upf", "udm"}) {
+    std::ostringstream page;
+    page << std::ifstream(N1N2_DIAGRAMS "/" + role + ".md").rdbuf();
+    const Finished drawn = run({N1N2_PROGRAM, "diagram", role});
+    EXPECT_TRUE(drawn.status == 0 && drawn.out == page.str())
+        << drawn.err << "To draw it again: n1n2 diagram " << role << " > docs/diagrams/" << role
+        << ".md";
+  }
+  EXPECT_EQ(run({N1N2_PROGRAM, "diagram", "mme"}).status, 2);
 }
 
 TEST(SimCommand, ShowsTheWorkedCaseBothWays) {

@@ -1,1 +1,1 @@
-n1n2_test(udm SOURCES udm_test.cpp LIBRARIES n1n2::udm)
+n1n2_test(udm EVERY_ROW SOURCES udm_test.cpp LIBRARIES n1n2::udm)

@@ -2,13 +2,17 @@
 
 #include <gtest/gtest.h>
 
+#include <n1n2/reflect/text.h>
+#include <n1n2/security/eap_aka.h>
 #include <n1n2/udm.h>
 
 #include "support/data.h"
+#include "support/rows.h"
 
 namespace n1n2::udm {
 namespace {
 
+namespace eap = security::eap;
 using services::ProblemCause;
 
 template <std::size_t Size>
@@ -44,6 +48,7 @@ class HomeNetwork : public testing::Test {
   template <class Input>
   void give(const Input& input) {
     auto next = std::make_unique<Udm>(config, fsm::Host{*crypto, random});
+    test::watch_rows(*next);
     if (udm) udm->save([&](reflect::Ref record) { EXPECT_OK(next->load(record)); });
     udm = std::move(next);
     outbox.clear();
@@ -190,6 +195,192 @@ TEST_F(HomeNetwork, GivesOnlySubscribedSlicesAndDataNetworks) {
   EXPECT_EQ(refusal(Get{subscriber.supi, {.sst = 1}, ims}), ProblemCause::dnn_denied);
   EXPECT_EQ(refusal(Get{subscriber.supi, {.sst = 2}, *Dnn::parse("other")}),
             ProblemCause::dnn_denied);
+}
+
+TEST_F(HomeNetwork, ProvisioningAgainKeepsTheSqnAndAnOpenChallenge) {
+  const auto response = response_to(challenge(by_supi()));
+  give(Provision{subscriber});
+  call<services::AuthenticationConfirmed>(response);
+  EXPECT_EQ(answer(challenge(by_supi())).verdict, security::Verdict::accepted);
+
+  subscriber.sqn = 0x4000;
+  subscriber.credentials.k[0] ^= 1;
+  give(Provision{subscriber});
+  EXPECT_EQ(refusal(response), ProblemCause::context_not_found);
+  (void)answer(challenge(by_supi()));
+  EXPECT_EQ(usim.highest, 0x4000U);
+}
+
+class Eap : public HomeNetwork {
+ protected:
+  void SetUp() override {
+    subscriber.authentication_method = AuthenticationMethod::eap_aka_prime;
+    HomeNetwork::SetUp();
+  }
+
+  /// The UE's answer to the next challenge that this call gets.
+  template <class Request>
+  eap::Answer::Kind relay(const Request& request) {
+    const auto asked = call<services::EapChallenge>(request);
+    id = asked.auth_ctx_id;
+    given = answer_request(*crypto, eap::Peer{subscriber.credentials, subscriber.supi, name}, usim,
+                           asked.eap_payload);
+    return given.kind;
+  }
+  services::ContinueEap response() const { return {id, Bytes(given.response)}; }
+
+  /// Makes the call twice, and expects the same answer.
+  template <class Answer>
+  Answer repeated() {
+    const std::string first = to_text(call<Answer>(response()));
+    const auto second = call<Answer>(response());
+    EXPECT_EQ(to_text(second), first);
+    return second;
+  }
+  void expect_failure() {
+    const auto problem = repeated<services::Problem>();
+    EXPECT_EQ(problem.cause, ProblemCause::authentication_rejected);
+    EXPECT_EQ(to_hex(problem.eap_payload.value_or({})),
+              to_hex(eap::make_failure(given.response[1])));
+    EXPECT_EQ(udm->subscriber(subscriber.supi)->authentications, 0U);
+  }
+
+  std::uint64_t id = 0;
+  eap::Answer given;
+};
+
+// TS 33.501 §6.1.3.1
+TEST_F(Eap, ResynchronisesAndThenGivesTheAnchorKey) {
+  usim = security::sqn_state_at(0x100000);
+  ASSERT_EQ(relay(by_supi()), eap::Answer::Kind::synch_failure);
+  EXPECT_EQ(refusal(services::ConfirmAuthentication{id}), ProblemCause::context_not_found);
+  EXPECT_EQ(call<services::Problem>(services::ContinueEap{id}).status, 400);
+  repeated<services::EapChallenge>();
+  ASSERT_EQ(relay(response()), eap::Answer::Kind::accepted);
+
+  const auto confirmed = repeated<services::AuthenticationConfirmed>();
+  EXPECT_EQ(confirmed.kseaf, derive_kseaf(*crypto, given.kausf, name));
+  EXPECT_EQ(to_hex(*confirmed.eap_payload), to_hex(eap::make_success(given.response[1])));
+  EXPECT_EQ(udm->subscriber(subscriber.supi)->authentications, 1U);
+  given.response[12] ^= 1;
+  EXPECT_EQ(refusal(response()), ProblemCause::authentication_rejected);
+
+  now = *udm->next_deadline();
+  give(fsm::Tick{});
+  EXPECT_EQ(refusal(response()), ProblemCause::context_not_found);
+}
+
+// TS 24.501 §5.4.1.2.2.9, §5.4.1.2.2.10
+TEST_F(Eap, AWrongResponseGetsANotificationAndThenFailure) {
+  relay(by_supi());
+  given.response[12] ^= 1;
+  repeated<services::EapChallenge>();
+  given.response[12] ^= 1;
+  ASSERT_EQ(relay(response()), eap::Answer::Kind::notified);
+  expect_failure();
+}
+
+TEST_F(Eap, FailsWhenTheUeRejectsTheNetworkOrNeverSynchronises) {
+  for (relay(by_supi()); given.kind != eap::Answer::Kind::synch_failure; relay(by_supi())) {
+    usim = security::sqn_state_at(usim.highest + 0x1000);
+  }
+  for (int round = 0; round < 2; ++round) {
+    usim = security::sqn_state_at(usim.highest + 0x1000);
+    ASSERT_EQ(relay(response()), eap::Answer::Kind::synch_failure);
+  }
+  expect_failure();
+
+  subscriber.credentials.k[0] ^= 1;
+  ASSERT_EQ(relay(by_supi()), eap::Answer::Kind::rejected);
+  expect_failure();
+}
+
+class Registrations : public HomeNetwork {
+ protected:
+  /// Each gives the notice that follows, as "AMF: REF REASON".
+  std::string register_at(fsm::PeerId peer, services::RegistrationRef ref, bool initial = true) {
+    call<services::NoContent>(
+        services::RegisterAmf{
+            .supi = subscriber.supi, .registration_ref = ref, .initial_registration = initial},
+        peer);
+    return notice();
+  }
+  std::string wait() {
+    now = *udm->next_deadline();
+    give(fsm::Tick{});
+    return notice();
+  }
+  std::string notice() {
+    const auto* sent = outbox.find<fsm::SendCall>();
+    if (sent == nullptr) return "";
+    token = sent->token;
+    const std::string to = std::to_string(sent->peer) + ": ";
+    if (const auto* changed = sent->request.as<services::SubscriptionChanged>()) {
+      return to + std::to_string(changed->registration_ref) + " changed";
+    }
+    const auto& over = *sent->request.as<services::DeregistrationNotice>();
+    const auto& reasons = reflect::type_of<services::DeregistrationReason>();
+    return to + std::to_string(over.registration_ref) + " " +
+           reasons.find_enumerator(static_cast<unsigned>(over.reason))->name;
+  }
+
+  void deregister(fsm::PeerId peer, services::RegistrationRef ref) {
+    call<services::NoContent>(services::DeregisterAmf{subscriber.supi, ref}, peer);
+  }
+  template <class Response>
+  void reply(fsm::PeerId peer, const Response& response) {
+    give(fsm::ReplyReceived{peer, token, response});
+  }
+  std::string serving() const {
+    const Opt<ServingAmf> known = udm->subscriber(subscriber.supi)->serving_amf;
+    return known ? std::to_string(known->peer) + ": " + std::to_string(known->registration_ref)
+                 : "";
+  }
+
+  fsm::Token token = 0;
+};
+
+// TS 23.502 §4.2.2.2.2, step 14
+TEST_F(Registrations, TheLatestStandsAndTheAmfBeforeIsTold) {
+  EXPECT_EQ(register_at(1, 10) + register_at(1, 10) + register_at(1, 11), "");
+  EXPECT_EQ(register_at(2, 20, false), "1: 11 ue_registration_area_change");
+  EXPECT_EQ(register_at(1, 10) + register_at(1, 11) + register_at(2, 20), "");
+  deregister(1, 11);
+  deregister(1, 20);
+  EXPECT_EQ(serving(), "2: 20");
+  EXPECT_EQ(register_at(1, 12), "2: 20 ue_initial_registration");
+
+  deregister(1, 12);
+  deregister(2, 21);
+  EXPECT_EQ(register_at(1, 12) + register_at(2, 21), "");
+  EXPECT_EQ(serving(), "");
+}
+
+TEST_F(Registrations, ANoticeIsRepeatedUntilItsAmfAnswers) {
+  register_at(1, 10);
+  give(Provision{subscriber});
+  EXPECT_EQ(notice(), "");
+  subscriber.ue_ambr = 1000;
+  give(Provision{subscriber});
+  EXPECT_EQ(notice(), "1: 10 changed");
+  reply(2, services::NoContent{});
+  reply(1, services::Problem{.status = 503});
+  EXPECT_EQ(wait(), "1: 10 changed");
+  reply(1, services::NoContent{});
+  reply(1, services::NoContent{});
+  EXPECT_FALSE(udm->next_deadline());
+}
+
+TEST_F(Registrations, TheNoticeOfAWithdrawalOutlastsItsSubscriber) {
+  register_at(1, 10);
+  give(Withdraw{subscriber.supi});
+  std::vector<std::string> sent = {notice()};
+  for (int retry = 0; retry < 3; ++retry) sent.push_back(wait());
+  EXPECT_EQ(sent, std::vector<std::string>(4, "1: 10 subscription_withdrawn"));
+  EXPECT_EQ(wait(), "");
+  EXPECT_NE(outbox.find<NoticeAbandoned>(), nullptr);
+  EXPECT_FALSE(udm->next_deadline());
+  EXPECT_EQ(refusal(services::RegisterAmf{.supi = subscriber.supi}), ProblemCause::user_not_found);
 }
 
 TEST_F(HomeNetwork, ChecksItsConfigurationAndItsLimit) {

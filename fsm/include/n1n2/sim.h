@@ -6,8 +6,10 @@
 #include <n1n2/sim/explorer.h>
 #include <n1n2/sim/flow.h>
 #include <n1n2/sim/network.h>
+#include <n1n2/sim/policy.h>
 #include <n1n2/sim/scenario.h>
 #include <n1n2/sim/scenarios.h>
+#include <n1n2/sim/shards.h>
 #include <n1n2/sim/simulation.h>
 #include <n1n2/sim/testbed.h>
 #include <n1n2/sim/trace.h>

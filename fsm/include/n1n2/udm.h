@@ -1,9 +1,9 @@
 // A model of the home network: an AUSF and a UDM in one machine, with their subscribers in memory.
 //
-// It answers the Nausf and Nudm calls of <n1n2/fsm/services.h> at once, and calls nobody. It copies
-// its configuration and each subscriber. RAND comes from the host's Random, so a subscriber's `sqn`
-// and `management_field`, with a Random that returns the recorded RAND, repeat a recorded
-// challenge.
+// It answers the Nausf and Nudm calls of <n1n2/fsm/services.h> at once, and sends notices to the
+// AMFs that register. It copies its configuration and each subscriber. RAND comes from the host's
+// Random, so a subscriber's `sqn` and `management_field`, with a Random that returns the recorded
+// RAND, repeat a recorded challenge.
 //
 //   udm::Udm udm({}, host);
 //   udm.handle(now, udm::Provision{{.supi = supi, .credentials = {k, opc}}}, outbox);
@@ -21,12 +21,19 @@ namespace n1n2::udm {
 
 Status check(const Config& config);
 
+struct ServingAmf {
+  fsm::PeerId peer{};
+  services::RegistrationRef registration_ref{};
+  Guami guami{};
+};
+
 struct SubscriberView {
   /// The last SQN used, or the first to use if there has been no challenge.
   security::Sqn sqn{};
-  /// How often a RES* has been confirmed.
+  /// How often the UE has proved who it is.
   std::uint32_t authentications{};
   std::size_t open_challenges{};
+  Opt<ServingAmf> serving_amf{};
 };
 
 class Udm final : public fsm::Machine {

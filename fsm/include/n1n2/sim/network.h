@@ -38,12 +38,27 @@ std::string_view to_string(Medium medium);
 
 using Factory = std::function<std::unique_ptr<fsm::Machine>(const fsm::Host& host)>;
 
+/// Where a UE listens for what a gNB sends to all.
+struct Tuning {
+  /// A UE wakes for paging by its 5G-S-TMSI modulo this (TS 38.304 §7.1).
+  static constexpr std::uint32_t paging_occasions = 1024;
+
+  /// 0 if it is in none.
+  NodeId cell{};
+  /// None if it cannot be paged.
+  Opt<std::uint32_t> tmsi{};
+};
+
+using Tuner = std::function<Tuning(const fsm::Machine& machine)>;
+
 struct Node {
   std::string name;
   Factory factory{};
   std::vector<std::shared_ptr<fsm::Hooks>> hooks{};
   /// It is the first end of a radio link, so it is the uplink that it protects.
   bool is_ue = false;
+  /// A UE that has none hears all that is sent to all, on each of its radio links.
+  Tuner tuner{};
 };
 
 struct Link {
@@ -71,6 +86,7 @@ class Network {
     set_machine(
         node, [config](const fsm::Host& host) { return std::make_unique<Machine>(config, host); });
   }
+  void set_tuner(NodeId node, Tuner tuner) { nodes_[node - 1].tuner = std::move(tuner); }
   /// A search does not see what hooks remember, so they must act on their arguments alone.
   void add_hooks(NodeId node, std::shared_ptr<fsm::Hooks> hooks);
 
@@ -84,6 +100,8 @@ class Network {
   const Node& node(NodeId id) const { return nodes_[id - 1]; }
   const Link& link(fsm::LinkId id) const { return links_[id - 1]; }
 
+  const std::vector<fsm::LinkId>& n2_links() const { return n2_links_; }
+
   Opt<NodeId> find_node(std::string_view name) const;
   /// The first link that was made between the two, whatever its medium.
   Opt<fsm::LinkId> find_link(NodeId one, NodeId other) const;
@@ -91,6 +109,7 @@ class Network {
  private:
   std::vector<Node> nodes_;
   std::vector<Link> links_;
+  std::vector<fsm::LinkId> n2_links_;
   std::map<std::pair<NodeId, NodeId>, fsm::LinkId> links_by_ends_;
 };
 

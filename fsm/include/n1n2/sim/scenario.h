@@ -57,7 +57,8 @@ class View {
 };
 
 enum class When : std::uint8_t {
-  /// After every step. A search repeats the check only when a node that it reads has changed.
+  /// After every step, or as `RunOptions::check_every` says. A search repeats the check only when a
+  /// node that it reads has changed.
   always,
   /// When nothing is in flight and no timer runs, other than those beyond the horizon.
   quiescent,
@@ -99,21 +100,21 @@ struct Scenario {
 
 /// How much may go wrong in one run.
 struct Faults {
-  std::uint8_t losses = 0;
-  std::uint8_t duplicates = 0;
+  std::uint32_t losses = 0;
+  std::uint32_t duplicates = 0;
   /// An N2 association drops with all that is in it, and comes back.
-  std::uint8_t link_failures = 0;
+  std::uint32_t link_failures = 0;
   /// A node's next timer fires although messages are in flight or another node's is due sooner.
-  std::uint8_t early_timers = 0;
+  std::uint32_t early_timers = 0;
   /// A service call is answered with status 503 before it reaches its peer.
-  std::uint8_t failed_calls = 0;
+  std::uint32_t failed_calls = 0;
   /// Of all kinds together.
-  std::uint8_t total = UINT8_MAX;
+  std::uint32_t total = UINT32_MAX;
   /// Where losses and duplicates strike. Acknowledged radio bearers have neither.
   std::set<Medium> media = {Medium::n2, Medium::n4, Medium::service};
 
   /// Any `count` losses, duplicates or link failures.
-  static Faults any(std::uint8_t count) {
+  static Faults any(std::uint32_t count) {
     return {.losses = count, .duplicates = count, .link_failures = count, .total = count};
   }
 };

@@ -55,6 +55,9 @@ struct RunOptions {
   std::size_t max_steps = 20'000;
   /// Keeps the flow and the steps' names.
   bool record = true;
+  /// The invariants that always hold are checked after one step in so many, and whenever the run
+  /// stops. Most look at every UE, so a run with many needs about as many steps between checks.
+  std::size_t check_every = 1;
 };
 
 class Simulation {
@@ -87,20 +90,27 @@ class Simulation {
   /// Each applies to what `from` sends on the link from now on. No copies is silence.
   void set_delay(fsm::LinkId link, NodeId from, fsm::Duration delay);
   void set_copies(fsm::LinkId link, NodeId from, unsigned copies);
+  /// Every timer that falls due within so long from now fires before the run is at rest, even one
+  /// beyond the horizon. A search lets as much time pass.
+  void let_pass(fsm::Duration length);
   /// Runs to quiescence in time order, with no choices and no faults.
   void settle();
-  /// The same, but only for so long. What is then in flight stays in flight.
+  /// The same, but for just so long, which may be hours. What is then in flight stays in flight.
   void advance(fsm::Duration length);
 
   // Each of these runs the scenario and checks its invariants.
 
   void run();
   void run(Chooser& chooser);
+  /// A timed run, for just so long. The scenario can then look, give more commands and go on.
+  void run_for(fsm::Duration length, Chooser& chooser);
   /// Takes these steps and no others. The order must be `any`; the budgets do not apply.
   absl::Status replay(std::span<const std::string> steps);
 
   const View& view() const;
   bool is_quiescent() const;
+  /// With those of the set-up.
+  std::size_t step_count() const;
   /// The first of each name, in the order in which they were found.
   const std::vector<Violation>& violations() const;
 

@@ -16,6 +16,7 @@
 
 #include <n1n2/amf.h>
 #include <n1n2/gnb.h>
+#include <n1n2/sim/policy.h>
 #include <n1n2/sim/scenario.h>
 #include <n1n2/smf.h>
 #include <n1n2/udm.h>
@@ -45,7 +46,7 @@ struct Member {
 
 /// Each AMF's gNBs are in one tracking area. Every UE can reach every gNB.
 struct Testbed {
-  /// Its nodes have no machines yet.
+  /// The nodes of the members below have no machines yet.
   Network network{};
   std::vector<Member<ue::Config>> ues{};
   std::vector<Member<gnb::Config>> gnbs{};
@@ -54,9 +55,13 @@ struct Testbed {
   std::vector<Member<upf::Config>> upfs{};
   Member<udm::Config> udm{};
   std::vector<udm::Subscriber> subscribers{};
+  std::vector<NodeId> policies{};
 };
 
 Testbed make_testbed(const TestbedOptions& options = {});
+
+/// Adds a Policy node with a link to each AMF and SMF. Their configurations say what they ask it.
+NodeId add_policy(Testbed& testbed, Decide decide = {});
 
 /// With the machines, `standard_invariants`, and a set-up that is `bring_up`. Fails if a machine
 /// refuses its configuration.

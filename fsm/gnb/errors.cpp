@@ -1,20 +1,33 @@
 // What an AMF's message must pass before a procedure sees it (TS 38.413 §10).
-#include "node.h"
+#include "handover.h"
 
 namespace n1n2::gnb::detail {
 namespace {
 
-using RadioCause = ngap::CauseRadioNetwork;
-
 using Ids = ngap::UeIds;
 
-/// Whether it is a UE-associated message that a procedure takes.
+template <class... Messages>
+bool is_any(AnyValue message) {
+  return ((message.as<Messages>() != nullptr) || ...);
+}
+
+/// Whether a procedure takes it, in a context that the gNB has.
 bool concerns_ue(AnyValue message) {
-  return message.as<ngap::DownlinkNasTransport>() ||
-         message.as<ngap::InitialContextSetupRequest>() ||
-         message.as<ngap::PduSessionResourceSetupRequest>() ||
-         message.as<ngap::PduSessionResourceReleaseCommand>() ||
-         message.as<ngap::UeContextReleaseCommand>();
+  return is_any<ngap::DownlinkNasTransport, ngap::InitialContextSetupRequest,
+                ngap::UeContextModificationRequest, ngap::UeContextReleaseCommand,
+                ngap::PduSessionResourceSetupRequest, ngap::PduSessionResourceModifyRequest,
+                ngap::PduSessionResourceReleaseCommand, ngap::HandoverCommand,
+                ngap::HandoverPreparationFailure, ngap::HandoverCancelAcknowledge,
+                ngap::DownlinkRanStatusTransfer, ngap::PathSwitchRequestAcknowledge,
+                ngap::PathSwitchRequestFailure>(message);
+}
+
+/// Whether the gNB answers it with a message that can carry Criticality Diagnostics.
+bool has_response(AnyValue message) {
+  return is_any<ngap::InitialContextSetupRequest, ngap::UeContextModificationRequest,
+                ngap::UeContextReleaseCommand, ngap::PduSessionResourceSetupRequest,
+                ngap::PduSessionResourceModifyRequest, ngap::PduSessionResourceReleaseCommand,
+                ngap::HandoverRequest, ngap::NgReset, ngap::AmfConfigurationUpdate>(message);
 }
 
 /// One message on its way in.
@@ -30,35 +43,52 @@ class Arrival {
   void route() {
     const AnyValue message = received_.message;
     if (const auto* error = message.as<ngap::ErrorIndication>()) return obey(*error);
-    if (concerns_ue(message)) return route_to_ue(ngap::ue_ids_of(message));
-    if (judgement_.cause)
-      indicate(ngap::ue_ids_of(message), *judgement_.cause, judgement_.diagnostics);
-    LinkStep scope = {step_, node_, link_};
-    if (!judgement_.proceed || !fsm::dispatch(ng_setup, link_.state, scope, message))
-      return unclaimed();
-    node_.settle(link_);
+    const Ids ids = ngap::ue_ids_of(message);
+    if (!judgement_.proceed) {
+      if (judgement_.cause) reject(ids, *judgement_.cause);
+      if (!judgement_.cause || is_any<ngap::UnknownMessage>(message)) unclaimed();
+      return;
+    }
+    if (judgement_.cause && !has_response(message))
+      indicate(ids, *judgement_.cause, judgement_.diagnostics);
+    if (concerns_ue(message)) return route_to_ue(ids);
+    LinkStep scope = {step_, node_, link_, diagnostics_for_answer()};
+    if (const auto* request = message.as<ngap::HandoverRequest>())
+      return receive_handover_request(scope, *request);
+    if (!run_procedures(scope, message)) unexpected(ids);
   }
 
  private:
   void route_to_ue(const Ids& ids) {
-    if (!judgement_.proceed || !ids.amf) {
-      return reject(ids, judgement_.cause.value_or(ngap::Cause::protocol(
-                             ngap::CauseProtocol::abstract_syntax_error_reject)));
+    const AnyValue message = received_.message;
+    UeContext* ue = ids.amf || ids.ran ? find(ids) : nullptr;
+    // It ends a connection that never had the AMF's ID, so a repeat must not end any other.
+    if (is_any<ngap::PathSwitchRequestFailure>(message)) {
+      if (ue == nullptr || !run_procedures(UeStep{step_, node_, *ue}, message)) unclaimed();
+      return;
     }
-    UeContext* ue = find(ids);
+    if (!ids.amf) return reject(ids, to_cause(ngap::CauseProtocol::abstract_syntax_error_reject));
     if (ue == nullptr) return disown(ids, RadioCause::unknown_local_ue_ngap_id);
     if (ue->amf_id && ue->amf_id != ids.amf)
       return disown(ids, RadioCause::inconsistent_remote_ue_ngap_id);
 
-    UeStep scope = {step_, node_, *ue};
-    scope.diagnostics = diagnostics_for_answer();
-    // This one procedure has no response to carry the report.
-    if (judgement_.cause && received_.message.as<ngap::DownlinkNasTransport>() != nullptr) {
-      indicate(ids, *judgement_.cause, judgement_.diagnostics);
-    }
+    UeStep scope = {step_, node_, *ue, diagnostics_for_answer()};
     const Answered answered = {*ids.amf};
-    fsm::dispatch(nas_transport, ue->connection, scope, fsm::trigger(answered));
-    if (!run_procedures(scope, received_.message)) unclaimed();
+    if (is_request()) fsm::dispatch(nas_transport, ue->connection, scope, fsm::trigger(answered));
+    if (!run_procedures(scope, message)) unexpected(ids);
+  }
+
+  // The first three bits choose the kind of message, and the second octet is the procedure code.
+  bool is_request() const { return received_.bytes[0] >> 5 == 0; }
+
+  // §10.4. A response that is not awaited is handled locally.
+  void unexpected(const Ids& ids) {
+    if (unclaimed() || !is_request()) return;
+    const ngap::CriticalityDiagnostics diagnostics = {
+        .procedure_code = received_.bytes[1],
+        .triggering_message = ngap::TriggeringMessage::initiating_message};
+    const auto cause = to_cause(ngap::CauseProtocol::message_not_compatible_with_receiver_state);
+    if (!send_failure(ids, cause)) indicate(ids, cause, diagnostics);
   }
 
   UeContext* find(const Ids& ids) const {
@@ -69,7 +99,7 @@ class Arrival {
 
   // §10.6.
   void disown(const Ids& ids, RadioCause cause) {
-    indicate(ids, ngap::Cause::radio_network(cause));
+    indicate(ids, to_cause(cause));
     release(ids);
   }
 
@@ -77,35 +107,40 @@ class Arrival {
     const RadioCause* cause = error.cause ? error.cause->as_radio_network() : nullptr;
     if (cause == nullptr || (*cause != RadioCause::unknown_local_ue_ngap_id &&
                              *cause != RadioCause::inconsistent_remote_ue_ngap_id)) {
-      return unclaimed();
+      unclaimed();
+      return;
     }
     release({error.amf_ue_ngap_id, error.ran_ue_ngap_id});
   }
 
   /// Releases every connection on this link that has either ID.
   void release(const Ids& ids) {
-    std::vector<std::uint32_t> ran_ids;
-    if (ids.amf) ran_ids = node_.ran_ids_of(link_.id, *ids.amf);
-    if (ids.ran) ran_ids.push_back(*ids.ran);
-    const ReleaseLocally signal = {.origin = ReleaseOrigin::erroneous_id};
-    for (const std::uint32_t id : ran_ids) {
-      if (UeContext* ue = node_.ue_on(link_.id, id))
-        run_procedures({step_, node_, *ue}, fsm::trigger(signal));
-    }
+    LinkStep scope = {step_, node_, link_};
+    release_named(scope, ids, ReleaseOrigin::erroneous_id);
   }
 
-  // By the procedure's failure message where it has one that can be filled in (§10.3.4.2).
   void reject(const Ids& ids, const ngap::Cause& cause) {
-    if (received_.message.as<ngap::InitialContextSetupRequest>() == nullptr || !ids.amf ||
-        !ids.ran) {
-      return indicate(ids, cause, judgement_.diagnostics);
-    }
-    node_.send(
-        step_, link_.id, stream_of(ids),
-        ngap::InitialContextSetupFailure{.amf_ue_ngap_id = *ids.amf,
-                                         .ran_ue_ngap_id = *ids.ran,
-                                         .cause = cause,
-                                         .criticality_diagnostics = diagnostics_for_answer()});
+    if (!send_failure(ids, cause)) indicate(ids, cause, judgement_.diagnostics);
+  }
+
+  /// False unless the procedure has a failure message that can be filled in (§10.3.4.2).
+  bool send_failure(const Ids& ids, const ngap::Cause& cause) {
+    const AnyValue message = received_.message;
+    const auto send = [&](auto failure) {
+      failure.cause = cause;
+      failure.criticality_diagnostics = diagnostics_for_answer();
+      node_.send(step_, link_.id, stream_of(ids), failure);
+      return true;
+    };
+    if (is_any<ngap::AmfConfigurationUpdate>(message))
+      return send(ngap::AmfConfigurationUpdateFailure{});
+    if (!ids.amf) return false;
+    if (is_any<ngap::HandoverRequest>(message)) return send(ngap::HandoverFailure{*ids.amf});
+    if (!ids.ran) return false;
+    if (is_any<ngap::InitialContextSetupRequest>(message))
+      return send(ngap::InitialContextSetupFailure{*ids.amf, *ids.ran});
+    return is_any<ngap::UeContextModificationRequest>(message) &&
+           send(ngap::UeContextModificationFailure{*ids.amf, *ids.ran});
   }
 
   Opt<ngap::CriticalityDiagnostics> diagnostics_for_answer() const {
@@ -127,7 +162,9 @@ class Arrival {
     return ue != nullptr ? ue->stream : common_stream + 1;
   }
 
-  void unclaimed() { step_.unclaimed({.link = link_.id}, received_.message, received_.bytes); }
+  bool unclaimed() {
+    return step_.unclaimed({.link = link_.id}, received_.message, received_.bytes);
+  }
 
   fsm::Step& step_;
   Node& node_;

@@ -1,5 +1,5 @@
 // The end of a UE's context: on the AMF's command, on the gNB's request, or locally.
-#include "node.h"
+#include "admission.h"
 
 namespace n1n2::gnb::detail {
 namespace {
@@ -13,19 +13,21 @@ ConnectionState release_locally(UeStep& scope, const ReleaseLocally& release);
 
 constexpr fsm::Row rows[] = {
     fsm::row<request_release>({open, established}, {releasing}),
-    fsm::row<complete_release>({open, established, releasing}, {released}),
+    fsm::row<complete_release>({open, established, releasing, unassociated}, {released}),
     fsm::row<give_up>({opening, releasing}, {released}),
-    fsm::row<release_locally>({opening, open, established, releasing}, {released}),
+    fsm::row<release_locally>({opening, open, established, releasing, unassociated}, {released}),
 };
 
-ngap::CauseRadioNetwork to_wire(ReleaseReason reason) {
+RadioCause to_wire(ReleaseReason reason) {
   switch (reason) {
-    case ReleaseReason::user_inactivity: return ngap::CauseRadioNetwork::user_inactivity;
-    case ReleaseReason::radio_connection_lost:
-      return ngap::CauseRadioNetwork::radio_connection_with_ue_lost;
-    case ReleaseReason::unreachable:
-      return ngap::CauseRadioNetwork::ue_in_rrc_inactive_state_not_reachable;
-    default: return ngap::CauseRadioNetwork::release_due_to_ngran_generated_reason;
+    case ReleaseReason::user_inactivity: return RadioCause::user_inactivity;
+    case ReleaseReason::radio_connection_lost: return RadioCause::radio_connection_with_ue_lost;
+    case ReleaseReason::unreachable: return RadioCause::ue_in_rrc_inactive_state_not_reachable;
+    case ReleaseReason::tng_reloc_overall_expiry: return RadioCause::tngrelocoverall_expiry;
+    case ReleaseReason::txn_reloc_overall_expiry: return RadioCause::txnrelocoverall_expiry;
+    case ReleaseReason::handover_failure:
+      return RadioCause::ho_failure_in_target_5gc_ngran_node_or_target_system;
+    default: return RadioCause::release_due_to_ngran_generated_reason;
   }
 }
 
@@ -40,7 +42,10 @@ ConnectionState request_release(UeStep& scope, const RequestRelease& command) {
 }
 
 // The RRC connection goes first, and the Complete does not wait for the UE (TS 23.502 §4.2.6).
-ConnectionState complete_release(UeStep& scope, const ngap::UeContextReleaseCommand& /*command*/) {
+ConnectionState complete_release(UeStep& scope, const ngap::UeContextReleaseCommand& command) {
+  // It may be the first message to bring the ID, if a path switch was not acknowledged.
+  if (!scope.ue.amf_id)
+    scope.node.set_amf_id(scope.ue, *ngap::ue_ids_of(fsm::trigger(command)).amf);
   const SessionSet active = scope.node.sessions_of(scope.ue);
   release_locally(scope, {ReleaseOrigin::command});
   scope.send_with_ids(ngap::UeContextReleaseComplete{
@@ -60,9 +65,9 @@ ConnectionState release_locally(UeStep& scope, const ReleaseLocally& release) {
   UeContext& ue = scope.ue;
   if (ue.radio == RadioState::connected) scope.step.transmit(ue.peer, radio::Release{ue.number});
   const SessionSet active = scope.node.sessions_of(ue);
-  for (const std::uint8_t id : active)
-    scope.step.emit(TunnelClosed{.ue = ue.peer, .tunnel = *scope.node.close_tunnel(ue, id)});
+  for (const std::uint8_t id : active) close_session(scope, id);
   scope.step.emit(UeReleased{.ue = ue.peer, .ran_ue_ngap_id = ue.id, .origin = release.origin});
+  scope.step.raise(ContextEnded{});
   return released;
 }
 

@@ -1,18 +1,22 @@
-// A UE's RRC state: suspension, paging, resumption and loss.
-#include "node.h"
+// A UE's RRC state: suspension, paging, resumption, handover and loss.
+#include "handover.h"
 
 namespace n1n2::gnb::detail {
 namespace {
 
 using enum RadioState;
 
-/// NAS messages that wait for one UE to answer paging. Any more are reported as not delivered.
+/// NAS messages that may wait in one context.
 constexpr std::size_t max_held_messages = 16;
 
 RadioState suspend(UeStep& scope, const Suspend& command);
 RadioState page(UeStep& scope, const PagingDue& due);
 RadioState resume(UeStep& scope, const radio::ResumeRequest& request);
 RadioState stop_paging(UeStep& scope, const PagingGuardExpiry& expiry);
+RadioState depart(UeStep& scope, const Departed& departure);
+RadioState arrive(UeStep& scope, const radio::HandoverComplete& complete);
+void take_n2_status(UeStep& scope, const ngap::DownlinkRanStatusTransfer& transfer);
+void take_xn_status(UeStep& scope, const xn::SnStatusTransfer& transfer);
 template <class Trigger>
 RadioState lose(UeStep& scope, const Trigger& trigger);
 
@@ -21,38 +25,34 @@ constexpr fsm::Row rows[] = {
     fsm::row<page>({inactive}, {paging}),
     fsm::row<resume>({connected, inactive, paging}, {connected, gone}),
     fsm::row<stop_paging>({paging}, {gone}),
-    fsm::row<lose<radio::Release>>({connected, inactive, paging}, {gone}),
-    fsm::row<lose<Superseded>>({connected, inactive, paging}, {gone}),
+    fsm::row<depart>({connected}, {departed}),
+    fsm::row<arrive>({expected}, {connected}),
+    fsm::row<take_n2_status>({expected, connected, inactive, paging, departed, gone}),
+    fsm::row<take_xn_status>({expected, connected}),
+    fsm::row<lose<HandoverExpiry>>({expected, departed}, {gone}),
+    fsm::row<lose<radio::Release>>({connected, inactive, paging, expected, departed}, {gone}),
+    fsm::row<lose<Superseded>>({connected, inactive, paging, expected, departed}, {gone}),
 };
 
 // TS 38.413 §8.6.4.
 void report_undelivered(UeStep& scope, Bytes nas) {
-  scope.send_with_ids(ngap::NasNonDeliveryIndication{
-      .nas_pdu = nas,
-      .cause = ngap::Cause::radio_network(
-          scope.ue.radio == gone
-              ? ngap::CauseRadioNetwork::radio_connection_with_ue_lost
-              : ngap::CauseRadioNetwork::ue_in_rrc_inactive_state_not_reachable)});
+  const UeContext& ue = scope.ue;
+  RadioCause cause = RadioCause::radio_connection_with_ue_lost;
+  if (ue.radio == departed) cause = handover_triggered(ue);
+  if (ue.radio == inactive || ue.radio == paging)
+    cause = RadioCause::ue_in_rrc_inactive_state_not_reachable;
+  scope.send_with_ids(ngap::NasNonDeliveryIndication{.nas_pdu = nas, .cause = to_cause(cause)});
 }
 
 void transfer(UeStep& scope, Bytes nas) {
   scope.step.transmit(scope.ue.peer, radio::InformationTransfer{scope.ue.number, nas});
 }
 
-/// Ends paging, and gives each held message to `dispose`.
-void empty_hold(UeStep& scope, void (*dispose)(UeStep&, Bytes)) {
-  Pool& pool = scope.node.pool;
-  for (HeldMessage& held : pool.get(scope.ue.held)) {
-    dispose(scope, pool.get(held.nas));
-    pool.free(held.nas);
-  }
-  pool.free(scope.ue.held);
-  scope.ue.paging_guard.stop();
-}
-
-RadioState suspend(UeStep& scope, const Suspend& /*command*/) {
-  if (scope.ue.connection != ConnectionState::established) {
-    scope.step.discard({}, "only a UE with an established context can be suspended");
+RadioState suspend(UeStep& scope, const Suspend& command) {
+  if (scope.ue.connection != ConnectionState::established ||
+      scope.ue.handover != HandoverState::none) {
+    scope.step.refuse({}, fsm::trigger(command),
+                      "the UE has no established context, or is being handed over");
     return connected;
   }
   scope.step.transmit(scope.ue.peer, radio::Release{scope.ue.number, true});
@@ -73,6 +73,7 @@ RadioState resume(UeStep& scope, const radio::ResumeRequest& request) {
     return lose(scope, request);
   }
   scope.step.transmit(ue.peer, radio::Resume{ue.number, scope.node.sessions_of(ue)});
+  ue.paging_guard.stop();
   empty_hold(scope, transfer);
   return connected;
 }
@@ -82,9 +83,37 @@ RadioState stop_paging(UeStep& scope, const PagingGuardExpiry& expiry) {
   return lose(scope, expiry);
 }
 
+RadioState depart(UeStep& /*scope*/, const Departed& /*departure*/) { return departed; }
+
+RadioState arrive(UeStep& scope, const radio::HandoverComplete& /*complete*/) {
+  UeContext& ue = scope.ue;
+  if (ue.bearers_outdated)
+    scope.step.transmit(ue.peer, radio::Reconfiguration{ue.number, scope.node.sessions_of(ue)});
+  ue.bearers_outdated = false;
+  empty_hold(scope, transfer);
+  return connected;
+}
+
+// The status may come after the UE. Without a handover it is ignored (TS 38.413 §8.4.7.3).
+void take_status(UeStep& scope, List<BearerStatus> bearers) {
+  if (scope.ue.status_due) scope.step.emit(StatusTransferred{scope.ue.peer, bearers});
+  scope.ue.status_due = false;
+}
+
+void take_n2_status(UeStep& scope, const ngap::DownlinkRanStatusTransfer& transfer) {
+  take_status(scope,
+              from_wire(transfer.ran_status_transfer_transparent_container, scope.step.arena));
+}
+
+void take_xn_status(UeStep& scope, const xn::SnStatusTransfer& transfer) {
+  take_status(scope, transfer.bearers);
+}
+
 template <class Trigger>
 RadioState lose(UeStep& scope, const Trigger& /*trigger*/) {
-  empty_hold(scope, report_undelivered);
+  scope.ue.paging_guard.stop();
+  // What is held during a path switch is the UE's own, and still goes to the AMF.
+  if (scope.ue.connection != ConnectionState::unassociated) empty_hold(scope, report_undelivered);
   return gone;
 }
 
@@ -92,12 +121,27 @@ RadioState lose(UeStep& scope, const Trigger& /*trigger*/) {
 
 constexpr fsm::Procedure rrc = fsm::procedure<RadioState>("RRC state", "TS 23.502 §4.8", rows);
 
-void deliver(UeStep& scope, Bytes nas) {
-  UeContext& ue = scope.ue;
-  if (ue.radio == connected) return transfer(scope, nas);
-  if (ue.radio == gone || ue.held.size == max_held_messages) return report_undelivered(scope, nas);
+bool hold(UeStep& scope, Bytes nas) {
+  if (scope.ue.held.size == max_held_messages) return false;
   Pool& pool = scope.node.pool;
-  pool.assign(pool.push_back(ue.held, {}).nas, nas);
+  pool.assign(pool.push_back(scope.ue.held, {}).nas, nas);
+  return true;
+}
+
+void empty_hold(UeStep& scope, void (*dispose)(UeStep&, Bytes)) {
+  Pool& pool = scope.node.pool;
+  for (HeldMessage& held : pool.get(scope.ue.held)) {
+    dispose(scope, pool.get(held.nas));
+    pool.free(held.nas);
+  }
+  pool.free(scope.ue.held);
+}
+
+void deliver(UeStep& scope, Bytes nas) {
+  const RadioState state = scope.ue.radio;
+  if (state == connected) return transfer(scope, nas);
+  if (state == gone || state == departed || !hold(scope, nas))
+    return report_undelivered(scope, nas);
   scope.step.raise(PagingDue{});
 }
 
@@ -107,6 +151,7 @@ void reconfigure(UeStep& scope, List<Bytes> nas) {
     return scope.step.transmit(ue.peer,
                                radio::Reconfiguration{ue.number, scope.node.sessions_of(ue), nas});
   }
+  if (ue.radio == expected) ue.bearers_outdated = true;
   // The answer to the UE's resume request names its bearers.
   scope.step.raise(PagingDue{});
   for (const Bytes message : nas) deliver(scope, message);

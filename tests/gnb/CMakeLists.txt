@@ -1,1 +1,2 @@
-n1n2_test(gnb EVERY_ROW SOURCES gnb_test.cpp LIBRARIES n1n2::gnb n1n2::ngap n1n2_test_tshark)
+n1n2_test(gnb EVERY_ROW SOURCES gnb_test.cpp handover_test.cpp
+  LIBRARIES n1n2::gnb n1n2::ngap n1n2_test_tshark)

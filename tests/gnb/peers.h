@@ -33,10 +33,10 @@ inline gnb::Config gnb_config() {
   return config;
 }
 
-class GnbTest : public testing::Test {
- protected:
+/// A gNB, and the script of its peers.
+class Station {
+ public:
   static constexpr fsm::PeerId ue = 9;
-  static constexpr std::uint64_t amf_id = 0xff'0000'0001;
 
   /// NG Setup on `link`.
   void set_up(const Guami& served = guami, std::uint8_t capacity = 10) {
@@ -46,7 +46,7 @@ class GnbTest : public testing::Test {
   }
   ngap::NgSetupResponse setup_response(const Guami& served, std::uint8_t capacity) {
     const auto slices = arena.list<ngap::SliceSupportItem>({{.s_nssai = {.sst = 1}}});
-    return {.amf_name = "amf",
+    return {.amf_name = link == 3 ? "third" : "amf",
             .served_guami_list = arena.list<ngap::ServedGuamiItem>({{ngap::to_wire(served)}}),
             .relative_amf_capacity = capacity,
             .plmn_support_list = arena.list<ngap::PlmnSupportItem>({{plmn, slices}})};
@@ -96,9 +96,24 @@ class GnbTest : public testing::Test {
     if (!items.empty()) request.pdu_session_resource_setup_list_cxt_req = items;
     return request;
   }
-  ngap::UeContextReleaseCommand release_command() {
+  ngap::UeContextReleaseCommand release_command(
+      const ngap::Cause& cause = ngap::Cause::nas(ngap::CauseNas::normal_release)) {
     return {ngap::UeNgapIds::ue_ngap_id_pair(arena.keep(ngap::UeNgapIdPair{amf_id, ran_id})),
-            ngap::Cause::nas(ngap::CauseNas::normal_release)};
+            cause};
+  }
+  void release_session(std::uint8_t id) {
+    const ngap::PduSessionResourceReleaseCommandTransfer why = {release_command().cause};
+    const ngap::PduSessionResourceToReleaseItemRelCmd items[] = {{id, why}};
+    send_for_ue(ngap::PduSessionResourceReleaseCommand{
+        .pdu_session_resource_to_release_list_rel_cmd = items});
+  }
+  ngap::PduSessionResourceModifyResponse modify(
+      std::uint8_t id, const ngap::PduSessionResourceModifyRequestTransfer& change) {
+    const ngap::PduSessionResourceModifyItemModReq items[] = {
+        {id, ngap::NasPdu(downlink_nas), change}};
+    send_for_ue(
+        ngap::PduSessionResourceModifyRequest{.pdu_session_resource_modify_list_mod_req = items});
+    return expect<ngap::PduSessionResourceModifyResponse>();
   }
 
   template <class Message>
@@ -149,11 +164,25 @@ class GnbTest : public testing::Test {
     radio_.pop_front();
     return require<Message>(message);
   }
+  /// The one output of this type since the last was taken.
+  template <class Output>
+  Output only() {
+    const std::vector<Output> found = station.take<Output>();
+    if (found.size() != 1) throw std::runtime_error(std::to_string(found.size()) + " outputs");
+    return found[0];
+  }
+  template <class Command>
+  bool refuses(const Command& command) {
+    station.give(command);
+    return station.take<fsm::CommandRefused>().size() == 1;
+  }
+  bool is_empty() { return station->ue_count() == 0 && !station->next_deadline(); }
   bool quiet_on_n2() { return collect(n2_); }
   bool quiet_on_radio() { return collect(radio_); }
 
   Driver<gnb::Gnb, gnb::Config> station{gnb_config()};
   HeapArena arena;
+  std::uint64_t amf_id = 0xff'0000'0001;
   fsm::LinkId link = 1;
   bool nas_order = false;
   radio::ConnectionNumber connection = 0;
@@ -176,5 +205,24 @@ class GnbTest : public testing::Test {
   std::deque<fsm::SendBytes> n2_;
   std::deque<fsm::SendRadio> radio_;
 };
+
+class GnbTest : public testing::Test, public Station {};
+
+inline ngap::Cause because(ngap::CauseRadioNetwork cause) {
+  return ngap::Cause::radio_network(cause);
+}
+
+/// Throws for a cause of another group.
+inline ngap::CauseRadioNetwork radio_cause(const ngap::Cause& cause) {
+  if (cause.as_radio_network() == nullptr) throw std::runtime_error("not a radio network cause");
+  return *cause.as_radio_network();
+}
+
+/// Of the first session that failed.
+inline ngap::CauseRadioNetwork radio_cause(const ngap::PduSessionResourceModifyResponse& response) {
+  const auto failed = response.pdu_session_resource_failed_to_modify_list_mod_res;
+  if (!failed) throw std::runtime_error("no session has failed");
+  return radio_cause(failed->front().pdu_session_resource_modify_unsuccessful_transfer.as()->cause);
+}
 
 }  // namespace n1n2::test

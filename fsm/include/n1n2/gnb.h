@@ -1,12 +1,12 @@
-// A gNB with one cell: NGAP (TS 38.413) towards its AMFs, and the radio records of
-// <n1n2/fsm/radio.h> towards its UEs.
+// A gNB with one cell: NGAP (TS 38.413) towards its AMFs, the radio records of
+// <n1n2/fsm/radio.h> towards its UEs, and the calls of <n1n2/gnb/xn.h> towards its neighbours.
 //
 // Each link that comes up leads to an AMF, and each radio peer is a UE. It copies its
 // configuration; the host's provider must outlive it.
 //
 //   gnb::Gnb station(config, host);
 //   station.handle(now, fsm::LinkUp{.link = 1}, outbox);  // NG Setup
-//   station.handle(now, gnb::Suspend{.ue = 7}, outbox);
+//   station.handle(now, gnb::HandOver{.ue = 7, .target = 2}, outbox);
 #pragma once
 
 #include <cstddef>
@@ -17,11 +17,15 @@
 #include <n1n2/fsm/machine.h>
 #include <n1n2/fsm/radio.h>
 #include <n1n2/gnb/records.h>
+#include <n1n2/gnb/xn.h>
 
 namespace n1n2::gnb {
 
 /// Says what is wrong with a configuration, before a machine is made from it.
 Status check(const Config& config);
+
+/// The entry by which other gNBs know the one that has this configuration and this number.
+Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
 
 class Gnb final : public fsm::Machine {
  public:
@@ -29,11 +33,13 @@ class Gnb final : public fsm::Machine {
   ~Gnb() override;
 
   LinkState link_state(fsm::LinkId link) const;
-  /// How many UE contexts it holds. A UE that has come back may briefly have two.
+  /// How many UE contexts it holds. A UE that has come back, or is handed over, may briefly have
+  /// several.
   std::size_t ue_count() const;
   /// Every context, in the order of their RAN UE NGAP IDs.
   std::vector<UeSummary> ues() const;
-  /// The context that the UE is connected to, or suspended from.
+  /// The context that the UE is connected to, or suspended from. A handover's target has none until
+  /// the UE arrives, and its source has none once it has sent the UE away.
   Opt<UeSummary> ue(fsm::PeerId peer) const;
   /// In the order of their session IDs.
   std::vector<Tunnel> tunnels(std::uint32_t ran_ue_ngap_id) const;

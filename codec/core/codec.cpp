@@ -30,7 +30,7 @@ Status detail::decode(const reflect::Type& type, Bytes wire, Arena& arena,
   return {};
 }
 
-Result<Bytes> encode(AnyValue value, MutableBytes buffer, const EncodeOptions& options) {
+Result<Bytes> detail::encode(AnyValue value, MutableBytes buffer, const EncodeOptions& options) {
   if (!value) [[unlikely]]
     return Error(ErrorCode::missing, "there is no message to encode");
   const reflect::Type& type = value.type();
@@ -38,7 +38,7 @@ Result<Bytes> encode(AnyValue value, MutableBytes buffer, const EncodeOptions& o
     return no_encoding();
   if (buffer.empty()) [[unlikely]]
     return Error(ErrorCode::buffer_too_small);
-  detail::Encoder encoder(buffer, options);
+  Encoder encoder(buffer, options);
   const std::uint8_t* end = type.protocol->encode(encoder, type, value.address(), buffer.data());
   if (end == nullptr) [[unlikely]]
     return encoder.error();

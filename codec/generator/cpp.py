@@ -95,6 +95,9 @@ def string(text: str) -> str:
 
 def number(value: int) -> str:
     """A literal for an unsigned 64-bit member, in two's complement if negative."""
+    if value == -(2**63):
+        # C++ has no negative literals, and this one's magnitude fits no signed type.
+        return "static_cast<std::uint64_t>(INT64_MIN)"
     if value < 0:
         return f"static_cast<std::uint64_t>({value})"
     return f"{value}u" if value >= 2**63 else str(value)

@@ -59,6 +59,7 @@ class Enumerator:
     name: str
     value: int
     doc: list[str]
+    release: int | None = None
 
 
 @dataclass(eq=False)
@@ -72,6 +73,8 @@ class Member:
     doc: list[str]
     default: str | None
     secret: bool
+    release: int | None = None
+    """The earliest release that is known to have it. None for the protocol's first."""
 
     @property
     def optional(self) -> bool:
@@ -124,6 +127,8 @@ class Type:
     family: "Type | None" = None
     records: list["Type"] = field(default_factory=list)
     """The members of a family."""
+    release: int | None = None
+    """The earliest release that is known to have a message."""
 
     @property
     def members(self) -> list[Member]:
@@ -162,6 +167,8 @@ class Schema:
     title: str
     encoding: str | None
     doc: list[str]
+    release: int | None
+    """The oldest release that the marks on its members tell from later ones."""
     files: list[Path] = field(default_factory=list)
     includes: list[str] = field(default_factory=list)
     imports: dict[str, "Schema"] = field(default_factory=dict)

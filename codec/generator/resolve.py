@@ -26,6 +26,7 @@ _KINDS = {
     "family": Kind.FAMILY,
 }
 _RESERVED_TYPES = {"Bits", "Borrow", "Bytes", "Encoded", "Extras", "List", "Null", "Octets", "Opt"}
+_MAX_RELEASE = 255
 _RESERVED_MEMBERS = {Kind.RECORD: {"extras"}, Kind.CHOICE: {"extras", "which", "unlisted"}}
 
 
@@ -77,6 +78,7 @@ class _Resolver:
             title=attributes.text("title") or name,
             encoding=attributes.text("encoding"),
             doc=lines[0].doc,
+            release=_release(attributes),
             files=[file],
             all_attributes=[attributes],
         )
@@ -230,6 +232,7 @@ class _Resolver:
         if keyword == "enum":
             self._fill_enumeration(type_, line.body)
             return type_
+        type_.release = _release(attributes) if keyword == "message" else None
         family = "Pdu" if keyword == "message" else attributes.text("family")
         if family is not None:
             type_.family = self._referenced(Expression(family), line.where)
@@ -279,7 +282,9 @@ class _Resolver:
             storage = Storage.OPTIONAL if optional else Storage.PLAIN
         attributes = self._attributes(line.words[2:], where)
         default, secret = attributes.text("default"), attributes.flag("secret")
-        return Member(name, type_, storage, attributes, line.doc, default, secret)
+        return Member(
+            name, type_, storage, attributes, line.doc, default, secret, _release(attributes)
+        )
 
     def _fill_enumeration(self, type_: Type, body: list[Line]) -> None:
         root_count = None
@@ -289,11 +294,13 @@ class _Resolver:
                 root_count = len(type_.enumerators)
                 continue
             _check_name(name, [known.name for known in type_.enumerators], line.where)
-            if rest and (len(rest) != 2 or rest[0] != "="):
+            value = type_.enumerators[-1].value + 1 if type_.enumerators else 0
+            if rest == ["="]:
                 raise SchemaError(line.where, "expected 'name' or 'name = number'")
-            following = type_.enumerators[-1].value + 1 if type_.enumerators else 0
-            value = parse_number(rest[1], line.where) if rest else following
-            type_.enumerators.append(Enumerator(name, value, line.doc))
+            if rest[:1] == ["="]:
+                value, rest = parse_number(rest[1], line.where), rest[2:]
+            release = _release(self._attributes(rest, line.where)) if rest else None
+            type_.enumerators.append(Enumerator(name, value, line.doc, release))
         if not type_.enumerators[:root_count]:
             raise SchemaError(type_.where, "an enumeration needs an enumerator")
         upper = max(enumerator.value for enumerator in type_.enumerators[:root_count])
@@ -302,6 +309,18 @@ class _Resolver:
                 raise SchemaError(type_.where, f"{upper} does not fit in {width} bits")
             upper = 2**width - 1
         type_.bounds = Bounds(0, upper, extensible=root_count is not None)
+
+
+def _release(attributes: Attributes) -> int | None:
+    """From `release=17`, or from `release=16..19` where it is not known which of them it was."""
+    text = attributes.text("release")
+    if text is None:
+        return None
+    first, dots, last = text.partition("..")
+    lower, upper = (parse_number(end, attributes.where) for end in (first, last if dots else first))
+    if not 1 <= lower <= upper <= _MAX_RELEASE:
+        raise SchemaError(attributes.where, f"a release is 1 to {_MAX_RELEASE}, or a rising range")
+    return upper
 
 
 def _check_name(name: str, taken: list[str], where: Location) -> None:

@@ -3,7 +3,7 @@
 from . import cpp
 from .cpp import Code
 from .encoding import Encoding
-from .model import Bounds, Holding, Kind, Member, Schema, Storage, Type
+from .model import Bounds, Enumerator, Holding, Kind, Member, Schema, Storage, Type
 
 
 def start_source(schema: Schema, encoding: Encoding, purpose: str) -> Code:
@@ -63,8 +63,8 @@ def _write_parts(code: Code, type_: Type, encoding: Encoding) -> list[str]:
             for member in type_.members:
                 code.wrapped("{", _field(type_, member, encoding), "},")
     if type_.enumerators:
-        pairs = [f"{{{cpp.string(known.name)}, {known.value}}}" for known in type_.enumerators]
-        code.wrapped(f"constexpr Enumerator {local}_enumerators[] = {{", pairs, "};")
+        entries = [_enumerator(known) for known in type_.enumerators]
+        code.wrapped(f"constexpr Enumerator {local}_enumerators[] = {{", entries, "};")
     if type_.records:
         _write_type_list(code, f"{local}_members", type_.records)
     if _has_defaults(type_):
@@ -82,6 +82,7 @@ def _write_parts(code: Code, type_: Type, encoding: Encoding) -> list[str]:
         extensible=bounds.extensible and "true",
         form=wire.form and f"static_cast<std::uint8_t>({wire.form})",
         alignment=f"alignof({name})",
+        release=type_.release is not None and str(type_.release),
         size=f"sizeof({name})",
         has_extras=type_.has_extras and "true",
         extras_offset=type_.has_extras and is_record and f"offsetof({name}, extras)",
@@ -117,7 +118,13 @@ def _field(owner: Type, member: Member, encoding: Encoding) -> list[str]:
         secret=member.secret and "true",
         implied=encoding.is_implied(owner, member) and "true",
         id=identity.id is not None and str(identity.id),
+        release=member.release is not None and str(member.release),
     )
+
+
+def _enumerator(known: Enumerator) -> str:
+    release = f", {known.release}" if known.release else ""
+    return f"{{{cpp.string(known.name)}, {known.value}{release}}}"
 
 
 def _has_defaults(type_: Type) -> bool:
@@ -154,5 +161,6 @@ def _write_protocol(code: Code, schema: Schema, encoding: Encoding) -> None:
         types="detail::named_types",
         decode=encoding.decode_function,
         encode=encoding.encode_function,
+        oldest_release=schema.release is not None and str(schema.release),
     )
     code.wrapped("constinit const reflect::Protocol protocol = {", initializers, "};")

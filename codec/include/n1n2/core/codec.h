@@ -10,6 +10,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <string_view>
 #include <type_traits>
 
@@ -25,9 +26,14 @@ namespace n1n2 {
 /// How deep containers may lie inside containers. One that lies deeper stays bytes.
 inline constexpr unsigned max_container_depth = 8;
 
-/// The protocols that a program has linked, for containers that hold another protocol.
+class AnyPrivateIe;
+
+/// What a program knows besides the type in hand.
 struct Registry {
+  /// For containers that hold another protocol.
   List<const reflect::Protocol*> protocols{};
+  /// See <n1n2/private_ie.h>.
+  List<const AnyPrivateIe*> private_ies{};
 
   const reflect::Protocol* find(std::string_view name) const;
 };
@@ -46,15 +52,25 @@ struct DecodeOptions {
   const Registry* registry = nullptr;
 };
 
+/// What becomes of a member that the peer's release does not have. An enumerator, an alternative
+/// or a message cannot be left out, and is refused either way.
+enum class UnknownToPeer : std::uint8_t { refuse, leave_out };
+
 struct EncodeOptions {
   bool plmn_in_nas_order = false;
   bool tables_only = false;
+  /// The release of an older peer, such as 15; 0 for one that knows all that we do. It does not
+  /// reach side records, containers that hold bytes, or those of another protocol.
+  std::uint8_t peer_release = 0;
+  UnknownToPeer unknown_to_peer = UnknownToPeer::refuse;
 };
 
 namespace detail {
 
 Status decode(const reflect::Type& type, Bytes wire, Arena& arena, const DecodeOptions& options,
               AnyValue& value, List<Finding>& findings);
+Result<Bytes> encode(AnyValue value, MutableBytes buffer, const EncodeOptions& options);
+Result<Bytes> encode_for_release(AnyValue value, MutableBytes buffer, const EncodeOptions& options);
 bool is_missing(const reflect::Type& type, const void* record, const void* member);
 
 inline constexpr DecodeOptions default_decode_options{};
@@ -117,8 +133,12 @@ inline Decoded<AnyValue> decode(const reflect::Type& type, Bytes wire, Arena& ar
 
 /// Writes a message as a whole PDU, or any other value bare, at the start of `buffer`. The rest
 /// of the buffer may be overwritten, and the value must not borrow from it.
-Result<Bytes> encode(AnyValue value, MutableBytes buffer,
-                     const EncodeOptions& options = detail::default_encode_options);
+inline Result<Bytes> encode(AnyValue value, MutableBytes buffer,
+                            const EncodeOptions& options = detail::default_encode_options) {
+  // Inline, so that the test disappears where the options are constant.
+  return options.peer_release == 0 ? detail::encode(value, buffer, options)
+                                   : detail::encode_for_release(value, buffer, options);
+}
 
 template <reflect::Reflected T>
   requires(!std::is_base_of_v<AnyValue, T>)

@@ -20,6 +20,7 @@ class AnyValue;
 namespace detail {
 class Decoder;
 class Encoder;
+struct ValueRules;
 }  // namespace detail
 }  // namespace n1n2
 
@@ -75,11 +76,17 @@ struct Field {
   bool implied = false;
   /// The ProtocolIE-ID, IEI or IE type, by which the side record knows this member.
   std::uint32_t id = no_id;
+  /// The earliest release that is known to have it; 0 for the protocol's first.
+  std::uint8_t release = 0;
+  /// A plain member that a later release made optional. `has` says whether it is there.
+  bool omissible = false;
 };
 
 struct Enumerator {
   const char* name = nullptr;
   std::uint32_t value = 0;
+  /// As in Field.
+  std::uint8_t release = 0;
 };
 
 /// How people write a value, where that differs from its kind: a PLMN as digits, for one.
@@ -102,6 +109,8 @@ struct Type {
   /// Which of its encoding's rules applies, where the kind leaves a choice.
   std::uint8_t form = 0;
   std::uint8_t alignment = 1;
+  /// Of a message, as in Field.
+  std::uint8_t release = 0;
   std::uint32_t size = 0;
   /// Whether a record or a choice has a side record, and where the pointer to it is.
   bool has_extras = false;
@@ -149,6 +158,10 @@ struct Protocol {
   bool (*decode)(detail::Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) = nullptr;
   std::uint8_t* (*encode)(detail::Encoder& encoder, const Type& type, const void* value,
                           std::uint8_t* out) = nullptr;
+  /// The oldest release that the tables tell from later ones; 0 if they tell all apart.
+  std::uint8_t oldest_release = 0;
+  /// What the encoding asks of a value besides its type's bounds. Null if nothing.
+  const detail::ValueRules* rules = nullptr;
 
   /// By either of a type's names. Case and punctuation do not matter.
   const Type* find_type(std::string_view type_name) const;

@@ -5,6 +5,8 @@ namespace {
 
 constexpr std::size_t pfcp_header_octets = 4;
 constexpr std::size_t enterprise_octets = 2;
+constexpr std::size_t gtpv2_header_octets = 4;
+constexpr std::size_t type_extension_octets = 2;
 
 std::uint32_t two_octets(const std::uint8_t* at) { return at[0] << 8 | at[1]; }
 
@@ -45,10 +47,31 @@ Frame read_pfcp_frame(const Layout& layout, Bytes rest) {
   return with_contents(frame, rest, pfcp_header_octets + prefix, size - prefix);
 }
 
+// TS 29.274 §8.2.1.
+Frame read_gtpv2_frame(const Layout& layout, Bytes rest) {
+  if (rest.size() < gtpv2_header_octets) return {.id = reflect::Field::no_id};
+  const std::size_t size = two_octets(&rest[1]);
+  const Bytes body = rest.from(gtpv2_header_octets);
+  const bool extended = rest[0] == extended_type && size >= type_extension_octets &&
+                        body.size() >= type_extension_octets && body[0] != 0;
+  const std::uint32_t type = extended ? two_octets(body.data()) : rest[0];
+  const Ie* ie = find_ie(layout, type);
+  if (ie != nullptr && ie->format == Format::gtpv2_shared) {
+    return with_contents({.id = type, .ie = ie}, rest, gtpv2_header_octets - 1, size + 1);
+  }
+  const std::uint32_t id = type | (rest[3] & 0xfu) << instance_shift;
+  const Frame frame = {.id = id,
+                       .ie = id == type ? ie : find_ie(layout, id),
+                       .spare = static_cast<std::uint8_t>(rest[3] >> 4)};
+  const std::size_t prefix = extended ? type_extension_octets : 0;
+  return with_contents(frame, rest, gtpv2_header_octets + prefix, size - prefix);
+}
+
 }  // namespace
 
 Frame read_frame(const Layout& layout, const std::uint8_t* at, const std::uint8_t* end) {
   const Bytes rest(at, end - at);
+  if (layout.framing == Framing::gtpv2) return read_gtpv2_frame(layout, rest);
   return layout.framing == Framing::pfcp ? read_pfcp_frame(layout, rest)
                                          : read_nas_frame(layout, rest);
 }
@@ -63,6 +86,7 @@ const Ie* find_ie(const Layout& layout, std::uint32_t id) {
 // TS 24.007 §11.2.4, and TS 24.501 §9.11.3.98 for the container.
 Format format_of_unknown(Framing framing, std::uint32_t id) {
   if (framing == Framing::pfcp) return Format::pfcp;
+  if (framing == Framing::gtpv2) return Format::gtpv2;
   if (framing == Framing::nas_type6 || (id & 0xf0) == 0x70) return Format::tlv_e;
   return id >= 0x80 ? Format::tv : Format::tlv;
 }

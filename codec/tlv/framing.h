@@ -17,6 +17,8 @@ struct Frame {
   Bytes contents{};
   /// Null if the IE runs past the end.
   const std::uint8_t* next = nullptr;
+  /// The spare bits before a GTPv2-C instance.
+  std::uint8_t spare = 0;
 };
 
 /// The IE that starts at `at`, which is before `end`.
@@ -27,7 +29,12 @@ Format format_of_unknown(Framing framing, std::uint32_t id);
 Criticality criticality_of_unknown(Framing framing, std::uint32_t id);
 
 /// Whether a receiver expects the IEs in the order of their table.
-inline bool is_ordered(Framing framing) { return framing != Framing::pfcp; }
+inline bool is_ordered(Framing framing) {
+  return framing != Framing::pfcp && framing != Framing::gtpv2;
+}
+
+/// The type of a GTPv2-C IE whose real type, from 256, follows its header (TS 29.274 §8.2.1A).
+inline constexpr std::uint32_t extended_type = 254;
 
 /// A PFCP vendor IE has its enterprise in the high half of its id (TS 29.244 §8.1.1).
 inline bool is_vendor_ie(std::uint32_t id) { return (id & 0x8000) != 0; }

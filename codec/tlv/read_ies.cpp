@@ -23,8 +23,7 @@ bool Reader::read_ies(Owner& record) {
         section.furthest == nullptr || frame.ie == nullptr || frame.ie >= section.furthest;
     WireIe entry = {.id = frame.id};
     if (!read_ie(record, section, frame, entry)) return false;
-    if (entry.role != IeRole::member)
-      entry = {.id = frame.id, .role = entry.role, .value = frame.contents};
+    if (entry.role != IeRole::member && !keep_as_bytes(frame, entry)) return false;
     if (entry.role == IeRole::member && !in_order && is_ordered(record.layout.framing)) {
       const Field& field = record.type.fields[frame.ie->field];
       if (!decoder_.note(finding_at(FindingCode::misplaced_ie, record, field), start)) return false;
@@ -75,6 +74,13 @@ bool Reader::read_ie(Owner& record, Section& section, const Frame& frame, WireIe
   return decoder_.tolerate(finding_at(FindingCode::malformed_ie, record, field), start);
 }
 
+bool Reader::keep_as_bytes(const Frame& frame, WireIe& entry) {
+  entry = {.id = frame.id, .role = entry.role, .value = frame.contents};
+  if (frame.spare == 0) return true;
+  entry.spare = decoder_.arena.copy(Bytes(&frame.spare, 1));
+  return !entry.spare.overflowed() || decoder_.fail_for_room(at_);
+}
+
 bool Reader::read_occurrence(Owner& record, const Frame& frame, WireIe& entry) {
   const Ie& ie = *frame.ie;
   const Field& field = record.type.fields[ie.field];
@@ -95,7 +101,8 @@ bool Reader::read_occurrence(Owner& record, const Frame& frame, WireIe& entry) {
   const std::uint8_t* outer_end = std::exchange(end_, frame.contents.end());
   at_ = frame.contents.begin();
   bit_ = ie.format == Format::half ? 4 : 0;
-  const bool read = read_shape(*ie.shape, type, value, nullptr) &&
+  const bool read = (ie.format != Format::gtpv2 || keep_spare(frame.spare)) &&
+                    read_shape(*ie.shape, type, value, nullptr) &&
                     finish_contents(ie.shape->layout, &entry.surplus);
   bit_ = 0;
   end_ = outer_end;
@@ -123,7 +130,7 @@ bool Reader::reserve_occurrences(Owner& record, const Ie& ie) {
 }
 
 bool Reader::keep_overrun(Owner& record, Section& section, const Frame& frame) {
-  fail(ErrorCode::truncated, "the IE runs past the end");
+  fail(ErrorCode::truncated, ie_overrun);
   Finding finding = {.criticality = criticality_of_unknown(record.layout.framing, frame.id),
                      .id = frame.id,
                      .within = &record.type};

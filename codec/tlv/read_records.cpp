@@ -110,8 +110,21 @@ bool Reader::read_field(Owner& record, const Step& step, const std::size_t* slot
       if (at_ == end_ || (step.shape->fixed && 8 * remaining() < step.shape->least_bits))
         return true;
       break;
+    case Presence::unless_empty: return read_unless_empty(record, step);
   }
   return read_member(record, step, count);
+}
+
+/// A sender of an earlier release stops before the length, which is kept as a spare bit is.
+bool Reader::read_unless_empty(Owner& record, const Step& step) {
+  if (!keep_spare(at_ == end_ ? 1 : 0)) return false;
+  if (at_ == end_) return true;
+  const std::uint8_t* start = at_;
+  std::uint64_t length = 0;
+  if (!read_bits(8 * step.shape->length_octets, length)) return false;
+  if (length == 0) return true;
+  at_ = start;
+  return read_member(record, step, uncounted);
 }
 
 bool Reader::read_member(Owner& record, const Step& step, std::size_t count) {

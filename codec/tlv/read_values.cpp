@@ -114,6 +114,7 @@ bool Reader::read_value(const Shape& shape, const Type& type, void* value, std::
     case Form::null: return true;
     case Form::number:
     case Form::swapped_decimal: return read_number(shape, type, value);
+    case Form::signed_number: return read_signed_number(shape, type, value);
     case Form::octets:
     case Form::labels: return read_octets(shape, type, value);
     case Form::digits:
@@ -138,6 +139,14 @@ bool Reader::read_number(const Shape& shape, const Type& type, void* value) {
     return fail(ErrorCode::out_of_range);
   }
   detail::store_number(type, value, number);
+  return true;
+}
+
+bool Reader::read_signed_number(const Shape& shape, const Type& type, void* value) {
+  std::uint64_t bits = 0;
+  if (!read_bits(shape.value_bits, bits)) return false;
+  const std::uint64_t sign = std::uint64_t{1} << (shape.value_bits - 1);
+  detail::store_number(type, value, (bits ^ sign) - sign);
   return true;
 }
 

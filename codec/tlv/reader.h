@@ -65,6 +65,7 @@ class Reader {
   bool read_contents(const Shape& shape, const reflect::Type& type, void* value, std::size_t count);
   bool read_value(const Shape& shape, const reflect::Type& type, void* value, std::size_t count);
   bool read_number(const Shape& shape, const reflect::Type& type, void* value);
+  bool read_signed_number(const Shape& shape, const reflect::Type& type, void* value);
   bool read_octets(const Shape& shape, const reflect::Type& type, void* value);
   bool read_digits(const Shape& shape, const reflect::Type& type, void* value);
   bool read_sessions(void* value);
@@ -78,6 +79,7 @@ class Reader {
   bool read_step(Owner& record, const Step& step, std::size_t* slots);
   bool read_extension(Owner& record, const Step& extent, const std::uint8_t* begin);
   bool read_field(Owner& record, const Step& step, const std::size_t* slots);
+  bool read_unless_empty(Owner& record, const Step& step);
   bool read_member(Owner& record, const Step& step, std::size_t count);
   bool read_mandatory_ie(Owner& record, const Step& step);
   bool read_choice(Owner& choice);
@@ -95,6 +97,7 @@ class Reader {
   // read_ies.cpp
   bool read_ies(Owner& record);
   bool read_ie(Owner& record, Section& section, const Frame& frame, WireIe& entry);
+  bool keep_as_bytes(const Frame& frame, WireIe& entry);
   bool read_occurrence(Owner& record, const Frame& frame, WireIe& entry);
   bool reserve_occurrences(Owner& record, const Ie& ie);
   bool keep_overrun(Owner& record, Section& section, const Frame& frame);

@@ -116,12 +116,19 @@ bool Writer::write_occurrence(const Ie& ie, const Type& type, const void* value,
 
 bool Writer::write_kept_ie(Format format, const WireIe& entry) {
   Length length;
-  if (!open_ie(format, entry.id, length)) return false;
+  const Bytes outer_spare = std::exchange(spare_, entry.spare);
+  const bool opened = open_ie(format, entry.id, length);
+  spare_ = outer_spare;
+  if (!opened) return false;
+  if (format == Format::gtpv2_shared && entry.value.empty()) {
+    return fail(ErrorCode::out_of_range, "the contents of this IE start with its instance");
+  }
   if (format == Format::half) return write_bits(4, entry.value.empty() ? 0 : entry.value[0]);
   return write_bytes(entry.value) && close_length(length);
 }
 
 bool Writer::open_ie(Format format, std::uint32_t id, Length& length) {
+  if (format == Format::gtpv2) return open_gtpv2_ie(id, length);
   const bool vendor = format == Format::pfcp && is_vendor_ie(id);
   if (!vendor && id > (format == Format::pfcp ? 0xffffu : 0xffu)) {
     return fail(ErrorCode::out_of_range, "no IE can have this identifier");
@@ -134,8 +141,22 @@ bool Writer::open_ie(Format format, std::uint32_t id, Length& length) {
     case Format::pfcp:
       return write_bits(16, id) && open_length(16, 0, length) &&
              (!vendor || write_bits(16, id >> 16));
+    case Format::gtpv2:
+    case Format::gtpv2_shared: return write_bits(8, id) && open_length(16, -1, length);
   }
   return false;
+}
+
+// TS 29.274 §8.2.1. The length does not count the octet of the instance.
+bool Writer::open_gtpv2_ie(std::uint32_t id, Length& length) {
+  const std::uint32_t instance = id >> instance_shift;
+  const std::uint32_t type = id & ((1u << instance_shift) - 1);
+  if (instance > 0xf || type > 0xffff) {
+    return fail(ErrorCode::out_of_range, "no IE can have this identifier");
+  }
+  const bool extended = type > 0xff;
+  return write_bits(8, extended ? extended_type : type) && open_length(16, -1, length) &&
+         write_spare(4) && write_bits(4, instance) && (!extended || write_bits(16, type));
 }
 
 }  // namespace n1n2::tlv

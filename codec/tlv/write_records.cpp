@@ -60,9 +60,28 @@ bool Writer::write_steps(Owner& record, const Step* first) {
         detail::find_member(record.type.fields[step->field], record.value) == nullptr) {
       return write_after_absent(record, *step);
     }
+    if (step->presence == Presence::unless_empty) {
+      const bool was_left_out = next_spare() != 0;
+      if (detail::find_member(record.type.fields[step->field], record.value) == nullptr) {
+        return write_after_empty(record, *step, was_left_out);
+      }
+    }
     if (!write_step(record, *step)) return false;
   }
   return true;
+}
+
+/// Writes a length of zero and the rest of the record, or nothing if both are still left out.
+bool Writer::write_after_empty(Owner& record, const Step& absent, bool was_left_out) {
+  const auto is_absent = [&](const Step& step) {
+    return step.op == Op::member &&
+           detail::find_member(record.type.fields[step.field], record.value) == nullptr;
+  };
+  if (was_left_out && std::all_of(&absent, record.layout.steps.end(), is_absent)) {
+    surplus_limit_ = 0;
+    return true;
+  }
+  return write_bits(8 * absent.shape->length_octets, 0) && write_steps(record, &absent + 1);
 }
 
 bool Writer::write_step(Owner& record, const Step& step) {

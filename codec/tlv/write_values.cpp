@@ -114,6 +114,7 @@ bool Writer::write_value(const Shape& shape, const Type& type, const void* value
     case Form::null: return true;
     case Form::number:
     case Form::swapped_decimal: return write_number(shape, detail::load_number(type, value));
+    case Form::signed_number: return write_signed_number(shape, detail::load_number(type, value));
     case Form::octets:
     case Form::labels:
     case Form::digits:
@@ -134,6 +135,12 @@ bool Writer::write_number(const Shape& shape, std::uint64_t number) {
   if (number < shape.min || number > shape.max) return fail(ErrorCode::out_of_range);
   const bool decimal = shape.form == Form::swapped_decimal;
   return write_bits(shape.value_bits, decimal ? to_swapped_decimal(number) : number + shape.plus);
+}
+
+bool Writer::write_signed_number(const Shape& shape, std::uint64_t number) {
+  // The bounds are in two's complement too, so the differences are in order.
+  if (number - shape.min > shape.max - shape.min) return fail(ErrorCode::out_of_range);
+  return write_bits(shape.value_bits, number);
 }
 
 bool Writer::check_size(const void* data, std::size_t size, std::uint64_t min, std::uint64_t max) {

@@ -76,6 +76,7 @@ class Writer {
   bool write_kept(const Shape& shape, Bytes contents);
   bool write_value(const Shape& shape, const reflect::Type& type, const void* value);
   bool write_number(const Shape& shape, std::uint64_t number);
+  bool write_signed_number(const Shape& shape, std::uint64_t number);
   bool write_string(const Shape& shape, const reflect::Type& type, const void* value);
   bool write_sessions(const void* value);
   bool write_list(const Shape& shape, const reflect::Type& type, const void* value);
@@ -89,6 +90,7 @@ class Writer {
   bool write_count(const Owner& record, const Step& count);
   bool write_field(Owner& record, const Step& step);
   bool write_after_absent(Owner& record, const Step& absent);
+  bool write_after_empty(Owner& record, const Step& absent, bool was_left_out);
   bool write_member(const Owner& record, const Step& step, const void* value);
   bool write_mandatory_ie(Owner& record, const Step& step);
   void trim_extension(const Owner& record, const std::uint8_t* begin);
@@ -106,6 +108,7 @@ class Writer {
                         const WireIe& entry);
   bool write_kept_ie(Format format, const WireIe& entry);
   bool open_ie(Format format, std::uint32_t id, Length& length);
+  bool open_gtpv2_ie(std::uint32_t id, Length& length);
 
   std::size_t room() const { return encoder_.end - at_; }
   bool fail(ErrorCode code, const char* reason = nullptr) { return encoder_.fail(code, reason); }

@@ -38,6 +38,21 @@ def _check_extent(layout: Layout, at: int) -> None:
         phase = (phase + step.size.least) % 8
 
 
+def check_straight(shape: Shape, where: Location) -> None:
+    """Refuses a hot record that holds what only the interpreter knows."""
+    layout = shape.layout
+    if shape.form is Form.SIGNED_NUMBER or (
+        layout
+        and (
+            layout.framing == "gtpv2"
+            or any(step.presence is Presence.UNLESS_EMPTY for step in layout.steps)
+        )
+    ):
+        raise SchemaError(where, f"there is no straight-line code for {shape.type.name or 'this'}")
+    for inner in filter(None, layout.shapes if layout else [shape.element]):
+        check_straight(inner, where)
+
+
 def check_alignment(shape: Shape, where: Location, phase: int = 0) -> None:
     """Checks a shape that starts `phase` bits into an octet."""
     if shape.tag or shape.length_octets:

@@ -5,7 +5,7 @@ from ..cpp import Code
 from ..encoding import Encoding, Identity, Wire
 from ..model import Kind, Member, Schema, Type
 from ..syntax import SchemaError
-from .checks import check_alignment
+from .checks import check_alignment, check_straight
 from .layouts import FRAMINGS, Layouts
 from .routes import make_routes
 from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step, Tag
@@ -39,6 +39,7 @@ class Tlv(Encoding):
         if framing not in FRAMINGS:
             raise SchemaError(schema.attributes.where, f"there is no framing '{framing}'")
         self._layouts = Layouts(framing)
+        self._implied_flags = schema.attributes.flag("implied_flags")
         self._written: dict[Shape | Layout | Condition, str] = {}
 
     def identity(self, owner: Type, member: Member) -> Identity:
@@ -63,6 +64,8 @@ class Tlv(Encoding):
             past_extent |= step.op is Op.EXTENT
             if step.member is member:
                 is_field = member.attributes.text("format") is None
+                if self._implied_flags and is_field and type_.kind is Kind.BOOLEAN:
+                    return True
                 return past_extent or (may_be_empty and is_field and type_.kind is Kind.OCTETS)
         return False
 
@@ -70,6 +73,7 @@ class Tlv(Encoding):
         for type_ in self.hot:
             if type_.kind is not Kind.RECORD or type_.schema is not self.schema:
                 raise SchemaError(type_.where, "only a schema's own records can be hot")
+            check_straight(self._root(type_), type_.where)
             local = cpp.local_name(type_)
             code.line(f"const std::uint8_t* decode_{local}({PARAMETERS}, void* address);")
             code.line(f"std::uint8_t* encode_{local}({ENCODER}, const void*, std::uint8_t* out);")
@@ -148,7 +152,7 @@ class Tlv(Encoding):
             counted=shape.element is not None and not size.greedy,
             value_bits=size.fixed and size.least,
             least_bits=shape.size.least,
-            min=shape.lower,
+            min=bool(shape.lower) and cpp.number(shape.lower),
             max=shape.upper is not None and cpp.number(shape.upper),
             element=self._shape_address(code, shape.element),
             layout=f"&{self._write_layout(code, shape.layout)}" if shape.layout else None,
@@ -202,6 +206,7 @@ class Tlv(Encoding):
             field=ie.index,
             format=f"tlv::Format::{ie.format.value}",
             repeats=ie.repeats,
+            need=ie.need and f"tlv::Need::{ie.need}",
             shape=f"&{self._write_shape(code, ie.shape)}",
         )
 

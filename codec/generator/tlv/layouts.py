@@ -6,10 +6,23 @@ from ..model import Directive, Holding, Kind, Member, Storage, Type
 from ..syntax import Attributes, SchemaError
 from .checks import check_order
 from .conditions import parse_condition
-from .shapes import MAX_IES, MAX_SLOTS, Form, Format, Ie, Layout, Op, Presence, Shape, Size, Step
+from .shapes import (
+    INSTANCE_SHIFT,
+    MAX_IES,
+    MAX_SLOTS,
+    Form,
+    Format,
+    Ie,
+    Layout,
+    Op,
+    Presence,
+    Shape,
+    Size,
+    Step,
+)
 from .values import Values, checked, make_tag, padded, with_length
 
-FRAMINGS = ("nas5gs", "nas_type6", "pfcp")
+FRAMINGS = ("nas5gs", "nas_type6", "pfcp", "gtpv2")
 
 _LENGTH_OCTETS = {"V": 0, "LV": 1, "LV-E": 2}
 _FORMATS = {"T": Format.TV, "TV": Format.TV, "TLV": Format.TLV, "TLV-E": Format.TLV_E}
@@ -132,6 +145,10 @@ class Layouts:
             if not member.optional and shape.form is not Form.LIST:
                 raise SchemaError(where, "a member with 'when' is optional, or a list")
             step.presence = Presence.CONDITIONAL
+        elif member.optional and own.flag("zero_if_absent"):
+            if not shape.length_octets or shape.length_plus:
+                raise SchemaError(where, "'zero_if_absent' needs a plain 'length'")
+            step.presence = Presence.UNLESS_EMPTY
         elif member.optional:
             step.presence = Presence.TRAILING
             if shape.form is Form.NUMBER:
@@ -159,6 +176,8 @@ class Layouts:
             id_, format_ = _number(own, "id", 0, 0xFFFF), Format.PFCP
             if id_ >= _FIRST_VENDOR_TYPE:
                 id_ |= _number(own, "enterprise", 0, 0xFFFE) << 16
+        elif layout.framing == "gtpv2":
+            id_, format_ = _gtpv2_identity(own)
         else:
             id_ = _number(own, "id", 0, 0xFF)
             format_ = _nas_format(own, id_, shape, layout.framing == "nas_type6")
@@ -169,7 +188,16 @@ class Layouts:
             raise SchemaError(member.where, "this id is taken; make the first one a list")
         if len(layout.ies) == MAX_IES or not layout.type.has_extras:
             raise SchemaError(member.where, f"only a record has IEs, and at most {MAX_IES}")
-        return Ie(member, len(known), id_, format_, shape, repeats)
+        ie = Ie(member, len(known), id_, format_, shape, repeats)
+        ie.need = None if ie.mandatory else own.one_of("conditional", "when_accepted")
+        return ie
+
+
+def _gtpv2_identity(own: Attributes) -> tuple[int, Format]:
+    if own.flag("shared"):
+        return _number(own, "id", 1, 0xFF), Format.GTPV2_SHARED
+    instance = _optional_number(own, "instance", 0, 15) or 0
+    return _number(own, "id", 1, 0xFFFF) | instance << INSTANCE_SHIFT, Format.GTPV2
 
 
 def _nas_format(own: Attributes, iei: int, shape: Shape, in_container: bool) -> Format:

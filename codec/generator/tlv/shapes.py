@@ -7,6 +7,7 @@ from ..model import Member, Type
 from ..syntax import Location
 
 POSITIONAL_ID = 0x10000
+INSTANCE_SHIFT = 24
 MAX_SLOTS = 32
 MAX_IES = 128
 
@@ -14,6 +15,7 @@ MAX_IES = 128
 class Form(Enum):
     NULL = "null"
     NUMBER = "number"
+    SIGNED_NUMBER = "signed_number"
     SWAPPED_DECIMAL = "swapped_decimal"
     OCTETS = "octets"
     LABELS = "labels"
@@ -44,6 +46,7 @@ class Presence(Enum):
     IN_PLACE = "in_place"
     CONDITIONAL = "conditional"
     TRAILING = "trailing"
+    UNLESS_EMPTY = "unless_empty"
 
 
 class Format(Enum):
@@ -54,6 +57,8 @@ class Format(Enum):
     TLV = "tlv"
     TLV_E = "tlv_e"
     PFCP = "pfcp"
+    GTPV2 = "gtpv2"
+    GTPV2_SHARED = "gtpv2_shared"
 
 
 class Test(Enum):
@@ -189,6 +194,8 @@ class Ie:
     format: Format
     shape: Shape
     repeats: bool
+    need: str | None = None
+    """Of an IE that is not mandatory: `conditional` or `when_accepted`."""
 
     @property
     def mandatory(self) -> bool:

@@ -131,8 +131,12 @@ def _number(type_: Type, settings: Settings, form: Form) -> Shape:
     lower, upper = type_.bounds.lower, 1 if type_.kind is Kind.BOOLEAN else type_.bounds.upper
     assert upper is not None
     plus = settings.number("plus", -127, 127) or 0
+    if lower == -upper - 1 and (-lower).bit_count() == 1 and not plus:
+        return Shape(Form.SIGNED_NUMBER, type_, Size.of(upper.bit_length() + 1), lower, upper)
     if lower + plus < 0 or lower < 0 or type_.bounds.extensible:
-        raise SchemaError(settings.where, "a TLV number is not negative or extensible")
+        raise SchemaError(
+            settings.where, "a TLV number is not extensible, and a signed one fills its bits"
+        )
     if form is Form.SWAPPED_DECIMAL and (upper > 99 or plus):
         raise SchemaError(settings.where, "two digits hold 0 to 99")
     bits = 8 if form is Form.SWAPPED_DECIMAL else max(1, (upper + plus).bit_length())

@@ -36,6 +36,7 @@ using Condition = List<Term>;
 enum class Form : std::uint8_t {
   null,
   number,
+  signed_number,
   swapped_decimal,
   octets,
   labels,
@@ -97,7 +98,14 @@ enum class Op : std::uint8_t {
   require,
 };
 
-enum class Presence : std::uint8_t { always, flagged, in_place, conditional, trailing };
+enum class Presence : std::uint8_t {
+  always,
+  flagged,
+  in_place,
+  conditional,
+  trailing,
+  unless_empty
+};
 
 /// One line of a record before its IEs, or one alternative of a choice.
 struct Step {
@@ -124,7 +132,24 @@ struct Step {
 };
 
 /// What comes before the contents of an IE. A NAS IE of format T is a TV without a value.
-enum class Format : std::uint8_t { half, tv, tlv, tlv_e, pfcp };
+enum class Format : std::uint8_t {
+  half,
+  tv,
+  tlv,
+  tlv_e,
+  pfcp,
+  gtpv2,
+  gtpv2_shared,  ///< The contents start with the octet of the instance, whatever that is.
+};
+
+/// What the table says of an IE that the schema makes optional.
+enum class Need : std::uint8_t { optional, conditional, when_accepted };
+
+/// A GTPv2-C IE's id is its type, with its instance this many bits above it.
+inline constexpr unsigned instance_shift = 24;
+
+/// The reason of the error for an IE whose length passes the end of what holds it.
+inline constexpr const char* ie_overrun = "the IE runs past the end";
 
 struct Ie {
   std::uint32_t id = 0;
@@ -132,10 +157,11 @@ struct Ie {
   Format format{};
   /// Whether the member is a list with an element for each occurrence.
   bool repeats = false;
+  Need need{};
   const Shape* shape = nullptr;
 };
 
-enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp };
+enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp, gtpv2 };
 
 struct Layout {
   List<Step> steps{};

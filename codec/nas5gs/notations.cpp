@@ -1,9 +1,8 @@
-// How people write a SUCI and a network's name. nas5gs.schema names these.
+// How people write a SUCI. nas5gs.schema names this.
 #include <algorithm>
 #include <charconv>
 
 #include <n1n2/nas5gs.h>
-#include <n1n2/reflect/algorithms.h>
 
 namespace n1n2::nas5gs::detail {
 namespace {
@@ -76,27 +75,8 @@ Status parse_suci(std::string_view text, void* value, Arena& arena) {
   return {};
 }
 
-/// Only a name in the coding that we would choose for it.
-bool print_network_name(const void* value, std::string& text) {
-  const auto& name = *static_cast<const NetworkName*>(value);
-  const Result<std::string> utf8 = to_utf8(name);
-  if (!utf8) return false;
-  text = *utf8;
-  HeapArena arena;
-  const Result<NetworkName> again = to_network_name(text, arena);
-  return again && n1n2::equal(*again, name);
-}
-
-Status parse_network_name(std::string_view text, void* value, Arena& arena) {
-  const Result<NetworkName> name = to_network_name(text, arena);
-  if (!name) return name.error();
-  *static_cast<NetworkName*>(value) = *name;
-  return {};
-}
-
 }  // namespace
 
 const reflect::Notation suci_notation = {print_suci, parse_suci};
-const reflect::Notation network_name_notation = {print_network_name, parse_network_name};
 
 }  // namespace n1n2::nas5gs::detail

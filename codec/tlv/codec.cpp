@@ -18,8 +18,14 @@ using reflect::Type;
 
 constexpr const char* not_alone = "only a named type can be coded on its own";
 
+bool is_downlink(const Telltale& telltale, Bytes wire, NasDirection direction) {
+  if (direction != NasDirection::unknown) return direction == NasDirection::downlink;
+  return telltale.octet >= wire.size() || wire[telltale.octet] < telltale.min ||
+         wire[telltale.octet] > telltale.max;
+}
+
 /// The member of a family that a PDU starts like, or null.
-const Type* find_message(const Type& family, Bytes wire) {
+const Type* find_message(const Type& family, Bytes wire, const Decoder& decoder) {
   std::uint32_t head = 0;
   if (wire.size() >= sizeof head) [[likely]] {
     head = static_cast<std::uint32_t>(load_big_endian<4>(wire.data()));
@@ -28,7 +34,12 @@ const Type* find_message(const Type& family, Bytes wire) {
   }
   for (const Route& route : root_of(family).routes) {
     if ((head & route.mask) != route.value) continue;
-    if (route.type_octet == Route::untyped) return family.members[route.members[0] - 1];
+    if (route.type_octet == Route::untyped) {
+      if (route.telltale.octet == 0) [[likely]]
+        return family.members[route.members[0] - 1];
+      const bool second = is_downlink(route.telltale, wire, decoder.options.nas_direction);
+      return family.members[route.members[second ? 1 : 0] - 1];
+    }
     if (route.type_octet >= wire.size()) continue;
     const std::size_t place = route.members[wire[route.type_octet]];
     if (place != 0) return family.members[place - 1];
@@ -38,9 +49,24 @@ const Type* find_message(const Type& family, Bytes wire) {
 
 bool open_containers(Decoder& decoder, const Shape& shape, const Type& type, const void* value);
 
+/// The record of a container's family that another member of `owner` selects, or null.
+const Type* selected_content(const Shape& shape, const Type& owner, const void* value,
+                             const Type& container) {
+  if (shape.selected_by == 0) return nullptr;
+  const Field& field = owner.fields[shape.selected_by - 1];
+  const void* member = detail::find_member(field, value);
+  const std::uint64_t selector = member != nullptr ? detail::load_number(*field.type, member) : 0;
+  for (const Type* content : container.element->members) {
+    if (selector != 0 && root_of(*content).selector == selector) return content;
+  }
+  return nullptr;
+}
+
 bool open_member(Decoder& decoder, const Shape& shape, const Type& owner, const void* value,
                  const Field& field, bool repeats) {
-  if (!shape.has_containers || !holds(shape.open, owner, value, decoder.options.null_ciphering)) {
+  if (!shape.has_containers) return true;
+  const Type* selected = selected_content(shape, owner, value, *field.type);
+  if (selected == nullptr && !holds(shape.open, owner, value, decoder.options.null_ciphering)) {
     return true;
   }
   const void* member = detail::find_member(field, value);
@@ -49,7 +75,9 @@ bool open_member(Decoder& decoder, const Shape& shape, const Type& owner, const 
     return true;
   }
   const Shape occurrences = {.form = Form::list, .element = &shape};
-  return open_containers(decoder, repeats ? occurrences : shape, *field.type, member) ||
+  const Type narrowed = {.element = selected};
+  return open_containers(decoder, repeats ? occurrences : shape,
+                         selected != nullptr ? narrowed : *field.type, member) ||
          decoder.inside(field.name);
 }
 
@@ -117,7 +145,8 @@ bool note_unknown_message(Decoder& decoder, const Type& type, const void* value,
 
 bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
   if (type.wire == nullptr) return decoder.fail(Error(ErrorCode::unsupported, not_alone));
-  const Type* actual = type.kind == reflect::Kind::family ? find_message(type, wire) : &type;
+  const Type* actual =
+      type.kind == reflect::Kind::family ? find_message(type, wire, decoder) : &type;
   if (actual == nullptr) {
     if (wire.empty()) return decoder.fail(ErrorCode::truncated, nullptr, wire.data());
     return decoder.fail(ErrorCode::malformed, "no message of this protocol starts like this",

@@ -87,13 +87,15 @@ const Ie* find_ie(const Layout& layout, std::uint32_t id) {
 Format format_of_unknown(Framing framing, std::uint32_t id) {
   if (framing == Framing::pfcp) return Format::pfcp;
   if (framing == Framing::gtpv2) return Format::gtpv2;
-  if (framing == Framing::nas_type6 || (id & 0xf0) == 0x70) return Format::tlv_e;
+  const std::uint32_t first_tlv_e = framing == Framing::naseps ? 0x78 : 0x70;
+  if (framing == Framing::nas_type6 || (id >= first_tlv_e && id < 0x80)) return Format::tlv_e;
   return id >= 0x80 ? Format::tv : Format::tlv;
 }
 
 // TS 24.007 §11.2.5.
 Criticality criticality_of_unknown(Framing framing, std::uint32_t id) {
-  const bool required = framing == Framing::nas5gs && (id <= 0x0f || (id & 0xfc) == 0x7c);
+  const bool is_message = framing == Framing::nas5gs || framing == Framing::naseps;
+  const bool required = is_message && (id <= 0x0f || (id & 0xfc) == 0x7c);
   return required ? Criticality::reject : Criticality::ignore;
 }
 

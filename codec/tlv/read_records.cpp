@@ -198,6 +198,7 @@ bool Reader::read_choice(Owner& choice) {
   if (read_alternative(choice, *step)) return true;
   const Field& field = choice.type.fields[step->field];
   decoder_.inside(field.name);
+  if (step->tag.shared) step = choice.layout.unlisted;
   if (!choice.type.extensible || step->shape->length_octets == 0) return false;
   decoder_.restore(checkpoint);
   detail::initialise(choice.type, choice.value);

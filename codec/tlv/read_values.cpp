@@ -85,9 +85,14 @@ bool Reader::read_length(unsigned bits, int plus, Bytes& contents) {
 bool Reader::read_shape(const Shape& shape, const Type& type, void* value, Bytes* surplus,
                         std::size_t count) {
   if (is_bare_number(shape)) return read_number(shape, type, value);
-  if (shape.length_octets == 0) return read_contents(shape, type, value, count);
+  if (shape.length_octets == 0 && shape.leave == 0) return read_contents(shape, type, value, count);
   Bytes contents;
-  if (!read_length(8 * shape.length_octets, shape.length_plus, contents)) return false;
+  if (shape.leave != 0) {
+    if (remaining() < shape.leave) return fail(ErrorCode::truncated);
+    contents = Bytes(at_, remaining() - shape.leave);
+  } else if (!read_length(8 * shape.length_octets, shape.length_plus, contents)) {
+    return false;
+  }
   const std::uint8_t* outer_end = std::exchange(end_, contents.end());
   const bool read =
       read_contents(shape, type, value, count) && finish_contents(shape.layout, surplus);

@@ -213,7 +213,7 @@ bool Writer::write_choice(const Owner& choice) {
     if (choice.extras.ies.empty()) return fail(ErrorCode::missing, "no alternative is chosen");
     const WireIe& kept = choice.extras.ies.front();
     const Step* known = find_alternative(choice.layout, kept.id);
-    const Step& step = known != nullptr ? *known : *choice.layout.unlisted;
+    const Step& step = known != nullptr && !known->tag.shared ? *known : *choice.layout.unlisted;
     if (kept.id >> step.tag.bits != 0 || (bit_ + step.tag.bits) % 8 != 0) {
       return fail(ErrorCode::out_of_range, "no alternative can have this tag");
     }

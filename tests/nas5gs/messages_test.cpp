@@ -185,11 +185,13 @@ TEST_F(Messages, ScaledUnitsAreExactOrAnError) {
 
 // TS 24.008 §10.5.6.3.
 TEST_F(Messages, PcoIdentifierHasAMeaningAndALengthForEachDirection) {
-  const auto uplink = read<UplinkPco>("80 000d00 002300 ff0001aa");
+  const auto uplink = read<UplinkPco>("80 000d00 002300 ff0001aa ff0104 00f110bb 7f0001aa");
   ASSERT_OK(uplink);
   EXPECT_NE(uplink->items[0].as_dns_server_ipv4_address_request(), nullptr);
   EXPECT_NE(uplink->items[1].as_long_qos_rules_support(), nullptr);
-  EXPECT_THAT(briefly(uplink.findings()), ElementsAre("unknown_ie ff00"));
+  EXPECT_THAT(briefly(uplink.findings()), ElementsAre("malformed_ie ff00", "unknown_ie 7f00"));
+  EXPECT_EQ(uplink->items[3].as_operator_specific()->id, 1);
+  EXPECT_EQ(uplink->items[3].as_operator_specific()->plmn, test_plmn);
 
   const auto downlink = read<DownlinkPco>("80 000d04 08080404 00230004 02000140", {.nested = true});
   ASSERT_OK(downlink);

@@ -1,7 +1,7 @@
 """Refuses layouts that could not be read back, or that the runtime does not expect."""
 
 from ..syntax import Location, SchemaError
-from .shapes import Form, Layout, Op, Presence, Shape, Step
+from .shapes import Form, Layout, Op, Presence, Shape, Size, Step
 
 _UNALIGNED_FORMS = (Form.NULL, Form.NUMBER, Form.RECORD, Form.CHOICE)
 
@@ -16,6 +16,11 @@ def check_order(layout: Layout) -> None:
         if step.op is Op.EXTENT:
             _check_extent(layout, at)
         if step.shape is None or not step.size.greedy:
+            continue
+        if step.shape.leave:
+            left = sum((other.size for other in later), Size())
+            if left != Size.of(8 * step.shape.leave) or step.shape.length_octets:
+                raise SchemaError(step.where, "the later fields must fill what this leaves")
             continue
         may_be_followed = step.presence is Presence.TRAILING and step.shape.size.fixed
         if layout.framing or (later and not may_be_followed) or any(o.size.least for o in later):
@@ -41,15 +46,19 @@ def _check_extent(layout: Layout, at: int) -> None:
 def check_straight(shape: Shape, where: Location) -> None:
     """Refuses a hot record that holds what only the interpreter knows."""
     layout = shape.layout
-    if shape.form is Form.SIGNED_NUMBER or (
-        layout
-        and (
-            layout.framing == "gtpv2"
-            or any(step.presence is Presence.UNLESS_EMPTY for step in layout.steps)
+    if (
+        shape.form is Form.SIGNED_NUMBER
+        or shape.leave
+        or (
+            layout
+            and (
+                layout.framing == "gtpv2"
+                or any(step.presence is Presence.UNLESS_EMPTY for step in layout.steps)
+            )
         )
     ):
         raise SchemaError(where, f"there is no straight-line code for {shape.type.name or 'this'}")
-    for inner in filter(None, layout.shapes if layout else [shape.element]):
+    for inner in filter(None, layout.common_shapes if layout else [shape.element]):
         check_straight(inner, where)
 
 

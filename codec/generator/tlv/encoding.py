@@ -39,6 +39,11 @@ class Tlv(Encoding):
         if framing not in FRAMINGS:
             raise SchemaError(schema.attributes.where, f"there is no framing '{framing}'")
         self._layouts = Layouts(framing)
+        for family in schema.types.values():
+            if family.kind is Kind.FAMILY and (name := family.attributes.text("includes")):
+                if name not in schema.types:
+                    raise SchemaError(family.where, f"there is no family {name}")
+                family.records[:0] = schema.types[name].records
         self._implied_flags = schema.attributes.flag("implied_flags")
         self._written: dict[Shape | Layout | Condition, str] = {}
 
@@ -106,6 +111,7 @@ class Tlv(Encoding):
             fields = _initializers(
                 shape=f"&{self._write_shape(code, self._root(type_))}",
                 unknown=type_.is_message and type_.attributes.flag("unknown"),
+                selector=type_.family and type_.attributes.number("selector"),
                 decode=type_ in self.hot and f"decode_{cpp.local_name(type_)}",
                 encode=type_ in self.hot and f"encode_{cpp.local_name(type_)}",
             )
@@ -121,15 +127,17 @@ class Tlv(Encoding):
 
     def _write_routes(self, code: Code, family: Type) -> str | None:
         rows = []
-        routes = make_routes([self._layouts.of(record) for record in family.records])
+        records = [record for record in family.records if not record.attributes.text("selector")]
+        routes = make_routes([self._layouts.of(record) for record in records])
         for number, route in enumerate(routes):
             name = f"{cpp.local_name(family)}_route_{number}"
             places = {id_: family.records.index(to) + 1 for id_, to in route.messages.items()}
-            count = 1 if route.type_octet is None else 256
+            count = len(places) if route.type_octet is None else 256
             items = [str(places.get(id_, 0)) for id_ in range(count)]
             code.wrapped(f"constexpr std::uint16_t {name}[] = {{", items, "};")
             type_octet = "tlv::Route::untyped" if route.type_octet is None else route.type_octet
-            rows.append([f"{route.mask:#010x}", f"{route.value:#010x}", str(type_octet), name])
+            head = [f"{route.mask:#010x}", f"{route.value:#010x}", str(type_octet)]
+            rows.append([*head, f"{{{', '.join(map(str, route.telltale))}}}", name])
         return _write_array(code, "Route", f"{cpp.local_name(family)}_routes", rows)
 
     def _shape_address(self, code: Code, shape: Shape | None) -> str | None:
@@ -146,6 +154,8 @@ class Tlv(Encoding):
             length_plus=shape.length_plus,
             spare_before=shape.spare_before,
             spare_after=shape.spare_after,
+            leave=shape.leave,
+            selected_by=shape.selected_by,
             plus=shape.plus,
             has_containers=shape.has_containers,
             fixed=shape.size.fixed,

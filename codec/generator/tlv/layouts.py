@@ -22,7 +22,7 @@ from .shapes import (
 )
 from .values import Values, checked, make_tag, padded, with_length
 
-FRAMINGS = ("nas5gs", "nas_type6", "pfcp", "gtpv2")
+FRAMINGS = ("nas5gs", "nas_type6", "naseps", "pfcp", "gtpv2")
 
 _LENGTH_OCTETS = {"V": 0, "LV": 1, "LV-E": 2}
 _FORMATS = {"T": Format.TV, "TV": Format.TV, "TLV": Format.TLV, "TLV-E": Format.TLV_E}
@@ -68,12 +68,13 @@ class Layouts:
         for index, member in enumerate(type_.members):
             own = member.attributes
             shape = self.values.shape(member.type, own)
-            if not shape.length_octets:
+            if not shape.length_octets and not own.flag("shared"):
                 shape = with_length(shape, length, plus)
             own_mask = _optional_number(own, "mask", 1, 2**bits - 1) or mask
             value = _number(own, "id", 0, 2**bits - 1)
             tag = make_tag(bits, value, own_mask, own.flag("shared"), own.where)
             step = Step(Op.MEMBER, member.where, member=member, index=index, tag=tag, shape=shape)
+            step.rare = index > 0 and own.flag("rare")
             layout.steps.append(step)
         sizes = [step.size for step in layout.steps]
         sizes += [layout.unlisted.size] if type_.bounds.extensible else []
@@ -159,6 +160,11 @@ class Layouts:
         shape = self.values.shape(member.type, member.attributes, counted)
         if shape.form is not Form.CONTAINER:
             return shape
+        if (name := member.attributes.text("selected_by")) is not None:
+            [[term]] = parse_condition(f"{name}!=0", known, member.where)
+            if not shape.type.element or shape.type.element.kind is not Kind.FAMILY:
+                raise SchemaError(member.where, "only the container of a family has 'selected_by'")
+            shape = replace(shape, selected_by=term.index + 1)
         text = member.attributes.text("open")
         return replace(shape, open=parse_condition(text, known, member.where, with_options=True))
 
@@ -189,6 +195,7 @@ class Layouts:
         if len(layout.ies) == MAX_IES or not layout.type.has_extras:
             raise SchemaError(member.where, f"only a record has IEs, and at most {MAX_IES}")
         ie = Ie(member, len(known), id_, format_, shape, repeats)
+        ie.rare = member.optional and own.flag("rare")
         ie.need = None if ie.mandatory else own.one_of("conditional", "when_accepted")
         return ie
 
@@ -234,7 +241,7 @@ def _directive(
     elif step.op is Op.FLAG:
         step.bits = 1
     else:
-        step.bits = _number(own, "bits", 1, 16)
+        step.bits = _number(own, "bits", 1, 24)
         step.plus = _optional_number(own, "plus", -127, 127) or 0
     if step.op in (Op.FLAG, Op.COUNT):
         slot = sum(other.op in (Op.FLAG, Op.COUNT) for other in layout.steps)

@@ -1,10 +1,12 @@
 """Works out how the first octets of a PDU tell its message."""
 
+import re
 from dataclasses import dataclass, field
 
 from ..model import Type
 from ..syntax import SchemaError
 from .shapes import Layout, Op
+from .values import checked
 
 _HEAD_BITS = 32
 
@@ -17,7 +19,9 @@ class Route:
     value: int
     type_octet: int | None
     messages: dict[int, Type] = field(default_factory=dict)
-    """By the value of the type octet, or under 0 if there is none."""
+    """By the value of the type octet. Without one under 0, and a downlink twin under 1."""
+    telltale: tuple[int, ...] = ()
+    """An octet of an uplink twin, and its bounds."""
 
 
 def make_routes(layouts: list[Layout]) -> list[Route]:
@@ -36,7 +40,26 @@ def make_routes(layouts: list[Layout]) -> list[Route]:
             elif step.op is Op.MESSAGE_TYPE and position % 8 == 0:
                 type_octet, message_type = position // 8, step.value or 0
             position += step.size.least
+        direction = layout.type.attributes.one_of("uplink", "downlink")
+        if direction and type_octet is not None:
+            shift = _HEAD_BITS - 8 * type_octet - 8
+            mask, value = mask | 0xFF << shift, value | message_type << shift
+            type_octet, message_type = None, int(direction == "downlink")
         route = routes.setdefault((mask, value, type_octet), Route(mask, value, type_octet))
+        if direction == "uplink":
+            route.telltale = _telltale(layout.type)
         if (other := route.messages.setdefault(message_type, layout.type)) is not layout.type:
             raise SchemaError(layout.type.where, f"this starts exactly as {other.name} does")
+    for route in routes.values():
+        is_twin = route.type_octet is None and (route.telltale or 1 in route.messages)
+        if is_twin and not (route.telltale and len(route.messages) == 2):
+            alone = next(iter(route.messages.values()))
+            raise SchemaError(alone.where, "this needs a twin in the other direction")
     return sorted(routes.values(), key=lambda r: (r.type_octet is None, -r.mask.bit_count()))
+
+
+def _telltale(message: Type) -> tuple[int, ...]:
+    match = re.fullmatch(r"(\w+):(\w+)\.\.(\w+)", message.attributes.required("telltale"))
+    if match is None:
+        raise SchemaError(message.where, "expected 'telltale=OCTET:LEAST..MOST'")
+    return tuple(checked("telltale", part, 1, 255, message.where) for part in match.groups())

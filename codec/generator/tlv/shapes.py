@@ -131,6 +131,8 @@ class Shape:
     length_plus: int = 0
     spare_before: int = 0
     spare_after: int = 0
+    leave: int = 0
+    selected_by: int = 0
     element: "Shape | None" = None
     layout: "Layout | None" = None
     open: Condition = ()
@@ -175,6 +177,8 @@ class Step:
     subjects: list["Step"] = field(default_factory=list)
     """The members that a flag or a count is of."""
     is_ie: bool = False
+    rare: bool = False
+    """Of an alternative: straight-line code leaves it to the interpreter."""
 
     @property
     def size(self) -> Size:
@@ -194,6 +198,8 @@ class Ie:
     format: Format
     shape: Shape
     repeats: bool
+    rare: bool = False
+    """Straight-line code leaves it to the interpreter."""
     need: str | None = None
     """Of an IE that is not mandatory: `conditional` or `when_accepted`."""
 
@@ -217,3 +223,8 @@ class Layout:
     @property
     def shapes(self) -> list[Shape]:
         return [step.shape for step in self.steps if step.shape] + [ie.shape for ie in self.ies]
+
+    @property
+    def common_shapes(self) -> list[Shape]:
+        parts: list[Step | Ie] = [*self.steps, *self.ies]
+        return [part.shape for part in parts if part.shape and not part.rare]

@@ -306,7 +306,7 @@ class _Reader(_Cursor):
             size = f"static_cast<decltype({member})>(in - {first} + {always})"
             self.code.line(f"if (in != {first} && in[-1] == 0) {member} = {size};")
         if shape.layout.framing:
-            self._ies(shape.layout.ies, value)
+            self._ies([ie for ie in shape.layout.ies if not ie.rare], value)
         if shape.layout.framing or self.end != outer_end:
             self.widen(outer_end)
 
@@ -391,6 +391,8 @@ class _Reader(_Cursor):
         self.settle()
         start = self.bit, self.checked_bits
         for step in shape.layout.steps:
+            if step.rare:
+                continue
             assert step.tag and step.member and step.shape
             self.bit, self.checked_bits = start
             whole = step.tag.mask == 2**step.tag.bits - 1

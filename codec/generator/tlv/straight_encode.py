@@ -332,6 +332,8 @@ class _Writer(_Cursor):
         self.give_up_if(f"{value}.extras() != nullptr")
         pending = self.pending
         for step in shape.layout.steps:
+            if step.rare:
+                continue
             assert step.member and step.shape
             self.pending = list(pending)
             held = self.variable(step.member.name)
@@ -343,7 +345,9 @@ class _Writer(_Cursor):
         self.code.line("else return nullptr;")
 
     def _ie(self, ie: Ie, place: str) -> None:
-        if ie.repeats:
+        if ie.rare:
+            self.give_up_if(place)
+        elif ie.repeats:
             bounds = ie.member.type.bounds
             with self._each(place, bounds.lower, bounds.upper) as element:
                 self._occurrence(ie, element)

@@ -61,7 +61,9 @@ def with_length(shape: Shape, octets: int | None, plus: int | None = None) -> Sh
 def make_tag(bits: int, value: int, mask: int | None, shared: bool, where: Location) -> Tag:
     whole = 2**bits - 1
     mask = whole if mask is None else mask
-    if value > whole or mask > whole or (bits > 8 and mask != whole) or (shared and bits != 8):
+    is_range = shared and bits == 16 and mask == 0xFF00
+    is_plain = (bits <= 8 or mask == whole) and (bits == 8 or not shared)
+    if value > whole or mask > whole or not (is_plain or is_range):
         raise SchemaError(where, "a tag must fit, and be at most an octet to be masked or shared")
     return Tag(bits, value, mask, shared)
 
@@ -82,6 +84,10 @@ class Values:
         if (tag := settings.number("tag", 0, 255)) is not None:
             mask, shared = settings.number("mask", 1, 255), settings.flag("shared")
             shape = replace(shape, tag=make_tag(8, tag, mask, shared, settings.where))
+        if leave := settings.number("leave", 1, 255):
+            if not shape.value_size.greedy:
+                raise SchemaError(settings.where, "only what takes the rest can leave some of it")
+            shape = replace(shape, leave=leave)
         plus = settings.number("length_plus", -127, 127)
         return with_length(shape, settings.number("length", 1, 2), plus)
 

@@ -38,6 +38,9 @@ struct Registry {
   const reflect::Protocol* find(std::string_view name) const;
 };
 
+/// Which way a NAS message travels: `uplink` is from the UE.
+enum class NasDirection : std::uint8_t { unknown, uplink, downlink };
+
 struct DecodeOptions {
   /// Decodes every container too; those of another protocol, if `registry` has it.
   bool nested = false;
@@ -50,6 +53,8 @@ struct DecodeOptions {
   /// Leaves out the straight-line code. The result is the same.
   bool tables_only = false;
   const Registry* registry = nullptr;
+  /// Tells apart the EPS NAS messages that share a type. If it is unknown, their octets do.
+  NasDirection nas_direction = NasDirection::unknown;
 };
 
 /// What becomes of a member that the peer's release does not have. An enumerator, an alternative

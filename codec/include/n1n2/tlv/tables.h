@@ -67,6 +67,10 @@ struct Shape {
   std::int8_t length_plus = 0;
   std::uint8_t spare_before = 0;
   std::uint8_t spare_after = 0;
+  /// The octets at the end of the contents that a value which takes the rest leaves for others.
+  std::uint8_t leave = 0;
+  /// Of a container, one more than the place of the member that selects what it holds; else zero.
+  std::uint8_t selected_by = 0;
   /// What the wire adds to a number.
   std::int8_t plus = 0;
   bool has_containers = false;
@@ -161,7 +165,7 @@ struct Ie {
   const Shape* shape = nullptr;
 };
 
-enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp, gtpv2 };
+enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp, gtpv2, naseps };
 
 struct Layout {
   List<Step> steps{};
@@ -173,6 +177,13 @@ struct Layout {
   const Step* unlisted = nullptr;
 };
 
+/// An octet that is within these bounds in an uplink message, and never in its downlink twin.
+struct Telltale {
+  std::uint8_t octet = 0;
+  std::uint8_t min = 0;
+  std::uint8_t max = 0;
+};
+
 /// The messages whose first four octets match `value` under `mask`.
 struct Route {
   static constexpr std::uint8_t untyped = 0xff;
@@ -180,7 +191,10 @@ struct Route {
   std::uint32_t mask = 0;
   std::uint32_t value = 0;
   std::uint8_t type_octet = untyped;
-  /// By message type, one more than the place in the family; 0 for none. One entry if untyped.
+  /// Its octet is zero unless two messages start like this.
+  Telltale telltale{};
+  /// By message type, one more than the place in the family; 0 for none. If untyped, one entry, or
+  /// that of the uplink message and then that of the downlink one.
   const std::uint16_t* members = nullptr;
 };
 
@@ -191,6 +205,8 @@ struct Root {
   List<Route> routes{};
   /// Whether the message stands for those of a type that the schema does not have.
   bool unknown = false;
+  /// The value of a container's selecting member that stands for this type; zero for none.
+  std::uint8_t selector = 0;
   /// Straight-line code for canonical values. Each returns its end, or null to leave the whole
   /// value to the interpreter.
   const std::uint8_t* (*decode)(Arena& arena, const std::uint8_t* in, const std::uint8_t* end,

@@ -3,9 +3,9 @@
 #include <cstdlib>
 #include <span>
 
-#include <n1n2/nas5gs/units.h>
+#include <n1n2/nas_common/units.h>
 
-namespace n1n2::nas5gs {
+namespace n1n2::nas_common {
 namespace {
 
 struct Unit {
@@ -120,4 +120,4 @@ Result<TimeZone> to_time_zone(int minutes) {
                   static_cast<std::uint8_t>(quarters / 10)};
 }
 
-}  // namespace n1n2::nas5gs
+}  // namespace n1n2::nas_common

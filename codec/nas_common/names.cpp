@@ -1,9 +1,16 @@
+// A network's name in its two codings, and how people write it and other names.
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <span>
+#include <string>
+#include <utility>
 
-#include <n1n2/nas5gs/network_name.h>
+#include <n1n2/nas_common/network_name.h>
+#include <n1n2/reflect/algorithms.h>
+#include <n1n2/tlv/straight.h>
 
-namespace n1n2::nas5gs {
+namespace n1n2::nas_common {
 namespace {
 
 constexpr std::size_t max_text_octets = 254;
@@ -142,4 +149,84 @@ Result<NetworkName> to_network_name(std::string_view utf8, Arena& arena) {
   return codings.best(arena);
 }
 
-}  // namespace n1n2::nas5gs
+namespace detail {
+namespace {
+
+/// Only a name in the coding that we would choose for it.
+bool print_network_name(const void* value, std::string& text) {
+  const auto& name = *static_cast<const NetworkName*>(value);
+  const Result<std::string> utf8 = to_utf8(name);
+  if (!utf8) return false;
+  text = *utf8;
+  HeapArena arena;
+  const Result<NetworkName> again = to_network_name(text, arena);
+  return again && n1n2::equal(*again, name);
+}
+
+Status parse_network_name(std::string_view text, void* value, Arena& arena) {
+  const Result<NetworkName> name = to_network_name(text, arena);
+  if (!name) return name.error();
+  *static_cast<NetworkName*>(value) = *name;
+  return {};
+}
+
+bool is_label_letter(char letter) { return letter > ' ' && letter <= '~' && letter != '.'; }
+
+bool print_fqdn(const void* value, std::string& text) {
+  Bytes rest = *static_cast<const Bytes*>(value);
+  if (rest.empty() || !tlv::are_labels(rest)) return false;
+  for (text.clear(); !rest.empty(); rest = rest.from(1 + rest[0])) {
+    const Bytes label = rest.from(1).first(rest[0]);
+    if (!std::ranges::all_of(label, is_label_letter)) return false;
+    text.append(text.empty() ? "" : ".").append(label.begin(), label.end());
+  }
+  return true;
+}
+
+Status parse_fqdn(std::string_view text, void* value, Arena& arena) {
+  const std::span<std::uint8_t> labels = arena.make_list<std::uint8_t>(text.size() + 1);
+  if (labels.empty()) return Error(ErrorCode::arena_exhausted);
+  std::ranges::copy(text, labels.begin() + 1);
+  for (std::size_t start = 0; start <= text.size();) {
+    const std::size_t size = std::min(text.find('.', start), text.size()) - start;
+    if (size == 0 || size > Dnn::max_label_octets) {
+      return Error(ErrorCode::invalid_argument, "expected a name such as server.example.org");
+    }
+    labels[start] = static_cast<std::uint8_t>(size);
+    start += size + 1;
+  }
+  *static_cast<Bytes*>(value) = labels;
+  return {};
+}
+
+void swap_pairs(std::string& digits) {
+  for (std::size_t i = 0; i + 1 < digits.size(); i += 2) std::swap(digits[i], digits[i + 1]);
+}
+
+/// An F at the end is shown, since it may be a digit as well as a filler.
+bool print_swapped_hex(const void* value, std::string& text) {
+  text = to_hex(*static_cast<const Bytes*>(value));
+  swap_pairs(text);
+  return !text.empty();
+}
+
+Status parse_swapped_hex(std::string_view text, void* value, Arena& arena) {
+  std::string hex = std::string(text).append(text.size() % 2, 'f');
+  swap_pairs(hex);
+  const std::span<std::uint8_t> octets = arena.make_list<std::uint8_t>(hex.size() / 2);
+  if (octets.size() != hex.size() / 2) return Error(ErrorCode::arena_exhausted);
+  if (hex.empty() || !from_hex(hex, octets)) {
+    return Error(ErrorCode::invalid_argument, "expected hexadecimal digits");
+  }
+  *static_cast<Bytes*>(value) = octets;
+  return {};
+}
+
+}  // namespace
+
+const reflect::Notation network_name_notation = {print_network_name, parse_network_name};
+const reflect::Notation fqdn_notation = {print_fqdn, parse_fqdn};
+const reflect::Notation swapped_hex_notation = {print_swapped_hex, parse_swapped_hex};
+
+}  // namespace detail
+}  // namespace n1n2::nas_common

@@ -16,12 +16,15 @@ n1n2_library(tlv PUBLIC n1n2::core SOURCES
   tlv/read_values.cpp tlv/strings.cpp tlv/write_ies.cpp tlv/write_records.cpp tlv/write_values.cpp)
 
 n1n2_library(nas_common PUBLIC n1n2::tlv SOURCES
-  nas_common/eps_rates.cpp nas_common/names.cpp nas_common/units.cpp)
+  nas_common/eps_rates.cpp nas_common/error_rules.cpp nas_common/names.cpp nas_common/units.cpp)
 n1n2_add_schema(n1n2_nas_common schemas/nas_common.schema HOT schemas/nas_common.hot PARTS 1)
 
 n1n2_library(nas5gs PUBLIC n1n2::nas_common SOURCES nas5gs/notations.cpp
-  nas5gs/capability.cpp nas5gs/identity.cpp)
+  nas5gs/capability.cpp nas5gs/error_rules.cpp nas5gs/identity.cpp nas5gs/payload.cpp)
 n1n2_add_schema(n1n2_nas5gs schemas/nas5gs.schema HOT schemas/nas5gs.hot PARTS 2)
+
+n1n2_library(naseps PUBLIC n1n2::nas_common SOURCES naseps/conversions.cpp naseps/error_rules.cpp)
+n1n2_add_schema(n1n2_naseps schemas/naseps.schema HOT schemas/naseps.hot PARTS 1)
 
 n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/header.cpp pfcp/notations.cpp)
 n1n2_add_schema(n1n2_pfcp schemas/pfcp.schema)

@@ -1,11 +1,13 @@
-#include <algorithm>
+#include <cstdint>
 
 #include <n1n2/nas5gs/identity.h>
+
+#include "../nas_common/tai_lists.h"
 
 namespace n1n2::nas5gs {
 namespace {
 
-constexpr std::uint32_t tac_mask = 0xffffff;
+constexpr std::uint32_t max_tac = 0xffffff;
 
 }  // namespace
 
@@ -41,41 +43,11 @@ Nssai to_nssai(std::span<const Snssai> slices, Arena& arena) {
 }
 
 SmallList<Tai, max_tais> to_tais(TaiList list) {
-  SmallList<Tai, max_tais> tais;
-  const auto add = [&](const Tai& tai) { (void)tais.push_back(tai); };
-  for (const PartialTaiList& part : list) {
-    if (const TacList* tacs = part.as_tac_list()) {
-      for (const std::uint32_t tac : tacs->tacs) add({tacs->plmn, tac});
-    } else if (const TacRange* range = part.as_tac_range()) {
-      for (std::uint32_t i = 0; i < range->count; ++i) {
-        add({range->plmn, (range->first_tac + i) & tac_mask});
-      }
-    } else if (const Tais* mixed = part.as_tais()) {
-      std::ranges::for_each(mixed->tais, add);
-    }
-  }
-  return tais;
+  return nas_common::detail::to_tais(list, max_tac);
 }
 
 Result<TaiList> to_tai_list(std::span<const Tai> tais, Arena& arena) {
-  if (tais.empty() || tais.size() > max_tais) {
-    return Error(ErrorCode::out_of_range, "a TAI list has 1 to 16 areas");
-  }
-  PartialTaiList part;
-  const Plmn plmn = tais.front().plmn;
-  bool has_room = false;
-  if (std::ranges::all_of(tais, [&](const Tai& tai) { return tai.plmn == plmn; })) {
-    const std::span<std::uint32_t> tacs = arena.make_list<std::uint32_t>(tais.size());
-    for (std::size_t i = 0; i < tacs.size(); ++i) tacs[i] = tais[i].tac;
-    part = PartialTaiList::tac_list({plmn, tacs});
-    has_room = !tacs.empty();
-  } else {
-    part = PartialTaiList::tais({arena.list(tais)});
-    has_room = !part.as_tais()->tais.overflowed();
-  }
-  const TaiList list = arena.list({part});
-  if (!has_room || list.overflowed()) return Error(ErrorCode::arena_exhausted);
-  return list;
+  return nas_common::detail::to_tai_list<PartialTaiList, Tai>(tais, max_tac, arena);
 }
 
 }  // namespace n1n2::nas5gs

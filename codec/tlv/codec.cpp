@@ -24,8 +24,9 @@ bool is_downlink(const Telltale& telltale, Bytes wire, NasDirection direction) {
          wire[telltale.octet] > telltale.max;
 }
 
-/// The member of a family that a PDU starts like, or null.
-const Type* find_message(const Type& family, Bytes wire, const Decoder& decoder) {
+/// `direction` is a reference so that it is read only where it matters.
+[[gnu::always_inline]] inline const Type* route_message(const Type& family, Bytes wire,
+                                                        const NasDirection& direction) {
   std::uint32_t head = 0;
   if (wire.size() >= sizeof head) [[likely]] {
     head = static_cast<std::uint32_t>(load_big_endian<4>(wire.data()));
@@ -37,7 +38,7 @@ const Type* find_message(const Type& family, Bytes wire, const Decoder& decoder)
     if (route.type_octet == Route::untyped) {
       if (route.telltale.octet == 0) [[likely]]
         return family.members[route.members[0] - 1];
-      const bool second = is_downlink(route.telltale, wire, decoder.options.nas_direction);
+      const bool second = is_downlink(route.telltale, wire, direction);
       return family.members[route.members[second ? 1 : 0] - 1];
     }
     if (route.type_octet >= wire.size()) continue;
@@ -55,11 +56,8 @@ const Type* selected_content(const Shape& shape, const Type& owner, const void* 
   if (shape.selected_by == 0) return nullptr;
   const Field& field = owner.fields[shape.selected_by - 1];
   const void* member = detail::find_member(field, value);
-  const std::uint64_t selector = member != nullptr ? detail::load_number(*field.type, member) : 0;
-  for (const Type* content : container.element->members) {
-    if (selector != 0 && root_of(*content).selector == selector) return content;
-  }
-  return nullptr;
+  if (member == nullptr) return nullptr;
+  return find_selected(*container.element, detail::load_number(*field.type, member));
 }
 
 bool open_member(Decoder& decoder, const Shape& shape, const Type& owner, const void* value,
@@ -143,10 +141,22 @@ bool note_unknown_message(Decoder& decoder, const Type& type, const void* value,
 
 }  // namespace
 
+const Type* find_message(const Type& family, Bytes wire, NasDirection direction) {
+  return route_message(family, wire, direction);
+}
+
+const Type* find_selected(const Type& family, std::uint64_t selector) {
+  for (const Type* record : family.members) {
+    if (selector != 0 && root_of(*record).selector == selector) return record;
+  }
+  return nullptr;
+}
+
 bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
   if (type.wire == nullptr) return decoder.fail(Error(ErrorCode::unsupported, not_alone));
-  const Type* actual =
-      type.kind == reflect::Kind::family ? find_message(type, wire, decoder) : &type;
+  const Type* actual = type.kind == reflect::Kind::family
+                           ? route_message(type, wire, decoder.options.nas_direction)
+                           : &type;
   if (actual == nullptr) {
     if (wire.empty()) return decoder.fail(ErrorCode::truncated, nullptr, wire.data());
     return decoder.fail(ErrorCode::malformed, "no message of this protocol starts like this",

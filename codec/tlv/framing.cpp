@@ -92,10 +92,9 @@ Format format_of_unknown(Framing framing, std::uint32_t id) {
   return id >= 0x80 ? Format::tv : Format::tlv;
 }
 
-// TS 24.007 §11.2.5.
 Criticality criticality_of_unknown(Framing framing, std::uint32_t id) {
   const bool is_message = framing == Framing::nas5gs || framing == Framing::naseps;
-  const bool required = is_message && (id <= 0x0f || (id & 0xfc) == 0x7c);
+  const bool required = is_message && is_comprehension_required(id);
   return required ? Criticality::reject : Criticality::ignore;
 }
 

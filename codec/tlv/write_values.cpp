@@ -187,6 +187,10 @@ bool Writer::write_list(const Shape& shape, const Type& type, const void* value)
   if (!check_size(list.data, list.size, shape.min, shape.max)) return false;
   for (std::size_t i = 0; i < list.size; ++i) {
     const void* element = detail::advance(list.data, i * type.element->size);
+    if (shape.open_ended && i > 0 && surplus_limit_ == 0) {
+      fail(ErrorCode::invalid_argument, "this would be read as part of the element before it");
+      return encoder_.inside_element(i);
+    }
     if (!write_shape(*shape.element, *type.element, element, {})) return encoder_.inside_element(i);
   }
   if (!shape.counted && list.size < shape.max) surplus_limit_ = 0;

@@ -86,10 +86,10 @@ TEST_F(Messages, UnknownIesMayRequireComprehension) {
 
 // §9.11.3.98.
 TEST_F(Messages, EveryIeInATypeSixContainerHasALongLength) {
-  const auto ies = read<RegistrationAcceptType6Ies>("f3 0001 aa  03 0002 bbcc");
+  const auto ies = read<RegistrationAcceptType6Ies>("f3 0001 aa  03 000a 0102 07 0000f110000001");
   ASSERT_OK(ies);
   EXPECT_THAT(briefly(ies.findings()), ElementsAre("unknown_ie f3"));
-  EXPECT_EQ(to_hex(*ies->partially_allowed_nssai), "bbcc");
+  EXPECT_EQ((*ies->partially_allowed_nssai)[0].s_nssai.sst, 2);
 }
 
 // §9.11.3.4.

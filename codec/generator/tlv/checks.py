@@ -49,6 +49,7 @@ def check_straight(shape: Shape, where: Location) -> None:
     if (
         shape.form is Form.SIGNED_NUMBER
         or shape.leave
+        or shape.open_ended
         or (
             layout
             and (

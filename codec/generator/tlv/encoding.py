@@ -108,10 +108,12 @@ class Tlv(Encoding):
         if type_.kind is Kind.FAMILY:
             fields = _initializers(routes=self._write_routes(code, type_))
         else:
+            direction = type_.attributes.one_of("uplink", "downlink") if type_.is_message else None
             fields = _initializers(
                 shape=f"&{self._write_shape(code, self._root(type_))}",
                 unknown=type_.is_message and type_.attributes.flag("unknown"),
                 selector=type_.family and type_.attributes.number("selector"),
+                direction=direction and f"n1n2::NasDirection::{direction}",
                 decode=type_ in self.hot and f"decode_{cpp.local_name(type_)}",
                 encode=type_ in self.hot and f"encode_{cpp.local_name(type_)}",
             )
@@ -160,6 +162,7 @@ class Tlv(Encoding):
             has_containers=shape.has_containers,
             fixed=shape.size.fixed,
             counted=shape.element is not None and not size.greedy,
+            open_ended=shape.open_ended,
             value_bits=size.fixed and size.least,
             least_bits=shape.size.least,
             min=bool(shape.lower) and cpp.number(shape.lower),

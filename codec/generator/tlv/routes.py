@@ -27,6 +27,11 @@ class Route:
 def make_routes(layouts: list[Layout]) -> list[Route]:
     """In the order to try them: those with a message type, then the most specific."""
     routes: dict[tuple[int, int, int | None], Route] = {}
+    twins = {
+        layout.type.attributes.number("id")
+        for layout in layouts
+        if layout.type.attributes.text("telltale")
+    }
     for layout in layouts:
         mask = value = position = message_type = 0
         type_octet = None
@@ -41,18 +46,18 @@ def make_routes(layouts: list[Layout]) -> list[Route]:
                 type_octet, message_type = position // 8, step.value or 0
             position += step.size.least
         direction = layout.type.attributes.one_of("uplink", "downlink")
-        if direction and type_octet is not None:
+        is_twin = direction is not None and message_type in twins
+        if is_twin and type_octet is not None:
             shift = _HEAD_BITS - 8 * type_octet - 8
             mask, value = mask | 0xFF << shift, value | message_type << shift
             type_octet, message_type = None, int(direction == "downlink")
         route = routes.setdefault((mask, value, type_octet), Route(mask, value, type_octet))
-        if direction == "uplink":
+        if is_twin and direction == "uplink":
             route.telltale = _telltale(layout.type)
         if (other := route.messages.setdefault(message_type, layout.type)) is not layout.type:
             raise SchemaError(layout.type.where, f"this starts exactly as {other.name} does")
     for route in routes.values():
-        is_twin = route.type_octet is None and (route.telltale or 1 in route.messages)
-        if is_twin and not (route.telltale and len(route.messages) == 2):
+        if route.telltale and len(route.messages) != 2:
             alone = next(iter(route.messages.values()))
             raise SchemaError(alone.where, "this needs a twin in the other direction")
     return sorted(routes.values(), key=lambda r: (r.type_octet is None, -r.mask.bit_count()))

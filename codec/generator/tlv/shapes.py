@@ -132,6 +132,7 @@ class Shape:
     spare_before: int = 0
     spare_after: int = 0
     leave: int = 0
+    open_ended: bool = False
     selected_by: int = 0
     element: "Shape | None" = None
     layout: "Layout | None" = None

@@ -117,11 +117,12 @@ class Values:
         element = padded(element)
         if type_.holding is not Holding.VIEW:
             raise SchemaError(settings.where, "TLV cannot encode this kind of list")
-        if element.size.greedy or element.size.least == 0:
+        open_ended = not counted and settings.flag("open_ended")
+        if (element.size.greedy and not open_ended) or element.size.least == 0:
             raise SchemaError(settings.where, "the elements need a length; see each_length")
         lower, upper = type_.bounds.lower, type_.bounds.upper
         size = Size(lower * element.size.least, fixed=False, greedy=not counted)
-        return Shape(Form.LIST, type_, size, lower, upper, element=element)
+        return Shape(Form.LIST, type_, size, lower, upper, open_ended=open_ended, element=element)
 
 
 def _coding(type_: Type, settings: Settings) -> Form | None:

@@ -15,4 +15,5 @@
 #include <n1n2/nas5gs/identity.h>
 #include <n1n2/nas5gs/messages.h>
 #include <n1n2/nas5gs/network_name.h>
+#include <n1n2/nas5gs/payload.h>
 #include <n1n2/nas5gs/units.h>

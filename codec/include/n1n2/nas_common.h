@@ -8,6 +8,7 @@
 #pragma once
 
 #include <n1n2/core.h>
+#include <n1n2/nas_common/capability.h>
 #include <n1n2/nas_common/identity.h>
 #include <n1n2/nas_common/network_name.h>
 #include <n1n2/nas_common/types.h>

@@ -11,13 +11,11 @@
 
 #include <n1n2/core.h>
 #include <n1n2/nas5gs/messages.h>
+#include <n1n2/nas_common/capability.h>
 
 namespace n1n2::nas5gs {
 
-/// The bit of algorithm 0 to 7 in each of the capability's bitmaps; none for another number.
-constexpr std::uint8_t algorithm_bit(unsigned algorithm) {
-  return static_cast<std::uint8_t>(algorithm < 8 ? 0x80 >> algorithm : 0);
-}
+using nas_common::algorithm_bit;
 
 constexpr bool supports(const UeSecurityCapability& capability, TypeOfCiphering algorithm) {
   return (capability.ciphering & algorithm_bit(static_cast<unsigned>(algorithm))) != 0;

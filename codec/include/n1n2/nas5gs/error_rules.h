@@ -1,20 +1,30 @@
-// What a NAS message's findings mean to its receiver (TS 24.501 clause 7). Nothing here borrows.
+// What the receiver of an irregular message does (TS 24.501 clause 7). The rules are in
+// <n1n2/nas_common/error_rules.h>. A reply lives in the arena, and borrows nothing else.
 //
-//   if (nas5gs::has_invalid_mandatory_information(pdu.findings())) send_status(96);
+//   auto pdu = decode(wire, arena);
+//   auto verdict = apply_error_rules(wire, pdu, Receiver::ue, arena);
+//   if (verdict && verdict->action == Action::proceed) handle(*pdu);
 #pragma once
 
-#include <algorithm>
+#include <cstdint>
 
 #include <n1n2/core.h>
+#include <n1n2/nas5gs/messages.h>
+#include <n1n2/nas_common/error_rules.h>
 
 namespace n1n2::nas5gs {
 
-/// A mandatory IE is missing, or an unknown one must be comprehended (§7.5.1).
-inline bool has_invalid_mandatory_information(List<Finding> findings) {
-  return std::ranges::any_of(findings, [](const Finding& finding) {
-    return finding.code == FindingCode::missing_ie ||
-           (finding.code == FindingCode::unknown_ie && finding.criticality == Criticality::reject);
-  });
-}
+using nas_common::Action;
+using nas_common::has_invalid_mandatory_information;
+using nas_common::Receiver;
+using Verdict = nas_common::Verdict<Pdu>;
+
+/// `decoded` is what `decode` made of `wire`, with any options; it may be an error. A message in a
+/// container, a protected one included, needs a call of its own. Fails if an arena was too small.
+Result<Verdict> apply_error_rules(Bytes wire, const Decoded<Pdu>& decoded, Receiver receiver,
+                                  Arena& arena);
+
+/// The status message that answers `wire`, for mobility or for its session as the case may be.
+Result<Pdu> make_status(Bytes wire, std::uint8_t cause, Arena& arena);
 
 }  // namespace n1n2::nas5gs

@@ -12,6 +12,7 @@
 
 #include <n1n2/core.h>
 #include <n1n2/nas5gs/messages.h>
+#include <n1n2/nas_common/identity.h>
 
 namespace n1n2::nas5gs {
 
@@ -41,8 +42,7 @@ constexpr Opt<Snssai> to_mapped_snssai(const SNssai& slice) {
 SNssai to_s_nssai(const Snssai& slice, const Opt<Snssai>& mapped = {});
 Nssai to_nssai(std::span<const Snssai> slices, Arena& arena);
 
-/// The most tracking areas of a registration area (TS 24.501 §9.11.3.9).
-inline constexpr std::size_t max_tais = 16;
+using nas_common::max_tais;
 
 /// Every area that the partial lists name, in order. A UE ignores those past the sixteenth, and
 /// so does this.

@@ -3,12 +3,16 @@
 //   request.additional_guti = to_guti(eps_guti);
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 #include <n1n2/core.h>
 #include <n1n2/nas_common/types.h>
 
 namespace n1n2::nas_common {
+
+/// The most tracking areas of a TAI list (TS 24.301 §9.9.3.33, TS 24.501 §9.11.3.9).
+inline constexpr std::size_t max_tais = 16;
 
 inline Imsi to_imsi(const Supi& supi) {
   Imsi imsi;

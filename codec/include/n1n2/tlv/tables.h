@@ -10,6 +10,7 @@
 #include <cstdint>
 
 #include <n1n2/core/arena.h>
+#include <n1n2/core/codec.h>
 #include <n1n2/core/family.h>
 #include <n1n2/reflect/type.h>
 
@@ -78,6 +79,8 @@ struct Shape {
   bool fixed = false;
   /// Whether a count gives the size of a list, which otherwise runs to the end.
   bool counted = false;
+  /// Whether an element of a list may take the rest of the contents, and so must be the last.
+  bool open_ended = false;
   /// The size of the value alone, or zero if that varies.
   std::uint32_t value_bits = 0;
   std::uint32_t least_bits = 0;
@@ -207,6 +210,8 @@ struct Root {
   bool unknown = false;
   /// The value of a container's selecting member that stands for this type; zero for none.
   std::uint8_t selector = 0;
+  /// Of a NAS message that travels one way only.
+  NasDirection direction = NasDirection::unknown;
   /// Straight-line code for canonical values. Each returns its end, or null to leave the whole
   /// value to the interpreter.
   const std::uint8_t* (*decode)(Arena& arena, const std::uint8_t* in, const std::uint8_t* end,
@@ -216,6 +221,16 @@ struct Root {
 
 inline const Root& root_of(const reflect::Type& type) {
   return *static_cast<const Root*>(type.wire);
+}
+
+/// The message of a family that a PDU starts like, or null.
+const reflect::Type* find_message(const reflect::Type& family, Bytes wire, NasDirection direction);
+/// The record of a family that has this selector, or null.
+const reflect::Type* find_selected(const reflect::Type& family, std::uint64_t selector);
+
+/// Of the IEI of a NAS message (TS 24.007 §11.2.5).
+constexpr bool is_comprehension_required(std::uint32_t iei) {
+  return iei <= 0x0f || (iei >= 0x7c && iei <= 0x7f);
 }
 
 /// The entry points of every TLV protocol's reflect::Protocol.

@@ -1,0 +1,46 @@
+// What the receiver of an irregular NAS message does, by clause 7 of TS 24.301 and of TS 24.501.
+// Call `apply_error_rules` in <n1n2/nas5gs.h> or <n1n2/naseps.h>.
+//
+// The rules need no state. Whether an identity, a PTI or a message fits the receiver's state (§7.3
+// and §7.4) is for its machine to say, which can then use `make_status`.
+//
+//   auto verdict = naseps::apply_error_rules(wire, pdu, Receiver::network, arena);
+//   if (verdict && verdict->reply) send(verdict->reply);
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include <n1n2/core.h>
+
+namespace n1n2::nas_common {
+
+enum class Receiver : std::uint8_t { ue, network };
+
+enum class Action : std::uint8_t {
+  proceed,  ///< Handle the message. Its faulty optional IEs are absent, and unknown ones ignored.
+  ignore,
+  answer,  ///< Send the reply in place of handling it: a status, or the procedure's own refusal.
+  /// Release the session or the bearer, and send the reply. In 5GS it may be a new request, whose
+  /// PTI the caller assigns.
+  release,
+};
+
+/// The reply lives in the arena of the call.
+template <class Pdu>
+struct Verdict {
+  Action action = Action::proceed;
+  /// The same number in EPS and 5GS, and for mobility and sessions. Zero if there is no reply.
+  std::uint8_t cause = 0;
+  Pdu reply{};
+};
+
+/// A mandatory IE is missing, or an unknown one must be comprehended (§7.5.1).
+inline bool has_invalid_mandatory_information(List<Finding> findings) {
+  return std::ranges::any_of(findings, [](const Finding& finding) {
+    return finding.code == FindingCode::missing_ie ||
+           (finding.code == FindingCode::unknown_ie && finding.criticality == Criticality::reject);
+  });
+}
+
+}  // namespace n1n2::nas_common

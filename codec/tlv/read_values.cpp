@@ -85,9 +85,14 @@ bool Reader::read_length(unsigned bits, int plus, Bytes& contents) {
 bool Reader::read_shape(const Shape& shape, const Type& type, void* value, Bytes* surplus,
                         std::size_t count) {
   if (is_bare_number(shape)) return read_number(shape, type, value);
-  if (shape.length_octets == 0) return read_contents(shape, type, value, count);
+  if (shape.length_octets == 0 && shape.leave == 0) return read_contents(shape, type, value, count);
   Bytes contents;
-  if (!read_length(8 * shape.length_octets, shape.length_plus, contents)) return false;
+  if (shape.leave != 0) {
+    if (remaining() < shape.leave) return fail(ErrorCode::truncated);
+    contents = Bytes(at_, remaining() - shape.leave);
+  } else if (!read_length(8 * shape.length_octets, shape.length_plus, contents)) {
+    return false;
+  }
   const std::uint8_t* outer_end = std::exchange(end_, contents.end());
   const bool read =
       read_contents(shape, type, value, count) && finish_contents(shape.layout, surplus);
@@ -114,6 +119,7 @@ bool Reader::read_value(const Shape& shape, const Type& type, void* value, std::
     case Form::null: return true;
     case Form::number:
     case Form::swapped_decimal: return read_number(shape, type, value);
+    case Form::signed_number: return read_signed_number(shape, type, value);
     case Form::octets:
     case Form::labels: return read_octets(shape, type, value);
     case Form::digits:
@@ -138,6 +144,14 @@ bool Reader::read_number(const Shape& shape, const Type& type, void* value) {
     return fail(ErrorCode::out_of_range);
   }
   detail::store_number(type, value, number);
+  return true;
+}
+
+bool Reader::read_signed_number(const Shape& shape, const Type& type, void* value) {
+  std::uint64_t bits = 0;
+  if (!read_bits(shape.value_bits, bits)) return false;
+  const std::uint64_t sign = std::uint64_t{1} << (shape.value_bits - 1);
+  detail::store_number(type, value, (bits ^ sign) - sign);
   return true;
 }
 

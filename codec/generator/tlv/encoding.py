@@ -5,7 +5,7 @@ from ..cpp import Code
 from ..encoding import Encoding, Identity, Wire
 from ..model import Kind, Member, Schema, Type
 from ..syntax import SchemaError
-from .checks import check_alignment
+from .checks import check_alignment, check_straight
 from .layouts import FRAMINGS, Layouts
 from .routes import make_routes
 from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step, Tag
@@ -39,6 +39,12 @@ class Tlv(Encoding):
         if framing not in FRAMINGS:
             raise SchemaError(schema.attributes.where, f"there is no framing '{framing}'")
         self._layouts = Layouts(framing)
+        for family in schema.types.values():
+            if family.kind is Kind.FAMILY and (name := family.attributes.text("includes")):
+                if name not in schema.types:
+                    raise SchemaError(family.where, f"there is no family {name}")
+                family.records[:0] = schema.types[name].records
+        self._implied_flags = schema.attributes.flag("implied_flags")
         self._written: dict[Shape | Layout | Condition, str] = {}
 
     def identity(self, owner: Type, member: Member) -> Identity:
@@ -63,6 +69,8 @@ class Tlv(Encoding):
             past_extent |= step.op is Op.EXTENT
             if step.member is member:
                 is_field = member.attributes.text("format") is None
+                if self._implied_flags and is_field and type_.kind is Kind.BOOLEAN:
+                    return True
                 return past_extent or (may_be_empty and is_field and type_.kind is Kind.OCTETS)
         return False
 
@@ -70,6 +78,7 @@ class Tlv(Encoding):
         for type_ in self.hot:
             if type_.kind is not Kind.RECORD or type_.schema is not self.schema:
                 raise SchemaError(type_.where, "only a schema's own records can be hot")
+            check_straight(self._root(type_), type_.where)
             local = cpp.local_name(type_)
             code.line(f"const std::uint8_t* decode_{local}({PARAMETERS}, void* address);")
             code.line(f"std::uint8_t* encode_{local}({ENCODER}, const void*, std::uint8_t* out);")
@@ -99,9 +108,12 @@ class Tlv(Encoding):
         if type_.kind is Kind.FAMILY:
             fields = _initializers(routes=self._write_routes(code, type_))
         else:
+            direction = type_.attributes.one_of("uplink", "downlink") if type_.is_message else None
             fields = _initializers(
                 shape=f"&{self._write_shape(code, self._root(type_))}",
                 unknown=type_.is_message and type_.attributes.flag("unknown"),
+                selector=type_.family and type_.attributes.number("selector"),
+                direction=direction and f"n1n2::NasDirection::{direction}",
                 decode=type_ in self.hot and f"decode_{cpp.local_name(type_)}",
                 encode=type_ in self.hot and f"encode_{cpp.local_name(type_)}",
             )
@@ -117,15 +129,17 @@ class Tlv(Encoding):
 
     def _write_routes(self, code: Code, family: Type) -> str | None:
         rows = []
-        routes = make_routes([self._layouts.of(record) for record in family.records])
+        records = [record for record in family.records if not record.attributes.text("selector")]
+        routes = make_routes([self._layouts.of(record) for record in records])
         for number, route in enumerate(routes):
             name = f"{cpp.local_name(family)}_route_{number}"
             places = {id_: family.records.index(to) + 1 for id_, to in route.messages.items()}
-            count = 1 if route.type_octet is None else 256
+            count = len(places) if route.type_octet is None else 256
             items = [str(places.get(id_, 0)) for id_ in range(count)]
             code.wrapped(f"constexpr std::uint16_t {name}[] = {{", items, "};")
             type_octet = "tlv::Route::untyped" if route.type_octet is None else route.type_octet
-            rows.append([f"{route.mask:#010x}", f"{route.value:#010x}", str(type_octet), name])
+            head = [f"{route.mask:#010x}", f"{route.value:#010x}", str(type_octet)]
+            rows.append([*head, f"{{{', '.join(map(str, route.telltale))}}}", name])
         return _write_array(code, "Route", f"{cpp.local_name(family)}_routes", rows)
 
     def _shape_address(self, code: Code, shape: Shape | None) -> str | None:
@@ -142,13 +156,16 @@ class Tlv(Encoding):
             length_plus=shape.length_plus,
             spare_before=shape.spare_before,
             spare_after=shape.spare_after,
+            leave=shape.leave,
+            selected_by=shape.selected_by,
             plus=shape.plus,
             has_containers=shape.has_containers,
             fixed=shape.size.fixed,
             counted=shape.element is not None and not size.greedy,
+            open_ended=shape.open_ended,
             value_bits=size.fixed and size.least,
             least_bits=shape.size.least,
-            min=shape.lower,
+            min=bool(shape.lower) and cpp.number(shape.lower),
             max=shape.upper is not None and cpp.number(shape.upper),
             element=self._shape_address(code, shape.element),
             layout=f"&{self._write_layout(code, shape.layout)}" if shape.layout else None,
@@ -202,6 +219,7 @@ class Tlv(Encoding):
             field=ie.index,
             format=f"tlv::Format::{ie.format.value}",
             repeats=ie.repeats,
+            need=ie.need and f"tlv::Need::{ie.need}",
             shape=f"&{self._write_shape(code, ie.shape)}",
         )
 

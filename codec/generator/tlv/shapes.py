@@ -7,6 +7,7 @@ from ..model import Member, Type
 from ..syntax import Location
 
 POSITIONAL_ID = 0x10000
+INSTANCE_SHIFT = 24
 MAX_SLOTS = 32
 MAX_IES = 128
 
@@ -14,6 +15,7 @@ MAX_IES = 128
 class Form(Enum):
     NULL = "null"
     NUMBER = "number"
+    SIGNED_NUMBER = "signed_number"
     SWAPPED_DECIMAL = "swapped_decimal"
     OCTETS = "octets"
     LABELS = "labels"
@@ -44,6 +46,7 @@ class Presence(Enum):
     IN_PLACE = "in_place"
     CONDITIONAL = "conditional"
     TRAILING = "trailing"
+    UNLESS_EMPTY = "unless_empty"
 
 
 class Format(Enum):
@@ -54,6 +57,8 @@ class Format(Enum):
     TLV = "tlv"
     TLV_E = "tlv_e"
     PFCP = "pfcp"
+    GTPV2 = "gtpv2"
+    GTPV2_SHARED = "gtpv2_shared"
 
 
 class Test(Enum):
@@ -126,6 +131,9 @@ class Shape:
     length_plus: int = 0
     spare_before: int = 0
     spare_after: int = 0
+    leave: int = 0
+    open_ended: bool = False
+    selected_by: int = 0
     element: "Shape | None" = None
     layout: "Layout | None" = None
     open: Condition = ()
@@ -170,6 +178,8 @@ class Step:
     subjects: list["Step"] = field(default_factory=list)
     """The members that a flag or a count is of."""
     is_ie: bool = False
+    rare: bool = False
+    """Of an alternative: straight-line code leaves it to the interpreter."""
 
     @property
     def size(self) -> Size:
@@ -189,6 +199,10 @@ class Ie:
     format: Format
     shape: Shape
     repeats: bool
+    rare: bool = False
+    """Straight-line code leaves it to the interpreter."""
+    need: str | None = None
+    """Of an IE that is not mandatory: `conditional` or `when_accepted`."""
 
     @property
     def mandatory(self) -> bool:
@@ -210,3 +224,8 @@ class Layout:
     @property
     def shapes(self) -> list[Shape]:
         return [step.shape for step in self.steps if step.shape] + [ie.shape for ie in self.ies]
+
+    @property
+    def common_shapes(self) -> list[Shape]:
+        parts: list[Step | Ie] = [*self.steps, *self.ies]
+        return [part.shape for part in parts if part.shape and not part.rare]

@@ -61,7 +61,9 @@ def with_length(shape: Shape, octets: int | None, plus: int | None = None) -> Sh
 def make_tag(bits: int, value: int, mask: int | None, shared: bool, where: Location) -> Tag:
     whole = 2**bits - 1
     mask = whole if mask is None else mask
-    if value > whole or mask > whole or (bits > 8 and mask != whole) or (shared and bits != 8):
+    is_range = shared and bits == 16 and mask == 0xFF00
+    is_plain = (bits <= 8 or mask == whole) and (bits == 8 or not shared)
+    if value > whole or mask > whole or not (is_plain or is_range):
         raise SchemaError(where, "a tag must fit, and be at most an octet to be masked or shared")
     return Tag(bits, value, mask, shared)
 
@@ -82,6 +84,10 @@ class Values:
         if (tag := settings.number("tag", 0, 255)) is not None:
             mask, shared = settings.number("mask", 1, 255), settings.flag("shared")
             shape = replace(shape, tag=make_tag(8, tag, mask, shared, settings.where))
+        if leave := settings.number("leave", 1, 255):
+            if not shape.value_size.greedy:
+                raise SchemaError(settings.where, "only what takes the rest can leave some of it")
+            shape = replace(shape, leave=leave)
         plus = settings.number("length_plus", -127, 127)
         return with_length(shape, settings.number("length", 1, 2), plus)
 
@@ -111,11 +117,12 @@ class Values:
         element = padded(element)
         if type_.holding is not Holding.VIEW:
             raise SchemaError(settings.where, "TLV cannot encode this kind of list")
-        if element.size.greedy or element.size.least == 0:
+        open_ended = not counted and settings.flag("open_ended")
+        if (element.size.greedy and not open_ended) or element.size.least == 0:
             raise SchemaError(settings.where, "the elements need a length; see each_length")
         lower, upper = type_.bounds.lower, type_.bounds.upper
         size = Size(lower * element.size.least, fixed=False, greedy=not counted)
-        return Shape(Form.LIST, type_, size, lower, upper, element=element)
+        return Shape(Form.LIST, type_, size, lower, upper, open_ended=open_ended, element=element)
 
 
 def _coding(type_: Type, settings: Settings) -> Form | None:
@@ -131,8 +138,12 @@ def _number(type_: Type, settings: Settings, form: Form) -> Shape:
     lower, upper = type_.bounds.lower, 1 if type_.kind is Kind.BOOLEAN else type_.bounds.upper
     assert upper is not None
     plus = settings.number("plus", -127, 127) or 0
+    if lower == -upper - 1 and (-lower).bit_count() == 1 and not plus:
+        return Shape(Form.SIGNED_NUMBER, type_, Size.of(upper.bit_length() + 1), lower, upper)
     if lower + plus < 0 or lower < 0 or type_.bounds.extensible:
-        raise SchemaError(settings.where, "a TLV number is not negative or extensible")
+        raise SchemaError(
+            settings.where, "a TLV number is not extensible, and a signed one fills its bits"
+        )
     if form is Form.SWAPPED_DECIMAL and (upper > 99 or plus):
         raise SchemaError(settings.where, "two digits hold 0 to 99")
     bits = 8 if form is Form.SWAPPED_DECIMAL else max(1, (upper + plus).bit_length())

@@ -10,6 +10,7 @@
 #include <cstdint>
 
 #include <n1n2/core/arena.h>
+#include <n1n2/core/codec.h>
 #include <n1n2/core/family.h>
 #include <n1n2/reflect/type.h>
 
@@ -36,6 +37,7 @@ using Condition = List<Term>;
 enum class Form : std::uint8_t {
   null,
   number,
+  signed_number,
   swapped_decimal,
   octets,
   labels,
@@ -66,6 +68,10 @@ struct Shape {
   std::int8_t length_plus = 0;
   std::uint8_t spare_before = 0;
   std::uint8_t spare_after = 0;
+  /// The octets at the end of the contents that a value which takes the rest leaves for others.
+  std::uint8_t leave = 0;
+  /// Of a container, one more than the place of the member that selects what it holds; else zero.
+  std::uint8_t selected_by = 0;
   /// What the wire adds to a number.
   std::int8_t plus = 0;
   bool has_containers = false;
@@ -73,6 +79,8 @@ struct Shape {
   bool fixed = false;
   /// Whether a count gives the size of a list, which otherwise runs to the end.
   bool counted = false;
+  /// Whether an element of a list may take the rest of the contents, and so must be the last.
+  bool open_ended = false;
   /// The size of the value alone, or zero if that varies.
   std::uint32_t value_bits = 0;
   std::uint32_t least_bits = 0;
@@ -97,7 +105,14 @@ enum class Op : std::uint8_t {
   require,
 };
 
-enum class Presence : std::uint8_t { always, flagged, in_place, conditional, trailing };
+enum class Presence : std::uint8_t {
+  always,
+  flagged,
+  in_place,
+  conditional,
+  trailing,
+  unless_empty
+};
 
 /// One line of a record before its IEs, or one alternative of a choice.
 struct Step {
@@ -124,7 +139,24 @@ struct Step {
 };
 
 /// What comes before the contents of an IE. A NAS IE of format T is a TV without a value.
-enum class Format : std::uint8_t { half, tv, tlv, tlv_e, pfcp };
+enum class Format : std::uint8_t {
+  half,
+  tv,
+  tlv,
+  tlv_e,
+  pfcp,
+  gtpv2,
+  gtpv2_shared,  ///< The contents start with the octet of the instance, whatever that is.
+};
+
+/// What the table says of an IE that the schema makes optional.
+enum class Need : std::uint8_t { optional, conditional, when_accepted };
+
+/// A GTPv2-C IE's id is its type, with its instance this many bits above it.
+inline constexpr unsigned instance_shift = 24;
+
+/// The reason of the error for an IE whose length passes the end of what holds it.
+inline constexpr const char* ie_overrun = "the IE runs past the end";
 
 struct Ie {
   std::uint32_t id = 0;
@@ -132,10 +164,11 @@ struct Ie {
   Format format{};
   /// Whether the member is a list with an element for each occurrence.
   bool repeats = false;
+  Need need{};
   const Shape* shape = nullptr;
 };
 
-enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp };
+enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp, gtpv2, naseps };
 
 struct Layout {
   List<Step> steps{};
@@ -147,6 +180,13 @@ struct Layout {
   const Step* unlisted = nullptr;
 };
 
+/// An octet that is within these bounds in an uplink message, and never in its downlink twin.
+struct Telltale {
+  std::uint8_t octet = 0;
+  std::uint8_t min = 0;
+  std::uint8_t max = 0;
+};
+
 /// The messages whose first four octets match `value` under `mask`.
 struct Route {
   static constexpr std::uint8_t untyped = 0xff;
@@ -154,7 +194,10 @@ struct Route {
   std::uint32_t mask = 0;
   std::uint32_t value = 0;
   std::uint8_t type_octet = untyped;
-  /// By message type, one more than the place in the family; 0 for none. One entry if untyped.
+  /// Its octet is zero unless two messages start like this.
+  Telltale telltale{};
+  /// By message type, one more than the place in the family; 0 for none. If untyped, one entry, or
+  /// that of the uplink message and then that of the downlink one.
   const std::uint16_t* members = nullptr;
 };
 
@@ -165,6 +208,10 @@ struct Root {
   List<Route> routes{};
   /// Whether the message stands for those of a type that the schema does not have.
   bool unknown = false;
+  /// The value of a container's selecting member that stands for this type; zero for none.
+  std::uint8_t selector = 0;
+  /// Of a NAS message that travels one way only.
+  NasDirection direction = NasDirection::unknown;
   /// Straight-line code for canonical values. Each returns its end, or null to leave the whole
   /// value to the interpreter.
   const std::uint8_t* (*decode)(Arena& arena, const std::uint8_t* in, const std::uint8_t* end,
@@ -174,6 +221,16 @@ struct Root {
 
 inline const Root& root_of(const reflect::Type& type) {
   return *static_cast<const Root*>(type.wire);
+}
+
+/// The message of a family that a PDU starts like, or null.
+const reflect::Type* find_message(const reflect::Type& family, Bytes wire, NasDirection direction);
+/// The record of a family that has this selector, or null.
+const reflect::Type* find_selected(const reflect::Type& family, std::uint64_t selector);
+
+/// Of the IEI of a NAS message (TS 24.007 §11.2.5).
+constexpr bool is_comprehension_required(std::uint32_t iei) {
+  return iei <= 0x0f || (iei >= 0x7c && iei <= 0x7f);
 }
 
 /// The entry points of every TLV protocol's reflect::Protocol.

@@ -1,4 +1,6 @@
-// 5G-AKA, and the UE's check of the network.
+// 5G-AKA and EAP-AKA', and the UE's check of the network.
+#include <n1n2/security/eap_aka.h>
+
 #include "device.h"
 
 namespace n1n2::ue::detail {
@@ -6,11 +8,13 @@ namespace {
 
 using enum AuthenticationState;
 using nas5gs::MmCause;
+namespace eap = security::eap;
 
 /// Bad challenges in a row after which the network has failed the check (§5.4.1.3.7).
 constexpr std::uint8_t max_refusals = 3;
 
 AuthenticationState answer(UeStep& scope, const nas5gs::AuthenticationRequest& request);
+AuthenticationState take_result(UeStep& scope, const nas5gs::AuthenticationResult& result);
 AuthenticationState obey_reject(UeStep& scope, const nas5gs::AuthenticationReject& reject);
 AuthenticationState distrust_network(UeStep& scope, const T3520Expiry& expiry);
 template <class Trigger>
@@ -18,6 +22,7 @@ AuthenticationState finish(UeStep& scope, const Trigger& trigger);
 
 constexpr fsm::Row rows[] = {
     fsm::row<answer>({idle, answered, refused}, {idle, answered, refused}),
+    fsm::row<take_result>({answered, refused}, {idle, answered, refused}),
     fsm::row<obey_reject>({idle, answered, refused}, {idle}),
     fsm::row<distrust_network>({refused}, {idle}),
     fsm::row<finish<T3516Expiry>>({answered}, {idle}),
@@ -35,64 +40,155 @@ void resume_timers(UeStep& scope) {
   }
   if (ue.service.state == ServiceState::requested && !ue.service.t3517.running)
     scope.start(ue.service.t3517, scope.config.t3517);
+  if (ue.deregistration.state == DeregistrationState::requested && !ue.deregistration.t3521.running)
+    scope.start(ue.deregistration.t3521, scope.config.t3521);
 }
 
-AuthenticationState refuse(UeStep& scope, const nas5gs::AuthenticationFailure& failure) {
+template <Record Message>
+AuthenticationState refuse(UeStep& scope, MmCause cause, const Message& message) {
   Authentication& challenge = scope.ue.authentication;
-  scope.step.emit(NetworkRefused{failure.cause});
+  scope.step.emit(NetworkRefused{cause});
   if (challenge.refusals + 1 == max_refusals) return distrust_network(scope, {});
-  send_nas(scope, failure);
+  send_nas(scope, message);
   challenge = {.state = challenge.state,
                .usim = challenge.usim,
                .refusals = static_cast<std::uint8_t>(challenge.refusals + 1)};
   scope.start(challenge.t3520, scope.config.t3520);
   scope.ue.registration.t3510.stop();
   scope.ue.service.t3517.stop();
+  if (scope.ue.deregistration.state == DeregistrationState::requested)
+    scope.ue.deregistration.t3521.stop();
   return refused;
 }
 
-AuthenticationState respond(UeStep& scope) {
-  send_nas(scope, nas5gs::AuthenticationResponse{.authentication_response_parameter =
-                                                     scope.ue.authentication.res_star});
+AuthenticationState refuse(UeStep& scope, const nas5gs::AuthenticationFailure& failure) {
+  return refuse(scope, failure.cause, failure);
+}
+
+security::ServingNetworkName network_name(const UeStep& scope) {
+  return security::ServingNetworkName(scope.ue.connection.cell->tai.plmn);
+}
+
+security::NasContext partial_context(UeStep& scope, const security::Key256& kausf, Bytes abba,
+                                     std::uint8_t ngksi) {
+  security::Provider& crypto = scope.step.crypto;
+  const security::Key256 kseaf = security::derive_kseaf(crypto, kausf, network_name(scope));
+  return security::make_nas_context(
+      security::Side::ue, security::derive_kamf(crypto, kseaf, scope.config.supi, abba), ngksi);
+}
+
+/// The network has passed the check.
+void take_keys(UeStep& scope, const nas5gs::AuthenticationRequest& request,
+               const security::Key256& kausf) {
+  finish(scope, request);
+  scope.ue.security.partial = partial_context(scope, kausf, request.abba, request.ngksi.value);
+  scope.start(scope.ue.authentication.t3516, scope.config.t3516);
+}
+
+AuthenticationState answer_5g_aka(UeStep& scope, const nas5gs::AuthenticationRequest& request) {
+  Authentication& challenge = scope.ue.authentication;
+  Opt<security::NasContext>& partial = scope.ue.security.partial;
+  // The USIM would find a repeated challenge stale (§5.4.1.3.3).
+  if (challenge.state == answered && !challenge.eap && challenge.rand == *request.rand && partial) {
+    partial->ngksi = request.ngksi.value;
+  } else {
+    const security::ChallengeAnswer result =
+        security::answer_challenge(scope.step.crypto, scope.config.credentials, challenge.usim,
+                                   *request.rand, *request.autn, network_name(scope));
+    if (result.verdict == security::Verdict::synch_failure) {
+      return refuse(scope, {.cause = MmCause::synch_failure,
+                            .authentication_failure_parameter = result.auts});
+    }
+    if (result.verdict != security::Verdict::accepted)
+      return refuse(scope, {.cause = static_cast<MmCause>(result.verdict)});
+    take_keys(scope, request, result.kausf);
+    challenge.rand = *request.rand;
+    challenge.res_star = result.res_star;
+  }
+  send_nas(scope,
+           nas5gs::AuthenticationResponse{.authentication_response_parameter = challenge.res_star});
+  return answered;
+}
+
+eap::Answer run_eap_peer(UeStep& scope, Bytes request) {
+  Authentication& challenge = scope.ue.authentication;
+  eap::Peer peer = {scope.config.credentials, scope.config.supi, network_name(scope)};
+  if (challenge.eap && challenge.eap->keys) peer.k_aut = challenge.eap->keys->k_aut;
+  const eap::Answer result = eap::answer_request(scope.step.crypto, peer, challenge.usim, request);
+  if (!is_one_of(result.kind, {eap::Answer::Kind::identity, eap::Answer::Kind::client_error}))
+    return result;
+  // A SUCI is costly and starts T3519, so one is made only for a request that may need it.
+  peer.suci = own_suci(scope);
+  return eap::answer_request(scope.step.crypto, peer, challenge.usim, request);
+}
+
+// §5.4.1.2.2.
+AuthenticationState answer_eap(UeStep& scope, const nas5gs::AuthenticationRequest& request) {
+  using Kind = eap::Answer::Kind;
+  Authentication& challenge = scope.ue.authentication;
+  const security::Digest digest = scope.step.crypto.sha256({*request.eap_message});
+  // A retransmission gets the same response (RFC 3748 §4.1).
+  if (!challenge.eap || challenge.eap->request_digest != digest) {
+    const eap::Answer result = run_eap_peer(scope, *request.eap_message);
+    if (result.kind == Kind::discarded) {
+      scope.discard("the EAP message is not a request");
+      return challenge.state;
+    }
+    if (is_one_of(result.kind, {Kind::synch_failure, Kind::rejected, Kind::client_error})) {
+      return refuse(
+          scope, result.kind == Kind::synch_failure ? MmCause::synch_failure : MmCause::mac_failure,
+          nas5gs::AuthenticationResponse{.eap_message = Bytes(result.response)});
+    }
+    Opt<EapKeys> keys = challenge.eap ? challenge.eap->keys : Opt<EapKeys>();
+    if (result.kind == Kind::accepted) {
+      take_keys(scope, request, result.kausf);
+      keys = EapKeys{result.kausf, result.k_aut};
+    }
+    challenge.eap = EapExchange{digest, result.response, keys};
+  }
+  send_nas(scope, nas5gs::AuthenticationResponse{.eap_message = Bytes(challenge.eap->response)});
+  // Only a good challenge ends the doubt that a bad one has raised.
+  if (challenge.t3520.running) return refused;
+  if (!challenge.t3516.running) scope.start(challenge.t3516, scope.config.t3516);
   return answered;
 }
 
 AuthenticationState answer(UeStep& scope, const nas5gs::AuthenticationRequest& request) {
-  Authentication& challenge = scope.ue.authentication;
-  Security& keys = scope.ue.security;
+  const Opt<security::NasContext>& current = scope.ue.security.current;
   const std::uint8_t ngksi = request.ngksi.value;
-  if (!request.rand || !request.autn || ngksi == security::no_ngksi) {
-    scope.step.discard(scope.party(), "the request is not a 5G-AKA challenge");
+  if (!scope.device.has_usim()) {
+    scope.discard("there is no USIM to answer a challenge");
+    return scope.ue.authentication.state;
+  }
+  if (ngksi == security::no_ngksi || !(request.eap_message || (request.rand && request.autn))) {
+    scope.discard("the request holds no challenge");
+    return scope.ue.authentication.state;
+  }
+  if (current && current->ngksi == ngksi)
+    return refuse(scope, {.cause = MmCause::ngksi_already_in_use});
+  return request.eap_message ? answer_eap(scope, request) : answer_5g_aka(scope, request);
+}
+
+bool has_code(Bytes eap_message, eap::Code code) {
+  const Result<eap::Header> header = eap::read_header(eap_message);
+  return header && header->code == code;
+}
+
+// §5.4.1.2.2.8, §5.4.1.2.2.11.
+AuthenticationState take_result(UeStep& scope, const nas5gs::AuthenticationResult& result) {
+  const Authentication& challenge = scope.ue.authentication;
+  if (has_code(result.eap_message, eap::Code::failure)) {
+    scope.ue.security.partial.reset();
+    return finish(scope, result);
+  }
+  if (!challenge.eap || !challenge.eap->keys || !has_code(result.eap_message, eap::Code::success)) {
+    scope.discard("an EAP-Success must follow a challenge that the UE has accepted");
     return challenge.state;
   }
-  if (keys.current && keys.current->ngksi == ngksi)
-    return refuse(scope, {.cause = MmCause::ngksi_already_in_use});
-  // The USIM would find a repeated challenge stale (§5.4.1.3.3).
-  if (challenge.state == answered && challenge.rand == *request.rand && keys.partial) {
-    keys.partial->ngksi = ngksi;
-    return respond(scope);
-  }
-
-  security::Provider& crypto = scope.step.crypto;
-  const security::ServingNetworkName name(scope.ue.connection.cell->tai.plmn);
-  const security::ChallengeAnswer result = security::answer_challenge(
-      crypto, scope.config.credentials, challenge.usim, *request.rand, *request.autn, name);
-  if (result.verdict == security::Verdict::synch_failure) {
-    return refuse(
-        scope, {.cause = MmCause::synch_failure, .authentication_failure_parameter = result.auts});
-  }
-  if (result.verdict != security::Verdict::accepted)
-    return refuse(scope, {.cause = static_cast<MmCause>(result.verdict)});
-
-  const security::Key256 kseaf = security::derive_kseaf(crypto, result.kausf, name);
-  keys.partial = security::make_nas_context(
-      security::Side::ue, security::derive_kamf(crypto, kseaf, scope.config.supi, request.abba),
-      ngksi);
-  finish(scope, request);
-  challenge.rand = *request.rand;
-  challenge.res_star = result.res_star;
-  scope.start(challenge.t3516, scope.config.t3516);
-  return respond(scope);
+  const Opt<security::NasContext> context =
+      context_from_eap(scope, result.eap_message, result.abba.value_or({}), result.ngksi.value);
+  if (context) scope.ue.security.partial = context;
+  return finish(scope, result);
 }
 
 // An unprotected one counts only as the answer to what the UE has just sent (§5.4.1.3.7 m).
@@ -105,10 +201,14 @@ AuthenticationState obey_reject(UeStep& scope, const nas5gs::AuthenticationRejec
   return finish(scope, reject);
 }
 
-// §5.4.1.3.7 g.
+// §5.4.1.3.7 g. An emergency goes on with a network that has failed the check.
 AuthenticationState distrust_network(UeStep& scope, const T3520Expiry& expiry) {
-  bar_cell(scope);
-  scope.step.raise(ReleaseLocally{});
+  if (scope.device.in_emergency()) {
+    scope.step.raise(EmergencyOnly{});
+  } else {
+    bar_cell(scope);
+    scope.step.raise(ReleaseLocally{});
+  }
   return finish(scope, expiry);
 }
 
@@ -123,6 +223,17 @@ AuthenticationState finish(UeStep& scope, const Trigger& /*trigger*/) {
 }  // namespace
 
 constexpr fsm::Procedure authentication =
-    fsm::procedure<AuthenticationState>("Authentication", "TS 24.501 §5.4.1.3", rows);
+    fsm::procedure<AuthenticationState>("Authentication", "TS 24.501 §5.4.1", rows);
+
+// §5.4.1.2.2.8.
+Opt<security::NasContext> context_from_eap(UeStep& scope, Bytes eap_message, Bytes abba,
+                                           std::uint8_t ngksi) {
+  const Opt<EapExchange>& exchange = scope.ue.authentication.eap;
+  if (!exchange || !exchange->keys || abba.empty() || ngksi == security::no_ngksi ||
+      !has_code(eap_message, eap::Code::success)) {
+    return {};
+  }
+  return partial_context(scope, exchange->keys->kausf, abba, ngksi);
+}
 
 }  // namespace n1n2::ue::detail

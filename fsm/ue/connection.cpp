@@ -1,4 +1,6 @@
 // The cell, and the RRC connection that carries NAS.
+#include <algorithm>
+
 #include <n1n2/fsm/key_check.h>
 
 #include "device.h"
@@ -10,7 +12,10 @@ using enum ConnectionState;
 
 ConnectionState camp(UeStep& scope, const Camp& command);
 ConnectionState set_up(UeStep& scope, const Connect& request);
+ConnectionState obey_reject(UeStep& scope, const radio::Reject& reject);
+ConnectionState take_page(UeStep& scope, const radio::CorePaging& page);
 ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command);
+ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command);
 void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration);
 ConnectionState obey_release(UeStep& scope, const radio::Release& release);
 template <class Trigger>
@@ -26,7 +31,10 @@ constexpr fsm::Row rows[] = {
     fsm::row<camp>({idle, connected, inactive, resuming, closing},
                    {idle, connected, inactive, resuming, closing}),
     fsm::row<set_up>({idle}, {connected}),
+    fsm::row<obey_reject>({connected}, {idle}),
+    fsm::row<take_page>({idle, inactive}, {idle}),
     fsm::row<check_key>({connected}, {connected, idle}),
+    fsm::row<hand_over>({connected, closing}, {connected, closing, idle}),
     fsm::row<reconfigure>({connected, closing}),
     fsm::row<obey_release>({connected, inactive, resuming, closing}, {idle, inactive, resuming}),
     fsm::row<request_resume<ResumeDue>>({inactive}, {resuming}),
@@ -66,14 +74,22 @@ ConnectionState end(UeStep& scope, bool needs_recovery = false) {
 // A service request restores a broken connection if the UE has something to send, and otherwise a
 // registration does (TS 24.501 §5.3.1.4).
 bool has_nothing_to_send(const Device& device) {
-  return device.sessions_with_data().empty() && device.unsent_sessions().empty();
+  return device.sessions_with_data().empty() && !device.has_signalling();
+}
+
+void announce_move(UeStep& scope, const Tai& tai, bool handed_over) {
+  const Opt<Cell>& before = scope.ue.connection.cell;
+  scope.step.raise(Moved{.area_changed = !before || before->tai != tai,
+                         .plmn_changed = before && before->tai.plmn != tai.plmn,
+                         .handed_over = handed_over});
 }
 
 ConnectionState camp(UeStep& scope, const Camp& command) {
   Connection& connection = scope.ue.connection;
   const Cell cell = {command.gnb, command.tai};
   if (connection.cell == cell) return connection.state;
-  scope.step.raise(Moved{.area_changed = !connection.cell || connection.cell->tai != cell.tai});
+  announce_move(scope, cell.tai, false);
+  connection.t302.stop();
   const bool breaks = connection.state != idle && connection.state != inactive;
   if (breaks) leave(scope);
   connection.cell = cell;
@@ -84,6 +100,7 @@ ConnectionState camp(UeStep& scope, const Camp& command) {
 ConnectionState set_up(UeStep& scope, const Connect& request) {
   Connection& connection = scope.ue.connection;
   const Registration& registered = scope.ue.registration;
+  connection.t302.stop();
   scope.step.transmit(connection.cell->gnb, radio::Setup{.connection = ++connection.number,
                                                          .cause = request.cause,
                                                          .guti = registered.guti,
@@ -93,17 +110,68 @@ ConnectionState set_up(UeStep& scope, const Connect& request) {
   return report(scope, connected);
 }
 
-// TS 33.501 §6.8.1.2.2.
+// The procedure that wanted the connection counts a failure (§5.5.1.2.7 ba, §5.6.1.7 ba).
+ConnectionState obey_reject(UeStep& scope, const radio::Reject& reject) {
+  constexpr fsm::Duration longest_wait = fsm::minutes(30);
+  if (reject.wait > fsm::Duration::zero())
+    scope.start(scope.ue.connection.t302, std::min(reject.wait, longest_wait));
+  return end(scope);
+}
+
+// The AMF pages a UE that it takes for idle, so a suspended connection is over (§5.3.1.4).
+ConnectionState take_page(UeStep& scope, const radio::CorePaging& page) {
+  scope.paged = true;
+  scope.ue.registration.t3346.stop();  // §5.6.2.2.1
+  return scope.ue.connection.state == idle ? idle : release_locally(scope, page);
+}
+
+// TS 33.501 §6.8.1.2.2. Unauthenticated, the two sides share no key (TS 33.501 §10.2.2.2).
 ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command) {
-  const Security& keys = scope.ue.security;
+  Security& keys = scope.ue.security;
   security::Provider& crypto = scope.step.crypto;
   if (keys.current) {
     const auto kgnb = security::derive_kgnb(crypto, keys.current->kamf, keys.exchange.kgnb_count);
-    if (security::equal_in_constant_time(command.key_check, radio::key_check(crypto, kgnb)))
+    if (scope.device.has_null_integrity() ||
+        security::equal_in_constant_time(command.key_check, radio::key_check(crypto, kgnb))) {
+      keys.exchange.radio = RadioKeys{.kgnb = kgnb, .nh = kgnb};
       return connected;
+    }
   }
-  scope.step.discard(scope.party(), "the gNB's KgNB is not the UE's");
+  scope.discard("the gNB's KgNB is not the UE's");
   return release_locally(scope, command);
+}
+
+// TS 33.501 §6.9.2.3.4.
+void derive_target_key(UeStep& scope, const radio::HandoverCommand& command) {
+  constexpr unsigned ncc_values = 8;
+  security::Provider& crypto = scope.step.crypto;
+  RadioKeys& keys = *scope.ue.security.exchange.radio;
+  const unsigned hops = (command.ncc + ncc_values - keys.ncc) % ncc_values;
+  for (unsigned hop = 0; hop < hops; ++hop)
+    keys.nh = security::derive_nh(crypto, scope.ue.security.current->kamf, keys.nh);
+  keys.ncc = static_cast<std::uint8_t>(command.ncc % ncc_values);
+  keys.kgnb = security::derive_target_kgnb(crypto, hops == 0 ? keys.kgnb : keys.nh, command.pci,
+                                           command.arfcn);
+}
+
+ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command) {
+  Connection& connection = scope.ue.connection;
+  const Security& keys = scope.ue.security;
+  if (!keys.exchange.radio || !keys.current) {
+    scope.discard("a handover needs the security of the access stratum");
+    leave(scope);
+    return end(scope, connection.state != closing && has_nothing_to_send(scope.device));
+  }
+  derive_target_key(scope, command);
+  announce_move(scope, command.tai, true);
+  connection.cell = Cell{command.gnb, command.tai};
+  scope.step.transmit(
+      command.gnb,
+      radio::HandoverComplete{connection.number,
+                              radio::key_check(scope.step.crypto, keys.exchange.radio->kgnb)});
+  scope.step.emit(HandedOver{*connection.cell});
+  set_bearers(scope, command.bearers);
+  return connection.state;
 }
 
 void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration) {
@@ -164,6 +232,12 @@ ConnectionState release_locally(UeStep& scope, const Trigger& /*trigger*/) {
 
 constexpr fsm::Procedure connection_control =
     fsm::procedure<ConnectionState>("Connection", "TS 24.501 §5.3.1", rows);
+
+radio::EstablishmentCause establishment_cause(const UeStep& scope,
+                                              radio::EstablishmentCause usual) {
+  if (scope.paged) return radio::EstablishmentCause::mt_access;
+  return scope.device.in_emergency() ? radio::EstablishmentCause::emergency : usual;
+}
 
 // With no room left, the cell that was barred first is freed.
 void bar_cell(UeStep& scope) {

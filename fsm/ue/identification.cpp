@@ -24,11 +24,30 @@ nas5gs::Imei imei_of(const nas5gs::Imeisv& imeisv) {
   return imei;
 }
 
+// While T3519 runs the SUCI stays the same (§5.4.3.3, §5.5.1.2.2).
+MobileIdentity suci_identity(UeStep& scope) {
+  Identification& identity = scope.ue.identification;
+  if (!identity.suci) {
+    security::Key256 key{};
+    scope.step.random.fill(
+        {fsm::Draw::Purpose::suci_key, scope.config.supi, identity.concealments++}, key);
+    const Result<Suci> suci =
+        security::conceal(scope.step.crypto, scope.config.supi, scope.config.suci, key);
+    if (!suci) {
+      scope.step.discard(scope.party(), suci.error().message());
+      return MobileIdentity::none();
+    }
+    identity.suci = *suci;
+    scope.start(identity.t3519, scope.config.t3519);
+  }
+  return nas5gs::to_mobile_identity(*identity.suci);
+}
+
 MobileIdentity identity_of(UeStep& scope, nas5gs::IdentityType type) {
   using enum nas5gs::IdentityType;
   const Opt<Guti>& temporary = scope.ue.registration.guti;
   const nas5gs::Imeisv& equipment = scope.config.imeisv;
-  if (type == suci) return suci_identity(scope);
+  if (type == suci && !scope.config.without_usim) return suci_identity(scope);
   if (type == guti && temporary) return MobileIdentity::guti(*temporary);
   if (type == s_tmsi && temporary) return MobileIdentity::s_tmsi(nas5gs::to_s_tmsi(*temporary));
   if (type == imei && !equipment.empty()) return MobileIdentity::imei(imei_of(equipment));
@@ -48,23 +67,16 @@ void expire(UeStep& scope, const T3519Expiry& /*expiry*/) { forget_suci(scope.ue
 constexpr fsm::Procedure identification =
     fsm::procedure<ExchangeState>("Identification", "TS 24.501 §5.4.3", rows);
 
-// While T3519 runs the SUCI stays the same (§5.4.3.3, §5.5.1.2.2).
-MobileIdentity suci_identity(UeStep& scope) {
-  Identification& identity = scope.ue.identification;
-  if (!identity.suci) {
-    security::Key256 key{};
-    scope.step.random.fill(
-        {fsm::Draw::Purpose::suci_key, scope.config.supi, identity.concealments++}, key);
-    const Result<Suci> suci =
-        security::conceal(scope.step.crypto, scope.config.supi, scope.config.suci, key);
-    if (!suci) {
-      scope.step.discard(scope.party(), suci.error().message());
-      return MobileIdentity::none();
-    }
-    identity.suci = *suci;
-    scope.start(identity.t3519, scope.config.t3519);
-  }
-  return nas5gs::to_mobile_identity(*identity.suci);
+// §5.5.1.2.2, §5.5.2.2.1.
+MobileIdentity own_identity(UeStep& scope) {
+  if (scope.ue.registration.guti) return identity_of(scope, nas5gs::IdentityType::guti);
+  const bool by_equipment = !scope.device.has_usim() && !scope.config.imeisv.empty();
+  return identity_of(scope, by_equipment ? nas5gs::IdentityType::imei : nas5gs::IdentityType::suci);
+}
+
+Opt<Suci> own_suci(UeStep& scope) {
+  identity_of(scope, nas5gs::IdentityType::suci);
+  return scope.ue.identification.suci;
 }
 
 void forget_suci(UeContext& ue) {

@@ -37,21 +37,34 @@ bool header_suits(HeaderType type, AnyValue message) {
   return type == HeaderType::integrity_ciphered ? !command : may_come_early(message);
 }
 
-void deliver(UeStep& scope, const fsm::Received& received) {
-  // §7.5.
-  if (nas5gs::has_invalid_mandatory_information(received.findings)) {
-    scope.step.discard(scope.party(), "an IE that must be understood is missing or unknown");
-    return send_nas(scope, nas5gs::MmStatus{.cause = MmCause::invalid_mandatory_information});
+// A STATUS is never answered with another, and an unverified message gets none.
+void send_status(UeStep& scope, AnyValue message, MmCause cause) {
+  if (scope.verified && message.as<nas5gs::MmStatus>() == nullptr)
+    send_nas(scope, nas5gs::MmStatus{.cause = cause});
+}
+
+void deliver(UeStep& scope, Bytes plain, const fsm::Received& received) {
+  const AnyValue message = received.message;
+  const nas5gs::Verdict verdict = judge(scope, plain, received);
+  if (verdict.action != nas5gs::Action::proceed) {
+    if (received) scope.discard("an IE that the message needs is missing, wrong or unknown");
+    if (verdict.reply) send_status(scope, message, MmCause{verdict.cause});
+    return;
   }
-  // §7.4. Only a verified one gets this far.
-  if (received.message.as<nas5gs::UnknownMmMessage>() != nullptr) {
-    send_nas(scope,
-             nas5gs::MmStatus{.cause = MmCause::message_type_non_existent_or_not_implemented});
+  if (const auto* status = message.as<nas5gs::MmStatus>())
+    return scope.step.emit(StatusReceived{.mm_cause = status->cause});  // §5.4.6.2
+  const auto* transport = message.as<nas5gs::DlNasTransport>();
+  if (transport != nullptr &&
+      transport->payload_container_type == nas5gs::PayloadContainerType::n1_sm_information) {
+    return receive_sm(scope, *transport);
   }
-  const auto* transport = received.message.as<nas5gs::DlNasTransport>();
-  if (transport != nullptr ? !receive_transport(scope, *transport)
-                           : !run_procedures(scope, received.message)) {
-    scope.step.unclaimed(scope.party(), received.message, received.bytes);
+  if (run_procedures(scope, message)) return;
+  // §7.4.
+  if (!scope.step.unclaimed(scope.party(), message, received.bytes)) {
+    send_status(scope, message,
+                is_implemented(message)
+                    ? MmCause::message_type_not_compatible_with_the_protocol_state
+                    : MmCause::message_type_non_existent_or_not_implemented);
   }
 }
 
@@ -73,11 +86,31 @@ Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
 
 }  // namespace
 
+// Only a message with a fault is decoded a second time.
+nas5gs::Verdict judge(UeStep& scope, Bytes plain, const fsm::Received& received) {
+  Arena& arena = scope.step.arena;
+  const Decoded<nas5gs::Pdu> decoded =
+      received && received.findings.empty()
+          ? Decoded<nas5gs::Pdu>(received.message)
+          : decode<nas5gs::Pdu>(plain, arena, {.allow_missing = true});
+  const Result<nas5gs::Verdict> verdict =
+      nas5gs::apply_error_rules(plain, decoded, nas5gs::Receiver::ue, arena);
+  if (!verdict) return {.action = nas5gs::Action::ignore};
+  const bool undefined =
+      MmCause{verdict->cause} == MmCause::message_type_non_existent_or_not_implemented;
+  return received && undefined ? nas5gs::Verdict() : *verdict;
+}
+
 // The MAC does not cover the header type. So a message is tried on a copy of the context, and its
 // COUNT is used up only if the type suits what is inside.
 void receive_nas(UeStep& scope, Bytes wire) {
   fsm::Step& step = scope.step;
   Security& keys = scope.ue.security;
+  // §5.5.2.2.6 d, e.
+  if (is_one_of(scope.ue.deregistration.state,
+                {DeregistrationState::switching_off, DeregistrationState::switched_off})) {
+    return scope.discard("the UE is switched off");
+  }
   const Result<security::Envelope> envelope = security::read_envelope(wire);
   if (!envelope) return step.discard(scope.party(), envelope.error().message());
   const HeaderType type = envelope->type;
@@ -105,14 +138,15 @@ void receive_nas(UeStep& scope, Bytes wire) {
   }
 
   const fsm::Received received = step.receive<nas5gs::Pdu>(scope.party(), plain);
-  if (!received) return;
+  // What is deciphered without having been ciphered is noise, and has no header.
+  if (!received && !(received.malformed && ciphered && has_mm_header(plain))) return;
   if (!header_suits(type, received.message))
     return step.discard(scope.party(), "the message may not come under this header type");
   if (advanced) keys.current = advanced;
   if (ciphered) run_procedures(scope, fsm::trigger(CipheredMessage{}));
   scope.wire = wire;
   scope.verified = advanced.has_value();
-  deliver(scope, received);
+  deliver(scope, plain, received);
 }
 
 // The type is the same under the null algorithm (§4.4.5).

@@ -1,4 +1,4 @@
-// Initial registration, the mobility registration update, and what each reject cause leads to.
+// Registration: initial, for an emergency, for mobility, and periodic.
 #include <algorithm>
 
 #include "device.h"
@@ -8,50 +8,65 @@ namespace {
 
 using enum RegistrationState;
 using nas5gs::MmCause;
-
-/// Of each list. The oldest entry makes room for a new one (§5.3.13).
-constexpr std::size_t max_forbidden = 40;
+using nas5gs::RegistrationKind;
 
 RegistrationState switch_on(UeStep& scope, const Register& command);
+RegistrationState turn_to_emergency(UeStep& scope, const EmergencyDue& due);
 RegistrationState move(UeStep& scope, const Moved& moved);
+RegistrationState update(UeStep& scope, const UpdateRegistration& command);
+RegistrationState update_periodically(UeStep& scope, const T3512Expiry& expiry);
+RegistrationState update_as_requested(UeStep& scope, const RequestedUpdateDue& due);
+RegistrationState require_update(UeStep& scope, const UpdateNeeded& need);
+RegistrationState recover(UeStep& scope, const ConnectionEnded& end);
 RegistrationState request(UeStep& scope, const RegistrationDue& due);
 RegistrationState accept(UeStep& scope, const nas5gs::RegistrationAccept& accept);
 void accept_again(UeStep& scope, const nas5gs::RegistrationAccept& accept);
 RegistrationState obey_reject(UeStep& scope, const nas5gs::RegistrationReject& reject);
 RegistrationState obey_service_reject(UeStep& scope, const ServiceRejected& reject);
-RegistrationState stop_for_good(UeStep& scope, const AuthenticationRejected& reject);
+RegistrationState lose_usim(UeStep& scope, const AuthenticationRejected& reject);
+void keep_to_emergency(UeStep& scope, const EmergencyOnly& limit);
 RegistrationState time_out(UeStep& scope, const T3510Expiry& expiry);
 RegistrationState lose_connection(UeStep& scope, const ConnectionEnded& end);
 RegistrationState start_over(UeStep& scope, const Suspended& suspended);
-RegistrationState recover(UeStep& scope, const ConnectionEnded& end);
-RegistrationState require_update(UeStep& scope, const UpdateNeeded& need);
 void end_wait(UeStep& scope, const RetryExpiry& expiry);
+void forgive(UeStep& scope, const T3247Expiry& expiry);
+RegistrationState begin_leaving(UeStep& scope, const DeregistrationDue& due);
+RegistrationState leave(UeStep& scope, const DeregistrationDone& done);
 
-constexpr fsm::States started = {attempting, registering, registered, attempting_update, updating};
+constexpr fsm::States any = {deregistered,      attempting, registering,  registered,
+                             attempting_update, updating,   deregistering};
+constexpr fsm::States started = {attempting,        registering, registered,
+                                 attempting_update, updating,    deregistering};
+constexpr fsm::States running = {registering, updating};
+constexpr fsm::States failed = {deregistered, attempting, attempting_update};
 
 constexpr fsm::Row rows[] = {
-    fsm::row<switch_on>(
-        {deregistered, attempting, registering, registered, attempting_update, updating},
-        {attempting}),
-    fsm::row<move>(started, {attempting, registered, attempting_update}),
-    fsm::row<request>({attempting, attempting_update}, {registering, updating}),
-    fsm::row<accept>({registering, updating}, {registered}),
+    fsm::row<switch_on>(any, {attempting}),
+    fsm::row<turn_to_emergency>(failed, {attempting}),
+    fsm::row<move>(started, started),
+    fsm::row<update>({attempting, registering, registered, attempting_update, updating},
+                     {attempting, registering, attempting_update, updating}),
+    fsm::row<update_periodically>({registered}, {attempting_update, deregistered}),
+    fsm::row<update_as_requested>({registered}, {attempting_update}),
+    fsm::row<require_update>({registered}, {attempting_update}),
+    fsm::row<recover>({registered}, {registered, attempting_update}),
+    fsm::row<request>({attempting, attempting_update}, running),
+    fsm::row<accept>(running, {registered}),
     fsm::row<accept_again>({registered}),
-    fsm::row<obey_reject>({registering, updating}, {deregistered, attempting, attempting_update}),
+    fsm::row<obey_reject>(running, failed),
     fsm::row<obey_service_reject>({registered},
                                   {deregistered, attempting, registered, attempting_update}),
-    fsm::row<stop_for_good>(started, {deregistered}),
-    fsm::row<time_out>({registering, updating}, {attempting, attempting_update}),
-    fsm::row<lose_connection>({registering, updating}, {attempting, attempting_update}),
-    fsm::row<start_over>({registering, updating}, {attempting, attempting_update}),
-    fsm::row<recover>({registered}, {registered, attempting_update}),
-    fsm::row<require_update>({registered}, {attempting_update}),
+    fsm::row<lose_usim>(started, {deregistered, attempting}),
+    fsm::row<keep_to_emergency>(started),
+    fsm::row<time_out>(running, failed),
+    fsm::row<lose_connection>(running, failed),
+    fsm::row<start_over>(running, {attempting, attempting_update}),
     fsm::row<end_wait>({attempting, attempting_update}),
+    fsm::row<forgive>(any),
+    fsm::row<begin_leaving>({registering, registered, attempting_update, updating},
+                            {deregistering}),
+    fsm::row<leave>(started, {deregistered}),
 };
-
-bool is_initial(const Registration& registration) {
-  return registration.state == attempting || registration.state == registering;
-}
 
 /// Ends an attempt, and returns the state from which the next one starts.
 RegistrationState abort_attempt(Registration& registration) {
@@ -59,27 +74,18 @@ RegistrationState abort_attempt(Registration& registration) {
   return is_initial(registration) ? attempting : attempting_update;
 }
 
-void reset_attempts(Registration& registration) {
-  registration.attempts = 0;
-  registration.t3510.stop();
-  registration.retry.stop();
-}
-
-void forget_identity(UeContext& ue) {
-  ue.registration.guti.reset();
-  ue.registration.last_visited.reset();
-  ue.registration.area = {};
-  ue.security.current.reset();
-  ue.security.partial.reset();
-}
-
 /// A session that has yet to be requested survives if the UE is going to register again.
-RegistrationState deregister(UeStep& scope, RegistrationState next) {
+RegistrationState end_registration(UeStep& scope, RegistrationState next, bool renew = false) {
   using enum SessionState;
-  reset_attempts(scope.ue.registration);
-  end_sessions(scope, scope.device.sessions_in({requested, overdue, active}));
-  if (next == deregistered) end_sessions(scope, scope.device.sessions_in({wanted}));
-  scope.step.raise(Deregistered{});
+  Registration& registration = scope.ue.registration;
+  reset_attempts(registration);
+  registration.emergency = registration.periodic = registration.update_requested = false;
+  registration.sms_allowed = false;
+  // §4.4.2.1.
+  if (scope.device.has_null_integrity()) forget_identity(scope.ue);
+  for (const std::uint8_t id : scope.device.sessions_in({requested, overdue, active}))
+    scope.step.raise(EndSession{.id = id, .renew = renew});
+  scope.step.raise(RegistrationEnded{.for_good = next == deregistered});
   return next;
 }
 
@@ -88,9 +94,10 @@ RegistrationState report_failure(UeStep& scope, Opt<MmCause> cause, Registration
   return next;
 }
 
-// §5.5.1.2.7, §5.5.1.3.7.
+// §5.5.1.2.7, §5.5.1.3.7. Whether to try an emergency again is the caller's to decide.
 RegistrationState count_failure(UeStep& scope) {
   Registration& registration = scope.ue.registration;
+  if (registration.emergency && is_initial(registration)) return deregister(scope, deregistered);
   if (registration.attempts < max_attempts) ++registration.attempts;
   if (registration.attempts < max_attempts) {
     scope.start(registration.retry, scope.config.t3511);
@@ -101,58 +108,122 @@ RegistrationState count_failure(UeStep& scope) {
   return abort_attempt(registration);
 }
 
-RegistrationState switch_on(UeStep& scope, const Register& /*command*/) {
-  scope.device.pool.free(scope.ue.registration.forbidden_areas);
-  scope.device.pool.free(scope.ue.registration.forbidden_plmns);
+RegistrationState switch_on(UeStep& scope, const Register& command) {
+  lift_all_restrictions(scope);
+  end_back_offs_at_switch_off(scope);
+  scope.ue.slices.wanted = {};
+  scope.ue.slices.rejected = {};
   scope.ue.connection.barred_cells.clear();
   scope.step.raise(ReleaseLocally{});
-  return deregister(scope, attempting);
+  end_registration(scope, attempting);
+  scope.ue.registration.emergency = command.emergency;
+  return attempting;
 }
 
-// A change of cell aborts a registration, which starts again at once (§5.5.1.3.7 f, i).
+RegistrationState turn_to_emergency(UeStep& scope, const EmergencyDue& /*due*/) {
+  end_registration(scope, attempting);
+  scope.ue.registration.emergency = true;
+  return attempting;
+}
+
+// A new tracking area or a lost connection aborts a registration, which starts again at once
+// (§5.5.1.3.7 f, i). Outside its area, a UE updates before it deregisters (§5.5.2.2.6 f).
 RegistrationState move(UeStep& scope, const Moved& moved) {
   Registration& registration = scope.ue.registration;
   const Tai& tai = scope.ue.connection.cell->tai;
+  const bool inside = in_area(registration, tai);
+  if (!inside && moved.area_changed) leave_slices(scope.ue.slices, moved.plmn_changed);
+  if (!inside) registration.periodic = false;
+  if (registration.state == deregistering)
+    return inside || registration.area.empty() ? deregistering : attempting_update;
   if (registration.state == registered) {
-    if (!in_area(registration, tai)) return attempting_update;
+    if (!inside) return attempting_update;
     registration.last_visited = tai;
     return registered;
   }
+  if (moved.handed_over && !moved.area_changed) return registration.state;
   if (moved.area_changed) reset_attempts(registration);
   return abort_attempt(registration);
+}
+
+// §5.5.1.3.2 i.
+RegistrationState update(UeStep& scope, const UpdateRegistration& command) {
+  Registration& registration = scope.ue.registration;
+  if (is_one_of(registration.state, running)) {
+    scope.refuse(command, "a registration is running");
+    return registration.state;
+  }
+  if (!command.requested_nssai.empty()) scope.ue.slices.wanted = command.requested_nssai;
+  registration.periodic = false;
+  return abort_attempt(registration);
+}
+
+// §5.3.7.
+RegistrationState update_periodically(UeStep& scope, const T3512Expiry& /*expiry*/) {
+  if (scope.ue.registration.emergency) return leave(scope, {});
+  scope.ue.registration.periodic = true;
+  return attempting_update;
+}
+
+// It starts from idle mode, so that the gNB can choose another AMF (§5.4.4.3).
+RegistrationState update_as_requested(UeStep& scope, const RequestedUpdateDue& /*due*/) {
+  scope.ue.registration.update_requested = false;
+  scope.ue.registration.t3346.stop();
+  const bool suspended = scope.ue.connection.state == ConnectionState::inactive;
+  suspended ? scope.step.raise(ReleaseLocally{}) : scope.step.raise(AwaitRelease{});
+  return attempting_update;
+}
+
+RegistrationState require_update(UeStep& /*scope*/, const UpdateNeeded& /*need*/) {
+  return attempting_update;
+}
+
+// §5.5.1.3.2 f, o.
+RegistrationState recover(UeStep& /*scope*/, const ConnectionEnded& end) {
+  return end.needs_recovery ? attempting_update : registered;
+}
+
+// A periodic update omits the capabilities, without which no new keys can be agreed.
+RegistrationKind kind_of(const UeContext& ue) {
+  if (is_initial(ue.registration))
+    return ue.registration.emergency ? RegistrationKind::emergency : RegistrationKind::initial;
+  return ue.registration.periodic && ue.security.current ? RegistrationKind::periodic_updating
+                                                         : RegistrationKind::mobility_updating;
 }
 
 RegistrationState request(UeStep& scope, const RegistrationDue& /*due*/) {
   const Config& config = scope.config;
   Registration& registration = scope.ue.registration;
   const bool initial = is_initial(registration);
-  const SessionSet data = scope.device.uplink_data_status();
-  const nas5gs::RegistrationRequest cleartext = {
+  const RegistrationKind kind = kind_of(scope.ue);
+  const bool periodic = kind == RegistrationKind::periodic_updating;
+  const bool follows_on = (initial && (config.follow_on_request || registration.emergency)) ||
+                          scope.device.has_signalling();
+  nas5gs::RegistrationRequest cleartext = {
       .ngksi = current_ngksi(scope.ue),
-      .registration_type = {.follow_on_request = (initial && config.follow_on_request) ||
-                                                 !scope.device.unsent_sessions().empty(),
-                            .value = initial ? nas5gs::RegistrationKind::initial
-                                             : nas5gs::RegistrationKind::mobility_updating},
-      .mobile_identity = registration.guti ? nas5gs::MobileIdentity::guti(*registration.guti)
-                                           : suci_identity(scope),
-      .ue_security_capability = config.security_capability};
+      .registration_type = {.follow_on_request = follows_on, .value = kind},
+      .mobile_identity = own_identity(scope)};
+  if (!periodic) cleartext.ue_security_capability = config.security_capability;  // §8.2.6.4
+
   nas5gs::RegistrationRequest whole = cleartext;
-  whole.mm_capability = config.mm_capability;
+  const SmallList<Snssai, 8> slices = requested_slices(scope.device);
+  const SessionSet data = scope.device.uplink_data_status();
+  if (!periodic) whole.mm_capability = config.mm_capability;
+  if (!periodic && !registration.emergency && !slices.empty())
+    whole.requested_nssai = nas5gs::to_nssai(slices, scope.step.arena);
   whole.last_visited_registered_tai = registration.last_visited;
-  if (!config.requested_nssai.empty())
-    whole.requested_nssai = nas5gs::to_nssai(config.requested_nssai, scope.step.arena);
   if (!initial) whole.pdu_session_status = scope.device.pdu_session_status();
   if (!data.empty()) whole.uplink_data_status = data;
+  if (!periodic && config.sms_requested)
+    whole.update_type = nas5gs::UpdateType{.sms_requested = true};
   scope.ue.service.asked |= data;
-  send_request(scope, whole, cleartext, radio::EstablishmentCause::mo_signalling);
+  send_request(scope, whole, cleartext,
+               establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
+  scope.paged = false;
+  registration.update_requested = false;
+  registration.retry.stop();
   scope.start(registration.t3510, config.t3510);
   return initial ? registering : updating;
-}
-
-// The UE's own value stands in for one that is absent or deactivated (§5.3.8).
-Opt<fsm::Duration> length_of(const Opt<nas5gs::GprsTimer>& timer) {
-  const Opt<std::uint32_t> length = timer ? nas5gs::to_seconds(*timer) : Opt<std::uint32_t>();
-  return length ? Opt<fsm::Duration>(fsm::seconds(*length)) : Opt<fsm::Duration>();
 }
 
 // A repeated Accept means that the Complete was lost (§5.5.1.2.8 c).
@@ -160,23 +231,37 @@ void accept_again(UeStep& scope, const nas5gs::RegistrationAccept& accept) {
   Registration& registration = scope.ue.registration;
   if (accept.guti) registration.guti = accept.guti;
   if (accept.tai_list) registration.area = nas5gs::to_tais(*accept.tai_list);
-  if (accept.allowed_nssai) registration.allowed_nssai = {};
-  for (const nas5gs::SNssai& slice : accept.allowed_nssai.value_or({})) {
-    if (!registration.allowed_nssai.push_back(nas5gs::to_snssai(slice))) break;  // §9.11.3.37
-  }
+  take_slices(scope.ue.slices, accept.configured_nssai, accept.allowed_nssai,
+              accept.rejected_nssai);
+  registration.sms_allowed = accept.registration_result.sms_allowed;
+  // The UE's own T3502 stands in for one that is absent or deactivated (§5.3.8).
   registration.t3502_length = length_of(accept.t3502_value);
+  if (accept.t3512_value) registration.t3512_length = length_of(accept.t3512_value).value_or({});
   const auto& slicing = accept.network_slicing_indication;
   if (accept.guti || (slicing && slicing->subscription_changed))
     send_nas(scope, nas5gs::RegistrationComplete{});
+}
+
+/// The established sessions that an Accept leaves no place for (§5.5.1.3.4).
+SessionSet disallowed_sessions(const UeStep& scope, const nas5gs::RegistrationAccept& accept) {
+  return scope.device.sessions_where([&](const SessionContext& session) {
+    if (session.state != SessionState::active || session.request.emergency) return false;
+    return accept.registration_result.emergency_registered ||
+           (accept.allowed_nssai && session.grant.slice &&
+            std::ranges::count(scope.ue.slices.allowed, *session.grant.slice) == 0);
+  });
 }
 
 RegistrationState accept(UeStep& scope, const nas5gs::RegistrationAccept& accept) {
   Registration& registration = scope.ue.registration;
   reset_attempts(registration);
   forget_suci(scope.ue);
+  registration.periodic = false;
+  registration.emergency |= accept.registration_result.emergency_registered;
   registration.last_visited = scope.ue.connection.cell->tai;
   accept_again(scope, accept);
   take_session_status(scope, accept.pdu_session_status);
+  end_sessions(scope, disallowed_sessions(scope, accept));
   take_reactivation_result(scope, accept.pdu_session_reactivation_result,
                            accept.pdu_session_reactivation_result_error_cause);
   scope.step.raise(ChallengeSettled{});
@@ -185,78 +270,49 @@ RegistrationState accept(UeStep& scope, const nas5gs::RegistrationAccept& accept
   return registered;
 }
 
-template <class T>
-void forbid(Pool& pool, Pooled<T>& list, const T& entry) {
-  if (list.size == max_forbidden) pool.erase(list, 0);
-  pool.push_back(list, entry);
-}
-
 /// The causes that a Registration Reject and a Service Reject share. None for any other.
 /// (§5.5.1.2.5, §5.5.1.3.5, §5.6.1.5)
 Opt<RegistrationState> obey_cause(UeStep& scope, MmCause cause) {
-  Registration& registration = scope.ue.registration;
-  Pool& pool = scope.device.pool;
-  const Tai tai = scope.ue.connection.cell->tai;
-  const bool initial = is_initial(registration);
-  bool stays_registered = false;
-  switch (cause) {
-    case MmCause::illegal_ue:
-    case MmCause::illegal_me:
-    case MmCause::services_not_allowed:
-      forget_identity(scope.ue);
-      return deregister(scope, deregistered);
-    case MmCause::implicitly_deregistered:
-      if (initial) return {};
-      return deregister(scope, attempting);
-    case MmCause::ue_identity_cannot_be_derived_by_the_network:
-      if (initial) return {};
-      break;
-    case MmCause::n1_mode_not_allowed: stays_registered = !initial; [[fallthrough]];
-    case MmCause::plmn_not_allowed:
-    case MmCause::serving_network_not_authorized:
-      forbid(pool, registration.forbidden_plmns, tai.plmn);
-      break;
-    case MmCause::roaming_not_allowed_in_this_tracking_area:
-    case MmCause::no_suitable_cells_in_tracking_area: stays_registered = !initial; [[fallthrough]];
-    case MmCause::tracking_area_not_allowed:
-      forbid(pool, registration.forbidden_areas, tai);
-      if (in_area(registration, tai))
-        registration.area.erase(std::ranges::find(registration.area, tai) -
-                                registration.area.begin());
-      break;
-    default: return {};
-  }
-  reset_attempts(registration);
-  if (stays_registered) return attempting_update;
-  forget_identity(scope.ue);
+  const bool initial = is_initial(scope.ue.registration);
+  const bool unknown = cause == MmCause::ue_identity_cannot_be_derived_by_the_network;
+  if (initial || !(unknown || cause == MmCause::implicitly_deregistered))
+    return obey_restriction(scope, cause, !initial);
+  if (unknown) forget_identity(scope.ue);
   return deregister(scope, attempting);
 }
 
-/// Asking again would bring the same answer: the UE has no other slices and no other encoding.
-bool is_lasting(MmCause cause) {
-  return cause == MmCause::no_network_slices_available ||
-         cause == MmCause::semantically_incorrect_message ||
+/// Asking again would bring the same answer: the UE has no other encoding.
+bool is_protocol_error(MmCause cause) {
+  return cause == MmCause::semantically_incorrect_message ||
          cause == MmCause::invalid_mandatory_information ||
          cause == MmCause::message_type_non_existent_or_not_implemented ||
          cause == MmCause::information_element_non_existent_or_not_implemented ||
          cause == MmCause::protocol_error_unspecified;
 }
 
-RegistrationState obey_reject(UeStep& scope, const nas5gs::RegistrationReject& reject) {
+RegistrationState next_after(UeStep& scope, const nas5gs::RegistrationReject& reject) {
   Registration& registration = scope.ue.registration;
+  if (const auto next = obey_cause(scope, reject.cause)) return *next;
+  if (registration.emergency) return deregister(scope, deregistered);  // §5.5.1.2.6
+  if (back_off(scope, reject.cause, reject.t3346_value) && !scope.device.in_emergency()) {
+    reset_attempts(registration);
+    return abort_attempt(registration);
+  }
+  const SmallList<Snssai, 8> asked = requested_slices(scope.device);
+  if (scope.verified) take_slices(scope.ue.slices, {}, {}, reject.rejected_nssai);
+  const bool has_no_other_slices = reject.cause == MmCause::no_network_slices_available &&
+                                   requested_slices(scope.device) == asked;
+  if (has_no_other_slices || is_protocol_error(reject.cause)) registration.attempts = max_attempts;
+  return count_failure(scope);
+}
+
+RegistrationState obey_reject(UeStep& scope, const nas5gs::RegistrationReject& reject) {
   forget_suci(scope.ue);
   scope.step.raise(ChallengeSettled{});
   scope.step.raise(AwaitRelease{});
   if (scope.verified && reject.t3502_value)
-    registration.t3502_length = length_of(reject.t3502_value);
-  if (back_off(scope, reject.cause, reject.t3346_value)) {
-    reset_attempts(registration);
-    return report_failure(scope, reject.cause, abort_attempt(registration));
-  }
-  if (const auto next = obey_cause(scope, reject.cause))
-    return report_failure(scope, reject.cause, *next);
-  if (is_lasting(reject.cause)) registration.attempts = max_attempts;
-  return report_failure(scope, reject.cause, count_failure(scope));
+    scope.ue.registration.t3502_length = length_of(reject.t3502_value);
+  return report_failure(scope, reject.cause, next_after(scope, reject));
 }
 
 RegistrationState obey_service_reject(UeStep& scope, const ServiceRejected& reject) {
@@ -267,12 +323,19 @@ RegistrationState obey_service_reject(UeStep& scope, const ServiceRejected& reje
   return report_failure(scope, reject.cause, *next);
 }
 
-// The USIM is invalid until the UE is switched on again (§5.4.1.3.5).
-RegistrationState stop_for_good(UeStep& scope, const AuthenticationRejected& /*reject*/) {
-  forget_identity(scope.ue);
+// The effect is that of cause #3 (§5.4.1.3.5).
+RegistrationState lose_usim(UeStep& scope, const AuthenticationRejected& /*reject*/) {
   forget_suci(scope.ue);
   scope.step.raise(AwaitRelease{});
-  return report_failure(scope, {}, deregister(scope, deregistered));
+  return report_failure(scope, {}, *obey_restriction(scope, MmCause::illegal_ue, false));
+}
+
+// §5.4.1.3.7.
+void keep_to_emergency(UeStep& scope, const EmergencyOnly& /*limit*/) {
+  scope.ue.registration.emergency = true;
+  const Device& device = scope.device;
+  for (const std::uint8_t id : device.pdu_session_status() - device.emergency_sessions())
+    scope.step.raise(ReleaseSession{.id = id});
 }
 
 RegistrationState time_out(UeStep& scope, const T3510Expiry& /*expiry*/) {
@@ -291,18 +354,22 @@ RegistrationState start_over(UeStep& scope, const Suspended& /*suspended*/) {
   return abort_attempt(scope.ue.registration);
 }
 
-// §5.5.1.3.2 f, o.
-RegistrationState recover(UeStep& /*scope*/, const ConnectionEnded& end) {
-  return end.needs_recovery ? attempting_update : registered;
-}
-
-RegistrationState require_update(UeStep& /*scope*/, const UpdateNeeded& /*need*/) {
-  return attempting_update;
-}
-
 // The expiry of T3502 resets the counter (§5.5.1.1).
 void end_wait(UeStep& scope, const RetryExpiry& /*expiry*/) {
   if (scope.ue.registration.attempts == max_attempts) reset_attempts(scope.ue.registration);
+}
+
+void forgive(UeStep& scope, const T3247Expiry& /*expiry*/) { lift_provisional_restrictions(scope); }
+
+// §5.5.1.2.7 f, §5.5.1.3.7 l.
+RegistrationState begin_leaving(UeStep& scope, const DeregistrationDue& /*due*/) {
+  reset_attempts(scope.ue.registration);
+  return deregistering;
+}
+
+RegistrationState leave(UeStep& scope, const DeregistrationDone& /*done*/) {
+  scope.step.emit(Deregistered{.state = deregistered});
+  return deregister(scope, deregistered);
 }
 
 }  // namespace
@@ -314,19 +381,35 @@ bool in_area(const Registration& registered, const Tai& tai) {
   return std::ranges::count(registered.area, tai) != 0;
 }
 
-bool is_forbidden(const Device& device, const Tai& tai) {
-  const Registration& lists = device.context.registration;
-  return std::ranges::count(device.pool.get(lists.forbidden_areas), tai) != 0 ||
-         std::ranges::count(device.pool.get(lists.forbidden_plmns), tai.plmn) != 0;
+bool is_initial(const Registration& registered) {
+  return registered.state == attempting || registered.state == registering;
 }
 
-// An unprotected value is not trusted: the UE takes one from the default range of 15 to 30
-// minutes (§5.5.1.2.5). It takes the shortest.
-bool back_off(UeStep& scope, MmCause cause, const Opt<nas5gs::GprsTimer>& t3346) {
-  const fsm::Duration length = length_of(t3346).value_or({});
-  if (cause != MmCause::congestion || length == fsm::Duration::zero()) return false;
-  scope.start(scope.ue.registration.t3346, scope.verified ? length : fsm::minutes(15));
-  return true;
+void reset_attempts(Registration& registered) {
+  registered.attempts = 0;
+  registered.t3510.stop();
+  registered.retry.stop();
+}
+
+void forget_identity(UeContext& ue) {
+  ue.registration.guti.reset();
+  ue.registration.last_visited.reset();
+  ue.registration.area = {};
+  ue.security.current.reset();
+  ue.security.partial.reset();
+}
+
+// A wish for an emergency session outlives the loss of normal service.
+RegistrationState deregister(UeStep& scope, RegistrationState next, bool renew_sessions) {
+  const Device& device = scope.device;
+  const SessionSet wanted = device.sessions_in({SessionState::wanted});
+  if (scope.ue.registration.emergency ||
+      scope.ue.deregistration.state != DeregistrationState::idle) {
+    end_sessions(scope, wanted);
+    return end_registration(scope, deregistered);
+  }
+  if (next == deregistered) end_sessions(scope, wanted - device.emergency_sessions());
+  return end_registration(scope, next, renew_sessions);
 }
 
 }  // namespace n1n2::ue::detail

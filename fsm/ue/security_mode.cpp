@@ -22,12 +22,33 @@ bool derives_horizontally(const nas5gs::SecurityModeCommand& command) {
   return information && information->horizontal_derivation;
 }
 
+// NIA0 is only for an emergency, with NEA0 and ngKSI 0 (§5.4.2.3, TS 33.501 §10.2.2.2).
+Result<security::NasContext> null_context(UeStep& scope,
+                                          const nas5gs::SecurityModeCommand& command) {
+  const Device& device = scope.device;
+  if (!device.in_emergency() || command.ngksi != nas5gs::KeySetIdentifier{} ||
+      command.selected_nas_security_algorithms.ciphering != nas5gs::TypeOfCiphering::ea0) {
+    return Error(ErrorCode::invalid_argument);
+  }
+  if (device.has_null_integrity()) return *scope.ue.security.current;
+  security::NasContext context = security::make_emergency_context(security::Side::ue, {});
+  context.ngksi = 0;
+  return context;
+}
+
 /// The context that the command names, with its algorithms, once the command verifies under it.
 Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
   const Security& keys = scope.ue.security;
   security::Provider& crypto = scope.step.crypto;
-  const bool fresh = keys.partial && keys.partial->ngksi == command.ngksi.value;
-  const Opt<security::NasContext>& named = fresh ? keys.partial : keys.current;
+  if (command.selected_nas_security_algorithms.integrity == nas5gs::TypeOfIntegrity::ia0)
+    return null_context(scope, command);
+  Opt<security::NasContext> partial = context_from_eap(
+      scope, command.eap_message.value_or({}), command.abba.value_or({}), command.ngksi.value);
+  if (!partial) partial = keys.partial;
+  const bool fresh = partial && partial->ngksi == command.ngksi.value;
+  // The key of a null context is no secret, so it must never be given real algorithms.
+  if (!fresh && scope.device.has_null_integrity()) return Error(ErrorCode::not_found);
+  const Opt<security::NasContext>& named = fresh ? partial : keys.current;
   if (command.ngksi.mapped || !named || named->ngksi != command.ngksi.value)
     return Error(ErrorCode::not_found);
   security::NasContext context = *named;
@@ -42,7 +63,6 @@ Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCom
   const nas5gs::UeSecurityCapability& capability = *scope.config.security_capability;
   if (!supports(capability, ciphering) || !supports(capability, integrity))
     return Error(ErrorCode::unsupported);
-  // This refuses NIA0, which is only for emergency service (§5.4.2.3).
   const Status keyed =
       security::set_algorithms(crypto, context,
                                {static_cast<security::CipheringAlgorithm>(ciphering),
@@ -91,6 +111,7 @@ ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& com
   keys.exchange.derived_horizontally |= derives_horizontally(command);
   keys.exchange.kgnb_count = context->next_uplink_count;
   scope.step.raise(ChallengeSettled{});
+  if (scope.device.has_null_integrity()) scope.step.raise(EmergencyOnly{});
   complete(scope, command);
   return secure;
 }

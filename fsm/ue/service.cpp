@@ -8,7 +8,9 @@ using enum ServiceState;
 using nas5gs::MmCause;
 
 void note_data(UeStep& scope, const SendData& command);
+void note_signalling(UeStep& scope, const RequestService& command);
 ServiceState request(UeStep& scope, const ServiceDue& due);
+ServiceState yield_to_update(UeStep& scope, const Moved& moved);
 ServiceState accept(UeStep& scope, const nas5gs::ServiceAccept& accept);
 ServiceState follow_registration(UeStep& scope, const RegistrationCompleted& completed);
 ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject);
@@ -19,14 +21,18 @@ template <class Trigger>
 ServiceState fail(UeStep& scope, const Trigger& trigger);
 template <class Trigger>
 void forget_asked(UeStep& scope, const Trigger& trigger);
-ServiceState end_back_off(UeStep& scope, const T3525Expiry& expiry);
+template <class Trigger>
+ServiceState end_back_off(UeStep& scope, const Trigger& trigger);
+ServiceState forget_registration(UeStep& scope, const RegistrationEnded& end);
 
 constexpr fsm::States any = {idle, requested, awaiting_bearers, backing_off};
 constexpr fsm::States running = {requested, awaiting_bearers};
 
 constexpr fsm::Row rows[] = {
     fsm::row<note_data>(any),
-    fsm::row<request>({idle, awaiting_bearers}, {idle, requested}),
+    fsm::row<note_signalling>(any),
+    fsm::row<request>({idle, awaiting_bearers, backing_off}, {idle, requested}),
+    fsm::row<yield_to_update>(running, {idle, requested, awaiting_bearers}),
     fsm::row<accept>({requested}, {idle, awaiting_bearers}),
     fsm::row<follow_registration>({idle, backing_off}, {idle, awaiting_bearers}),
     fsm::row<reset<BearersArrived>>({awaiting_bearers}, {idle}),
@@ -37,8 +43,10 @@ constexpr fsm::Row rows[] = {
     fsm::row<fail<Suspended>>(running, {idle, backing_off}),
     fsm::row<forget_asked<ConnectionEnded>>({idle, backing_off}),
     fsm::row<forget_asked<Suspended>>({idle, backing_off}),
-    fsm::row<end_back_off>({backing_off}, {idle}),
-    fsm::row<reset<Deregistered>>(any, {idle}),
+    fsm::row<end_back_off<T3525Expiry>>({backing_off}, {idle}),
+    fsm::row<end_back_off<EmergencyWanted>>({backing_off}, {idle}),
+    fsm::row<reset<DeregistrationDue>>(any, {idle}),
+    fsm::row<forget_registration>(any, {idle}),
 };
 
 void refuse_data(UeStep& scope, std::uint8_t id, Opt<MmCause> cause) {
@@ -55,6 +63,27 @@ void note_data(UeStep& scope, const SendData& command) {
                                           : service.continuous - command.sessions;
 }
 
+void note_signalling(UeStep& scope, const RequestService& /*command*/) {
+  scope.ue.service.signalling = true;
+}
+
+// §5.6.1.2.1.
+nas5gs::ServiceType service_type(const UeStep& scope, const SessionSet& data) {
+  const Device& device = scope.device;
+  if (scope.paged) return nas5gs::ServiceType::mobile_terminated_services;
+  if (!(device.emergency_sessions() & (data | device.unsent_sessions())).empty())
+    return nas5gs::ServiceType::emergency_services;
+  return data.empty() ? nas5gs::ServiceType::signalling : nas5gs::ServiceType::data;
+}
+
+// §4.5.6.
+radio::EstablishmentCause usual_cause(const UeStep& scope, const SessionSet& data) {
+  if (!data.empty()) return radio::EstablishmentCause::mo_data;
+  const auto messages = scope.device.pool.get(scope.ue.messages);
+  return !messages.empty() && messages.front().is_sms ? radio::EstablishmentCause::mo_sms
+                                                      : radio::EstablishmentCause::mo_signalling;
+}
+
 ServiceState request(UeStep& scope, const ServiceDue& due) {
   UeContext& ue = scope.ue;
   if (!ue.registration.guti) {
@@ -66,21 +95,26 @@ ServiceState request(UeStep& scope, const ServiceDue& due) {
     return reset(scope, due);
   }
   const SessionSet data = scope.device.uplink_data_status();
-  const nas5gs::ServiceRequest cleartext = {
-      .service_type = data.empty() ? nas5gs::ServiceType::signalling : nas5gs::ServiceType::data,
-      .ngksi = current_ngksi(ue),
-      .s_tmsi = nas5gs::to_s_tmsi(*ue.registration.guti)};
+  const nas5gs::ServiceRequest cleartext = {.service_type = service_type(scope, data),
+                                            .ngksi = current_ngksi(ue),
+                                            .s_tmsi = nas5gs::to_s_tmsi(*ue.registration.guti)};
   nas5gs::ServiceRequest whole = cleartext;
   whole.pdu_session_status = scope.device.pdu_session_status();
   if (!data.empty()) whole.uplink_data_status = data;
-  send_request(
-      scope, whole, cleartext,
-      data.empty() ? radio::EstablishmentCause::mo_signalling : radio::EstablishmentCause::mo_data);
+  send_request(scope, whole, cleartext, establishment_cause(scope, usual_cause(scope, data)));
+  scope.paged = false;
+  ue.service.t3525.stop();
   ue.service.asked |= data;
   ue.service.from_idle = ue.connection.state == ConnectionState::idle;
   ue.service.bearer_guard.stop();
   scope.start(ue.service.t3517, scope.config.t3517);
   return requested;
+}
+
+// §5.6.1.7 d. Any other move ends the connection, and the request with it.
+ServiceState yield_to_update(UeStep& scope, const Moved& moved) {
+  const bool updates = scope.ue.registration.state == RegistrationState::attempting_update;
+  return moved.handed_over && updates ? reset(scope, moved) : scope.ue.service.state;
 }
 
 // An Accept may come before the bearers, and the gNB may yet fail to set them up.
@@ -116,16 +150,27 @@ bool redirects(MmCause cause) {
          cause == MmCause::no_suitable_cells_in_tracking_area;
 }
 
-// §5.6.1.5.
+/// Fails all that waited for the connection.
+void refuse_signalling(UeStep& scope, MmCause cause) {
+  const SessionSet unsent = scope.device.unsent_sessions();
+  const SessionSet established = scope.device.sessions_in({SessionState::active});
+  end_sessions(scope, unsent - established, cause);
+  for (const std::uint8_t id : unsent& established)
+    scope.step.raise(AbortTransaction{.id = id, .mm_cause = cause});
+  drop_messages(scope, "a message that waited is dropped: the network rejects the service request");
+  scope.ue.service.signalling = false;
+}
+
+// §5.6.1.5. T3346 does not hold an emergency back, so asking again would never end.
 ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject) {
   scope.step.raise(ChallengeSettled{});
   if (scope.verified) take_session_status(scope, reject.pdu_session_status);
-  const bool congested = back_off(scope, reject.cause, reject.t3346_value);
+  const bool congested =
+      back_off(scope, reject.cause, reject.t3346_value) && !scope.device.in_emergency();
   if (!congested && !redirects(reject.cause)) {
     for (const std::uint8_t id : SessionSet(scope.ue.service.asked))
       refuse_data(scope, id, reject.cause);
-    if (scope.ue.service.from_idle)
-      end_sessions(scope, scope.device.unsent_sessions(), reject.cause);
+    if (scope.ue.service.from_idle) refuse_signalling(scope, reject.cause);
   }
   if (scope.ue.service.from_idle) scope.step.raise(AwaitRelease{});
   scope.step.raise(ServiceRejected{reject.cause});
@@ -141,7 +186,10 @@ ServiceState time_out(UeStep& scope, const T3517Expiry& expiry) {
 template <class Trigger>
 ServiceState reset(UeStep& scope, const Trigger& /*trigger*/) {
   Service& service = scope.ue.service;
-  service = {.state = service.state, .waiting = service.waiting, .continuous = service.continuous};
+  service = {.state = service.state,
+             .waiting = service.waiting,
+             .continuous = service.continuous,
+             .signalling = service.signalling};
   return idle;
 }
 
@@ -164,7 +212,17 @@ void forget_asked(UeStep& scope, const Trigger& /*trigger*/) {
   scope.ue.service.asked = {};
 }
 
-ServiceState end_back_off(UeStep& /*scope*/, const T3525Expiry& /*expiry*/) { return idle; }
+// T3525 does not hold an emergency back (§5.6.1.7 a).
+template <class Trigger>
+ServiceState end_back_off(UeStep& scope, const Trigger& /*trigger*/) {
+  scope.ue.service.t3525.stop();
+  return idle;
+}
+
+ServiceState forget_registration(UeStep& scope, const RegistrationEnded& end) {
+  if (end.for_good) scope.ue.service.signalling = false;
+  return reset(scope, end);
+}
 
 }  // namespace
 

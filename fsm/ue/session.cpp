@@ -1,7 +1,7 @@
-// PDU session establishment, and the transport of 5GSM messages.
+// PDU session establishment, and the UE's list of sessions.
 #include <algorithm>
 
-#include <n1n2/nas5gs/error_rules.h>
+#include <n1n2/reflect/algorithms.h>
 
 #include "device.h"
 
@@ -9,127 +9,155 @@ namespace n1n2::ue::detail {
 namespace {
 
 using enum SessionState;
-using nas5gs::SmCause;
-
-// TS 24.007 §11.2.3.1a, §11.2.3.1b.
-constexpr std::uint8_t max_session_id = 15;
-constexpr std::uint8_t max_pti = 254;
-/// The request is sent again on four expiries of T3580, and given up on the fifth (§6.4.1.6).
-constexpr std::uint8_t max_expiries = 5;
+using nas5gs::PduSessionType;
 
 SessionState request(SessionStep& scope, const SessionDue& due);
 SessionState time_out(SessionStep& scope, const T3580Expiry& expiry);
 SessionState accept(SessionStep& scope, const nas5gs::PduSessionEstablishmentAccept& accept);
+SessionState refuse_accept(SessionStep& scope, const InvalidAccept& accept);
 SessionState obey_reject(SessionStep& scope, const nas5gs::PduSessionEstablishmentReject& reject);
+template <class Command>
+void ignore(SessionStep& scope, const Command& command);
+SessionState withdraw(SessionStep& scope, const ReleaseSession& command);
 SessionState end(SessionStep& scope, const EndSession& end);
 
 constexpr fsm::Row rows[] = {
     fsm::row<request>({wanted, overdue}, {requested}),
     fsm::row<time_out>({requested}, {overdue, released}),
     fsm::row<accept>({requested, overdue, active}, {active}),
+    fsm::row<refuse_accept>({requested, overdue, active}, {active}),
     fsm::row<obey_reject>({requested, overdue, active}, {released}),
-    fsm::row<end>({wanted, requested, overdue, active}, {released}),
+    fsm::row<ignore<nas5gs::PduSessionReleaseCommand>>({requested, overdue}),       // §6.4.1.6 c
+    fsm::row<ignore<nas5gs::PduSessionModificationCommand>>({requested, overdue}),  // §6.4.1.6 i
+    fsm::row<withdraw>({wanted}, {released}),
+    fsm::row<end>({wanted, requested, overdue, active}, {wanted, released}),
 };
 
-template <Record Message>
-nas5gs::UlNasTransport transport_of(UeStep& scope, const Message& message) {
-  return {.payload_container_type = nas5gs::PayloadContainerType::n1_sm_information,
-          .payload_container = scope.step.encode(scope.party(), message),
-          .pdu_session_id = message.pdu_session_id};
-}
-
-void send(UeStep& scope, const nas5gs::UlNasTransport& transport) {
-  if (!transport.payload_container.bytes().empty()) send_nas(scope, transport);
-}
-
-std::uint8_t allocate_pti(UeStep& scope) {
-  const auto sessions = scope.device.pool.get(scope.ue.sessions);
-  std::uint8_t& pti = scope.ue.last_pti;
-  do {
-    pti = static_cast<std::uint8_t>(pti % max_pti + 1);
-  } while (std::ranges::count(sessions, pti, &SessionContext::pti) != 0);
-  return pti;
+// TS 24.008 §10.5.6.3.
+List<nas5gs::UplinkPcoItem> dns_requests(PduSessionType type, Arena& arena) {
+  List<nas5gs::UplinkPcoItem> items;
+  if (type == PduSessionType::ipv4 || type == PduSessionType::ipv4v6)
+    items.append(arena, nas5gs::UplinkPcoItem::dns_server_ipv4_address_request());
+  if (type == PduSessionType::ipv6 || type == PduSessionType::ipv4v6)
+    items.append(arena, nas5gs::UplinkPcoItem::dns_server_ipv6_address_request());
+  return items;
 }
 
 SessionState request(SessionStep& scope, const SessionDue& /*due*/) {
   SessionContext& context = scope.context;
-  const Session& session = context.session;
-  if (session.state == wanted) context.pti = allocate_pti(scope);
-  nas5gs::UlNasTransport transport = transport_of(
-      scope, nas5gs::PduSessionEstablishmentRequest{
-                 .pdu_session_id = session.id,
-                 .pti = context.pti,
-                 .integrity_protection_maximum_data_rate = {nas5gs::IntegrityProtectionRate::full,
-                                                            nas5gs::IntegrityProtectionRate::full},
-                 .pdu_session_type = session.type});
-  transport.request_type = nas5gs::RequestType::initial_request;
-  if (session.slice) transport.s_nssai = nas5gs::to_s_nssai(*session.slice);
-  if (!session.dnn.empty()) transport.dnn = session.dnn;
-  send(scope, transport);
+  const EstablishSession& wish = context.request;
+  if (context.state == wanted) context.pti = allocate_pti(scope);
+  nas5gs::PduSessionEstablishmentRequest message = {
+      .pdu_session_id = wish.id,
+      .pti = context.pti,
+      .integrity_protection_maximum_data_rate = {nas5gs::IntegrityProtectionRate::full,
+                                                 nas5gs::IntegrityProtectionRate::full},
+      .pdu_session_type = wish.type,
+      .ssc_mode = wish.ssc_mode};
+  const nas5gs::UplinkPco options = {.items = dns_requests(wish.type, scope.step.arena)};
+  if (scope.config.dns_requested && !options.items.empty())
+    message.extended_protocol_configuration_options = options;
+  nas5gs::UlNasTransport transport = {
+      .request_type = wish.emergency ? nas5gs::RequestType::initial_emergency_request
+                                     : nas5gs::RequestType::initial_request};
+  if (wish.slice) transport.s_nssai = nas5gs::to_s_nssai(*wish.slice);
+  if (!wish.dnn.empty()) transport.dnn = wish.dnn;
+  send_sm(scope, message, transport);
   context.t3580.restart(scope.step.now, scope.config.t3580);
   return requested;
 }
 
+// An emergency request is not repeated: its caller must know at once (§6.4.1.6 a).
 SessionState time_out(SessionStep& scope, const T3580Expiry& /*expiry*/) {
-  return scope.context.t3580.expiries < max_expiries ? overdue : end(scope, {});
+  const SessionContext& context = scope.context;
+  return context.t3580.expiries < max_expiries && !context.request.emergency ? overdue
+                                                                             : end(scope, {});
+}
+
+void take_grant(SessionStep& scope, const nas5gs::PduSessionEstablishmentAccept& accept) {
+  const EstablishSession& wish = scope.context.request;
+  Grant& grant = scope.context.grant;
+  reflect::release(grant, scope.device.pool);
+  grant = {.type = accept.selected_pdu_session_type,
+           .ssc_mode = accept.selected_ssc_mode,
+           .dnn = accept.dnn.value_or(wish.dnn),
+           .slice = accept.s_nssai ? Opt<Snssai>(nas5gs::to_snssai(*accept.s_nssai)) : wish.slice};
+  const nas5gs::PduAddress address = accept.pdu_address.value_or({});
+  if (address.ipv4) (void)grant.addresses.push_back({.ipv4 = address.ipv4});
+  if (address.ipv6_interface_id)
+    (void)grant.addresses.push_back({.ipv6_interface_id = address.ipv6_interface_id});
+  take_ambr(grant, accept.session_ambr);
+  take_options(scope, accept.extended_protocol_configuration_options);
 }
 
 // The PTI is kept, since a repeated request may bring a second Accept that replaces the first
 // (§6.4.1.3).
 SessionState accept(SessionStep& scope, const nas5gs::PduSessionEstablishmentAccept& accept) {
-  Session& session = scope.context.session;
-  const Session before = session;
+  SessionContext& context = scope.context;
+  const Session before = describe(scope.device, context, scope.step.arena);
+  context.t3580.stop();
+  context.state = active;
+  take_grant(scope, accept);
+  const QosVerdict verdict =
+      take_qos(scope, accept.authorized_qos_rules, accept.authorized_qos_flow_descriptions, true);
+  context.procedure = follow_verdict(scope, verdict);
+  const Session session = describe(scope.device, context, scope.step.arena);
+  if (session != before && verdict.action != QosVerdict::Action::release)
+    scope.step.emit(SessionEstablished{session});
+  return active;
+}
+
+// §7.5.3 a.
+SessionState refuse_accept(SessionStep& scope, const InvalidAccept& /*accept*/) {
   scope.context.t3580.stop();
-  session.state = active;
-  session.type = accept.selected_pdu_session_type;
-  if (accept.dnn) session.dnn = *accept.dnn;
-  if (accept.s_nssai) session.slice = nas5gs::to_snssai(*accept.s_nssai);
-  session.addresses = {};
-  const nas5gs::PduAddress address = accept.pdu_address.value_or({});
-  if (address.ipv4) (void)session.addresses.push_back({.ipv4 = address.ipv4});
-  if (address.ipv6_interface_id)
-    (void)session.addresses.push_back({.ipv6_interface_id = address.ipv6_interface_id});
-  if (session != before) scope.step.emit(SessionEstablished{session});
+  scope.context.procedure = want_release(scope, nas5gs::SmCause::invalid_mandatory_information);
   return active;
 }
 
 // After an Accept, it answers a repeated request, for which the network gave up the session that it
 // had accepted (§6.4.1.7).
 SessionState obey_reject(SessionStep& scope, const nas5gs::PduSessionEstablishmentReject& reject) {
-  scope.step.emit(SessionEnded{.id = scope.context.session.id, .sm_cause = reject.cause});
-  return released;
+  start_back_off(scope, scope.context.request,
+                 {reject.cause, reject.back_off_timer_value,
+                  reject.sm_congestion_re_attempt_indicator, BackOffTimer::establishment});
+  return end(scope, {.sm_cause = reject.cause});
+}
+
+template <class Command>
+void ignore(SessionStep& scope, const Command& /*command*/) {
+  scope.discard("the command is for a session that is still being established");
+}
+
+SessionState withdraw(SessionStep& scope, const ReleaseSession& /*command*/) {
+  return end(scope, {});
 }
 
 SessionState end(SessionStep& scope, const EndSession& end) {
-  scope.step.emit(SessionEnded{.id = scope.context.session.id, .mm_cause = end.cause});
-  return released;
+  SessionContext& context = scope.context;
+  scope.step.emit(SessionEnded{scope.id(), end.sm_cause, end.mm_cause});
+  if (!end.renew || is_being_released(context)) return released;
+  reflect::release(context, scope.device.pool);
+  context = {.request = context.request, .state = context.state};
+  return wanted;
 }
 
-/// Gives an Accept or a Reject to its session, or says why it fits none (§7.3, §7.5).
-template <class Answer>
-bool take_answer(UeStep& scope, const fsm::Received& received) {
-  const Answer* answer = received.message.as<Answer>();
-  if (answer == nullptr) return false;
-  if (answer->pti == 0 || answer->pti > max_pti) {
-    scope.step.discard(scope.party(), "the 5GSM message's PTI is unassigned or reserved");
-    return true;
-  }
-  const SessionContext* context = find_session(scope.device, answer->pdu_session_id);
-  const auto sessions = scope.device.pool.get(scope.ue.sessions);
-  Opt<SmCause> fault;
-  if (std::ranges::count(sessions, answer->pti, &SessionContext::pti) == 0) {
-    fault = SmCause::pti_mismatch;
-  } else if (context == nullptr || context->pti != answer->pti) {
-    fault = SmCause::invalid_pdu_session_identity;
-  } else if (nas5gs::has_invalid_mandatory_information(received.findings)) {
-    fault = SmCause::invalid_mandatory_information;
-  }
-  if (!fault) return run_session(scope, answer->pdu_session_id, received.message);
-  scope.step.discard(scope.party(), "the 5GSM message answers no request, or is not complete");
-  send(scope, transport_of(scope, nas5gs::SmStatus{.pdu_session_id = answer->pdu_session_id,
-                                                   .pti = answer->pti,
-                                                   .cause = *fault}));
-  return true;
+const char* objection_to(UeStep& scope, const EstablishSession& command) {
+  const UeContext& ue = scope.ue;
+  if (command.id == 0 || command.id > max_session_id) return "a PDU session ID is 1 to 15";
+  if (find_session(scope.device, command.id) != nullptr) return "the PDU session ID is in use";
+  if (command.type < PduSessionType::ipv4 || command.type > PduSessionType::ethernet)
+    return "there is no such PDU session type";
+  if (ue.deregistration.state != DeregistrationState::idle)
+    return "the UE is deregistering, or is switched off";
+  if (command.emergency)
+    return scope.device.emergency_sessions().empty() ? nullptr : "a UE has one emergency session";
+  if (ue.registration.state == RegistrationState::deregistered)
+    return "a session needs a registration: send Register first";
+  return ue.registration.emergency ? "the UE is registered for emergency services alone" : nullptr;
+}
+
+void add_dns_server(SmallList<TransportAddress, 4>& servers, const TransportAddress& server) {
+  if (std::ranges::count(servers, server) == 0) (void)servers.push_back(server);
 }
 
 }  // namespace
@@ -138,48 +166,78 @@ constexpr fsm::Procedure session_establishment =
     fsm::procedure<SessionState>("PDU session establishment", "TS 24.501 §6.4.1", rows);
 
 SessionSet Device::sessions_in(fsm::States states) const {
-  SessionSet ids;
-  for (const SessionContext& held : pool.get(context.sessions)) {
-    if ((states.mask() & fsm::States{held.session.state}.mask()) != 0) ids.insert(held.session.id);
-  }
-  return ids;
+  return sessions_where([&](const SessionContext& held) { return is_one_of(held.state, states); });
+}
+
+SessionSet Device::emergency_sessions() const {
+  return sessions_where([](const SessionContext& held) { return held.request.emergency; });
+}
+
+SessionSet Device::unsent_sessions() const {
+  return sessions_where([&](const SessionContext& held) {
+    const bool waits = held.state == active
+                           ? is_one_of(held.procedure, {SessionProcedure::modification_wanted,
+                                                        SessionProcedure::release_wanted})
+                           : held.state != requested;
+    return waits && !is_held_back(*this, held);
+  });
 }
 
 // The IE names each session on this access that is not inactive (§9.11.3.44).
 SessionSet Device::pdu_session_status() const {
-  SessionSet ids;
-  for (const SessionContext& held : pool.get(context.sessions)) {
-    if (held.session.state != wanted && held.session.access == Access::three_gpp)
-      ids.insert(held.session.id);
-  }
-  return ids;
+  return sessions_where([](const SessionContext& held) {
+    return held.state != wanted && held.access == Access::three_gpp;
+  });
 }
 
 SessionContext* find_session(Device& device, std::uint8_t id) {
   for (SessionContext& context : device.pool.get(device.context.sessions)) {
-    if (context.session.id == id) return &context;
+    if (context.request.id == id) return &context;
   }
   return nullptr;
 }
 
+Session describe(const Device& device, const SessionContext& context, Arena& arena) {
+  const EstablishSession& wish = context.request;
+  const Grant& grant = context.grant;
+  const bool granted = context.state == active;
+  Session session = {.id = wish.id,
+                     .state = context.state,
+                     .access = context.access,
+                     .type = granted ? grant.type : wish.type,
+                     .dnn = granted ? grant.dnn : wish.dnn,
+                     .slice = granted ? grant.slice : wish.slice,
+                     .addresses = grant.addresses,
+                     .emergency = wish.emergency,
+                     .ssc_mode = granted ? Opt<nas5gs::SscMode>(grant.ssc_mode) : wish.ssc_mode,
+                     .procedure = context.procedure,
+                     .held_back = is_held_back(device, context),
+                     .dns_servers = grant.dns_servers,
+                     .ambr = grant.ambr};
+  describe_qos(device.pool, grant, session, arena);
+  return session;
+}
+
 void add_session(UeStep& scope, const EstablishSession& command) {
-  if (command.id == 0 || command.id > max_session_id)
-    return scope.step.discard(scope.party(), "a PDU session ID is 1 to 15");
-  if (find_session(scope.device, command.id) != nullptr)
-    return scope.step.discard(scope.party(), "the PDU session ID is in use");
-  if (scope.ue.registration.state == RegistrationState::deregistered)
-    return scope.step.discard(scope.party(), "a session needs a registration: send Register first");
+  if (const char* objection = objection_to(scope, command)) return scope.refuse(command, objection);
+  SessionContext context = {.request = command};
+  // §6.4.1.2.
+  if (command.emergency) {
+    context.request = {.id = command.id,
+                       .type = command.type,
+                       .emergency = true,
+                       .ssc_mode = nas5gs::SscMode::mode_1};
+  }
+  forget_completed_release(scope, command.id);
   Pool& pool = scope.device.pool;
-  pool.push_back(
-      scope.ue.sessions,
-      {.session = {
-           .id = command.id, .type = command.type, .dnn = command.dnn, .slice = command.slice}});
+  pool.push_back(scope.ue.sessions, context);
   std::ranges::sort(pool.get(scope.ue.sessions), {},
-                    [](const SessionContext& context) { return context.session.id; });
+                    [](const SessionContext& held) { return held.request.id; });
+  if (command.emergency) run_procedures(scope, fsm::trigger(EmergencyWanted{}));
 }
 
 void end_sessions(UeStep& scope, const SessionSet& ids, Opt<nas5gs::MmCause> cause) {
-  for (const std::uint8_t id : ids) scope.step.raise(EndSession{id, cause});
+  for (const std::uint8_t id : ids) scope.step.raise(EndSession{.id = id, .mm_cause = cause});
 }
 
 // One that is still being established is left alone (§5.6.1.4.1).
@@ -189,33 +247,44 @@ void take_session_status(UeStep& scope, const Opt<SessionSet>& status) {
   end_sessions(scope, (device.pdu_session_status() & device.sessions_in({active})) - *status);
 }
 
-bool receive_transport(UeStep& scope, const nas5gs::DlNasTransport& transport) {
-  if (transport.payload_container_type != nas5gs::PayloadContainerType::n1_sm_information)
-    return false;
-  const fsm::Received received =
-      scope.step.receive<nas5gs::Pdu>(scope.party(), transport.payload_container.bytes());
-  if (!received) return true;
-  // The AMF returns a request that it could not forward (§5.4.5.3.3).
-  if (const auto* returned = received.message.as<nas5gs::PduSessionEstablishmentRequest>()) {
-    const SessionContext* context = find_session(scope.device, returned->pdu_session_id);
-    if (!transport.cause || context == nullptr || context->pti != returned->pti) {
-      return false;
-    }
-    const EndSession end = {returned->pdu_session_id, transport.cause};
-    return run_session(scope, end.id, fsm::trigger(end));
+void take_ambr(Grant& grant, const nas5gs::SessionAmbr& ambr) {
+  grant.ambr = {bits_per_second(ambr.uplink), bits_per_second(ambr.downlink)};
+}
+
+// New servers replace all the old ones. Options that cannot be read count as absent (§7.7.1).
+void take_options(SessionStep& scope, const Opt<Encoded<nas5gs::DownlinkPco>>& options) {
+  if (!options) return;
+  const auto decoded = decode(*options, scope.step.arena);
+  if (!decoded) return;
+  SmallList<TransportAddress, 4> servers;
+  for (const nas5gs::DownlinkPcoItem& item : decoded->items) {
+    if (const auto* ipv4 = item.as_dns_server_ipv4_address())
+      add_dns_server(servers, {.ipv4 = *ipv4});
+    if (const auto* ipv6 = item.as_dns_server_ipv6_address())
+      add_dns_server(servers, {.ipv6 = *ipv6});
   }
-  // §7.4.
-  const auto* unknown = received.message.as<nas5gs::UnknownSmMessage>();
-  if (unknown != nullptr && unknown->pti <= max_pti &&
-      find_session(scope.device, unknown->pdu_session_id) != nullptr) {
-    const nas5gs::SmStatus status = {
-        .pdu_session_id = unknown->pdu_session_id,
-        .pti = unknown->pti,
-        .cause = SmCause::message_type_non_existent_or_not_implemented};
-    send(scope, transport_of(scope, status));
-  }
-  return take_answer<nas5gs::PduSessionEstablishmentAccept>(scope, received) ||
-         take_answer<nas5gs::PduSessionEstablishmentReject>(scope, received);
+  if (!servers.empty()) scope.context.grant.dns_servers = servers;
+}
+
+bool is_in_use(const Device& device, std::uint8_t pti) {
+  return std::ranges::any_of(
+      device.pool.get(device.context.sessions), [&](const SessionContext& held) {
+        return held.pti == pti || held.transaction.pti == pti || held.answered_pti == pti;
+      });
+}
+
+std::uint8_t allocate_pti(UeStep& scope) {
+  std::uint8_t& pti = scope.ue.last_pti;
+  do {
+    pti = static_cast<std::uint8_t>(pti % max_pti + 1);
+  } while (is_in_use(scope.device, pti));
+  return pti;
+}
+
+SessionProcedure end_transaction(SessionStep& scope) {
+  reflect::release(scope.context.transaction, scope.device.pool);
+  scope.context.transaction = {};
+  return SessionProcedure::none;
 }
 
 }  // namespace n1n2::ue::detail

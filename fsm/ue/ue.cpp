@@ -11,23 +11,34 @@ using namespace detail;
 
 namespace {
 
-constexpr const fsm::Procedure* all_procedures[] = {
-    &connection_control, &registration,    &identification,       &authentication,
-    &security_mode,      &service_request, &session_establishment};
-
 template <class... Messages>
 bool is_for(const fsm::RadioMessage& message, radio::ConnectionNumber number) {
   return ((message.as<Messages>() != nullptr && message.as<Messages>()->connection == number) ||
           ...);
 }
 
+// All in the cell hear a page, so one that is not for this UE now is no fault (TS 24.501
+// §5.6.2.2.1).
+void receive_page(UeStep& scope, fsm::PeerId gnb, const radio::CorePaging& page) {
+  const Registration& registered = scope.ue.registration;
+  if (has_service(scope.device) && scope.ue.connection.cell->gnb == gnb && registered.guti &&
+      is_one_of(registered.state,
+                {RegistrationState::registered, RegistrationState::attempting_update}) &&
+      nas5gs::to_s_tmsi(*registered.guti) ==
+          nas5gs::STmsi{page.amf_set_id, page.amf_pointer, page.tmsi}) {
+    run_procedures(scope, fsm::trigger(page));
+  }
+}
+
 void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
   const Connection& connection = scope.ue.connection;
   const fsm::RadioMessage message = input.message;
+  if (const auto* page = message.as<radio::CorePaging>())
+    return receive_page(scope, input.peer, *page);
   if (connection.state == ConnectionState::idle || connection.cell->gnb != input.peer ||
       !is_for<radio::InformationTransfer, radio::SecurityModeCommand, radio::Reconfiguration,
-              radio::Release, radio::Resume, radio::ResumeFailed, radio::Paging>(
-          message, connection.number)) {
+              radio::Release, radio::Resume, radio::ResumeFailed, radio::Paging, radio::Reject,
+              radio::HandoverCommand>(message, connection.number)) {
     return scope.step.discard(scope.party(), "the radio message is not for the present connection");
   }
   run_procedures(scope, message);
@@ -42,6 +53,35 @@ void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
       receive_nas(scope, wire);
     }
   }
+}
+
+template <class Command>
+void command_session(UeStep& scope, const Command& command) {
+  if (find_session(scope.device, command.id) == nullptr)
+    return scope.refuse(command, "there is no such PDU session");
+  if (!run_session(scope, command.id, fsm::trigger(command)))
+    scope.refuse(command, "the session is being modified or released");
+}
+
+template <class... Commands>
+bool is_any(const fsm::Input& input) {
+  return ((input.as<Commands>() != nullptr) || ...);
+}
+
+void command_ue(UeStep& scope, const fsm::Input& input) {
+  if (const auto* camp = input.as<Camp>(); camp != nullptr && !camp->data.empty())
+    run_procedures(scope, fsm::trigger(SendData{camp->data, camp->continuous}));
+  if (const auto* start = input.as<Register>();
+      start != nullptr && scope.config.without_usim && !start->emergency) {
+    return scope.refuse(input, "without a USIM, a UE registers only for an emergency");
+  }
+  const bool needs_registration =
+      is_any<UpdateRegistration, Deregister, RequestService, SendPayload, SendNas>(input);
+  if (needs_registration && scope.ue.registration.state == RegistrationState::deregistered)
+    return scope.refuse(input, "the UE is deregistered: send Register first");
+  if (run_procedures(scope, input)) return;
+  if (needs_registration) return scope.refuse(input, "the UE is deregistering");
+  scope.step.unclaimed(scope.party(), input);
 }
 
 template <class Digits>
@@ -60,12 +100,11 @@ bool key_suits_scheme(const security::SuciSettings& suci) {
   return false;
 }
 
-}  // namespace
+Error invalid(const char* member, const char* reason) {
+  return Error(ErrorCode::invalid_argument, reason).inside(member);
+}
 
-Status check(const Config& config) {
-  const auto invalid = [](const char* member, const char* reason) {
-    return Error(ErrorCode::invalid_argument, reason).inside(member);
-  };
+Status check_usim(const Config& config) {
   const Plmn& home = config.suci.home_plmn;
   if (config.supi.empty()) return invalid("supi", "a UE needs one");
   if (!home.is_valid() || !config.supi.digits().starts_with(home.mcc() + home.mnc()))
@@ -75,6 +114,20 @@ Status check(const Config& config) {
   if (!key_suits_scheme(config.suci))
     return invalid("suci", "its scheme needs a key ID other than 0, and a public key of its curve");
   if (config.sqn.value_or(0) > security::max_sqn) return invalid("sqn", "it has 48 bits");
+  return {};
+}
+
+}  // namespace
+
+Status check(const Config& config) {
+  constexpr std::uint8_t highest_attempt_limit = 10;  // TS 24.501 §5.3.20.2
+  if (!config.without_usim) {
+    if (Status usim = check_usim(config); !usim) return usim;
+  } else if (config.imeisv.empty()) {
+    return invalid("imeisv", "a UE without a USIM needs one");
+  }
+  if (config.max_unprotected_rejects > highest_attempt_limit)
+    return invalid("max_unprotected_rejects", "it is at most 10");
   if (!config.imeisv.empty() &&
       (config.imeisv.size() != config.imeisv.capacity() || !all_digits(config.imeisv))) {
     return invalid("imeisv", "it is sixteen digits");
@@ -87,7 +140,8 @@ Status check(const Config& config) {
   }
   if (std::min({config.t3502, config.t3510, config.t3511, config.t3516, config.t3517, config.t3519,
                 config.t3520, config.t3525, config.t3540, config.t3580, config.resume_guard,
-                config.bearer_guard, config.cell_barring}) <= fsm::Duration::zero()) {
+                config.bearer_guard, config.cell_barring, config.t3512, config.t3521, config.t3581,
+                config.t3582, config.sm_retry}) <= fsm::Duration::zero()) {
     return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
   }
   return {};
@@ -117,10 +171,12 @@ void Ue::run(fsm::Step& step, const fsm::Input& input) {
     fire_timers(scope);
   } else if (const auto* session = input.as<EstablishSession>()) {
     add_session(scope, *session);
+  } else if (const auto* change = input.as<ModifySession>()) {
+    command_session(scope, *change);
+  } else if (const auto* release = input.as<ReleaseSession>()) {
+    command_session(scope, *release);
   } else {
-    if (const auto* camp = input.as<Camp>(); camp != nullptr && !camp->data.empty())
-      run_procedures(scope, fsm::trigger(SendData{camp->data, camp->continuous}));
-    if (!run_procedures(scope, input)) step.unclaimed(scope.party(), input);
+    command_ue(scope, input);
   }
   pursue_wishes(scope);
 }
@@ -132,17 +188,29 @@ Summary Ue::summary() const {
           .cell = ue.connection.cell,
           .guti = ue.registration.guti,
           .registration_area = ue.registration.area,
-          .allowed_nssai = ue.registration.allowed_nssai,
+          .allowed_nssai = ue.slices.allowed,
           .sessions = state_->sessions_in({SessionState::active}),
           .bearers = ue.connection.bearers,
-          .waiting_data = ue.service.waiting};
+          .waiting_data = ue.service.waiting,
+          .configured_nssai = ue.slices.configured,
+          .rejected_nssai = ue.slices.rejected,
+          .emergency = ue.registration.emergency,
+          .sms_allowed = ue.registration.sms_allowed,
+          .waiting_messages = static_cast<std::uint8_t>(ue.messages.size)};
 }
 
 std::vector<Session> Ue::sessions() const {
+  HeapArena arena;
   std::vector<Session> all;
   for (const SessionContext& context : state_->pool.get(state_->context.sessions))
-    all.push_back(context.session);
+    all.push_back(describe(*state_, context, arena));
   return all;
+}
+
+List<nas5gs::QosRule> Ue::qos_rules(std::uint8_t session_id, Arena& arena) const {
+  const SessionContext* context = find_session(*state_, session_id);
+  return context != nullptr ? stored_rules(state_->pool, context->grant, arena)
+                            : List<nas5gs::QosRule>();
 }
 
 Opt<fsm::Time> Ue::next_deadline() const { return earliest_deadline(*state_); }

@@ -9,6 +9,7 @@
 //   phone.handle(now, ue::EstablishSession{.id = 1, .dnn = internet}, outbox);
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <vector>
 
@@ -29,6 +30,9 @@ class Ue final : public fsm::Machine {
   Summary summary() const;
   /// In the order of their IDs, with those that are still being established.
   std::vector<Session> sessions() const;
+  /// A session's rules with their packet filters, in the order of their precedence. They borrow
+  /// from the arena alone. None unless the session is established.
+  List<nas5gs::QosRule> qos_rules(std::uint8_t session_id, Arena& arena) const;
 
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;

@@ -1,0 +1,198 @@
+// Deregistration: first as the UE begins it, then as the network does.
+#include "device.h"
+
+namespace n1n2::ue::detail {
+namespace {
+
+using nas5gs::MmCause;
+
+namespace by_ue {
+
+using enum DeregistrationState;
+
+/// How long a UE that is being switched off tries to say so (§5.5.2.2.1).
+constexpr fsm::Duration switch_off_patience = fsm::seconds(5);
+
+DeregistrationState note_wish(UeStep& scope, const Deregister& command);
+DeregistrationState request(UeStep& scope, const DeregistrationDue& due);
+void accept(UeStep& scope, const nas5gs::DeregistrationAcceptUeOriginating& accept);
+void ignore(UeStep& scope, const nas5gs::RegistrationAccept& accept);
+DeregistrationState time_out(UeStep& scope, const T3521Expiry& expiry);
+DeregistrationState move(UeStep& scope, const Moved& moved);
+template <class Trigger>
+void finish(UeStep& scope, const Trigger& trigger);
+DeregistrationState come_to_rest(UeStep& scope, const RegistrationEnded& end);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<note_wish>({idle, wanted, requested}, {wanted, requested, switching_off}),
+    fsm::row<request>({wanted, switching_off}, {requested, switching_off}),
+    fsm::row<accept>({requested}),
+    fsm::row<ignore>({requested}),
+    fsm::row<time_out>({requested, switching_off}, {wanted, requested, switching_off}),
+    fsm::row<move>({requested}, {wanted, requested}),
+    fsm::row<finish<ConnectionEnded>>({requested}),                     // §5.5.2.2.6 a
+    fsm::row<finish<LocalDeregistrationDue>>({wanted, switching_off}),  // §5.5.2.2.6 b
+    fsm::row<come_to_rest>({wanted, requested, switching_off, switched_off}, {idle, switched_off}),
+};
+
+DeregistrationState note_wish(UeStep& scope, const Deregister& command) {
+  Deregistration& leaving = scope.ue.deregistration;
+  if (!command.switch_off) return leaving.state == idle ? wanted : leaving.state;
+  scope.start(leaving.t3521, switch_off_patience);
+  return switching_off;
+}
+
+DeregistrationState request(UeStep& scope, const DeregistrationDue& due) {
+  Deregistration& leaving = scope.ue.deregistration;
+  const bool switch_off = leaving.state == switching_off;
+  const Bytes plain = scope.step.encode(
+      scope.party(), nas5gs::DeregistrationRequestUeOriginating{
+                         .ngksi = current_ngksi(scope.ue),
+                         .deregistration_type = {.switch_off = switch_off,
+                                                 .access_type = nas5gs::AccessType::three_gpp},
+                         .mobile_identity = own_identity(scope)});
+  // All its IEs are cleartext, so it needs no container (§4.4.6).
+  if (begin_request(scope, plain))
+    connect(scope, plain, establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
+  scope.paged = false;
+  if (switch_off) {
+    scope.step.raise(AwaitRelease{});
+    finish(scope, due);
+    return switching_off;
+  }
+  ++leaving.requests;
+  scope.start(leaving.t3521, scope.config.t3521);
+  return requested;
+}
+
+void accept(UeStep& scope, const nas5gs::DeregistrationAcceptUeOriginating& accept) {
+  scope.step.raise(ChallengeSettled{});
+  scope.step.raise(AwaitRelease{});
+  finish(scope, accept);
+}
+
+// §5.5.1.2.7 f.
+void ignore(UeStep& scope, const nas5gs::RegistrationAccept& /*accept*/) {
+  scope.discard("the UE has called the registration off");
+}
+
+// §5.5.2.2.6 c. A suspended connection is resumed for the next request (§5.5.2.2.6 i).
+DeregistrationState time_out(UeStep& scope, const T3521Expiry& expiry) {
+  const Deregistration& leaving = scope.ue.deregistration;
+  if (leaving.state == requested && leaving.requests < max_expiries) return wanted;
+  finish(scope, expiry);
+  scope.step.raise(ReleaseLocally{});
+  return leaving.state;
+}
+
+// §5.5.2.2.6 f, g, h.
+DeregistrationState move(UeStep& scope, const Moved& moved) {
+  if (moved.handed_over && scope.ue.registration.state == RegistrationState::deregistering)
+    return requested;
+  Deregistration& leaving = scope.ue.deregistration;
+  leaving = {.state = leaving.state};
+  return wanted;
+}
+
+template <class Trigger>
+void finish(UeStep& scope, const Trigger& /*trigger*/) {
+  scope.step.raise(DeregistrationDone{});
+}
+
+DeregistrationState come_to_rest(UeStep& scope, const RegistrationEnded& end) {
+  Deregistration& leaving = scope.ue.deregistration;
+  leaving = {.state = leaving.state};
+  return end.for_good && leaving.state == switching_off ? switched_off : idle;
+}
+
+}  // namespace by_ue
+
+namespace by_network {
+
+using enum RegistrationState;
+using Request = nas5gs::DeregistrationRequestUeTerminated;
+
+RegistrationState obey(UeStep& scope, const Request& request);
+RegistrationState weigh_against_update(UeStep& scope, const Request& request);
+void ignore(UeStep& scope, const Request& request);
+void acknowledge(UeStep& scope, const Request& request);
+
+constexpr fsm::Row rows[] = {
+    fsm::row<obey>({registered, attempting_update, deregistering},
+                   {deregistered, attempting, registered, attempting_update, deregistering}),
+    fsm::row<weigh_against_update>({updating}, {deregistered, attempting, updating}),
+    fsm::row<ignore>({registering}),                    // §5.5.1.2.7 g
+    fsm::row<acknowledge>({deregistered, attempting}),  // The first Accept was lost.
+};
+
+// §5.5.2.3.2.
+RegistrationState register_again(UeStep& scope) {
+  scope.ue.registration.t3346.stop();
+  scope.device.pool.free(scope.ue.back_offs);
+  return deregister(scope, attempting, true);
+}
+
+RegistrationState obey_cause(UeStep& scope, const Request& request) {
+  const MmCause cause = request.cause.value_or({});
+  if (const auto next = obey_restriction(scope, cause, false)) return *next;
+  if (back_off(scope, cause, request.t3346_value)) return deregister(scope, attempting);
+  const bool slices_rejected = cause == MmCause::no_network_slices_available;
+  take_slices(scope.ue.slices, {}, {}, request.rejected_nssai);
+  // §5.5.2.3.4 b.
+  if (!slices_rejected) forget_identity(scope.ue);
+  const RegistrationState next = deregister(scope, attempting);
+  Registration& registration = scope.ue.registration;
+  if (next == attempting)
+    scope.start(registration.retry, registration.t3502_length.value_or(scope.config.t3502));
+  return next;
+}
+
+// It aborts a service request (§5.6.1.7 f), and ends the UE's own deregistration (§5.5.2.2.6 d).
+RegistrationState obey(UeStep& scope, const Request& request) {
+  acknowledge(scope, request);
+  const nas5gs::DeregistrationType& type = request.deregistration_type;
+  if (type.access_type == nas5gs::AccessType::non_three_gpp) return scope.ue.registration.state;
+  scope.step.raise(ChallengeSettled{});
+  scope.step.raise(AwaitRelease{});
+  const bool again = type.reregistration_required;
+  const RegistrationState next = again ? register_again(scope) : obey_cause(scope, request);
+  scope.step.emit(Deregistered{
+      .by_network = true, .cause = again ? Opt<MmCause>() : request.cause, .state = next});
+  return next;
+}
+
+// These causes concern a place that the UE may have left, so the update decides (§5.5.1.3.7 g).
+RegistrationState weigh_against_update(UeStep& scope, const Request& request) {
+  switch (request.cause.value_or({})) {
+    case MmCause::plmn_not_allowed:
+    case MmCause::tracking_area_not_allowed:
+    case MmCause::roaming_not_allowed_in_this_tracking_area:
+    case MmCause::no_suitable_cells_in_tracking_area:
+    case MmCause::iab_node_operation_not_authorized:
+    case MmCause::no_network_slices_available:
+    case MmCause::temporarily_not_authorized_for_this_snpn:
+    case MmCause::permanently_not_authorized_for_this_snpn:
+    case MmCause::plmn_not_allowed_to_operate_at_the_present_ue_location:
+      ignore(scope, request);
+      return updating;
+    default: return obey(scope, request);
+  }
+}
+
+void ignore(UeStep& scope, const Request& /*request*/) {
+  scope.discard("the UE's registration outranks this Deregistration Request");
+}
+
+void acknowledge(UeStep& scope, const Request& /*request*/) {
+  send_nas(scope, nas5gs::DeregistrationAcceptUeTerminated{});
+}
+
+}  // namespace by_network
+}  // namespace
+
+constexpr fsm::Procedure ue_deregistration = fsm::procedure<DeregistrationState>(
+    "UE-initiated deregistration", "TS 24.501 §5.5.2.2", by_ue::rows);
+constexpr fsm::Procedure network_deregistration = fsm::procedure<RegistrationState>(
+    "Network-initiated deregistration", "TS 24.501 §5.5.2.3", by_network::rows);
+
+}  // namespace n1n2::ue::detail

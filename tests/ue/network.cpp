@@ -1,5 +1,7 @@
 #include "network.h"
 
+#include <n1n2/fsm/key_check.h>
+
 namespace n1n2::test {
 namespace {
 
@@ -52,8 +54,7 @@ void UeTest::register_ue() {
 
 void UeTest::establish(std::uint8_t id) {
   phone.give(ue::EstablishSession{.id = id});
-  const auto request = unpack<nas5gs::PduSessionEstablishmentRequest>(
-      expect<nas5gs::UlNasTransport>().payload_container);
+  const auto request = expect_sm<nas5gs::PduSessionEstablishmentRequest>();
   const Wire accept = session_accept(id, request.pti);
   const Bytes nas[] = {accept};
   radio(radio::Reconfiguration{.bearers = summary().bearers | SessionSet{id}, .nas = nas});
@@ -72,14 +73,24 @@ nas5gs::AuthenticationRequest UeTest::challenge(std::uint8_t ngksi) {
   sqn = *security::next_sqn(sqn);
   vector = security::make_vector(crypto, ue_config().credentials, sqn,
                                  {static_cast<std::uint8_t>(vector.rand[0] + 1)}, name);
-  const auto kamf =
-      security::derive_kamf(crypto, security::derive_kseaf(crypto, vector.kausf, name),
-                            phone.config.supi, security::initial_abba);
-  fresh_keys = security::make_nas_context(security::Side::network, kamf, ngksi);
+  derive_keys(vector.kausf, ngksi);
   return {.ngksi = {.value = ngksi},
           .abba = security::initial_abba,
           .rand = vector.rand,
           .autn = vector.autn};
+}
+
+void UeTest::derive_keys(const security::Key256& kausf, std::uint8_t ngksi) {
+  security::Provider& crypto = phone.crypto();
+  const auto kseaf = security::derive_kseaf(crypto, kausf, security::ServingNetworkName(home));
+  const auto kamf = security::derive_kamf(crypto, kseaf, phone.config.supi, security::initial_abba);
+  fresh_keys = security::make_nas_context(security::Side::network, kamf, ngksi);
+}
+
+security::Key256 UeTest::start_as_security(std::uint32_t uplink_count) {
+  const auto kgnb = security::derive_kgnb(phone.crypto(), keys.kamf, uplink_count);
+  radio(radio::SecurityModeCommand{.key_check = radio::key_check(phone.crypto(), kgnb)});
+  return kgnb;
 }
 
 nas5gs::SecurityModeCommand UeTest::command() {
@@ -96,11 +107,12 @@ nas5gs::RegistrationAccept UeTest::registration_accept(Arena& arena) {
   return {.registration_result = {.value = nas5gs::RegisteredAccess::three_gpp},
           .guti = first_guti,
           .tai_list = *nas5gs::to_tai_list({&area, 1}, arena),
-          .allowed_nssai = nas5gs::to_nssai({&slice, 1}, arena)};
+          .allowed_nssai = nas5gs::to_nssai({&slice, 1}, arena),
+          .t3512_value = nas5gs::GprsTimer3{nas5gs::GprsTimer3Unit::deactivated}};
 }
 
 Wire UeTest::session_accept(std::uint8_t id, std::uint8_t pti) {
-  const Wire default_rule = octets("01 0006 31 31 01 01 ff 01");
+  const Wire default_rule = octets("01 0006 31 31 01 01 ff 09");
   const nas5gs::ScaledBitRate rate = {nas5gs::BitRateUnit::mbps_1, 100};
   const nas5gs::PduSessionEstablishmentAccept accept = {
       .pdu_session_id = id,
@@ -115,6 +127,32 @@ Wire UeTest::session_accept(std::uint8_t id, std::uint8_t pti) {
       .payload_container_type = nas5gs::PayloadContainerType::n1_sm_information,
       .payload_container = accept,
       .pdu_session_id = id});
+}
+
+void UeTest::send_plain(Bytes plain) {
+  Wire wire(plain.size() + security::security_header_octets);
+  must(security::protect(phone.crypto(), keys, HeaderType::integrity_ciphered, plain, wire));
+  send_wire(wire);
+}
+
+void UeTest::send_sm_bytes(const Wire& message) {
+  send(nas5gs::DlNasTransport{
+      .payload_container_type = nas5gs::PayloadContainerType::n1_sm_information,
+      .payload_container = Bytes(message),
+      .pdu_session_id = message.at(1)});
+}
+
+std::vector<tshark::Message> UeTest::all_sent() const {
+  std::vector<tshark::Message> messages;
+  for (const fsm::Output& output : phone.history()) {
+    const auto* sent = output.as<fsm::SendRadio>();
+    Bytes nas;
+    if (sent == nullptr) continue;
+    if (const auto* setup = sent->message.as<radio::Setup>()) nas = setup->nas;
+    if (const auto* transfer = sent->message.as<radio::InformationTransfer>()) nas = transfer->nas;
+    if (!nas.empty()) messages.push_back({"nas5gs", {nas.begin(), nas.end()}});
+  }
+  return messages;
 }
 
 bool UeTest::silent() {

@@ -13,6 +13,7 @@
 #include <n1n2/ue.h>
 
 #include "support/driver.h"
+#include "support/tshark.h"
 
 namespace n1n2::test {
 
@@ -23,6 +24,8 @@ inline const Plmn home = *Plmn::parse("001-01");
 inline const Tai area = {home, 1};
 inline const Tai other_area = {home, 2};
 inline const Guti first_guti = {{home, 1, 2, 3}, 0xc0ffee};
+inline const Guti second_guti = {{home, 1, 2, 3}, 0xdecaf};
+inline constexpr radio::CorePaging first_page = {2, 3, 0xc0ffee};
 
 ue::Config ue_config();
 
@@ -42,7 +45,10 @@ class UeTest : public testing::Test {
 
   /// A fresh challenge, whose keys the next `command` takes into use.
   nas5gs::AuthenticationRequest challenge(std::uint8_t ngksi = 0);
+  void derive_keys(const security::Key256& kausf, std::uint8_t ngksi);
   nas5gs::SecurityModeCommand command();
+  /// Returns the KgNB that the gNB has used.
+  security::Key256 start_as_security(std::uint32_t uplink_count);
   static nas5gs::RegistrationAccept registration_accept(Arena& arena);
   Wire session_accept(std::uint8_t id, std::uint8_t pti);
 
@@ -50,6 +56,9 @@ class UeTest : public testing::Test {
   void radio(Message message) {
     message.connection = connection;
     phone.give(fsm::RadioReceived{.peer = gnb, .message = message});
+  }
+  void page(const radio::CorePaging& paging) {
+    phone.give(fsm::RadioReceived{.peer = gnb, .message = paging});
   }
   template <class Message>
   Wire wire_of(const Message& message, HeaderType type = HeaderType::integrity_ciphered) {
@@ -60,6 +69,17 @@ class UeTest : public testing::Test {
     send_wire(wire_of(message, type));
   }
   void send_wire(const Wire& wire) { radio(radio::InformationTransfer{.nas = wire}); }
+  /// Protects and sends bytes that need not be a valid message.
+  void send_plain(Bytes plain);
+  template <class Message>
+  void send_sm(const Message& message, Opt<nas5gs::MmCause> cause = {}) {
+    send(nas5gs::DlNasTransport{
+        .payload_container_type = nas5gs::PayloadContainerType::n1_sm_information,
+        .payload_container = message,
+        .pdu_session_id = message.pdu_session_id,
+        .cause = cause});
+  }
+  void send_sm_bytes(const Wire& message);
 
   /// The UE's next radio message, which must be of this type.
   template <class Message>
@@ -70,6 +90,10 @@ class UeTest : public testing::Test {
   template <class Message>
   Message expect() {
     return require<Message>(next_nas());
+  }
+  template <class Message>
+  Message expect_sm() {
+    return unpack<Message>(expect<nas5gs::UlNasTransport>().payload_container);
   }
   /// What the container of an initial message holds.
   template <class Message>
@@ -97,6 +121,8 @@ class UeTest : public testing::Test {
       throw std::runtime_error(std::to_string(events.size()) + " such events");
     return events[0];
   }
+  /// Every NAS message that the UE has sent so far.
+  std::vector<tshark::Message> all_sent() const;
   ue::Summary summary() const { return phone->summary(); }
 
   Driver<ue::Ue, ue::Config> phone{ue_config()};

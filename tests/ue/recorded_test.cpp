@@ -2,6 +2,8 @@
 #include "support/recorded.h"
 
 #include <iostream>
+#include <map>
+#include <string_view>
 
 #include "network.h"
 
@@ -119,6 +121,80 @@ TEST(RecordedNetworks, AuthenticateAndRegisterOurUe) {
   EXPECT_GE(all.size(), 111U);
   EXPECT_GE(counts[Reached::registration], has_snow_3g ? 107U : 78U);
   EXPECT_EQ(counts[Reached::mismatch], 4U);
+}
+
+/// The messages are sent again under the keys of the scripted network.
+class RecordedAccepts : public UeTest {
+ protected:
+  /// By their lines in the file.
+  static std::map<std::size_t, Wire> named(std::string_view name) {
+    std::map<std::size_t, Wire> found;
+    std::size_t line = 0;
+    for (const auto& row : read_rows(traffic_dir() / "vectors/nas5gs.tsv")) {
+      ++line;
+      if (row.at(1) == name) found[line] = octets(row[0]);
+    }
+    return found;
+  }
+};
+
+TEST_F(RecordedAccepts, EachRegistersTheUe) {
+  N1N2_NEEDS(traffic_dir);
+  const auto accepts = named("Registration accept");
+  register_ue();
+  for (const auto& [line, wire] : accepts) {
+    SCOPED_TRACE(line);
+    const Opt<Guti> before = summary().guti;
+    phone.give(ue::Register{});
+    expect_radio<radio::Release>();
+    expect<nas5gs::RegistrationRequest>();
+    send_plain(wire);
+    const Opt<Guti> guti = decode<nas5gs::RegistrationAccept>(wire, arena)->guti;
+    if (guti) expect<nas5gs::RegistrationComplete>();
+    EXPECT_EQ(event<ue::Registered>().guti, guti ? guti : before);
+    EXPECT_TRUE(silent());
+  }
+  EXPECT_GE(accepts.size(), 95U);
+}
+
+TEST_F(RecordedAccepts, EachEndsAServiceRequest) {
+  N1N2_NEEDS(traffic_dir);
+  const auto accepts = named("Service accept");
+  rest_with({});
+  for (const auto& [line, wire] : accepts) {
+    SCOPED_TRACE(line);
+    phone.give(ue::RequestService{});
+    expect<nas5gs::ServiceRequest>();
+    send_plain(wire);
+    EXPECT_TRUE(silent() && !phone->next_deadline());
+    radio(radio::Release{});
+  }
+  EXPECT_GE(accepts.size(), 5U);
+}
+
+TEST_F(RecordedAccepts, EachValidOneEstablishesASession) {
+  N1N2_NEEDS(traffic_dir);
+  const auto accepts = named("PDU session establishment accept");
+  std::map<std::size_t, int> faults;
+  register_ue();
+  for (auto [line, wire] : accepts) {
+    SCOPED_TRACE(line);
+    phone.give(ue::EstablishSession{.id = wire[1]});
+    wire[2] = expect_sm<nas5gs::PduSessionEstablishmentRequest>().pti;
+    send_sm_bytes(wire);
+    if (silent()) {
+      const ue::Session session = event<ue::SessionEstablished>().session;
+      EXPECT_FALSE(session.addresses.empty() || session.qos_rules.empty());
+    } else {
+      faults[line] = static_cast<int>(*expect_sm<nas5gs::PduSessionReleaseRequest>().cause);
+    }
+    send_sm(nas5gs::PduSessionReleaseCommand{wire[1], 0, nas5gs::SmCause::regular_deactivation});
+    expect_sm<nas5gs::PduSessionReleaseComplete>();
+  }
+  EXPECT_GE(accepts.size(), 101U);
+  // Both are from another stack's unit tests. In the first a QoS rule overruns its IE, and in the
+  // second an IPv4 session's default rule has no packet filter (TS 24.501 §6.4.1.3, case b 1).
+  EXPECT_EQ(faults, (std::map<std::size_t, int>{{925, 84}, {931, 84}}));
 }
 
 }  // namespace

@@ -1,5 +1,4 @@
 #include "network.h"
-#include "support/tshark.h"
 
 namespace n1n2::test {
 namespace {
@@ -102,7 +101,9 @@ TEST_F(UeRegistration, AnIllegalUeStopsUntilItIsSwitchedOnAgain) {
   switch_on();
   phone.give(ue::EstablishSession{.id = 1});
   expect<RegistrationRequest>();
-  send(RegistrationReject{.cause = MmCause::illegal_ue}, HeaderType::plain);
+  authenticate();
+  secure();
+  send(RegistrationReject{.cause = MmCause::illegal_ue});
   EXPECT_EQ(event<ue::RegistrationFailed>().state, State::deregistered);
   EXPECT_EQ(event<ue::SessionEnded>().id, 1);
   phone.wait(seconds(10));
@@ -123,7 +124,9 @@ TEST_F(UeRegistration, AForbiddenAreaOrPlmnIsLeftAlone) {
   EXPECT_TRUE(silent());
   phone.give(ue::Camp{.gnb = 3, .tai = other_area});
   expect<RegistrationRequest>();
-  send(RegistrationReject{.cause = MmCause::plmn_not_allowed}, HeaderType::plain);
+  authenticate();
+  secure();
+  send(RegistrationReject{.cause = MmCause::plmn_not_allowed});
   radio(radio::Release{});
   phone.give(ue::Camp{.gnb = 4, .tai = {home, 9}});
   EXPECT_TRUE(silent());
@@ -212,21 +215,136 @@ TEST_F(UeRegistration, AnUpdateRejectedForItsIdentityBecomesAnInitialRegistratio
   EXPECT_NE(request.mobile_identity.as_suci(), nullptr);
 }
 
-TEST_F(UeRegistration, TsharkReadsAllThatTheUeSends) {
+// §5.3.7, §8.2.6.
+TEST_F(UeRegistration, T3512RunsOnlyInIdleModeAndBringsAPeriodicUpdate) {
+  register_ue();
+  RegistrationAccept accept = registration_accept(arena);
+  accept.t3512_value = *to_gprs_timer_3(600);
+  send(accept);
+  expect<RegistrationComplete>();
+  EXPECT_FALSE(phone->next_deadline());
+  radio(radio::Release{});
+  phone.wait(seconds(599));
+  EXPECT_TRUE(silent());
+  phone.wait(seconds(1));
+  const auto request = expect_initial<RegistrationRequest>();
+  EXPECT_EQ(request.registration_type.value, RegistrationKind::periodic_updating);
+  EXPECT_FALSE(request.ue_security_capability || request.requested_nssai);
+
+  send(RegistrationAccept{.registration_result = accept.registration_result});
+  EXPECT_TRUE(silent() && event<ue::Registered>().update);
+  radio(radio::Release{});
+  EXPECT_EQ(phone->next_deadline(), phone.now + seconds(600));
+}
+
+// §5.5.1.3.7 e1.
+TEST_F(UeRegistration, ASuspensionRestartsAnUpdateOnTheResumedConnection) {
+  register_ue();
+  phone.give(ue::UpdateRegistration{});
+  expect<RegistrationRequest>();
+  phone.give(ue::UpdateRegistration{});
+  EXPECT_EQ(event<fsm::CommandRefused>().command, "UpdateRegistration");
+  radio(radio::Release{.suspend = true});
+  expect_radio<radio::ResumeRequest>();
+  radio(radio::Resume{});
+  EXPECT_EQ(expect<RegistrationRequest>().registration_type.value,
+            RegistrationKind::mobility_updating);
+  EXPECT_THAT(phone.take<ue::RegistrationFailed>(), testing::IsEmpty());
+}
+
+// §5.3.20.2.
+TEST_F(UeRegistration, UnprotectedRejectsDisableTheUsimOnlyAfterSeveralTries) {
+  phone.config.max_unprotected_rejects = 2;
+  switch_on();
+  for (const State next : {State::attempting, State::attempting, State::deregistered}) {
+    expect<RegistrationRequest>();
+    send(RegistrationReject{.cause = MmCause::illegal_ue}, HeaderType::plain);
+    radio(radio::Release{});
+    EXPECT_EQ(event<ue::RegistrationFailed>().state, next);
+    const fsm::Duration t3247 = *phone->next_deadline() - phone.now;
+    EXPECT_TRUE(t3247 >= fsm::minutes(30) && t3247 <= fsm::minutes(60));
+    EXPECT_TRUE(silent());
+    phone.wait(t3247);
+  }
+  EXPECT_TRUE(silent());
+}
+
+// §4.6.2.2, §5.5.1.3.4.
+TEST_F(UeRegistration, ARejectedSliceIsNotAskedForUntilTheUeLeavesTheArea) {
+  const Snssai one = {.sst = 1};
+  const Snssai two = {.sst = 2};
+  const auto both = SmallList<Snssai, 8>::of({one, two});
+  register_ue();
+  phone.give(ue::EstablishSession{.id = 1, .slice = two});
+  send_wire(session_accept(1, expect_sm<PduSessionEstablishmentRequest>().pti));
+  phone.give(ue::UpdateRegistration{both});
+  EXPECT_EQ(expect<RegistrationRequest>().requested_nssai->size(), 2U);
+
+  const RejectedSNssai rejected[] = {{SliceRejectionCause::not_available_in_registration_area, 2}};
+  RegistrationAccept accept = registration_accept(arena);
+  accept.configured_nssai = to_nssai(both, arena);
+  accept.rejected_nssai = rejected;
+  send(accept);
+  expect<RegistrationComplete>();
+  EXPECT_EQ(event<ue::SessionEnded>().id, 1);
+  EXPECT_TRUE(summary().configured_nssai.size() == 2 && summary().rejected_nssai[0].slice == two);
+  phone.give(ue::EstablishSession{.id = 2, .slice = two});
+  EXPECT_EQ(event<ue::SessionEnded>().id, 2);
+  phone.give(ue::UpdateRegistration{});
+  EXPECT_EQ(expect<RegistrationRequest>().requested_nssai->size(), 1U);
+  accept_registration();
+
+  radio(radio::Release{});
+  phone.give(ue::Camp{.gnb = 2, .tai = other_area});
+  EXPECT_EQ(expect_initial<RegistrationRequest>().requested_nssai->size(), 2U);
+}
+
+// §5.4.4.3.
+TEST_F(UeRegistration, AConfigurationUpdateGivesAGutiThatPagingThenUses) {
+  register_ue();
+  send(ConfigurationUpdateCommand{
+      .configuration_update_indication =
+          ConfigurationUpdateIndication{.acknowledgement_requested = true},
+      .guti = second_guti,
+      .full_name_for_network = *to_network_name("Example", arena)});
+  expect<ConfigurationUpdateComplete>();
+  const auto updated = event<ue::ConfigurationUpdated>();
+  EXPECT_EQ(updated.guti, second_guti);
+  EXPECT_EQ(updated.full_name, "Example");
+  radio(radio::Release{});
+  page(first_page);
+  EXPECT_TRUE(silent());
+  page({2, 3, second_guti.tmsi});
+  EXPECT_EQ(expect<ServiceRequest>().s_tmsi, to_s_tmsi(second_guti));
+}
+
+TEST_F(UeRegistration, AnUpdateThatTheNetworkAsksForStartsFromIdleMode) {
+  register_ue();
+  send(ConfigurationUpdateCommand{.configuration_update_indication = ConfigurationUpdateIndication{
+                                      .registration_requested = true}});
+  EXPECT_TRUE(silent() && event<ue::ConfigurationUpdated>().registration_requested);
+  radio(radio::Release{});
+  EXPECT_EQ(expect_initial<RegistrationRequest>().registration_type.value,
+            RegistrationKind::mobility_updating);
+}
+
+// §5.4.4.5 e.
+TEST_F(UeRegistration, AConfigurationUpdateGoesOnBesideAServiceRequest) {
+  rest_with({1});
+  phone.give(ue::SendData{{1}});
+  expect<ServiceRequest>();
+  send(ConfigurationUpdateCommand{.guti = second_guti});
+  EXPECT_EQ(summary().guti, second_guti);
+  send(ServiceAccept{.pdu_session_reactivation_result = SessionSet{1}});
+  EXPECT_EQ(event<ue::DataRefused>().id, 1);
+}
+
+TEST_F(UeRegistration, TsharkReadsTheInitialMessagesAndTheirContainers) {
   algorithms.ciphering = security::CipheringAlgorithm::nea0;
   rest_with({5});
   phone.give(ue::SendData{{5}});
   phone.give(ue::Camp{.gnb = 2, .tai = other_area});
-  std::vector<tshark::Message> messages;
-  for (const fsm::Output& output : phone.history()) {
-    const auto* sent = output.as<fsm::SendRadio>();
-    Bytes nas;
-    if (sent == nullptr) continue;
-    if (const auto* setup = sent->message.as<radio::Setup>()) nas = setup->nas;
-    if (const auto* transfer = sent->message.as<radio::InformationTransfer>()) nas = transfer->nas;
-    if (!nas.empty()) messages.push_back({"nas5gs", {nas.begin(), nas.end()}});
-  }
-  const tshark::Capture capture(messages);
+  const tshark::Capture capture(all_sent());
   EXPECT_THAT(tshark::complaints(capture.path()), testing::IsEmpty());
   const std::vector<std::vector<std::string>> expected = {
       {"0x41", ""}, {"0x57", ""},       {"0x5e,0x41", ""}, {"0x43", ""},

@@ -1,4 +1,6 @@
-#include <n1n2/fsm/key_check.h>
+#include <utility>
+
+#include <n1n2/security/eap_aka.h>
 #include <n1n2/ue/detail/contexts.h>
 
 #include "network.h"
@@ -9,6 +11,8 @@ namespace {
 using namespace nas5gs;
 using fsm::seconds;
 using testing::IsEmpty;
+namespace eap = security::eap;
+using Kind = eap::Reply::Kind;
 
 constexpr IdentityRequest ask_imeisv = {.identity_type = IdentityType::imeisv};
 
@@ -22,10 +26,6 @@ class UeSecurity : public UeTest {
     AuthenticationRequest request = challenge();
     request.autn->back() ^= 1;
     return request;
-  }
-  void start_as_security(std::uint32_t uplink_count) {
-    const auto kgnb = security::derive_kgnb(phone.crypto(), keys.kamf, uplink_count);
-    radio(radio::SecurityModeCommand{.key_check = radio::key_check(phone.crypto(), kgnb)});
   }
 };
 
@@ -128,7 +128,9 @@ TEST_F(UeSecurity, AnUnprotectedAuthenticationRejectCountsOnlyAfterAChallenge) {
   EXPECT_EQ(summary().registration, ue::RegistrationState::registering);
   authenticate();
   send(AuthenticationReject{}, HeaderType::plain);
-  EXPECT_EQ(summary().registration, ue::RegistrationState::deregistered);
+  EXPECT_EQ(summary().registration, ue::RegistrationState::attempting);
+  radio(radio::Release{});
+  EXPECT_GE(*phone->next_deadline(), phone.now + fsm::minutes(30));
 }
 
 // §5.4.2.3, §5.4.2.5.
@@ -303,16 +305,49 @@ TEST_F(UeSecurity, UplinkMacsUseBearerOne) {
   EXPECT_EQ(to_hex(*mac), to_hex(wire.from(2).first(4)));
 }
 
-// §7.5.
-TEST_F(UeSecurity, AnUnknownIeThatMustBeUnderstoodGetsAStatus) {
+// §7.4, §7.5, §7.7.
+TEST_F(UeSecurity, AFaultyOrUnexpectedMessageGetsAStatusAndChangesNothing) {
   register_ue();
-  Wire wire = octets("7e005b05 0501ff");
-  wire.resize(wire.size() + security::security_header_octets);
-  ASSERT_OK(security::protect(phone.crypto(), keys, HeaderType::integrity_ciphered,
-                              ByteSpan(wire).first(7), wire));
-  send_wire(wire);
-  EXPECT_EQ(expect<MmStatus>().cause, MmCause::invalid_mandatory_information);
+  const std::pair<const char*, int> cases[] = {
+      {"7e005b05 0501ff", 96},           // An unknown IE that must be understood.
+      {"7e005b", 96},                    // No identity type.
+      {"7e0043", 97},                    // An uplink message.
+      {"7e004e", 98},                    // A Service Accept that answers nothing.
+      {"7e0044 03", 98},                 // So does this Registration Reject.
+      {"7e0068 01 0004 2e0100d3", 100},  // 5GSM without a session ID.
+      {"7e0064", 0}};                    // A faulty STATUS.
+  for (const auto& [hex, cause] : cases) {
+    SCOPED_TRACE(hex);
+    const ue::Summary before = summary();
+    const Wire plain = octets(hex);
+    send_plain(plain);
+    if (cause != 0) {
+      EXPECT_EQ(static_cast<int>(expect<MmStatus>().cause), cause);
+    }
+    EXPECT_TRUE(silent() && summary() == before);
+  }
+  send(MmStatus{.cause = MmCause::protocol_error_unspecified});
+  EXPECT_EQ(event<ue::StatusReceived>().mm_cause, MmCause::protocol_error_unspecified);
   EXPECT_TRUE(silent());
+}
+
+// §5.4.1.3.3.
+TEST_F(UeSecurity, TheResponseIsForgottenAfterT3516OrWithTheConnection) {
+  register_ue();
+  for (const bool released : {false, true}) {
+    const AuthenticationRequest request = challenge(1);
+    send(request);
+    expect<AuthenticationResponse>();
+    if (released) {
+      radio(radio::Release{});
+      phone.give(ue::RequestService{});
+      expect<ServiceRequest>();
+    } else {
+      phone.wait(seconds(30));
+    }
+    send(request);
+    EXPECT_EQ(expect<AuthenticationFailure>().cause, MmCause::synch_failure);
+  }
 }
 
 // TS 33.501 §6.8.1.2.2.
@@ -333,6 +368,73 @@ TEST_F(UeSecurity, KgnbComesFromTheMessageThatEndedIdleMode) {
   secure();
   start_as_security(0);
   EXPECT_TRUE(silent());
+}
+
+class UeEap : public UeSecurity {
+ protected:
+  AuthenticationRequest eap_challenge() {
+    sqn = *security::next_sqn(sqn);
+    ++identifier;
+    last = eap::make_challenge(phone.crypto(), phone.config.credentials, phone.config.supi, sqn,
+                               {identifier}, security::ServingNetworkName(home), identifier);
+    derive_keys(last.kausf, 0);
+    return {.abba = security::initial_abba, .eap_message = Bytes(last.request)};
+  }
+  Kind exchange(const AuthenticationRequest& request) {
+    send(request, HeaderType::plain);
+    const Bytes response = *expect<AuthenticationResponse>().eap_message;
+    return eap::check_response(phone.crypto(), last.expected, response).kind;
+  }
+
+  eap::Challenge last{};
+  std::uint8_t identifier = 0;
+};
+
+// §5.4.1.2.2.3, §5.4.1.2.2.8, RFC 3748 §4.1.
+TEST_F(UeEap, ARepeatedChallengeIsAnsweredAndTheSuccessComesInTheCommand) {
+  begin();
+  const AuthenticationRequest request = eap_challenge();
+  EXPECT_EQ(exchange(request), Kind::authenticated);
+  EXPECT_EQ(exchange(request), Kind::authenticated);
+  const eap::Packet success = eap::make_success(identifier);
+  SecurityModeCommand message = command();
+  message.eap_message = Bytes(success);
+  message.abba = Bytes(security::initial_abba);
+  send(message, HeaderType::integrity_new_context);
+  expect<SecurityModeComplete>();
+  accept_registration();
+}
+
+// §5.4.1.2.2.4, §5.4.1.2.2.11.
+TEST_F(UeEap, OnlyASuccessAfterAGoodChallengeLeavesKeys) {
+  begin();
+  const auto conclude = [&](const eap::Packet& packet) {
+    send(AuthenticationResult{.eap_message = Bytes(packet), .abba = Bytes(security::initial_abba)},
+         HeaderType::plain);
+    send(command(), HeaderType::integrity_new_context);
+  };
+  const AuthenticationRequest forged = eap_challenge();
+  last.request[last.request.size() - 1] ^= 1;
+  EXPECT_EQ(exchange(forged), Kind::client_error);
+  conclude(eap::make_success(identifier));
+  expect<SecurityModeReject>();
+
+  EXPECT_EQ(exchange(eap_challenge()), Kind::authenticated);
+  conclude(eap::make_failure(identifier));
+  expect<SecurityModeReject>();
+
+  EXPECT_EQ(exchange(eap_challenge()), Kind::authenticated);
+  conclude(eap::make_success(identifier));
+  expect<SecurityModeComplete>();
+}
+
+// §5.4.1.2.2.4.
+TEST_F(UeEap, AStaleChallengeAsksForResynchronisation) {
+  begin();
+  EXPECT_EQ(exchange(eap_challenge()), Kind::authenticated);
+  sqn = 0;
+  EXPECT_EQ(exchange(eap_challenge()), Kind::synch_failure);
+  EXPECT_EQ(event<ue::NetworkRefused>().cause, MmCause::synch_failure);
 }
 
 }  // namespace

@@ -31,9 +31,7 @@ Result<security::NasContext> null_context(UeStep& scope,
     return Error(ErrorCode::invalid_argument);
   }
   if (device.has_null_integrity()) return *scope.ue.security.current;
-  security::NasContext context = security::make_emergency_context(security::Side::ue, {});
-  context.ngksi = 0;
-  return context;
+  return security::make_emergency_context(security::Side::ue, {});
 }
 
 /// The context that the command names, with its algorithms, once the command verifies under it.

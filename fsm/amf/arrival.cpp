@@ -72,6 +72,7 @@ ArrivalState take_context(UeStep& s, const services::UeContextTransferred& conte
     claim_supi(s, context.supi, Proof::transfer);
   }
   s.ue.registered = true;
+  s.ue.emergency = false;
   s.ue.ambr = context.subscribed_ue_ambr;
   s.pool.assign(s.ue.default_dnn, context.default_dnn.value_or({}).labels());
   s.pool.free(s.ue.allowed_nssai);
@@ -90,6 +91,7 @@ ArrivalState take_context(UeStep& s, const services::UeContextTransferred& conte
     }
     Session& session = add_session(s, each.pdu_session_id, each.smf, each.s_nssai, each.dnn);
     session.state = SessionState::established;
+    session.emergency = each.emergency;
     session.sm_context_ref = each.sm_context_ref;
   }
   s.pool.get(s.ue.registering)->overlap = context.overlap.value_or(context.active.value_or({}));

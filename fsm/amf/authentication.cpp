@@ -1,4 +1,5 @@
-// 5G-AKA at the serving network (TS 24.501 §5.4.1.3, TS 33.501 §6.1.3.2).
+// Primary authentication at the serving network (TS 24.501 §5.4.1, TS 33.501 §6.1.3). The home
+// network chooses the method: we check 5G-AKA's response, and relay EAP without reading it.
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
@@ -8,6 +9,7 @@ using enum AuthenticationState;
 
 AuthenticationState begin(UeStep& s, const Authenticate& signal);
 AuthenticationState challenge(UeStep& s, const services::AuthenticationChallenge& vector);
+AuthenticationState relay_challenge(UeStep& s, const services::EapChallenge& request);
 AuthenticationState check_response(UeStep& s, const nas::AuthenticationResponse& response);
 AuthenticationState take_failure(UeStep& s, const nas::AuthenticationFailure& failure);
 AuthenticationState challenge_again(UeStep& s, const NasTimerExpired& /*t3560*/);
@@ -19,6 +21,7 @@ AuthenticationState abort(UeStep& s, const Abort& /*signal*/);
 constexpr fsm::Row rows[] = {
     fsm::row<begin>({idle}, {fetching_challenge}),
     fsm::row<challenge>({fetching_challenge}, {challenged}),
+    fsm::row<relay_challenge>({fetching_challenge, confirming}, {challenged, idle}),
     fsm::row<check_response>({challenged}, {confirming, idle}),
     fsm::row<take_failure>({challenged}, {fetching_challenge, challenged, idle}),
     fsm::row<challenge_again>({challenged}, {challenged, idle}),
@@ -30,6 +33,10 @@ constexpr fsm::Row rows[] = {
 
 /// A UE holds at most two native contexts, so the third identifier that we try is free.
 constexpr unsigned max_ngksi_changes = 2;
+/// EAP-AKA' takes four with a resynchronisation, an identity request and a notification.
+constexpr unsigned max_eap_rounds = 8;
+/// TS 24.501 §9.11.2.2.
+constexpr std::size_t max_eap_octets = 1500;
 
 Authentication& data(UeStep& s) { return *s.pool.get(s.ue.authenticating); }
 
@@ -47,31 +54,48 @@ AuthenticationState fetch(UeStep& s) {
   return fetching_challenge;
 }
 
+bool uses_eap(UeStep& s) { return data(s).eap_rounds != 0; }
+
+bool is_eap_packet(Bytes packet) { return !packet.empty() && packet.size() <= max_eap_octets; }
+
 AuthenticationState send_challenge(UeStep& s) {
-  const Bytes request = encode_nas(s, nas::AuthenticationRequest{.ngksi = {.value = data(s).ngksi},
-                                                                 .abba = security::initial_abba,
-                                                                 .rand = data(s).rand,
-                                                                 .autn = data(s).autn});
-  send_nas(s, request);
-  await_answer(s, request, s.config.t3560);
+  nas::AuthenticationRequest request = {.ngksi = {.value = data(s).ngksi},
+                                        .abba = security::initial_abba};
+  if (uses_eap(s)) {
+    request.eap_message = s.bytes(data(s).eap);
+  } else {
+    request.rand = data(s).rand;
+    request.autn = data(s).autn;
+  }
+  const Bytes plain = encode_nas(s, request);
+  send_nas(s, plain);
+  await_answer(s, plain, s.config.t3560);
   return challenged;
 }
 
 AuthenticationState confirm(UeStep& s) {
-  s.step.call(s.config.ausf, start_call(s),
-              services::ConfirmAuthentication{.auth_ctx_id = data(s).auth_ctx_id,
-                                              .res_star = data(s).res_star});
+  const Authentication& kept = data(s);
+  if (uses_eap(s)) {
+    s.step.call(s.config.ausf, start_call(s),
+                services::ContinueEap{kept.auth_ctx_id, s.bytes(kept.eap)});
+  } else {
+    s.step.call(s.config.ausf, start_call(s),
+                services::ConfirmAuthentication{kept.auth_ctx_id, kept.res_star});
+  }
   return confirming;
 }
 
-AuthenticationState reject(UeStep& s, Text reason) {
-  send_nas(s, encode_nas(s, nas::AuthenticationReject{}));
+AuthenticationState reject(UeStep& s, Text reason, const Opt<Bytes>& eap_failure = {}) {
+  if (!data(s).may_fail)
+    send_nas(s, encode_nas(s, nas::AuthenticationReject{.eap_message = eap_failure}));
   s.step.raise(Failed{.reason = reason});
   return idle;
 }
 
 AuthenticationState begin(UeStep& s, const Authenticate& signal) {
-  s.pool.make(s.ue.authenticating) = {.suci = signal.suci, .ngksi = next_ngksi(signal.ngksi)};
+  reflect::release(s.ue.authenticating, s.pool);
+  s.pool.make(s.ue.authenticating) = {
+      .suci = signal.suci, .ngksi = next_ngksi(signal.ngksi), .may_fail = signal.may_fail};
   return fetch(s);
 }
 
@@ -81,12 +105,26 @@ AuthenticationState challenge(UeStep& s, const services::AuthenticationChallenge
   kept.rand = vector.rand;
   kept.autn = vector.autn;
   kept.hxres_star = vector.hxres_star;
+  return send_challenge(s);
+}
 
+AuthenticationState relay_challenge(UeStep& s, const services::EapChallenge& request) {
+  Authentication& kept = data(s);
+  if (!is_eap_packet(request.eap_payload) || kept.eap_rounds++ == max_eap_rounds)
+    return take_problem(s, {});
+  kept.auth_ctx_id = request.auth_ctx_id;
+  s.pool.assign(kept.eap, request.eap_payload);
   return send_challenge(s);
 }
 
 AuthenticationState check_response(UeStep& s, const nas::AuthenticationResponse& response) {
   stop_awaiting(s);
+  if (uses_eap(s)) {
+    const Bytes packet = response.eap_message.value_or({});
+    if (!is_eap_packet(packet)) return reject(s, "the UE's response has no EAP packet");
+    s.pool.assign(data(s).eap, packet);
+    return confirm(s);
+  }
   const auto& res_star = response.authentication_response_parameter;
   if (!res_star ||
       !security::matches_hxres_star(s.step.crypto, data(s).rand, *res_star, data(s).hxres_star)) {
@@ -106,11 +144,10 @@ AuthenticationState take_failure(UeStep& s, const nas::AuthenticationFailure& fa
   // The answer to a retransmission of the challenge before this one.
   if (kept.auts && kept.auts == failure.authentication_failure_parameter) return challenged;
   stop_awaiting(s);
-  if (failure.cause == nas::MmCause::synch_failure) {
+  if (failure.cause == nas::MmCause::synch_failure && !uses_eap(s)) {
     if (kept.auts || !failure.authentication_failure_parameter) {
       return reject(s, "the UE's sequence number could not be resynchronised");
     }
-
     kept.auts = failure.authentication_failure_parameter;
     return fetch(s);
   }
@@ -129,18 +166,21 @@ AuthenticationState challenge_again(UeStep& s, const NasTimerExpired& /*t3560*/)
 }
 
 AuthenticationState finish(UeStep& s, const services::AuthenticationConfirmed& result) {
+  if (result.supi.empty() || (uses_eap(s) && !is_eap_packet(result.eap_payload.value_or({}))))
+    return take_problem(s, {});
   const auto kamf =
       security::derive_kamf(s.step.crypto, result.kseaf, result.supi, security::initial_abba);
   s.step.emit(UeAuthenticated{result.supi});
   s.step.raise(Authenticated{
-      result.supi, security::make_nas_context(security::Side::network, kamf, data(s).ngksi)});
+      result.supi, security::make_nas_context(security::Side::network, kamf, data(s).ngksi),
+      uses_eap(s) ? *result.eap_payload : Bytes()});
   return idle;
 }
 
 AuthenticationState take_problem(UeStep& s, const services::Problem& problem) {
   switch (problem.cause) {
     case services::ProblemCause::authentication_rejected:
-      return reject(s, "the AUSF rejects the UE");
+      return reject(s, "the AUSF rejects the UE", problem.eap_payload);
     case services::ProblemCause::user_not_found:
       s.step.raise(Failed{nas::MmCause::services_not_allowed, "there is no such subscriber"});
       break;
@@ -171,6 +211,6 @@ AuthenticationState abort(UeStep& s, const Abort& /*signal*/) {
 }  // namespace
 
 const fsm::Procedure authentication =
-    fsm::procedure<AuthenticationState>("Authentication", "TS 24.501 §5.4.1.3", rows);
+    fsm::procedure<AuthenticationState>("Authentication", "TS 24.501 §5.4.1", rows);
 
 }  // namespace n1n2::amf::detail

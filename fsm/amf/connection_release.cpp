@@ -9,6 +9,7 @@ namespace {
 
 using enum ConnectionState;
 
+ConnectionState take_ue(ConnectionStep& /*s*/, const Arrived& /*signal*/) { return open; }
 ConnectionState hear_request(ConnectionStep& s, const ngap::UeContextReleaseRequest& request);
 ConnectionState check_deactivation(ConnectionStep& s, const SessionSettled& /*signal*/);
 ConnectionState command_release(ConnectionStep& s, const Release& release);
@@ -21,34 +22,34 @@ ConnectionState abandon(ConnectionStep& s, const GuardExpired& /*signal*/);
 ConnectionState lose(ConnectionStep& s, const Lost& /*signal*/);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<hear_request>({open}, {deactivating, releasing}),
+    fsm::row<take_ue>({incoming}, {open}),
+    fsm::row<hear_request>({open, incoming}, {deactivating, releasing}),
     fsm::row<check_deactivation>({deactivating}, {deactivating, releasing}),
-    fsm::row<command_release>({open, deactivating}, {releasing}),
+    fsm::row<command_release>({open, incoming, deactivating}, {releasing}),
     fsm::row<give_up_tunnel>({open}, {open, releasing}),
     fsm::row<give_up_setup>({open, deactivating}, {releasing}),
     fsm::row<ignore_crossing>({deactivating, releasing, overdue}),
     fsm::row<complete>({open, deactivating, releasing, overdue}, {closed}),
     fsm::row<stop_waiting>({releasing}, {overdue}),
     fsm::row<abandon>({overdue}, {closed}),
-    fsm::row<lose>({open, deactivating, releasing, overdue}, {closed}),
+    fsm::row<lose>({open, incoming, deactivating, releasing, overdue}, {closed}),
 };
 
-ngap::Cause radio_cause(ngap::CauseRadioNetwork cause) { return ngap::Cause::radio_network(cause); }
-
-void stop_serving(ConnectionStep& s) {
+/// Tells the procedures that depend on the connection.
+void withdraw(ConnectionStep& s) {
+  if (s.self.state == incoming) s.step.raise(TargetLost{});
   if (s.ue.serving != s.self.id) return;
   s.ue.serving = 0;
   s.step.raise_first(Abort{});
 }
 
 void send_command(ConnectionStep& s) {
-  const auto cause = decode<ngap::Cause>(s.self.cause, s.step.arena);
-  const ngap::UeNgapIdPair ids = {.amf_ue_ngap_id = s.self.id,
-                                  .ran_ue_ngap_id = s.self.ran_ue_ngap_id};
+  const ngap::UeNgapIdPair ids = {s.self.id, s.self.ran_ue_ngap_id.value_or(0)};
   send(s, s.self,
        ngap::UeContextReleaseCommand{
-           .ue_ngap_ids = ngap::UeNgapIds::ue_ngap_id_pair(ids),
-           .cause = cause ? *cause : radio_cause(ngap::CauseRadioNetwork::unspecified)});
+           .ue_ngap_ids = s.self.ran_ue_ngap_id ? ngap::UeNgapIds::ue_ngap_id_pair(ids)
+                                                : ngap::UeNgapIds::amf_ue_ngap_id(s.self.id),
+           .cause = cause_in(s, s.self.cause)});
   s.self.guard.start(s.step.now, s.config.gnb_guard);
 }
 
@@ -57,7 +58,7 @@ ConnectionState hear_request(ConnectionStep& s, const ngap::UeContextReleaseRequ
   const Release release = release_for(request.cause);
   if (active_sessions(request).empty() || s.owned_by(s.self.id).empty())
     return command_release(s, release);
-  stop_serving(s);
+  withdraw(s);
   s.self.cause = release.cause;
   s.self.guard.start(s.step.now, s.config.gnb_guard);
   for (const std::uint8_t id : s.owned_by(s.self.id)) s.tell(*s.session(id), Deactivate{});
@@ -74,8 +75,8 @@ ConnectionState check_deactivation(ConnectionStep& s, const SessionSettled& /*si
 }
 
 ConnectionState command_release(ConnectionStep& s, const Release& release) {
-  stop_serving(s);
-  if (s.self.state == open) s.self.cause = release.cause;
+  withdraw(s);
+  if (s.self.state != deactivating) s.self.cause = release.cause;
   send_command(s);
   return releasing;
 }
@@ -92,7 +93,7 @@ ConnectionState give_up_setup(ConnectionStep& s, const GuardExpired& /*signal*/)
 }
 
 ConnectionState end(ConnectionStep& s, const SessionSet& reported, ConnectionState next) {
-  stop_serving(s);
+  withdraw(s);
   if (s.self.state != overdue) s.step.raise(ConnectionEnded{s.self.id, s.self.link, reported});
   if (next == closed) s.self.guard.stop();
   return next;
@@ -128,19 +129,40 @@ Release release_for(const ngap::Cause& cause) {
   return release;
 }
 
-void release_old_connections(UeStep& s) {
-  std::size_t kept = s.connections().size();
+ngap::Cause cause_in(UeStep& s, const EncodedCause& encoded) {
+  const auto cause = decode<ngap::Cause>(encoded, s.step.arena);
+  return cause ? *cause : radio_cause(ngap::CauseRadioNetwork::unspecified);
+}
+
+void limit_connections(UeStep& s) {
+  auto kept = static_cast<std::size_t>(std::ranges::count_if(
+      s.connections(), [](const Connection& each) { return each.state != closed; }));
   for (Connection& oldest : s.connections()) {
-    if (kept > max_connections_per_ue && oldest.id != s.ue.serving) {
-      s.tell(oldest, Lost{});
+    if (kept > max_connections_per_ue && oldest.id != s.ue.serving && oldest.state != incoming &&
+        s.tell(oldest, Lost{}))
       --kept;
-    }
   }
+}
+
+void release_old_connections(UeStep& s) {
+  limit_connections(s);
   const Release release =
       release_for(radio_cause(ngap::CauseRadioNetwork::release_due_to_cn_detected_mobility));
-  for (Connection& connection : s.connections()) {
-    if (connection.id != s.ue.serving) s.tell(connection, release);
+  // A handover releases its own target, with a cause of its own.
+  for (Connection& each : s.connections()) {
+    if (each.id != s.ue.serving && each.state != incoming) s.tell(each, release);
   }
+}
+
+void stop_serving(UeStep& s) {
+  if (s.ue.serving != 0) s.step.raise(Abort{});
+  s.ue.serving = 0;
+  release_old_connections(s);
+}
+
+bool is_released(const UeStep& s) {
+  return std::ranges::all_of(s.connections(),
+                             [](const Connection& each) { return each.state >= overdue; });
 }
 
 void release_serving(UeStep& s, ngap::CauseNas cause) {

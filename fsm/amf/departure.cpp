@@ -38,12 +38,12 @@ DepartureState answer(UeStep& s) {
                                             .allowed_nssai = s.pool.get(s.ue.allowed_nssai),
                                             .subscribed_ue_ambr = s.ue.ambr};
   if (departing.count) context.security = s.ue.security;
-  if (const auto dnn = Dnn::from_labels(s.bytes(s.ue.default_dnn))) context.default_dnn = *dnn;
+  context.default_dnn = unless_empty(dnn_in(s, s.ue.default_dnn));
   for (const Session& session : s.sessions()) {
     if (session.state != SessionState::established) continue;
     context.sessions.append(s.step.arena,
                             {session.id, session.smf, session.sm_context_ref, session.s_nssai,
-                             Dnn::from_labels(s.bytes(session.dnn)).value_or({})});
+                             dnn_in(s, session.dnn), session.emergency});
   }
   if (departing.strategy == TransferStrategy::after_release) {
     if (s.config.transfer_report == TransferReport::active) {
@@ -112,9 +112,7 @@ DepartureState begin(UeStep& s, const TransferRequested& request) {
       usable_strategy(s.config.transfer_strategy, extended && request.activates_wanted, guarded);
   s.pool.make(s.ue.departing) = next;
   deactivate_orphans(s);
-  if (s.ue.serving != 0) s.step.raise(Abort{});
-  s.ue.serving = 0;
-  release_old_connections(s);
+  stop_serving(s);
   return answers_at_once(next.strategy) ? answer(s) : answer_when_ready(s, {});
 }
 
@@ -139,16 +137,13 @@ DepartureState release_and_answer(UeStep& s, const ConnectionEnded& ended) {
 
 DepartureState answer_when_ready(UeStep& s, const SessionSettled& /*signal*/) {
   const Departure& departing = data(s);
-  const bool released = std::ranges::all_of(s.connections(), [](const Connection& each) {
-    return each.state >= ConnectionState::overdue;
-  });
   // A call of ours that is still in flight could overtake the new AMF's.
   const SessionSet calling =
       s.sessions_where([](const Session& session) { return !session.updates.empty(); });
   const SessionSet awaited = departing.strategy == TransferStrategy::after_deactivate
                                  ? calling
                                  : calling & departing.wanted;
-  return released && awaited.empty() ? answer(s) : releasing;
+  return is_released(s) && awaited.empty() ? answer(s) : releasing;
 }
 
 /// The context lasts until its connections and calls are over, and is then freed without a word.
@@ -158,7 +153,9 @@ DepartureState take_status(UeStep& s, const services::UpdateRegistrationStatus& 
     return idle;
   }
   data(s).guard.stop();
-  s.ue.registered = false;
+  forget_registration(s);
+  // The new AMF's registration at the UDM replaces ours.
+  s.ue.registration_ref = 0;
   s.ue.security = {};
   s.step.emit(UeTransferred{s.ue.supi});
   return transferred;

@@ -1,5 +1,4 @@
 // Takes each NGAP message to its connection, and answers those that fit none (TS 38.413 clause 10).
-#include <algorithm>
 #include <vector>
 
 #include "procedures.h"
@@ -12,8 +11,7 @@ using ngap::CauseRadioNetwork;
 void indicate_error(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                     const ngap::Cause& cause,
                     const Opt<ngap::CriticalityDiagnostics>& diagnostics = {}) {
-  // The peer may use more streams towards us than we have towards it.
-  send(gnb, stream < gnb.self.streams ? stream : 0,
+  send(gnb, stream,
        ngap::ErrorIndication{.amf_ue_ngap_id = ids.amf,
                              .ran_ue_ngap_id = ids.ran,
                              .cause = cause,
@@ -29,42 +27,6 @@ void lose(GnbStep& gnb, ConnectionId id) {
   s.finish();
 }
 
-ConnectionId connection_with(const GnbStep& gnb, const Opt<std::uint32_t>& ran_id) {
-  if (!ran_id) return 0;
-  const auto entry = gnb.amf.by_ran_id.find({gnb.self.id, *ran_id});
-  return entry != gnb.amf.by_ran_id.end() ? entry->second : 0;
-}
-
-/// Releases whatever has either of the IDs, as both ends do after an error in them (§10.6).
-void lose(GnbStep& gnb, const ngap::UeIds& ids) {
-  lose(gnb, connection_with(gnb, ids.ran));
-  lose(gnb, ids.amf.value_or(0));
-}
-
-void open_connection(GnbStep& gnb, std::uint16_t stream, const ngap::InitialUeMessage& message) {
-  const ngap::UeIds ids = {.ran = message.ran_ue_ngap_id};
-  if (connection_with(gnb, ids.ran) != 0) {
-    lose(gnb, ids);
-    return indicate_error(
-        gnb, stream, ids,
-        ngap::Cause::radio_network(CauseRadioNetwork::inconsistent_remote_ue_ngap_id));
-  }
-  const Opt<Tai> tai = ngap::tai_of(message.user_location_information);
-  if (!tai)
-    return indicate_error(gnb, stream, ids,
-                          ngap::Cause::protocol(ngap::CauseProtocol::semantic_error));
-  const ConnectionId id = gnb.amf.next_connection_id();
-  // Stream 0 is for messages that concern no UE (TS 38.412 §7).
-  const unsigned ue_streams = std::max<unsigned>(gnb.self.streams, 1) - 1;
-  const Connection connection = {
-      .id = id,
-      .ran_ue_ngap_id = message.ran_ue_ngap_id,
-      .link = gnb.self.id,
-      .stream = static_cast<std::uint16_t>(ue_streams != 0 ? 1 + id % ue_streams : 0),
-      .tai = *tai};
-  receive_initial_nas(gnb, connection, message.nas_pdu.bytes());
-}
-
 bool is_about_ids(const ngap::ErrorIndication& indication) {
   const CauseRadioNetwork* cause =
       indication.cause ? indication.cause->as_radio_network() : nullptr;
@@ -72,29 +34,84 @@ bool is_about_ids(const ngap::ErrorIndication& indication) {
                               *cause == CauseRadioNetwork::inconsistent_remote_ue_ngap_id);
 }
 
-void deliver(UeStep& s, Connection& connection, const fsm::Received& received) {
-  if (const auto* uplink = received.message.as<ngap::UplinkNasTransport>()) {
-    if (connection.id != s.ue.serving) return s.step.discard(s.party(), "NAS on an old connection");
+Opt<ngap::CriticalityDiagnostics> request_in(Bytes wire, Arena& arena) {
+  if (wire.size() < 3 || wire[0] >> 5 != 0) return {};
+  return arena.keep(ngap::CriticalityDiagnostics{
+      .procedure_code = wire[1],
+      .triggering_message = ngap::TriggeringMessage::initiating_message,
+      .procedure_criticality = static_cast<Criticality>(wire[2] >> 6)});
+}
+
+/// Unless a hook takes it, a request that we know is out of place (§10.4), and one that we do not
+/// is answered as its criticality says (§10.3.4.1). Responses and Error Indications get no answer.
+void answer_unexpected(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
+                       const fsm::Received& received, const Opt<Supi>& supi = {}) {
+  if (!gnb.speaks || gnb.step.unclaimed({gnb.self.id, supi}, received.message, received.bytes))
+    return;
+  const Opt<ngap::CriticalityDiagnostics> request = request_in(received.bytes, gnb.step.arena);
+  if (!request || received.message.as<ngap::ErrorIndication>() != nullptr) return;
+  using enum ngap::CauseProtocol;
+  const bool handled = is_handled(received.message.type());
+  if (!handled && request->procedure_criticality == Criticality::ignore) return;
+  const auto cause = handled ? message_not_compatible_with_receiver_state
+                     : request->procedure_criticality == Criticality::reject
+                         ? abstract_syntax_error_reject
+                         : abstract_syntax_error_ignore_and_notify;
+  indicate_error(gnb, stream, ids, ngap::Cause::protocol(cause), request);
+}
+
+bool is_from_handover_target(AnyValue message) {
+  return message.as<ngap::HandoverRequestAcknowledge>() || message.as<ngap::HandoverFailure>() ||
+         message.as<ngap::HandoverNotify>();
+}
+
+/// False if the message is out of place.
+bool deliver(UeStep& s, Connection& connection, AnyValue message) {
+  const bool serves = connection.id == s.ue.serving;
+  if (const auto* uplink = message.as<ngap::UplinkNasTransport>()) {
+    if (!serves) {
+      s.step.discard(s.party(), "NAS on an old connection");
+      return true;
+    }
     connection.tai = ngap::tai_of(uplink->user_location_information).value_or(connection.tai);
     receive_nas(s, uplink->nas_pdu.bytes());
-  } else if (const auto* radio = received.message.as<ngap::UeRadioCapabilityInfoIndication>()) {
+  } else if (const auto* radio = message.as<ngap::UeRadioCapabilityInfoIndication>()) {
     if (connection.secure) s.pool.assign(s.ue.radio_capability, radio->ue_radio_capability);
-  } else if (!s.tell(connection, received.message)) {
-    s.step.unclaimed({connection.link, s.party().supi}, received.message, received.bytes);
+  } else if (message.as<ngap::NasNonDeliveryIndication>() != nullptr) {
+    if (s.ue.retransmission) s.pool.get(s.ue.retransmission)->undelivered = true;
+    s.step.emit(NasNotDelivered{s.party().supi});
+  } else if (!s.tell(connection, message)) {
+    const bool takes_part =
+        is_from_handover_target(message) ? connection.state == ConnectionState::incoming : serves;
+    if (takes_part && fsm::dispatch(handover, s.ue.handover, s, message)) return true;
+    // What we know has crossed our release command.
+    return connection.state > ConnectionState::incoming && is_handled(message.type());
   }
+  return true;
+}
+
+/// The target of a handover names its end of the connection in its first message.
+bool learn_ran_id(GnbStep& gnb, const Ue& ue, Connection& connection, std::uint32_t ran_id) {
+  if (gnb.amf.connection_with(gnb.self.id, ran_id) != 0) return false;
+  connection.ran_ue_ngap_id = ran_id;
+  gnb.amf.index(ue, connection);
+  return true;
 }
 
 void receive_for_ue(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                     const fsm::Received& received) {
   // Either ID may be missing, where its criticality is ignore.
-  const ConnectionId id = ids.amf.value_or(connection_with(gnb, ids.ran));
+  const ConnectionId id = ids.amf.value_or(gnb.amf.connection_with(gnb.self.id, ids.ran));
   CauseRadioNetwork cause = CauseRadioNetwork::unknown_local_ue_ngap_id;
   if (Ue* ue = gnb.amf.find_by_connection(id)) {
     UeStep s(gnb.step, gnb.amf, *ue);
     Connection& connection = *s.connection(id);
     if (connection.link == gnb.self.id) {
-      if (ids.ran.value_or(connection.ran_ue_ngap_id) == connection.ran_ue_ngap_id) {
-        deliver(s, connection, received);
+      if (!ids.ran || ids.ran == connection.ran_ue_ngap_id ||
+          (!connection.ran_ue_ngap_id && learn_ran_id(gnb, *ue, connection, *ids.ran))) {
+        gnb.speaks = true;
+        if (!deliver(s, connection, received.message))
+          answer_unexpected(gnb, stream, ids, received, s.party().supi);
         return s.finish();
       }
       cause = CauseRadioNetwork::inconsistent_remote_ue_ngap_id;
@@ -102,27 +119,53 @@ void receive_for_ue(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
   }
   lose(gnb, ids);
   // The last message of a connection gets no answer.
-  if (received.message.as<ngap::UeContextReleaseComplete>() == nullptr) {
-    indicate_error(gnb, stream, ids, ngap::Cause::radio_network(cause));
+  if (!received.message.as<ngap::UeContextReleaseComplete>() &&
+      !received.message.as<ngap::HandoverFailure>()) {
+    indicate_error(gnb, stream, ids, radio_cause(cause));
   }
 }
 
 /// Obeys the criticality of what we do not comprehend or miss. False if the procedure fails.
 bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                         const fsm::Received& received) {
-  const ngap::Judgement judgement =
-      ngap::judge(received.message, received.findings, gnb.step.arena);
-  const bool is_setup = received.message.as<ngap::NgSetupRequest>() != nullptr;
-  if (is_setup) gnb.diagnostics = ngap::diagnostics_for_answer(judgement, gnb.step.arena);
-  if (is_setup && !judgement.proceed) {
+  const AnyValue message = received.message;
+  const ngap::Judgement judgement = ngap::judge(message, received.findings, gnb.step.arena);
+  if (judgement.proceed && !judgement.cause) return true;
+  gnb.diagnostics = ngap::diagnostics_for_answer(judgement, gnb.step.arena);
+  const bool sets_up = message.as<ngap::NgSetupRequest>() != nullptr;
+  const bool updates = message.as<ngap::RanConfigurationUpdate>() != nullptr;
+  if (judgement.proceed) {
+    // These three report in their response.
+    if (!sets_up && !updates && message.as<ngap::NgReset>() == nullptr)
+      indicate_error(gnb, stream, ids, *judgement.cause, judgement.diagnostics);
+    return true;
+  }
+  if (sets_up) {
     send(gnb, 0,
          ngap::NgSetupFailure{.cause = *judgement.cause,
                               .criticality_diagnostics = gnb.diagnostics});
-  } else if (!is_setup && judgement.cause) {
+  } else if (updates) {
+    send(gnb, 0,
+         ngap::RanConfigurationUpdateFailure{.cause = *judgement.cause,
+                                             .criticality_diagnostics = gnb.diagnostics});
+  } else if (message.as<ngap::HandoverRequired>() != nullptr && ids.amf && ids.ran) {
+    send(gnb, stream,
+         ngap::HandoverPreparationFailure{.amf_ue_ngap_id = *ids.amf,
+                                          .ran_ue_ngap_id = *ids.ran,
+                                          .cause = *judgement.cause,
+                                          .criticality_diagnostics = gnb.diagnostics});
+  } else if (judgement.cause) {
     indicate_error(gnb, stream, ids, *judgement.cause, judgement.diagnostics);
   }
-  if (!judgement.proceed) gnb.step.discard({.link = gnb.self.id}, judgement.finding->message());
-  return judgement.proceed;
+  if (gnb.speaks) gnb.step.discard({.link = gnb.self.id}, judgement.finding->message());
+  return false;
+}
+
+bool run_node_procedures(GnbStep& gnb, AnyValue message) {
+  return fsm::dispatch(ng_setup, gnb.self.state, gnb, message) ||
+         (gnb.self.state == GnbState::set_up &&
+          (fsm::dispatch(ng_reset, gnb.self.reset, gnb, message) ||
+           fsm::dispatch(amf_configuration, gnb.self.amf_update, gnb, message)));
 }
 
 }  // namespace
@@ -135,32 +178,57 @@ void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
   }
   if (!received) return;
   const ngap::UeIds ids = ngap::ue_ids_of(received.message);
+  const auto* initial = received.message.as<ngap::InitialUeMessage>();
+  const auto* path = received.message.as<ngap::PathSwitchRequest>();
+  // A router has given these to this shard alone.
+  const bool names_ue = ids.amf || initial != nullptr || path != nullptr;
+  gnb.speaks |= names_ue;
   if (!passes_error_rules(gnb, input.stream, ids, received)) return;
-  if (fsm::dispatch(ng_setup, gnb.self.state, gnb, received.message)) return;
+  if (!names_ue && run_node_procedures(gnb, received.message)) return;
 
   if (const auto* indication = received.message.as<ngap::ErrorIndication>()) {
     if (is_about_ids(*indication)) return lose(gnb, ids);
-    gnb.step.unclaimed(from, received.message, received.bytes);
+    answer_unexpected(gnb, input.stream, ids, received);
   } else if (gnb.self.state != GnbState::set_up) {
     indicate_error(
         gnb, input.stream, ids,
         ngap::Cause::protocol(ngap::CauseProtocol::message_not_compatible_with_receiver_state));
-  } else if (const auto* initial = received.message.as<ngap::InitialUeMessage>()) {
+  } else if (names_ue && gnb.self.reset == ResetState::requested) {
+    gnb.step.discard(from, "the message has crossed our NG Reset");
+  } else if (initial != nullptr) {
     open_connection(gnb, input.stream, *initial);
-  } else if (ids.amf || (ids.ran && connection_with(gnb, ids.ran) != 0)) {
+  } else if (path != nullptr) {
+    receive_path_switch(gnb, input.stream, *path);
+  } else if (ids.amf || gnb.amf.connection_with(gnb.self.id, ids.ran) != 0) {
     receive_for_ue(gnb, input.stream, ids, received);
   } else {
-    gnb.step.unclaimed(from, received.message, received.bytes);
+    answer_unexpected(gnb, input.stream, ids, received);
   }
 }
 
+// Both ends do so after an error in the IDs (§10.6).
+void lose(GnbStep& gnb, const ngap::UeIds& ids) {
+  if (ids.ran) forget_applicants(gnb, ids.ran);
+  lose(gnb, gnb.amf.connection_with(gnb.self.id, ids.ran));
+  lose(gnb, ids.amf.value_or(0));
+}
+
 void lose_connections(GnbStep& gnb) {
-  std::vector<ConnectionId> lost;
-  for (const auto& [key, id] : gnb.amf.by_ran_id) {
-    if (key.first == gnb.self.id) lost.push_back(id);
-  }
+  forget_applicants(gnb, {});
+  const auto entry = gnb.amf.by_link.find(gnb.self.id);
+  if (entry == gnb.amf.by_link.end()) return;
+  std::vector<ConnectionId> lost(entry->second.begin(), entry->second.end());
   std::ranges::sort(lost);
   for (const ConnectionId id : lost) lose(gnb, id);
+}
+
+bool is_new_ran_id(GnbStep& gnb, std::uint16_t stream, std::uint32_t ran_id) {
+  const ConnectionId known = gnb.amf.connection_with(gnb.self.id, ran_id);
+  if (known == 0) return true;
+  lose(gnb, known);
+  indicate_error(gnb, stream, {.ran = ran_id},
+                 radio_cause(CauseRadioNetwork::inconsistent_remote_ue_ngap_id));
+  return false;
 }
 
 }  // namespace n1n2::amf::detail

@@ -17,63 +17,35 @@ Result<security::Unprotected> verify(fsm::Step& step, Ue& ue, Bytes wire) {
 bool counts_unverified(AnyValue message) {
   return message.as<nas::RegistrationRequest>() || message.as<nas::ServiceRequest>() ||
          message.as<nas::IdentityResponse>() || message.as<nas::AuthenticationResponse>() ||
-         message.as<nas::AuthenticationFailure>() || message.as<nas::SecurityModeReject>();
+         message.as<nas::AuthenticationFailure>() || message.as<nas::SecurityModeReject>() ||
+         message.as<nas::DeregistrationRequestUeOriginating>();
 }
 
-void refuse(UeStep& s, AnyValue message, nas::MmCause cause) {
-  if (message.as<nas::RegistrationRequest>()) {
-    send_nas(s, encode_nas(s, nas::RegistrationReject{.cause = cause}));
-  } else if (message.as<nas::ServiceRequest>()) {
-    send_nas(s, encode_nas(s, nas::ServiceReject{.cause = cause}));
-  } else if (!message.as<nas::MmStatus>()) {
-    send_nas(s, encode_nas(s, nas::MmStatus{.cause = cause}));
-  }
-}
-
-void deliver(UeStep& s, const fsm::Received& received) {
-  if (!received) return;
-  if (nas::has_invalid_mandatory_information(received.findings)) {
-    return refuse(s, received.message, nas::MmCause::invalid_mandatory_information);
-  }
-  const auto* transport = received.message.as<nas::UlNasTransport>();
-  if (transport != nullptr && s.ue.registered &&
-      transport->payload_container_type == nas::PayloadContainerType::n1_sm_information) {
-    return route_session_message(s, *transport);
-  }
-  if (!s.offer(received.message)) s.step.unclaimed(s.party(), received.message, received.bytes);
-}
-
-/// The registered UE that an initial message names, and the 5G-TMSI that it uses.
-Ue* claimed_ue(const Node& amf, AnyValue message, std::uint32_t& tmsi) {
-  Guti guti;
-  if (const auto* service = message.as<nas::ServiceRequest>()) {
-    guti = nas::to_guti(service->s_tmsi, amf.config.guami);
-  } else if (const auto* request = message.as<nas::RegistrationRequest>();
-             request && request->mobile_identity.as_guti()) {
-    guti = *request->mobile_identity.as_guti();
-  }
-  tmsi = guti.tmsi;
-  Ue* ue = amf.find_by_guti(guti);
+/// The registered UE that an initial message names.
+Ue* claimed_ue(const Node& amf, AnyValue message, const Opt<Guti>& guti) {
+  Ue* ue = guti ? amf.find_by_guti(*guti) : nullptr;
   if (ue == nullptr || !ue->registered) return nullptr;
-  // Once another AMF has been promised the keys, using them here would use a COUNT twice. Keys
+  // Under NIA0 every MAC is good, so a new registration proves nothing by it.
+  const auto* request = message.as<nas::RegistrationRequest>();
+  if (ue->unauthenticated && request != nullptr && !is_update(*request)) return nullptr;
+  // Once another holder has been promised the keys, using them here would use a COUNT twice. Keys
   // whose COUNTs run out are replaced by treating the UE as unproven (§4.4.3.5).
-  return ue->departure == DepartureState::idle && !security::needs_rekey(ue->security) ? ue
-                                                                                       : nullptr;
+  const bool ours = ue->departure == DepartureState::idle && ue->hand_out != HandOutState::yielding;
+  return ours && !security::needs_rekey(ue->security) ? ue : nullptr;
 }
 
 void attach(UeStep& s, const Connection& connection) {
   if (s.ue.serving != 0) s.step.raise(Abort{});
-  s.pool.push_back(s.ue.connections, connection);
-  s.amf.index(s.ue, connection);
+  s.add_connection(connection);
   s.ue.serving = connection.id;
-
   release_old_connections(s);
   s.drain();
 }
 
 }  // namespace
 
-void receive_initial_nas(GnbStep& gnb, const Connection& connection, Bytes wire) {
+void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& connection,
+                         Bytes wire) {
   fsm::Step& step = gnb.step;
   const auto envelope = security::read_envelope(wire);
   fsm::Received outer;
@@ -86,17 +58,11 @@ void receive_initial_nas(GnbStep& gnb, const Connection& connection, Bytes wire)
 
   // Only a verified message touches a context that exists. Any other gets one of its own, until
   // authentication shows whose it is (TS 24.501 §5.5.1.2.8).
-  std::uint32_t tmsi = 0;
-  Ue* ue = outer ? claimed_ue(gnb.amf, outer.message, tmsi) : nullptr;
+  const Opt<Guti> guti = guti_named_by(outer.message, gnb.amf.config.guami);
+  Ue* ue = claimed_ue(gnb.amf, outer.message, guti);
   const auto verified = ue != nullptr ? verify(step, *ue, wire) : Error(ErrorCode::not_found);
   if (!verified) ue = gnb.amf.create_ue();
-  if (ue == nullptr) {
-    const ngap::UeNgapIdPair ids = {connection.id, connection.ran_ue_ngap_id};
-    return send(gnb, connection.stream,
-                ngap::UeContextReleaseCommand{
-                    .ue_ngap_ids = ngap::UeNgapIds::ue_ngap_id_pair(ids),
-                    .cause = ngap::Cause::misc(ngap::CauseMisc::control_processing_overload)});
-  }
+  if (ue == nullptr) return turn_away(gnb, stream, connection);
 
   UeStep s(step, gnb.amf, *ue);
   attach(s, connection);
@@ -104,18 +70,24 @@ void receive_initial_nas(GnbStep& gnb, const Connection& connection, Bytes wire)
     s.incoming = {.verified = true, .count = verified->count, .wire = wire};
     s.serving()->secure = true;
     s.serving()->key_count = verified->count;
-    if (ue->tmsi == tmsi) forget_old_tmsi(s);
-    deliver(s, open_initial_message(s, outer, verified->count));
-  } else if (outer && counts_unverified(outer.message)) {
+    // A UE that has missed its new GUTI is given another (§5.5.1.2.8 a).
+    if (ue->tmsi == guti->tmsi) {
+      forget_old_tmsi(s);
+    } else {
+      ue->changes.guti = true;
+    }
+    deliver_nas(s, open_initial_message(s, outer, verified->count));
+  } else if (outer.malformed || counts_unverified(outer.message)) {
     if (envelope->type != HeaderType::plain) s.incoming.wire = wire;
-    deliver(s, outer);
+    deliver_nas(s, outer);
   } else if (outer) {
     step.unclaimed({}, outer.message, outer.bytes);
   }
   s.drain();
   // A connection on which nothing has started would stay for ever.
-  const bool started =
-      ue->registration != RegistrationState::idle || ue->service != ServiceState::idle;
+  const bool started = ue->registration != RegistrationState::idle ||
+                       ue->service != ServiceState::idle ||
+                       ue->deregistration != DeregistrationState::idle;
   if (!started && s.serving() != nullptr && s.serving()->ran_context == RanContextState::none) {
     release_serving(s, ngap::CauseNas::unspecified);
   }
@@ -127,6 +99,8 @@ fsm::Received open_initial_message(UeStep& s, const fsm::Received& outer, std::u
   if (const auto* request = outer.message.as<nas::RegistrationRequest>())
     container = request->nas_message_container;
   if (const auto* request = outer.message.as<nas::ServiceRequest>())
+    container = request->nas_message_container;
+  if (const auto* request = outer.message.as<nas::DeregistrationRequestUeOriginating>())
     container = request->nas_message_container;
   if (!container) return outer;
   Bytes value = container->bytes();
@@ -152,7 +126,7 @@ void receive_nas(UeStep& s, Bytes wire) {
     if (security::needs_rekey(s.ue.security))
       return release_serving(s, ngap::CauseNas::unspecified);
     const fsm::Received received = s.step.receive<nas::Pdu>(s.party(), verified->plain);
-    if (secure || received.message.as<nas::SecurityModeComplete>()) return deliver(s, received);
+    if (secure || received.message.as<nas::SecurityModeComplete>()) return deliver_nas(s, received);
     return s.step.discard(s.party(), "only Security Mode Complete may be ciphered at this point");
   }
   const fsm::Received received = s.step.receive<nas::Pdu>(s.party(), envelope->payload);
@@ -160,7 +134,7 @@ void receive_nas(UeStep& s, Bytes wire) {
     return s.step.discard(s.party(), "this NAS message counts only if it is protected");
   }
   if (envelope->type != HeaderType::plain) s.incoming.wire = wire;
-  deliver(s, received);
+  deliver_nas(s, received);
 }
 
 Bytes protect(UeStep& s, Bytes plain, bool new_context) {
@@ -180,22 +154,19 @@ Bytes protect(UeStep& s, Bytes plain, bool new_context) {
 void send_protected_nas(UeStep& s, Bytes wire) {
   const Connection* connection = s.serving();
   if (connection == nullptr || wire.empty()) return;
-  send(s, *connection,
-       ngap::DownlinkNasTransport{.amf_ue_ngap_id = connection->id,
-                                  .ran_ue_ngap_id = connection->ran_ue_ngap_id,
-                                  .nas_pdu = wire});
+  send(s, *connection, ngap::DownlinkNasTransport{.nas_pdu = wire});
 }
 
 void send_nas(UeStep& s, Bytes plain, bool new_context) {
   send_protected_nas(s, protect(s, plain, new_context));
 }
 
-Bytes wrap_session_message(UeStep& s, std::uint8_t id, Bytes message, Opt<nas::MmCause> cause) {
+Bytes wrap_session_message(UeStep& s, std::uint8_t id, Bytes message) {
+  if (message.empty()) return {};
   return encode_nas(
       s, nas::DlNasTransport{.payload_container_type = nas::PayloadContainerType::n1_sm_information,
                              .payload_container = message,
-                             .pdu_session_id = id,
-                             .cause = cause});
+                             .pdu_session_id = id});
 }
 
 void await_answer(UeStep& s, Bytes plain, fsm::Duration interval, bool new_context) {
@@ -203,6 +174,7 @@ void await_answer(UeStep& s, Bytes plain, fsm::Duration interval, bool new_conte
   s.pool.assign(kept.message, plain);
   kept.interval = interval;
   kept.new_context = new_context;
+  kept.undelivered = false;
   kept.timer.start(s.step.now, interval);
 }
 

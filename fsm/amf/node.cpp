@@ -1,9 +1,5 @@
 #include "node.h"
 
-#include <algorithm>
-
-#include "procedures.h"
-
 namespace n1n2::amf::detail {
 namespace {
 
@@ -17,39 +13,45 @@ Config with_default_algorithms(Config config) {
   return config;
 }
 
-template <class State, class Data>
-void free_when_idle(State state, Handle<Data>& data, Pool& pool) {
-  if (state == State::idle) reflect::release(data, pool);
-}
-
-template <class T, class Test>
-void erase_where(Pool& pool, Pooled<T>& list, Test is_over) {
-  for (std::size_t i = list.size; i-- > 0;) {
-    if (!is_over(pool.get(list)[i])) continue;
-    reflect::release(pool.get(list)[i], pool);
-    pool.erase(list, i);
-  }
+std::pair<std::string, fsm::LinkId> node_entry(const Gnb& gnb) {
+  return {{gnb.node_id.begin(), gnb.node_id.end()}, gnb.id};
 }
 
 }  // namespace
 
 Node::Node(const Config& settings) : config(with_default_algorithms(settings)) {}
 
-Ue* Node::create_ue() {
-  if (ues.size() >= config.max_ues) return nullptr;
+ConnectionId Node::connection_with(fsm::LinkId link, const Opt<std::uint32_t>& ran_id) const {
+  if (!ran_id) return 0;
+  const auto entry = by_ran_id.find({link, *ran_id});
+  return entry != by_ran_id.end() ? entry->second : 0;
+}
+
+bool Node::is_free_connection_id(ConnectionId id) const {
+  return id != 0 && id <= highest_connection_id && owns(id) && !by_connection.contains(id);
+}
+
+// All ones means none (TS 23.003 §2.4).
+bool Node::is_free_tmsi(std::uint32_t tmsi) const {
+  return tmsi != UINT32_MAX && owns(tmsi) && !by_tmsi.contains(tmsi);
+}
+
+Ue* Node::create_ue() { return is_full() ? nullptr : &ues.create(next_ue_id()); }
+
+UeId Node::next_ue_id() {
+  UeId& id = state.last_ue;
   do {
-    ++counters.last_ue;
-  } while (counters.last_ue == 0 || ues.find(counters.last_ue) != nullptr);
-  return &ues.create(counters.last_ue);
+    ++id;
+  } while (id == 0 || !owns(id) || ues.find(id) != nullptr || applicants.find(id) != nullptr);
+  return id;
 }
 
 // IDs rise and are used again as late as can be (TS 38.413 §10.6).
 ConnectionId Node::next_connection_id() {
-  constexpr ConnectionId highest = (ConnectionId{1} << 40) - 1;
   do {
-    counters.last_connection = counters.last_connection % highest + 1;
-  } while (by_connection.contains(counters.last_connection));
-  return counters.last_connection;
+    state.last_connection = state.last_connection % highest_connection_id + 1;
+  } while (!is_free_connection_id(state.last_connection));
+  return state.last_connection;
 }
 
 void Node::index(const Ue& ue) {
@@ -68,128 +70,26 @@ void Node::unindex(const Ue& ue) {
 
 void Node::index(const Ue& ue, const Connection& connection) {
   by_connection[connection.id] = ue.id;
-  by_ran_id[{connection.link, connection.ran_ue_ngap_id}] = connection.id;
+  by_link[connection.link].insert(connection.id);
+  if (connection.ran_ue_ngap_id)
+    by_ran_id[{connection.link, *connection.ran_ue_ngap_id}] = connection.id;
 }
 
 void Node::unindex(const Connection& connection) {
   by_connection.erase(connection.id);
-  by_ran_id.erase({connection.link, connection.ran_ue_ngap_id});
+  if (const auto entry = by_link.find(connection.link); entry != by_link.end())
+    entry->second.erase(connection.id);
+  if (connection.ran_ue_ngap_id) by_ran_id.erase({connection.link, *connection.ran_ue_ngap_id});
 }
 
-fsm::Party UeStep::party() const { return {.supi = ue.supi.empty() ? Opt<Supi>() : ue.supi}; }
-
-Connection* UeStep::connection(ConnectionId id) const {
-  const auto found = std::ranges::find(connections(), id, &Connection::id);
-  return found != connections().end() ? &*found : nullptr;
+void Node::index(const Gnb& gnb) {
+  for (const std::uint32_t tac : pool.get(gnb.tacs)) gnbs_by_tac.emplace(tac, gnb.id);
+  if (!gnb.node_id.empty()) gnbs_by_node_id.insert(node_entry(gnb));
 }
 
-Session* UeStep::session(std::uint8_t id) const {
-  const auto found = std::ranges::find(sessions(), id, &Session::id);
-  return found != sessions().end() && found->state < SessionState::releasing ? &*found : nullptr;
-}
-
-bool UeStep::offer(AnyValue trigger) {
-  bool taken = fsm::dispatch(identification, ue.identification, *this, trigger);
-  taken |= fsm::dispatch(authentication, ue.authentication, *this, trigger);
-  taken |= fsm::dispatch(security_mode, ue.security_mode, *this, trigger);
-  taken |= fsm::dispatch(session_activation, ue.activation, *this, trigger);
-  taken |= fsm::dispatch(registration, ue.registration, *this, trigger);
-  taken |= fsm::dispatch(service_request, ue.service, *this, trigger);
-  return taken;
-}
-
-bool UeStep::tell(Connection& connection, AnyValue trigger) {
-  ConnectionStep scope(*this, connection);
-  // A connection that is on its way out sets nothing up any more.
-  return (connection.state == ConnectionState::open &&
-          fsm::dispatch(resource_setup, connection.ran_context, scope, trigger)) ||
-         fsm::dispatch(connection_release, connection.state, scope, trigger);
-}
-
-bool UeStep::tell(Session& session, AnyValue trigger) {
-  SessionStep scope(*this, session);
-  const bool taken = session.state < SessionState::releasing &&
-                     fsm::dispatch(user_plane, session.plane, scope, trigger);
-  return fsm::dispatch(session_relay, session.state, scope, trigger) || taken;
-}
-
-void UeStep::drain() {
-  while (const AnyValue signal = step.next_signal()) {
-    offer(signal);
-    fsm::dispatch(arrival, ue.arrival, *this, signal);
-    fsm::dispatch(departure, ue.departure, *this, signal);
-    for (Connection& each : connections()) tell(each, signal);
-  }
-}
-
-void UeStep::fire_timers() {
-  for (Connection& each : connections()) {
-    if (each.guard.fire(step.now)) tell(each, GuardExpired{});
-  }
-  for (Session& each : sessions()) {
-    if (each.call.guard.fire(step.now)) session_call_expired(*this, each);
-    if (each.establishment_guard.fire(step.now)) tell(each, GuardExpired{});
-  }
-  drain();
-  if (ue.retransmission && pool.get(ue.retransmission)->timer.fire(step.now)) {
-    offer(fsm::trigger(NasTimerExpired{}));
-  }
-  if (ue.call && pool.get(ue.call)->guard.fire(step.now)) offer(fsm::trigger(CallExpired{}));
-  if (ue.arriving && pool.get(ue.arriving)->call.guard.fire(step.now)) {
-    fsm::dispatch(arrival, ue.arrival, *this, fsm::trigger(CallExpired{}));
-  }
-  if (ue.departing && pool.get(ue.departing)->guard.fire(step.now)) {
-    fsm::dispatch(departure, ue.departure, *this, fsm::trigger(GuardExpired{}));
-  }
-}
-
-void UeStep::finish() {
-  drain();
-  send_updates(*this);
-  erase_where(pool, ue.sessions,
-              [](const Session& each) { return each.state == SessionState::gone; });
-  erase_where(pool, ue.connections, [&](const Connection& each) {
-    if (each.state == ConnectionState::closed) amf.unindex(each);
-    return each.state == ConnectionState::closed;
-  });
-  free_when_idle(ue.registration, ue.registering, pool);
-  free_when_idle(ue.authentication, ue.authenticating, pool);
-  free_when_idle(ue.activation, ue.activating, pool);
-  free_when_idle(ue.arrival, ue.arriving, pool);
-  free_when_idle(ue.departure, ue.departing, pool);
-  const Opt<fsm::Time> deadline = earliest_timer(ue, pool);
-  if (ue.registered || deadline || !ue.connections.empty())
-    return amf.ues.schedule(ue.id, deadline);
-  amf.unindex(ue);
-  amf.ues.erase(ue.id);
-}
-
-Opt<fsm::Time> earliest_timer(const Ue& ue, const Pool& pool) {
-  Opt<fsm::Time> earliest;
-  for (const Connection& each : pool.get(ue.connections)) fsm::consider(earliest, each.guard);
-  for (const Session& each : pool.get(ue.sessions)) {
-    fsm::consider(earliest, each.call.guard);
-    fsm::consider(earliest, each.establishment_guard);
-  }
-  if (ue.retransmission) fsm::consider(earliest, pool.get(ue.retransmission)->timer);
-  if (ue.call) fsm::consider(earliest, pool.get(ue.call)->guard);
-  if (ue.arriving) fsm::consider(earliest, pool.get(ue.arriving)->call.guard);
-  if (ue.departing) fsm::consider(earliest, pool.get(ue.departing)->guard);
-  return earliest;
-}
-
-bool is_busy(const Ue& ue, const Pool& pool) {
-  const auto session_waits = [](const Session& session) {
-    return session.state != SessionState::established || !session.updates.empty() ||
-           (session.plane != PlaneState::inactive && session.plane != PlaneState::active);
-  };
-  const auto connection_waits = [](const Connection& connection) {
-    return connection.state != ConnectionState::open ||
-           connection.ran_context == RanContextState::requested;
-  };
-  return ue.registering || ue.activating || ue.arriving || ue.departing ||
-         std::ranges::any_of(pool.get(ue.sessions), session_waits) ||
-         std::ranges::any_of(pool.get(ue.connections), connection_waits);
+void Node::unindex(const Gnb& gnb) {
+  for (const std::uint32_t tac : pool.get(gnb.tacs)) gnbs_by_tac.erase({tac, gnb.id});
+  gnbs_by_node_id.erase(node_entry(gnb));
 }
 
 }  // namespace n1n2::amf::detail

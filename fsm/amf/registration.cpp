@@ -1,6 +1,4 @@
-// Initial, mobility and periodic registration (TS 24.501 §5.5.1, TS 23.502 §4.2.2.2.2).
-#include <algorithm>
-
+// Initial, mobility, periodic and emergency registration (TS 24.501 §5.5.1, TS 23.502 §4.2.2.2.2).
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
@@ -14,39 +12,46 @@ RegistrationState use_context(UeStep& s, const ContextFetched& /*signal*/);
 RegistrationState identify(UeStep& s, const ContextUnavailable& /*signal*/);
 RegistrationState authenticate(UeStep& s, const Identified& signal);
 RegistrationState secure(UeStep& s, const Authenticated& signal);
+RegistrationState fail_proof(UeStep& s, const Failed& failure);
 RegistrationState claim(UeStep& s, const Secured& signal);
-RegistrationState subscribe_with_sessions(UeStep& s, const ContextFetched& /*signal*/);
-RegistrationState subscribe_without(UeStep& s, const ContextUnavailable& /*signal*/);
-RegistrationState admit(UeStep& s, const services::AccessAndMobilityData& subscription);
-RegistrationState take_problem(UeStep& s, const services::Problem& problem);
-RegistrationState call_again(UeStep& s, const CallExpired& /*signal*/);
+RegistrationState fetch_sessions(UeStep& s, const Claimed& /*signal*/);
+template <class News>
+RegistrationState subscribe(UeStep& s, const News& /*news*/);
+RegistrationState admit(UeStep& s, const Subscribed& /*signal*/);
+RegistrationState fail_subscription(UeStep& s, const SubscriptionUnavailable& signal);
+RegistrationState allocate(UeStep& s, const Admitted& /*signal*/);
+RegistrationState activate(UeStep& s, const GutiAllocated& signal);
 RegistrationState accept(UeStep& s, const SessionsActivated& /*signal*/);
 RegistrationState complete(UeStep& s, const nas::RegistrationComplete& /*answer*/);
 RegistrationState accept_again(UeStep& s, const NasTimerExpired& /*t3550*/);
 RegistrationState fail(UeStep& s, const Failed& failure);
 RegistrationState abort(UeStep& s, const Abort& /*signal*/);
 
-constexpr fsm::States running = {fetching_context,  identifying, authenticating, securing,
-                                 fetching_sessions, subscribing, activating,     accepted};
+constexpr fsm::States running = {fetching_context, identifying,       authenticating, securing,
+                                 claiming,         fetching_sessions, subscribing,    admitting,
+                                 allocating,       activating,        accepted};
 
 constexpr fsm::Row rows[] = {
-    fsm::row<begin>({idle},
-                    {fetching_context, identifying, authenticating, subscribing, activating, idle}),
+    fsm::row<begin>({idle}, {fetching_context, identifying, authenticating, securing, subscribing,
+                             admitting, idle}),
     fsm::row<take_repeat>(running),
-    fsm::row<use_context>({fetching_context}, {activating, subscribing}),
-    fsm::row<identify>({fetching_context}, {identifying, authenticating, idle}),
+    fsm::row<use_context>({fetching_context}, {subscribing, admitting}),
+    fsm::row<identify>({fetching_context}, {identifying, idle}),
     fsm::row<authenticate>({identifying}, {authenticating}),
     fsm::row<secure>({authenticating}, {securing}),
-    fsm::row<claim>({securing}, {fetching_sessions, subscribing, idle}),
-    fsm::row<subscribe_with_sessions>({fetching_sessions}, {subscribing}),
-    fsm::row<subscribe_without>({fetching_sessions}, {subscribing}),
-    fsm::row<admit>({subscribing}, {activating, idle}),
-    fsm::row<take_problem>({subscribing}, {idle}),
-    fsm::row<call_again>({subscribing}, {subscribing, idle}),
+    fsm::row<fail_proof>({identifying, authenticating}, {securing, idle}),
+    fsm::row<claim>({securing}, {claiming, idle}),
+    fsm::row<fetch_sessions>({claiming}, {fetching_sessions, subscribing, admitting}),
+    fsm::row<subscribe<ContextFetched>>({fetching_sessions}, {subscribing, admitting}),
+    fsm::row<subscribe<ContextUnavailable>>({fetching_sessions}, {subscribing, admitting}),
+    fsm::row<admit>({subscribing}, {admitting}),
+    fsm::row<fail_subscription>({subscribing}, {idle}),
+    fsm::row<allocate>({admitting}, {allocating}),
+    fsm::row<activate>({allocating}, {activating, idle}),
     fsm::row<accept>({activating}, {accepted}),
     fsm::row<complete>({accepted}, {idle}),
     fsm::row<accept_again>({accepted}, {accepted, idle}),
-    fsm::row<fail>({identifying, authenticating, securing}, {idle}),
+    fsm::row<fail>({securing, subscribing, admitting, allocating, activating}, {idle}),
     fsm::row<abort>(running, {idle}),
 };
 
@@ -55,31 +60,12 @@ constexpr std::size_t max_unverified_request_octets = 4096;
 
 Registration& data(UeStep& s) { return *s.pool.get(s.ue.registering); }
 
-/// A context borrows nothing, so it keeps the request encoded, as the hooks left it.
-Bytes bytes_of(UeStep& s, const nas::RegistrationRequest& request) {
-  Result<Bytes> bytes = Error(ErrorCode::buffer_too_small);
-  for (std::size_t size = 256; !bytes && size <= fsm::Step::max_message_octets; size *= 8) {
-    bytes = encode(request, s.step.arena.make_list<std::uint8_t>(size));
-  }
-  return bytes.value_or({});
-}
-
-nas::RegistrationRequest kept_request(UeStep& s) {
-  const auto request =
-      decode<nas::RegistrationRequest>(s.step.arena.copy(s.bytes(data(s).request)), s.step.arena);
-  return request ? *request : nas::RegistrationRequest{};
-}
-
+/// The whole request replaces its cleartext IEs, unless it would turn what the UE has been let in
+/// for without proof into something else.
 void keep_request(UeStep& s, const fsm::Received& whole) {
-  if (const auto* request = whole.message.as<nas::RegistrationRequest>()) {
-    s.pool.assign(data(s).request, bytes_of(s, *request));
-  }
-}
-
-/// Any value that is not defined reads as initial (TS 24.501 §9.11.3.7).
-bool is_update(const nas::RegistrationRequest& request) {
-  return request.registration_type.value == nas::RegistrationKind::mobility_updating ||
-         request.registration_type.value == nas::RegistrationKind::periodic_updating;
+  const auto* request = whole.message.as<nas::RegistrationRequest>();
+  if (request == nullptr || kind_of(*request) != kind_of(kept_request(s))) return;
+  s.pool.assign(data(s).request, bytes_of(s, *request));
 }
 
 /// The GUTI of a request that comes from another AMF which we can ask.
@@ -90,60 +76,47 @@ const Guti* foreign_guti(const UeStep& s, const nas::RegistrationRequest& reques
              : nullptr;
 }
 
-RegistrationState subscribe(UeStep& s) {
-  s.step.call(s.config.udm, start_call(s), services::GetAccessAndMobilityData{.supi = s.ue.supi});
-  return subscribing;
+bool needs_no_proof(const UeStep& s, const nas::RegistrationRequest& request) {
+  return kind_of(request) == nas::RegistrationKind::emergency && s.config.emergency &&
+         s.config.emergency->unauthenticated;
 }
 
-RegistrationState activate(UeStep& s, const nas::RegistrationRequest& request) {
-  // The SIM may be in another phone now (§5.5.1.2.8 f), or the UE says that it has changed.
-  if (!is_update(request) || request.update_type.value_or({}).radio_capability_update) {
-    s.pool.free(s.ue.radio_capability);
+/// Why a request is turned away before anything is spent on it.
+Opt<Failed> objection(UeStep& s, const nas::RegistrationRequest& request, std::size_t size) {
+  using enum nas::MmCause;
+  if (!s.incoming.verified &&
+      std::max(size, s.incoming.wire.size()) > max_unverified_request_octets)
+    return Failed{protocol_error_unspecified, "the request is longer than 4 KiB"};
+  if (is_emergency(s, request)) {
+    if (s.config.emergency) return {};
+    return Failed{protocol_error_unspecified, "emergency registration is not configured"};
   }
-  // A UE that registers afresh has no sessions, whatever we remember.
-  if (!is_update(request)) {
-    for (Session& session : s.sessions()) s.tell(session, Drop{});
-    s.step.raise(ActivateSessions{});
-  } else {
-    s.step.raise(
-        ActivateSessions{request.uplink_data_status, request.pdu_session_status, data(s).overlap});
-  }
-  return activating;
+  if (s.ue.unauthenticated)
+    return Failed{ue_identity_cannot_be_derived_by_the_network, "the UE's keys prove nothing"};
+  if (const Opt<fsm::Duration> back_off = congestion_for(s))
+    return Failed{congestion, "the AMF is overloaded", back_off};
+  return {};
 }
 
-/// The subscription is needed again unless the slices stay as they are.
 RegistrationState go_on_verified(UeStep& s, const nas::RegistrationRequest& request) {
   if (request.ue_security_capability) s.ue.capability = *request.ue_security_capability;
-  const std::span<const Snssai> allowed = s.pool.get(s.ue.allowed_nssai);
-  const bool same_slices =
-      !request.requested_nssai ||
-      std::ranges::equal(*request.requested_nssai, allowed, {}, nas::to_snssai);
-  return is_update(request) && !allowed.empty() && same_slices ? activate(s, request)
-                                                               : subscribe(s);
+  return subscribe(s, request);
 }
 
 RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
-  if (s.ue.service != ServiceState::idle) {
+  // These two give way (§5.4.4.6 d, §5.6.1.8 d and e).
+  if (s.ue.service != ServiceState::idle || s.ue.configuration != ConfigurationState::idle) {
     take_repeat(s, request);
     return idle;
   }
   reflect::release(s.ue.registering, s.pool);
   s.pool.make(s.ue.registering);
   const Bytes bytes = bytes_of(s, request);
-  if (!s.incoming.verified &&
-      std::max(bytes.size(), s.incoming.wire.size()) > max_unverified_request_octets) {
-    return fail(s, {nas::MmCause::protocol_error_unspecified, "the request is longer than 4 KiB"});
-  }
+  const Guti* used = request.mobile_identity.as_guti();
+  if (s.incoming.verified && used != nullptr && *used == guti_of(s)) forget_old_tmsi(s);
+  if (const Opt<Failed> failure = objection(s, request, bytes.size())) return fail(s, *failure);
   s.pool.assign(data(s).request, bytes);
-  if (request.registration_type.value == nas::RegistrationKind::emergency) {
-    return fail(
-        s, {nas::MmCause::protocol_error_unspecified, "emergency registration is not supported"});
-  }
-  if (s.incoming.verified) {
-    const Guti* used = request.mobile_identity.as_guti();
-    if (used != nullptr && *used == guti_of(s)) forget_old_tmsi(s);
-    return go_on_verified(s, request);
-  }
+  if (s.incoming.verified) return go_on_verified(s, request);
   s.pool.assign(data(s).unverified, s.incoming.wire);
   if (const Guti* guti = foreign_guti(s, request); guti != nullptr && !s.incoming.wire.empty()) {
     s.step.raise(FetchContext{.guti = *guti, .initial = !is_update(request)});
@@ -152,7 +125,7 @@ RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
   return identify(s, {});
 }
 
-/// The same request changes nothing, and another replaces what runs (§5.5.1.2.8 d and e).
+/// The same request changes nothing, and another replaces what runs (§5.5.1.2.8 d, e and g).
 void take_repeat(UeStep& s, const nas::RegistrationRequest& request) {
   if (s.ue.registration == idle || s.bytes(data(s).request) != bytes_of(s, request)) {
     s.step.raise(Abort{});
@@ -171,6 +144,13 @@ RegistrationState use_context(UeStep& s, const ContextFetched& /*signal*/) {
   return go_on_verified(s, kept_request(s));
 }
 
+/// TS 33.501 §10.2.2. Whom the UE claims to be is never acted on.
+RegistrationState secure_without_proof(UeStep& s) {
+  s.ue.unauthenticated = true;
+  return secure(s, {.supi = stand_in_supi(s.ue),
+                    .security = security::make_emergency_context(security::Side::network, {})});
+}
+
 RegistrationState identify(UeStep& s, const ContextUnavailable& /*signal*/) {
   const nas::RegistrationRequest request = kept_request(s);
   // A periodic update has none (§8.2.6.4). Cause #9 makes the UE start again, with one.
@@ -182,107 +162,105 @@ RegistrationState identify(UeStep& s, const ContextUnavailable& /*signal*/) {
   s.ue.capability = *request.ue_security_capability;
   if (const Result<Suci> suci = nas::to_suci(request.mobile_identity))
     return authenticate(s, {*suci});
+  if (const auto* imei = request.mobile_identity.as_imei(); imei && is_emergency(s, request)) {
+    (void)s.ue.imeisv.assign(*imei);
+    return needs_no_proof(s, request)
+               ? secure_without_proof(s)
+               : fail(s, {nas::MmCause::pei_not_accepted, "the UE has no USIM"});
+  }
   s.step.raise(Identify{});
   return identifying;
 }
 
 RegistrationState authenticate(UeStep& s, const Identified& signal) {
-  s.step.raise(Authenticate{.suci = signal.suci, .ngksi = kept_request(s).ngksi.value});
+  const nas::RegistrationRequest request = kept_request(s);
+  s.step.raise(Authenticate{signal.suci, request.ngksi.value, needs_no_proof(s, request)});
   return authenticating;
 }
 
 RegistrationState secure(UeStep& s, const Authenticated& signal) {
   data(s).supi = signal.supi;
   // A request that we could not verify is sent again under the new keys (§4.4.4.3).
-  s.step.raise(Secure{.security = signal.security, .ask_for_request = !data(s).unverified.empty()});
+  s.step.raise(
+      Secure{signal.supi, signal.security, !data(s).unverified.empty(), signal.eap_success});
   return securing;
+}
+
+RegistrationState fail_proof(UeStep& s, const Failed& failure) {
+  return needs_no_proof(s, kept_request(s)) ? secure_without_proof(s) : fail(s, failure);
 }
 
 RegistrationState claim(UeStep& s, const Secured& signal) {
   if (is_overtaken(s, data(s).supi, Proof::authentication))
     return fail(s, {.reason = "the UE has registered since"});
   if (!signal.request.empty()) keep_request(s, s.step.receive<nas::Pdu>({}, signal.request));
+  claim_supi(s, data(s).supi, Proof::authentication);
+  return claiming;
+}
+
+RegistrationState fetch_sessions(UeStep& s, const Claimed& signal) {
   const nas::RegistrationRequest request = kept_request(s);
-  const bool known = claim_supi(s, data(s).supi, Proof::authentication);
   const Guti* guti = foreign_guti(s, request);
-  if (known || guti == nullptr || !is_update(request)) return subscribe(s);
+  if (data(s).known || guti == nullptr || !is_update(request)) return subscribe(s, signal);
   // The old AMF still has the sessions (TS 29.518 §5.2.2.2.1).
   s.step.raise(FetchContext{.guti = *guti, .validated = true});
   return fetching_sessions;
 }
 
-RegistrationState subscribe_with_sessions(UeStep& s, const ContextFetched& /*signal*/) {
-  return subscribe(s);
-}
-
-RegistrationState subscribe_without(UeStep& s, const ContextUnavailable& /*signal*/) {
-  return subscribe(s);
-}
-
-/// What is requested, subscribed and served here; failing that, the defaults that are served.
-SmallList<Snssai, max_allowed_slices> allowed_slices(
-    const Config& config, nas::Nssai requested,
-    const services::AccessAndMobilityData& subscription) {
-  SmallList<Snssai, max_allowed_slices> allowed;
-  const auto holds = [](const auto& slices, const Snssai& slice) {
-    return std::ranges::count(slices, slice) != 0;
-  };
-  const auto allow = [&](const Snssai& slice) {
-    if (holds(config.slices, slice) && !holds(allowed, slice)) (void)allowed.push_back(slice);
-  };
-  for (const nas::SNssai& each : requested) {
-    const Snssai slice = nas::to_snssai(each);
-    if (holds(subscription.default_single_nssais, slice) ||
-        holds(subscription.single_nssais, slice))
-      allow(slice);
-  }
-  if (allowed.empty()) std::ranges::for_each(subscription.default_single_nssais, allow);
-  return allowed;
-}
-
-RegistrationState admit(UeStep& s, const services::AccessAndMobilityData& subscription) {
+/// An update goes by what we have, since the UDM tells us of changes.
+template <class News>
+RegistrationState subscribe(UeStep& s, const News& /*news*/) {
   const nas::RegistrationRequest request = kept_request(s);
-  const auto allowed = allowed_slices(s.config, request.requested_nssai.value_or({}), subscription);
-  if (allowed.empty()) {
-    return fail(s,
-                {nas::MmCause::no_network_slices_available, "the UE may use none of our slices"});
+  if (is_emergency(s, request) || (is_update(request) && s.ue.default_slices)) return admit(s, {});
+  s.step.raise(FetchSubscription{});
+  return subscribing;
+}
+
+RegistrationState admit(UeStep& s, const Subscribed& /*signal*/) {
+  s.step.raise(Admit{});
+  return admitting;
+}
+
+RegistrationState fail_subscription(UeStep& s, const SubscriptionUnavailable& signal) {
+  return fail(s, {signal.cause, "the UDM gives no subscription"});
+}
+
+RegistrationState allocate(UeStep& s, const Admitted& /*signal*/) {
+  s.step.raise(AllocateGuti{});
+  return allocating;
+}
+
+RegistrationState activate(UeStep& s, const GutiAllocated& signal) {
+  if (!signal.succeeded) return fail(s, {nas::MmCause::congestion, "the host has given no GUTI"});
+  const nas::RegistrationRequest request = kept_request(s);
+  const nas::UpdateType update_type = request.update_type.value_or({});
+  s.ue.emergency = is_emergency(s, request);
+  if (kind_of(request) != nas::RegistrationKind::periodic_updating)
+    s.ue.sms = s.config.sms_over_nas && update_type.sms_requested;
+  // The SIM may be in another phone now (§5.5.1.2.8 f), or the UE says that it has changed.
+  if (!is_update(request) || update_type.radio_capability_update)
+    s.pool.free(s.ue.radio_capability);
+  // A UE that registers afresh has no sessions, whatever we remember.
+  bool lost_any = false;
+  for (Session& session : s.sessions()) {
+    if (!is_update(request) || !is_allowed(s, session)) lost_any |= s.tell(session, Drop{});
   }
-  s.pool.assign(s.ue.allowed_nssai, allowed);
-  s.pool.assign(s.ue.default_dnn, subscription.default_dnn.value_or({}).labels());
-  s.ue.ambr = subscription.subscribed_ue_ambr;
-  return activate(s, request);
-}
-
-RegistrationState take_problem(UeStep& s, const services::Problem& problem) {
-  const bool unknown = problem.cause == services::ProblemCause::user_not_found;
-  return fail(
-      s, {unknown ? nas::MmCause::services_not_allowed : nas::MmCause::protocol_error_unspecified,
-          "the UDM gives no subscription"});
-}
-
-RegistrationState call_again(UeStep& s, const CallExpired& /*signal*/) {
-  if (may_call_again(s, *s.pool.get(s.ue.call))) return subscribe(s);
-  end_call(s);
-  return fail(s, {nas::MmCause::protocol_error_unspecified, "the UDM does not answer"});
+  s.step.raise(is_update(request)
+                   ? ActivateSessions{request.uplink_data_status, request.pdu_session_status,
+                                      data(s).overlap, lost_any}
+                   : ActivateSessions{});
+  return activating;
 }
 
 RegistrationState accept(UeStep& s, const SessionsActivated& /*signal*/) {
-  assign_tmsi(s);
+  const nas::RegistrationRequest request = kept_request(s);
   s.ue.registered = true;
-  const SessionOutcome outcome = session_outcome(s);
-  const Bytes plain = encode_nas(
-      s, nas::RegistrationAccept{
-             .registration_result = {.value = nas::RegisteredAccess::three_gpp},
-             .guti = guti_of(s),
-             .tai_list = nas::to_tai_list({&s.serving()->tai, 1}, s.step.arena).value_or({}),
-             .allowed_nssai = nas::to_nssai(s.pool.get(s.ue.allowed_nssai), s.step.arena),
-             .pdu_session_status = outcome.status,
-             .pdu_session_reactivation_result = outcome.failed,
-             .pdu_session_reactivation_result_error_cause = outcome.causes,
-             .t3512_value = periodic_timer(s.config).value_or({})});
+  s.ue.changes = {};
+  s.ue.changes_urgent = false;
+  const Bytes plain = make_accept(s, request);
   send_with_resources(s, protect(s, plain));
   await_answer(s, plain, s.config.t3550);
-  s.step.emit(UeRegistered{.supi = s.ue.supi, .guti = guti_of(s), .imeisv = s.ue.imeisv});
+  s.step.emit(UeRegistered{s.ue.supi, guti_of(s), s.ue.imeisv, kind_of(request)});
   return accepted;
 }
 
@@ -297,40 +275,36 @@ RegistrationState accept_again(UeStep& s, const NasTimerExpired& /*t3550*/) {
   return retransmit(s) ? accepted : idle;
 }
 
-/// All that the UE asked for, when it gets none (§5.5.1.2.5).
-Opt<nas::RejectedNssai> rejected_slices(UeStep& s) {
-  nas::RejectedNssai rejected;
-  for (const nas::SNssai& slice : kept_request(s).requested_nssai.value_or({})) {
-    if (rejected.size() < max_allowed_slices)
-      rejected.append(s.step.arena, {.sst = slice.sst, .sd = slice.sd});
-  }
-  return rejected.empty() ? Opt<nas::RejectedNssai>() : rejected;
+/// After these the UE holds itself deregistered (§5.5.1.3.5).
+bool ends_registration(nas::MmCause cause) {
+  using enum nas::MmCause;
+  constexpr nas::MmCause causes[] = {illegal_ue,
+                                     illegal_me,
+                                     services_not_allowed,
+                                     ue_identity_cannot_be_derived_by_the_network,
+                                     implicitly_deregistered,
+                                     plmn_not_allowed,
+                                     tracking_area_not_allowed,
+                                     no_network_slices_available,
+                                     serving_network_not_authorized};
+  return holds(causes, cause);
 }
 
 RegistrationState fail(UeStep& s, const Failed& failure) {
-  if (failure.cause) {
-    nas::RegistrationReject reject = {.cause = *failure.cause};
-    if (reject.cause == nas::MmCause::no_network_slices_available)
-      reject.rejected_nssai = rejected_slices(s);
-    send_nas(s, encode_nas(s, reject));
-  }
+  if (failure.cause) send_nas(s, make_reject(s, failure));
+  if (failure.back_off) allow_for_back_off(s, *failure.back_off);
   s.step.emit(
       RegistrationFailed{.supi = s.party().supi, .cause = failure.cause, .reason = failure.reason});
-  // After these two the UE holds itself deregistered (§5.5.1.3.5).
-  if (failure.cause == nas::MmCause::services_not_allowed ||
-      failure.cause == nas::MmCause::no_network_slices_available) {
-    s.ue.registered = false;
-    for (Session& session : s.sessions()) s.tell(session, Drop{});
-  }
   const bool unproven = s.ue.registration == authenticating;
   release_serving(s,
                   unproven ? ngap::CauseNas::authentication_failure : ngap::CauseNas::unspecified);
+  if (failure.cause && ends_registration(*failure.cause))
+    deregister_locally(s, DeregistrationReason::rejected);
   return idle;
 }
 
 RegistrationState abort(UeStep& s, const Abort& /*signal*/) {
   stop_awaiting(s);
-  end_call(s);
   return idle;
 }
 
@@ -338,11 +312,5 @@ RegistrationState abort(UeStep& s, const Abort& /*signal*/) {
 
 const fsm::Procedure registration =
     fsm::procedure<RegistrationState>("Registration", "TS 24.501 §5.5.1", rows);
-
-Result<nas::GprsTimer3> periodic_timer(const Config& config) {
-  const auto whole = std::chrono::duration_cast<fsm::seconds>(config.t3512);
-  if (whole != config.t3512 || whole.count() > UINT32_MAX) return Error(ErrorCode::out_of_range);
-  return nas::to_gprs_timer_3(static_cast<std::uint32_t>(whole.count()));
-}
 
 }  // namespace n1n2::amf::detail

@@ -1,19 +1,21 @@
-// Initial Context Setup and PDU Session Resource Setup (TS 38.413 §8.3.1, §8.2.1).
+// The UE's context and its sessions' resources at the gNB (TS 38.413 §8.3.1, §8.2).
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
 namespace {
 
 using enum RanContextState;
+using services::N2SmInfoType;
 
-RanContextState await_context(ConnectionStep& s, const SetupRequested& signal);
-void await_sessions(ConnectionStep& s, const SetupRequested& /*signal*/);
+RanContextState await_context(ConnectionStep& s, const AnswerAwaited& signal);
+void await_sessions(ConnectionStep& s, const AnswerAwaited& /*signal*/);
 RanContextState context_set_up(ConnectionStep& s, const ngap::InitialContextSetupResponse& answer);
 RanContextState context_failed(ConnectionStep& s,
                                const ngap::InitialContextSetupFailure& /*answer*/);
 void sessions_set_up(ConnectionStep& s, const ngap::PduSessionResourceSetupResponse& answer);
-void sessions_released(ConnectionStep& /*s*/,
-                       const ngap::PduSessionResourceReleaseResponse& /*answer*/) {}
+void sessions_modified(ConnectionStep& s, const ngap::PduSessionResourceModifyResponse& answer);
+void sessions_released(ConnectionStep& s, const ngap::PduSessionResourceReleaseResponse& answer);
+void take_notice(ConnectionStep& s, const ngap::PduSessionResourceNotify& notice);
 
 constexpr fsm::Row rows[] = {
     fsm::row<await_context>({none}, {requested}),
@@ -21,7 +23,9 @@ constexpr fsm::Row rows[] = {
     fsm::row<context_set_up>({requested}, {established}),
     fsm::row<context_failed>({requested}, {none}),
     fsm::row<sessions_set_up>({requested, established}),
+    fsm::row<sessions_modified>({requested, established}),
     fsm::row<sessions_released>({requested, established}),
+    fsm::row<take_notice>({established}),
 };
 
 /// One session's part of a request.
@@ -31,7 +35,7 @@ struct Setup {
   Bytes nas{};
 };
 
-Opt<ngap::NasPdu> unless_empty(Bytes nas) {
+Opt<ngap::NasPdu> nas_pdu(Bytes nas) {
   return nas.empty() ? Opt<ngap::NasPdu>() : ngap::NasPdu(nas);
 }
 
@@ -42,35 +46,20 @@ List<Item> items_for(UeStep& s, std::span<const Setup> setups, Opt<ngap::NasPdu>
     items[i].pdu_session_id = setups[i].session->id;
     items[i].s_nssai = ngap::to_wire(setups[i].session->s_nssai);
     items[i].pdu_session_resource_setup_request_transfer = setups[i].transfer;
-    items[i].*nas = unless_empty(setups[i].nas);
+    items[i].*nas = nas_pdu(setups[i].nas);
   }
   return items;
 }
 
-ngap::UeSecurityCapabilities ran_capabilities(const nas::UeSecurityCapability& capability) {
-  const auto bits = [](std::uint8_t bitmap) {
-    return Bits::of(nas::to_ngap_algorithms(bitmap), 16);
-  };
-  return {.nr_encryption_algorithms = bits(capability.ciphering),
-          .nr_integrity_protection_algorithms = bits(capability.integrity),
-          .eutra_encryption_algorithms = bits(capability.eps_ciphering.value_or(0)),
-          .eutra_integrity_protection_algorithms = bits(capability.eps_integrity.value_or(0))};
-}
-
 void request_context(UeStep& s, const Connection& connection, std::span<const Setup> setups,
                      Bytes nas, const ngap::UeAggregateMaximumBitRate& ambr) {
-  const std::span<const Snssai> allowed = s.pool.get(s.ue.allowed_nssai);
-  const auto slices = s.step.arena.make_list<ngap::AllowedNssaiItem>(allowed.size());
-  for (std::size_t i = 0; i < slices.size(); ++i) slices[i].s_nssai = ngap::to_wire(allowed[i]);
   ngap::InitialContextSetupRequest request = {
-      .amf_ue_ngap_id = connection.id,
-      .ran_ue_ngap_id = connection.ran_ue_ngap_id,
       .guami = ngap::to_wire(s.config.guami),
-      .allowed_nssai = slices,
-      .ue_security_capabilities = ran_capabilities(s.ue.capability),
+      .allowed_nssai = ran_slices(s),
+      .ue_security_capabilities = ran_capabilities(s.ue),
       .security_key =
           security::derive_kgnb(s.step.crypto, s.ue.security.kamf, connection.key_count),
-      .nas_pdu = unless_empty(nas)};
+      .nas_pdu = nas_pdu(nas)};
   if (!s.ue.radio_capability.empty()) request.ue_radio_capability = s.bytes(s.ue.radio_capability);
   if (!setups.empty()) {
     request.ue_aggregate_maximum_bit_rate = ambr;
@@ -82,51 +71,66 @@ void request_context(UeStep& s, const Connection& connection, std::span<const Se
 
 void request_resources(UeStep& s, std::span<const Setup> setups, Bytes nas) {
   Connection& connection = *s.serving();
-  const ngap::UeAggregateMaximumBitRate ambr = {
-      .ue_aggregate_maximum_bit_rate_dl = s.ue.ambr.downlink,
-      .ue_aggregate_maximum_bit_rate_ul = s.ue.ambr.uplink};
+  const ngap::UeAggregateMaximumBitRate ambr = ran_ambr(s.ue);
   if (connection.ran_context == none) {
     request_context(s, connection, setups, nas, ambr);
   } else if (!setups.empty()) {
     send(s, connection,
          ngap::PduSessionResourceSetupRequest{
-             .amf_ue_ngap_id = connection.id,
-             .ran_ue_ngap_id = connection.ran_ue_ngap_id,
-             .nas_pdu = unless_empty(nas),
+             .nas_pdu = nas_pdu(nas),
              .pdu_session_resource_setup_list_su_req =
                  items_for(s, setups, &ngap::PduSessionResourceSetupItemSuReq::pdu_session_nas_pdu),
              .ue_aggregate_maximum_bit_rate = ambr});
   } else {
     return send_protected_nas(s, nas);
   }
-  s.tell(connection, SetupRequested{});
+  s.tell(connection, AnswerAwaited{});
 }
 
-RanContextState await_context(ConnectionStep& s, const SetupRequested& signal) {
+RanContextState await_context(ConnectionStep& s, const AnswerAwaited& signal) {
   await_sessions(s, signal);
   return requested;
 }
 
-void await_sessions(ConnectionStep& s, const SetupRequested& /*signal*/) {
+void await_sessions(ConnectionStep& s, const AnswerAwaited& /*signal*/) {
   if (!s.self.guard.running) s.self.guard.start(s.step.now, s.config.gnb_guard);
+}
+
+/// Calls `act` with each listed session that is this connection's, and with its transfer.
+template <class Item, class Transfer, class Act>
+void for_each_own(ConnectionStep& s, const Opt<List<Item>>& items,
+                  Encoded<Transfer> Item::* transfer, Act act) {
+  for (const Item& item : items.value_or({})) {
+    Session* session = s.session(item.pdu_session_id);
+    if (session != nullptr && session->owner == s.self.id) act(*session, (item.*transfer).bytes());
+  }
 }
 
 template <class Item, class Transfer>
 void pass_on(ConnectionStep& s, const Opt<List<Item>>& items, Encoded<Transfer> Item::* transfer) {
-  constexpr bool succeeded =
-      std::is_same_v<Transfer, ngap::PduSessionResourceSetupResponseTransfer>;
-  for (const Item& item : items.value_or({})) {
-    Session* session = s.session(item.pdu_session_id);
-    if (session == nullptr || session->owner != s.self.id) continue;
-    s.tell(*session, GnbAnswered{.succeeded = succeeded, .transfer = (item.*transfer).bytes()});
-  }
+  for_each_own(s, items, transfer, [&](Session& session, Bytes bytes) {
+    s.tell(session,
+           GnbAnswered{std::is_same_v<Transfer, ngap::PduSessionResourceSetupResponseTransfer>,
+                       bytes});
+  });
+}
+
+/// For a transfer that leaves the user plane where it is.
+template <class Item, class Transfer>
+void relay(ConnectionStep& s, const Opt<List<Item>>& items, Encoded<Transfer> Item::* transfer,
+           N2SmInfoType type) {
+  for_each_own(s, items, transfer, [&](Session& session, Bytes bytes) {
+    if (!has_room(session)) return s.step.discard(s.party(), "too much waits for the SMF");
+    queue_update(s, session, UpdateKind::report, bytes, type);
+  });
 }
 
 void stop_guard_if_answered(ConnectionStep& s) {
-  const auto offered = [&](const Session& session) {
-    return session.owner == s.self.id && session.plane == PlaneState::offered;
+  const auto waits = [&](const Session& session) {
+    return session.owner == s.self.id &&
+           (session.plane == PlaneState::offered || session.plane == PlaneState::freeing);
   };
-  if (s.sessions_where(offered).empty()) s.self.guard.stop();
+  if (s.sessions_where(waits).empty()) s.self.guard.stop();
 }
 
 RanContextState context_set_up(ConnectionStep& s, const ngap::InitialContextSetupResponse& answer) {
@@ -154,10 +158,65 @@ void sessions_set_up(ConnectionStep& s, const ngap::PduSessionResourceSetupRespo
   if (s.self.ran_context == established) stop_guard_if_answered(s);
 }
 
+void sessions_modified(ConnectionStep& s, const ngap::PduSessionResourceModifyResponse& answer) {
+  relay(s, answer.pdu_session_resource_modify_list_mod_res,
+        &ngap::PduSessionResourceModifyItemModRes::pdu_session_resource_modify_response_transfer,
+        N2SmInfoType::pdu_res_mod_rsp);
+  relay(s, answer.pdu_session_resource_failed_to_modify_list_mod_res,
+        &ngap::PduSessionResourceFailedToModifyItemModRes::
+            pdu_session_resource_modify_unsuccessful_transfer,
+        N2SmInfoType::pdu_res_mod_fail);
+}
+
+void sessions_released(ConnectionStep& s, const ngap::PduSessionResourceReleaseResponse& answer) {
+  using Item = ngap::PduSessionResourceReleasedItemRelRes;
+  for_each_own(s, Opt<List<Item>>(answer.pdu_session_resource_released_list_rel_res),
+               &Item::pdu_session_resource_release_response_transfer,
+               [&](Session& session, Bytes bytes) { s.tell(session, ResourcesFreed{bytes}); });
+  if (s.self.ran_context == established) stop_guard_if_answered(s);
+}
+
+void take_notice(ConnectionStep& s, const ngap::PduSessionResourceNotify& notice) {
+  relay(s, notice.pdu_session_resource_notify_list,
+        &ngap::PduSessionResourceNotifyItem::pdu_session_resource_notify_transfer,
+        N2SmInfoType::pdu_res_nty);
+  for_each_own(
+      s, notice.pdu_session_resource_released_list_not,
+      &ngap::PduSessionResourceReleasedItemNot::pdu_session_resource_notify_released_transfer,
+      [&](Session& session, Bytes bytes) {
+        s.tell(session, ResourcesDropped{{N2SmInfoType::pdu_res_nty_rel, bytes}});
+      });
+}
+
 }  // namespace
 
 const fsm::Procedure resource_setup =
-    fsm::procedure<RanContextState>("Context and session setup", "TS 38.413 §8.3.1, §8.2.1", rows);
+    fsm::procedure<RanContextState>("Resources at the gNB", "TS 38.413 §8.3.1, §8.2", rows);
+
+ngap::UeSecurityCapabilities ran_capabilities(const Ue& ue) {
+  // Without keys that mean anything, the gNB is left the null algorithms (TS 33.501 §6.7.3.6).
+  const nas::UeSecurityCapability capability =
+      ue.unauthenticated ? nas::UeSecurityCapability{} : ue.capability;
+  const auto bits = [](std::uint8_t bitmap) {
+    return Bits::of(nas::to_ngap_algorithms(bitmap), 16);
+  };
+  return {.nr_encryption_algorithms = bits(capability.ciphering),
+          .nr_integrity_protection_algorithms = bits(capability.integrity),
+          .eutra_encryption_algorithms = bits(capability.eps_ciphering.value_or(0)),
+          .eutra_integrity_protection_algorithms = bits(capability.eps_integrity.value_or(0))};
+}
+
+ngap::UeAggregateMaximumBitRate ran_ambr(const Ue& ue) {
+  return {.ue_aggregate_maximum_bit_rate_dl = ue.ambr.downlink,
+          .ue_aggregate_maximum_bit_rate_ul = ue.ambr.uplink};
+}
+
+ngap::AllowedNssai ran_slices(UeStep& s) {
+  ngap::AllowedNssai slices;
+  for (const Snssai& slice : s.pool.get(s.ue.allowed_nssai))
+    slices.append(s.step.arena, {.s_nssai = ngap::to_wire(slice)});
+  return slices;
+}
 
 void send_with_resources(UeStep& s, Bytes nas) {
   if (s.serving() == nullptr) return;
@@ -174,17 +233,24 @@ void send_with_resources(UeStep& s, Bytes nas) {
   for (const std::uint8_t each : ready) s.tell(*s.session(each), Offered{});
 }
 
-void send_session_release(UeStep& s, const Session& session) {
-  const Connection& connection = *s.serving();
-  const ngap::PduSessionResourceReleaseCommandTransfer transfer = {
+void send_session_modify(UeStep& s, std::uint8_t id, Bytes transfer, Bytes nas) {
+  const ngap::PduSessionResourceModifyItemModReq items[] = {
+      {.pdu_session_id = id,
+       .nas_pdu = nas_pdu(nas),
+       .pdu_session_resource_modify_request_transfer = transfer}};
+  send(s, *s.serving(),
+       ngap::PduSessionResourceModifyRequest{.pdu_session_resource_modify_list_mod_req = items});
+}
+
+void send_session_release(UeStep& s, std::uint8_t id, Bytes transfer, Bytes nas) {
+  const ngap::PduSessionResourceReleaseCommandTransfer own = {
       .cause = ngap::Cause::nas(ngap::CauseNas::normal_release)};
-  const ngap::PduSessionResourceToReleaseItemRelCmd items[] = {
-      {.pdu_session_id = session.id, .pdu_session_resource_release_command_transfer = transfer}};
-  send(s, connection,
+  ngap::PduSessionResourceToReleaseItemRelCmd items[] = {
+      {.pdu_session_id = id, .pdu_session_resource_release_command_transfer = own}};
+  if (!transfer.empty()) items[0].pdu_session_resource_release_command_transfer = transfer;
+  send(s, *s.serving(),
        ngap::PduSessionResourceReleaseCommand{
-           .amf_ue_ngap_id = connection.id,
-           .ran_ue_ngap_id = connection.ran_ue_ngap_id,
-           .pdu_session_resource_to_release_list_rel_cmd = items});
+           .nas_pdu = nas_pdu(nas), .pdu_session_resource_to_release_list_rel_cmd = items});
 }
 
 void send_session_setup(UeStep& s, const Session& session, Bytes transfer, Bytes nas) {

@@ -16,8 +16,14 @@ constexpr fsm::Row rows[] = {
     fsm::row<abort>({activating}, {idle}),
 };
 
-ServiceState reject(UeStep& s, nas::MmCause cause) {
-  send_nas(s, encode_nas(s, nas::ServiceReject{.cause = cause}));
+ServiceState reject(UeStep& s, nas::MmCause cause, const Opt<fsm::Duration>& back_off = {}) {
+  nas::ServiceReject message = {.cause = cause};
+  if (back_off) {
+    message.t3346_value = to_gprs_timer(*back_off);
+    allow_for_back_off(s, *back_off);
+  }
+  send_nas(s, encode_nas(s, message));
+  s.step.emit(ServiceRejected{s.party().supi, cause});
   return idle;
 }
 
@@ -30,6 +36,12 @@ ServiceState begin(UeStep& s, const nas::ServiceRequest& request) {
       s.ue.registration != RegistrationState::accepted) {
     return reject(s, nas::MmCause::message_not_compatible_with_the_protocol_state);
   }
+  const bool urgent = request.service_type == nas::ServiceType::emergency_services ||
+                      request.service_type == nas::ServiceType::high_priority_access ||
+                      request.service_type == nas::ServiceType::elevated_signalling;
+  if (const Opt<fsm::Duration> back_off = congestion_for(s);
+      back_off && !urgent && s.ue.service == idle)
+    return reject(s, nas::MmCause::congestion, back_off);
   s.step.raise(
       ActivateSessions{.wanted = request.uplink_data_status, .status = request.pdu_session_status});
   return activating;

@@ -33,6 +33,7 @@ SessionSet established(const UeStep& s) {
 /// Whether the connection is being released, and its sessions have not been dealt with yet.
 bool is_old(const UeStep& s, const Connection* connection) {
   return connection != nullptr && connection->id != s.ue.serving &&
+         connection->state != ConnectionState::incoming &&
          connection->state < ConnectionState::overdue;
 }
 
@@ -52,19 +53,25 @@ ActivationState begin(UeStep& s, const ActivateSessions& request) {
   if (request.status) {
     for (const std::uint8_t id : established(s) - *request.status) s.tell(*s.session(id), Drop{});
   }
-  const SessionSet needed =
-      (request.wanted.value_or({}) & established(s)) - s.owned_by(s.ue.serving);
+  const SessionSet lacking = s.sessions_where([&](const Session& session) {
+    const Connection* owner = s.connection(session.owner);
+    return session.state == SessionState::established && session.owner != s.ue.serving &&
+           (owner == nullptr || owner->state != ConnectionState::incoming);
+  });
+  // What an SMF has data for comes along (TS 23.502 §4.2.3.2 step 4).
+  const SessionSet needed = (request.wanted.value_or({}) | awaited_sessions(s)) & lacking;
   const bool has_old =
       std::ranges::any_of(s.connections(), [&](const Connection& it) { return is_old(s, &it); });
   Plan plan = plan_request(s.config.strategy, needed, has_old);
   plan.move = plan.activate & request.overlap;
   plan.activate -= request.overlap;
-  s.pool.make(s.ue.activating) = {
-      .wanted = request.wanted, .waiting = plan.wait, .reports_status = request.status.has_value()};
+  s.pool.make(s.ue.activating) = {.wanted = request.wanted,
+                                  .waiting = plan.wait,
+                                  .reports_status = request.status || request.reports_status};
   carry_out(s, plan);
   // The SMFs of the other sessions learn of a new AMF too (TS 23.502 §4.2.2.2.2 step 17).
   for (Session& session : s.sessions()) {
-    if (!session.announced && session.updates.empty())
+    if (session.state == SessionState::established && !session.announced && session.updates.empty())
       queue_update(s, session, UpdateKind::announce);
   }
   return check_progress(s, {});

@@ -9,6 +9,10 @@ namespace {
 
 using enum SessionState;
 
+SessionState select(SessionStep& s, const SmfWanted& signal);
+SessionState take_decision(SessionStep& s, const SessionDecision& decision);
+SessionState take_denial(SessionStep& s, const services::Problem& /*problem*/);
+SessionState stop_waiting(SessionStep& s, const CallExpired& /*signal*/);
 void take_reference(SessionStep& s, const services::SmContextCreated& created);
 SessionState take_refusal(SessionStep& s, const services::Problem& problem);
 SessionState establish(SessionStep& s, const SetupOffer& /*offer*/);
@@ -19,28 +23,100 @@ SessionState drop(SessionStep& s, const Drop& /*signal*/);
 SessionState forget(SessionStep& s, const Forgotten& /*signal*/);
 
 constexpr fsm::Row rows[] = {
+    fsm::row<select>({selecting}, {selecting, creating, gone}),
+    fsm::row<take_decision>({selecting}, {creating, gone}),
+    fsm::row<take_denial>({selecting}, {gone}),
+    fsm::row<stop_waiting>({selecting}, {creating, gone}),
     fsm::row<take_reference>({creating, established, releasing}),
     fsm::row<take_refusal>({creating}, {gone}),
     fsm::row<establish>({creating}, {established}),
-    fsm::row<give_up>({creating}, {releasing}),
+    fsm::row<give_up>({creating}, {releasing, gone}),
     fsm::row<relay_up>({established}),
     fsm::row<relay_down>({creating, established}),
-    fsm::row<drop>({creating, established}, {releasing}),
-    fsm::row<forget>({creating, established, releasing}, {gone}),
+    fsm::row<drop>({selecting, creating, established}, {releasing, gone}),
+    fsm::row<forget>({selecting, creating, established, releasing}, {gone}),
 };
 
 /// For the SMF's Accept. It ends before the UE asks again (T3580, TS 24.501 §10.3).
 constexpr fsm::Duration establishment_guard = fsm::seconds(15);
-/// A UE that sends more while its SMF is busy gets them back.
-constexpr std::size_t max_waiting_uplinks = 4;
+constexpr nas::MmCause not_forwarded = nas::MmCause::payload_was_not_forwarded;
+
+void send_back(UeStep& s, std::uint8_t id, Bytes message, nas::MmCause cause,
+               const Opt<fsm::Duration>& back_off = {}) {
+  nas::DlNasTransport transport = {
+      .payload_container_type = nas::PayloadContainerType::n1_sm_information,
+      .payload_container = message,
+      .pdu_session_id = id,
+      .cause = cause};
+  if (back_off) transport.back_off_timer_value = to_gprs_timer_3(*back_off);
+  if (s.is_connected()) send_nas(s, encode_nas(s, transport));
+  s.step.emit(SessionMessageReturned{s.ue.supi, id, cause});
+}
+
+void note(SessionStep& s, const SessionDecision& decision) {
+  s.self.refusal = decision.cause;
+  s.self.smf = decision.smf;
+  s.self.s_nssai = decision.s_nssai;
+  s.pool.assign(s.self.dnn, decision.dnn.labels());
+}
+
+/// Acts on the decision that is noted.
+SessionState create(SessionStep& s, const Opt<fsm::Duration>& back_off = {}) {
+  s.self.call = {};
+  if (s.self.refusal) {
+    send_back(s, s.self.id, s.bytes(s.self.transfer), *s.self.refusal, back_off);
+    return gone;
+  }
+  s.self.announced = true;
+  s.self.establishment_guard.start(s.step.now, establishment_guard);
+  queue_update(s, s.self, UpdateKind::create, s.bytes(s.self.transfer));
+  s.pool.free(s.self.transfer);
+  return creating;
+}
+
+SessionState select(SessionStep& s, const SmfWanted& signal) {
+  s.self.emergency = signal.question.emergency;
+  s.pool.assign(s.self.transfer, signal.n1_sm_message);
+  note(s, signal.question.proposal);
+  if (!s.config.delegated.sessions) return create(s);
+  ask_policy(s, s.self.call, signal.question);
+  return selecting;
+}
+
+SessionState fall_back(SessionStep& s, PolicyFault fault) {
+  return falls_back(s.step, s.config, s.ue.supi, "DecideSession", fault) ? create(s)
+                                                                         : take_denial(s, {});
+}
+
+SessionState take_decision(SessionStep& s, const SessionDecision& decision) {
+  const bool usable =
+      decision.cause
+          ? !decision.back_off || to_gprs_timer_3(*decision.back_off)
+          : decision.smf != 0 && !decision.dnn.empty() &&
+                is_allowed(s, {.emergency = s.self.emergency, .s_nssai = decision.s_nssai});
+  if (!usable) return fall_back(s, PolicyFault::unusable);
+  note(s, decision);
+  return create(s, decision.back_off);
+}
+
+SessionState take_denial(SessionStep& s, const services::Problem& /*problem*/) {
+  s.self.refusal = not_forwarded;
+  return create(s);
+}
+
+SessionState stop_waiting(SessionStep& s, const CallExpired& /*signal*/) {
+  return fall_back(s, PolicyFault::silent);
+}
 
 void take_reference(SessionStep& s, const services::SmContextCreated& created) {
   s.self.sm_context_ref = created.sm_context_ref;
 }
 
 SessionState take_refusal(SessionStep& s, const services::Problem& problem) {
-  if (problem.n1_sm_message) relay_down(s, {*problem.n1_sm_message});
-  return forget(s, {});
+  s.step.emit(SessionRefused{s.ue.supi, s.self.id, problem.cause});
+  forget(s, {});
+  if (problem.n1_sm_message && s.is_connected()) relay_down(s, {*problem.n1_sm_message});
+  return gone;
 }
 
 SessionState establish(SessionStep& s, const SetupOffer& /*offer*/) {
@@ -49,29 +125,40 @@ SessionState establish(SessionStep& s, const SetupOffer& /*offer*/) {
   return established;
 }
 
-SessionState give_up(SessionStep& s, const GuardExpired& /*signal*/) { return drop(s, {}); }
+SessionState give_up(SessionStep& s, const GuardExpired& /*signal*/) {
+  s.step.emit(SessionRefused{s.ue.supi, s.self.id, services::ProblemCause::unspecified});
+  return drop(s, {});
+}
 
 void relay_up(SessionStep& s, const Uplink& message) {
   queue_update(s, s.self, UpdateKind::forward, message.n1_sm_message);
 }
 
 void relay_down(SessionStep& s, const Downlink& message) {
-  send_nas(s, wrap_session_message(s, s.self.id, message.n1_sm_message));
+  const Bytes plain = wrap_session_message(s, s.self.id, message.n1_sm_message);
+  // An idle UE has no resources to change, so it is not paged for those alone.
+  if (plain.empty() && !s.is_connected()) return;
+  if (!deliver_later(s, s.self.id, 0, plain, message.n2_sm_info))
+    s.step.discard(s.party(), "too many messages wait for the UE");
 }
 
 /// From here on the session is nobody's, and no procedure waits for it.
 void withdraw(SessionStep& s) {
   if (s.self.state == established) s.step.emit(SessionReleased{s.ue.supi, s.self.id});
-  if (s.self.plane >= PlaneState::offered && s.self.owner != 0 && s.self.owner == s.ue.serving) {
-    send_session_release(s, s.self);
-  }
+  if (has_resources(s, s.self)) send_session_release(s, s.self.id);
+  drop_waiting(s, s.self.id);
   s.self.establishment_guard.stop();
   s.self.plane = PlaneState::inactive;
   s.self.owner = 0;
+  s.self.awaited = false;
   s.step.raise(SessionSettled{});
 }
 
 SessionState drop(SessionStep& s, const Drop& /*signal*/) {
+  // Another AMF may have the session now, and only an SMF with a guard would spare it.
+  const bool may_have_left = !s.ue.security.full || s.ue.departure != DepartureState::idle;
+  if (s.self.state == selecting || (may_have_left && !is_extended(s.config, s.self.smf)))
+    return forget(s, {});
   withdraw(s);
   queue_update(s, s.self, UpdateKind::release);
   return releasing;
@@ -83,30 +170,46 @@ SessionState forget(SessionStep& s, const Forgotten& /*signal*/) {
   return gone;
 }
 
-void send_back(UeStep& s, const nas::UlNasTransport& transport, nas::MmCause cause) {
-  send_nas(s, wrap_session_message(s, transport.pdu_session_id.value_or(0),
-                                   transport.payload_container.bytes(), cause));
+/// TS 24.501 §5.4.5.2.3, and §5.4.5.2.5 for what cannot be routed.
+SessionDecision propose(const UeStep& s, const DecideSession& question) {
+  SessionDecision proposal;
+  if (question.emergency) {
+    if (!s.config.emergency) return {.cause = not_forwarded};
+    proposal = {.s_nssai = s.config.emergency->s_nssai, .dnn = s.config.emergency->dnn};
+  } else {
+    const std::span<const Snssai> allowed = s.pool.get(s.ue.allowed_nssai);
+    const std::span<const Snssai> defaults =
+        s.pool.get(s.ue.subscribed_nssai).first(s.ue.default_slices.value_or(0));
+    if (s.ue.emergency || allowed.empty()) return {.cause = not_forwarded};
+    const auto usual = std::ranges::find_first_of(allowed, defaults);
+    proposal = {.s_nssai = question.requested_s_nssai.value_or(
+                    usual != allowed.end() ? *usual : allowed.front()),
+                .dnn = question.requested_dnn.value_or(dnn_in(s, s.ue.default_dnn))};
+    if (!holds(allowed, proposal.s_nssai)) return {.cause = not_forwarded};
+  }
+  const auto* route = std::ranges::find_if(s.config.smfs, [&](const SmfRoute& each) {
+    return each.s_nssai.value_or(proposal.s_nssai) == proposal.s_nssai &&
+           each.dnn.value_or(proposal.dnn) == proposal.dnn;
+  });
+  if (proposal.dnn.empty() || route == s.config.smfs.end()) {
+    proposal.cause = nas::MmCause::dnn_not_supported_or_not_subscribed_in_the_slice;
+  } else {
+    proposal.smf = route->peer;
+  }
+  return proposal;
 }
 
-/// TS 24.501 §5.4.5.2.3, and §5.4.5.2.5 for what cannot be routed.
-void create(UeStep& s, const nas::UlNasTransport& transport) {
-  const std::span<const Snssai> allowed = s.pool.get(s.ue.allowed_nssai);
-  const Snssai slice = transport.s_nssai || allowed.empty()
-                           ? nas::to_snssai(transport.s_nssai.value_or({}))
-                           : allowed.front();
-  if (std::ranges::count(allowed, slice) == 0)
-    return send_back(s, transport, nas::MmCause::payload_was_not_forwarded);
-  const Dnn dnn = transport.dnn.value_or(Dnn::from_labels(s.bytes(s.ue.default_dnn)).value_or({}));
-  const auto* route = std::ranges::find_if(s.config.smfs, [&](const SmfRoute& each) {
-    return each.s_nssai.value_or(slice) == slice && each.dnn.value_or(dnn) == dnn;
-  });
-  if (dnn.empty() || route == s.config.smfs.end()) {
-    return send_back(s, transport, nas::MmCause::dnn_not_supported_or_not_subscribed_in_the_slice);
-  }
-  Session& session = add_session(s, *transport.pdu_session_id, route->peer, slice, dnn);
-  session.announced = true;
-  session.establishment_guard.start(s.step.now, establishment_guard);
-  queue_update(s, session, UpdateKind::create, transport.payload_container.bytes());
+void begin_session(UeStep& s, const nas::UlNasTransport& transport) {
+  DecideSession question = {
+      .supi = s.ue.supi,
+      .pdu_session_id = *transport.pdu_session_id,
+      .tai = s.serving()->tai,
+      .emergency = transport.request_type == nas::RequestType::initial_emergency_request,
+      .requested_dnn = transport.dnn};
+  if (transport.s_nssai) question.requested_s_nssai = nas::to_snssai(*transport.s_nssai);
+  question.proposal = propose(s, question);
+  Session& session = add_session(s, question.pdu_session_id, 0, {}, {});
+  s.tell(session, SmfWanted{transport.payload_container.bytes(), question});
 }
 
 }  // namespace
@@ -124,14 +227,16 @@ Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& 
       s.step.call(old->smf, 0, services::ReleaseSmContext{.sm_context_ref = old->sm_context_ref});
     s.tell(*old, Forgotten{});
   }
+  drop_waiting(s, id);
   Session& session = replaces ? *old : s.pool.push_back(s.ue.sessions, {});
   reflect::release(session, s.pool);
   session = {.id = id,
              .generation = static_cast<std::uint16_t>(++s.ue.serial),
              .smf = smf,
              // Above all that we used for it before, should the UE have been here and come back.
-             .sequence = std::uint64_t{s.amf.counters.last_ue} << 32,
-             .replaced_ref = session.smf == smf ? session.sm_context_ref : 0,
+             .sequence = std::uint64_t{s.amf.state.last_ue} << 32,
+             .replaced_ref = session.sm_context_ref,
+             .replaced_smf = session.smf,
              .s_nssai = slice};
   s.pool.assign(session.dnn, dnn.labels());
   return session;
@@ -139,42 +244,40 @@ Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& 
 
 void route_session_message(UeStep& s, const nas::UlNasTransport& transport) {
   const std::uint8_t id = transport.pdu_session_id.value_or(0);
-  if (id == 0 || id > max_pdu_session_id)
-    return send_back(s, transport, nas::MmCause::payload_was_not_forwarded);
+  const Bytes message = transport.payload_container.bytes();
+  if (id == 0 || id > max_pdu_session_id) return send_back(s, id, message, not_forwarded);
   Session* session = s.session(id);
-  if (transport.request_type == nas::RequestType::initial_request) {
+  if (transport.request_type == nas::RequestType::initial_request ||
+      transport.request_type == nas::RequestType::initial_emergency_request) {
     // While the SMF is at work, a second request is the UE's retransmission.
-    if (session == nullptr || session->state != creating) create(s, transport);
-  } else if (session == nullptr || session->updates.size >= max_waiting_uplinks ||
-             !s.tell(*session, Uplink{transport.payload_container.bytes()})) {
-    send_back(s, transport, nas::MmCause::payload_was_not_forwarded);
+    if (session == nullptr || session->state == established) begin_session(s, transport);
+  } else if (session == nullptr || !has_room(*session) || !s.tell(*session, Uplink{message})) {
+    send_back(s, id, message, not_forwarded);
   }
 }
 
-Opt<services::ProblemCause> relay_from_smf(UeStep& s, Session& session,
-                                           const services::N1N2MessageTransfer& transfer) {
-  const Bytes message = transfer.n1_sm_message.value_or({});
-  const bool sets_up =
-      transfer.n2_sm_info && transfer.n2_sm_info->type == services::N2SmInfoType::pdu_res_setup_req;
-  // The Accept has been here before.
-  if (sets_up && !message.empty() && session.state != creating) return {};
-  // This AMF does not page, so an idle UE is out of reach.
-  if (s.serving() == nullptr || !s.serving()->secure || (transfer.n2_sm_info && !sets_up)) {
-    return services::ProblemCause::unspecified;
+Dnn dnn_in(const UeStep& s, PooledBytes labels) {
+  return Dnn::from_labels(s.bytes(labels)).value_or({});
+}
+
+bool is_allowed(const UeStep& s, const Session& session) {
+  return session.emergency ||
+         (!s.ue.emergency && holds(s.pool.get(s.ue.allowed_nssai), session.s_nssai));
+}
+
+bool has_emergency_session(const UeStep& s) {
+  return !s.sessions_where([](const Session& session) { return session.emergency; }).empty();
+}
+
+void release_disallowed_sessions(UeStep& s) {
+  for (Session& session : s.sessions()) {
+    if (is_allowed(s, session)) continue;
+    if (session.state == established && has_room(session)) {
+      queue_update(s, session, UpdateKind::ask_release);
+    } else {
+      s.tell(session, Drop{});
+    }
   }
-  session.sm_context_ref = transfer.sm_context_ref;
-  if (!sets_up) {
-    if (!message.empty()) s.tell(session, Downlink{message});
-    return {};
-  }
-  // A request that is under way sets up the UE's context at the gNB, and must do so first.
-  const bool waits = s.serving()->ran_context == RanContextState::none;
-  if (waits || (session.owner != 0 && session.owner != s.ue.serving) ||
-      session.plane == PlaneState::deactivating) {
-    return services::ProblemCause::unspecified;
-  }
-  s.tell(session, SetupOffer{transfer.n2_sm_info->bytes, message});
-  return {};
 }
 
 }  // namespace n1n2::amf::detail

@@ -28,7 +28,7 @@ Received Step::receive(const reflect::Type& type, const Party& from, Bytes bytes
       decode(type, bytes, arena, {.allow_missing = true, .plmn_in_nas_order = plmn_in_nas_order});
   if (!decoded) {
     discard(from, decoded.error().message());
-    return {.malformed = true};
+    return {.bytes = bytes, .malformed = true};
   }
   return {pass_hooks(Passage::Heading::in, from, *decoded), decoded.findings(), bytes};
 }

@@ -171,7 +171,7 @@ TEST_F(Registration, SendsTheSameAcceptUnderANewCountUntilTheConnectionIsLost) {
   expire();
   EXPECT_EQ(expect_nas<nas::RegistrationAccept>(on).guti, guti);
   give(fsm::LinkDown{.link = 1});
-  EXPECT_FALSE(amf->next_deadline());
+  EXPECT_EQ(amf->next_deadline(), now + config.t3512 + config.reachable_margin);
   EXPECT_TRUE(view().registered);
 }
 

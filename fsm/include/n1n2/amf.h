@@ -1,5 +1,5 @@
-// The AMF: NG Setup, registration, NAS security, service request, AN release, and the relay of
-// session management between UEs, gNBs and SMFs.
+// The AMF: the N2 interface, registration, NAS security, connection management, handover, and the
+// relay of session management between UEs, gNBs and SMFs.
 //
 // It owns its contexts and copies its configuration. One thread uses it at a time.
 //
@@ -11,9 +11,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <string>
 #include <vector>
 
 #include <n1n2/amf/records.h>
+#include <n1n2/amf/router.h>
 #include <n1n2/amf/strategy.h>
 #include <n1n2/fsm.h>
 
@@ -29,8 +31,9 @@ Status check(const Config& config);
 struct ConnectionView {
   fsm::LinkId link{};
   std::uint64_t amf_ue_ngap_id{};
+  /// 0 until the target of a handover has answered.
   std::uint32_t ran_ue_ngap_id{};
-  /// Whether it carries the UE's NAS. Any other is being released.
+  /// Whether it carries the UE's NAS. Any other is being released, or is a handover's target.
   bool serving{};
 };
 
@@ -39,13 +42,41 @@ struct UeView {
   /// None until the UE has proved who it is.
   Opt<Supi> supi{};
   bool registered{};
+  /// For emergency services only.
+  bool emergency{};
+  /// It was let in without proof, and `supi` is a stand-in that begins with 000.
+  bool unauthenticated{};
+  /// False once it has missed its periodic update.
+  bool reachable{};
   Opt<Guti> guti{};
+  /// Or its IMEI.
+  std::string imeisv{};
+  SmallList<Snssai, 8> allowed_nssai{};
+  SmallList<Tai, 16> area{};
+  std::vector<std::uint8_t> host_data{};
   SessionSet sessions{};
   /// Those whose tunnel the SMF has confirmed.
   SessionSet active{};
   std::vector<ConnectionView> connections{};
   /// Whether a procedure or a service call is under way.
   bool busy{};
+};
+
+/// What the AMF holds.
+struct Counts {
+  std::size_t gnbs{};
+  /// Proven or not.
+  std::size_t ues{};
+  std::size_t connections{};
+  /// Those that wait for the host's policy.
+  std::size_t undecided_connections{};
+  std::size_t tmsis{};
+  /// Of this shard's SUPIs, those that some shard holds.
+  std::size_t claims{};
+  /// The memory of all contexts, without their indexes.
+  std::size_t pool_bytes{};
+
+  friend bool operator==(const Counts&, const Counts&) = default;
 };
 
 class Amf final : public fsm::Machine {
@@ -64,6 +95,7 @@ class Amf final : public fsm::Machine {
   std::vector<UeView> ues() const;
   std::size_t ue_count() const;
   std::size_t connection_count() const;
+  Counts counts() const;
 
  private:
   void run(fsm::Step& step, const fsm::Input& input) override;

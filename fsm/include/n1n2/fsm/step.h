@@ -53,6 +53,14 @@ class Step {
     return receive(reflect::type_of<T>(), from, bytes, plmn_in_nas_order);
   }
 
+  /// What a protocol's error rules take. Only a faulty message is decoded again for it.
+  template <reflect::Reflected T>
+  Decoded<T> as_decoded(const Received& received, bool plmn_in_nas_order = false) {
+    if (received && received.findings.empty()) return Decoded<T>(received.message);
+    return decode<T>(received.bytes, arena,
+                     {.allow_missing = true, .plmn_in_nas_order = plmn_in_nas_order});
+  }
+
   /// Encodes a message or a transfer into the arena. Empty if a hook drops it, or if it cannot be
   /// encoded, which the host is told.
   template <Record T>

@@ -12,8 +12,9 @@ n1n2_library(aper PUBLIC n1n2::core SOURCES
   aper/reader.cpp aper/straight.cpp aper/writer.cpp)
 
 n1n2_library(tlv PUBLIC n1n2::core SOURCES
-  tlv/codec.cpp tlv/condition.cpp tlv/framing.cpp tlv/read_ies.cpp tlv/read_records.cpp
-  tlv/read_values.cpp tlv/strings.cpp tlv/write_ies.cpp tlv/write_records.cpp tlv/write_values.cpp)
+  tlv/codec.cpp tlv/condition.cpp tlv/datagram.cpp tlv/datagram_rules.cpp tlv/framing.cpp
+  tlv/read_ies.cpp tlv/read_records.cpp tlv/read_values.cpp tlv/strings.cpp tlv/write_ies.cpp
+  tlv/write_records.cpp tlv/write_values.cpp)
 
 n1n2_library(nas_common PUBLIC n1n2::tlv SOURCES
   nas_common/eps_rates.cpp nas_common/error_rules.cpp nas_common/names.cpp nas_common/units.cpp)
@@ -26,5 +27,8 @@ n1n2_add_schema(n1n2_nas5gs schemas/nas5gs.schema HOT schemas/nas5gs.hot PARTS 2
 n1n2_library(naseps PUBLIC n1n2::nas_common SOURCES naseps/conversions.cpp naseps/error_rules.cpp)
 n1n2_add_schema(n1n2_naseps schemas/naseps.schema HOT schemas/naseps.hot PARTS 1)
 
-n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/header.cpp pfcp/notations.cpp)
+n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/datagram.cpp pfcp/notations.cpp)
 n1n2_add_schema(n1n2_pfcp schemas/pfcp.schema)
+
+n1n2_library(gtpv2 PUBLIC n1n2::naseps SOURCES gtpv2/conversions.cpp gtpv2/datagram.cpp)
+n1n2_add_schema(n1n2_gtpv2 schemas/gtpv2.schema)

@@ -252,5 +252,176 @@ TEST(Pfcp, ResponsesAreKnownByTheirType) {
   EXPECT_THAT(responses, ElementsAre(2, 4, 6, 8, 10, 11, 13, 15, 17, 51, 53, 55, 57));
 }
 
+std::string ie(std::uint16_t type, std::string_view contents) {
+  const auto size = static_cast<std::uint8_t>(octets(contents).size());
+  const Wire header = {static_cast<std::uint8_t>(type >> 8), static_cast<std::uint8_t>(type), 0,
+                       size};
+  return to_hex(header) + to_hex(octets(contents));
+}
+
+/// A message with sequence number 7. It is of a session if it has an SEID.
+std::string message(std::uint8_t type, const std::string& ies, std::string_view seid = "") {
+  const std::string rest = std::string(seid).append("00000700").append(ies);
+  const Wire header = {seid.empty() ? std::uint8_t{0x20} : std::uint8_t{0x21}, type, 0,
+                       static_cast<std::uint8_t>(octets(rest).size())};
+  return to_hex(header) + to_hex(octets(rest));
+}
+
+constexpr std::string_view no_seid = "0000000000000000";
+constexpr std::string_view seid = "0000000000000009";
+
+struct Case {
+  const char* what;
+  std::string wire;
+  Action action;
+  std::string answer{};
+};
+
+// TS 29.244 §7.6. The answers are worked out from §7.2.2.4.2 and §7.2.3.2.
+std::vector<Case> cases() {
+  const std::string node = ie(60, "00 c0000201");
+  const std::string started = ie(96, "00000005");
+  const std::string session = node + ie(57, "02" + std::string(seid) + "c0000201");
+  const std::string pdr = ie(1, ie(56, "0001") + ie(2, ie(20, "00")));
+  const std::string far = ie(3, ie(108, "00000001") + ie(44, "02"));
+  const auto refused = [](std::string_view cause, std::string_view offending_ie) {
+    return ie(19, cause) + (offending_ie.empty() ? "" : ie(40, offending_ie));
+  };
+  const auto not_established = [&](std::string_view cause, std::string_view offending_ie) {
+    return message(51, node + refused(cause, offending_ie), seid);
+  };
+  return {
+      {"sound", message(50, session + pdr + far, no_seid), Action::process},
+      {"§7.6.2", "4001000400000700", Action::answer, message(11, "")},
+      {"§7.6.2, a lower version", "0001000400000700", Action::answer, message(11, "")},
+      {"§7.6.2, a response", "400b000400000700", Action::discard},
+      {"§7.6.3, no header", "2136000c0000000000000009", Action::discard},
+      {"§7.6.3, padded", message(54, "", seid) + "00", Action::answer,
+       message(55, refused("44", ""), no_seid)},
+      {"§7.6.3, cut", message(5, node + started).substr(0, 30), Action::answer,
+       message(6, node + refused("44", "") + started)},
+      {"§7.6.3, a length inside the header", "2536000400000000000000090000070000", Action::answer,
+       message(55, refused("44", ""), no_seid)},
+      {"§7.6.3, a response", message(2, started) + "00", Action::fail_request},
+      {"§7.6.4", message(18, ""), Action::discard},
+      {"§7.6.4, no SEID", message(54, ""), Action::discard},
+      {"§7.6.6", message(50, session + pdr, no_seid), Action::answer,
+       not_established("42", "0003")},
+      {"§7.6.6, in a group",
+       message(50, session + ie(1, ie(56, "0001") + ie(2, "")) + far, no_seid), Action::answer,
+       not_established("42", "0014")},
+      {"§7.6.6, in a conditional group", message(52, ie(15, ""), seid), Action::answer,
+       message(53, refused("43", "0038"), no_seid)},
+      {"§7.6.6, in an optional group", message(5, node + started + ie(233, "")), Action::process},
+      {"§7.6.6, a heartbeat", message(1, ""), Action::process},
+      {"§7.6.6, an acceptance", message(6, node + ie(19, "01")), Action::fail_request},
+      {"§7.6.6, a rejection", message(6, ie(19, "40")), Action::process},
+      {"§7.6.7, past the end", message(50, session + pdr + far + "00710002 01", no_seid),
+       Action::answer, not_established("44", "0071")},
+      {"§7.6.7, too short", message(12, node + ie(101, "")), Action::answer,
+       message(13, node + refused("44", "0065"))},
+      {"§7.6.8", message(14, ie(60, "02 0961")), Action::answer,
+       message(15, node + refused("45", "003c"))},
+      {"§7.6.8, a reserved cause", message(55, ie(19, "00"), seid), Action::fail_request},
+      {"§7.6.8, optional", message(54, ie(60, "02 0961"), seid), Action::process},
+      {"§7.6.9 and §7.6.10", message(9, node + node + started + ie(32800, "7ed9 01")),
+       Action::process},
+  };
+}
+
+TEST(Pfcp, EachFaultGetsTheSpecifiedAnswer) {
+  const Responder self = {.node_id = NodeId::ipv4(ipv4), .recovery_time_stamp = 5};
+  std::vector<tshark::Message> answers;
+  for (const Case& one : cases()) {
+    SCOPED_TRACE(one.what);
+    const Wire wire = octets(one.wire);
+    HeapArena arena;
+    const auto decoded = decode(wire, arena, {.allow_missing = true});
+    for (const Verdict& verdict :
+         {check(wire, arena), check(wire, decoded ? *decoded : Pdu(), decoded.findings())}) {
+      EXPECT_EQ(verdict.action, one.action) << verdict.reason;
+      const Result<Pdu> response = answer(verdict, self, arena);
+      EXPECT_EQ(response ? to_hex(wire_of(*response)) : "", one.answer);
+    }
+    if (!one.answer.empty()) answers.push_back({"pfcp", octets(one.answer)});
+  }
+  EXPECT_THAT(tshark::complaints(tshark::Capture(answers).path()), IsEmpty());
+}
+
+TEST(Pfcp, EveryRequestButAHeartbeatCanBeRefused) {
+  std::vector<int> answered;
+  for (int number = 0; number < 256; ++number) {
+    const Wire wire =
+        octets(message(static_cast<std::uint8_t>(number), "", number < 50 ? "" : seid));
+    HeapArena arena;
+    Verdict verdict = check(wire, arena);
+    verdict.cause = Cause::system_failure;
+    const auto response = answer(verdict, {.node_id = NodeId::ipv4(ipv4), .peer_seid = 8}, arena);
+    if (!response) continue;
+    const Wire sent = wire_of(*response);
+    EXPECT_OK(decode(sent, arena));
+    EXPECT_EQ(read_header(sent)->seid.value_or(8), 8);
+    answered.push_back(sent.at(1));
+  }
+  EXPECT_THAT(answered, ElementsAre(4, 6, 8, 10, 13, 15, 17, 51, 53, 55, 57));
+}
+
+// TS 29.244 §6.5 and §7.2.1A.
+TEST(Pfcp, SessionMessagesAreBundled) {
+  const SessionDeletionRequest first = {.seid = 1, .sequence_number = 4};
+  const SessionReportResponse second = {
+      .seid = 2, .sequence_number = 5, .cause = Cause::request_accepted};
+  const SessionDeletionRequest third = {.follow_on = true, .seid = 3, .sequence_number = 6};
+  std::array<std::uint8_t, 256> buffer{};
+  const Result<Bytes> datagram = encode_bundle(std::array<Pdu, 3>{first, second, third}, buffer);
+  ASSERT_OK(datagram);
+  expect_reading(Wire(datagram->begin(), datagram->end()),
+                 {{"msg_type", "54,57,54"}, {"fo_flag", "1,1,0"}, {"seqno", "4,5,6"}});
+  std::vector<std::uint32_t> processed;
+  HeapArena arena;
+  for (Bytes rest = *datagram; !rest.empty();) {
+    const Verdict verdict = check(rest, arena);
+    if (verdict.action == Action::process) processed.push_back(verdict.header.sequence_number);
+    EXPECT_THAT(verdict.findings, IsEmpty());
+    rest = verdict.rest;
+  }
+  EXPECT_THAT(processed, ElementsAre(4, 5, 6));
+  const HeartbeatRequest heartbeat;
+  EXPECT_FALSE(encode_bundle(std::array<Pdu, 2>{first, heartbeat}, buffer));
+}
+
+// Its FO flag promises a second message that is not there, and the one that is there is whole.
+TEST(Pfcp, TheOneRecordedMessageThatTsharkRefusesIsValid) {
+  N1N2_NEEDS(traffic_dir);
+  int count = 0;
+  for (const auto& row : test::read_rows(test::traffic_dir() / "vectors/malformed.tsv")) {
+    if (row.at(3) != "pfcp") continue;
+    const Wire wire = octets(row[0]);
+    HeapArena arena;
+    const Verdict verdict = check(wire, arena);
+    EXPECT_TRUE(verdict.action == Action::process && verdict.header.follow_on &&
+                verdict.rest.empty());
+    ++count;
+  }
+  EXPECT_EQ(count, 1);
+}
+
+// TS 29.244 §8.2.84, §8.2.94 and §8.2.35.
+TEST(Pfcp, ValuesConvert) {
+  const Wire wire = octets("fffffffffffffffe 80000000");
+  InlineArena<256> arena;
+  EXPECT_EQ(*decode<Multiplier>(wire, arena), (Multiplier{-2, INT32_MIN}));
+  EXPECT_EQ(wire_of(Multiplier{-2, INT32_MIN}), wire);
+  std::array<std::uint8_t, 16> buffer{};
+  EXPECT_FALSE(encode(Multiplier{0, std::int64_t{INT32_MAX} + 1}, buffer));
+  EXPECT_FALSE(encode(Multiplier{0, std::int64_t{INT32_MIN} - 1}, buffer));
+  EXPECT_EQ(wire_of(vlan_tag(0xabc)), octets("04a0bc"));
+  EXPECT_EQ(vlan_id(vlan_tag(0xabc)), std::uint16_t{0xabc});
+  EXPECT_EQ(wire_of(*to_scaled_timer(120)), octets("22"));
+  EXPECT_EQ(to_seconds({TimerUnit::hours_1, 2}), 7200U);
+  EXPECT_EQ(wire_of(packet_count(256)), octets("0100"));
+  EXPECT_EQ(value_of(packet_count(9)), 9);
+}
+
 }  // namespace
 }  // namespace n1n2::pfcp

@@ -1,4 +1,4 @@
-// PFCP (TS 29.244): the messages of associations and sessions, and their codec.
+// PFCP (TS 29.244): its messages, their codec and its error rules.
 //
 // A message holds its header's fields and its IEs as members. It borrows from the input, an arena
 // or named variables, which must outlive it. An IE that is not a member is kept in `extras`.
@@ -11,5 +11,6 @@
 
 #include <n1n2/core.h>
 #include <n1n2/pfcp/conversions.h>
+#include <n1n2/pfcp/datagram.h>
 #include <n1n2/pfcp/header.h>
 #include <n1n2/pfcp/messages.h>

@@ -23,4 +23,29 @@ constexpr OuterHeaderCreation gtpu_header(const TransportAddress& address, std::
           .ipv6 = address.ipv6};
 }
 
+/// None if the timer is infinite.
+Opt<std::uint32_t> to_seconds(ScaledTimer timer);
+/// Fails unless a unit gives exactly this time.
+Result<ScaledTimer> to_scaled_timer(std::uint32_t seconds);
+
+/// A C-TAG or an S-TAG that has a VID alone, from the low twelve bits of `id`.
+constexpr VlanTag vlan_tag(std::uint16_t id) {
+  return {.has_vid = true,
+          .vid_high = static_cast<std::uint8_t>(id >> 8 & 0xf),
+          .vid_low = static_cast<std::uint8_t>(id)};
+}
+constexpr Opt<std::uint16_t> vlan_id(const VlanTag& tag) {
+  if (!tag.has_vid) return {};
+  return static_cast<std::uint16_t>(tag.vid_high << 8 | tag.vid_low);
+}
+
+/// In as few octets as hold it.
+constexpr PacketCount packet_count(std::uint16_t count) {
+  if (count > 0xff) return {.two_octets = count};
+  return {.one_octet = static_cast<std::uint8_t>(count)};
+}
+constexpr std::uint16_t value_of(const PacketCount& count) {
+  return count.two_octets.value_or(count.one_octet.value_or(0));
+}
+
 }  // namespace n1n2::pfcp

@@ -39,4 +39,11 @@ constexpr bool is_response(std::uint8_t message_type) {
   return listed && message_type % 2 == 1;
 }
 
+/// The type of the response to a request; none for any other type.
+constexpr Opt<std::uint8_t> response_type(std::uint8_t message_type) {
+  const auto next = static_cast<std::uint8_t>(message_type + 1);
+  if (is_response(message_type) || !is_response(next)) return {};
+  return next;
+}
+
 }  // namespace n1n2::pfcp

@@ -1,0 +1,218 @@
+// The error rules of PFCP and GTPv2-C. TS 29.244 §7.6 and TS 29.274 §7.7 number their subclauses
+// alike, so §x.3 here is that of both.
+#include <algorithm>
+
+#include <n1n2/detail/datagram.h>
+#include <n1n2/tlv/tables.h>
+
+#include "framing.h"
+
+namespace n1n2::detail::datagram {
+namespace {
+
+using reflect::Field;
+using reflect::Kind;
+using reflect::Ref;
+using reflect::Type;
+using tlv::Action;
+
+/// In both protocols the causes from here on reject.
+constexpr std::uint64_t first_rejection = 64;
+
+/// How a receiver views the mandatory IEs of a group (TS 29.244 §7.2.3.2, TS 29.274 §6.1.1).
+enum class Weight : std::uint8_t { optional, conditional, mandatory };
+
+/// Where the IEs of one type of record lie in a message.
+struct Place {
+  Weight weight = Weight::mandatory;
+  std::uint32_t inner_group = 0;
+  std::uint32_t outer_group = 0;
+};
+
+List<tlv::Ie> ies_of(const Type& record) { return tlv::root_of(record).shape->layout->ies; }
+
+Weight weight_of(const tlv::Ie& ie, const Field& field) {
+  if (tlv::is_mandatory(ie, field) || ie.need == tlv::Need::when_accepted) return Weight::mandatory;
+  return ie.need == tlv::Need::conditional ? Weight::conditional : Weight::optional;
+}
+
+/// The weightiest place of `group` in `record`, which is itself at `here`.
+Opt<Place> locate(const Type& group, const Type& record, const Place& here = {}) {
+  if (&group == &record) return here;
+  Opt<Place> best;
+  for (const tlv::Ie& ie : ies_of(record)) {
+    if (ie.shape->layout == nullptr || ie.shape->layout->framing == tlv::Framing::none) continue;
+    const Field& field = record.fields[ie.field];
+    const Place below = {.weight = std::min(here.weight, weight_of(ie, field)),
+                         .inner_group = ie.id,
+                         .outer_group = here.outer_group != 0 ? here.outer_group : ie.id};
+    const Opt<Place> found = locate(group, tlv::type_of_ie(ie, field), below);
+    if (found && (!best || found->weight > best->weight)) best = found;
+  }
+  return best;
+}
+
+/// A fault of an IE. Of several, the receiver answers the one with the lowest rank.
+struct IeFault {
+  Fault fault = Fault::none;
+  /// The subclauses are in order of priority (TS 29.274 §7.7.1). But an IE that runs past the end
+  /// comes first, since it hides whether those after it are missing.
+  enum class Rank : std::uint8_t { overrun, missing, too_short, incorrect, none } rank = Rank::none;
+  std::uint32_t ie = Field::no_id;
+  Place place{};
+};
+
+IeFault fault_in(const Finding& finding, const Type& message) {
+  using Rank = IeFault::Rank;
+  const bool missing = finding.code == FindingCode::missing_ie;
+  if ((!missing && finding.code != FindingCode::malformed_ie) || finding.within == nullptr) {
+    return {};
+  }
+  const Opt<Place> place = locate(*finding.within, message);
+  if (!place) return {};
+  // §x.7.
+  if (!missing && finding.cause->reason() == tlv::ie_overrun) {
+    return {Fault::ie_length, Rank::overrun, finding.id, *place};
+  }
+  // §x.8: a faulty IE that may be left out counts as absent.
+  const tlv::Ie* ie = tlv::find_ie(*tlv::root_of(*finding.within).shape->layout, finding.id);
+  if (ie == nullptr || weight_of(*ie, *finding.field) != Weight::mandatory ||
+      place->weight == Weight::optional) {
+    return {};
+  }
+  if (missing) {
+    const bool conditional = place->weight == Weight::conditional;
+    return {conditional ? Fault::conditional_ie_missing : Fault::mandatory_ie_missing,
+            Rank::missing, finding.id, *place};
+  }
+  if (finding.cause->code() == ErrorCode::truncated) {
+    return {Fault::ie_length, Rank::too_short, finding.id, *place};
+  }
+  return {Fault::mandatory_ie_incorrect, Rank::incorrect, finding.id, *place};
+}
+
+/// The enumeration that a Cause IE is, or starts with. Any other value is returned as it is.
+Ref cause_value(const Field& field, Ref value) {
+  const bool is_cause = value && std::string_view(field.name) == "cause";
+  return is_cause && value.kind() == Kind::record ? value.member(value.type().fields.front())
+                                                  : value;
+}
+
+bool is_rejection(Ref message) {
+  const Field* field = message.type().find_field("cause");
+  const Ref cause = field != nullptr ? cause_value(*field, message.member(*field)) : Ref();
+  return cause && cause.number() >= first_rejection;
+}
+
+/// What no finding tells: an IE that an acceptance lacks, and a zero that is reserved (§x.8).
+IeFault fault_in(const tlv::Ie& ie, Ref message) {
+  const Field& field = message.type().fields[ie.field];
+  const Ref value = cause_value(field, message.member(field));
+  if (ie.need == tlv::Need::when_accepted && (!value || (ie.repeats && value.size() == 0))) {
+    return {Fault::mandatory_ie_missing, IeFault::Rank::missing, ie.id};
+  }
+  if (value && tlv::is_mandatory(ie, field) && value.kind() == Kind::enumeration &&
+      value.number() == 0 && value.type().find_enumerator(std::uint64_t{0}) == nullptr) {
+    return {Fault::mandatory_ie_incorrect, IeFault::Rank::incorrect, ie.id};
+  }
+  return {};
+}
+
+IeFault worst_fault(Ref message, List<Finding> findings) {
+  IeFault worst;
+  const auto consider = [&](const IeFault& fault) {
+    if (fault.rank < worst.rank) worst = fault;
+  };
+  for (const Finding& finding : findings) consider(fault_in(finding, message.type()));
+  for (const tlv::Ie& ie : ies_of(message.type())) consider(fault_in(ie, message));
+  return worst;
+}
+
+Action action_for(const Dialect& dialect, Fault fault, const Header& header) {
+  const Role role = dialect.role_of(header.message_type);
+  if (fault == Fault::short_header || fault == Fault::unknown_message) return Action::discard;
+  if (fault == Fault::version) {
+    // Answering a response could go on for ever.
+    const bool is_answered = header.version > dialect.version || dialect.answers_lower_versions;
+    return is_answered && role != Role::response ? Action::answer : Action::discard;
+  }
+  if (role == Role::request) return Action::answer;
+  return role == Role::response ? Action::fail_request : Action::discard;
+}
+
+}  // namespace
+
+std::string_view reason_for(Fault fault) {
+  switch (fault) {
+    case Fault::none: break;
+    case Fault::short_header: return "the datagram ends inside the header";
+    case Fault::version: return "the version is not supported";
+    case Fault::unknown_message: return "no message has this type and header";
+    case Fault::message_length: return "the message's length disagrees with the datagram's";
+    case Fault::undecodable: return "there was no room to decode the message";
+    case Fault::ie_length: return "an IE has an invalid length";
+    case Fault::mandatory_ie_missing: return "a mandatory IE is missing";
+    case Fault::conditional_ie_missing: return "a conditional IE is missing";
+    case Fault::mandatory_ie_incorrect: return "a mandatory IE is incorrect";
+  }
+  return "";
+}
+
+void blame(const Dialect& dialect, Fault fault, Assessment& assessment) {
+  assessment.fault = fault;
+  assessment.action = action_for(dialect, fault, assessment.header);
+}
+
+Assessment assess_header(const Dialect& dialect, Bytes datagram, bool may_have_more) {
+  Assessment assessment;
+  const Result<Header> header = read_header(dialect.header, datagram);
+  if (!header) return blame(dialect, Fault::short_header, assessment), assessment;
+  assessment.header = *header;
+  if (header->version != dialect.version) {
+    return blame(dialect, Fault::version, assessment), assessment;
+  }
+  const std::size_t size = header->size_octets;
+  const bool is_whole = size >= header->header_octets && size <= datagram.size();
+  const bool has_more = header->more && may_have_more;
+  if (is_whole) assessment.wire = datagram.first(size);
+  if (is_whole && has_more) assessment.rest = datagram.from(size);
+
+  const Role role = dialect.role_of(header->message_type);
+  if (role == Role::unknown) {
+    blame(dialect, Fault::unknown_message, assessment);
+  } else if (!is_whole || (size < datagram.size() && !has_more && role != Role::probe)) {
+    blame(dialect, Fault::message_length, assessment);
+  }
+  return assessment;
+}
+
+void assess_contents(const Dialect& dialect, AnyValue message, List<Finding> findings,
+                     Assessment& assessment) {
+  if (assessment.fault != Fault::none) return;
+  if (!message) return blame(dialect, Fault::undecodable, assessment);
+  if (tlv::root_of(message.type()).unknown) {
+    return blame(dialect, Fault::unknown_message, assessment);
+  }
+  // A rejection needs no IE but its cause (TS 29.244 §7.2.3.2, TS 29.274 §6.1.1).
+  const Role role = dialect.role_of(assessment.header.message_type);
+  const Ref value = reflect::ref(message);
+  if (role == Role::probe || (role == Role::response && is_rejection(value))) return;
+  const IeFault worst = worst_fault(value, findings);
+  if (worst.fault == Fault::none) return;
+  blame(dialect, worst.fault, assessment);
+  if (worst.ie != Field::no_id) assessment.ie = worst.ie;
+  assessment.inner_group = worst.place.inner_group;
+  assessment.outer_group = worst.place.outer_group;
+}
+
+void decode_and_assess(const Dialect& dialect, const Type& family, Arena& arena, AnyValue& message,
+                       List<Finding>& findings, Assessment& assessment) {
+  if (assessment.fault != Fault::none) return;
+  if (const auto decoded = n1n2::decode(family, assessment.wire, arena, {.allow_missing = true})) {
+    message = *decoded;
+    findings = decoded.findings();
+  }
+  assess_contents(dialect, message, findings, assessment);
+}
+
+}  // namespace n1n2::detail::datagram

@@ -10,8 +10,6 @@ add_custom_target(n1n2_schemas)
 # Compiles what the schema generates into TARGET, and puts its header on TARGET's public include
 # path. The types in the HOT lists also get straight-line code, spread over PARTS files.
 function(n1n2_add_schema target schema)
-  cmake_parse_arguments(PARSE_ARGV 2 arg "" "PARTS" "HOT;IMPORT_DIRS")
-  cmake_path(GET CMAKE_CURRENT_FUNCTION_LIST_DIR PARENT_PATH root)
   cmake_path(ABSOLUTE_PATH schema)
 
   # The build must know the files' names before the generator has run.
@@ -24,7 +22,55 @@ function(n1n2_add_schema target schema)
   if(heading MATCHES " header=([^ \r]+)")
     set(header ${CMAKE_MATCH_1})
   endif()
+  _n1n2_generate(${target} ${schema} ${name} ${header} ${ARGN})
+endfunction()
 
+# n1n2_add_asn1(TARGET NAME name MODULES file... [RELEASE n] [MERGE_INTO schema]
+#               [BIND NAME=TYPE...] [RENAME NAME=OURS...] [HOT list... PARTS n])
+#
+# Imports an aligned-PER protocol into imported/NAME.schema in the build folder, and compiles that
+# into TARGET as n1n2_add_schema does. The options are the importer's; see docs/schemas.md.
+function(n1n2_add_asn1 target)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "NAME;RELEASE;MERGE_INTO;PARTS"
+    "MODULES;BIND;RENAME;HOT")
+  if(NOT arg_NAME MATCHES "^[a-z][a-z0-9_]*$" OR NOT arg_MODULES OR arg_UNPARSED_ARGUMENTS)
+    message(FATAL_ERROR "n1n2_add_asn1 needs a NAME in lower case, and MODULES")
+  endif()
+  cmake_path(GET CMAKE_CURRENT_FUNCTION_LIST_DIR PARENT_PATH root)
+  set(modules)
+  foreach(module IN LISTS arg_MODULES)
+    cmake_path(ABSOLUTE_PATH module)
+    list(APPEND modules ${module})
+  endforeach()
+  list(TRANSFORM arg_BIND PREPEND --bind=)
+  list(TRANSFORM arg_RENAME PREPEND --rename=)
+  set(options ${arg_BIND} ${arg_RENAME})
+  if(arg_RELEASE)
+    list(APPEND options --release ${arg_RELEASE})
+  endif()
+  if(arg_MERGE_INTO)
+    cmake_path(ABSOLUTE_PATH arg_MERGE_INTO)
+    list(APPEND options --merge-into ${arg_MERGE_INTO})
+  endif()
+
+  set(schema ${CMAKE_CURRENT_BINARY_DIR}/imported/${arg_NAME}.schema)
+  file(MAKE_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/imported)
+  file(GLOB importer CONFIGURE_DEPENDS ${root}/asn1/importer/*.py)
+  add_custom_command(OUTPUT ${schema}
+    COMMAND Python3::Interpreter -B -m importer ${modules} --name ${arg_NAME} --out ${schema}
+      ${options}
+    DEPENDS ${modules} ${importer} ${arg_MERGE_INTO}
+    WORKING_DIRECTORY ${root}/asn1 COMMENT "Importing ${arg_NAME}'s ASN.1 modules" VERBATIM)
+  _n1n2_generate(${target} ${schema} ${arg_NAME} n1n2/${arg_NAME}/messages.h
+    HOT ${arg_HOT} PARTS ${arg_PARTS})
+  # Not by target_link_libraries, whose two signatures cannot be mixed on the caller's target.
+  set_property(TARGET ${target} APPEND PROPERTY LINK_LIBRARIES n1n2::aper)
+  set_property(TARGET ${target} APPEND PROPERTY INTERFACE_LINK_LIBRARIES n1n2::aper)
+endfunction()
+
+function(_n1n2_generate target schema name header)
+  cmake_parse_arguments(PARSE_ARGV 4 arg "" "PARTS" "HOT;IMPORT_DIRS")
+  cmake_path(GET CMAKE_CURRENT_FUNCTION_LIST_DIR PARENT_PATH root)
   set(out ${CMAKE_CURRENT_BINARY_DIR}/generated/${name})
   set(files ${out}/include/${header} ${out}/${name}_tables.cpp)
   set(options -I ${root}/asn1 -I ${root}/fsm/schemas)

@@ -3,9 +3,11 @@ set(N1N2_LAYER_DIR ${CMAKE_CURRENT_SOURCE_DIR})
 n1n2_library(core SOURCES
   core/address.cpp core/arena.cpp core/codec.cpp core/error.cpp core/findings.cpp core/hex.cpp
   core/identity.cpp core/notations.cpp core/pool.cpp core/session_set.cpp
-  reflect/algorithms.cpp reflect/printing.cpp reflect/ref.cpp reflect/release.cpp reflect/text.cpp
-  reflect/type.cpp)
+  reflect/algorithms.cpp reflect/printing.cpp reflect/private_ie.cpp reflect/ref.cpp
+  reflect/release.cpp reflect/text.cpp reflect/type.cpp)
 n1n2_add_schema(n1n2_core schemas/core.schema)
+
+n1n2_library(random PUBLIC n1n2::core SOURCES random/random.cpp)
 
 n1n2_library(aper PUBLIC n1n2::core SOURCES
   aper/decode.cpp aper/decode_simple.cpp aper/encode.cpp aper/encode_simple.cpp aper/pdu.cpp
@@ -13,8 +15,8 @@ n1n2_library(aper PUBLIC n1n2::core SOURCES
 
 n1n2_library(tlv PUBLIC n1n2::core SOURCES
   tlv/codec.cpp tlv/condition.cpp tlv/datagram.cpp tlv/datagram_rules.cpp tlv/framing.cpp
-  tlv/read_ies.cpp tlv/read_records.cpp tlv/read_values.cpp tlv/strings.cpp tlv/write_ies.cpp
-  tlv/write_records.cpp tlv/write_values.cpp)
+  tlv/read_ies.cpp tlv/read_records.cpp tlv/read_values.cpp tlv/strings.cpp tlv/value_rules.cpp
+  tlv/write_ies.cpp tlv/write_records.cpp tlv/write_values.cpp)
 
 n1n2_library(nas_common PUBLIC n1n2::tlv SOURCES
   nas_common/eps_rates.cpp nas_common/error_rules.cpp nas_common/names.cpp nas_common/units.cpp)

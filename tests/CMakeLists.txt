@@ -17,11 +17,6 @@ if(TARGET n1n2::capture AND TARGET n1n2::security)
     PUBLIC n1n2_test_support n1n2::security PRIVATE n1n2::capture n1n2::ngap)
 endif()
 
-add_library(n1n2_test_random support/random_values.cpp)
-n1n2_compile_options(n1n2_test_random)
-target_compile_options(n1n2_test_random PRIVATE -O0)
-target_link_libraries(n1n2_test_random PUBLIC n1n2::core)
-
 add_library(n1n2_test_heap support/heap.cpp)
 n1n2_compile_options(n1n2_test_heap)
 

@@ -1,44 +1,48 @@
-"""Writes parsed modules as schema text."""
+"""Turns parsed modules into the declarations of a schema."""
+
+from pathlib import Path
 
 from . import names
 from .parser import Component, Constraint, Ie, Modules, Type
+from .schema import Line, parse_schema
 from .tokens import Asn1Error, Token
 
-# Types that the core has a better form for. Every protocol of the family has these.
+# Types that the core has a better form for, as the protocols of the family spell them.
 _BINDINGS = {
     "Criticality": "core.Criticality",
     "PLMNIdentity": "core.Plmn",
+    "PLMNidentity": "core.Plmn",
+    "PLMN-Identity": "core.Plmn",
     "TransportLayerAddress": "core.TransportAddressBits",
 }
-_SECRET_TYPES = {"SecurityKey"}
-_PLAIN = {"NULL": "null", "BOOLEAN": "bool", "OBJECT IDENTIFIER": "octets", "UTF8String": "text"}
+_PLAIN = {
+    "NULL": "null",
+    "BOOLEAN": "bool",
+    "OBJECT IDENTIFIER": "object_identifier",
+    "UTF8String": "text",
+}
 _STRINGS = {"PrintableString": "printable", "VisibleString": "visible"}
 _COMPOSITES = {"SEQUENCE": "record", "CHOICE": "choice", "ENUMERATED": "enum"}
-_CONTAINERS = {
-    "ProtocolIE-Container": ("record", "ies", False),
-    "ProtocolExtensionContainer": ("record", "extensions", True),
-    "ProtocolIE-SingleContainer": ("choice", "extensions", False),
-}
+_IES = "ProtocolIE-Container"
+_EXTENSIONS = "ProtocolExtensionContainer"
+_SINGLE = ("ProtocolIE-SingleContainer", "ProtocolIE-Single-Container")
 _MAX_NUMBER_BITS = 64
 _MAX_NUMBER_OCTETS = 4
 
 _ENVELOPE = """\
+schema envelope
 family Pdu
-
 enum MessageKind
   initiating_message
   successful_outcome
   unsuccessful_outcome
   ...
-
 ## A message of a procedure that this release does not know.
 message UnknownMessage unknown
   kind: MessageKind
   procedure_code: u8
   criticality: core.Criticality
   value: octets
-"""
-_PRIVATE_IE = """\
 record PrivateIe standard=PrivateIE-Field
   id: PrivateIeId
   criticality: core.Criticality
@@ -47,32 +51,31 @@ record PrivateIe standard=PrivateIE-Field
 
 
 class Converter:
-    def __init__(self, modules: Modules, bindings: dict[str, str]) -> None:
+    def __init__(self, modules: Modules, bindings: dict[str, str], renames: dict[str, str]) -> None:
         self._modules = modules
         self._bindings = _BINDINGS | bindings
-        self._blocks: dict[str, str] = {}
+        self._renames = renames
+        self._declarations = parse_schema(_ENVELOPE, Path(__file__)).declarations
+        self._private_ie = self._declarations.pop("PrivateIe")
         self._headings = {
-            message: f" procedure={self._number(procedure.code)} {kind} {procedure.criticality}"
+            message: [f"procedure={self._number(procedure.code)}", kind, procedure.criticality]
             for procedure in modules.procedures
             for kind, message in procedure.messages.items()
         }
-        for name in bindings:
+        for name in bindings | renames:
             if name not in modules.types:
-                raise Asn1Error(f"there is no type {name} to bind")
+                raise Asn1Error(f"there is no type {name} to bind or rename")
 
-    def convert(self, name: str, title: str) -> str:
+    def convert(self) -> dict[str, Line]:
         # Messages come first, since they are what a reader looks for.
         for standard in sorted(self._modules.types, key=lambda it: it not in self._headings):
             type_ = self._modules.types[standard]
             if not self._is_envelope(type_):
-                self._declare(names.type_name(standard), standard, type_)
-        text = f'schema {name} encoding=aper title="{title}"\n\n{_ENVELOPE}'
-        spaced = True
-        for block in self._blocks.values():
-            is_long = block.count("\n") > 1
-            text += ("\n" if spaced or is_long else "") + block
-            spaced = is_long
-        return text
+                self._declare(self._name(standard), standard, type_)
+        return self._declarations
+
+    def _name(self, standard: str) -> str:
+        return self._renames.get(standard) or names.type_name(standard)
 
     def _is_envelope(self, type_: Type) -> bool:
         """Whether this is the PDU or one of its three kinds, which the runtime knows."""
@@ -83,54 +86,83 @@ class Converter:
         )
 
     def _declare(self, name: str, standard: str | None, type_: Type) -> None:
-        if name in self._blocks:
-            raise type_.token.error(f"two types would both be called {name}")
-        self._blocks[name] = ""
-        attributes = f" standard={standard}" if standard not in (None, name) else ""
+        line = Line(
+            name, "type", words=[] if standard in (None, name) else [f"standard={standard}"]
+        )
+        if self._declarations.setdefault(name, line) is not line:
+            raise type_.token.error(f"two types would both be called {name}; see --rename")
         if standard in self._bindings:
-            lines = [f"type {name} = {self._bindings[standard]}{attributes}"]
-        elif type_.name not in _COMPOSITES:
-            lines = [f"type {name} = {self._expression(type_, f'{name}Item')}{attributes}"]
-        elif standard in self._headings:
-            lines = [f"message {name}{attributes}{self._headings[standard]}"]
-            lines += self._body(name, "record", type_)
+            line.type = self._bindings[standard]
+        elif type_.name in (_IES, *_SINGLE):
+            # On the wire, a container is a record or a choice that has nothing else.
+            line.keyword = "record" if type_.name == _IES else "choice"
+            line.body = self._container(line, Component(type_.token, type_), set())
+        elif type_.name in _COMPOSITES:
+            line.keyword = "message" if standard in self._headings else _COMPOSITES[type_.name]
+            line.words += self._headings.get(standard or "", [])
+            line.body = self._body(line, type_)
+        elif item := self._only_item(type_):
+            line.type = self._bounded("list", type_.constraint, self._name(item.type.name))
+            line.words += self._identity(item)
+        elif values := self._values(type_):
+            line.type = self._bounded("int", type_.constraint)
+            line.words += values
         else:
-            lines = [f"{_COMPOSITES[type_.name]} {name}{attributes}"]
-            lines += self._body(name, _COMPOSITES[type_.name], type_)
-        self._blocks[name] = "\n  ".join(lines) + "\n"
+            line.type = self._expression(type_, f"{name}Item")
 
-    def _body(self, owner: str, keyword: str, type_: Type) -> list[str]:
+    def _only_item(self, list_: Type) -> Ie | None:
+        """The IE of a list of single containers, if they can hold but one, which is a record."""
+        single = list_.element if list_.name == "SEQUENCE OF" else None
+        if single is None or single.name not in _SINGLE or single.object_set is None:
+            return None
+        ies = self._ies(single.object_set)
+        held = self._modules.types.get(ies[0].type.name) if len(ies) == 1 else None
+        return ies[0] if held is not None and held.name == "SEQUENCE" else None
+
+    def _values(self, type_: Type) -> list[str]:
+        """The ranges of an integer that is a union."""
+        if type_.name != "INTEGER" or not type_.constraint or len(type_.constraint.ranges) < 2:
+            return []
+        ends = [dict.fromkeys(map(self._number, pair)) for pair in type_.constraint.ranges]
+        return ["values=" + ",".join("..".join(map(str, pair)) for pair in ends)]
+
+    def _body(self, owner: Line, type_: Type) -> list[Line]:
         taken = {names.member_name(it.name.text) for it in type_.components if it.type}
-        lines = []
+        slots = _SINGLE if owner.keyword == "choice" else (_IES, _EXTENSIONS)
+        lines: list[Line] = []
         for component in type_.components:
             if component.name.text == "...":
-                if "..." in lines:
+                if any(line.name == "..." for line in lines):
                     raise component.name.error("a second extension marker is not supported")
-                lines.append("...")
+                lines.append(Line("..."))
             elif component.type is None:
-                lines.append(names.member_name(component.name.text))
-            elif component.type.name in _CONTAINERS:
-                lines += self._container(owner, keyword, component, taken)
+                lines.append(Line(names.member_name(component.name.text)))
+            elif component.type.name in slots:
+                lines += self._container(owner, component, taken)
             else:
                 name = names.member_name(component.name.text)
                 lines.append(self._member(owner, name, component.type, component.optional))
         return lines
 
-    def _container(self, owner: str, keyword: str, slot: Component, taken: set[str]) -> list[str]:
+    def _container(self, owner: Line, slot: Component, taken: set[str]) -> list[Line]:
         assert slot.type is not None
-        owner_keyword, directive, optional = _CONTAINERS[slot.type.name]
-        if keyword != owner_keyword or slot.optional != optional or not slot.type.object_set:
-            raise slot.name.error(f"{slot.type.name} is not supported in this place")
-        lines = [directive]
+        kind = slot.type.name
+        if (slot.optional and kind != _EXTENSIONS) or not slot.type.object_set:
+            raise slot.name.error(f"{kind} is not supported in this place")
+        words = ["mandatory"] if kind == _EXTENSIONS and not slot.optional else []
+        lines = [Line("ies" if kind == _IES else "extensions", words=words)]
         for ie in self._ies(slot.type.object_set):
             name = names.member_name(ie.id.text.removeprefix("id-"))
             name += "_ie" if name in taken else ""
             taken.add(name)
             # An extension is optional whatever its presence, since an older peer cannot send it.
-            may_lack = optional or (keyword == "record" and ie.presence.text != "mandatory")
-            member = self._member(owner, name, ie.type, may_lack)
-            lines.append(f"{member} id={self._number(ie.id)} {ie.criticality.text}")
+            may_lack = kind == _EXTENSIONS or (kind == _IES and ie.presence.text != "mandatory")
+            lines.append(self._member(owner, name, ie.type, may_lack))
+            lines[-1].words += self._identity(ie)
         return lines
+
+    def _identity(self, ie: Ie) -> list[str]:
+        return [f"id={self._number(ie.id)}", ie.criticality.text]
 
     def _ies(self, name: Token, within: tuple[str, ...] = ()) -> list[Ie]:
         if name.text in within:
@@ -145,19 +177,20 @@ class Converter:
             )
         ]
 
-    def _member(self, owner: str, name: str, type_: Type, optional: bool) -> str:
-        expression = self._expression(type_, owner + names.type_name(name.replace("_", "-")))
-        secret = " secret" if type_.name in _SECRET_TYPES else ""
-        return f"{name}: {expression}{'?' if optional else ''}{secret}"
+    def _member(self, owner: Line, name: str, type_: Type, optional: bool) -> Line:
+        expression = self._expression(type_, owner.name + names.type_name(name.replace("_", "-")))
+        words = ["secret"] if type_.name.endswith("SecurityKey") else []
+        return Line(name, "", expression, optional, words)
 
     def _expression(self, type_: Type, name_if_needed: str) -> str:
-        if type_.name in _COMPOSITES:
+        needs_attributes = self._only_item(type_) or self._values(type_)
+        if type_.name in (*_COMPOSITES, _IES, *_SINGLE) or needs_attributes:
             self._declare(name_if_needed, None, type_)
             return name_if_needed
         if type_.name in _PLAIN:
             return _PLAIN[type_.name]
         if type_.name == "PrivateIE-Container":
-            self._blocks["PrivateIe"] = _PRIVATE_IE
+            self._declarations["PrivateIe"] = self._private_ie
             return "list(PrivateIe, 1..65535)"
         if type_.element is not None:
             element = self._expression(type_.element, name_if_needed)
@@ -171,7 +204,7 @@ class Converter:
         if type_.name == "INTEGER" and type_.constraint is not None:
             return self._bounded("int", type_.constraint)
         if type_.name in self._modules.types and type_.constraint is None:
-            return names.type_name(type_.name)
+            return self._name(type_.name)
         raise type_.token.error(f"{type_.name} is not defined, or not supported in this form")
 
     def _string(self, type_: Type) -> str:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from .tokens import Stream, Token, tokenize
 
+_LIST = "ProtocolIE-ContainerList"
+
 
 @dataclass
 class Constraint:
@@ -36,8 +38,13 @@ class Type:
     components: list[Component] = field(default_factory=list)
     element: "Type | None" = None
     """What a SEQUENCE OF repeats, or what an OCTET STRING contains."""
-    object_set: Token | None = None
-    """The IEs of a container."""
+    arguments: list[Token] = field(default_factory=list)
+    """Those of a parameterised type."""
+
+    @property
+    def object_set(self) -> Token | None:
+        """The IEs of a container."""
+        return self.arguments[-1] if self.arguments else None
 
 
 @dataclass
@@ -63,6 +70,8 @@ class Modules:
     ie_sets: dict[str, list[Ie | Token]] = field(default_factory=dict)
     """A token stands for the IEs of another set."""
     procedures: list[Procedure] = field(default_factory=list)
+    container_lists: dict[str, list[Token]] = field(default_factory=dict)
+    """The two bounds of each parameterised type that is a ProtocolIE-ContainerList."""
 
 
 def parse(files: list[Path]) -> Modules:
@@ -72,7 +81,20 @@ def parse(files: list[Path]) -> Modules:
         _module(stream, modules)
         while stream.peek().text:
             _module(stream, modules)
+    for type_ in modules.types.values():
+        _expand_container_lists(type_, modules)
     return modules
+
+
+def _expand_container_lists(type_: Type, modules: Modules) -> None:
+    """Spells each as the list of single containers that it stands for."""
+    for component in type_.components:
+        if component.type is not None:
+            _expand_container_lists(component.type, modules)
+    bounds = type_.arguments[:2] if type_.name == _LIST else modules.container_lists.get(type_.name)
+    if bounds is not None and len(bounds) == 2:
+        type_.element = Type("ProtocolIE-SingleContainer", type_.token, arguments=type_.arguments)
+        type_.name, type_.constraint = "SEQUENCE OF", Constraint([(bounds[0], bounds[1])])
 
 
 def _module(stream: Stream, modules: Modules) -> None:
@@ -91,11 +113,13 @@ def _module(stream: Stream, modules: Modules) -> None:
 def _assignment(stream: Stream, modules: Modules) -> None:
     name = stream.take()
     if stream.peek().text == "{":
-        if not name.text.startswith(("Protocol", "PrivateIE")):
-            raise name.error(f"the parameterised type {name.text} is not supported")
         stream.braced()
         stream.expect("::=")
-        _type(stream)
+        body = _type(stream)
+        if body.name == _LIST:
+            modules.container_lists[name.text] = body.arguments[:2]
+        elif not any(it.startswith(("Protocol", "PrivateIE")) for it in (name.text, body.name)):
+            raise name.error(f"the parameterised type {name.text} is not supported")
     elif stream.accept("::="):
         if stream.accept("CLASS"):
             stream.braced()
@@ -185,8 +209,7 @@ def _type(stream: Stream) -> Type:
     else:
         if stream.peek().text == "{":
             # A container's arguments, or the named values of an integer, which PER ignores.
-            names = [inner for inner in stream.braced() if inner.text not in "{}"]
-            type_.object_set = names[-1] if names else None
+            type_.arguments = [it for it in stream.braced() if it.text not in ("{", "}", ",")]
         _constrain(stream, type_)
     return type_
 

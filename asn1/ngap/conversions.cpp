@@ -1,5 +1,7 @@
 #include <n1n2/ngap/conversions.h>
 
+#include "../shared/time_to_wait.h"
+
 namespace n1n2::ngap {
 
 n1n2::Tai from_wire(const Tai& tai) { return {.plmn = tai.plmn_identity, .tac = tai.tac}; }
@@ -42,5 +44,7 @@ Opt<n1n2::Tai> tai_of(const UserLocationInformation& location) {
     return from_wire(eutra->tai);
   return {};
 }
+
+unsigned to_seconds(TimeToWait wait) { return ran::detail::seconds_to_wait(wait); }
 
 }  // namespace n1n2::ngap

@@ -4,6 +4,7 @@
 #include <n1n2/core.h>
 #include <n1n2/detail/printing.h>
 #include <n1n2/json.h>
+#include <n1n2/private_ie.h>
 #include <n1n2/reflect/algorithms.h>
 
 #include "scalars.h"
@@ -126,10 +127,18 @@ class Reader {
     return unknown("codec for the protocol", name, names);
   }
 
-  static Fault check_members(const Node& node, const Type& type, bool in_container = false) {
+  List<const AnyPrivateIe*> private_ies() const {
+    return options_.registry != nullptr ? options_.registry->private_ies
+                                        : List<const AnyPrivateIe*>();
+  }
+
+  Fault check_members(const Node& node, const Type& type, bool in_container = false) const {
     std::vector<std::string_view> keys;
     keys.reserve(type.fields.size() + 2);
     for (const Field& field : type.fields) keys.emplace_back(field.name);
+    for (const AnyPrivateIe* key : private_ies()) {
+      if (key->suits(type)) keys.emplace_back(key->name);
+    }
     // Offered only once it is used, to keep it out of the suggestions.
     if (type.has_extras && node.find("extras") != nullptr) keys.emplace_back("extras");
     if (in_container && node.find("received") != nullptr) keys.emplace_back("received");
@@ -160,7 +169,35 @@ class Reader {
       }
     }
     if (Fault fault = read_extras(node, record)) return fault;
-    return check_mandatory(node, record);
+    for (const Field& field : record.type().fields) {
+      if (!field.omissible || node.find(field.name) != nullptr) continue;
+      if (Fault fault = fault_of(record.omit(field))) return fault;
+    }
+    if (Fault fault = check_mandatory(node, record)) return fault;
+    return read_private_ies(node, record);
+  }
+
+  Fault read_private_ies(const Node& object, Mut record) {
+    for (const AnyPrivateIe* key : keys_named_in(object, record.type())) {
+      const Result<Mut> value = Mut::make(*key->type, arena_);
+      if (Fault fault = read(*object.find(key->name), value)) return inside(key->name, fault);
+      const Status set =
+          reflect::set_private_ie(record.type(), record.address(), *key, value->address(), arena_);
+      if (!set) return fault_of(set);
+    }
+    return {};
+  }
+
+  /// In the order of the text, which becomes that of the wire.
+  std::vector<const AnyPrivateIe*> keys_named_in(const Node& object, const Type& record) const {
+    std::vector<const AnyPrivateIe*> keys;
+    for (const Node& child : object.children) {
+      const auto* found = std::ranges::find_if(private_ies(), [&](const AnyPrivateIe* key) {
+        return child.key == key->name && key->suits(record);
+      });
+      if (found != private_ies().end()) keys.push_back(*found);
+    }
+    return keys;
   }
 
   Fault read_extras(const Node& object, Mut owner) {

@@ -4,6 +4,7 @@
 #include <n1n2/core.h>
 #include <n1n2/detail/printing.h>
 #include <n1n2/json.h>
+#include <n1n2/private_ie.h>
 #include <n1n2/reflect/algorithms.h>
 
 namespace n1n2::json {
@@ -186,9 +187,15 @@ class Writer {
       if (n1n2::detail::goes_without_saying(owner.type(), field) && is_zero(member)) continue;
       key(field.name).write_unless(field.secret, member, closed ? closed.member(field) : Ref());
     }
-    if (const Ref extras = owner.extras()) {
-      key("extras").write_unless(n1n2::detail::extras_hold_secret(owner), extras, {});
-    }
+    if (owner.extras()) write_extras(owner);
+  }
+
+  void write_extras(Ref owner) {
+    HeapArena arena;
+    const auto private_ies = n1n2::detail::private_values(owner, options_.registry, arena);
+    for (const auto& [named, value] : private_ies.values) key(named->name).write(value);
+    if (private_ies.replace_extras) return;
+    key("extras").write_unless(n1n2::detail::extras_hold_secret(owner), owner.extras(), {});
   }
 
   void write_unless(bool secret, Ref value, Ref closed) {

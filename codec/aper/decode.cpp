@@ -10,6 +10,9 @@
 namespace n1n2::detail::aper {
 namespace {
 
+/// An id, a criticality and a length.
+constexpr std::size_t least_ie_bits = 32;
+
 bool read_record(Reader& reader, const Type& type, void* record);
 bool read_choice(Reader& reader, const Type& type, void* choice);
 bool read_list(Reader& reader, const Type& type, void* value);
@@ -101,8 +104,7 @@ class ContainerReader {
       : reader_(reader), type_(type), record_(record), ies_(ies_of(type)) {}
 
   [[gnu::noinline]] bool read() {
-    constexpr std::size_t least_ie_bits = 32;
-    const std::uint64_t least = layout_of(type_).slot == Slot::extensions ? 1 : 0;
+    const std::uint64_t least = layout_of(type_).slot == Slot::ies ? 0 : 1;
     if (!reader_.constrained(max_container_ies - least, count_)) return false;
     count_ += least;
     if (count_ > reader_.bits_left() / least_ie_bits) {
@@ -163,13 +165,14 @@ class ContainerReader {
     for (std::size_t index = 0; index < ies_.size(); ++index) {
       const Field& field = ies_[index];
       if (field.storage != Storage::plain || seen_.contains(index)) continue;
-      if (!decoder.options.allow_missing) {
+      if (!decoder.options.allow_missing && !field.omissible) {
         return reader_.fail(ErrorCode::missing) || decoder.inside(field.name);
       }
       Extras* extras = side_record(decoder, type_, record_, reader_.position());
       if (extras == nullptr) return false;
       extras->missing.append(decoder.arena, field.id);
       if (extras->missing.overflowed()) return decoder.fail_for_room(reader_.position());
+      if (field.omissible) continue;
       const IeFrame absent = {.id = field.id, .criticality = field.criticality, .contents = {}};
       const Finding finding = absent.finding(FindingCode::missing_ie, type_, &field);
       if (!decoder.note(finding, reader_.position())) return false;
@@ -241,7 +244,7 @@ bool read_record(Reader& reader, const Type& type, void* record) {
   const bool extended = type.extensible && next_flag();
   const std::size_t slot = slot_position_of(layout);
   for (std::size_t i = 0;; ++i) {
-    if (i == slot && (layout.slot == Slot::ies || next_flag()) &&
+    if (i == slot && (layout.slot != Slot::extensions || next_flag()) &&
         !ContainerReader(reader, type, record).read()) {
       return false;
     }
@@ -295,10 +298,45 @@ bool read_choice(Reader& reader, const Type& type, void* choice) {
   return read_member(reader, choose(type, &type.fields[index], choice), choice);
 }
 
+/// Another IE stands in the place of a list's item, whose members are then all missing.
+[[gnu::cold]] bool keep_foreign_item(Reader& reader, const Type& list, const IeFrame& frame,
+                                     void* item) {
+  Decoder& decoder = reader.decoder;
+  if (!decoder.options.allow_missing) {
+    return decoder.fail(ErrorCode::missing, "another IE is in this item's place", frame.start);
+  }
+  WireIe* entry = make_side_list(reader, *list.element, item, &Extras::ies, 1);
+  std::uint32_t* missing = make_side_list(reader, *list.element, item, &Extras::missing, 1);
+  if (entry == nullptr || missing == nullptr) return false;
+  *entry = frame.entry(IeRole::unknown);
+  *missing = Field::no_id;
+  const Layout& layout = layout_of(list);
+  const IeFrame absent = {.id = layout.item_id, .criticality = layout.criticality, .contents = {}};
+  return decoder.note(frame.finding(FindingCode::unknown_ie, list), frame.start) &&
+         decoder.note(absent.finding(FindingCode::missing_ie, list), frame.start);
+}
+
+/// One element of a list of single containers.
+[[gnu::noinline]] bool read_item(Reader& reader, const Type& list, void* item) {
+  IeFrame frame;
+  if (!read_frame(reader, {}, 0, frame)) return false;
+  if (frame.id != layout_of(list).item_id) return keep_foreign_item(reader, list, frame, item);
+  if (const Relocation relocation(reader.decoder, frame.contents);
+      !read_whole(reader.decoder, *list.element, frame.contents.bytes, item)) {
+    return false;
+  }
+  if (frame.criticality == layout_of(list).criticality) return true;
+  Extras* extras = side_record(reader.decoder, *list.element, item, frame.start);
+  if (extras != nullptr) extras->criticality = frame.criticality;
+  return extras != nullptr;
+}
+
 /// Appends `count` elements to a list.
-bool read_elements(Reader& reader, const Type& element, std::size_t count, RawView& list) {
+bool read_elements(Reader& reader, const Type& type, std::size_t count, RawView& list) {
+  const Type& element = *type.element;
   // The generator sees to it that every element takes a bit.
-  if (count > reader.bits_left()) {
+  const std::size_t least_bits = form_of(type) == Form::single_containers ? least_ie_bits : 1;
+  if (count * least_bits > reader.bits_left()) {
     return reader.fail(ErrorCode::truncated, "the input is too short for its count of elements");
   }
   if (count == 0) return true;
@@ -307,9 +345,10 @@ bool read_elements(Reader& reader, const Type& element, std::size_t count, RawVi
   if (list.size != 0) std::memcpy(elements, list.data, list.size * element.size);
   list = {elements, list.size + count};
   for (std::size_t i = list.size - count; i < list.size; ++i) {
-    if (!read_value(reader, element, advance(elements, i * element.size))) {
-      return reader.decoder.inside_element(i);
-    }
+    void* value = advance(elements, i * element.size);
+    const bool read = form_of(type) == Form::single_containers ? read_item(reader, type, value)
+                                                               : read_value(reader, element, value);
+    if (!read) return reader.decoder.inside_element(i);
   }
   return true;
 }
@@ -325,7 +364,7 @@ bool read_list(Reader& reader, const Type& type, void* value) {
     if (list.size + size.units > max_list_size) {
       return start.fail(ErrorCode::limit_exceeded, "a list has at most 65,536 elements");
     }
-    if (!read_elements(reader, *type.element, size.units, list)) return false;
+    if (!read_elements(reader, type, size.units, list)) return false;
   }
   store(value, 0, list);
   size.units = list.size;

@@ -91,7 +91,8 @@ class ContainerWriter {
     if (count_ > max_container_ies) {
       return writer_.encoder.fail(ErrorCode::out_of_range, "a container has at most 65,535 IEs");
     }
-    const std::uint64_t least = layout_of(type_).slot == Slot::extensions ? 1 : 0;
+    const std::uint64_t least = layout_of(type_).slot == Slot::ies ? 0 : 1;
+    if (count_ < least) return writer_.encoder.fail(ErrorCode::missing, "this needs an extension");
     count_at[0] = static_cast<std::uint8_t>((count_ - least) >> 8);
     count_at[1] = static_cast<std::uint8_t>(count_ - least);
     return true;
@@ -210,8 +211,8 @@ bool write_record(Writer& writer, const Type& type, const void* record) {
              writer.encoder.inside("extras");
     }
   }
-  const bool has_container = layout.slot == Slot::ies || (layout.slot == Slot::extensions &&
-                                                          has_extensions(type, record, *extras));
+  const bool has_container =
+      layout.slot != Slot::extensions || has_extensions(type, record, *extras);
   std::uint64_t preamble = additions != 0 ? 1 : 0;
   const auto add_flag = [&](bool present) { preamble = preamble << 1 | (present ? 1 : 0); };
   const std::size_t slot = slot_position_of(layout);
@@ -283,6 +284,24 @@ bool write_choice(Writer& writer, const Type& type, const void* choice) {
          writer.encoder.inside(field.name);
 }
 
+/// Whether another IE came in the item's place, and none of its members has been set since.
+bool is_foreign_item(const Type& type, const void* item, const Extras& extras) {
+  return extras.ies.size() == 1 && !extras.missing.empty() &&
+         std::ranges::all_of(type.fields, [&](const Field& field) {
+           return find_member(field, item) == nullptr || stays_unsent(field, item, extras);
+         });
+}
+
+/// One element of a list of single containers.
+[[gnu::noinline]] bool write_item(Writer& writer, const Type& list, const void* item) {
+  const Extras* extras = side_record(writer.encoder, *list.element, item);
+  if (extras == nullptr) return false;
+  if (is_foreign_item(*list.element, item, *extras)) return write_kept_ie(writer, extras->ies[0]);
+  const Layout& layout = layout_of(list);
+  return write_head(writer, layout.item_id, extras->criticality.value_or(layout.criticality)) &&
+         write_wrapped(writer, *list.element, item);
+}
+
 bool write_list(Writer& writer, const Type& type, const void* value) {
   const auto list = load<RawView>(value);
   if (list.data == overflow_mark) return writer.encoder.fail(ErrorCode::arena_exhausted);
@@ -294,9 +313,11 @@ bool write_list(Writer& writer, const Type& type, const void* value) {
     std::size_t piece = list.size - next;
     if (unbounded && !writer.length(piece, more)) return false;
     for (; piece > 0; --piece, ++next) {
-      if (!write_value(writer, *type.element, advance(list.data, next * type.element->size))) {
-        return writer.encoder.inside_element(next);
-      }
+      const void* element = advance(list.data, next * type.element->size);
+      const bool written = form_of(type) == Form::single_containers
+                               ? write_item(writer, type, element)
+                               : write_value(writer, *type.element, element);
+      if (!written) return writer.encoder.inside_element(next);
     }
   }
   return true;

@@ -1,4 +1,4 @@
-// The encoding's entry points, and the envelope around a message.
+// The encoding's entry points and rules, and the envelope around a message.
 #include <n1n2/detail/aper_straight.h>
 
 #include "decode.h"
@@ -153,7 +153,30 @@ std::uint8_t* write_pdu(Encoder& encoder, const Type& type, const void* message,
   return out;
 }
 
+/// Nothing around a value bears on it, so its place is that of its type.
+Place place_of(const Type& type) {
+  Place place = {.min = type.min, .max = type.max};
+  if (type.kind == Kind::integer && type.wire != nullptr) place.values = layout_of(type).values;
+  if (form_of(type) == Form::object_identifier) place.spelling = Spelling::object_identifier;
+  const bool needs_extension = type.kind == Kind::record &&
+                               type.fields.size() == root_of(type).size() &&
+                               layout_of(type).slot == Slot::mandatory_extensions;
+  const bool is_unknown_message = type.family != nullptr && type.id == Field::no_id;
+  place.has_no_values = needs_extension || is_unknown_message;
+  return place;
+}
+
 }  // namespace
+
+constinit const ValueRules value_rules = {
+    .alone = place_of,
+    .member = [](const Place&, const Type&, const Field& field,
+                 const void*) { return place_of(*field.type); },
+    .element = [](const Place&, const Type& list) { return place_of(*list.element); },
+    .admits_ie =
+        [](const Type& record, std::uint32_t id, std::size_t) {
+          return layout_of(record).slot != Slot::none && id <= UINT16_MAX;
+        }};
 
 bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
   if (type.kind == Kind::family) return read_pdu(decoder, type, wire, out);

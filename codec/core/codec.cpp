@@ -3,6 +3,7 @@
 #include <n1n2/core/codec.h>
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
+#include <n1n2/private_ie.h>
 
 namespace n1n2 {
 namespace {
@@ -79,6 +80,10 @@ void* Decoder::make(const reflect::Type& type, std::size_t count) {
 }
 
 bool Decoder::note(Finding finding, const std::uint8_t* at) {
+  if (finding.code == FindingCode::unknown_ie && options.registry != nullptr &&
+      find_private_ie(*options.registry, *finding.within, finding.id) != nullptr) {
+    return true;
+  }
   // The array doubles whenever its size reaches a power of two.
   if (findings_.size == 0 || std::has_single_bit(findings_.size)) {
     const std::span<Finding> longer =

@@ -9,7 +9,12 @@ from .syntax import Expression, Location, SchemaError, parse_number
 
 MAX_SMALL_SIZE = 255
 
-_BARE = {"null": Kind.NULL, "bool": Kind.BOOLEAN, "sessions": Kind.SESSIONS}
+_BARE = {
+    "null": Kind.NULL,
+    "bool": Kind.BOOLEAN,
+    "sessions": Kind.SESSIONS,
+    "object_identifier": Kind.OCTETS,
+}
 _BOUNDED = {
     "int": Kind.INTEGER,
     "octets": Kind.OCTETS,

@@ -9,6 +9,8 @@ from .model import Holding, Kind, Member, Schema, Storage, Type
 
 COLUMNS = 100
 
+_BREAKS = re.compile(r'"(?:[^"\\]|\\.)*"|//.*|::|->|(?<=\w)<(?=\w)|(?<=[a-z_)])\.|[ ()\[\]]')
+
 _KEYWORDS = frozenset(
     re.findall(
         r"\w+",
@@ -71,7 +73,33 @@ class Code:
         self.lines.append("  " * self._depth + text if self._depth == 0 else f" {text}")
 
     def text(self) -> str:
-        return "\n".join(self.lines).rstrip() + "\n"
+        return "\n".join(piece for line in self.lines for piece in _fitted(line)).rstrip() + "\n"
+
+
+def _fitted(line: str) -> list[str]:
+    """A line in pieces of at most COLUMNS, as far as its names and literals allow."""
+    if len(line) <= COLUMNS or line.lstrip().startswith(("#", "//")):
+        return [line]
+    indent = " " * (len(line) - len(line.lstrip()) + 4)
+    pieces = []
+    while len(line) > COLUMNS and (at := _best_break(line, len(indent))):
+        pieces.append(line[:at].rstrip())
+        line = indent + line[at:].lstrip()
+    return [*pieces, line]
+
+
+def _best_break(line: str, least: int) -> int | None:
+    """The last place in the fewest brackets. Inside a name, early or too late only if need be."""
+    places = []
+    depth = 0
+    for token in _BREAKS.finditer(line):
+        depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))
+        at = token.end()
+        if token[0] in (" ", "(", "<", "::", ".", "->") and least < at < len(line):
+            excess = max(len(line[:at].rstrip()) - COLUMNS, 0)
+            is_early, splits_name = at < COLUMNS // 4, token[0] not in (" ", "(")
+            places.append((excess, is_early, splits_name, depth, -at))
+    return -min(places)[-1] if places else None
 
 
 def start_file(schema: Schema, purpose: str) -> Code:

@@ -23,6 +23,7 @@ class Identity:
 
     id: int | None = None
     criticality: str | None = None
+    omissible: bool = False
 
 
 class Encoding:
@@ -31,6 +32,8 @@ class Encoding:
     runtime_header: str | None = None
     decode_function = ""
     encode_function = ""
+    value_rules = ""
+    """The C++ name of its detail::ValueRules."""
 
     def __init__(self, schema: Schema, hot: list[Type]) -> None:
         self.schema = schema

@@ -3,6 +3,7 @@
 from . import cpp
 from .cpp import Code
 from .model import Holding, Kind, Member, Schema, Storage, Type
+from .private_ies import write_key
 
 
 def write_header(schema: Schema) -> str:
@@ -31,12 +32,15 @@ def write_header(schema: Schema) -> str:
     if schema.encoding:
         with code.namespace(schema.namespace):
             _write_entry_points(code, schema)
+            for key in schema.private_ies:
+                write_key(code, schema, key)
     return code.text()
 
 
 def _includes(schema: Schema) -> list[str]:
     imported = [other.header for name, other in schema.imports.items() if name != "core"]
     core = "n1n2/reflect/type.h" if schema.name == "core" else "n1n2/core.h"
+    imported += ["n1n2/private_ie.h"] * bool(schema.private_ies)
     return sorted({core, *imported, *schema.includes})
 
 
@@ -95,7 +99,7 @@ def _write_family(code: Code, type_: Type) -> None:
 
 def _write_record(code: Code, type_: Type) -> None:
     with code.block(f"struct {type_.name}", "};"):
-        for member in type_.members:
+        for member in type_.declared:
             code.comment(member.doc)
             name = cpp.identifier(member.name)
             code.line(f"{cpp.member_type(member, type_.schema)} {name}{{{_default(member)}}};")

@@ -122,13 +122,16 @@ class Type:
     notation: str | None = None
     """The qualified C++ name of a reflect::Notation."""
     layout: list[Member | Directive] = field(default_factory=list)
+    """In the order of the wire."""
+    declared: list[Member] = field(default_factory=list)
+    """The members in the order of the schema, which is that of the struct."""
     enumerators: list[Enumerator] = field(default_factory=list)
     has_extras: bool = False
     family: "Type | None" = None
     records: list["Type"] = field(default_factory=list)
     """The members of a family."""
     release: int | None = None
-    """The earliest release that is known to have a message."""
+    """The earliest release that is known to have a message, or a record that travels alone."""
 
     @property
     def members(self) -> list[Member]:
@@ -159,6 +162,20 @@ class Type:
 
 
 @dataclass(eq=False)
+class PrivateIe:
+    """An IE that the records of another schema may carry in their side records."""
+
+    name: str
+    type: Type
+    id: int
+    criticality: str | None
+    protocol: "Schema"
+    carriers: list[Type]
+    """Empty for every record of the protocol."""
+    doc: list[str]
+
+
+@dataclass(eq=False)
 class Schema:
     name: str
     attributes: Attributes
@@ -178,6 +195,7 @@ class Schema:
     """Other names for composite types."""
     unnamed: dict[str, Type] = field(default_factory=dict)
     """Types written in place, and our own tables for other schemas' simple types, by spelling."""
+    private_ies: list[PrivateIe] = field(default_factory=list)
     notations: list[str] = field(default_factory=list)
     all_attributes: list[Attributes] = field(default_factory=list)
 

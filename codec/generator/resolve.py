@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from .builtin_types import fill_builtin
-from .model import Bounds, Directive, Enumerator, Kind, Member, Schema, Storage, Type
+from .model import Bounds, Directive, Enumerator, Kind, Member, PrivateIe, Schema, Storage, Type
+from .private_ies import resolve_private_ie
 from .syntax import (
     Attributes,
     Expression,
@@ -25,6 +26,7 @@ _KINDS = {
     "choice": Kind.CHOICE,
     "family": Kind.FAMILY,
 }
+_SINGLE_LINES = ("type", "family", "import", "include", "part", "private")
 _RESERVED_TYPES = {"Bits", "Borrow", "Bytes", "Encoded", "Extras", "List", "Null", "Octets", "Opt"}
 _MAX_RELEASE = 255
 _RESERVED_MEMBERS = {Kind.RECORD: {"extras"}, Kind.CHOICE: {"extras", "which", "unlisted"}}
@@ -63,6 +65,7 @@ class _Resolver:
         self._loader = loader
         self._declarations: dict[str, Line] = {}
         self._layouts: dict[str, Line] = {}
+        self._private_ies: list[Line] = []
         self._open: set[str] = set()
         self._containers: list[tuple[Type, Expression]] = []
         lines = read_lines(file)
@@ -95,17 +98,19 @@ class _Resolver:
         for name in self._declarations:
             if (record := self._schema.types.get(name)) and record.family:
                 record.family.records.append(record)
+        for line in self._private_ies:
+            self._schema.private_ies.append(self._private_ie(line))
         return self._schema
 
     def _collect(self, lines: list[Line]) -> None:
         for line in lines:
             keyword, where = line.words[0], line.where
-            if keyword not in (*_KINDS, "type", "import", "include", "part", "layout"):
+            if keyword not in (*_KINDS, "type", "import", "include", "part", "layout", "private"):
                 raise SchemaError(where, f"'{keyword}' starts no declaration")
             if len(line.words) < 2:
                 raise SchemaError(where, f"'{keyword}' needs a name")
             name = line.words[1]
-            if keyword in ("type", "family", "import", "include", "part") and line.body:
+            if keyword in _SINGLE_LINES and line.body:
                 raise SchemaError(line.body[0].where, f"'{keyword}' takes no indented lines")
             if keyword in ("import", "include", "part") and len(line.words) > 2:
                 raise SchemaError(where, f"'{keyword}' takes one name")
@@ -113,6 +118,8 @@ class _Resolver:
                 self._schema.imports[name] = self._loader.find(name, where)
             elif keyword == "include":
                 self._schema.includes.append(name)
+            elif keyword == "private":
+                self._private_ies.append(line)
             elif keyword == "part":
                 if (file := (where.file.parent / name).resolve()) in self._schema.files:
                     raise SchemaError(where, f"{name} is already a part")
@@ -232,7 +239,7 @@ class _Resolver:
         if keyword == "enum":
             self._fill_enumeration(type_, line.body)
             return type_
-        type_.release = _release(attributes) if keyword == "message" else None
+        type_.release = _release(attributes) if keyword in ("message", "record") else None
         family = "Pdu" if keyword == "message" else attributes.text("family")
         if family is not None:
             type_.family = self._referenced(Expression(family), line.where)
@@ -246,6 +253,8 @@ class _Resolver:
                     inner.words[0], self._attributes(inner.words[1:], inner.where)
                 )
                 type_.layout.append(directive)
+        type_.declared = type_.members
+        _order_for_the_wire(type_)
         type_.bounds = Bounds(extensible=any(inner.words[0] == "..." for inner in line.body))
         return type_
 
@@ -286,6 +295,15 @@ class _Resolver:
             name, type_, storage, attributes, line.doc, default, secret, _release(attributes)
         )
 
+    def _private_ie(self, line: Line) -> PrivateIe:
+        if len(line.words) < 3 or not line.words[1].endswith(":"):
+            raise SchemaError(line.where, "expected 'private name: Type id=... in=...'")
+        name = line.words[1][:-1]
+        _check_name(name, [key.name for key in self._schema.private_ies], line.where)
+        type_ = self._named(line.words[2], line.where)
+        attributes = self._attributes(line.words[3:], line.where)
+        return resolve_private_ie(self._schema, name, type_, attributes, line.doc)
+
     def _fill_enumeration(self, type_: Type, body: list[Line]) -> None:
         root_count = None
         for line in body:
@@ -309,6 +327,18 @@ class _Resolver:
                 raise SchemaError(type_.where, f"{upper} does not fit in {width} bits")
             upper = 2**width - 1
         type_.bounds = Bounds(0, upper, extensible=root_count is not None)
+
+
+def _order_for_the_wire(type_: Type) -> None:
+    """A member that was appended says `after=` where the wire has it earlier."""
+    for member in type_.declared:
+        if (previous := member.attributes.text("after")) is None:
+            continue
+        names = [line.name for line in type_.layout[: type_.layout.index(member)]]
+        if previous not in names:
+            raise SchemaError(member.where, f"there is no '{previous}' above this line")
+        type_.layout.remove(member)
+        type_.layout.insert(names.index(previous) + 1, member)
 
 
 def _release(attributes: Attributes) -> int | None:

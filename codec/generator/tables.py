@@ -119,6 +119,7 @@ def _field(owner: Type, member: Member, encoding: Encoding) -> list[str]:
         implied=encoding.is_implied(owner, member) and "true",
         id=identity.id is not None and str(identity.id),
         release=member.release is not None and str(member.release),
+        omissible=identity.omissible and "true",
     )
 
 
@@ -162,5 +163,6 @@ def _write_protocol(code: Code, schema: Schema, encoding: Encoding) -> None:
         decode=encoding.decode_function,
         encode=encoding.encode_function,
         oldest_release=schema.release is not None and str(schema.release),
+        rules=f"&{encoding.value_rules}",
     )
     code.wrapped("constinit const reflect::Protocol protocol = {", initializers, "};")

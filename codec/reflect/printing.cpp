@@ -1,13 +1,42 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cstring>
+#include <vector>
 
 #include <n1n2/core.h>
+#include <n1n2/detail/fields.h>
 #include <n1n2/detail/printing.h>
+#include <n1n2/private_ie.h>
+#include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/text.h>
 
 namespace n1n2 {
 namespace detail {
+namespace {
+
+/// Empty if it has none, or a very long one.
+std::vector<std::uint8_t> encoding_of(AnyValue value) {
+  std::vector<std::uint8_t> buffer(2 * max_private_ie_octets);
+  buffer.resize(n1n2::encode(value, buffer).value_or({}).size());
+  return buffer;
+}
+
+bool replace_extras(const PrivateValues& found, AnyValue record, Extras extras, Arena& arena) {
+  const reflect::Type& type = record.type();
+  extras.ies = {};
+  void* rebuilt = arena.allocate(type.size);
+  if (rebuilt == nullptr || !reflect::is_zero(reflect::ref(extras))) return false;
+  std::memcpy(rebuilt, record.address(), type.size);
+  store<const Extras*>(rebuilt, type.extras_offset, nullptr);
+  for (const auto& [key, value] : found.values) {
+    if (!reflect::set_private_ie(type, rebuilt, *key, value.address(), arena)) return false;
+  }
+  const std::vector<std::uint8_t> wire = encoding_of(record);
+  return !wire.empty() && wire == encoding_of({type, rebuilt});
+}
+
+}  // namespace
 
 bool Character::is_control() const {
   const bool breaks_or_reverses =
@@ -65,6 +94,27 @@ bool extras_hold_secret(reflect::Ref record) {
              return ie.id == field.id && !ie.value.empty();
            });
   });
+}
+
+PrivateValues private_values(reflect::Ref record, const Registry* registry, Arena& arena) {
+  const Extras* extras = extras_of(record.type(), record.address());
+  if (registry == nullptr || extras == nullptr) return {};
+  const AnyValue whole(record.type(), record.address());
+  PrivateValues found;
+  for (const AnyPrivateIe* key : registry->private_ies) {
+    if (find_private_ie(*registry, record.type(), key->id) != key) continue;
+    if (std::ranges::count(extras->ies, key->id, &WireIe::id) != 1) continue;
+    const Result<AnyValue> value = reflect::get_private_ie(whole, *key, arena);
+    const Bytes wire = std::ranges::find(extras->ies, key->id, &WireIe::id)->value;
+    if (value && std::ranges::equal(encoding_of(*value), wire)) {
+      found.values.push_back({key, reflect::ref(*value)});
+    }
+  }
+  std::ranges::sort(found.values, {}, [&](const PrivateValues::Named& named) {
+    return std::ranges::find(extras->ies, named.key->id, &WireIe::id);
+  });
+  found.replace_extras = !found.values.empty() && replace_extras(found, whole, *extras, arena);
+  return found;
 }
 
 }  // namespace detail

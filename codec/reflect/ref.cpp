@@ -220,6 +220,19 @@ void Mut::clear(const Field& field) const {
   }
 }
 
+Status Mut::omit(const Field& field) const {
+  clear(field);
+  const bool is_mandatory_ie =
+      field.storage == Storage::plain && field.id != Field::no_id && !field.implied;
+  if (!is_mandatory_ie || kind() != Kind::record || !type_->has_extras || !Ref(*this).member(field))
+    return {};
+  const Result<Mut> side = extras();
+  if (!side) return side.error();
+  List<std::uint32_t>& missing = static_cast<Extras*>(side->address())->missing;
+  missing.append(*arena_, field.id);
+  return missing.overflowed() ? Error(ErrorCode::arena_exhausted) : Status();
+}
+
 Result<Mut> Mut::extras() const {
   if (!type_->has_extras) return Error(ErrorCode::unsupported, "this has no side record");
   Result<Mut> copy = own_copy(type_of<Extras>(), detail::extras_of(*type_, address_));

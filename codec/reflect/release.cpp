@@ -35,11 +35,10 @@ bool is_sent(Ref owner, const Field& field, Ref member) {
          is_mandatory_ie(field) || !reflect::is_zero(member);
 }
 
-/// One protocol as a release knew it. `depth` counts containers, since a value may hold itself.
+/// A protocol as one release knew it. `depth` counts containers, since a value may hold itself.
 class Release {
  public:
-  Release(const reflect::Protocol& protocol, std::uint8_t number)
-      : protocol_(protocol), number_(number) {}
+  explicit Release(std::uint8_t number) : number_(number) {}
 
   /// Fails at the first part of the value that the release does not have.
   Status check(Ref value, unsigned depth = 0) const {
@@ -60,7 +59,7 @@ class Release {
       case Kind::family: {
         // Another protocol has another peer, and the encoder refuses what lies too deep.
         const Ref content = value.content();
-        const bool ours = content && content.type().protocol == &protocol_;
+        const bool ours = content && value.type().foreign == nullptr;
         return ours && depth <= max_container_depth ? check(content, depth + 1) : Status();
       }
       default: return {};
@@ -119,20 +118,9 @@ class Release {
       const Result<Mut> copy = owner.member(field);
       return copy && leave_out(*copy, depth);
     }
-    if (owner.kind() == Kind::choice) return true;
-    owner.clear(field);
-    return !is_mandatory_ie(field) || !owner.type().has_extras || mark_missing(owner, field);
+    return owner.kind() == Kind::choice || owner.omit(field);
   }
 
-  static bool mark_missing(Mut record, const Field& field) {
-    const Result<Mut> extras = record.extras();
-    if (!extras) return false;
-    const Result<Mut> ids = extras->member(*extras->type().find_field("missing"));
-    const std::size_t count = Ref(*ids).size();
-    return ids->resize(count + 1) && ids->element(count).set_number(field.id);
-  }
-
-  const reflect::Protocol& protocol_;
   std::uint8_t number_;
 };
 
@@ -159,11 +147,10 @@ Result<Bytes> encode_if_known(const Release& release, AnyValue value, MutableByt
 Result<Bytes> encode_for_release(AnyValue value, MutableBytes buffer,
                                  const EncodeOptions& options) {
   if (!value || value.type().protocol == nullptr) return detail::encode(value, buffer, options);
-  const reflect::Protocol& protocol = *value.type().protocol;
-  if (options.peer_release < protocol.oldest_release) {
+  if (options.peer_release < value.type().protocol->oldest_release) {
     return Error(ErrorCode::unsupported, "the schema does not say what a release this old has");
   }
-  const Release release(protocol, options.peer_release);
+  const Release release(options.peer_release);
   if (options.unknown_to_peer == UnknownToPeer::refuse) {
     return encode_if_known(release, value, buffer, options);
   }

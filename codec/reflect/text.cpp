@@ -4,6 +4,7 @@
 
 #include <n1n2/core.h>
 #include <n1n2/detail/printing.h>
+#include <n1n2/private_ie.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/text.h>
 
@@ -78,6 +79,8 @@ Ref without_wrapper(Ref value) {
 
 class Tree {
  public:
+  explicit Tree(const Registry& registry) : registry_(registry) {}
+
   std::string take() { return std::move(text_); }
 
   void add_line(std::string_view label, std::string_view value, unsigned depth) {
@@ -117,7 +120,9 @@ class Tree {
         continue;
       add_member(prefix + field.name, member, field.secret, depth);
     }
-    if (const Ref extras = owner.extras()) {
+    const detail::PrivateValues private_ies = detail::private_values(owner, &registry_, arena_);
+    for (const auto& [key, value] : private_ies.values) add(prefix + key->name, value, depth);
+    if (const Ref extras = owner.extras(); extras && !private_ies.replace_extras) {
       add_member(prefix + "extras", extras, detail::extras_hold_secret(owner), depth);
     }
   }
@@ -127,6 +132,8 @@ class Tree {
     add(label, member, depth);
   }
 
+  const Registry& registry_;
+  HeapArena arena_;
   std::string text_;
 };
 
@@ -232,10 +239,12 @@ class Summary {
 
 }  // namespace
 
-std::string to_text(Ref value) {
+std::string to_text(Ref value) { return to_text(value, Registry()); }
+
+std::string to_text(Ref value, const Registry& registry) {
   value = without_wrapper(value);
   if (!value) return "(none)\n";
-  Tree tree;
+  Tree tree(registry);
   if (const Line line = one_line(value)) {
     tree.add_line(value.type().display_name(), *line, 0);
   } else {

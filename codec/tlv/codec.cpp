@@ -50,16 +50,6 @@ bool is_downlink(const Telltale& telltale, Bytes wire, NasDirection direction) {
 
 bool open_containers(Decoder& decoder, const Shape& shape, const Type& type, const void* value);
 
-/// The record of a container's family that another member of `owner` selects, or null.
-const Type* selected_content(const Shape& shape, const Type& owner, const void* value,
-                             const Type& container) {
-  if (shape.selected_by == 0) return nullptr;
-  const Field& field = owner.fields[shape.selected_by - 1];
-  const void* member = detail::find_member(field, value);
-  if (member == nullptr) return nullptr;
-  return find_selected(*container.element, detail::load_number(*field.type, member));
-}
-
 bool open_member(Decoder& decoder, const Shape& shape, const Type& owner, const void* value,
                  const Field& field, bool repeats) {
   if (!shape.has_containers) return true;

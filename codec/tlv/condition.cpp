@@ -32,4 +32,13 @@ bool holds(Condition condition, const reflect::Type& type, const void* record,
   return condition.empty();
 }
 
+const reflect::Type* selected_content(const Shape& shape, const reflect::Type& owner,
+                                      const void* value, const reflect::Type& container) {
+  if (shape.selected_by == 0) return nullptr;
+  const reflect::Field& field = owner.fields[shape.selected_by - 1];
+  const void* member = detail::find_member(field, value);
+  if (member == nullptr) return nullptr;
+  return find_selected(*container.element, detail::load_number(*field.type, member));
+}
+
 }  // namespace n1n2::tlv

@@ -1,4 +1,4 @@
-// The conditions of `when=`, `open=` and `require`.
+// The conditions of `when=`, `open=` and `require`, and the choice of `selected_by=`.
 #pragma once
 
 #include <n1n2/tlv/tables.h>
@@ -7,5 +7,9 @@ namespace n1n2::tlv {
 
 bool holds(Condition condition, const reflect::Type& type, const void* record,
            bool null_ciphering = false);
+
+/// The record of a container's family that another member of `owner` selects, or null.
+const reflect::Type* selected_content(const Shape& shape, const reflect::Type& owner,
+                                      const void* value, const reflect::Type& container);
 
 }  // namespace n1n2::tlv

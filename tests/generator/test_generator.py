@@ -27,6 +27,14 @@ FAULTS = [
     ("record A\n  ...\n  x: u8", 4, "must be optional"),
     ("record A\n  ies\n  x: u8 id=1 reject\n  y: u8 id=1 reject", 5, "is taken"),
     ("record A\n  ies\n  x: u8 id=1", 4, "reject, ignore and notify"),
+    ("record A\n  x: u8 release=19..16", 3, "rising range"),
+    ("enum A\n  a\n  b = 1 since=16", 4, "'since' means nothing"),
+    ("record A\n  ies\n  x: u8 id=1 reject after=y", 4, "no 'y' above"),
+    ("record A\n  ies\n  x: u8? id=1 reject omissible", 4, "'omissible' means nothing"),
+    ("type A = list(u8, 1..4) id=1 reject", 2, "must hold records"),
+    ("type A = int(1..9) values=1,10", 2, "within the bounds"),
+    ("type A = u8\nprivate a: A id=1 in=ngap", 3, "one imported protocol"),
+    ("import pfcp\ntype A = u8\nprivate a: A id=1 in=pfcp.Nothing", 4, "no record Nothing"),
     ("family Pdu\nmessage A initiating reject\n  ies", 3, "procedure="),
 ]
 
@@ -63,6 +71,8 @@ class Generator(ToolTest):
         self.assertEqual(len(first), 6)
         self.assertTrue(first == files_in(self.folder / "2"))
         self.assertFalse(any(bytes(ROOT) in text for text in first.values()))
+        lines = (line for text in first.values() for line in text.splitlines())
+        self.assertEqual([line for line in lines if len(line) > 100], [])
 
     def test_only_changed_files_are_touched(self) -> None:
         out = self.folder / "out"

@@ -6,9 +6,11 @@
 
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
 #include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/s1ap.h>
 
 #include "support/data.h"
 
@@ -19,7 +21,8 @@ using reflect::Protocol;
 using testing::HasSubstr;
 using testing::Not;
 
-constexpr const Protocol* protocols[] = {&ngap::protocol, &nas5gs::protocol, &pfcp::protocol};
+constexpr const Protocol* protocols[] = {&ngap::protocol, &nas5gs::protocol, &pfcp::protocol,
+                                         &s1ap::protocol, &naseps::protocol};
 constexpr Registry registry = {.protocols = protocols};
 constexpr DecodeOptions everything = {
     .nested = true, .allow_missing = true, .null_ciphering = true, .registry = &registry};
@@ -49,7 +52,8 @@ std::string edited(std::string text, std::string_view before, std::string_view a
   return text.replace(text.find(before), before.size(), after);
 }
 
-/// The hex of an NGAP PDU without what follows it, by its length determinant (X.691 §11.9.3).
+/// The hex of an NGAP or S1AP PDU without what follows it, by its length determinant (X.691
+/// §11.9.3).
 std::string without_surplus(const std::string& hex) {
   const auto wire = test::octets(hex);
   const std::size_t size = wire[3] < 0x80 ? 4 + wire[3] : 5 + ((wire[3] & 0x3f) << 8 | wire[4]);
@@ -64,6 +68,15 @@ bool has_closed_container(const std::string& text) {
   });
 }
 
+/// The hex of a PDU as the codec alone encodes it again. Erlang judges that, in ../ngap.
+std::string canonical_form(const Protocol& protocol, std::string_view hex) {
+  const auto wire = test::octets(hex);
+  HeapArena arena;
+  std::vector<std::uint8_t> buffer(wire.size());
+  const auto value = decode(*protocol.pdu, wire, arena, {.allow_missing = true});
+  return to_hex(encode(*value, buffer).value_or({}));
+}
+
 /// Returns the rows in which a container stayed bytes.
 std::vector<std::size_t> expect_rows_survive(const Protocol& protocol, std::size_t least_rows) {
   const auto rows =
@@ -74,8 +87,14 @@ std::vector<std::size_t> expect_rows_survive(const Protocol& protocol, std::size
     const std::string& hex = rows[i][0];
     const bool trailing = rows[i].back() == "trailing";
     const std::string text = json_of(protocol, hex);
-    EXPECT_EQ(hex_of(text), trailing ? without_surplus(hex) : hex)
-        << "row " << i + 1 << ": " << text;
+    std::string expected = trailing ? without_surplus(hex) : hex;
+    if (rows[i].back() == "noncanonical") {
+      expected = canonical_form(protocol, hex);
+      EXPECT_LT(expected.size(), hex.size()) << "row " << i + 1;
+      EXPECT_THAT(text, testing::ContainsRegex("longer_than_needed|trailing_bytes"))
+          << "row " << i + 1;
+    }
+    EXPECT_EQ(hex_of(text), expected) << "row " << i + 1 << ": " << text;
     if (trailing) {
       EXPECT_THAT(text, HasSubstr("trailing_bytes")) << "row " << i + 1;
     }
@@ -89,6 +108,18 @@ TEST(Vectors, NgapPassesThroughJsonWithItsContainersOpen) {
   // Their NAS is really ciphered.
   EXPECT_THAT(expect_rows_survive(ngap::protocol, 1935),
               testing::ElementsAre(227, 228, 230, 231, 232, 281, 282, 283, 284, 285, 1908, 1911));
+}
+
+TEST(Vectors, S1apPassesThroughJson) {
+  N1N2_NEEDS(traffic_dir);
+  expect_rows_survive(s1ap::protocol, 922);
+}
+
+TEST(Json, AnIeInThePlaceOfAListsItemComesBackToTheSameBytes) {
+  // An E-RAB Release Indication whose list holds an IE 999.
+  const std::string hex =
+      plain("0008401a 000003 000000020007 00080002002a 006e4007 00 03e74002beef");
+  EXPECT_EQ(hex_of(json_of(s1ap::protocol, hex)), hex);
 }
 
 TEST(Vectors, NasPassesThroughJsonWithItsContainersOpen) {

@@ -4,5 +4,5 @@ endif()
 
 n1n2_test(judges
   SOURCES judge.cpp ngap_judge.cpp table_judge.cpp values_test.cpp
-  LIBRARIES n1n2::json n1n2::nas5gs n1n2::ngap n1n2::pfcp n1n2_test_tshark)
+  LIBRARIES n1n2::json n1n2::nas5gs n1n2::ngap n1n2::pfcp n1n2::s1ap n1n2_test_tshark)
 target_compile_definitions(judges_test PRIVATE N1N2_TABLES="${CMAKE_CURRENT_SOURCE_DIR}")

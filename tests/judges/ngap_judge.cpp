@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include <n1n2/core.h>
+#include <n1n2/detail/aper.h>
 #include <n1n2/detail/printing.h>
 
 namespace n1n2::test::judge {
@@ -15,6 +16,8 @@ using reflect::Ref;
 /// Containers of IEs, which hold no value of their own.
 constexpr std::string_view framing[] = {
     "ngappdu",
+    "s1appdu",
+    "protocoliesinglecontainer",
     "initiatingmessage",
     "successfuloutcome",
     "unsuccessfuloutcome",
@@ -27,10 +30,9 @@ constexpr std::string_view framing[] = {
 };
 /// Octet strings that we hold as numbers and tshark shows as octets.
 constexpr std::string_view numbers_shown_as_octets[] = {"sst", "sd", "gtpteid", "timestamp"};
-/// A message's id counts its procedure's request and two outcomes.
-constexpr std::uint32_t message_kinds = 3;
+
 /// The last IE that tshark 4.0 knows. It shows a later one without contents.
-constexpr std::uint32_t last_known_ie = 359;
+std::uint32_t last_known_ie(std::string_view protocol) { return protocol == "ngap" ? 359 : 344; }
 
 bool is_among(std::span<const std::string_view> names, std::string_view name) {
   return std::ranges::find(names, name) != names.end();
@@ -45,15 +47,16 @@ std::string short_name(const tshark::Field& field) {
 }
 
 /// tshark's leaves, without what other dissectors make of a container's octets.
-std::vector<const tshark::Field*> their_leaves(const std::vector<tshark::Field>& frame,
+std::vector<const tshark::Field*> their_leaves(std::string_view protocol,
+                                               const std::vector<tshark::Field>& frame,
                                                std::vector<std::string>& names) {
   std::vector<const tshark::Field*> leaves;
   std::size_t foreign_depth = SIZE_MAX;
   for (const tshark::Field& field : frame) {
     if (field.depth > foreign_depth) continue;
-    const bool is_ours = field.name.starts_with("ngap") || field.name.starts_with("e212.");
+    const bool is_ours = field.name.starts_with(protocol) || field.name.starts_with("e212.");
     foreign_depth = is_ours || field.name.empty() ? SIZE_MAX : field.depth;
-    if (!is_ours || field.hidden || field.name == "ngap") continue;
+    if (!is_ours || field.hidden || field.name == protocol) continue;
     // The single bits of a bit string that is compared whole.
     if (field.name.find("Algorithms.") != std::string::npos) continue;
     std::string name = short_name(field);
@@ -68,9 +71,10 @@ std::vector<const tshark::Field*> their_leaves(const std::vector<tshark::Field>&
 
 class OurLeaves {
  public:
-  explicit OurLeaves(Ref message) {
+  explicit OurLeaves(Ref message) : last_known_ie_(last_known_ie(message.type().protocol->name)) {
     const std::string path(message.type().display_name());
-    add("procedurecode", Reading::number, std::to_string(message.type().id / message_kinds), path);
+    add("procedurecode", Reading::number,
+        std::to_string(message.type().id / detail::aper::message_kinds), path);
     visit(message, path, path);
   }
 
@@ -98,12 +102,7 @@ class OurLeaves {
         return add_plmn(value, "", path, leaves_);
       case Kind::bits: return add_bits(value, name, path);
       case Kind::text: return add(name, Reading::text, std::string(value.text()), path);
-      case Kind::list:
-        add(name, Reading::number, std::to_string(value.size()), path);
-        for (std::size_t i = 0; i < value.size(); ++i) {
-          visit(value[i], value[i].type().display_name(), path + "[" + std::to_string(i) + "]");
-        }
-        return;
+      case Kind::list: return visit_elements(value, name, path);
       case Kind::encoded:
         if (!value.content()) return add(name, Reading::octets, to_hex(value.octets()), path);
         add(name, Reading::nothing, "", path);
@@ -114,6 +113,27 @@ class OurLeaves {
     if (value.kind() != Kind::null) visit_parts(value, path);
   }
 
+  void add_ie_head(std::uint32_t id, Criticality criticality, const std::string& path) {
+    add("id", Reading::number, std::to_string(id), path);
+    add("criticality", Reading::number, std::to_string(static_cast<int>(criticality)), path);
+  }
+
+  void visit_elements(Ref list, std::string_view name, const std::string& path) {
+    using detail::aper::Form;
+    add(name, Reading::number, std::to_string(list.size()), path);
+    for (std::size_t i = 0; i < list.size(); ++i) {
+      const std::string inner = path + "[" + std::to_string(i) + "]";
+      if (static_cast<Form>(list.type().form) == Form::single_containers) {
+        const auto& layout = *static_cast<const detail::aper::Layout*>(list.type().wire);
+        const auto* extras = static_cast<const Extras*>(list[i].extras().address());
+        const Opt<Criticality> received =
+            extras != nullptr ? extras->criticality : Opt<Criticality>();
+        add_ie_head(layout.item_id, received.value_or(layout.criticality), inner);
+      }
+      visit(list[i], list[i].type().display_name(), inner);
+    }
+  }
+
   void visit_parts(Ref owner, const std::string& path) {
     for (const Part& part : parts_of(owner)) {
       const std::string inner = path + "." + (part.field != nullptr ? part.field->name : "extras");
@@ -121,10 +141,8 @@ class OurLeaves {
         visit(part.value, part.field->name, inner);
         continue;
       }
-      add("id", Reading::number, std::to_string(part.id), inner);
-      add("criticality", Reading::number, std::to_string(static_cast<int>(part.criticality)),
-          inner);
-      if (part.value && part.id <= last_known_ie) {
+      add_ie_head(part.id, part.criticality, inner);
+      if (part.value && part.id <= last_known_ie_) {
         visit(part.value, part.value.type().display_name(), inner);
       }
     }
@@ -162,6 +180,7 @@ class OurLeaves {
     add(name, Reading::named, fold(chosen->name) + "=" + std::to_string(index), path);
   }
 
+  std::uint32_t last_known_ie_;
   std::vector<Leaf> leaves_;
 };
 
@@ -172,7 +191,8 @@ void NgapJudge::judge(std::size_t row, Ref message, const std::vector<tshark::Fi
   const OurLeaves walk(message);
   const std::span<const Leaf> ours = walk.leaves();
   std::vector<std::string> names;
-  const std::vector<const tshark::Field*> theirs = their_leaves(frame, names);
+  const std::vector<const tshark::Field*> theirs =
+      their_leaves(message.type().protocol->name, frame, names);
   const auto [our_end, their_end] = std::ranges::mismatch(ours, names, {}, &Leaf::name);
   if (our_end == ours.end() || their_end == names.end()) return compare(row, ours, theirs, verdict);
   const std::size_t alike = our_end - ours.begin();

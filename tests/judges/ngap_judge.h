@@ -1,4 +1,5 @@
-// Pairs NGAP's members with tshark's fields by name and place, since both follow the ASN.1.
+// Pairs the members of NGAP or S1AP with tshark's fields by name and place, since both follow the
+// ASN.1.
 #pragma once
 
 #include "judge.h"

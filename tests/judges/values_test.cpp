@@ -7,6 +7,7 @@
 #include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
 #include <n1n2/pfcp.h>
+#include <n1n2/s1ap.h>
 
 #include "ngap_judge.h"
 #include "support/data.h"
@@ -35,6 +36,8 @@ Frames dissect(const reflect::Protocol& protocol, const std::vector<Wire>& wires
   tshark::Arguments arguments = {"--disable-protocol", "nr-rrc", "--disable-protocol", "lte_rrc"};
   if (&protocol == &ngap::protocol)
     arguments.insert(arguments.end(), {"--disable-protocol", "nas-5gs"});
+  if (&protocol == &s1ap::protocol)
+    arguments.insert(arguments.end(), {"--disable-protocol", "nas-eps"});
   return tshark::dissect(tshark::Capture(messages).path(), arguments);
 }
 
@@ -140,6 +143,20 @@ TEST(Values, WrongSwappedOrLostNgapValuesAreCaught) {
   EXPECT_THAT(plant.with({{": 6", ": 5"}, {": 5", ": 6"}}), testing::SizeIs(2));
   EXPECT_THAT(plant.with({{R"(, {"pdu_session_id": 6})", ""}}),
               Contains(HasSubstr("only tshark has")));
+}
+
+TEST(Values, S1apAgreesWithTshark) {
+  N1N2_NEEDS(traffic_dir);
+  expect_agreement(s1ap::protocol, NgapJudge(), 10000, {});
+}
+
+TEST(Values, AWrongValueInASingleContainerIsCaught) {
+  // An E-RAB Release Indication for E-RAB 5.
+  const NgapJudge judge;
+  const Plant plant(s1ap::protocol, judge,
+                    "0008401a 000003 000000020007 00080002002a 006e4007 00 002340020a48");
+  EXPECT_THAT(plant.with({}), IsEmpty());
+  EXPECT_THAT(plant.with({{": 5", ": 6"}}), Contains(HasSubstr("is 6, but 5 in tshark")));
 }
 
 TEST(Values, NasAgreesWithTshark) {

@@ -15,7 +15,7 @@ main([Cache, Questions | Modules]) ->
 
 %% Compiling is slow, so the result is kept under a digest of what it came from.
 load(Cache, Modules) ->
-    Sources = [element(2, file:read_file(Module)) || Module <- Modules],
+    Sources = [source(Module) || Module <- Modules],
     Digest = binary:encode_hex(erlang:md5([erlang:system_info(version) | Sources])),
     Beam = filename:join(Cache, binary_to_list(Digest) ++ ".beam"),
     filelib:is_regular(Beam) orelse compile(Beam, Modules),
@@ -24,15 +24,21 @@ load(Cache, Modules) ->
     {module, Codec} = code:load_binary(Codec, Beam, Code),
     Codec.
 
+%% Erlang would give an integer's name in the place of its value, and PER does not see the names.
+source(Module) ->
+    {ok, Text} = file:read_file(Module),
+    re:replace(Text, "INTEGER\\s*{[^}]*}", "INTEGER", [global, {return, binary}]).
+
 compile(Beam, Modules) ->
     Scratch = Beam ++ "." ++ os:getpid(),
     Set = filename:join(Scratch, "Judged.set.asn"),
     ok = filelib:ensure_dir(Set),
     Names = [filename:basename(Module) || Module <- Modules],
-    [{ok, _} = file:copy(M, filename:join(Scratch, N)) || {M, N} <- lists:zip(Modules, Names)],
+    [ok = file:write_file(filename:join(Scratch, filename:basename(M)), source(M)) || M <- Modules],
     ok = file:write_file(Set, [[Name, $\n] || Name <- Names]),
-    Source = case Modules of [Only] -> Only; _ -> Set end,
-    ok = asn1ct:compile(Source, [per, {i, Scratch}, {outdir, Scratch}, no_ssa_opt, no_postopt]),
+    Source = case Names of [Only] -> filename:join(Scratch, Only); _ -> Set end,
+    Unoptimised = [no_copt, no_ssa_opt, no_postopt],
+    ok = asn1ct:compile(Source, [per, {i, Scratch}, {outdir, Scratch} | Unoptimised]),
     [Compiled] = filelib:wildcard("*.beam", Scratch),
     ok = file:rename(filename:join(Scratch, Compiled), Beam),
     ok = file:del_dir_r(Scratch).

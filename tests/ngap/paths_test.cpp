@@ -5,16 +5,18 @@
 
 #include <n1n2/detail/aper.h>
 #include <n1n2/ngap.h>
+#include <n1n2/random.h>
 #include <n1n2/reflect/algorithms.h>
+#include <n1n2/s1ap.h>
 #include <n1n2/sample/messages.h>
 
 #include "agreement.h"
 #include "support/heap.h"
-#include "support/random_values.h"
 
 namespace n1n2::test {
 namespace {
 
+using detail::aper::Form;
 using reflect::Kind;
 using reflect::Type;
 
@@ -30,11 +32,16 @@ bool has_straight_line(const Type& type) {
   return has_layout && static_cast<const detail::aper::Layout*>(type.wire)->read != nullptr;
 }
 
-/// Every message and every type with straight-line code, and all that the sample has.
+/// NGAP's messages, S1AP's lists of single containers, every type with straight-line code, and all
+/// that the sample has.
 std::vector<const Type*> subjects() {
   std::vector<const Type*> types;
   for (const Type* type : ngap::protocol.types) {
     if (type->id != reflect::Field::no_id || has_straight_line(*type)) types.push_back(type);
+  }
+  for (const Type* type : s1ap::protocol.types) {
+    const bool has_items = static_cast<Form>(type->form) == Form::single_containers;
+    if (has_items || has_straight_line(*type)) types.push_back(type);
   }
   for (const char* name : {"Numbers", "Strings", "Sparse", "Brief", "Shapes", "New", "Holder"}) {
     types.push_back(sample::protocol.find_type(name));
@@ -43,9 +50,10 @@ std::vector<const Type*> subjects() {
 }
 
 /// Straight-line code takes only values with few optional members.
-unsigned some_percentage(RandomValues& random) {
+AnyValue some_value(RandomValues& random, const Type& type, Arena& arena) {
   constexpr unsigned percentages[] = {0, 5, 15, 40, 80};
-  return percentages[random.up_to(std::size(percentages) - 1)];
+  const unsigned percent = percentages[random.up_to(std::size(percentages) - 1)];
+  return random.make(type, arena, {.percent_present = percent, .beyond_bounds = true}).value_or({});
 }
 
 /// Short encodings: random ones, our workload, and a real message of each name and length if
@@ -57,7 +65,7 @@ std::vector<Specimen> specimens(int rounds, std::size_t longest) {
   for (const Type* type : subjects()) {
     for (int round = 0; round < (has_straight_line(*type) ? 3 * rounds : rounds); ++round) {
       arena.reset();
-      all.push_back({type, octets(hex_of(random.make(*type, arena, some_percentage(random))))});
+      all.push_back({type, octets(hex_of(some_value(random, *type, arena)))});
     }
   }
   for (const auto& row : read_table(N1N2_SOURCE_DIR "/bench/workload.tsv")) {
@@ -101,7 +109,7 @@ TEST(Paths, RandomValuesComeBackEqual) {
   for (const Type* type : subjects()) {
     for (int round = 0; round < (has_straight_line(*type) ? 60 : 4) && !HasFailure(); ++round) {
       arena.reset();
-      const AnyValue value = random.make(*type, arena, some_percentage(random));
+      const AnyValue value = some_value(random, *type, arena);
       const std::string hex = hex_of(value);
       ASSERT_EQ(hex.find(':'), std::string::npos) << hex;
       const Reading back(*type, octets(hex), {.nested = true});

@@ -1,4 +1,6 @@
-// The parts of aligned PER that NGAP does not use, on Sample.asn.
+// The parts of aligned PER that NGAP does not use, on Sample.asn, and the changes between releases
+// that it has not had, on First.asn and Second.asn.
+#include <n1n2/merged/messages.h>
 #include <n1n2/sample/messages.h>
 
 #include "agreement.h"
@@ -99,6 +101,31 @@ TEST(Sample, ContainersNestOnlyToTheLimit) {
   Holder cycle;
   cycle.inner = Encoded<Holder>(cycle);
   EXPECT_TRUE(hex_of(cycle).starts_with("limit_exceeded: Holder.inner.Holder.inner"));
+}
+
+TEST(Merged, AnAppendedIeIsLastInTheStructAndInItsPlaceOnTheWire) {
+  const merged::Hello hello = {.id = 1, .count = 2, .early = 3, .middle = 4};
+  const std::string wire = packed("00010017 000004 0005400103 0001000101 0003400104 0002000102");
+  EXPECT_EQ(hex_of(hello), wire);
+  EXPECT_EQ(read<merged::Hello>(wire).summary(), "");
+  EXPECT_EQ(hex_of(hello, {.peer_release = 1, .unknown_to_peer = UnknownToPeer::leave_out}),
+            packed("0001000d 000002 0001000101 0002000102"));
+}
+
+TEST(Merged, AnIeThatTurnedOptionalIsAskedForWithHas) {
+  const Reading hello = read<merged::Hello>("00010008 000001 0001000101");
+  ASSERT_OK(hello);
+  EXPECT_EQ(hello.summary(), "");
+  EXPECT_FALSE(has(hello.as<merged::Hello>(), &merged::Hello::count));
+  EXPECT_EQ(hello.encoded_again(), "000100080000010001000101");
+  EXPECT_EQ(read<merged::Hello>("00010008 000001 0002000102").error().code(), ErrorCode::missing);
+}
+
+// F1AP has four such records.
+TEST(Merged, AMandatoryContainerOfExtensionsHasNoPresenceBitAndIsNeverEmpty) {
+  EXPECT_EQ(hex_of(merged::Odd{.flag = true, .level = 5}), packed("40 0000 0009400105"));
+  EXPECT_EQ(*read<merged::Odd>("40 0000 0009400105").as<merged::Odd>().level, 5);
+  EXPECT_EQ(hex_of(merged::Odd{}), "missing: Odd: this needs an extension");
 }
 
 }  // namespace

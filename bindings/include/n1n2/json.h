@@ -34,10 +34,12 @@ struct WriteOptions {
   bool plmn_in_nas_order = false;
   /// Needed if the value holds handles.
   const Pool* pool = nullptr;
+  /// For the values of private IEs, which are otherwise bytes in the side record.
+  const Registry* registry = nullptr;
 };
 
 struct ReadOptions {
-  /// For `read_message`, and for containers that hold another protocol's message.
+  /// For `read_message`, containers that hold another protocol's message, and private IEs.
   const Registry* registry = nullptr;
   /// The protocol of a message that does not name its own.
   const reflect::Protocol* protocol = nullptr;

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
+from .. import cpp
 from ..cpp import Code
 from ..model import Kind, Member, Schema, Type
-from .shape import CONSTRAINED_SIZE_LIMIT, may_take_no_bits, shape_of
+from .shape import CONSTRAINED_SIZE_LIMIT, item_identity, may_take_no_bits, shape_of
 
 
 class Coverage:
@@ -27,13 +28,15 @@ class Coverage:
         if type_.kind is Kind.RECORD:
             shape = shape_of(type_)
             mandatory = [member for member in shape.root if not member.optional]
-            return shape.slot != "ies" and all(self.covers(type_, it) for it in mandatory)
+            has_container = shape.slot == "ies" or shape.slot_is_mandatory
+            return not has_container and all(self.covers(type_, it) for it in mandatory)
         if type_.kind is Kind.CHOICE:
             shape = shape_of(type_)
             unaligned_index = len(shape.positions) <= 0xFF
             return unaligned_index and any(self.covers(type_, member) for member in shape.root)
         if type_.kind is Kind.LIST and type_.element:
-            return has_bounded_size(type_) and self.can_expand(type_.element)
+            is_plain = has_bounded_size(type_) and not item_identity(type_)
+            return is_plain and self.can_expand(type_.element)
         if type_.kind in (Kind.OCTETS, Kind.TEXT) and type_.bounds.upper is None:
             return type_.bounds.lower == 0
         return type_.kind not in (Kind.OCTETS, Kind.TEXT, Kind.BITS) or has_bounded_size(type_)
@@ -64,7 +67,9 @@ def octets_for(number: int) -> int:
 
 
 def plus(expression: str, number: int) -> str:
-    return expression if number == 0 else f"{expression} {'+' if number > 0 else '-'} {abs(number)}"
+    if number == 0:
+        return expression
+    return f"{expression} {'+' if number > 0 else '-'} {cpp.number(abs(number))}"
 
 
 @dataclass

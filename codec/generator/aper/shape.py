@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from ..model import Holding, Kind, Member, Type
-from ..syntax import Attributes, SchemaError
+from ..syntax import Attributes, SchemaError, parse_number
 
 MAX_LISTED_IES = 255
 MAX_PREAMBLE_BITS = 56
@@ -20,6 +20,8 @@ class Shape:
     slot: str | None = None
     """`ies` or `extensions`."""
     slot_position: int = 0
+    slot_is_mandatory: bool = False
+    """Whether a container of extensions has no presence bit."""
 
     @property
     def positions(self) -> list[Member | None]:
@@ -32,7 +34,8 @@ class Shape:
     @property
     def flagged(self) -> list[Member | None]:
         """The positions of a record that have a presence bit."""
-        return [it for it in self.positions if (it.optional if it else self.slot == "extensions")]
+        slot_is_optional = self.slot == "extensions" and not self.slot_is_mandatory
+        return [it for it in self.positions if (it.optional if it else slot_is_optional)]
 
 
 def criticality(attributes: Attributes) -> str:
@@ -46,6 +49,33 @@ def ie_id(member: Member) -> int | None:
     return member.attributes.number("id")
 
 
+def _origin(type_: Type) -> Type:
+    """The type that has the attributes, of which this may be another name."""
+    return _origin(type_.base) if type_.base else type_
+
+
+def item_identity(type_: Type) -> tuple[int, str] | None:
+    """The id and the criticality of the single container around each element of a list."""
+    attributes = _origin(type_).attributes
+    if type_.kind is not Kind.LIST or (id_ := attributes.number("id")) is None:
+        return None
+    if not 0 <= id_ <= 0xFFFF or not (type_.element and type_.element.is_borrowed):
+        raise SchemaError(type_.where, "a list with an id, from 0 to 65535, must hold records")
+    return id_, criticality(attributes)
+
+
+def valid_ranges(type_: Type) -> list[tuple[int, int]]:
+    """The values of an integer that has gaps between its bounds."""
+    text = _origin(type_).attributes.text("values") if type_.kind is Kind.INTEGER else None
+    ranges = []
+    for part in text.split(",") if text else []:
+        ends = [parse_number(end, type_.where) for end in part.split("..")]
+        if not type_.bounds.lower <= ends[0] <= ends[-1] <= (type_.bounds.upper or 0):
+            raise SchemaError(type_.where, f"{part} does not lie within the bounds")
+        ranges.append((ends[0], ends[-1]))
+    return ranges
+
+
 @cache
 def shape_of(type_: Type) -> Shape:
     shape = Shape()
@@ -57,6 +87,8 @@ def shape_of(type_: Type) -> Shape:
             extended = True
         elif line.name in ("ies", "extensions") and not extended and not shape.slot:
             shape.slot, shape.slot_position = line.name, len(shape.root)
+            if line.name == "extensions" and type_.kind is Kind.RECORD:
+                shape.slot_is_mandatory = line.attributes.flag("mandatory")
         else:
             raise SchemaError(line.where, f"'{line.name}' means nothing here")
     if [*shape.root, *shape.ies, *shape.additions] != type_.members:
@@ -104,6 +136,11 @@ def may_take_no_bits(type_: Type) -> bool:
     return type_.kind is Kind.NULL or type_.bounds.upper == 0
 
 
+def _element(list_: Type) -> Type:
+    assert list_.element is not None
+    return list_.element
+
+
 def check_supported(type_: Type) -> None:
     """Stops at what the interpreter would get wrong."""
     bounds, reason = type_.bounds, None
@@ -120,7 +157,7 @@ def check_supported(type_: Type) -> None:
         reason = "a string this long has a length even if it is fixed; use octets"
     elif type_.builtin == "text" and bounds.upper is not None:
         reason = "PER does not see the size of a UTF8String; leave it out"
-    elif type_.kind is Kind.LIST and type_.element and may_take_no_bits(type_.element):
+    elif type_.kind is Kind.LIST and not item_identity(type_) and may_take_no_bits(_element(type_)):
         reason = "the elements of a list must take at least one bit"
     elif [it.value for it in type_.enumerators] != list(range(len(type_.enumerators))):
         reason = "aligned PER numbers enumerators from zero, with no gaps"

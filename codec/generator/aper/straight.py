@@ -8,7 +8,7 @@ from ..model import Kind, Schema, Type
 from ..syntax import SchemaError
 from .emitter import Coverage, is_number
 from .reading import Reading
-from .shape import shape_of
+from .shape import item_identity, shape_of
 from .writing import Writing
 
 _STRUCTURED = (Kind.RECORD, Kind.CHOICE, Kind.LIST)
@@ -16,13 +16,14 @@ _DEREFERENCE = re.compile(r"(?<![\w>])\(\*([\w.>-]+)\)(\.)?")
 
 
 class StraightLine:
-    """A function covers all of one open type: a message, a transfer, or an IE of either."""
+    """A function covers all of one open type: a message, a transfer, an IE or a list's item."""
 
     def __init__(self, schema: Schema, hot: list[Type]) -> None:
         self._schema = schema
         self._coverage = Coverage(hot)
         types = [*schema.types.values(), *schema.unnamed.values()]
         contents = {type_.element for type_ in types if type_.kind is Kind.ENCODED}
+        contents |= {type_.element for type_ in types if item_identity(type_)}
         self._callees: dict[Type, list[Type]] = {}
         for type_ in hot:
             if type_.is_message or type_ in contents:

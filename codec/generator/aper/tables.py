@@ -5,7 +5,16 @@ from ..cpp import Code
 from ..encoding import Encoding, Identity, Wire
 from ..model import Kind, Member, Schema, Type
 from ..syntax import SchemaError
-from .shape import check_supported, criticality, ie_id, is_fixed_string, is_plmn, shape_of
+from .shape import (
+    check_supported,
+    criticality,
+    ie_id,
+    is_fixed_string,
+    is_plmn,
+    item_identity,
+    shape_of,
+    valid_ranges,
+)
 from .straight import StraightLine
 
 _MESSAGE_KINDS = ("initiating", "successful", "unsuccessful")
@@ -15,6 +24,7 @@ class Aper(Encoding):
     runtime_header = "n1n2/detail/aper_straight.h"
     decode_function = "n1n2::detail::aper::decode"
     encode_function = "n1n2::detail::aper::encode"
+    value_rules = "n1n2::detail::aper::value_rules"
 
     def __init__(self, schema: Schema, hot: list[Type]) -> None:
         super().__init__(schema, hot)
@@ -22,7 +32,11 @@ class Aper(Encoding):
 
     def identity(self, owner: Type, member: Member) -> Identity:
         id_ = ie_id(member)
-        return Identity() if id_ is None else Identity(id_, criticality(member.attributes))
+        if id_ is None:
+            return Identity()
+        is_mandatory = owner.kind is Kind.RECORD and not member.optional
+        omissible = is_mandatory and member.attributes.flag("omissible")
+        return Identity(id_, criticality(member.attributes), omissible)
 
     def write_prelude(self, code: Code) -> None:
         code.line()
@@ -34,18 +48,27 @@ class Aper(Encoding):
             return self._write_procedures(code, type_)
         if is_fixed_string(type_) or is_plmn(type_):
             return Wire(form=f"aper::Form::{'plmn' if is_plmn(type_) else 'fixed_string'}")
+        if type_.builtin == "object_identifier":
+            return Wire(form="aper::Form::object_identifier")
         values = self._layout(type_) if type_.kind in (Kind.RECORD, Kind.CHOICE) else {}
         id_ = _message_id(type_)
         if id_ is not None:
             values["criticality"] = f"n1n2::Criticality::{criticality(type_.attributes)}"
         name = cpp.local_name(type_)
+        if item := item_identity(type_):
+            values |= {"criticality": f"n1n2::Criticality::{item[1]}", "item_id": item[0]}
         if self._straight.has_functions(type_):
             values |= {"read": f"read_{name}", "write": f"write_{name}"}
+        if ranges := valid_ranges(type_):
+            pairs = [f"{{{cpp.number(low)}, {cpp.number(high)}}}" for low, high in ranges]
+            code.wrapped(f"constexpr n1n2::detail::Range {name}_values[] = {{", pairs, "};")
+            values["values"] = f"{name}_values"
         if not values:
             return Wire()
         initializers = [f".{key} = {value}" for key, value in values.items()]
         code.wrapped(f"constexpr aper::Layout {name}_layout = {{", initializers, "};")
-        return Wire(id=None if id_ is None else str(id_), table=f"&{name}_layout")
+        form = "aper::Form::single_containers" if item else None
+        return Wire(form, None if id_ is None else str(id_), f"&{name}_layout")
 
     def write_straight_line(self, parts: list[Code]) -> None:
         self._straight.define(parts)
@@ -56,7 +79,7 @@ class Aper(Encoding):
         if shape.slot:
             values |= {
                 "ie_count": len(shape.ies),
-                "slot": f"aper::Slot::{shape.slot}",
+                "slot": f"aper::Slot::{'mandatory_' * shape.slot_is_mandatory}{shape.slot}",
                 "slot_position": shape.slot_position,
             }
         if type_.kind is Kind.RECORD and shape.flagged:

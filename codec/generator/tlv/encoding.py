@@ -32,6 +32,7 @@ class Tlv(Encoding):
     runtime_header = "n1n2/tlv/straight.h"
     decode_function = "n1n2::tlv::decode"
     encode_function = "n1n2::tlv::encode"
+    value_rules = "n1n2::tlv::value_rules"
 
     def __init__(self, schema: Schema, hot: list[Type]) -> None:
         super().__init__(schema, hot)

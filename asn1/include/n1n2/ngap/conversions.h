@@ -28,6 +28,9 @@ FiveGSTmsi s_tmsi_of(const Guti& guti);
 /// Where a UE is. None for an access that has no tracking area.
 Opt<n1n2::Tai> tai_of(const UserLocationInformation& location);
 
+/// A value of a later release counts as the longest that we know.
+unsigned to_seconds(TimeToWait wait);
+
 /// The IDs in any list whose items have a `pdu_session_id`.
 template <class Item>
 SessionSet sessions_in(List<Item> items) {

@@ -1,33 +1,44 @@
-// What a receiver must do about an NGAP message's findings (TS 38.413 clause 10), and whom any
-// message is about. Results borrow from the findings and the arena.
+// What a receiver must do about an NGAP message's faults (TS 38.413 clause 10), and whom any
+// message is about. Results borrow from the message, its findings and the arena.
 //
-//   const Judgement judgement = judge(*pdu, pdu.findings(), arena);
-//   if (judgement.cause) send(ErrorIndication{.cause = judgement.cause,
-//                                             .criticality_diagnostics = judgement.diagnostics});
-//   if (judgement.proceed) handle(*pdu);
+//   const auto pdu = decode(wire, arena, {.allow_missing = true});
+//   const Reaction reaction = react(pdu, wire, arena);
+//   if (reaction.reply) send(reaction.reply);
+//   if (reaction.proceed) handle(*pdu, reaction.diagnostics);
 #pragma once
 
 #include <n1n2/ngap/messages.h>
+#include <n1n2/ran_error_rules.h>
 
 namespace n1n2::ngap {
 
-struct Judgement {
-  /// Whether the procedure goes on, with the IEs that were comprehended.
-  bool proceed = true;
-  /// If set, the peer is told: in the procedure's failure or response, or in an Error Indication.
-  Opt<Cause> cause{};
-  Opt<CriticalityDiagnostics> diagnostics{};
-  /// The finding that stopped the procedure, or null.
-  const Finding* finding = nullptr;
-};
+using Header = ran::Header<MessageKind>;
+using Judgement = ran::Judgement<Cause, CriticalityDiagnostics>;
+using Reaction = ran::Reaction<Pdu, CriticalityDiagnostics>;
 
-/// `message` may be a transfer. The findings are those of a decode with `allow_missing`. IEs in the
-/// wrong order are let pass, since deployed stacks send them and their meaning is clear.
+/// The findings are those of a decode with `allow_missing`. IEs in the wrong order are let pass,
+/// since deployed stacks send them and their meaning is clear.
+Reaction react(AnyValue message, List<Finding> findings, Arena& arena);
+/// The same for whatever came of decoding `wire`, an error included (§10.2).
+Reaction react(const Decoded<Pdu>& pdu, Bytes wire, Arena& arena);
+
+/// The reply to a well-formed message that cannot be acted on (§10.4). None for a response or an
+/// Error Indication.
+Pdu refuse(AnyValue message, const Cause& cause, Arena& arena);
+
+/// The decision behind `react`, for a caller that builds its own reply. It takes a transfer too.
 Judgement judge(AnyValue message, List<Finding> findings, Arena& arena);
 
 /// The diagnostics as the procedure's own response or failure carries them: without naming the
 /// procedure, which only an Error Indication does (§9.3.1.3).
 Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena);
+
+/// Reads no further, so the rest need not decode. None if no PDU begins like this.
+Opt<Header> header_of(Bytes wire);
+
+/// The diagnostics by which an Error Indication names the request that `wire` begins as. None for
+/// a response, and for what has no header.
+Opt<CriticalityDiagnostics> request_in(Bytes wire, Arena& arena);
 
 /// Whether bytes that cannot be decoded begin as an Error Indication, which must not be answered
 /// with another (§10.5).

@@ -8,6 +8,7 @@
 
 #include <n1n2/core/identity.h>
 #include <n1n2/detail/codec_state.h>
+#include <n1n2/detail/value_rules.h>
 
 namespace n1n2::detail::aper {
 
@@ -25,10 +26,12 @@ enum class Form : std::uint8_t {
   usual,
   fixed_string,  ///< An integer that travels as a BIT STRING or an OCTET STRING of fixed size.
   plmn,
+  object_identifier,
+  single_containers,  ///< A list that has each element in an IE of its own.
 };
 
 /// Which container a record or a choice has among its root members.
-enum class Slot : std::uint8_t { none, ies, extensions };
+enum class Slot : std::uint8_t { none, ies, extensions, mandatory_extensions };
 
 /// Straight-line code for the whole contents of an open type. It covers the common case only: it
 /// gives up by returning false or null, and the interpreter starts again. So every error and
@@ -37,7 +40,7 @@ using StraightRead = bool (*)(Decoder& decoder, const std::uint8_t* p, const std
                               void* value);
 using StraightWrite = std::uint8_t* (*)(Encoder& encoder, const void* value, std::uint8_t* p);
 
-/// Type::wire of a record, of a choice, and of a list that has straight-line code.
+/// Type::wire of a record and of a choice, and of a list or an integer that needs any of it.
 ///
 /// Type::fields has the root's members, then the container's IEs, then the extension additions.
 struct Layout {
@@ -49,10 +52,13 @@ struct Layout {
   /// The presence bits of a record: its optional root members, and `extensions`.
   std::uint8_t optional_count = 0;
   std::uint8_t mandatory_ie_count = 0;
-  /// Of a message's procedure.
+  /// Of a message's procedure, or of the single containers of a list.
   Criticality criticality = Criticality::reject;
+  std::uint16_t item_id = 0;
   StraightRead read = nullptr;
   StraightWrite write = nullptr;
+  /// Those of an integer that has gaps between its bounds. The encoding does not see them.
+  List<Range> values{};
 };
 
 /// A PDU is an initiating message, a successful outcome or an unsuccessful one.
@@ -69,6 +75,8 @@ struct Procedures {
 bool decode(Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out);
 std::uint8_t* encode(Encoder& encoder, const reflect::Type& type, const void* value,
                      std::uint8_t* out);
+
+extern const ValueRules value_rules;
 
 /// Puts the length before contents of 128 octets or more, for which one octet was left.
 std::uint8_t* close_long_open_type(Encoder& encoder, std::uint8_t* contents, std::uint8_t* end);

@@ -4,7 +4,9 @@
 #include <cstddef>
 #include <string>
 #include <string_view>
+#include <vector>
 
+#include <n1n2/core/codec.h>
 #include <n1n2/reflect/ref.h>
 
 namespace n1n2::detail {
@@ -36,5 +38,17 @@ bool goes_without_saying(const reflect::Type& owner, const reflect::Field& field
 
 /// Whether a record's side record holds another copy of one of its secret members.
 bool extras_hold_secret(reflect::Ref record);
+
+/// The IEs of a record that a registry has keys for, and that encode to their bytes again.
+struct PrivateValues {
+  struct Named {
+    const AnyPrivateIe* key = nullptr;
+    reflect::Ref value{};
+  };
+  std::vector<Named> values{};
+  /// Whether setting them in this order gives all that the side record has.
+  bool replace_extras = false;
+};
+PrivateValues private_values(reflect::Ref record, const Registry* registry, Arena& arena);
 
 }  // namespace n1n2::detail

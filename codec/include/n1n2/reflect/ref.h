@@ -90,6 +90,8 @@ class Mut {
   Result<Mut> member(const Field& field) const;
   /// Makes an optional member absent, and a mandatory one empty.
   void clear(const Field& field) const;
+  /// Like `clear`, and has the side record say that a mandatory IE is not sent.
+  Status omit(const Field& field) const;
   /// The side record of a record or a choice, made or copied first.
   Result<Mut> extras() const;
 

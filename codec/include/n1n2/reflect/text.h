@@ -10,12 +10,15 @@
 #include <string>
 #include <string_view>
 
+#include <n1n2/core/codec.h>
 #include <n1n2/reflect/ref.h>
 
 namespace n1n2::reflect {
 
 /// The type's name, then a line for each member that is present. Every line ends in a newline.
 std::string to_text(Ref value);
+/// The same, with the values of the private IEs that the registry has keys for.
+std::string to_text(Ref value, const Registry& registry);
 
 /// The type's name, the names of the messages inside it in brackets, and a few values: those that
 /// name a UE, a session or a cause, and the plain members of a record that has no encoding.
@@ -29,6 +32,10 @@ namespace n1n2 {
 template <reflect::Reflected T>
 std::string to_text(const T& value, const Pool* pool = nullptr) {
   return reflect::to_text({reflect::type_of<T>(), &value, pool});
+}
+template <reflect::Reflected T>
+std::string to_text(const T& value, const Registry& registry) {
+  return reflect::to_text({reflect::type_of<T>(), &value}, registry);
 }
 template <reflect::Reflected T>
 std::string to_summary(const T& value, const Pool* pool = nullptr) {

@@ -238,4 +238,6 @@ bool decode(detail::Decoder& decoder, const reflect::Type& type, Bytes wire, Any
 std::uint8_t* encode(detail::Encoder& encoder, const reflect::Type& type, const void* value,
                      std::uint8_t* out);
 
+extern const detail::ValueRules value_rules;
+
 }  // namespace n1n2::tlv

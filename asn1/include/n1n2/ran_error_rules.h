@@ -1,0 +1,50 @@
+// The results of the error rules that NGAP and S1AP share (clause 10 of TS 38.413 and TS 36.413).
+//
+// Each protocol's header names them for its own types, and has the calls. They borrow from the
+// message, its findings and the arena.
+//
+//   const ngap::Reaction reaction = ngap::react(pdu, wire, arena);
+//   if (reaction.reply) send(reaction.reply);
+//   if (reaction.proceed) handle(*pdu, reaction.diagnostics);
+#pragma once
+
+#include <cstdint>
+
+#include <n1n2/core/findings.h>
+#include <n1n2/core/opt.h>
+
+namespace n1n2::ran {
+
+/// What the first three octets of every PDU say.
+template <class MessageKind>
+struct Header {
+  MessageKind kind{};
+  std::uint8_t procedure_code = 0;
+  /// As it was received.
+  Criticality criticality{};
+};
+
+template <class Cause, class Diagnostics>
+struct Judgement {
+  /// Whether the procedure goes on, with the IEs that were comprehended.
+  bool proceed = true;
+  /// If set, the peer is told: in the procedure's failure or response, or in an Error Indication.
+  Opt<Cause> cause{};
+  Opt<Diagnostics> diagnostics{};
+  /// The finding that stopped the procedure, or null.
+  const Finding* finding = nullptr;
+};
+
+template <class Pdu, class Diagnostics>
+struct Reaction {
+  /// Whether the procedure goes on. If not, and it was ours, it has failed.
+  bool proceed = true;
+  /// What to send now, if anything: the procedure's failure message, or an Error Indication.
+  Pdu reply{};
+  /// What the procedure's response, or its failure, must report when it is sent.
+  Opt<Diagnostics> diagnostics{};
+  /// The finding that stopped the procedure, or null.
+  const Finding* finding = nullptr;
+};
+
+}  // namespace n1n2::ran

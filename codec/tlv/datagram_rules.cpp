@@ -36,42 +36,53 @@ Weight weight_of(const tlv::Ie& ie, const Field& field) {
   return ie.need == tlv::Need::conditional ? Weight::conditional : Weight::optional;
 }
 
+bool is_group(const tlv::Ie& ie) {
+  return ie.shape->layout != nullptr && ie.shape->layout->framing != tlv::Framing::none;
+}
+
+/// The place of what a grouped IE holds.
+Place inside(const tlv::Ie& group, const Field& field, const Place& here) {
+  return {.weight = std::min(here.weight, weight_of(group, field)),
+          .inner_group = group.id,
+          .outer_group = here.outer_group != 0 ? here.outer_group : group.id};
+}
+
 /// The weightiest place of `group` in `record`, which is itself at `here`.
 Opt<Place> locate(const Type& group, const Type& record, const Place& here = {}) {
   if (&group == &record) return here;
   Opt<Place> best;
   for (const tlv::Ie& ie : ies_of(record)) {
-    if (ie.shape->layout == nullptr || ie.shape->layout->framing == tlv::Framing::none) continue;
+    if (!is_group(ie)) continue;
     const Field& field = record.fields[ie.field];
-    const Place below = {.weight = std::min(here.weight, weight_of(ie, field)),
-                         .inner_group = ie.id,
-                         .outer_group = here.outer_group != 0 ? here.outer_group : ie.id};
-    const Opt<Place> found = locate(group, tlv::type_of_ie(ie, field), below);
+    const Opt<Place> found = locate(group, tlv::type_of_ie(ie, field), inside(ie, field, here));
     if (found && (!best || found->weight > best->weight)) best = found;
   }
   return best;
 }
 
-/// A fault of an IE. Of several, the receiver answers the one with the lowest rank.
+/// The subclauses are in order of priority (TS 29.274 §7.7.1). But an IE that runs past the end
+/// comes first, since it hides whether those after it are missing.
+enum class Rank : std::uint8_t { overrun, missing, too_short, incorrect, none };
+
+/// A fault of an IE. Of several, the receiver answers the first of the lowest rank.
 struct IeFault {
   Fault fault = Fault::none;
-  /// The subclauses are in order of priority (TS 29.274 §7.7.1). But an IE that runs past the end
-  /// comes first, since it hides whether those after it are missing.
-  enum class Rank : std::uint8_t { overrun, missing, too_short, incorrect, none } rank = Rank::none;
+  Rank rank = Rank::none;
   std::uint32_t ie = Field::no_id;
   Place place{};
 };
 
+void consider(const IeFault& fault, IeFault& worst) {
+  if (fault.rank < worst.rank) worst = fault;
+}
+
+/// Of an IE that did not decode.
 IeFault fault_in(const Finding& finding, const Type& message) {
-  using Rank = IeFault::Rank;
-  const bool missing = finding.code == FindingCode::missing_ie;
-  if ((!missing && finding.code != FindingCode::malformed_ie) || finding.within == nullptr) {
-    return {};
-  }
+  if (finding.code != FindingCode::malformed_ie || finding.within == nullptr) return {};
   const Opt<Place> place = locate(*finding.within, message);
   if (!place) return {};
   // §x.7.
-  if (!missing && finding.cause->reason() == tlv::ie_overrun) {
+  if (finding.cause->reason() == tlv::ie_overrun) {
     return {Fault::ie_length, Rank::overrun, finding.id, *place};
   }
   // §x.8: a faulty IE that may be left out counts as absent.
@@ -79,11 +90,6 @@ IeFault fault_in(const Finding& finding, const Type& message) {
   if (ie == nullptr || weight_of(*ie, *finding.field) != Weight::mandatory ||
       place->weight == Weight::optional) {
     return {};
-  }
-  if (missing) {
-    const bool conditional = place->weight == Weight::conditional;
-    return {conditional ? Fault::conditional_ie_missing : Fault::mandatory_ie_missing,
-            Rank::missing, finding.id, *place};
   }
   if (finding.cause->code() == ErrorCode::truncated) {
     return {Fault::ie_length, Rank::too_short, finding.id, *place};
@@ -98,33 +104,57 @@ Ref cause_value(const Field& field, Ref value) {
                                                   : value;
 }
 
-bool is_rejection(Ref message) {
-  const Field* field = message.type().find_field("cause");
-  const Ref cause = field != nullptr ? cause_value(*field, message.member(*field)) : Ref();
+/// Such a response or group needs no IE but its cause (TS 29.244 §7.2.3.2, TS 29.274 §6.1.1).
+bool is_rejection(Ref record) {
+  const Field* field = record.type().find_field("cause");
+  const Ref cause = field != nullptr ? cause_value(*field, record.member(*field)) : Ref();
   return cause && cause.number() >= first_rejection;
 }
 
-/// What no finding tells: an IE that an acceptance lacks, and a zero that is reserved (§x.8).
-IeFault fault_in(const tlv::Ie& ie, Ref message) {
-  const Field& field = message.type().fields[ie.field];
-  const Ref value = cause_value(field, message.member(field));
-  if (ie.need == tlv::Need::when_accepted && (!value || (ie.repeats && value.size() == 0))) {
-    return {Fault::mandatory_ie_missing, IeFault::Rank::missing, ie.id};
+/// Whether an IE without a value was there all the same. Its finding says what is wrong with it.
+bool has_arrived(Ref record, const tlv::Ie& ie) {
+  const auto* extras = static_cast<const Extras*>(record.extras().address());
+  return extras != nullptr &&
+         std::ranges::find(extras->ies, ie.id, &WireIe::id) != extras->ies.end();
+}
+
+/// Of a mandatory IE that is missing (§x.6), or is a zero that is reserved (§x.8).
+IeFault fault_in(Ref record, const tlv::Ie& ie, const Place& place) {
+  const Field& field = record.type().fields[ie.field];
+  if (weight_of(ie, field) != Weight::mandatory) return {};
+  const Ref value = cause_value(field, record.member(field));
+  if (!value || (ie.repeats && value.size() == 0)) {
+    if (has_arrived(record, ie)) return {};
+    const bool conditional = place.weight == Weight::conditional;
+    return {conditional ? Fault::conditional_ie_missing : Fault::mandatory_ie_missing,
+            Rank::missing, ie.id, place};
   }
-  if (value && tlv::is_mandatory(ie, field) && value.kind() == Kind::enumeration &&
-      value.number() == 0 && value.type().find_enumerator(std::uint64_t{0}) == nullptr) {
-    return {Fault::mandatory_ie_incorrect, IeFault::Rank::incorrect, ie.id};
+  if (value.kind() == Kind::enumeration && value.number() == 0 &&
+      value.type().find_enumerator(std::uint64_t{0}) == nullptr) {
+    return {Fault::mandatory_ie_incorrect, Rank::incorrect, ie.id, place};
   }
   return {};
 }
 
+/// Considers the IEs of a record, and then those of its groups.
+void consider_members(Ref record, const Place& place, IeFault& worst) {
+  for (const tlv::Ie& ie : ies_of(record.type())) consider(fault_in(record, ie, place), worst);
+  for (const tlv::Ie& ie : ies_of(record.type())) {
+    const Field& field = record.type().fields[ie.field];
+    const Ref member = is_group(ie) ? record.member(field) : Ref();
+    const Place below = inside(ie, field, place);
+    if (!member || below.weight == Weight::optional) continue;
+    for (std::size_t i = 0; i < (ie.repeats ? member.size() : 1); ++i) {
+      const Ref group = ie.repeats ? member[i] : member;
+      if (!is_rejection(group)) consider_members(group, below, worst);
+    }
+  }
+}
+
 IeFault worst_fault(Ref message, List<Finding> findings) {
   IeFault worst;
-  const auto consider = [&](const IeFault& fault) {
-    if (fault.rank < worst.rank) worst = fault;
-  };
-  for (const Finding& finding : findings) consider(fault_in(finding, message.type()));
-  for (const tlv::Ie& ie : ies_of(message.type())) consider(fault_in(ie, message));
+  for (const Finding& finding : findings) consider(fault_in(finding, message.type()), worst);
+  consider_members(message, {}, worst);
   return worst;
 }
 
@@ -193,7 +223,6 @@ void assess_contents(const Dialect& dialect, AnyValue message, List<Finding> fin
   if (tlv::root_of(message.type()).unknown) {
     return blame(dialect, Fault::unknown_message, assessment);
   }
-  // A rejection needs no IE but its cause (TS 29.244 §7.2.3.2, TS 29.274 §6.1.1).
   const Role role = dialect.role_of(assessment.header.message_type);
   const Ref value = reflect::ref(message);
   if (role == Role::probe || (role == Role::response && is_rejection(value))) return;

@@ -31,9 +31,9 @@ std::string hex_of(const Result<Bytes>& wire) {
 }
 
 template <class Message>
-std::string encoded(const Message& message) {
+std::string encoded(const Message& message, const EncodeOptions& options = {}) {
   std::array<std::uint8_t, 4096> buffer{};
-  return hex_of(encode(message, buffer));
+  return hex_of(encode(message, buffer, options));
 }
 
 std::string plain(std::string_view hex) { return to_hex(octets(hex)); }
@@ -276,6 +276,13 @@ std::vector<Case> cases() {
       {"§7.7.6, nothing answers it", message(72, ""), Action::discard},
       {"§7.7.6, an acceptance", message(33, accepted), Action::fail_request},
       {"§7.7.6, a rejection", message(33, ie(2, 0, "4000")), Action::process},
+      {"§6.1.1, a bearer that rejects", message(35, accepted + ie(93, 0, ie(2, 0, "4000"))),
+       Action::process},
+      {"§6.1.1, one that accepts after it",
+       message(35, accepted + ie(93, 0, ie(2, 0, "4000")) + ie(93, 0, accepted)),
+       Action::fail_request},
+      {"§7.7.8, a bearer's reserved cause", message(35, accepted + ie(93, 0, ebi + ie(2, 0, "0000"))),
+       Action::fail_request},
       {"§7.7.6, no cause", message(37, ""), Action::fail_request},
       {"§7.7.6, a command", message(68, ebi + ie(100, 0, "03")), Action::answer,
        rejection(69, "4600 55000000", "00000000", ebi + ie(100, 0, "03"))},
@@ -339,6 +346,37 @@ TEST(Gtpv2, EveryRequestCanBeRefused) {
     const Wire sent = octets(hex);
     EXPECT_EQ(check(sent, arena).action, Action::process) << number;
   }
+}
+
+// TS 29.274 §5.5.2.
+TEST(Gtpv2, AnUnknownTunnelIsRefusedWithTeidZero) {
+  const auto refused = [](const std::string& request) {
+    const Wire wire = octets(request);
+    HeapArena arena;
+    Verdict verdict = check(wire, arena);
+    verdict.cause = Cause{.value = CauseValue::context_not_found};
+    return encoded(*answer(verdict, {}, arena));
+  };
+  EXPECT_EQ(refused(message(34, sender)), rejection(35, "4000"));
+  EXPECT_EQ(refused(message(130, sender, "00000000")), rejection(131, "4000", "0000002a"));
+}
+
+TEST(Gtpv2, AnOlderPeerGetsOnlyWhatItsReleaseHas) {
+  constexpr auto leave_out = UnknownToPeer::leave_out;
+  const ModifyBearerRequest request = {
+      .teid = 9,
+      .sequence_number = 7,
+      .indication_flags = Indication{.hi = true, .upipsi = true},
+      .pscell_id = PscellId{.plmn = *Plmn::parse("001-01"), .nr_cell_identity = 5}};
+  EXPECT_EQ(encoded(request, {.peer_release = 17}),
+            message(34, ie(77, 0, "2000 00000000000000 01") + ie(217, 0, "00f110 0000000005")));
+  EXPECT_THAT(encoded(request, {.peer_release = 16}), HasSubstr("indication_flags.upipsi"));
+  EXPECT_EQ(encoded(request, {.peer_release = 16, .unknown_to_peer = leave_out}),
+            message(34, ie(77, 0, "2000")));
+  EXPECT_THAT(encoded(request, {.peer_release = 15}), HasSubstr("this old"));
+  EXPECT_THAT(encoded(ModifyBearerRequest{.rat_type = RatType::lte_m_geo},
+                      {.peer_release = 16, .unknown_to_peer = leave_out}),
+              HasSubstr("rat_type"));
 }
 
 TEST(Gtpv2, AFullArenaIsNotThePeersFault) {

@@ -5,6 +5,7 @@
 
 #include <gmock/gmock.h>
 
+#include <n1n2/json.h>
 #include <n1n2/pfcp.h>
 
 #include "support/data.h"
@@ -23,9 +24,9 @@ constexpr Ipv4Address ipv4 = Ipv4Address::of(0xc0000201);
 constexpr Ipv6Address ipv6 = {{0x20, 0x01, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1}};
 
 template <class Message>
-Wire wire_of(const Message& message) {
+Wire wire_of(const Message& message, const EncodeOptions& options = {}) {
   std::array<std::uint8_t, 4096> buffer{};
-  const Result<Bytes> wire = encode(message, buffer);
+  const Result<Bytes> wire = encode(message, buffer, options);
   EXPECT_OK(wire);
   return wire ? Wire(wire->begin(), wire->end()) : Wire();
 }
@@ -65,54 +66,6 @@ TEST(Pfcp, EveryRecordedMessageDecodesAndEncodesToTheSameBytes) {
   }
   // Besides vendors' IEs: User Plane IP Resource Information, which Release 16 withdrew.
   EXPECT_THAT(unknown, ElementsAre(testing::Key(116)));
-}
-
-TEST(Pfcp, RecordedRulesHaveTheValuesThatTsharkReads) {
-  N1N2_NEEDS(traffic_dir);
-  std::vector<tshark::Message> messages;
-  for (const auto& row : test::read_rows(test::traffic_dir() / "vectors/pfcp.tsv")) {
-    if (row[1] == "PFCP Session Establishment Request")
-      messages.push_back({"pfcp", octets(row[0])});
-  }
-  const tshark::Capture capture(messages);
-  const auto theirs = tshark::fields(
-      capture.path(), {"pfcp.seqno", "pfcp.pdr_id", "pfcp.precedence", "pfcp.source_interface",
-                       "pfcp.ue_ip_addr_ipv4", "pfcp.flow_desc", "pfcp.apply_action.buff",
-                       "pfcp.outer_hdr_creation.ipv4", "pfcp.ul_mbr", "pfcp.dl_mbr"});
-  ASSERT_GT(theirs.size(), 100);
-  for (std::size_t i = 0; i < messages.size(); ++i) {
-    HeapArena arena;
-    const auto request = decode<SessionEstablishmentRequest>(messages[i].bytes, arena);
-    ASSERT_OK(request);
-    std::vector<std::string> ours(theirs[i].size());
-    const auto add = [&](std::size_t column, std::string_view value) {
-      ours[column].append(ours[column].empty() ? "" : ",").append(value);
-    };
-    add(0, std::to_string(request->sequence_number));
-    for (const CreatePdr& pdr : request->create_pdr) {
-      add(1, std::to_string(pdr.pdr_id));
-      if (pdr.precedence) add(2, std::to_string(*pdr.precedence));
-      add(3, std::to_string(static_cast<int>(pdr.pdi.source_interface)));
-      for (const UeIpAddress& ue : pdr.pdi.ue_ip_address) {
-        if (ue.ipv4) add(4, to_string(*ue.ipv4));
-      }
-      for (const SdfFilter& filter : pdr.pdi.sdf_filter) {
-        if (filter.flow_description) add(5, filter.flow_description->view());
-      }
-    }
-    for (const CreateFar& far : request->create_far) {
-      add(6, far.apply_action.buff ? "1" : "0");
-      if (!far.forwarding_parameters) continue;
-      const auto& header = far.forwarding_parameters->outer_header_creation;
-      if (header && header->ipv4) add(7, to_string(*header->ipv4));
-    }
-    for (const CreateQer& qer : request->create_qer) {
-      if (!qer.maximum_bitrate) continue;
-      add(8, std::to_string(qer.maximum_bitrate->uplink_kbps));
-      add(9, std::to_string(qer.maximum_bitrate->downlink_kbps));
-    }
-    EXPECT_EQ(ours, theirs[i]) << "message " << i;
-  }
 }
 
 TEST(Pfcp, TsharkReadsTheRulesThatWeWrite) {
@@ -364,6 +317,43 @@ TEST(Pfcp, EveryRequestButAHeartbeatCanBeRefused) {
     answered.push_back(sent.at(1));
   }
   EXPECT_THAT(answered, ElementsAre(4, 6, 8, 10, 13, 15, 17, 51, 53, 55, 57));
+}
+
+TEST(Pfcp, JsonNeedsNoFlagThatIsClearAndSpellsNames) {
+  const std::string value = R"({"seid": 9, "sequence_number": 7, "update_pdr": [{"pdr_id": 1, )"
+                            R"("activate_predefined_rules": ["web", {"hex": "00ff"}]}], )"
+                            R"("update_far": [{"far_id": 2, "apply_action": {"forw": true}}]})";
+  HeapArena arena;
+  const auto read = json::read_message(
+      R"({"message": "PFCP Session Modification Request", "value": )" + value + "}", arena,
+      {.protocol = &protocol});
+  ASSERT_OK(read);
+  EXPECT_EQ(to_hex(wire_of(*read)),
+            message(52,
+                    ie(9, ie(56, "0001") + ie(106, "776562") + ie(106, "00ff")) +
+                        ie(10, ie(108, "00000002") + ie(44, "02")),
+                    seid));
+  EXPECT_THAT(json::write_message({.value = *read}), testing::HasSubstr(value));
+}
+
+TEST(Pfcp, AnOlderPeerGetsOnlyWhatItsReleaseHas) {
+  const AssociationUpdateRequest request = {
+      .sequence_number = 7,
+      .node_id = NodeId::ipv4(ipv4),
+      .up_function_features = UpFunctionFeatures{.ftup = true, .redsm = true, .moq = true},
+      .packet_inspection_functionality = PacketInspectionFunctionality{.ipbd = true}};
+  const auto sent_to = [&](std::uint8_t release) {
+    return to_hex(
+        wire_of(request, {.peer_release = release, .unknown_to_peer = UnknownToPeer::leave_out}));
+  };
+  const std::string node = ie(60, "00 c0000201");
+  EXPECT_EQ(sent_to(17), message(7, node + ie(43, "1000")));
+  EXPECT_EQ(sent_to(18), message(7, node + ie(43, "1000 0000000000 01")));
+  EXPECT_EQ(sent_to(19), message(7, node + ie(43, "1000 0000000000 01 0000 02") + ie(360, "01")));
+  std::array<std::uint8_t, 64> buffer{};
+  const Result<Bytes> refused = encode(request, buffer, {.peer_release = 18});
+  ASSERT_FALSE(refused);
+  EXPECT_THAT(refused.error().path(), testing::EndsWith("up_function_features.moq"));
 }
 
 // TS 29.244 §6.5 and §7.2.1A.

@@ -26,7 +26,7 @@ struct Verdict {
   /// Zero if the datagram ends inside it.
   Header header{};
   /// Null if it was not decoded. Its mandatory IEs are there if it is to be processed, except in an
-  /// Echo Request, a rejection, or a grouped IE that is optional. Ask `has` about those.
+  /// Echo Request, a rejection, or a grouped IE that is optional or rejects. Ask `has` about those.
   Pdu message{};
   List<Finding> findings{};
   /// What is wrong with the message, with the offending IE, if a cause can say it.
@@ -52,7 +52,7 @@ struct Responder {
   /// The restart counter, for a peer that has not been told it.
   Opt<std::uint8_t> recovery{};
   /// The peer's TEID for the tunnel. Without it a rejection has that of the request's Sender F-TEID
-  /// for Control Plane, or else zero.
+  /// for Control Plane, or else zero. It has zero too if it says that the request's TEID is unknown.
   Opt<std::uint32_t> peer_teid{};
 };
 

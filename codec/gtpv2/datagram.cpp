@@ -143,8 +143,8 @@ reflect::Ref member_of(const Pdu& request, std::string_view name) {
 // TS 29.274 §5.5.2.
 std::uint32_t teid_for(const Verdict& verdict, const Responder& responder) {
   if (responder.peer_teid) return *responder.peer_teid;
-  const bool is_unknown_tunnel = verdict.cause->value == CauseValue::context_not_found &&
-                                 verdict.header.teid.value_or(0) != 0;
+  const bool is_unknown_tunnel =
+      verdict.cause->value == CauseValue::context_not_found && verdict.header.teid.value_or(0) != 0;
   const reflect::Ref sender = member_of(verdict.message, "sender_f_teid_for_control_plane");
   return sender && !is_unknown_tunnel ? static_cast<const FTeid*>(sender.address())->teid : 0;
 }

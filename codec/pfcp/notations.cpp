@@ -33,7 +33,8 @@ bool print_ascii(const void* value, std::string& text) {
 }
 
 Status parse_ascii(std::string_view text, void* value, Arena& arena) {
-  return store({reinterpret_cast<const std::uint8_t*>(text.data()), text.size()}, value, arena);
+  const Bytes octets(reinterpret_cast<const std::uint8_t*>(text.data()), text.size());
+  return store(octets, value, arena);
 }
 
 }  // namespace

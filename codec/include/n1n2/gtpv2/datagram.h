@@ -52,7 +52,8 @@ struct Responder {
   /// The restart counter, for a peer that has not been told it.
   Opt<std::uint8_t> recovery{};
   /// The peer's TEID for the tunnel. Without it a rejection has that of the request's Sender F-TEID
-  /// for Control Plane, or else zero. It has zero too if it says that the request's TEID is unknown.
+  /// for Control Plane, or else zero. It has zero too if it says that the request's TEID is
+  /// unknown.
   Opt<std::uint32_t> peer_teid{};
 };
 

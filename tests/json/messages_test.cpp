@@ -124,8 +124,13 @@ TEST(Json, AnIeInThePlaceOfAListsItemComesBackToTheSameBytes) {
 
 TEST(Vectors, NasPassesThroughJsonWithItsContainersOpen) {
   N1N2_NEEDS(traffic_dir);
-  // A ciphered container, a UE policy container, and two with QoS rules that overrun.
-  EXPECT_THAT(expect_rows_survive(nas5gs::protocol, 933), testing::ElementsAre(889, 911, 924, 925));
+  // A ciphered container, and two with QoS rules that overrun.
+  EXPECT_THAT(expect_rows_survive(nas5gs::protocol, 933), testing::ElementsAre(889, 924, 925));
+}
+
+TEST(Vectors, EpsNasPassesThroughJsonWithItsContainersOpen) {
+  N1N2_NEEDS(traffic_dir);
+  EXPECT_THAT(expect_rows_survive(naseps::protocol, 400), testing::IsEmpty());
 }
 
 TEST(Vectors, PfcpPassesThroughJson) {

@@ -4,6 +4,7 @@
 #include <cctype>
 #include <cstdlib>
 #include <iterator>
+#include <sstream>
 
 #include <n1n2/core.h>
 
@@ -88,6 +89,11 @@ std::vector<Part> as_received(std::vector<Part> parts, List<WireIe> received) {
   return ordered;
 }
 
+std::vector<std::string> words_of(const std::string& line) {
+  std::istringstream stream(line.substr(0, line.find('#')));
+  return {std::istream_iterator<std::string>(stream), {}};
+}
+
 }  // namespace
 
 void compare(std::size_t row, std::span<const Leaf> ours,
@@ -139,6 +145,34 @@ std::vector<Part> parts_of(Ref owner) {
   }
   const auto* extras = static_cast<const Extras*>(owner.extras().address());
   return extras != nullptr ? as_received(parts, extras->ies) : parts;
+}
+
+bool ends_in(std::span<const Step> path, std::span<const std::string> steps) {
+  return steps.size() <= path.size() && std::equal(steps.rbegin(), steps.rend(), path.rbegin(),
+                                                   [](const std::string& name, const Step& step) {
+                                                     return name == step.member ||
+                                                            name == step.type || name == "*";
+                                                   });
+}
+
+std::vector<std::string> steps_of(std::string path) {
+  std::ranges::replace(path, '.', ' ');
+  return words_of(path);
+}
+
+std::vector<std::vector<std::string>> read_lines(const std::filesystem::path& table) {
+  std::vector<std::vector<std::string>> lines;
+  std::istringstream text(read_file(table));
+  for (std::string line, more; std::getline(text, line);) {
+    while (line.ends_with('\\') && std::getline(text, more)) line.replace(line.size() - 1, 1, more);
+    const std::vector<std::string> words = words_of(line);
+    if (words.size() == 2 && words[0] == "include") {
+      std::ranges::move(read_lines(table.parent_path() / words[1]), std::back_inserter(lines));
+    } else if (!words.empty()) {
+      lines.push_back(words);
+    }
+  }
+  return lines;
 }
 
 }  // namespace n1n2::test::judge

@@ -6,6 +6,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <filesystem>
 #include <span>
 #include <string>
 #include <string_view>
@@ -77,6 +78,22 @@ struct Part {
 
 /// What a record or a choice holds, as it was on the wire.
 std::vector<Part> parts_of(reflect::Ref owner);
+
+/// A member on the way down from the message.
+struct Step {
+  std::string_view member{};
+  std::string_view type{};
+  bool may_be_unsent = false;
+};
+
+/// Whether `path` ends in these steps, each of which is a member, its type or `*`.
+bool ends_in(std::span<const Step> path, std::span<const std::string> steps);
+/// The steps of "Type.member".
+std::vector<std::string> steps_of(std::string path);
+
+/// The words of each line of a table, without comments. A line goes on after a backslash, and
+/// `include FILE` stands for the lines of that file.
+std::vector<std::vector<std::string>> read_lines(const std::filesystem::path& table);
 
 /// One protocol's way of pairing our members with tshark's fields.
 class Judge {

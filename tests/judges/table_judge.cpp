@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <ctime>
-#include <iterator>
-#include <sstream>
 #include <stdexcept>
 
 #include <fnmatch.h>
@@ -20,11 +18,6 @@ using Rules = std::multimap<std::string, Rule, std::less<>>;
 
 constexpr std::uint8_t sessions_in_wire_order[] = {7,  6,  5,  4,  3,  2,  1, 0,
                                                    15, 14, 13, 12, 11, 10, 9, 8};
-
-std::vector<std::string> words_of(const std::string& line) {
-  std::istringstream stream(line.substr(0, line.find('#')));
-  return {std::istream_iterator<std::string>(stream), {}};
-}
 
 int number_in(Ref record, std::string_view member) {
   return static_cast<int>(record.member(*record.type().find_field(member)).number());
@@ -51,20 +44,10 @@ std::string date_words(Ref date) {
   time.tm_hour = number_in(date, "hour");
   time.tm_min = number_in(date, "minute");
   time.tm_sec = number_in(date, "second");
+  timegm(&time);  // As tshark does, this carries over what is out of range.
   char text[64];
   return {text, std::strftime(text, sizeof text, "%b %e, %Y %H:%M:%S.000000000", &time)};
 }
-
-/// A member on the way down from the message.
-struct Step {
-  std::string_view member{};
-  std::string_view type{};
-  bool may_be_unsent = false;
-
-  bool answers_to(std::string_view name) const {
-    return name == member || name == type || name == "*";
-  }
-};
 
 class OurLeaves {
  public:
@@ -124,11 +107,7 @@ class OurLeaves {
       for (auto entry = first; entry != end; ++entry) {
         const Rule& rule = entry->second;
         const bool is_longer = best == nullptr || rule.steps.size() > best->steps.size();
-        if (is_longer && rule.steps.size() <= steps_.size() &&
-            std::equal(rule.steps.rbegin(), rule.steps.rend(), steps_.rbegin(),
-                       [](const auto& name, const Step& step) { return step.answers_to(name); })) {
-          best = &rule;
-        }
+        if (is_longer && ends_in(steps_, rule.steps)) best = &rule;
       }
     }
     return best;
@@ -151,6 +130,10 @@ class OurLeaves {
         add(field, Reading::session,
             std::to_string(id) + (value.sessions().contains(id) ? "=1" : "=0"));
       }
+    } else if (how == "bearers") {
+      for (std::uint8_t id = 1; id < 16; ++id) {
+        add(field + std::to_string(id), Reading::number, value.sessions().contains(id) ? "1" : "0");
+      }
     } else if (how == "plmn") {
       add_plmn(value, field, path(), leaves);
     } else if (how == "time_zone") {
@@ -158,6 +141,8 @@ class OurLeaves {
     } else if (how == "date") {
       add(field, Reading::words, date_words(value));
       visit(value.member(value.type().fields.back()), {.member = "time_zone"});
+    } else if (value.kind() == Kind::record || value.kind() == Kind::choice) {
+      return true;  // The rule is for a plain member of the same name.
     } else {
       add_scalar(how, field, value);
     }
@@ -177,6 +162,10 @@ class OurLeaves {
       number = value.size();
     } else if (rule.how == "size_less_one") {
       number = value.size() - 1;
+    } else if (rule.how == "sizes") {
+      for (std::size_t i = 1; i < rule.fields.size(); ++i) {
+        number += value.member(*value.type().find_field(rule.fields[i])).size();
+      }
     } else if (rule.how == "constant") {
       number = std::stoull(rule.fields.at(1));
     } else if (rule.how == "tag") {
@@ -229,8 +218,11 @@ struct Pair {
   std::vector<Leaf> ours;
   std::vector<const tshark::Field*> theirs;
 
-  /// Drops the zeros if some of ours stand for octets that were not sent.
+  /// Drops our empty strings, or the zeros, if some of ours stand for octets that were not sent.
   void drop_unsent() {
+    if (ours.size() > theirs.size()) {
+      std::erase_if(ours, [](const Leaf& leaf) { return leaf.value.empty(); });
+    }
     if (ours.size() <= theirs.size() || !ours.front().may_be_unsent) return;
     std::erase_if(ours, [](const Leaf& leaf) { return leaf.value == "0"; });
     std::erase_if(theirs, [](const tshark::Field* field) { return field->show == "0"; });
@@ -240,13 +232,12 @@ struct Pair {
 }  // namespace
 
 TableJudge::TableJudge(const std::filesystem::path& table) {
-  std::istringstream lines(read_file(table));
-  for (std::string line, more; std::getline(lines, line);) {
-    while (line.ends_with('\\') && std::getline(lines, more))
-      line.replace(line.size() - 1, 1, more);
-    const std::vector<std::string> words = words_of(line);
-    if (words.empty()) continue;
-    if (words.size() < 2) throw std::logic_error("a rule is too short: " + line);
+  for (const std::vector<std::string>& words : read_lines(table)) {
+    if (words.size() < 2) throw std::logic_error("a rule is too short: " + words[0]);
+    if (words[0] == "below") {
+      closed_.insert(closed_.end(), words.begin() + 1, words.end());
+      continue;
+    }
     if (words[0] == "ignore" || words[0] == "same") {
       const bool is_same = words[0] == "same";
       for (std::size_t i = is_same ? 2 : 1; i < words.size(); ++i) {
@@ -254,15 +245,13 @@ TableJudge::TableJudge(const std::filesystem::path& table) {
       }
       continue;
     }
-    std::string steps = words[0];
-    std::ranges::replace(steps, '.', ' ');
-    const Rule rule = {words_of(steps), words[1], {words.begin() + 2, words.end()}};
+    const Rule rule = {steps_of(words[0]), words[1], {words.begin() + 2, words.end()}};
     rules_.emplace(rule.steps.back(), rule);
   }
 }
 
 const std::string& TableJudge::name_of(const tshark::Field& field) const {
-  const std::string with_value = field.name + "=" + field.show;
+  const std::string with_value = field.name + "=" + (field.hidden ? "hidden" : field.show);
   const auto [known, is_new] = names_.try_emplace(with_value, field.name);
   if (!is_new) return known->second;
   const auto match = std::ranges::find_if(renamed_, [&](const auto& entry) {
@@ -270,6 +259,13 @@ const std::string& TableJudge::name_of(const tshark::Field& field) const {
   });
   if (match != renamed_.end()) known->second = match->second;
   return known->second;
+}
+
+bool TableJudge::is_closed(const tshark::Field& field) const {
+  const std::string& name = field.name.empty() ? field.show : field.name;
+  return std::ranges::any_of(closed_, [&](const std::string& pattern) {
+    return fnmatch(pattern.c_str(), name.c_str(), 0) == 0;
+  });
 }
 
 void TableJudge::judge(std::size_t row, Ref message, const std::vector<tshark::Field>& frame,
@@ -282,7 +278,12 @@ void TableJudge::judge(std::size_t row, Ref message, const std::vector<tshark::F
   std::map<std::string, Pair> pairs;
   for (Leaf& leaf : walk.leaves) pairs[leaf.name].ours.push_back(leaf);
   bool in_message = false;
+  const tshark::Field* closed = nullptr;
   for (const tshark::Field& field : frame) {
+    if (closed != nullptr && field.depth <= closed->depth) closed = nullptr;
+    if (closed != nullptr && !(field.depth == closed->depth + 1 && name_of(field) == "iei"))
+      continue;
+    if (closed == nullptr && is_closed(field)) closed = &field;
     if (field.depth == 0) {
       in_message = field.name != "geninfo" && field.name != "frame" && field.name != "exported_pdu";
     } else if (const std::string& name = name_of(field); in_message && !name.empty()) {

@@ -1,4 +1,4 @@
-// Pairs the members of a TLV protocol with tshark's fields by a table; see nas5gs.fields.
+// Pairs the members of a TLV protocol with tshark's fields by a table; see nas_common.fields.
 //
 // For each field, the values that it has in a message are compared in order.
 #pragma once
@@ -29,11 +29,14 @@ class TableJudge final : public Judge {
  private:
   /// What the table calls one of tshark's fields; empty if it is not compared.
   const std::string& name_of(const tshark::Field& field) const;
+  /// Whether what lies below a field or a label is left out.
+  bool is_closed(const tshark::Field& field) const;
 
   /// By their last step.
   std::multimap<std::string, Rule, std::less<>> rules_;
   /// Patterns of tshark's fields, with the name that each gets.
   std::vector<std::pair<std::string, std::string>> renamed_;
+  std::vector<std::string> closed_;
   mutable std::map<std::string, std::string> names_;
 };
 

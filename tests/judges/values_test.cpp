@@ -5,6 +5,7 @@
 
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
 #include <n1n2/pfcp.h>
 #include <n1n2/s1ap.h>
@@ -176,8 +177,6 @@ TEST(Values, NasAgreesWithTshark) {
         "nas_5gs.seq_no", "nas_5gs.unknown_pd"}},
       // The routing indicator starts with a filler, which we show as f and tshark as ?.
       {{900, 901}, {"nas_5gs.mm.suci.routing_indicator"}},
-      // We do not decode the UE policy delivery protocol.
-      {{911}, {"payload_container", "nas_5gs.proc_trans_id", "nas_5gs.updp.message_type"}},
       // A QoS rule overruns its length, so the rules stay bytes.
       {{924, 925},
        {"authorized_qos_rules", "nas_5gs.not_diss", "nas_5gs.sm.dqr", "nas_5gs.sm.nof_pkt_filters",
@@ -197,6 +196,15 @@ TEST(Values, WrongSwappedOrLostNasValuesAreCaught) {
               Contains(HasSubstr("is 8, but 9 in tshark")));
   EXPECT_THAT(plant.with({{": 20", ": 22"}, {": 22", ": 20"}}), testing::SizeIs(2));
   EXPECT_THAT(plant.with({{R"(, "dnn": "ims")", ""}}), Contains(HasSubstr("only tshark has DNN")));
+}
+
+TEST(Values, EpsNasAgreesWithTshark) {
+  N1N2_NEEDS(traffic_dir);
+  const std::vector<Exception> exceptions = {
+      // Two IEs are out of sequence. We read them, and tshark stops at the first.
+      {{57, 59},
+       {"gsm_a.ext_periodic_timers", "iei", "nas_eps.emm.guti_type", "nas_eps.extraneous_data"}}};
+  expect_agreement(naseps::protocol, TableJudge(N1N2_TABLES "/naseps.fields"), 12500, exceptions);
 }
 
 TEST(Values, PfcpAgreesWithTshark) {

@@ -1,12 +1,11 @@
 // What a payload container holds besides a 5GSM message (TS 24.501 §9.11.3.39): steering of
-// roaming, a UE parameters update, service-level AA, an event notification, or several payloads.
+// roaming, UE policy, a UE parameters update, service-level AA, an event, or several payloads.
 //
 // A container borrows its payload, as any Encoded does.
 //
 //   transport.payload_container = to_payload_container(notification);
-//   auto payload = decode_payload(transport.payload_container_type, transport.payload_container,
-//   arena); if (const auto* steering = payload ? payload->as<SorTransparentContainer>() : nullptr)
-//   steer();
+//   auto payload = decode_payload(type, transport.payload_container, arena);
+//   if (payload && payload->as<SorTransparentContainer>() != nullptr) steer();
 #pragma once
 
 #include <n1n2/core.h>

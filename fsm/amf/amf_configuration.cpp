@@ -47,9 +47,8 @@ AmfUpdateState finish(GnbStep& gnb, const ngap::AmfConfigurationUpdateAcknowledg
 
 AmfUpdateState take_failure(GnbStep& gnb, const ngap::AmfConfigurationUpdateFailure& failure) {
   if (!failure.time_to_wait) return end(gnb, GnbChange::update_refused);
-  gnb.self.update_guard.restart(
-      gnb.step.now,
-      fsm::seconds(std::array{1, 2, 5, 10, 20, 60}[std::min(5u, unsigned(*failure.time_to_wait))]));
+  gnb.self.update_guard.restart(gnb.step.now,
+                                fsm::seconds(ngap::to_seconds(*failure.time_to_wait)));
   return requested;
 }
 

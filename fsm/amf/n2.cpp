@@ -34,30 +34,25 @@ bool is_about_ids(const ngap::ErrorIndication& indication) {
                               *cause == CauseRadioNetwork::inconsistent_remote_ue_ngap_id);
 }
 
-Opt<ngap::CriticalityDiagnostics> request_in(Bytes wire, Arena& arena) {
-  if (wire.size() < 3 || wire[0] >> 5 != 0) return {};
-  return arena.keep(ngap::CriticalityDiagnostics{
-      .procedure_code = wire[1],
-      .triggering_message = ngap::TriggeringMessage::initiating_message,
-      .procedure_criticality = static_cast<Criticality>(wire[2] >> 6)});
-}
-
 /// Unless a hook takes it, a request that we know is out of place (§10.4), and one that we do not
 /// is answered as its criticality says (§10.3.4.1). Responses and Error Indications get no answer.
 void answer_unexpected(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                        const fsm::Received& received, const Opt<Supi>& supi = {}) {
   if (!gnb.speaks || gnb.step.unclaimed({gnb.self.id, supi}, received.message, received.bytes))
     return;
-  const Opt<ngap::CriticalityDiagnostics> request = request_in(received.bytes, gnb.step.arena);
-  if (!request || received.message.as<ngap::ErrorIndication>() != nullptr) return;
   using enum ngap::CauseProtocol;
-  const bool handled = is_handled(received.message.type());
-  if (!handled && request->procedure_criticality == Criticality::ignore) return;
-  const auto cause = handled ? message_not_compatible_with_receiver_state
-                     : request->procedure_criticality == Criticality::reject
-                         ? abstract_syntax_error_reject
-                         : abstract_syntax_error_ignore_and_notify;
-  indicate_error(gnb, stream, ids, ngap::Cause::protocol(cause), request);
+  Arena& arena = gnb.step.arena;
+  if (is_handled(received.message.type())) {
+    const ngap::Cause cause = ngap::Cause::protocol(message_not_compatible_with_receiver_state);
+    return send(gnb, stream, ngap::refuse(received.message, cause, arena));
+  }
+  const Opt<ngap::CriticalityDiagnostics> request = ngap::request_in(received.bytes, arena);
+  if (!request || request->procedure_criticality == Criticality::ignore) return;
+  const bool rejects = request->procedure_criticality == Criticality::reject;
+  indicate_error(gnb, stream, ids,
+                 ngap::Cause::protocol(rejects ? abstract_syntax_error_reject
+                                               : abstract_syntax_error_ignore_and_notify),
+                 request);
 }
 
 bool is_from_handover_target(AnyValue message) {
@@ -128,37 +123,17 @@ void receive_for_ue(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
 /// Obeys the criticality of what we do not comprehend or miss. False if the procedure fails.
 bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                         const fsm::Received& received) {
-  const AnyValue message = received.message;
-  const ngap::Judgement judgement = ngap::judge(message, received.findings, gnb.step.arena);
-  if (judgement.proceed && !judgement.cause) return true;
-  gnb.diagnostics = ngap::diagnostics_for_answer(judgement, gnb.step.arena);
-  const bool sets_up = message.as<ngap::NgSetupRequest>() != nullptr;
-  const bool updates = message.as<ngap::RanConfigurationUpdate>() != nullptr;
-  if (judgement.proceed) {
-    // These three report in their response.
-    if (!sets_up && !updates && message.as<ngap::NgReset>() == nullptr)
-      indicate_error(gnb, stream, ids, *judgement.cause, judgement.diagnostics);
-    return true;
+  const ngap::Reaction reaction = ngap::react(received.message, received.findings, gnb.step.arena);
+  send(gnb, stream, reaction.reply);
+  gnb.diagnostics = reaction.diagnostics;
+  // A handover's answer comes in a later step, so the report goes ahead of it.
+  if (reaction.diagnostics && ids.ran) {
+    const auto cause = ngap::CauseProtocol::abstract_syntax_error_ignore_and_notify;
+    indicate_error(gnb, stream, ids, ngap::Cause::protocol(cause), reaction.diagnostics);
   }
-  if (sets_up) {
-    send(gnb, 0,
-         ngap::NgSetupFailure{.cause = *judgement.cause,
-                              .criticality_diagnostics = gnb.diagnostics});
-  } else if (updates) {
-    send(gnb, 0,
-         ngap::RanConfigurationUpdateFailure{.cause = *judgement.cause,
-                                             .criticality_diagnostics = gnb.diagnostics});
-  } else if (message.as<ngap::HandoverRequired>() != nullptr && ids.amf && ids.ran) {
-    send(gnb, stream,
-         ngap::HandoverPreparationFailure{.amf_ue_ngap_id = *ids.amf,
-                                          .ran_ue_ngap_id = *ids.ran,
-                                          .cause = *judgement.cause,
-                                          .criticality_diagnostics = gnb.diagnostics});
-  } else if (judgement.cause) {
-    indicate_error(gnb, stream, ids, *judgement.cause, judgement.diagnostics);
-  }
-  if (gnb.speaks) gnb.step.discard({.link = gnb.self.id}, judgement.finding->message());
-  return false;
+  if (!reaction.proceed && gnb.speaks)
+    gnb.step.discard({.link = gnb.self.id}, reaction.finding->message());
+  return reaction.proceed;
 }
 
 bool run_node_procedures(GnbStep& gnb, AnyValue message) {
@@ -173,8 +148,9 @@ bool run_node_procedures(GnbStep& gnb, AnyValue message) {
 void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
   const fsm::Party from = {.link = gnb.self.id};
   const auto received = gnb.step.receive<ngap::Pdu>(from, input.bytes, gnb.self.plmn_in_nas_order);
-  if (received.malformed && !ngap::begins_as_error_indication(input.bytes)) {
-    indicate_error(gnb, 0, {}, ngap::Cause::protocol(ngap::CauseProtocol::transfer_syntax_error));
+  if (received.malformed) {
+    const auto failed = gnb.step.as_decoded<ngap::Pdu>(received, gnb.self.plmn_in_nas_order);
+    send(gnb, 0, ngap::react(failed, input.bytes, gnb.step.arena).reply);
   }
   if (!received) return;
   const ngap::UeIds ids = ngap::ue_ids_of(received.message);
@@ -183,7 +159,7 @@ void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
   // A router has given these to this shard alone.
   const bool names_ue = ids.amf || initial != nullptr || path != nullptr;
   gnb.speaks |= names_ue;
-  if (!passes_error_rules(gnb, input.stream, ids, received)) return;
+  if (!passes_error_rules(gnb, names_ue || ids.ran ? input.stream : 0, ids, received)) return;
   if (!names_ue && run_node_procedures(gnb, received.message)) return;
 
   if (const auto* indication = received.message.as<ngap::ErrorIndication>()) {
@@ -204,6 +180,13 @@ void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
   } else {
     answer_unexpected(gnb, input.stream, ids, received);
   }
+}
+
+void send(GnbStep& gnb, std::uint16_t stream, const ngap::Pdu& message) {
+  if (!gnb.speaks || !message) return;
+  // The peer may use more streams towards us than we have towards it.
+  gnb.step.send({.link = gnb.self.id}, stream < gnb.self.streams ? stream : 0, message,
+                gnb.self.plmn_in_nas_order);
 }
 
 // Both ends do so after an error in the IDs (§10.6).

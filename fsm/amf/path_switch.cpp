@@ -118,18 +118,7 @@ PathSwitchState abort(UeStep& s, const Abort& /*signal*/) {
 
 void refuse(GnbStep& gnb, std::uint16_t stream, const ngap::PathSwitchRequest& request,
             ngap::CauseRadioNetwork cause) {
-  const ngap::PathSwitchRequestUnsuccessfulTransfer transfer = {.cause = radio_cause(cause)};
-  const auto& asked = request.pdu_session_resource_to_be_switched_dl_list;
-  const auto items =
-      gnb.step.arena.make_list<ngap::PduSessionResourceReleasedItemPsFail>(asked.size());
-  for (std::size_t i = 0; i < items.size(); ++i) {
-    items[i] = {.pdu_session_id = asked[i].pdu_session_id,
-                .path_switch_request_unsuccessful_transfer = transfer};
-  }
-  send(gnb, stream,
-       ngap::PathSwitchRequestFailure{.amf_ue_ngap_id = request.source_amf_ue_ngap_id,
-                                      .ran_ue_ngap_id = request.ran_ue_ngap_id,
-                                      .pdu_session_resource_released_list_ps_fail = items});
+  send(gnb, stream, ngap::refuse(ngap::Pdu(request), radio_cause(cause), gnb.step.arena));
 }
 
 }  // namespace

@@ -76,12 +76,11 @@ void lose_connections(GnbStep& gnb);
 /// False, after an Error Indication, if the gNB already has a connection with this ID.
 bool is_new_ran_id(GnbStep& gnb, std::uint16_t stream, std::uint32_t ran_id);
 
+/// Does nothing for none.
+void send(GnbStep& gnb, std::uint16_t stream, const ngap::Pdu& message);
 template <Record Message>
 void send(GnbStep& gnb, std::uint16_t stream, const Message& message) {
-  if (!gnb.speaks) return;
-  // The peer may use more streams towards us than we have towards it.
-  gnb.step.send({.link = gnb.self.id}, stream < gnb.self.streams ? stream : 0, message,
-                gnb.self.plmn_in_nas_order);
+  send(gnb, stream, ngap::Pdu(message));
 }
 
 template <Record Message>

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <n1n2/fsm/qos.h>
+
 #include "handover.h"
 
 namespace n1n2::gnb::detail {
@@ -26,12 +28,6 @@ bool can_cipher(const Config& config, const xn::SecurityCapabilities& capabiliti
   return std::ranges::any_of(config.ciphering, [&](security::CipheringAlgorithm algorithm) {
     return has_bit(capabilities.nr_ciphering, algorithm);
   });
-}
-
-// TS 23.501 Table 5.7.4-1.
-bool is_gbr(std::uint64_t five_qi) {
-  return (five_qi >= 1 && five_qi <= 4) || (five_qi >= 65 && five_qi <= 67) ||
-         (five_qi >= 71 && five_qi <= 76) || (five_qi >= 82 && five_qi <= 90);
 }
 
 /// Protects the user plane as the SMF requires or prefers, where the UE's algorithms allow it
@@ -107,7 +103,7 @@ Opt<RadioCause> judge_flow(std::uint64_t qfi, std::size_t mentions,
   const auto* standard = parameters->qos_characteristics.as_non_dynamic_5qi();
   const auto* dynamic = parameters->qos_characteristics.as_dynamic_5qi();
   // Only a GBR flow says whether it is delay critical (TS 38.413 §9.3.1.18).
-  const bool guaranteed = standard != nullptr ? is_gbr(standard->five_qi)
+  const bool guaranteed = standard != nullptr ? fsm::is_gbr(standard->five_qi)
                                               : dynamic != nullptr && dynamic->delay_critical;
   if (guaranteed && !parameters->gbr_qos_information) return RadioCause::invalid_qos_combination;
   if (dynamic != nullptr && dynamic->delay_critical == ngap::DelayCritical::delay_critical &&

@@ -22,14 +22,6 @@ bool concerns_ue(AnyValue message) {
                 ngap::PathSwitchRequestFailure>(message);
 }
 
-/// Whether the gNB answers it with a message that can carry Criticality Diagnostics.
-bool has_response(AnyValue message) {
-  return is_any<ngap::InitialContextSetupRequest, ngap::UeContextModificationRequest,
-                ngap::UeContextReleaseCommand, ngap::PduSessionResourceSetupRequest,
-                ngap::PduSessionResourceModifyRequest, ngap::PduSessionResourceReleaseCommand,
-                ngap::HandoverRequest, ngap::NgReset, ngap::AmfConfigurationUpdate>(message);
-}
-
 /// One message on its way in.
 class Arrival {
  public:
@@ -38,21 +30,19 @@ class Arrival {
         node_(node),
         link_(link),
         received_(received),
-        judgement_(ngap::judge(received.message, received.findings, step.arena)) {}
+        reaction_(ngap::react(received.message, received.findings, step.arena)) {}
 
   void route() {
     const AnyValue message = received_.message;
     if (const auto* error = message.as<ngap::ErrorIndication>()) return obey(*error);
     const Ids ids = ngap::ue_ids_of(message);
-    if (!judgement_.proceed) {
-      if (judgement_.cause) reject(ids, *judgement_.cause);
-      if (!judgement_.cause || is_any<ngap::UnknownMessage>(message)) unclaimed();
+    send(ids, reaction_.reply);
+    if (!reaction_.proceed) {
+      if (!reaction_.reply || is_any<ngap::UnknownMessage>(message)) unclaimed();
       return;
     }
-    if (judgement_.cause && !has_response(message))
-      indicate(ids, *judgement_.cause, judgement_.diagnostics);
     if (concerns_ue(message)) return route_to_ue(ids);
-    LinkStep scope = {step_, node_, link_, diagnostics_for_answer()};
+    LinkStep scope = {step_, node_, link_, reaction_.diagnostics};
     if (const auto* request = message.as<ngap::HandoverRequest>())
       return receive_handover_request(scope, *request);
     if (!run_procedures(scope, message)) unexpected(ids);
@@ -67,28 +57,24 @@ class Arrival {
       if (ue == nullptr || !run_procedures(UeStep{step_, node_, *ue}, message)) unclaimed();
       return;
     }
-    if (!ids.amf) return reject(ids, to_cause(ngap::CauseProtocol::abstract_syntax_error_reject));
+    if (!ids.amf) return indicate(ids, to_cause(ngap::CauseProtocol::abstract_syntax_error_reject));
     if (ue == nullptr) return disown(ids, RadioCause::unknown_local_ue_ngap_id);
     if (ue->amf_id && ue->amf_id != ids.amf)
       return disown(ids, RadioCause::inconsistent_remote_ue_ngap_id);
 
-    UeStep scope = {step_, node_, *ue, diagnostics_for_answer()};
+    UeStep scope = {step_, node_, *ue, reaction_.diagnostics};
     const Answered answered = {*ids.amf};
     if (is_request()) fsm::dispatch(nas_transport, ue->connection, scope, fsm::trigger(answered));
     if (!run_procedures(scope, message)) unexpected(ids);
   }
 
-  // The first three bits choose the kind of message, and the second octet is the procedure code.
-  bool is_request() const { return received_.bytes[0] >> 5 == 0; }
+  bool is_request() const {
+    return ngap::header_of(received_.bytes)->kind == ngap::MessageKind::initiating_message;
+  }
 
   // §10.4. A response that is not awaited is handled locally.
   void unexpected(const Ids& ids) {
-    if (unclaimed() || !is_request()) return;
-    const ngap::CriticalityDiagnostics diagnostics = {
-        .procedure_code = received_.bytes[1],
-        .triggering_message = ngap::TriggeringMessage::initiating_message};
-    const auto cause = to_cause(ngap::CauseProtocol::message_not_compatible_with_receiver_state);
-    if (!send_failure(ids, cause)) indicate(ids, cause, diagnostics);
+    if (!unclaimed()) refuse(ids, ngap::CauseProtocol::message_not_compatible_with_receiver_state);
   }
 
   UeContext* find(const Ids& ids) const {
@@ -119,41 +105,18 @@ class Arrival {
     release_named(scope, ids, ReleaseOrigin::erroneous_id);
   }
 
-  void reject(const Ids& ids, const ngap::Cause& cause) {
-    if (!send_failure(ids, cause)) indicate(ids, cause, judgement_.diagnostics);
+  void refuse(const Ids& ids, ngap::CauseProtocol cause) {
+    send(ids, ngap::refuse(received_.message, to_cause(cause), step_.arena));
   }
 
-  /// False unless the procedure has a failure message that can be filled in (§10.3.4.2).
-  bool send_failure(const Ids& ids, const ngap::Cause& cause) {
-    const AnyValue message = received_.message;
-    const auto send = [&](auto failure) {
-      failure.cause = cause;
-      failure.criticality_diagnostics = diagnostics_for_answer();
-      node_.send(step_, link_.id, stream_of(ids), failure);
-      return true;
-    };
-    if (is_any<ngap::AmfConfigurationUpdate>(message))
-      return send(ngap::AmfConfigurationUpdateFailure{});
-    if (!ids.amf) return false;
-    if (is_any<ngap::HandoverRequest>(message)) return send(ngap::HandoverFailure{*ids.amf});
-    if (!ids.ran) return false;
-    if (is_any<ngap::InitialContextSetupRequest>(message))
-      return send(ngap::InitialContextSetupFailure{*ids.amf, *ids.ran});
-    return is_any<ngap::UeContextModificationRequest>(message) &&
-           send(ngap::UeContextModificationFailure{*ids.amf, *ids.ran});
+  void indicate(const Ids& ids, const ngap::Cause& cause) {
+    const ngap::ErrorIndication indication = {
+        .amf_ue_ngap_id = ids.amf, .ran_ue_ngap_id = ids.ran, .cause = cause};
+    send(ids, indication);
   }
 
-  Opt<ngap::CriticalityDiagnostics> diagnostics_for_answer() const {
-    return ngap::diagnostics_for_answer(judgement_, step_.arena);
-  }
-
-  void indicate(const Ids& ids, const ngap::Cause& cause,
-                const Opt<ngap::CriticalityDiagnostics>& diagnostics = {}) {
-    node_.send(step_, link_.id, stream_of(ids),
-               ngap::ErrorIndication{.amf_ue_ngap_id = ids.amf,
-                                     .ran_ue_ngap_id = ids.ran,
-                                     .cause = cause,
-                                     .criticality_diagnostics = diagnostics});
+  void send(const Ids& ids, const ngap::Pdu& message) {
+    if (message) node_.send(step_, link_.id, stream_of(ids), message);
   }
 
   std::uint16_t stream_of(const Ids& ids) const {
@@ -170,7 +133,7 @@ class Arrival {
   Node& node_;
   LinkContext& link_;
   const fsm::Received& received_;
-  ngap::Judgement judgement_;
+  ngap::Reaction reaction_;
 };
 
 }  // namespace
@@ -178,10 +141,10 @@ class Arrival {
 void receive_ngap(fsm::Step& step, Node& node, LinkContext& link, const fsm::BytesReceived& input) {
   const fsm::Received received =
       step.receive<ngap::Pdu>({.link = link.id}, input.bytes, node.plmn_in_nas_order(link.id));
-  if (received.malformed && !ngap::begins_as_error_indication(input.bytes)) {
-    node.send(step, link.id, common_stream,
-              ngap::ErrorIndication{
-                  .cause = ngap::Cause::protocol(ngap::CauseProtocol::transfer_syntax_error)});
+  if (received.malformed) {
+    const auto failed = step.as_decoded<ngap::Pdu>(received, node.plmn_in_nas_order(link.id));
+    if (const ngap::Pdu reply = ngap::react(failed, input.bytes, step.arena).reply)
+      node.send(step, link.id, common_stream, reply);
   }
   if (received) Arrival(step, node, link, received).route();
 }

@@ -67,7 +67,8 @@ LinkState accept(LinkStep& scope, const ngap::NgSetupResponse& response) {
 // Time to Wait is the least that the gNB must wait (TS 38.413 §8.7.1.3).
 LinkState wait(LinkStep& scope, const ngap::NgSetupFailure& failure) {
   fsm::Duration length = scope.node.config.setup_retry;
-  if (failure.time_to_wait) length = std::max(length, to_duration(*failure.time_to_wait));
+  if (failure.time_to_wait)
+    length = std::max<fsm::Duration>(length, fsm::seconds(ngap::to_seconds(*failure.time_to_wait)));
   scope.link.retry.start(scope.step.now, length);
   return report(scope, waiting);
 }
@@ -94,11 +95,6 @@ List<ngap::SupportedTaItem> supported_areas(const Served& served, Arena& arena) 
   const auto plmns = arena.list<ngap::BroadcastPlmnItem>(
       {{.plmn_identity = served.tai.plmn, .tai_slice_support_list = slices}});
   return arena.list<ngap::SupportedTaItem>({{.tac = served.tai.tac, .broadcast_plmn_list = plmns}});
-}
-
-fsm::Duration to_duration(ngap::TimeToWait wait) {
-  constexpr int seconds[] = {1, 2, 5, 10, 20, 60};
-  return fsm::seconds(seconds[std::min(static_cast<std::size_t>(wait), std::size(seconds) - 1)]);
 }
 
 }  // namespace n1n2::gnb::detail

@@ -39,7 +39,7 @@ class Node {
   const Neighbour* neighbour(fsm::PeerId peer) const;
   bool plmn_in_nas_order(fsm::LinkId link) const;
 
-  template <Record T>
+  template <class T>
   void send(fsm::Step& step, fsm::LinkId link, std::uint16_t stream, const T& message) const {
     step.send({.link = link}, stream, message, plmn_in_nas_order(link));
   }
@@ -170,7 +170,6 @@ void release_named(LinkStep& scope, const ngap::UeIds& ids, ReleaseOrigin origin
 
 /// What NG Setup and RAN Configuration Update announce.
 List<ngap::SupportedTaItem> supported_areas(const Served& served, Arena& arena);
-fsm::Duration to_duration(ngap::TimeToWait wait);
 void set_amf_name(LinkContext& link, Text name);
 void set_guamis(LinkStep& scope, List<ngap::ServedGuamiItem> items);
 

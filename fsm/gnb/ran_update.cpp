@@ -55,7 +55,8 @@ UpdateState finish(LinkStep& scope,
 // Without a Time to Wait, nothing suggests that another attempt would fare better (§8.7.2.3).
 UpdateState wait(LinkStep& scope, const ngap::RanConfigurationUpdateFailure& failure) {
   if (!failure.time_to_wait) return end(scope, false);
-  scope.link.update_timer.restart(scope.step.now, to_duration(*failure.time_to_wait));
+  scope.link.update_timer.restart(scope.step.now,
+                                  fsm::seconds(ngap::to_seconds(*failure.time_to_wait)));
   return waiting;
 }
 

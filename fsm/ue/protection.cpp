@@ -86,15 +86,9 @@ Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
 
 }  // namespace
 
-// Only a message with a fault is decoded a second time.
 nas5gs::Verdict judge(UeStep& scope, Bytes plain, const fsm::Received& received) {
-  Arena& arena = scope.step.arena;
-  const Decoded<nas5gs::Pdu> decoded =
-      received && received.findings.empty()
-          ? Decoded<nas5gs::Pdu>(received.message)
-          : decode<nas5gs::Pdu>(plain, arena, {.allow_missing = true});
-  const Result<nas5gs::Verdict> verdict =
-      nas5gs::apply_error_rules(plain, decoded, nas5gs::Receiver::ue, arena);
+  const Result<nas5gs::Verdict> verdict = nas5gs::apply_error_rules(
+      plain, scope.step.as_decoded<nas5gs::Pdu>(received), nas5gs::Receiver::ue, scope.step.arena);
   if (!verdict) return {.action = nas5gs::Action::ignore};
   const bool undefined =
       MmCause{verdict->cause} == MmCause::message_type_non_existent_or_not_implemented;

@@ -7,6 +7,8 @@
 #include <array>
 #include <vector>
 
+#include <n1n2/fsm/qos.h>
+
 #include "device.h"
 
 namespace n1n2::ue::detail {
@@ -29,12 +31,6 @@ constexpr std::size_t max_encoded_octets = 8192;
 constexpr SmCause semantic_error = SmCause::semantic_error_in_the_qos_operation;
 constexpr SmCause syntactical_error = SmCause::syntactical_error_in_the_qos_operation;
 
-// TS 23.501 table 5.7.4-1.
-bool is_gbr(std::uint8_t five_qi) {
-  return (five_qi >= 1 && five_qi <= 4) || (five_qi >= 65 && five_qi <= 67) ||
-         (five_qi >= 71 && five_qi <= 76) || (five_qi >= 82 && five_qi <= 90);
-}
-
 /// Without a 5QI, the QFI stands for it.
 QosFlow summary_of(const Flow& flow) {
   QosFlow summary = {.qfi = flow.qfi, .five_qi = flow.qfi};
@@ -53,7 +49,7 @@ QosFlow summary_of(const Flow& flow) {
 
 bool lacks_rates(const Flow& flow) {
   const QosFlow summary = summary_of(flow);
-  return is_gbr(summary.five_qi) && !(summary.guaranteed && summary.maximum);
+  return fsm::is_gbr(summary.five_qi) && !(summary.guaranteed && summary.maximum);
 }
 
 bool matches_all(const PacketFilter& filter) {
@@ -302,7 +298,7 @@ class Editor {
     std::size_t faults = 0;
     for (const Rule& rule : std::vector<Rule>(rules_)) {
       const auto flow = std::ranges::find(flows_, rule.flow->qfi, &Flow::qfi);
-      if (flow != flows_.end() ? !lacks_rates(*flow) : !is_gbr(rule.flow->qfi)) continue;
+      if (flow != flows_.end() ? !lacks_rates(*flow) : !fsm::is_gbr(rule.flow->qfi)) continue;
       drop(rule, syntactical_error);
       ++faults;
     }

@@ -70,8 +70,8 @@ class Step {
   Bytes encode(const Party& to, AnyValue message, bool plmn_in_nas_order = false);
 
   /// Encodes a message and sends it on the party's link.
-  template <Record T>
-  void send(const Party& to, std::uint16_t stream, const T& message,
+  template <class Message>
+  void send(const Party& to, std::uint16_t stream, const Message& message,
             bool plmn_in_nas_order = false) {
     send_bytes(*to.link, stream, encode(to, message, plmn_in_nas_order));
   }

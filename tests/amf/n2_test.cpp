@@ -275,6 +275,7 @@ TEST_F(N2, DamagedMessagesLeaveNothingWaitingWithoutATimer) {
   for (std::uint32_t round = 1; round <= 20; ++round) {
     SCOPED_TRACE(round);
     start();
+    const std::size_t empty = amf->counts().pool_bytes;
     Link on = {.ran_id = round};
     register_ue(on);
     establish(on, 1);
@@ -302,17 +303,186 @@ TEST_F(N2, DamagedMessagesLeaveNothingWaitingWithoutATimer) {
     for (int i = 0; i < 6; ++i)
       give(fsm::BytesReceived{1, 1, damaged(ngap_samples[generator() % 3])});
 
-    while (amf->next_deadline()) expire();
-    for (const amf::UeView& ue : amf->ues()) EXPECT_TRUE(ue.registered && !ue.busy);
+    while (amf->next_deadline().value_or(fsm::Time::max()) < now + fsm::minutes(2)) expire();
+    for (const amf::UeView& each : amf->ues()) EXPECT_TRUE(each.registered && !each.busy);
 
     from_gnb(1, setup_request());
     while (amf->next_deadline()) expire();
     EXPECT_EQ(amf->connection_count(), 0);
-    EXPECT_LE(amf->ue_count(), 1);
+    EXPECT_EQ(amf->counts().pool_bytes, empty);
     sent.clear();
     calls.clear();
     usim = {};
   }
+}
+
+// TS 38.413 §8.7.4.2.2.
+TEST_F(N2, AResetOfSomeConnectionsSparesTheRestAndNamesAllInItsAnswer) {
+  start_with({1});
+  initial({.ran_id = 2}, wire(registration_request()));
+  said();
+  const ngap::UeAssociatedLogicalNgConnectionItem named[] = {{.ran_ue_ngap_id = 2U},
+                                                             {.amf_ue_ngap_id = 999U}};
+  ngap::NgReset reset = {.cause = ngap::Cause::misc({}),
+                         .reset_type = ngap::ResetType::part_of_ng_interface(named)};
+  from_gnb(1, reset);
+  EXPECT_EQ(said(), "NgResetAcknowledge");
+  EXPECT_EQ(latest<ngap::NgResetAcknowledge>().ue_associated_logical_ng_connection_list->size(),
+            2U);
+  EXPECT_EQ(amf->ue_count(), 1U);
+
+  reset.reset_type = ngap::ResetType::ng_interface({});
+  from_gnb(2, reset);
+  EXPECT_EQ(said(), "NgResetAcknowledge@2");
+  from_gnb(1, reset);
+  EXPECT_EQ(said(), "NgResetAcknowledge; UpdateSmContexts(1 deactivated)");
+  EXPECT_TRUE(view().registered);
+}
+
+// TS 38.413 §8.7.4.2.1, §8.7.4.4.1.
+TEST_F(N2, OurResetDropsWhatCrossesItAndIsSentThreeTimesAtMost) {
+  start_with();
+  give(amf::ResetGnb{1});
+  EXPECT_EQ(said(), "NgReset");
+  initial({.ran_id = 2}, wire(registration_request()));
+  EXPECT_EQ(said(), "");
+  from_gnb(1, ngap::NgResetAcknowledge{});
+  EXPECT_EQ(last<amf::GnbChanged>().change, amf::GnbChange::reset_acknowledged);
+  EXPECT_EQ(amf->connection_count(), 0U);
+
+  give(amf::ResetGnb{2});
+  for (int i = 0; i < 3; ++i) expire();
+  EXPECT_EQ(said(), "NgReset@2; NgReset@2; NgReset@2");
+  EXPECT_EQ(last<amf::GnbChanged>().change, amf::GnbChange::reset_unanswered);
+}
+
+// TS 38.413 §8.7.2.
+TEST_F(N2, AGnbThatChangesItsTrackingAreaIsNoLongerAskedToPage) {
+  start_with();
+  go_idle(ue);
+  ngap::SupportedTaList areas = setup_request().supported_ta_list;
+  areas.edit(arena)[0].tac = 7;
+  from_gnb(2, ngap::RanConfigurationUpdate{.supported_ta_list = areas});
+  EXPECT_EQ(said(), "RanConfigurationUpdateAcknowledge@2");
+  areas.edit(arena)[0].broadcast_plmn_list.edit(arena)[0].plmn_identity = *Plmn::parse("99970");
+  from_gnb(1, ngap::RanConfigurationUpdate{.supported_ta_list = areas});
+  EXPECT_EQ(said(), "RanConfigurationUpdateFailure");
+  give(amf::UpdateUe{.supi = subscriber.supi, .new_guti = true});
+  EXPECT_EQ(said(), "Paging");
+}
+
+// TS 38.413 §8.7.3.
+TEST_F(N2, AnAmfUpdateWaitsAsToldAndALaterChangeFollowsIt) {
+  start();
+  give(amf::UpdateConfiguration{.relative_capacity = std::uint8_t{10}});
+  EXPECT_EQ(said(), "AmfConfigurationUpdate; AmfConfigurationUpdate@2");
+  from_gnb(2, ngap::AmfConfigurationUpdateFailure{.cause = ngap::Cause::misc({})});
+  EXPECT_EQ(last<amf::GnbChanged>().change, amf::GnbChange::update_refused);
+  from_gnb(1, ngap::AmfConfigurationUpdateFailure{.cause = ngap::Cause::misc({}),
+                                                  .time_to_wait = ngap::TimeToWait::v10s});
+  expire();
+  EXPECT_EQ(now.time_since_epoch(), fsm::seconds(10));
+  EXPECT_EQ(said(), "AmfConfigurationUpdate");
+  give(amf::UpdateConfiguration{.relative_capacity = std::uint8_t{20}});
+  EXPECT_EQ(said(), "AmfConfigurationUpdate@2");
+  from_gnb(1, ngap::AmfConfigurationUpdateAcknowledge{});
+  EXPECT_EQ(said(), "AmfConfigurationUpdate");
+  EXPECT_EQ(latest<ngap::AmfConfigurationUpdate>().relative_amf_capacity, std::uint8_t{20});
+}
+
+// TS 38.413 §8.7.7; TS 24.501 §5.3.9.
+TEST_F(N2, AnOverloadedAmfTurnsAwayAllButThoseItHasPaged) {
+  start_with();
+  go_idle(ue);
+  give(amf::StartOverload{.back_off = fsm::Duration(fsm::minutes(2))});
+  EXPECT_EQ(said(), "OverloadStart; OverloadStart@2");
+  from_gnb(2, setup_request(2));
+  EXPECT_EQ(said(), "NgSetupResponse@2; OverloadStart@2");
+  initial({.link = 2}, wire(registration_request()));
+  EXPECT_EQ(said(), "DownlinkNasTransport(RegistrationReject)@2; UeContextReleaseCommand@2");
+  EXPECT_EQ(nas::to_seconds(*latest<nas::RegistrationReject>().t3346_value), 120U);
+  come_back();
+  EXPECT_EQ(said(), "DownlinkNasTransport(ServiceReject); UeContextReleaseCommand");
+  EXPECT_EQ(latest<nas::ServiceReject>().cause, nas::MmCause::congestion);
+  release_complete(ue);
+
+  give(amf::SendNas{.supi = subscriber.supi, .message = wire(nas::MmStatus{})});
+  EXPECT_EQ(said(), "Paging; Paging@2");
+  come_back();
+  EXPECT_THAT(said(), testing::StartsWith("InitialContextSetupRequest(ServiceAccept)"));
+  give(amf::StopOverload{});
+  EXPECT_EQ(said(), "OverloadStop; OverloadStop@2");
+}
+
+// TS 38.413 §10.3.4.1, §10.4; TS 24.501 §7.4.
+TEST_F(N2, WhatIsNotExpectedGetsItsAnswerAndChangesNothing) {
+  start_with({1});
+  const auto state = [&] {
+    std::string text;
+    amf->save([&](reflect::Ref record) { text += to_text(record); });
+    return text;
+  };
+  const std::string before = state();
+  from_gnb(ue, ngap::HandoverNotify{.user_location_information = location()});
+  EXPECT_EQ(said(), "ErrorIndication");
+  EXPECT_EQ(*latest<ngap::ErrorIndication>().cause->as_protocol(),
+            ngap::CauseProtocol::message_not_compatible_with_receiver_state);
+  from_gnb(ue, ngap::UeContextSuspendRequest{});
+  EXPECT_EQ(said(), "ErrorIndication");
+  EXPECT_EQ(*latest<ngap::ErrorIndication>().cause->as_protocol(),
+            ngap::CauseProtocol::abstract_syntax_error_reject);
+  from_gnb(ue, ngap::InitialContextSetupResponse{});
+  from_gnb(1, ngap::NgResetAcknowledge{});
+  from_gnb(1, ngap::ErrorIndication{.cause = ngap::Cause::misc({})});
+  EXPECT_EQ(said(), "");
+  EXPECT_EQ(events<fsm::Unclaimed>().size(), 5U);
+  EXPECT_EQ(state(), before);
+
+  uplink(ue, protect(nas::ConfigurationUpdateComplete{}));
+  EXPECT_EQ(said(), "DownlinkNasTransport(MmStatus)");
+  EXPECT_EQ(latest<nas::MmStatus>().cause,
+            nas::MmCause::message_type_not_compatible_with_the_protocol_state);
+  uplink(ue, protect(nas::NotificationResponse{}));
+  EXPECT_EQ(said(), "DownlinkNasTransport(MmStatus)");
+  EXPECT_EQ(latest<nas::MmStatus>().cause,
+            nas::MmCause::message_type_non_existent_or_not_implemented);
+  uplink(ue, protect(nas::MmStatus{.cause = nas::MmCause::protocol_error_unspecified}));
+  EXPECT_EQ(said(), "");
+  EXPECT_EQ(last<amf::StatusReceived>().cause, nas::MmCause::protocol_error_unspecified);
+  EXPECT_EQ(view().active, SessionSet({1}));
+}
+
+// TS 23.502 §4.2.6; TS 38.413 §8.7.1.1.
+TEST_F(N2, ALostAssociationFreesTheUnregisteredAndIdlesTheRegistered) {
+  start_with({1});
+  initial({.ran_id = 2}, wire(registration_request()));
+  said();
+  give(fsm::LinkDown{1});
+  EXPECT_EQ(said(), "UpdateSmContexts(1 deactivated)");
+  oblige_all();
+  give(fsm::LinkUp{1});
+  from_gnb(1, setup_request());
+  EXPECT_EQ(said(), "NgSetupResponse");
+  EXPECT_EQ(amf->ue_count(), 1U);
+  come_back();
+  EXPECT_EQ(said(), "InitialContextSetupRequest(ServiceAccept)");
+}
+
+TEST_F(N2, AGnbThatFailsOrIgnoresAContextSetupLosesTheConnection) {
+  start_with();
+  go_idle(ue);
+  come_back();
+  from_gnb(ue, ngap::InitialContextSetupFailure{.cause = ngap::Cause::misc({})});
+  EXPECT_EQ(said(), "InitialContextSetupRequest(ServiceAccept); UeContextReleaseCommand");
+  from_gnb(ue, ngap::UeContextReleaseRequest{.cause = ngap::Cause::misc({})});
+  EXPECT_EQ(said(), "");
+  release_complete(ue);
+  come_back();
+  for (int i = 0; i < 3; ++i) expire();
+  EXPECT_EQ(said(),
+            "InitialContextSetupRequest(ServiceAccept); UeContextReleaseCommand; "
+            "UeContextReleaseCommand");
+  EXPECT_EQ(amf->connection_count(), 0U);
 }
 
 TEST(Strategies, GiveTheRequestsOfTheWorkedCase) {

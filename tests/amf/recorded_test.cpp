@@ -111,5 +111,36 @@ TEST(RecordedUes, ReachSecurityModeCompleteAtOurAmf) {
   EXPECT_GT(seen["Authentication request"], replayed) << "some resynchronise";
 }
 
+// Each goes to an AMF of the first PLMN that the gNB broadcasts, and to one of another.
+TEST(RecordedGnbs, AreAnsweredInNgSetup) {
+  N1N2_NEEDS(traffic_dir);
+  int answered = 0;
+  for (const std::vector<std::string>& row : read_rows(traffic_dir() / "vectors/ngap.tsv")) {
+    if (!row[0].starts_with("0015")) continue;
+    SCOPED_TRACE(row[0]);
+    const std::vector<std::uint8_t> wire = octets(row[0]);
+    for (const bool is_ours : {true, false}) {
+      AmfRig rig;
+      const auto request = decode<ngap::NgSetupRequest>(wire, rig.arena, {.allow_missing = true});
+      ASSERT_OK(request);
+      rig.config.guami.plmn =
+          is_ours ? request->supported_ta_list[0].broadcast_plmn_list[0].plmn_identity
+                  : *Plmn::parse("123456");
+      rig.start();
+      rig.give(fsm::BytesReceived{.link = 1, .bytes = wire});
+      if (is_ours) {
+        EXPECT_EQ(rig.expect_ngap<ngap::NgSetupResponse>().plmn_support_list[0].plmn_identity,
+                  rig.config.guami.plmn);
+      } else {
+        EXPECT_EQ(*rig.expect_ngap<ngap::NgSetupFailure>().cause.as_misc(),
+                  ngap::CauseMisc::unknown_plmn_or_snpn);
+      }
+    }
+    ++answered;
+  }
+  std::cout << answered << " NG Setup Requests\n";
+  EXPECT_GE(answered, 20);
+}
+
 }  // namespace
 }  // namespace n1n2::test

@@ -1,11 +1,48 @@
 #include "rig.h"
 
+#include "support/rows.h"
+
 namespace n1n2::test {
 namespace {
 
 using security::HeaderType;
 
-const std::uint8_t transfer[] = {0x00};
+/// As the subscriber database knows the AMF.
+constexpr fsm::PeerId amf_peer = 9;
+
+template <class Enumeration>
+std::string word(Enumeration value) {
+  return reflect::type_of<Enumeration>().find_enumerator(static_cast<unsigned>(value))->name;
+}
+
+std::string describe_call(const fsm::Request& request) {
+  std::string text = request.type().name;
+  const auto* updates = request.as<services::UpdateSmContexts>();
+  if (updates == nullptr) return text;
+  for (const services::SmContextUpdate& update : updates->updates) {
+    text +=
+        (&update == updates->updates.begin() ? "(" : ", ") + std::to_string(update.pdu_session_id);
+    const auto add = [&](std::string_view it) { text.append(" ").append(it); };
+    if (update.up_cnx_state) add(word(*update.up_cnx_state));
+    if (update.ho_state) add(word(*update.ho_state));
+    if (update.n2_sm_info) add(word(update.n2_sm_info->type));
+    if (update.n1_sm_message) add("n1");
+    if (update.release) add("release");
+  }
+  return text + ")";
+}
+
+Opt<ngap::NasPdu> nas_in(AnyValue message) {
+  if (const auto* it = message.as<ngap::DownlinkNasTransport>()) return it->nas_pdu;
+  if (const auto* it = message.as<ngap::InitialContextSetupRequest>()) return it->nas_pdu;
+  if (const auto* it = message.as<ngap::PduSessionResourceReleaseCommand>()) return it->nas_pdu;
+  if (const auto* it = message.as<ngap::PduSessionResourceModifyRequest>())
+    return it->pdu_session_resource_modify_list_mod_req[0].nas_pdu;
+  const auto* setup = message.as<ngap::PduSessionResourceSetupRequest>();
+  if (setup == nullptr) return {};
+  return setup->nas_pdu ? setup->nas_pdu
+                        : setup->pdu_session_resource_setup_list_su_req[0].pdu_session_nas_pdu;
+}
 
 }  // namespace
 
@@ -37,7 +74,7 @@ void AmfRig::start() {
   udm->handle(now, udm::Provision{subscriber}, outputs_);
   for (const fsm::LinkId link : {1, 2}) {
     give(fsm::LinkUp{.link = link});
-    from_gnb(link, setup_request());
+    from_gnb(link, setup_request(link));
     expect_ngap<ngap::NgSetupResponse>();
   }
 }
@@ -46,6 +83,7 @@ void AmfRig::reload() {
   auto next = std::make_unique<amf::Amf>(config, fsm::Host{*crypto, random});
   amf->save([&](reflect::Ref record) { EXPECT_OK(next->load(record)); });
   EXPECT_EQ(next->next_deadline(), amf->next_deadline());
+  watch_rows(*next);
   for (fsm::Hooks* each : hooks) next->add_hooks(*each);
   amf = std::move(next);
 }
@@ -58,22 +96,46 @@ void AmfRig::edit_context(const std::function<void(amf::detail::Ue&)>& change) {
 }
 
 void AmfRig::give(const fsm::Input& input) {
-  std::size_t next = outputs_.size();
+  const std::size_t first = outputs_.size();
   reload();
   amf->handle(now, input, outputs_);
-  for (; next < outputs_.size(); ++next) {
+  pass_on(first);
+}
+
+void AmfRig::pass_on(std::size_t first_output) {
+  const auto to_amf = [&](const auto& input) {
+    reload();
+    amf->handle(now, input, outputs_);
+  };
+  for (std::size_t next = first_output; next < outputs_.size(); ++next) {
     const fsm::Output output = outputs_[next];
-    if (const auto* bytes = output.as<fsm::SendBytes>()) sent.push_back(*bytes);
-    if (const auto* call = output.as<fsm::SendCall>(); call != nullptr && call->peer == udm_peer) {
-      call_udm({.peer = 9, .token = call->token, .request = call->request});
-    } else if (call != nullptr) {
-      calls.push_back(*call);
-    }
-    if (const auto* reply = output.as<fsm::SendReply>(); reply != nullptr && reply->peer == 9) {
-      reload();
-      amf->handle(now, fsm::ReplyReceived{udm_peer, reply->token, reply->response}, outputs_);
+    if (const auto* bytes = output.as<fsm::SendBytes>()) {
+      sent.push_back(*bytes);
+    } else if (const auto* call = output.as<fsm::SendCall>()) {
+      if (call->peer == amf_peer) {
+        to_amf(fsm::CallReceived{udm_peer, call->token, call->request});
+      } else if (call->peer == udm_peer && !plays_udm) {
+        call_udm({amf_peer, call->token, call->request});
+      } else {
+        calls.push_back(*call);
+      }
+    } else if (const auto* reply = output.as<fsm::SendReply>()) {
+      if (reply->peer == amf_peer)
+        to_amf(fsm::ReplyReceived{udm_peer, reply->token, reply->response});
+      if (reply->peer == udm_peer)
+        udm->handle(now, fsm::ReplyReceived{amf_peer, reply->token, reply->response}, outputs_);
     }
   }
+}
+
+fsm::Response AmfRig::call(fsm::PeerId from, const fsm::Request& request, fsm::Token token) {
+  const std::size_t before = events<fsm::SendReply>().size();
+  give(fsm::CallReceived{from, token, request});
+  const std::vector<fsm::SendReply> replies = events<fsm::SendReply>();
+  for (std::size_t i = before; i < replies.size(); ++i) {
+    if (replies[i].peer == from && replies[i].token == token) return replies[i].response;
+  }
+  return {};
 }
 
 void AmfRig::expire() {
@@ -82,9 +144,9 @@ void AmfRig::expire() {
   give(fsm::Tick{});
 }
 
-ngap::NgSetupRequest AmfRig::setup_request() {
+ngap::NgSetupRequest AmfRig::setup_request(std::uint32_t gnb_id) {
   const ngap::GlobalGnbId id = {.plmn_identity = config.guami.plmn,
-                                .gnb_id = ngap::GnbId::gnb_id(Bits::of(1, 22))};
+                                .gnb_id = ngap::GnbId::gnb_id(Bits::of(gnb_id, 22))};
   const ngap::BroadcastPlmnItem plmn = {
       .plmn_identity = config.guami.plmn,
       .tai_slice_support_list = arena.list<ngap::SliceSupportItem>({{.s_nssai = {.sst = 1}}})};
@@ -93,23 +155,22 @@ ngap::NgSetupRequest AmfRig::setup_request() {
               {{.tac = 1, .broadcast_plmn_list = arena.list({plmn})}})};
 }
 
-ngap::InitialUeMessage AmfRig::initial_message(const Link& on, Bytes nas) {
-  const ngap::UserLocationInformationNr location = {
+ngap::UserLocationInformation AmfRig::location() {
+  const ngap::UserLocationInformationNr place = {
       .nr_cgi = {.plmn_identity = config.guami.plmn},
       .tai = {.plmn_identity = config.guami.plmn, .tac = 1}};
+  return ngap::UserLocationInformation::user_location_information_nr(arena.keep(place));
+}
+
+ngap::InitialUeMessage AmfRig::initial_message(const Link& on, Bytes nas) {
   return {.ran_ue_ngap_id = on.ran_id,
           .nas_pdu = nas,
-          .user_location_information =
-              ngap::UserLocationInformation::user_location_information_nr(arena.keep(location))};
+          .user_location_information = location(),
+          .rrc_establishment_cause = ngap::RrcEstablishmentCause::mo_signalling};
 }
 
 void AmfRig::uplink(const Link& on, Bytes nas) {
-  from_gnb(on.link,
-           ngap::UplinkNasTransport{
-               .amf_ue_ngap_id = on.amf_id,
-               .ran_ue_ngap_id = on.ran_id,
-               .nas_pdu = nas,
-               .user_location_information = initial_message(on, nas).user_location_information});
+  from_gnb(on, ngap::UplinkNasTransport{.nas_pdu = nas, .user_location_information = location()});
 }
 
 AnyValue AmfRig::next_ngap() {
@@ -138,6 +199,7 @@ fsm::SendCall AmfRig::next_call() {
   if (calls.empty()) throw std::runtime_error("the AMF made no call");
   const fsm::SendCall call = calls.front();
   calls.pop_front();
+  if (calls_told_ > 0) --calls_told_;
   return call;
 }
 
@@ -216,27 +278,35 @@ void AmfTest::register_ue(Link& on) {
   uplink(on, protect(nas::RegistrationComplete{}));
 }
 
-void AmfTest::establish(Link& on, std::uint8_t id) {
+void AmfTest::ask_for_session(const Link& on, std::uint8_t id, nas::RequestType type) {
   const nas::PduSessionEstablishmentRequest request = {.pdu_session_id = id, .pti = 1};
   uplink(on, protect(nas::UlNasTransport{
                  .payload_container_type = nas::PayloadContainerType::n1_sm_information,
                  .payload_container = request,
                  .pdu_session_id = id,
-                 .request_type = nas::RequestType::initial_request}));
+                 .request_type = type}));
+}
+
+std::string AmfTest::transfer(std::uint8_t id, bool n1, const Opt<services::N2SmInfoType>& n2) {
+  services::N1N2MessageTransfer request = {
+      .supi = subscriber.supi, .pdu_session_id = id, .sm_context_ref = id};
+  if (n1) request.n1_sm_message = Bytes(opaque);
+  if (n2) request.n2_sm_info = services::N2SmInfo{*n2, opaque};
+  const fsm::Response reply = call(smf_peer, request);
+  const auto* problem = reply.as<services::Problem>();
+  return problem != nullptr ? word(problem->cause) : reply.type().name;
+}
+
+void AmfTest::establish(Link& on, std::uint8_t id, nas::RequestType type) {
+  ask_for_session(on, id, type);
   const fsm::SendCall create = next_call();
   // The Accept overtakes the answer to the call, as it may.
-  const services::N1N2MessageTransfer accept = {
-      .supi = subscriber.supi,
-      .pdu_session_id = id,
-      .sm_context_ref = id,
-      .n1_sm_message = transfer,
-      .n2_sm_info = services::N2SmInfo{services::N2SmInfoType::pdu_res_setup_req, transfer}};
-  give(fsm::CallReceived{.peer = smf_peer, .token = id, .request = accept});
+  EXPECT_EQ(transfer(id, true, services::N2SmInfoType::pdu_res_setup_req), "NoContent");
   const auto& setup = expect_ngap<ngap::PduSessionResourceSetupRequest>();
   open(setup.pdu_session_resource_setup_list_su_req[0].pdu_session_nas_pdu->bytes(),
        HeaderType::integrity_ciphered);
   const ngap::PduSessionResourceSetupItemSuRes items[] = {
-      {.pdu_session_id = id, .pdu_session_resource_setup_response_transfer = transfer}};
+      {.pdu_session_id = id, .pdu_session_resource_setup_response_transfer = opaque}};
   from_gnb(on.link,
            ngap::PduSessionResourceSetupResponse{.amf_ue_ngap_id = on.amf_id,
                                                  .ran_ue_ngap_id = on.ran_id,
@@ -265,18 +335,75 @@ void AmfTest::go_idle(Link& on) {
 }
 
 void AmfTest::oblige(const fsm::SendCall& call) {
+  using enum services::N2SmInfoType;
+  const auto* updates = call.request.as<services::UpdateSmContexts>();
+  if (updates == nullptr) return answer(call, services::NoContent{});
   services::SmContextsUpdated updated;
-  for (const services::SmContextUpdate& update :
-       must_be<services::UpdateSmContexts>(call.request).updates) {
-    services::SmContextUpdated result = {
-        .pdu_session_id = update.pdu_session_id,
-        .up_cnx_state = update.up_cnx_state.value_or(services::UpCnxState::activated)};
-    if (result.up_cnx_state == services::UpCnxState::activating) {
-      result.n2_sm_info = services::N2SmInfo{services::N2SmInfoType::pdu_res_setup_req, transfer};
+  for (const services::SmContextUpdate& update : updates->updates) {
+    services::SmContextUpdated result = {.pdu_session_id = update.pdu_session_id,
+                                         .up_cnx_state = update.up_cnx_state};
+    const auto give_back = [&](services::N2SmInfoType type) {
+      result.n2_sm_info = services::N2SmInfo{type, opaque};
+    };
+    if (update.up_cnx_state == services::UpCnxState::activating) give_back(pdu_res_setup_req);
+    switch (update.n2_sm_info ? update.n2_sm_info->type : pdu_res_nty) {
+      case pdu_res_setup_rsp: result.up_cnx_state = services::UpCnxState::activated; break;
+      case path_switch_req: give_back(path_switch_req_ack); break;
+      case handover_required: give_back(pdu_res_setup_req); break;
+      case handover_req_ack: give_back(handover_cmd); break;
+      case handover_res_alloc_fail: give_back(handover_prep_fail); break;
+      default: break;
     }
     updated.results.append(arena, result);
   }
   answer(call, updated);
+}
+
+void AmfTest::oblige_all() {
+  while (!calls.empty()) oblige(next_call());
+}
+
+void AmfTest::start_with(const SessionSet& sessions) {
+  start();
+  register_ue(ue);
+  for (const std::uint8_t id : sessions) establish(ue, id);
+}
+
+void AmfTest::come_back() {
+  ue = {.ran_id = ue.ran_id + 1};
+  initial(ue, protect_initial(service_request({})));
+  ue.amf_id = view().connections.back().amf_ue_ngap_id;
+}
+
+nas::RegistrationRequest AmfTest::update_request(nas::RegistrationKind kind) {
+  return {.ngksi = {.value = keys.ngksi},
+          .registration_type = {.value = kind},
+          .mobile_identity = nas::MobileIdentity::guti(guti),
+          .ue_security_capability = capability};
+}
+
+std::string AmfTest::describe(AnyValue message) {
+  seen_.push_back(message);
+  std::string text = message.type().name;
+  if (const Opt<ngap::NasPdu> pdu = nas_in(message)) {
+    const security::Envelope envelope = *security::read_envelope(pdu->bytes());
+    const bool readable = !is_ciphered(envelope.type);
+    const AnyValue inner =
+        readable ? open(envelope.payload, HeaderType::plain) : open(pdu->bytes(), envelope.type);
+    text += "(" + describe(inner) + ")";
+  }
+  return text;
+}
+
+std::string AmfTest::said() {
+  std::string text;
+  const auto add = [&](const std::string& item) { text += (text.empty() ? "" : "; ") + item; };
+  while (!sent.empty()) {
+    const fsm::LinkId link = sent.front().link;
+    add(describe(next_ngap()) + (link != 1 ? "@" + std::to_string(link) : ""));
+  }
+  for (; calls_told_ < calls.size(); ++calls_told_) add(describe_call(calls[calls_told_].request));
+  return text;
 }
 
 }  // namespace n1n2::test

@@ -113,6 +113,8 @@ void add_smfs_and_upfs(Testbed& bed) {
     smf::Config& config = bed.smfs[i].config;
     config.address = Ipv4Address::of(first_smf_address + i);
     config.udm = bed.udm.node;
+    // With heartbeats the network would never be quiet, and no search would end.
+    config.heartbeat_interval = {};
     append(
         config.data_networks,
         smf::DataNetwork{.dnn = dnn_of(i),

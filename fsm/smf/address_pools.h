@@ -1,4 +1,6 @@
-// The IPv4 pools of the data networks. What is in use is a cache of the sessions' addresses.
+// The address pools of the data networks. What is in use is a cache of the sessions' addresses.
+//
+// Of n shards, each hands out every nth address of a pool, so that none has to ask another.
 #pragma once
 
 #include <array>
@@ -11,25 +13,59 @@
 
 namespace n1n2::smf::detail {
 
+/// The first 64 bits.
+std::uint64_t prefix_number(const Ipv6Address& address);
+
 class AddressPools {
  public:
   /// It borrows both.
-  AddressPools(const Config& config, Node& node) : config_(config), node_(node) {}
+  AddressPools(const Config& config, Node& node);
 
   /// Goes round the pool, so that an address rests for as long as it can. None if all are in use.
-  Opt<Ipv4Address> allocate(std::size_t network);
-  /// False if the address is not a free one of this pool.
-  bool take(std::size_t network, const Ipv4Address& address);
-  void give_back(std::size_t network, const Ipv4Address& address);
+  Opt<Ipv4Address> allocate_ipv4(std::size_t network);
+  Opt<Ipv6Address> allocate_prefix(std::size_t network);
+  /// Whether they are not in use, and are not another shard's to hand out.
+  bool is_free(const UeAddress& address) const;
+  /// They must be free. They need not be from a pool.
+  void take(const UeAddress& address);
+  void give_back(const UeAddress& address);
 
-  std::size_t in_use() const { return in_use_.size(); }
+  std::size_t addresses_in_use() const { return ipv4_.size(); }
+  std::size_t prefixes_in_use() const { return prefixes_.size(); }
 
  private:
-  const Config& config_;
+  using Cursors = decltype(Node::pool_cursors);
+
+  /// The addresses or the prefixes, as numbers.
+  class Family {
+   public:
+    explicit Family(const fsm::Shard& shard) : shard_(shard) {}
+
+    void set_pool(std::size_t network, std::uint64_t first, std::uint32_t count);
+    Opt<std::uint64_t> allocate(std::size_t network, Cursors& cursors);
+    bool is_free(std::uint64_t number) const;
+    void take(std::uint64_t number);
+    void give_back(std::uint64_t number);
+    std::size_t size() const { return in_use_.size(); }
+
+   private:
+    struct Range {
+      std::uint64_t first{};
+      std::uint32_t count{};
+      std::uint32_t taken{};
+
+      bool has(std::uint64_t number) const { return number - first < count; }
+    };
+
+    const fsm::Shard& shard_;
+    std::array<Range, Cursors::capacity()> pools_{};
+    // Pools do not overlap, so one set does for all.
+    absl::flat_hash_set<std::uint64_t> in_use_;
+  };
+
   Node& node_;
-  // Pools do not overlap, so one set does for all.
-  absl::flat_hash_set<std::uint32_t> in_use_;
-  std::array<std::uint32_t, decltype(Config::data_networks)::capacity()> counts_{};
+  Family ipv4_;
+  Family prefixes_;
 };
 
 }  // namespace n1n2::smf::detail

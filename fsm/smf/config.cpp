@@ -1,30 +1,89 @@
+#include <cstdint>
+#include <span>
+#include <utility>
+
 #include <n1n2/smf.h>
 
+#include "address_pools.h"
+#include "qos.h"
 #include "transactions.h"
 
 namespace n1n2::smf {
 namespace {
 
+using detail::allows;
+using nas5gs::PduSessionType;
+
 Error invalid(const char* member, const char* reason) {
   return Error(ErrorCode::invalid_argument, reason).inside(member);
 }
 
-std::uint64_t end_of_pool(const DataNetwork& network) {
-  return std::uint64_t{network.first_address.number()} + network.address_count;
+/// Empty for a family that the data network does not have.
+struct Range {
+  std::uint64_t first{};
+  std::uint64_t count{};
+
+  bool overlaps(const Range& other) const {
+    return count != 0 && other.count != 0 &&
+           (other.first - first < count || first - other.first < other.count);
+  }
+};
+
+Range addresses_of(const DataNetwork& network) {
+  if (!allows(network, PduSessionType::ipv4)) return {};
+  return {network.first_address.number(), network.address_count};
+}
+
+Range prefixes_of(const DataNetwork& network) {
+  if (!allows(network, PduSessionType::ipv6)) return {};
+  return {detail::prefix_number(network.first_prefix), network.prefix_count};
 }
 
 Status check_network(const DataNetwork& network, std::span<const DataNetwork> earlier) {
   if (network.dnn.empty()) return invalid("dnn", "must not be empty");
+  for (const PduSessionType type : network.session_types) {
+    if (!detail::is_known(type)) return invalid("session_types", "has a type that is unknown");
+  }
   if (network.address_count == 0) return invalid("address_count", "must not be 0");
-  if (end_of_pool(network) > std::uint64_t{1} << 32) {
+  if (network.prefix_count == 0) return invalid("prefix_count", "must not be 0");
+  const Range addresses = addresses_of(network);
+  const Range prefixes = prefixes_of(network);
+  if (addresses.first + addresses.count > std::uint64_t{1} << 32) {
     return invalid("address_count", "runs past 255.255.255.255");
   }
-  for (const DataNetwork& other : earlier) {
-    if (network.first_address.number() < end_of_pool(other) &&
-        other.first_address.number() < end_of_pool(network)) {
-      return invalid("first_address", "the pool overlaps that of an earlier data network");
-    }
+  if (prefixes.first + prefixes.count < prefixes.first) {
+    return invalid("prefix_count", "runs past the last prefix");
   }
+  for (const DataNetwork& other : earlier) {
+    constexpr const char* overlap = "the pool overlaps that of an earlier data network";
+    if (addresses.overlaps(addresses_of(other))) return invalid("first_address", overlap);
+    if (prefixes.overlaps(prefixes_of(other))) return invalid("first_prefix", overlap);
+  }
+  return {};
+}
+
+Status check_durations(const Config& config) {
+  using Named = std::pair<const char*, fsm::Duration>;
+  for (const auto& [name, length] :
+       {Named{"t3591", config.t3591}, Named{"t3592", config.t3592},
+        Named{"activation_guard", config.activation_guard},
+        Named{"handover_guard", config.handover_guard}, Named{"paging_guard", config.paging_guard},
+        Named{"temporary_reject_guard", config.temporary_reject_guard},
+        Named{"max_path_failure", config.max_path_failure}}) {
+    if (length <= fsm::Duration::zero()) return invalid(name, "must be positive");
+  }
+  for (const auto& [name, length] : {Named{"back_off", config.back_off},
+                                     Named{"heartbeat_interval", config.heartbeat_interval}}) {
+    if (length < fsm::Duration::zero()) return invalid(name, "must not be negative");
+  }
+  return {};
+}
+
+Status check_policy(const Config& config) {
+  if (!config.delegated.session && !config.delegated.modification) return {};
+  if (config.policy.peer == 0) return invalid("peer", "must name who takes the decisions");
+  if (config.policy.patience <= fsm::Duration::zero())
+    return invalid("patience", "must be positive");
   return {};
 }
 
@@ -37,16 +96,17 @@ Status check(const Config& config) {
     const Status network = check_network(config.data_networks[i], {config.data_networks.data(), i});
     if (!network) return Error(network.error()).inside_element(i).inside("data_networks");
   }
-  if (const Status pfcp = fsm::detail::check(config.pfcp); !pfcp) {
-    return Error(pfcp.error()).inside("pfcp");
-  }
-  if (const Status calls = fsm::detail::check(config.calls); !calls) {
-    return Error(calls.error()).inside("calls");
+  using Named = std::pair<const char*, Status>;
+  for (const auto& [name, status] :
+       {Named{"pfcp", fsm::detail::check(config.pfcp)},
+        Named{"calls", fsm::detail::check(config.calls)}, Named{"policy", check_policy(config)},
+        Named{"shard", fsm::check(config.shard)}}) {
+    if (!status) return Error(status.error()).inside(name);
   }
   if (config.max_sessions > fsm::detail::max_owners) {
     return invalid("max_sessions", "must be 8,388,608 at most");
   }
-  return {};
+  return check_durations(config);
 }
 
 }  // namespace n1n2::smf

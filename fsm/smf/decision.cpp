@@ -21,15 +21,16 @@ void deactivate(const SessionFacts& session, Decision& decision) {
   decision.activated_by.reset();
 }
 
+// The UE has left the old gNB whatever the answer is, so that tunnel goes.
+void refuse_barred(const SessionFacts& session, Decision& decision) {
+  deactivate(session, decision);
+  decision.problem = ProblemCause::insufficient_up_resources;
+}
+
 // TS 29.502 §5.2.2.3.2.2 step 2, TS 23.502 §4.2.3.2 step 8a.
 void activate(const SessionFacts& session, const UpdateFacts& update, ActivationForm form,
               Decision& decision) {
-  if (session.activation_barred) {
-    // The UE has left the old gNB whatever the answer is, so that tunnel goes.
-    deactivate(session, decision);
-    decision.problem = ProblemCause::insufficient_up_resources;
-    return;
-  }
+  if (session.activation_barred) return refuse_barred(session, decision);
   const bool deletes = form != ActivationForm::activate_delete || update.delete_indicated;
   decision.deactivate_first =
       form == ActivationForm::reactivate && session.state != UpCnxState::deactivated;
@@ -58,12 +59,19 @@ Decision decide(const SessionFacts& session, const UpdateFacts& update, const Ru
     decision.problem = ProblemCause::not_serving_amf;
     return decision;
   }
-  if (update.names_amf) decision.serving_amf = update.amf;
+  // A target AMF serves the UE only once it has arrived (TS 29.502 §5.2.2.3.4.3).
+  if (update.names_amf && update.kind != UpdateKind::handover) decision.serving_amf = update.amf;
   switch (update.kind) {
     case UpdateKind::activate:
       activate(session, update, rules.standard_only ? ActivationForm::activate : update.form,
                decision);
       break;
+    case UpdateKind::switch_path:
+      if (session.activation_barred) {
+        refuse_barred(session, decision);
+        break;
+      }
+      [[fallthrough]];
     case UpdateKind::setup_succeeded:
       decision.tunnel = TunnelStep::install;
       decision.state = UpCnxState::activated;

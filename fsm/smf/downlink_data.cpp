@@ -1,6 +1,7 @@
 // The UPF reports buffered data, and the AMF is asked for the session's user plane.
 #include "core.h"
 #include "n2.h"
+#include "n4.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -10,48 +11,95 @@ using enum NotificationState;
 
 State notify(SessionStep& scope, const DownlinkDataWaiting& signal);
 void notify_again(SessionStep& scope, const CallOverdue& signal);
-State finish(SessionStep& scope, const services::NoContent& reply);
-State finish_early(SessionStep& scope, const SetupUnderWay& signal);
+State await_gnb(SessionStep& scope, const services::NoContent& reply);
+State await_ue(SessionStep& scope, const services::AttemptingToReachUe& reply);
+State follow(SessionStep& scope, const Updated& signal);
 State give_up(SessionStep& scope, const CallFailed& signal);
+State lose_ue(SessionStep& scope, const services::N1N2TransferFailed& notice);
+State stop_waiting(SessionStep& scope, const TimerExpired& signal);
+State drop(SessionStep& scope, const DownlinkDataStranded& signal);
+State on_dropped(SessionStep& scope, const pfcp::SessionModificationResponse& response);
+State abandon_upf(SessionStep& scope, const UpfSilent& signal);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<notify>({idle}, {notifying, idle}), fsm::row<notify_again>({notifying}),
-    fsm::row<finish>({notifying}, {idle}),       fsm::row<finish_early>({notifying}, {idle}),
+    fsm::row<notify>({idle}, {notifying, idle}),
+    fsm::row<notify_again>({notifying}),
+    fsm::row<await_gnb>({notifying}, {setting_up}),
+    fsm::row<await_ue>({notifying}, {paging}),
+    fsm::row<follow>({notifying, paging, setting_up}, {idle, notifying, paging, setting_up}),
     fsm::row<give_up>({notifying}, {idle}),
+    fsm::row<lose_ue>({notifying, paging, setting_up}, {idle}),
+    fsm::row<stop_waiting>({paging, setting_up}, {idle}),
+    fsm::row<drop>({idle}, {dropping}),
+    fsm::row<on_dropped>({dropping}, {idle}),
+    fsm::row<abandon_upf>({dropping}, {idle}),
 };
+
+// What was reported meanwhile shares the fate of the first packet.
+State end(SessionStep& scope) {
+  scope.session.call = {};
+  scope.session.wait.stop();
+  scope.plane().data_waiting = false;
+  return idle;
+}
 
 // Step 3a. The session stays deactivated until the AMF says otherwise, as the UE may not answer.
 State notify(SessionStep& scope, const DownlinkDataWaiting& /*signal*/) {
-  scope.plane().data_waiting = false;
+  end(scope);
   if (scope.five_gs().activation_barred) return idle;
-  open_call(scope);
+  open_call(scope, scope.session.call);
   notify_again(scope, {});
   return notifying;
 }
 
 void notify_again(SessionStep& scope, const CallOverdue& /*signal*/) {
-  const FiveGsPart& five_gs = scope.five_gs();
-  send_call(scope, five_gs.serving_amf,
-            services::N1N2MessageTransfer{
-                .supi = scope.session.supi,
-                .pdu_session_id = five_gs.pdu_session_id,
-                .sm_context_ref = scope.session.id,
-                .n2_sm_info = services::N2SmInfo{.type = services::N2SmInfoType::pdu_res_setup_req,
-                                                 .bytes = encode_setup_request(scope)}});
+  send_call(scope, scope.session.call, scope.five_gs().serving_amf,
+            transfer_of(scope, {}, N2SmInfoType::pdu_res_setup_req, encode_setup_request(scope)));
 }
 
-// What was reported meanwhile waits for the same user plane.
-State finish(SessionStep& scope, const services::NoContent& /*reply*/) {
-  scope.plane().data_waiting = false;
+State await_gnb(SessionStep& scope, const services::NoContent& /*reply*/) {
+  scope.session.wait.start(scope.step.now, scope.core.config.activation_guard);
+  return setting_up;
+}
+
+State await_ue(SessionStep& scope, const services::AttemptingToReachUe& /*reply*/) {
+  scope.session.wait.start(scope.step.now, scope.core.config.paging_guard);
+  return paging;
+}
+
+State follow(SessionStep& scope, const Updated& signal) {
+  const State state = scope.session.notification;
+  if (signal.kind != UpdateKind::none && signal.kind != UpdateKind::deactivate) return end(scope);
+  // The AMF has given up the setup, and so would take no further step.
+  if (signal.kind == UpdateKind::deactivate && state == setting_up) return end(scope);
+  // Step 3b: the UE has turned up at an AMF that knows nothing of the data.
+  return signal.amf_changed ? notify(scope, {}) : state;
+}
+
+State give_up(SessionStep& scope, const CallFailed& /*signal*/) { return end(scope); }
+
+State lose_ue(SessionStep& scope, const services::N1N2TransferFailed& /*notice*/) {
+  return end(scope);
+}
+
+State stop_waiting(SessionStep& scope, const TimerExpired& /*signal*/) { return end(scope); }
+
+// Step 3c. Otherwise the UPF, which reports only the first packet, would stay silent for good.
+State drop(SessionStep& scope, const DownlinkDataStranded& /*signal*/) {
+  scope.plane().data_reported = false;
+  scope.report(DownlinkDataDropped{});
+  request_drop(scope);
+  return dropping;
+}
+
+State on_dropped(SessionStep& scope, const pfcp::SessionModificationResponse& response) {
+  return pfcp::is_acceptance(response.cause) ? idle : abandon_upf(scope, {});
+}
+
+State abandon_upf(SessionStep& scope, const UpfSilent& /*signal*/) {
+  give_up_on_upf(scope);
   return idle;
 }
-
-State finish_early(SessionStep& scope, const SetupUnderWay& /*signal*/) {
-  scope.session.call = {};
-  return finish(scope, {});
-}
-
-State give_up(SessionStep& /*scope*/, const CallFailed& /*signal*/) { return idle; }
 
 }  // namespace
 
@@ -83,7 +131,7 @@ void on_report(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Receive
   // A report can overtake the response to the request that made the UPF buffer. Otherwise, one
   // that finds a tunnel is late, and its packets have been sent.
   if (!request.report_type.dldr || (plane->an_tunnel && !plane->requester)) return;
-  plane->data_waiting = true;
+  plane->data_waiting = plane->data_reported = true;
   for (const SmContextRef session : core.pool.get(plane->sessions)) {
     step.raise(SessionTouched{.session = session});
   }

@@ -1,25 +1,20 @@
-// The 5GSM messages that the SMF reads and writes. Encoded ones are in the step's arena.
+// The 5GSM messages that the SMF writes. Encoded ones are in the step's arena.
 #pragma once
 
-#include <n1n2/nas5gs.h>
+#include <cstdint>
 
 #include "core.h"
 
 namespace n1n2::smf::detail {
 
-/// Why no session can be made for this request, whatever the network (TS 24.501 §6.4.1.4.1).
-Opt<nas5gs::SmCause> objection_to(const nas5gs::PduSessionEstablishmentRequest& request,
-                                  List<Finding> findings);
 UeWishes wishes_in(const nas5gs::PduSessionEstablishmentRequest& request, Arena& arena);
 
-/// The highest rate up to this one that NAS, NGAP and PFCP can all state exactly.
-std::uint64_t expressible_rate(std::uint64_t bits_per_second);
-
-Bytes encode_accept(const SessionStep& scope);
-Bytes encode_reject(fsm::Step& step, const Supi& supi, std::uint8_t pdu_session_id,
-                    std::uint8_t pti, nas5gs::SmCause cause);
-
-/// Hands the host a message for which there is no procedure. Returns the answer for the UE, if any.
-Bytes decline_message(const SessionStep& scope, Bytes message);
+Bytes encode_accept(const SessionStep& scope, std::uint8_t pti, const Opening& opening);
+/// Any but the Accept.
+Bytes encode_reply(fsm::Step& step, const Supi& supi, const Reply& reply);
+/// Tells the UE these parts of `wanted`, whatever it has of those that are in doubt.
+Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
+                                  const QosParts& parts);
+Bytes encode_release_command(const SessionStep& scope, const ReleaseCommand& command);
 
 }  // namespace n1n2::smf::detail

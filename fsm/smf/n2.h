@@ -6,11 +6,16 @@
 namespace n1n2::smf::detail {
 
 Bytes encode_setup_request(const SessionStep& scope);
+/// Tells the gNB these parts of `wanted`.
+Bytes encode_modify_request(const SessionStep& scope, const Qos& wanted, const QosParts& parts);
+Bytes encode_resource_release(const SessionStep& scope);
+/// The HandoverCommandTransfer for a valid HandoverRequestAcknowledgeTransfer.
+Bytes encode_handover_command(const SessionStep& scope, Bytes acknowledge, bool direct_forwarding);
+/// The transfer that goes with the answer to an update. Empty if there is none.
+Bytes encode_transfer(const SessionStep& scope, const Answer& answer);
 
-/// The gNB's end of the tunnel. None unless the transfer is valid and sets up the default flow.
-Opt<fsm::TunnelEndpoint> read_setup_response(const SessionStep& scope, Bytes transfer);
-
-/// Whether the gNB failed for want of resources.
-bool setup_lacked_resources(const SessionStep& scope, Bytes transfer);
+/// Whether a gNB sends such a transfer.
+bool is_from_gnb(N2SmInfoType type);
+GnbReport read_transfer(const SessionStep& scope, N2SmInfoType type, Bytes transfer);
 
 }  // namespace n1n2::smf::detail

@@ -1,14 +1,23 @@
 #include "n4.h"
 
+#include <algorithm>
+#include <cassert>
+#include <cstdint>
+
+#include "packet_filters.h"
+
 namespace n1n2::smf::detail {
 namespace {
 
-// The PDR and the FAR of one direction have the same number.
+using nas5gs::PduSessionType;
+
+// All PDRs of one direction share a FAR. QoS rule n has the PDRs 2n - 1 and 2n, and flow n has the
+// QER n + 1.
 constexpr std::uint16_t uplink_rule = 1;
 constexpr std::uint16_t downlink_rule = 2;
-constexpr std::uint32_t session_qers[] = {1};
-constexpr std::uint32_t default_precedence = 255;
-constexpr std::uint8_t default_qfis[] = {default_qfi};
+constexpr std::uint32_t session_qer = 1;
+constexpr std::uint32_t qer_of(std::uint8_t qfi) { return session_qer + qfi; }
+constexpr pfcp::GateStatus open_gates = {.uplink = pfcp::Gate::open, .downlink = pfcp::Gate::open};
 constexpr pfcp::ApplyAction forward = {.forw = true};
 constexpr pfcp::ApplyAction buffer_and_notify = {.nocp = true, .buff = true};
 
@@ -21,41 +30,111 @@ void send(SessionStep& scope, const Leg& leg, const Request& request) {
                                request);
 }
 
-List<pfcp::CreatePdr> detection_rules(const SessionStep& scope) {
-  Arena& arena = scope.step.arena;
-  List<pfcp::UeIpAddress> sources;
-  List<pfcp::UeIpAddress> destinations;
-  for (const UeAddress& address : scope.core.pool.get(scope.session.addresses)) {
-    sources.append(arena, {.ipv4 = address.ipv4, .ipv6 = address.ipv6_prefix});
-    destinations.append(
-        arena, {.is_destination = true, .ipv4 = address.ipv4, .ipv6 = address.ipv6_prefix});
+pfcp::FTeid uplink_tunnel(const SessionStep& scope, const Qos& qos) {
+  const Leg& leg = scope.access_leg();
+  if (leg.up_seid) {
+    const fsm::TunnelEndpoint& given = leg.cn_tunnel;
+    return pfcp::FTeid::assigned(
+        {.teid = given.teid, .ipv4 = given.address.ipv4, .ipv6 = given.address.ipv6});
   }
-  const Bytes network = scope.network().dnn.labels();
-  return arena.list<pfcp::CreatePdr>(
-      {{.pdr_id = uplink_rule,
-        .precedence = default_precedence,
-        .pdi = {.source_interface = pfcp::SourceInterface::access,
-                .local_f_teid = pfcp::FTeid::choose({.ipv4 = true}),
-                .ue_ip_address = sources,
-                .qfi = default_qfis},
-        .outer_header_removal =
-            pfcp::OuterHeaderRemoval{.description = pfcp::OuterHeader::gtpu_udp_ipv4},
-        .far_id = uplink_rule,
-        .qer_id = session_qers},
-       {.pdr_id = downlink_rule,
-        .precedence = default_precedence,
-        .pdi = {.source_interface = pfcp::SourceInterface::core,
-                .network_instance = network,
-                .ue_ip_address = destinations},
-        .far_id = downlink_rule,
-        .qer_id = session_qers}});
+  // PDRs with the same Choose ID get one tunnel (TS 29.244 §5.5.3).
+  pfcp::ChooseFTeid choice = {.ipv4 = true};
+  if (!qos.rules.empty()) choice.choose_id = std::uint8_t{1};
+  return pfcp::FTeid::choose(choice);
+}
+
+/// None if the rule has filters, but not for this direction.
+Opt<pfcp::CreatePdr> detection_rule(const SessionStep& scope, const Qos& qos, const QosRule& rule,
+                                    bool downlink) {
+  using Direction = nas5gs::PacketFilterDirection;
+  Arena& arena = scope.step.arena;
+  pfcp::CreatePdr pdr = {.pdr_id = static_cast<std::uint16_t>(2 * rule.id - (downlink ? 0 : 1)),
+                         .precedence = std::uint32_t{rule.precedence},
+                         .far_id = std::uint32_t{downlink ? downlink_rule : uplink_rule}};
+  pfcp::Pdi& pdi = pdr.pdi;
+  for (const nas5gs::PacketFilter& filter : rule.packet_filters) {
+    if (filter.direction != (downlink ? Direction::uplink : Direction::downlink)) {
+      add_filter(pdi, filter, scope.session.type, arena);
+    }
+  }
+  const bool matches_all = pdi.sdf_filter.empty() && pdi.ethernet_packet_filter.empty();
+  if (matches_all && !rule.packet_filters.empty()) return {};
+  for (const UeAddress& address : scope.core.pool.get(scope.session.addresses)) {
+    pdi.ue_ip_address.append(
+        arena, {.is_destination = downlink, .ipv4 = address.ipv4, .ipv6 = address.ipv6_prefix});
+  }
+  if (downlink) {
+    pdi.source_interface = pfcp::SourceInterface::core;
+    pdi.network_instance = scope.network().dnn.labels();
+    if (scope.session.type == PduSessionType::ethernet) {
+      pdi.ethernet_pdu_session_information = pfcp::EthernetPduSessionInformation{.ethi = true};
+    }
+  } else {
+    pdi.source_interface = pfcp::SourceInterface::access;
+    pdi.local_f_teid = uplink_tunnel(scope, qos);
+    pdi.qfi.append(arena, rule.qfi);
+    pdr.outer_header_removal =
+        pfcp::OuterHeaderRemoval{.description = pfcp::OuterHeader::gtpu_udp_ipv4};
+  }
+  // The session's AMBR does not hold for a GBR flow (TS 23.501 §5.7.2.6).
+  if (!find_flow(qos.flows, rule.qfi)->gbr) pdr.qer_id.append(arena, session_qer);
+  pdr.qer_id.append(arena, qer_of(rule.qfi));
+  return arena.keep(pdr);
+}
+
+/// Of those rules whose bits are set.
+List<pfcp::CreatePdr> detection_rules(const SessionStep& scope, const Qos& qos, std::uint64_t ids) {
+  List<pfcp::CreatePdr> pdrs;
+  const auto add = [&](const QosRule& rule) {
+    if ((ids & bit(rule.id)) == 0) return;
+    for (const bool downlink : {false, true}) {
+      const Opt<pfcp::CreatePdr> pdr = detection_rule(scope, qos, rule, downlink);
+      if (pdr) pdrs.append(scope.step.arena, *pdr);
+    }
+  };
+  add({.id = default_rule_id, .precedence = default_precedence, .qfi = qos.flows.front().qfi});
+  for (const QosRule& rule : qos.rules) add(rule);
+  return pdrs;
+}
+
+pfcp::BitRates rates_of(const services::Ambr& rates) {
+  return {.uplink_kbps = rates.uplink / 1000, .downlink_kbps = rates.downlink / 1000};
+}
+
+/// A Create QER or an Update QER.
+template <class Qer>
+Qer enforcement_rule(const QosFlow& flow) {
+  Qer qer = {
+      .qer_id = qer_of(flow.qfi), .gate_status = open_gates, .qos_flow_identifier = flow.qfi};
+  if (flow.gbr) {
+    qer.maximum_bitrate = rates_of(flow.gbr->maximum);
+    qer.guaranteed_bitrate = rates_of(flow.gbr->guaranteed);
+  }
+  return qer;
+}
+
+pfcp::PdnType pdn_type_of(PduSessionType type) {
+  switch (type) {
+    case PduSessionType::ipv6: return pfcp::PdnType::ipv6;
+    case PduSessionType::ipv4v6: return pfcp::PdnType::ipv4v6;
+    case PduSessionType::ethernet: return pfcp::PdnType::ethernet;
+    case PduSessionType::unstructured: return pfcp::PdnType::non_ip;
+    default: return pfcp::PdnType::ipv4;
+  }
+}
+
+void modify(SessionStep& scope, pfcp::SessionModificationRequest request) {
+  const Leg& leg = scope.access_leg();
+  request.seid = *leg.up_seid;
+  send(scope, leg, request);
 }
 
 }  // namespace
 
 // TS 29.244 §7.5.2.
 void request_establishment(SessionStep& scope) {
-  const Session& session = scope.session;
+  Arena& arena = scope.step.arena;
+  const Qos qos = scope.qos();
   const Ipv4Address& address = scope.core.config.address;
   const pfcp::ForwardingParameters to_network = {
       .destination_interface = pfcp::DestinationInterface::core,
@@ -67,21 +146,20 @@ void request_establishment(SessionStep& scope) {
       {.far_id = downlink_rule,
        .apply_action = buffer_and_notify,
        .forwarding_parameters = to_access}};
-  const pfcp::CreateQer qers[] = {
-      {.qer_id = session_qers[0],
-       .gate_status = {.uplink = pfcp::Gate::open, .downlink = pfcp::Gate::open},
-       .maximum_bitrate = pfcp::BitRates{.uplink_kbps = session.ambr.uplink / 1000,
-                                         .downlink_kbps = session.ambr.downlink / 1000},
-       .qos_flow_identifier = default_qfi}};
   pfcp::SessionEstablishmentRequest request = {
       .node_id = pfcp::NodeId::ipv4(address),
       .cp_f_seid = {.seid = scope.plane().id, .ipv4 = address},
-      .create_pdr = detection_rules(scope),
+      .create_pdr = detection_rules(scope, qos, UINT64_MAX),
       .create_far = fars,
-      .create_qer = qers,
-      .pdn_type = pfcp::PdnType::ipv4,
+      .pdn_type = pdn_type_of(scope.session.type),
       .apn_dnn = scope.network().dnn};
-  if (session.five_gs) request.s_nssai = scope.five_gs().s_nssai;
+  request.create_qer.append(arena, {.qer_id = session_qer,
+                                    .gate_status = open_gates,
+                                    .maximum_bitrate = rates_of(qos.session_ambr)});
+  for (const QosFlow& flow : qos.flows) {
+    request.create_qer.append(arena, enforcement_rule<pfcp::CreateQer>(flow));
+  }
+  if (scope.session.five_gs) request.s_nssai = scope.five_gs().s_nssai;
   send(scope, scope.access_leg(), request);
 }
 
@@ -106,11 +184,62 @@ void request_downlink(SessionStep& scope, const Opt<fsm::TunnelEndpoint>& an_tun
   pfcp::UpdateFar fars[] = {{.far_id = downlink_rule, .apply_action = buffer_and_notify}};
   if (an_tunnel) {
     to_access.outer_header_creation = pfcp::gtpu_header(an_tunnel->address, an_tunnel->teid);
+    // The target gNB holds new packets back until the old path has ended (§4.9.1.2.2 step 5).
+    if (scope.plane().an_tunnel)
+      to_access.pfcpsm_req_flags = pfcp::ModificationFlags{.sndem = true};
     fars[0].apply_action = forward;
     fars[0].update_forwarding_parameters = to_access;
   }
-  const Leg& leg = scope.access_leg();
-  send(scope, leg, pfcp::SessionModificationRequest{.seid = *leg.up_seid, .update_far = fars});
+  modify(scope, {.update_far = fars});
+}
+
+// TS 29.244 §5.2.3.1.
+void request_drop(SessionStep& scope) {
+  const pfcp::UpdateFar fars[] = {{.far_id = downlink_rule, .apply_action = buffer_and_notify}};
+  modify(scope, {.update_far = fars, .pfcpsm_req_flags = pfcp::ModificationFlags{.drobu = true}});
+}
+
+// TS 23.502 §4.3.3.2 step 8.
+void request_qos(SessionStep& scope, const Qos& wanted) {
+  Arena& arena = scope.step.arena;
+  const Qos old = scope.qos();
+  const QosParts parts = difference(old, wanted);
+  pfcp::SessionModificationRequest request;
+  const List<pfcp::CreatePdr> before = detection_rules(scope, old, parts.rules);
+  const List<pfcp::CreatePdr> after = detection_rules(scope, wanted, parts.rules);
+  const auto has_pdr = [](List<pfcp::CreatePdr> pdrs, std::uint16_t id) {
+    return std::ranges::count(pdrs, id, &pfcp::CreatePdr::pdr_id) != 0;
+  };
+  for (const pfcp::CreatePdr& pdr : before) {
+    if (!has_pdr(after, pdr.pdr_id)) request.remove_pdr.append(arena, {.pdr_id = pdr.pdr_id});
+  }
+  for (const pfcp::CreatePdr& pdr : after) {
+    if (has_pdr(before, pdr.pdr_id)) {
+      request.update_pdr.append(arena, {.pdr_id = pdr.pdr_id,
+                                        .precedence = pdr.precedence,
+                                        .pdi = pdr.pdi,
+                                        .qer_id = pdr.qer_id});
+    } else {
+      request.create_pdr.append(arena, pdr);
+    }
+  }
+  for (const QosFlow& flow : old.flows) {
+    if (find_flow(wanted.flows, flow.qfi) == nullptr) {
+      request.remove_qer.append(arena, {.qer_id = qer_of(flow.qfi)});
+    }
+  }
+  for (const QosFlow& flow : wanted.flows) {
+    if (find_flow(old.flows, flow.qfi) == nullptr) {
+      request.create_qer.append(arena, enforcement_rule<pfcp::CreateQer>(flow));
+    } else if ((parts.flows & bit(flow.qfi)) != 0) {
+      request.update_qer.append(arena, enforcement_rule<pfcp::UpdateQer>(flow));
+    }
+  }
+  if (parts.session_ambr) {
+    request.update_qer.append(
+        arena, {.qer_id = session_qer, .maximum_bitrate = rates_of(wanted.session_ambr)});
+  }
+  modify(scope, request);
 }
 
 void request_deletion(SessionStep& scope, const Leg& leg) {
@@ -122,7 +251,13 @@ void end_exchange(fsm::Step& step, Core& core, fsm::detail::Owner user_plane, An
   if (plane == nullptr || !plane->requester) return;
   Session* requester = core.sessions.find(*plane->requester);
   plane->requester.reset();
-  if (requester != nullptr) deliver({step, core, *requester}, trigger);
+  if (requester != nullptr) {
+    // Only the procedure that made the request is in a state that takes its outcome.
+    for (const Part part : {Part::release, Part::establishment, Part::update, Part::modification,
+                            Part::notification}) {
+      if (deliver({step, core, *requester}, part, trigger)) break;
+    }
+  }
   for (const SmContextRef session : core.pool.get(plane->sessions)) {
     step.raise(SessionTouched{.session = session});
   }

@@ -14,6 +14,11 @@ bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResp
 /// Downlink goes to this tunnel; without one, the UPF buffers it and reports.
 void request_downlink(SessionStep& scope, const Opt<fsm::TunnelEndpoint>& an_tunnel);
 
+/// The UPF drops what it has buffered, and reports the next packet.
+void request_drop(SessionStep& scope);
+/// The rules go from the session's QoS to `wanted`.
+void request_qos(SessionStep& scope, const Qos& wanted);
+
 void request_deletion(SessionStep& scope, const Leg& leg);
 
 /// Frees the user plane, and gives the trigger to the session that had it.

@@ -1,53 +1,106 @@
-// How triggers reach a session's procedures, and what follows each of them.
+// How triggers and timers reach a session's procedures, and what follows each of them.
 #include <algorithm>
+#include <span>
 
 #include "core.h"
 
 namespace n1n2::smf::detail {
 namespace {
 
-// A token is the session and the number of its call.
-constexpr unsigned call_number_bits = 16;
-
-void erase(SessionStep& scope) {
-  const Session& session = scope.session;
-  for (const UeAddress& address : scope.core.pool.get(session.addresses)) {
-    if (address.ipv4) scope.core.addresses.give_back(session.data_network, *address.ipv4);
+void erase(const SessionStep& scope) {
+  for (const UeAddress& address : scope.core.pool.get(scope.session.addresses)) {
+    scope.core.addresses.give_back(address);
   }
-  scope.core.sessions.erase(session.id);
+  scope.core.sessions.erase(scope.session.id);
+}
+
+/// Whether no gNB is being given the QoS that a modification would change.
+bool is_settled(const SessionStep& scope) {
+  return scope.session.establishment == EstablishmentState::established &&
+         scope.session.notification == NotificationState::idle &&
+         scope.plane().state != UpCnxState::activating && !is_moving(scope.five_gs());
+}
+
+/// Starts the next thing that a live session has to do, now that its user plane is free.
+void go_on(const SessionStep& scope) {
+  const FiveGsPart& five_gs = scope.five_gs();
+  const UserPlane& plane = scope.plane();
+  if (five_gs.modification == ModificationState::waiting && is_settled(scope) &&
+      !scope.modification().timer.running) {
+    tell(scope, Part::modification, UserPlaneSettled{});
+  } else if (!five_gs.updates.empty()) {
+    tell(scope, Part::update, UpdateDue{});
+  } else if (!is_settled(scope)) {
+    return;
+  } else if (plane.state == UpCnxState::deactivated && plane.data_waiting) {
+    tell(scope, Part::notification, DownlinkDataWaiting{});
+  } else if (plane.state == UpCnxState::deactivated && plane.data_reported) {
+    tell(scope, Part::notification, DownlinkDataStranded{});
+  } else if (five_gs.lost_flows != 0 || five_gs.ue_doubt.due || five_gs.gnb_doubt.due) {
+    tell(scope, Part::modification, SynchronisationDue{});
+  }
 }
 
 /// Starts whatever was waiting for the session or its user plane to be free.
 void resume(SessionStep scope) {
   const Session& session = scope.session;
+  if (session.release != ReleaseState::idle && session.five_gs &&
+      !scope.five_gs().updates.empty()) {
+    take_update_in_release(scope);
+    return scope.step.raise(SessionTouched{.session = session.id});
+  }
   if (session.release == ReleaseState::released) return erase(scope);
   schedule(scope.core, session);
   if (session.user_plane && scope.plane().requester) return;
-
   if (session.release == ReleaseState::awaiting_user_plane) {
-    deliver(scope, fsm::trigger(UserPlaneFree{}));
-  } else if (!is_live(session) || !session.five_gs) {
-    return;
-  } else if (!scope.five_gs().updates.empty()) {
-    deliver(scope, fsm::trigger(UpdateDue{}));
-  } else if (scope.plane().data_waiting && scope.plane().state == UpCnxState::deactivated &&
-             !session.call.timer.running) {
-    deliver(scope, fsm::trigger(DownlinkDataWaiting{}));
+    if (!session.wait.running) tell(scope, Part::release, UserPlaneFree{});
+  } else if (is_live(session) && session.five_gs) {
+    go_on(scope);
   }
+}
+
+/// Fires one of the timers that are due.
+void fire_timer(const SessionStep& scope) {
+  Session& session = scope.session;
+  const fsm::Time now = scope.step.now;
+  const auto expire = [&](Part part) { tell(scope, part, TimerExpired{}); };
+  if (fire_call_timer(scope)) return;
+  if (session.wait.fire(now)) {
+    return expire(session.release != ReleaseState::idle ? Part::release : Part::notification);
+  }
+  FiveGsPart& five_gs = scope.five_gs();
+  if (five_gs.modifying && scope.modification().timer.fire(now)) return expire(Part::modification);
+  if (five_gs.moving && scope.handover().guard.fire(now)) return expire(Part::handover);
+  if (!five_gs.activation_guard.fire(now)) return;
+  if (!scope.plane().requester) return expire(Part::update);
+  // The request that is open may be the one that ends the activation.
+  five_gs.activation_guard.start(now, scope.core.config.pfcp.timeout);
+}
+
+bool dispatch_to(SessionStep& scope, Part part, AnyValue trigger) {
+  Session& session = scope.session;
+  if (part == Part::release)
+    return fsm::dispatch(release_procedure, session.release, scope, trigger);
+  if (session.release != ReleaseState::idle) return false;
+  if (part == Part::establishment) {
+    return fsm::dispatch(establishment_procedure, session.establishment, scope, trigger);
+  }
+  if (part == Part::notification) {
+    return fsm::dispatch(notification_procedure, session.notification, scope, trigger);
+  }
+  if (!session.five_gs) return false;
+  FiveGsPart& five_gs = scope.five_gs();
+  if (part == Part::update) return fsm::dispatch(update_procedure, five_gs.update, scope, trigger);
+  return part == Part::handover
+             ? fsm::dispatch(handover_procedure, five_gs.handover, scope, trigger)
+             : fsm::dispatch(modification_procedure, five_gs.modification, scope, trigger);
 }
 
 }  // namespace
 
-bool deliver(SessionStep scope, AnyValue trigger) {
-  Session& session = scope.session;
-  bool taken = fsm::dispatch(release_procedure, session.release, scope, trigger);
-  if (!taken && session.release == ReleaseState::idle) {
-    taken = fsm::dispatch(establishment_procedure, session.establishment, scope, trigger) ||
-            fsm::dispatch(notification_procedure, session.notification, scope, trigger) ||
-            (session.five_gs &&
-             fsm::dispatch(update_procedure, scope.five_gs().update, scope, trigger));
-  }
-  if (taken) scope.step.raise(SessionTouched{.session = session.id});
+bool deliver(SessionStep scope, Part part, AnyValue trigger) {
+  const bool taken = dispatch_to(scope, part, trigger);
+  if (taken) scope.step.raise(SessionTouched{.session = scope.session.id});
   return taken;
 }
 
@@ -55,25 +108,74 @@ void run_signals(fsm::Step& step, Core& core) {
   while (const AnyValue signal = step.next_signal()) {
     if (const auto* touched = signal.as<SessionTouched>()) {
       if (Session* session = core.sessions.find(touched->session)) resume({step, core, *session});
-    } else if (const auto* setup = signal.as<SetupUnderWay>()) {
-      if (Session* session = core.sessions.find(setup->session))
-        deliver({step, core, *session}, signal);
     } else if (const auto* wanted = signal.as<ReleaseWanted>()) {
-      if (Session* session = core.sessions.find(wanted->session))
-        deliver({step, core, *session}, signal);
+      Session* session = core.sessions.find(wanted->session);
+      if (session != nullptr) deliver({step, core, *session}, Part::release, signal);
     }
   }
+}
+
+void fire_session_timers(fsm::Step& step, Core& core) {
+  for (std::size_t handled = 0; handled < fsm::max_contexts_per_tick; ++handled) {
+    Session* session = core.sessions.due(step.now);
+    if (session == nullptr) return;
+    fire_timer({step, core, *session});
+    schedule(core, *session);
+    run_signals(step, core);
+  }
+}
+
+void schedule(Core& core, const Session& session) {
+  Opt<fsm::Time> deadline;
+  fsm::consider(deadline, session.call.timer);
+  fsm::consider(deadline, session.wait);
+  if (const FiveGsPart* five_gs = core.pool.get(session.five_gs)) {
+    fsm::consider(deadline, five_gs->activation_guard);
+    if (const Handover* moving = core.pool.get(five_gs->moving))
+      fsm::consider(deadline, moving->guard);
+    if (const Modification* modifying = core.pool.get(five_gs->modifying)) {
+      fsm::consider(deadline, modifying->timer);
+      fsm::consider(deadline, modifying->call.timer);
+    }
+  }
+  core.sessions.schedule(session.id, deadline);
+}
+
+void want_release(const SessionStep& scope, ReleaseReason reason,
+                  const Opt<ReleaseCommand>& command) {
+  scope.step.raise_first(ReleaseWanted{
+      .session = scope.session.id, .reason = reason, .notify_amf = true, .command = command});
+}
+
+void give_up_on_upf(const SessionStep& scope) {
+  want_release(scope, ReleaseReason::upf_failed,
+               ReleaseCommand{.rejection = {.cause = nas5gs::SmCause::network_failure}});
 }
 
 bool is_live(const Session& session) {
   return session.release == ReleaseState::idle && session.user_plane.has_value();
 }
 
-Opt<Ipv4Address> ipv4_of(const Pool& pool, const Session& session) {
+bool is_accepted(const Session& session) {
+  return session.establishment >= EstablishmentState::delivering_accept;
+}
+
+bool holds_its_id(const Pool& pool, const Session& session) {
+  return !session.releasing || pool.get(session.releasing)->command.has_value();
+}
+
+bool is_moving(const FiveGsPart& five_gs) {
+  return five_gs.handover == HandoverState::preparing ||
+         five_gs.handover == HandoverState::prepared;
+}
+
+UeAddress addresses_of(const Pool& pool, const Session& session) {
+  UeAddress first;
   for (const UeAddress& address : pool.get(session.addresses)) {
-    if (address.ipv4) return address.ipv4;
+    if (!first.ipv4) first.ipv4 = address.ipv4;
+    if (!first.ipv6_prefix) first.ipv6_prefix = address.ipv6_prefix;
   }
-  return {};
+  return first;
 }
 
 Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link) {
@@ -83,46 +185,8 @@ Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link) {
   return leg != legs.end() ? &*leg : nullptr;
 }
 
-void schedule(Core& core, const Session& session) {
-  Opt<fsm::Time> deadline;
-  fsm::consider(deadline, session.call.timer);
-  core.sessions.schedule(session.id, deadline);
-}
-
-void open_call(SessionStep& scope) {
-  Session& session = scope.session;
-  session.call = {.token = session.id << call_number_bits | ++session.calls_made};
-  session.call.timer.start(scope.step.now, scope.core.config.calls.timeout);
-}
-
-void on_reply(fsm::Step& step, Core& core, const fsm::ReplyReceived& reply) {
-  Session* session = core.sessions.find(reply.token >> call_number_bits);
-  if (session == nullptr || session->call.token != reply.token ||
-      session->call.peer != reply.peer) {
-    return;
-  }
-  session->call = {};
-  const SessionStep scope = {step, core, *session};
-  if (!reply.response || !deliver(scope, reply.response))
-    deliver(scope, fsm::trigger(CallFailed{}));
-}
-
-void fire_call_timers(fsm::Step& step, Core& core) {
-  for (std::size_t handled = 0; handled < fsm::max_contexts_per_tick; ++handled) {
-    Session* session = core.sessions.due(step.now);
-    if (session == nullptr) return;
-    fsm::Timer& timer = session->call.timer;
-    timer.fire(step.now);
-    if (timer.expiries <= core.config.calls.retries) {
-      timer.restart(step.now, core.config.calls.timeout);
-      deliver({step, core, *session}, fsm::trigger(CallOverdue{}));
-    } else {
-      session->call = {};
-      deliver({step, core, *session}, fsm::trigger(CallFailed{}));
-    }
-    schedule(core, *session);
-    run_signals(step, core);
-  }
+std::uint64_t next_id(std::uint64_t& counter, const Supi& supi) {
+  return ++counter * fsm::slot_count + fsm::slot_of(supi);
 }
 
 }  // namespace n1n2::smf::detail

@@ -1,5 +1,7 @@
 // Takes each input to its procedure, answers queries, and saves and loads the contexts.
+#include <algorithm>
 #include <cassert>
+#include <span>
 
 #include "core.h"
 #include "n4.h"
@@ -8,9 +10,9 @@ namespace n1n2::smf {
 namespace detail {
 namespace {
 
-constexpr const fsm::Procedure* all_procedures[] = {&association_procedure,
-                                                    &establishment_procedure, &update_procedure,
-                                                    &notification_procedure, &release_procedure};
+constexpr const fsm::Procedure* all_procedures[] = {
+    &association_procedure,  &establishment_procedure, &update_procedure, &notification_procedure,
+    &modification_procedure, &handover_procedure,      &release_procedure};
 
 template <class Response>
 bool denies_association(AnyValue message) {
@@ -23,15 +25,29 @@ bool denies_association(AnyValue message) {
 // taken.
 [[gnu::noinline]] void end_request(fsm::Step& step, Core& core, fsm::LinkId link,
                                    fsm::detail::Owner owner, AnyValue trigger) {
-  if (owner == node_owner) {
+  if (owner == heartbeat_owner && trigger.as<UpfSilent>() != nullptr) {
+    deliver_to_association(step, core, link, fsm::trigger(HeartbeatUnanswered{}));
+  } else if (owner == node_owner || owner == heartbeat_owner) {
     deliver_to_association(step, core, link, trigger);
   } else {
     end_exchange(step, core, owner, trigger);
     if (denies_association<pfcp::SessionEstablishmentResponse>(trigger) ||
         denies_association<pfcp::SessionModificationResponse>(trigger)) {
-      deliver_to_association(step, core, link, fsm::trigger(AssociationLost{}));
+      want_association(step, core, {.link = link, .denied = true});
     }
   }
+}
+
+// TS 29.244 §6.2.9. What follows from a failed path to a gNB is for the host to say.
+void on_node_report(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& received,
+                    const pfcp::NodeReportRequest& request) {
+  const Opt<fsm::detail::PfcpFault> fault = fsm::detail::fault_in(received);
+  if (!fault && step.unclaimed({.link = link}, received.message, received.bytes)) return;
+  step.send({.link = link}, 0,
+            pfcp::NodeReportResponse{.sequence_number = request.sequence_number,
+                                     .node_id = pfcp::NodeId::ipv4(core.config.address),
+                                     .cause = fault ? fault->cause : pfcp::Cause::request_accepted,
+                                     .offending_ie = fault.value_or({}).offending_ie});
 }
 
 void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
@@ -42,7 +58,11 @@ void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
     end_request(step, core, input.link, *arrival.owner, message);
   } else if (const auto* report = message.as<pfcp::SessionReportRequest>()) {
     on_report(step, core, input.link, arrival.received, *report);
-  } else if (!deliver_to_association(step, core, input.link, message)) {
+  } else if (const auto* notice = message.as<pfcp::NodeReportRequest>()) {
+    on_node_report(step, core, input.link, arrival.received, *notice);
+  } else if (!deliver_to_association(step, core, input.link, message,
+                                     fsm::detail::fault_in(arrival.received)) &&
+             message.as<pfcp::HeartbeatRequest>() == nullptr) {
     step.unclaimed({.link = input.link}, message, input.bytes);
   }
 }
@@ -55,8 +75,10 @@ void on_call(fsm::Step& step, Core& core, const fsm::CallReceived& call) {
     on_create(step, core, caller, *create);
   } else if (const auto* release = call.request.as<services::ReleaseSmContext>()) {
     on_release_call(step, core, caller, *release);
-  } else {
-    step.unclaimed({}, fsm::trigger(call));
+  } else if (const auto* notice = call.request.as<services::N1N2TransferFailed>()) {
+    on_transfer_failed(step, core, caller, *notice);
+  } else if (!step.unclaimed({}, fsm::trigger(call))) {
+    step.reply(call.peer, call.token, services::Problem{.status = 501});
   }
 }
 
@@ -65,66 +87,113 @@ void on_tick(fsm::Step& step, Core& core) {
     end_request(step, core, link, owner, fsm::trigger(UpfSilent{}));
     run_signals(step, core);
   });
-  fire_call_timers(step, core);
+  fire_association_timers(step, core);
+  fire_session_timers(step, core);
 }
 
-void on_bar(fsm::Step& step, Core& core, const BarActivation& command) {
-  const Session* session = core.find(command.supi, command.pdu_session_id);
-  if (session == nullptr) return step.discard({.supi = command.supi}, "there is no session to bar");
-  core.pool.get(session->five_gs)->activation_barred = command.barred;
+/// Each returns why it cannot be done, or null.
+const char* obey(const SessionStep& scope, const BarActivation& command) {
+  scope.five_gs().activation_barred = command.barred;
+  return nullptr;
+}
+
+const char* obey(const SessionStep& scope, const SetHostData& command) {
+  if (command.host_data.size() > max_host_data_octets)
+    return "the data is longer than 4,096 octets";
+  scope.core.pool.assign(scope.session.host_data, command.host_data);
+  return nullptr;
+}
+
+const char* obey(const SessionStep& scope, const ModifySession& command) {
+  if (!is_accepted(scope.session)) return "the session is not established";
+  return tell(scope, Part::modification, command) ? nullptr : "another modification is under way";
+}
+
+const char* obey(const SessionStep& scope, const ReleaseSession& command) {
+  if (!is_accepted(scope.session)) return "the session is not established";
+  want_release(scope, ReleaseReason::host_requested,
+               ReleaseCommand{.rejection = {.cause = command.cause, .back_off = command.back_off},
+                              .skip_if_idle = command.skip_if_idle});
+  return nullptr;
+}
+
+/// False if the input is not such a command.
+template <class Command>
+bool on_command(fsm::Step& step, Core& core, const fsm::Input& input) {
+  const Command* command = input.as<Command>();
+  if (command == nullptr) return false;
+  Session* session = core.find(command->supi, command->pdu_session_id);
+  const char* reason =
+      session != nullptr ? obey({step, core, *session}, *command) : "there is no such session";
+  if (reason != nullptr) step.refuse({.supi = command->supi}, input, reason);
+  return true;
+}
+
+const Session* find_accepted(const Core& core, const Supi& supi, std::uint8_t pdu_session_id) {
+  const Session* session = core.find(supi, pdu_session_id);
+  return session != nullptr && is_accepted(*session) ? session : nullptr;
 }
 
 Opt<SessionInfo> describe(const Core& core, const Session* session) {
-  if (session == nullptr || (session->establishment != EstablishmentState::delivering_accept &&
-                             session->establishment != EstablishmentState::established)) {
-    return {};
-  }
+  if (session == nullptr || !is_accepted(*session)) return {};
   const FiveGsPart& five_gs = *core.pool.get(session->five_gs);
   const UserPlane& plane = *core.user_planes.find(*session->user_plane);
   const Leg& leg = core.pool.get(plane.legs).front();
-  return SessionInfo{.sm_context_ref = session->id,
-                     .supi = session->supi,
-                     .pdu_session_id = five_gs.pdu_session_id,
-                     .dnn = core.config.data_networks[session->data_network].dnn,
-                     .s_nssai = five_gs.s_nssai,
-                     .ipv4 = ipv4_of(core.pool, *session),
-                     .serving_amf = five_gs.serving_amf,
-                     .up_cnx_state = plane.state,
-                     .upf = leg.link,
-                     .cn_tunnel = leg.cn_tunnel,
-                     .an_tunnel = plane.an_tunnel};
-}
-
-/// Takes all of a loaded session's addresses, or none.
-bool take_addresses(Core& core, const Session& session) {
-  const std::span<const UeAddress> addresses = core.pool.get(session.addresses);
-  for (std::size_t i = 0; i < addresses.size(); ++i) {
-    if (!addresses[i].ipv4 || core.addresses.take(session.data_network, *addresses[i].ipv4))
-      continue;
-    for (const UeAddress& taken : addresses.first(i)) {
-      if (taken.ipv4) core.addresses.give_back(session.data_network, *taken.ipv4);
+  const DataNetwork& network = core.config.data_networks[session->data_network];
+  const UeAddress address = addresses_of(core.pool, *session);
+  SessionInfo info = {.sm_context_ref = session->id,
+                      .supi = session->supi,
+                      .pdu_session_id = five_gs.pdu_session_id,
+                      .dnn = network.dnn,
+                      .s_nssai = five_gs.s_nssai,
+                      .ipv4 = address.ipv4,
+                      .serving_amf = five_gs.serving_amf,
+                      .up_cnx_state = plane.state,
+                      .upf = leg.link,
+                      .cn_tunnel = leg.cn_tunnel,
+                      .an_tunnel = plane.an_tunnel,
+                      .type = session->type,
+                      .ipv6_prefix = address.ipv6_prefix,
+                      .emergency = network.emergency,
+                      .up_seid = leg.up_seid.value_or(0),
+                      .session_ambr = session->qos.session_ambr,
+                      .busy = session->establishment != EstablishmentState::established ||
+                              session->notification != NotificationState::idle ||
+                              five_gs.modifying || is_moving(five_gs) || plane.requester};
+  for (std::uint8_t qfi = 1; qfi <= max_qos_id; ++qfi) {
+    if (std::ranges::count(core.pool.get(session->qos.flows), qfi, &QosFlow::qfi) != 0) {
+      (void)info.qfis.push_back(qfi);
     }
-    return false;
   }
-  return true;
+  return info;
 }
 
 Status load_session(Core& core, reflect::Ref record) {
   const Result<Session*> loaded = core.sessions.load(record);
   if (!loaded) return loaded.error();
   const Session& session = **loaded;
+  const std::span<const UeAddress> addresses = core.pool.get(session.addresses);
+  const auto is_free = [&](const UeAddress& address) { return core.addresses.is_free(address); };
   if (session.data_network >= core.config.data_networks.size() ||
       (session.user_plane && core.user_planes.find(*session.user_plane) == nullptr) ||
-      !take_addresses(core, session)) {
+      !std::ranges::all_of(addresses, is_free)) {
     core.sessions.erase(session.id);
     return Error(ErrorCode::invalid_argument,
                  "this SMF lacks the session's data network, address or user plane");
   }
-  if (session.five_gs && session.release == ReleaseState::idle) {
+  for (const UeAddress& address : addresses) core.addresses.take(address);
+  if (session.five_gs && holds_its_id(core.pool, session)) {
     core.by_pdu_session[{session.supi, core.pool.get(session.five_gs)->pdu_session_id}] =
         session.id;
   }
   schedule(core, session);
+  return {};
+}
+
+Status load_association(Core& core, reflect::Ref record) {
+  const Result<Association*> loaded = core.associations.load(record);
+  if (!loaded) return loaded.error();
+  schedule(core, **loaded);
   return {};
 }
 
@@ -158,9 +227,15 @@ void Smf::run(fsm::Step& step, const fsm::Input& input) {
     detail::deliver_to_association(step, core, up->link, input);
   } else if (const auto* down = input.as<fsm::LinkDown>()) {
     detail::deliver_to_association(step, core, down->link, input);
-  } else if (const auto* bar = input.as<BarActivation>()) {
-    detail::on_bar(step, core, *bar);
-  } else {
+  } else if (const auto* news = input.as<UpfNews>();
+             news != nullptr && !fsm::is_first(core.config.shard)) {
+    detail::on_news(step, core, *news);
+  } else if (const auto* wanted = input.as<UpfWanted>()) {
+    detail::want_association(step, core, *wanted);
+  } else if (!detail::on_command<BarActivation>(step, core, input) &&
+             !detail::on_command<SetHostData>(step, core, input) &&
+             !detail::on_command<ModifySession>(step, core, input) &&
+             !detail::on_command<ReleaseSession>(step, core, input)) {
     step.unclaimed({}, input);
   }
   detail::run_signals(step, core);
@@ -179,21 +254,32 @@ std::vector<SessionInfo> Smf::sessions() const {
   return infos;
 }
 
-bool Smf::is_associated(fsm::LinkId upf) const {
-  const detail::Association* association = core_->associations.find(upf);
-  return association != nullptr && association->state == detail::AssociationState::associated;
+Qos Smf::qos(const Supi& supi, std::uint8_t pdu_session_id, Arena& arena) const {
+  const detail::Session* session = detail::find_accepted(*core_, supi, pdu_session_id);
+  return session != nullptr ? detail::load(core_->pool, session->qos, arena) : Qos{};
 }
+
+std::vector<std::uint8_t> Smf::host_data(const Supi& supi, std::uint8_t pdu_session_id) const {
+  const detail::Session* session = detail::find_accepted(*core_, supi, pdu_session_id);
+  if (session == nullptr) return {};
+  const ByteSpan data = core_->pool.get(session->host_data);
+  return {data.begin(), data.end()};
+}
+
+bool Smf::is_associated(fsm::LinkId upf) const { return detail::is_associated(*core_, upf); }
 
 Counts Smf::counts() const {
   return {.sessions = core_->sessions.size(),
           .user_planes = core_->user_planes.size(),
-          .addresses = core_->addresses.in_use(),
+          .addresses = core_->addresses.addresses_in_use(),
           .open_calls = core_->update_calls.size(),
-          .transactions = core_->pfcp.open_count()};
+          .transactions = core_->pfcp.open_count(),
+          .prefixes = core_->addresses.prefixes_in_use()};
 }
 
 Opt<fsm::Time> Smf::next_deadline() const {
-  return fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline());
+  return fsm::earlier(fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline()),
+                      core_->associations.next_deadline());
 }
 
 void Smf::save(const std::function<void(reflect::Ref)>& visit) const {
@@ -211,7 +297,7 @@ Status Smf::load(reflect::Ref record) {
     core.node = *static_cast<const detail::Node*>(record.address());
     return {};
   }
-  if (core.associations.holds(record)) return detail::load_into(core.associations, record);
+  if (core.associations.holds(record)) return detail::load_association(core, record);
   if (core.user_planes.holds(record)) return detail::load_into(core.user_planes, record);
   if (core.update_calls.holds(record)) return detail::load_into(core.update_calls, record);
   if (core.sessions.holds(record)) return detail::load_session(core, record);

@@ -1,12 +1,12 @@
 // UpdateSmContexts: shares a call's updates out to their sessions, and gathers the one answer.
+#include <span>
+
 #include "core.h"
 #include "n1.h"
 #include "n2.h"
 
 namespace n1n2::smf::detail {
 namespace {
-
-using services::N2SmInfoType;
 
 /// The number comes from the caller, so that it does not depend on the order of other calls.
 UpdateCall& create_call(Core& core, const Caller& caller) {
@@ -25,67 +25,83 @@ void reply_if_complete(fsm::Step& step, Core& core, const UpdateCall& call) {
   const auto results = step.arena.make_list<services::SmContextUpdated>(stored.size());
   for (std::size_t i = 0; i < results.size(); ++i) {
     const UpdateResult& result = stored[i];
+    const Answer& answer = result.answer;
     results[i] = {.pdu_session_id = result.pdu_session_id,
-                  .problem = result.problem,
-                  .up_cnx_state = result.state};
+                  .problem = answer.problem,
+                  .up_cnx_state = answer.state,
+                  .ho_state = answer.ho_state};
     if (!result.n1_sm_message.empty())
       results[i].n1_sm_message = core.pool.get(result.n1_sm_message);
-    if (!result.setup_request.empty()) {
-      results[i].n2_sm_info = services::N2SmInfo{.type = N2SmInfoType::pdu_res_setup_req,
-                                                 .bytes = core.pool.get(result.setup_request)};
+    if (!result.n2_sm_info.empty()) {
+      results[i].n2_sm_info =
+          services::N2SmInfo{.type = *answer.transfer, .bytes = core.pool.get(result.n2_sm_info)};
     }
   }
   step.reply(call.amf, call.token, services::SmContextsUpdated{.results = results});
   core.update_calls.erase(call.id);
 }
 
-/// Says in `queued` what the update asks of the user plane. False if we have no procedure for it.
-bool classify(const SessionStep& scope, const services::SmContextUpdate& update,
-              QueuedUpdate& queued) {
-  const Opt<services::N2SmInfo>& n2 = update.n2_sm_info;
-  if (n2 && n2->type == N2SmInfoType::pdu_res_setup_rsp) {
-    queued.an_tunnel = read_setup_response(scope, n2->bytes);
-    queued.kind = queued.an_tunnel ? UpdateKind::setup_succeeded : UpdateKind::setup_failed;
-    if (!queued.an_tunnel) queued.setup_problem = ProblemCause::unspecified;
-  } else if (n2 && n2->type == N2SmInfoType::pdu_res_setup_fail) {
-    queued.kind = UpdateKind::setup_failed;
-    if (setup_lacked_resources(scope, n2->bytes)) {
-      queued.setup_problem = ProblemCause::insufficient_up_resources;
-    }
-  } else if (update.up_cnx_state == UpCnxState::activating) {
-    queued.kind = UpdateKind::activate;
-  } else if (update.up_cnx_state == UpCnxState::deactivated) {
-    queued.kind = UpdateKind::deactivate;
-  } else if (n2 || update.up_cnx_state) {
-    return false;
+bool has_procedure(const services::SmContextUpdate& update) {
+  if (update.ho_state && *update.ho_state > services::HoState::cancelled) return false;
+  if (update.n1_sm_message && update.n1_sm_message->size() > max_container_octets) return false;
+  if (const Opt<services::N2SmInfo>& n2 = update.n2_sm_info) {
+    return is_from_gnb(n2->type) && n2->bytes.size() <= max_container_octets;
   }
-  return true;
+  return !update.up_cnx_state || update.ho_state || update.up_cnx_state == UpCnxState::activating ||
+         update.up_cnx_state == UpCnxState::deactivated;
 }
 
 /// Queues an update at its session, or says in `result` why not.
 bool enqueue(fsm::Step& step, Core& core, const Supi& supi, const services::SmContextUpdate& update,
              QueuedUpdate queued, UpdateResult& result) {
   Session* session = core.find(supi, update.pdu_session_id);
-  if (session == nullptr || session->id != update.sm_context_ref || !is_live(*session)) {
-    result.problem = ProblemCause::context_not_found;
+  if (session == nullptr || session->id != update.sm_context_ref ||
+      !(is_live(*session) || session->releasing)) {
+    result.answer.problem = ProblemCause::context_not_found;
+    if (!update.n1_sm_message) return false;
+    if (const Opt<Reply> reply = refuse_uplink(read_uplink(step, supi, *update.n1_sm_message))) {
+      core.pool.assign(result.n1_sm_message, encode_reply(step, supi, *reply));
+    }
     return false;
   }
   const SessionStep scope = {step, core, *session};
   if (scope.five_gs().updates.size >= max_queued_updates) {
-    result.problem = ProblemCause::insufficient_resources;
+    result.answer.problem = ProblemCause::insufficient_resources;
     return false;
   }
-  if (!classify(scope, update, queued)) {
+  if (!has_procedure(update)) {
     step.unclaimed(scope.ue(), fsm::trigger(update));
-    result.problem = ProblemCause::unspecified;
+    result.answer.problem = ProblemCause::unspecified;
     return false;
   }
-  if (update.n1_sm_message) {
-    core.pool.assign(result.n1_sm_message, decline_message(scope, *update.n1_sm_message));
+  if (update.n1_sm_message) core.pool.assign(queued.n1_sm_message, *update.n1_sm_message);
+  if (update.n2_sm_info) {
+    queued.n2_type = update.n2_sm_info->type;
+    core.pool.assign(queued.n2_sm_info, update.n2_sm_info->bytes);
   }
   core.pool.push_back(scope.five_gs().updates, queued);
   step.raise(SessionTouched{.session = session->id});
   return true;
+}
+
+Bytes encode_n1(const SessionStep& scope, const QueuedUpdate& update, const Answer& answer) {
+  if (!answer.reply) return {};
+  Reply reply = *answer.reply;
+  if (reply.kind == ReplyKind::establishment_accept) {
+    // TS 29.502 §5.2.2.3.5: the session is accepted anew, together with its user plane.
+    const auto request = decode<nas5gs::PduSessionEstablishmentRequest>(
+        scope.bytes(update.n1_sm_message), scope.step.arena);
+    const DataNetwork& network = scope.network();
+    if (request && !answer.problem) {
+      return encode_accept(scope, reply.pti,
+                           {.wishes = wishes_in(*request, scope.step.arena),
+                            .dns_servers = network.dns_servers,
+                            .ipv6_dns_servers = network.ipv6_dns_servers,
+                            .mtu = network.mtu});
+    }
+    reply.kind = ReplyKind::establishment_reject;
+  }
+  return encode_reply(scope.step, scope.session.supi, reply);
 }
 
 }  // namespace
@@ -104,7 +120,10 @@ void on_update_call(fsm::Step& step, Core& core, const Caller& caller,
         .form = request.form,
         .delete_indicated = request.delete_an_tunnel.contains(update.pdu_session_id),
         .names_amf = update.guami.has_value(),
-        .sequence = update.sequence};
+        .sequence = update.sequence,
+        .up_cnx_state = update.up_cnx_state,
+        .ho_state = update.ho_state,
+        .release = update.release};
     UpdateResult& result =
         core.pool.push_back(call.results, {.pdu_session_id = update.pdu_session_id});
     if (enqueue(step, core, request.supi, update, queued, result)) ++call.results_missing;
@@ -112,18 +131,19 @@ void on_update_call(fsm::Step& step, Core& core, const Caller& caller,
   reply_if_complete(step, core, call);
 }
 
-void answer_first_update(SessionStep& scope, const Answer& answer) {
+void answer_first_update(const SessionStep& scope, const Answer& answer) {
   Pool& pool = scope.core.pool;
   FiveGsPart& five_gs = scope.five_gs();
-  const QueuedUpdate update = pool.get(five_gs.updates).front();
-  pool.erase(five_gs.updates, 0);
-  pool.free(five_gs.outcome);
-
+  QueuedUpdate& update = pool.get(five_gs.updates).front();
   UpdateCall& call = *scope.core.update_calls.find(update.call);
   UpdateResult& result = pool.get(call.results)[update.place];
-  result.problem = answer.problem;
-  result.state = answer.state;
-  if (answer.with_setup_request) pool.assign(result.setup_request, encode_setup_request(scope));
+  result.answer = answer;
+  pool.assign(result.n1_sm_message, encode_n1(scope, update, answer));
+  pool.assign(result.n2_sm_info, encode_transfer(scope, answer));
+
+  reflect::release(update, pool);
+  pool.erase(five_gs.updates, 0);
+  pool.free(five_gs.outcome);
   --call.results_missing;
   reply_if_complete(scope.step, scope.core, call);
 }

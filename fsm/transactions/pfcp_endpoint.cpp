@@ -44,7 +44,6 @@ PfcpArrival PfcpEndpoint::receive(Step& step, LinkId link, Bytes bytes) {
     step.send(peer, 0,
               pfcp::HeartbeatResponse{.sequence_number = header->sequence_number,
                                       .recovery_time_stamp = recovery_});
-    return {};
   }
   PfcpArrival arrival = {.received = received, .header = *header};
   if (is_response && received.message.as<pfcp::UnknownMessage>() != nullptr) return {};

@@ -30,10 +30,14 @@ Opt<PfcpFault> fault_in(const Received& request);
 
 class PfcpEndpoint : public Transactions {
  public:
-  PfcpEndpoint(Pool& pool, const Retransmission& retransmission, pfcp::TimeStamp recovery)
-      : Transactions(pool, retransmission), recovery_(recovery) {}
+  PfcpEndpoint(Pool& pool, const Retransmission& retransmission, pfcp::TimeStamp recovery,
+               const Shard& shard = {})
+      : Transactions(pool, retransmission, shard), recovery_(recovery) {}
 
-  /// None if nothing is left for the role to do.
+  pfcp::TimeStamp recovery() const { return recovery_; }
+  void set_recovery(pfcp::TimeStamp recovery) { recovery_ = recovery; }
+
+  /// None if nothing is left for the role to do. A Heartbeat Request has been answered.
   PfcpArrival receive(Step& step, LinkId link, Bytes bytes);
 
   /// Sets the request's sequence number. The party has a link.

@@ -8,7 +8,7 @@ constexpr std::uint32_t sequence_count = std::uint32_t{1} << sequence_bits;
 
 // The numbers are dealt out in lanes, each with its own counter. With one counter for all, every
 // order of unrelated requests would leave a different state behind, at both ends.
-constexpr std::uint32_t lane_count = 64;
+constexpr std::uint32_t lane_count = slot_count;
 constexpr std::uint32_t lane_length = sequence_count / lane_count;
 
 // Sequence numbers wrap, so one says which of two requests is older only if few lie between them.
@@ -33,14 +33,23 @@ Status check(const Retransmission& retransmission) {
   return {};
 }
 
+Transactions::Transactions(Pool& pool, const Retransmission& retransmission, const Shard& shard)
+    : pool_(pool), retransmission_(retransmission), peers_(pool), requests_(pool) {
+  for (Slot slot = 0; slot < slot_count; ++slot) {
+    if (owns(shard, slot)) lanes_.push_back(slot);
+  }
+}
+
 std::uint32_t Transactions::next_sequence_number(LinkId link, Owner owner) {
   TransactionPeer& peer = peers_.create(link);
+  // Owners that end in one slot, as the sessions of one UE do, still get different lanes.
+  const Owner first_lane = owner / slot_count + owner % slot_count;
   for (std::uint32_t taken = 0;; ++taken) {
-    const auto lane = static_cast<std::uint32_t>((owner + taken / lane_length) % lane_count);
+    const std::size_t lane = (first_lane + taken / lane_length) % lanes_.size();
     while (peer.lanes.size <= lane) pool_.push_back(peer.lanes, 0);
     std::uint32_t& counter = pool_.get(peer.lanes)[lane];
     counter = (counter + 1) % lane_length;
-    const std::uint32_t number = counter * lane_count + lane;
+    const std::uint32_t number = counter * lane_count + lanes_[lane];
     if (requests_.find(key(link, number)) == nullptr) return number;
   }
 }
@@ -64,6 +73,17 @@ Owner Transactions::close(LinkId link, std::uint32_t sequence_number) {
   const Owner owner = requests_.find(key(link, sequence_number))->owner;
   requests_.erase(key(link, sequence_number));
   return owner;
+}
+
+void Transactions::cancel(LinkId link, const std::function<bool(Owner)>& unwanted) {
+  for (const std::uint64_t id : requests_.ids()) {
+    if (id >> sequence_bits == link && unwanted(requests_.find(id)->owner)) requests_.erase(id);
+  }
+}
+
+void Transactions::clear() {
+  for (const std::uint64_t id : requests_.ids()) requests_.erase(id);
+  for (const LinkId link : peers_.ids()) peers_.erase(link);
 }
 
 void Transactions::tick(Step& step, const std::function<void(LinkId, Owner)>& give_up) {

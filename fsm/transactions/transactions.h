@@ -7,9 +7,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <vector>
 
 #include <n1n2/fsm/contexts.h>
 #include <n1n2/fsm/detail/transaction_records.h>
+#include <n1n2/fsm/shards.h>
 #include <n1n2/fsm/step.h>
 
 namespace n1n2::fsm::detail {
@@ -24,10 +26,12 @@ Status check(const Retransmission& retransmission);
 
 class Transactions {
  public:
-  Transactions(Pool& pool, const Retransmission& retransmission)
-      : pool_(pool), retransmission_(retransmission), peers_(pool), requests_(pool) {}
+  Transactions(Pool& pool, const Retransmission& retransmission, const Shard& shard = {});
 
-  /// One owner's numbers rise, and hardly depend on what other owners do.
+  /// So many contexts cannot use up this shard's sequence numbers.
+  std::size_t owner_limit() const { return lanes_.size() * (max_owners / slot_count); }
+  /// One owner's numbers rise, and hardly depend on what other owners do. Each ends in one of the
+  /// shard's slots, so a response can be routed by it.
   std::uint32_t next_sequence_number(LinkId link, Owner owner);
   /// Sends a request, and repeats it until it is closed or given up.
   void open(Step& step, LinkId link, std::uint32_t sequence_number, Owner owner, Bytes request);
@@ -35,6 +39,10 @@ class Transactions {
   ByteSpan request(LinkId link, std::uint32_t sequence_number) const;
   /// Closes an open request.
   Owner close(LinkId link, std::uint32_t sequence_number);
+  /// Closes the link's open requests whose owners are `unwanted`.
+  void cancel(LinkId link, const std::function<bool(Owner)>& unwanted);
+  /// Forgets everything, as a restart does.
+  void clear();
 
   /// Repeats the requests that are due, and tells `give_up` of those that have had their last try.
   void tick(Step& step, const std::function<void(LinkId, Owner)>& give_up);
@@ -57,6 +65,7 @@ class Transactions {
 
   Pool& pool_;
   Retransmission retransmission_;
+  std::vector<Slot> lanes_;
   Contexts<TransactionPeer> peers_;
   Contexts<OpenRequest> requests_;
 };

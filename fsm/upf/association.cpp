@@ -1,5 +1,7 @@
 // The PFCP association, which the SMF sets up, updates and releases. These requests can be repeated
 // without harm, so their responses are not stored.
+#include <algorithm>
+
 #include "core.h"
 
 namespace n1n2::upf::detail {
@@ -11,11 +13,15 @@ using enum AssociationState;
 State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& request);
 void update(AssociationStep& scope, const pfcp::AssociationUpdateRequest& request);
 State release(AssociationStep& scope, const pfcp::AssociationReleaseRequest& request);
+State restart(AssociationStep& scope, const Restart& command);
+void ask_for_release(AssociationStep& scope, const AskForRelease& command);
 
 constexpr fsm::Row rows[] = {
     fsm::row<set_up>({idle, associated}, {idle, associated}),
     fsm::row<update>({idle, associated}),
     fsm::row<release>({idle, associated}, {idle, associated}),
+    fsm::row<restart>({associated}, {idle}),
+    fsm::row<ask_for_release>({associated}),
 };
 
 template <class Response>
@@ -38,7 +44,7 @@ void forget_sessions(AssociationStep& scope) {
 State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& request) {
   Association& association = scope.association;
   auto response = response_to<pfcp::AssociationSetupResponse>(scope, request.sequence_number);
-  response.recovery_time_stamp = scope.core.config.recovery_time_stamp;
+  response.recovery_time_stamp = scope.core.pfcp.recovery();
   response.up_function_features = pfcp::UpFunctionFeatures{.ftup = true};
   scope.step.send({.link = association.id}, 0, response);
   if (scope.fault) return association.state;
@@ -66,6 +72,35 @@ State release(AssociationStep& scope, const pfcp::AssociationReleaseRequest& req
   if (scope.fault) return scope.association.state;
   forget_sessions(scope);
   return idle;
+}
+
+// TS 23.007 §19A.
+State restart(AssociationStep& scope, const Restart& command) {
+  forget_sessions(scope);
+  if (command.announce) {
+    scope.core.pfcp.send_request(
+        scope.step, {.link = scope.association.id}, node_owner,
+        pfcp::HeartbeatRequest{.recovery_time_stamp = scope.core.pfcp.recovery()});
+  }
+  return idle;
+}
+
+// TS 29.244 §8.2.78.
+pfcp::ScaledTimer scaled(fsm::Duration period) {
+  constexpr std::int64_t most = 31;
+  const bool is_short = period / fsm::seconds(2) <= most;
+  const std::int64_t units = period / fsm::seconds(is_short ? 2 : 60);
+  return {.unit = is_short ? pfcp::TimerUnit::seconds_2 : pfcp::TimerUnit::minutes_1,
+          .value = static_cast<std::uint8_t>(std::clamp<std::int64_t>(units, 0, most))};
+}
+
+// TS 29.244 §6.2.7.3.1. The association stands until the SMF releases it.
+void ask_for_release(AssociationStep& scope, const AskForRelease& command) {
+  pfcp::AssociationUpdateRequest request = {.node_id =
+                                                pfcp::NodeId::ipv4(scope.core.config.address)};
+  request.pfcp_association_release_request = pfcp::AssociationReleaseFlags{.sarr = true};
+  if (command.graceful_period) request.graceful_release_period = scaled(*command.graceful_period);
+  scope.core.pfcp.send_request(scope.step, {.link = scope.association.id}, node_owner, request);
 }
 
 }  // namespace

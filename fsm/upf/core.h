@@ -15,6 +15,14 @@
 
 namespace n1n2::upf::detail {
 
+/// An IPv4 address in its first four octets, or an IPv6 prefix and a mark in its last.
+using AddressKey = Octets<16>;
+AddressKey key_of(const Ipv4Address& address);
+AddressKey key_of(const Ipv6Address& address);
+
+/// Owns the PFCP requests that concern no session. Sessions count from 1.
+inline constexpr fsm::detail::Owner node_owner = 0;
+
 struct Core {
   explicit Core(const Config& settings) : config(settings) {}
 
@@ -32,7 +40,7 @@ struct Core {
 
   std::map<std::pair<fsm::LinkId, std::uint64_t>, std::uint64_t> by_cp_seid;
   /// Pairs of a UE address and a session.
-  std::set<std::pair<std::uint32_t, std::uint64_t>> by_address;
+  std::set<std::pair<AddressKey, std::uint64_t>> by_address;
 };
 
 struct AssociationStep {

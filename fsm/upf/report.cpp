@@ -27,6 +27,7 @@ State report(SessionStep& scope, const PacketBuffered& packet) {
                                pfcp::SessionReportRequest{.seid = scope.session.cp_seid,
                                                           .report_type = {.dldr = true},
                                                           .downlink_data_report = data});
+  scope.session.notified = true;
   return reporting;
 }
 
@@ -34,7 +35,10 @@ State finish(SessionStep& /*scope*/, const pfcp::SessionReportResponse& /*respon
   return idle;
 }
 
-State give_up(SessionStep& /*scope*/, const SmfSilent& /*signal*/) { return idle; }
+State give_up(SessionStep& scope, const SmfSilent& /*signal*/) {
+  scope.session.notified = false;
+  return idle;
+}
 
 }  // namespace
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <limits>
+#include <utility>
 
 namespace n1n2::upf::detail {
 namespace {
@@ -116,7 +117,11 @@ void RuleChange::update(const pfcp::UpdateFar& change) {
   if (change.apply_action) set_action(*far, *change.apply_action);
   const auto& parameters = change.update_forwarding_parameters;
   if (parameters && parameters->outer_header_creation) {
-    far->tunnel = tunnel_of(*parameters->outer_header_creation);
+    const Opt<fsm::TunnelEndpoint> old =
+        std::exchange(far->tunnel, tunnel_of(*parameters->outer_header_creation));
+    // TS 29.244 table 7.5.4.3-2.
+    const bool marks = parameters->pfcpsm_req_flags && parameters->pfcpsm_req_flags->sndem;
+    if (marks && old && old != far->tunnel) ended_.push_back(*old);
   }
 }
 
@@ -133,9 +138,12 @@ void RuleChange::set_detection(Pdr& pdr, const pfcp::Pdi& pdi) {
                  pdi.source_interface == pfcp::SourceInterface::sgi_lan_n6_lan;
   pdr.filtered = !pdi.sdf_filter.empty() || pdi.application_id.has_value();
   pdr.ue_address.reset();
+  pdr.ue_prefix.reset();
   for (const pfcp::UeIpAddress& address : pdi.ue_ip_address) {
     if (!pdr.ue_address) pdr.ue_address = address.ipv4;
+    if (!pdr.ue_prefix) pdr.ue_prefix = address.ipv6;
   }
+  if (pdr.ue_prefix) std::ranges::fill(std::span(pdr.ue_prefix->octets).last<8>(), 0);
   pdr.tunnel.reset();
   if (!pdi.local_f_teid) return;
   if (const auto* choice = pdi.local_f_teid->as_choose()) {
@@ -188,11 +196,32 @@ Opt<Refusal> RuleChange::commit() {
   return {};
 }
 
+AddressKey key_of(const Ipv4Address& address) {
+  AddressKey key{};
+  std::ranges::copy(address.octets, key.begin());
+  return key;
+}
+
+AddressKey key_of(const Ipv6Address& address) {
+  AddressKey key{};
+  std::ranges::copy(std::span(address.octets).first<8>(), key.begin());
+  key.back() = 6;
+  return key;
+}
+
+SmallList<AddressKey, 2> keys_of(const Pdr& pdr) {
+  SmallList<AddressKey, 2> keys;
+  if (pdr.downlink && pdr.ue_address) (void)keys.push_back(key_of(*pdr.ue_address));
+  if (pdr.downlink && pdr.ue_prefix) (void)keys.push_back(key_of(*pdr.ue_prefix));
+  return keys;
+}
+
 // TS 29.244 §5.2.1.
-Match match_downlink(const Pool& pool, const Session& session, const Ipv4Address& ue_address) {
+Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address) {
   const Pdr* best = nullptr;
   for (const Pdr& pdr : pool.get(session.pdrs)) {
-    if (!pdr.downlink || pdr.filtered || pdr.ue_address != ue_address) continue;
+    if (!pdr.downlink || pdr.filtered) continue;
+    if (address && std::ranges::count(keys_of(pdr), *address) == 0) continue;
     if (best == nullptr || pdr.precedence < best->precedence) best = &pdr;
   }
   const Far* far =

@@ -27,6 +27,8 @@ class RuleChange {
   Opt<Refusal> commit();
   /// The PDRs for which it chose an F-TEID.
   List<pfcp::CreatedPdr> created() const { return created_; }
+  /// The tunnels that are owed an End Marker.
+  const std::vector<fsm::TunnelEndpoint>& ended() const { return ended_; }
 
  private:
   template <class Request>
@@ -56,6 +58,7 @@ class RuleChange {
   std::uint32_t last_teid_;
   std::map<std::uint8_t, std::uint32_t> teid_by_choose_id_;
   List<pfcp::CreatedPdr> created_;
+  std::vector<fsm::TunnelEndpoint> ended_;
   Opt<Refusal> refusal_;
 };
 
@@ -65,6 +68,10 @@ struct Match {
   bool notify{};
 };
 
-Match match_downlink(const Pool& pool, const Session& session, const Ipv4Address& ue_address);
+/// Without an address, any PDR for the downlink may match.
+Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address = {});
+
+/// Of a PDR for the downlink.
+SmallList<AddressKey, 2> keys_of(const Pdr& pdr);
 
 }  // namespace n1n2::upf::detail

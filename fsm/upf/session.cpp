@@ -1,4 +1,6 @@
 // A PFCP session, from its establishment to its deletion.
+#include <algorithm>
+
 #include "core.h"
 #include "rules.h"
 
@@ -41,6 +43,9 @@ bool change_rules(SessionStep& scope, const Request& request, Response& response
   }
   response.cause = pfcp::Cause::request_accepted;
   response.created_pdr = change.created();
+  for (const fsm::TunnelEndpoint& tunnel : change.ended()) {
+    scope.step.emit(EndMarkerSent{.seid = scope.session.id, .tunnel = tunnel});
+  }
   return true;
 }
 
@@ -49,6 +54,8 @@ State remember(SessionStep& scope) {
   scope.core.pool.free(session.pdrs);
   scope.core.pool.free(session.fars);
   scope.core.pool.free(session.qers);
+  session.buffered_packets = 0;
+  session.notified = false;
   session.retention.start(scope.step.now, scope.core.config.retention);
   return remembered;
 }
@@ -63,11 +70,23 @@ State establish(SessionStep& scope, const pfcp::SessionEstablishmentRequest& req
   return accepted ? established : remember(scope);
 }
 
+// TS 29.244 §5.2.3.1: an Apply Action that is given anew has the next packet reported.
+void tend_buffer(SessionStep& scope, const pfcp::SessionModificationRequest& request) {
+  Session& session = scope.session;
+  const auto sets_action = [](const pfcp::UpdateFar& far) { return far.apply_action.has_value(); };
+  if (std::ranges::any_of(request.update_far, sets_action)) session.notified = false;
+  if ((request.pfcpsm_req_flags && request.pfcpsm_req_flags->drobu) ||
+      std::ranges::none_of(scope.core.pool.get(session.fars), &Far::buffer)) {
+    session.buffered_packets = 0;
+  }
+}
+
 // TS 29.244 §6.3.3.3.
 void modify(SessionStep& scope, const pfcp::SessionModificationRequest& request) {
   pfcp::SessionModificationResponse response;
-  if (change_rules(scope, request, response) && request.cp_f_seid) {
-    response.seid = scope.session.cp_seid = request.cp_f_seid->seid;
+  if (change_rules(scope, request, response)) {
+    tend_buffer(scope, request);
+    if (request.cp_f_seid) response.seid = scope.session.cp_seid = request.cp_f_seid->seid;
   }
   scope.core.pfcp.send_response(scope.step, scope.smf(), response, scope.session.last_answer);
 }

@@ -1,4 +1,5 @@
 // Takes each input to its context and procedure, and keeps the indexes.
+#include <algorithm>
 #include <cassert>
 #include <iterator>
 
@@ -11,7 +12,7 @@ namespace detail {
 void Core::index(const Session& session) {
   by_cp_seid[{session.link, session.cp_seid}] = session.id;
   for (const Pdr& pdr : pool.get(session.pdrs)) {
-    if (pdr.downlink && pdr.ue_address) by_address.emplace(pdr.ue_address->number(), session.id);
+    for (const AddressKey& key : keys_of(pdr)) by_address.emplace(key, session.id);
   }
   sessions.schedule(session.id,
                     session.retention.running ? session.retention.deadline : Opt<fsm::Time>());
@@ -21,7 +22,7 @@ void Core::unindex(const Session& session) {
   const auto entry = by_cp_seid.find({session.link, session.cp_seid});
   if (entry != by_cp_seid.end() && entry->second == session.id) by_cp_seid.erase(entry);
   for (const Pdr& pdr : pool.get(session.pdrs)) {
-    if (pdr.ue_address) by_address.erase({pdr.ue_address->number(), session.id});
+    for (const AddressKey& key : keys_of(pdr)) by_address.erase({key, session.id});
   }
 }
 
@@ -91,9 +92,11 @@ void on_session_request(fsm::Step& step, Core& core, fsm::LinkId link, const Pfc
     if (deliver(scope, arrival.received.message)) return;
   }
   // TS 29.244 §7.2.2.4.2.
+  const bool associated = core.associations.find(link) != nullptr;
   step.send({.link = link}, 0,
             Response{.sequence_number = sequence_number,
-                     .cause = pfcp::Cause::session_context_not_found});
+                     .cause = associated ? pfcp::Cause::session_context_not_found
+                                         : pfcp::Cause::no_established_pfcp_association});
 }
 
 void on_node_request(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& request) {
@@ -118,7 +121,7 @@ void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
     on_session_request<pfcp::SessionModificationResponse>(step, core, input.link, arrival);
   } else if (message.as<pfcp::SessionDeletionRequest>() != nullptr) {
     on_session_request<pfcp::SessionDeletionResponse>(step, core, input.link, arrival);
-  } else {
+  } else if (message.as<pfcp::HeartbeatRequest>() == nullptr) {
     on_node_request(step, core, input.link, arrival.received);
   }
 }
@@ -136,30 +139,65 @@ void on_tick(fsm::Step& step, Core& core) {
   }
 }
 
-Session* newest_session_of(const Core& core, const Ipv4Address& ue_address) {
-  const auto past = core.by_address.upper_bound({ue_address.number(), UINT64_MAX});
+void tell_associations(fsm::Step& step, Core& core, AnyValue command) {
+  for (const fsm::LinkId link : core.associations.ids()) {
+    Association& association = *core.associations.find(link);
+    AssociationStep scope = {step, core, association};
+    fsm::dispatch(association_procedure, association.state, scope, command);
+    if (association.state == AssociationState::idle) core.associations.erase(link);
+  }
+}
+
+// SEIDs and TEIDs go on from where they were, so that nothing late reaches a new session.
+void restart(fsm::Step& step, Core& core, AnyValue command) {
+  core.pfcp.clear();
+  core.pfcp.set_recovery(core.config.recovery_time_stamp + ++core.node.restarts);
+  tell_associations(step, core, command);
+}
+
+Session* newest_session_of(const Core& core, const AddressKey& key) {
+  const auto past = core.by_address.upper_bound({key, UINT64_MAX});
   if (past == core.by_address.begin()) return nullptr;
   const auto [address, session] = *std::prev(past);
-  return address == ue_address.number() ? core.sessions.find(session) : nullptr;
+  return address == key ? core.sessions.find(session) : nullptr;
+}
+
+/// The session that a packet is for, if there is one, and what its rules do with it.
+std::pair<Session*, Match> match(const Core& core, const DownlinkData& data) {
+  Opt<AddressKey> key;
+  if (!data.seid)
+    key = data.ue_ipv6_address ? key_of(*data.ue_ipv6_address) : key_of(data.ue_address);
+  Session* session = key ? newest_session_of(core, *key) : core.sessions.find(*data.seid);
+  if (session == nullptr || session->state != SessionState::established) return {};
+  return {session, match_downlink(core.pool, *session, key)};
 }
 
 void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {
-  Session* session = newest_session_of(core, data.ue_address);
-  const Match match =
-      session != nullptr ? match_downlink(core.pool, *session, data.ue_address) : Match();
-  step.emit(DownlinkDataRouted{.ue_address = data.ue_address, .route = match.route});
-  if (session == nullptr || !match.notify) return;
-  const PacketBuffered packet = {.pdr = match.pdr, .qfi = match.route.qfi};
+  const auto [session, found] = match(core, data);
+  DownlinkDataRouted routed = {.ue_address = data.ue_address, .route = found.route};
+  if (session != nullptr) routed.seid = session->id;
+  step.emit(routed);
+  if (session == nullptr || found.route.treatment != Treatment::buffered) return;
+  if (session->buffered_packets < max_buffered_packets) ++session->buffered_packets;
+  if (!found.notify || session->notified) return;
+  const PacketBuffered packet = {.pdr = found.pdr, .qfi = found.route.qfi};
   deliver({step, core, *session}, fsm::trigger(packet));
 }
 
 SessionInfo describe(const Core& core, const Session& session) {
-  SessionInfo info = {.seid = session.id, .smf = session.link};
+  SessionInfo info = {.seid = session.id,
+                      .smf = session.link,
+                      .downlink = match_downlink(core.pool, session).route,
+                      .buffered_packets = session.buffered_packets};
   for (const Pdr& pdr : core.pool.get(session.pdrs)) {
     if (pdr.downlink && !info.ue_address) info.ue_address = pdr.ue_address;
+    if (pdr.downlink && !info.ue_prefix) info.ue_prefix = pdr.ue_prefix;
     if (!pdr.downlink && !info.uplink) info.uplink = pdr.tunnel;
   }
-  if (info.ue_address) info.downlink = match_downlink(core.pool, session, *info.ue_address).route;
+  for (const Qer& qer : core.pool.get(session.qers)) {
+    if (qer.qfi && std::ranges::count(info.qfis, *qer.qfi) == 0) info.qfis.push_back(*qer.qfi);
+  }
+  std::ranges::sort(info.qfis);
   return info;
 }
 
@@ -191,6 +229,11 @@ void Upf::run(fsm::Step& step, const fsm::Input& input) {
     detail::on_bytes(step, *core_, *bytes);
   } else if (const auto* data = input.as<DownlinkData>()) {
     detail::on_downlink_data(step, *core_, *data);
+  } else if (input.as<Restart>() != nullptr) {
+    detail::restart(step, *core_, input);
+  } else if (input.as<AskForRelease>() != nullptr) {
+    if (core_->associations.size() == 0) step.refuse({}, input, "there is no association");
+    detail::tell_associations(step, *core_, input);
   } else if (input.as<fsm::Tick>() != nullptr) {
     detail::on_tick(step, *core_);
   } else if (input.as<fsm::LinkUp>() == nullptr && input.as<fsm::LinkDown>() == nullptr) {
@@ -199,9 +242,11 @@ void Upf::run(fsm::Step& step, const fsm::Input& input) {
 }
 
 Route Upf::route(const Ipv4Address& ue_address) const {
-  const detail::Session* session = detail::newest_session_of(*core_, ue_address);
-  return session != nullptr ? detail::match_downlink(core_->pool, *session, ue_address).route
-                            : Route();
+  return detail::match(*core_, {.ue_address = ue_address}).second.route;
+}
+
+Route Upf::route_of(const DownlinkData& packet) const {
+  return detail::match(*core_, packet).second.route;
 }
 
 std::vector<SessionInfo> Upf::sessions() const {
@@ -237,6 +282,7 @@ void Upf::save(const std::function<void(reflect::Ref)>& visit) const {
 Status Upf::load(reflect::Ref record) {
   if (&record.type() == &reflect::type_of<detail::Node>()) {
     core_->node = *static_cast<const detail::Node*>(record.address());
+    core_->pfcp.set_recovery(core_->config.recovery_time_stamp + core_->node.restarts);
     return {};
   }
   if (core_->associations.holds(record)) {

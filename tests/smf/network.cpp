@@ -2,10 +2,14 @@
 
 #include <n1n2/ngap.h>
 
+#include "support/rows.h"
+
 namespace n1n2::test {
 
 Network::Network() {
   smf_config.udm = udm;
+  smf_config.heartbeat_interval = {};
+  smf_config.policy.peer = policy;
   smf_config.data_networks = decltype(smf_config.data_networks)::of(
       {{.dnn = dnn,
         .dns_servers = SmallList<Ipv4Address, 2>::of(
@@ -28,6 +32,7 @@ void Network::handle(std::unique_ptr<Machine>& machine, const Config& config,
   EXPECT_EQ(loaded->next_deadline(), machine->next_deadline());
   EXPECT_EQ(loaded->counts(), machine->counts());
   machine = std::move(loaded);
+  watch_rows(*machine);
 
   const std::size_t first = log.size();
   machine->handle(now, input, log);
@@ -64,7 +69,7 @@ void Network::flow() {
     if (open_calls.empty()) continue;
     const fsm::SendCall sent = open_calls.front();
     open_calls.pop_front();
-    if (sent.peer == udm ? !udm_answers : !amf_answers) continue;
+    if (sent.peer == policy || (sent.peer == udm ? !udm_answers : !amf_answers)) continue;
     tell_smf(
         fsm::ReplyReceived{sent.peer, sent.token,
                            sent.peer == udm ? fsm::Response(subscription) : fsm::Response(done)});
@@ -93,7 +98,7 @@ void Network::time_out() {
       const fsm::SendCall sent = open_calls.front();
       open_calls.pop_front();
       const services::NoContent done;
-      if (sent.peer != udm && amf_answers)
+      if (sent.peer != udm && sent.peer != policy && amf_answers)
         tell_smf(fsm::ReplyReceived{sent.peer, sent.token, done});
     } else if (smf->next_deadline() || upf->next_deadline()) {
       tick();
@@ -101,6 +106,35 @@ void Network::time_out() {
       return;
     }
   }
+}
+
+void Network::wait(fsm::Duration length) {
+  const fsm::Time end = now + length;
+  for (flow(); std::min(smf->next_deadline().value_or(fsm::Time::max()),
+                        upf->next_deadline().value_or(fsm::Time::max())) <= end;
+       flow()) {
+    tick();
+  }
+  now = end;
+}
+
+void Network::answer(const fsm::Response& response) {
+  const fsm::SendCall sent = outputs<fsm::SendCall>().back();
+  to_smf(fsm::Input(arena.keep(fsm::ReplyReceived{sent.peer, sent.token, response})));
+}
+
+void Network::lose_ue(std::uint8_t id) {
+  const auto transfers = calls<services::N1N2MessageTransfer>();
+  ASSERT_EQ(transfers.back().pdu_session_id, id);
+  const services::N1N2TransferFailed notice = {transfers.back().sm_context_ref,
+                                               ProblemCause::ue_not_responding};
+  EXPECT_NE(reply_to<services::NoContent>(call(notice, amf1)), nullptr);
+}
+
+SmContextUpdate Network::from_ue(const std::string& message) {
+  SmContextUpdate one = update_of(1);
+  one.n1_sm_message = arena.copy(octets(message));
+  return one;
 }
 
 fsm::Token Network::call(const fsm::Request& request, fsm::PeerId amf, fsm::Token token) {
@@ -116,8 +150,13 @@ fsm::Token Network::create(std::uint8_t id, const std::string& ies, fsm::Token t
 }
 
 fsm::Token Network::create_with(std::uint8_t id, const Wire& n1, fsm::Token token) {
-  const services::CreateSmContext request = {
-      .supi = supi, .pdu_session_id = id, .dnn = dnn, .s_nssai = slice, .n1_sm_message = n1};
+  const services::CreateSmContext request = {.supi = supi,
+                                             .pdu_session_id = id,
+                                             .dnn = dnn,
+                                             .s_nssai = slice,
+                                             .n1_sm_message = n1,
+                                             .emergency = emergency,
+                                             .unauthenticated = unauthenticated};
   return call(request, amf1, token);
 }
 
@@ -135,7 +174,11 @@ void Network::establish(std::uint8_t id) {
 }
 
 SmContextUpdate Network::update_of(std::uint8_t id) const {
-  return {.sm_context_ref = session(id).sm_context_ref, .pdu_session_id = id};
+  SmContextUpdate one = {.pdu_session_id = id};
+  for (const auto& transfer : calls<services::N1N2MessageTransfer>()) {
+    if (transfer.pdu_session_id == id) one.sm_context_ref = transfer.sm_context_ref;
+  }
+  return one;
 }
 
 SmContextUpdate Network::activation(std::uint8_t id) const {
@@ -198,7 +241,7 @@ smf::SessionInfo Network::session(std::uint8_t id) const {
 }
 
 std::string Network::downlink(std::uint8_t id) const {
-  const upf::Route route = upf->route(session(id).ipv4.value_or({}));
+  const upf::Route route = upf->route_of({.seid = session(id).up_seid});
   if (route.treatment == upf::Treatment::dropped) return "dropped";
   if (route.treatment == upf::Treatment::buffered) return "buffered";
   if (route.tunnel == gnb1) return "gnb1";

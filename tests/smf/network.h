@@ -29,6 +29,7 @@ using services::UpCnxState;
 inline constexpr fsm::PeerId amf1 = 11;
 inline constexpr fsm::PeerId amf2 = 12;
 inline constexpr fsm::PeerId udm = 20;
+inline constexpr fsm::PeerId policy = 30;
 inline constexpr fsm::LinkId n4 = 3;
 inline constexpr fsm::TunnelEndpoint gnb1 = {{.ipv4 = Ipv4Address::of(0xc6336401)}, 0x1001};
 inline constexpr fsm::TunnelEndpoint gnb2 = {{.ipv4 = Ipv4Address::of(0xc6336402)}, 0x2002};
@@ -72,6 +73,12 @@ class Network : public testing::Test {
   void tick();
   /// Runs all timers while nothing gets through on N4.
   void time_out();
+  /// Lets all flow, and the timers of that time run.
+  void wait(fsm::Duration length);
+  /// Answers the SMF's last call.
+  void answer(const fsm::Response& response);
+  /// The AMF says that the last transfer has not reached the UE.
+  void lose_ue(std::uint8_t id);
 
   fsm::Token call(const fsm::Request& request, fsm::PeerId amf, fsm::Token token = 0);
   /// CreateSmContext. `ies` are the optional ones of the UE's request, in hex.
@@ -87,6 +94,14 @@ class Network : public testing::Test {
   SmContextUpdate setup_response(std::uint8_t id, const fsm::TunnelEndpoint& gnb,
                                  std::uint8_t qfi = 1);
   SmContextUpdate setup_failure(std::uint8_t id, bool lacks_resources);
+  /// Of session 1, with a 5GSM message in hex.
+  SmContextUpdate from_ue(const std::string& message);
+  template <class Transfer>
+  SmContextUpdate from_gnb(services::N2SmInfoType type, const Transfer& transfer) {
+    SmContextUpdate one = update_of(1);
+    one.n2_sm_info = services::N2SmInfo{type, arena.copy(wire_of(transfer))};
+    return one;
+  }
   /// One call, which takes its form from `form` and `delete_an_tunnel`.
   fsm::Token send(const std::vector<SmContextUpdate>& updates, fsm::PeerId amf = amf1);
   /// Sends one update, lets all flow, and returns its result.
@@ -117,6 +132,17 @@ class Network : public testing::Test {
     }
     return found;
   }
+  /// The last output or call that is a T.
+  template <class T>
+  T last() const {
+    std::vector<T> all;
+    if constexpr (MemberOf<T, fsm::Request>) {
+      all = calls<T>();
+    } else {
+      all = outputs<T>();
+    }
+    return all.at(all.size() - 1);
+  }
   /// A decoded copy that lasts as long as the test.
   template <class T>
   T read(ByteSpan wire) {
@@ -143,6 +169,8 @@ class Network : public testing::Test {
                                                   .five_qi = 8};
   services::ActivationForm form{};
   SessionSet delete_an_tunnel;
+  bool emergency = false;
+  bool unauthenticated = false;
   bool udm_answers = true;
   bool amf_answers = true;
 

@@ -16,6 +16,7 @@
 
 #include <n1n2/fsm/machine.h>
 #include <n1n2/fsm/services.h>
+#include <n1n2/fsm/shards.h>
 #include <n1n2/smf/decision.h>
 #include <n1n2/smf/records.h>
 
@@ -24,6 +25,10 @@ namespace n1n2::smf {
 /// How many updates of one session may wait, with the one that is being applied.
 inline constexpr std::size_t max_queued_updates = 16;
 inline constexpr std::size_t max_updates_per_call = 256;
+/// Of one session, with the default ones.
+inline constexpr std::size_t max_qos_flows = 16;
+inline constexpr std::size_t max_qos_rules = 32;
+inline constexpr std::size_t max_host_data_octets = 4096;
 
 struct SessionInfo {
   services::SmContextRef sm_context_ref{};
@@ -39,22 +44,48 @@ struct SessionInfo {
   fsm::TunnelEndpoint cn_tunnel{};
   /// The gNB's end, as the UPF last confirmed it.
   Opt<fsm::TunnelEndpoint> an_tunnel{};
+  nas5gs::PduSessionType type{};
+  /// Of 64 bits.
+  Opt<Ipv6Address> ipv6_prefix{};
+  bool emergency{};
+  /// The UPF's name for it.
+  std::uint64_t up_seid{};
+  services::Ambr session_ambr{};
+  /// In rising order.
+  SmallList<std::uint8_t, max_qos_flows> qfis{};
+  /// A procedure is under way.
+  bool busy{};
 };
 
 /// What the SMF holds, with all that is being set up or released.
 struct Counts {
   std::size_t sessions{};
   std::size_t user_planes{};
+  /// Of IPv4.
   std::size_t addresses{};
   /// UpdateSmContexts calls that it has yet to answer.
   std::size_t open_calls{};
   /// PFCP requests that await their response.
   std::size_t transactions{};
+  /// Of IPv6.
+  std::size_t prefixes{};
 
   friend bool operator==(const Counts&, const Counts&) = default;
 };
 
 Status check(const Config& config);
+
+/// Says which of an SMF's shards take an input. It is the same for all of them.
+class Router {
+ public:
+  /// `shard` must pass `fsm::check`.
+  explicit Router(const fsm::Shard& shard) : shard_(shard) {}
+
+  fsm::Destination route(const fsm::Input& input) const;
+
+ private:
+  fsm::Shard shard_;
+};
 
 namespace detail {
 struct Core;
@@ -70,6 +101,9 @@ class Smf final : public fsm::Machine {
   Opt<SessionInfo> session(const Supi& supi, std::uint8_t pdu_session_id) const;
   /// All such, by SUPI and ID.
   std::vector<SessionInfo> sessions() const;
+  /// Of such a session. It borrows from `arena`, and has no flows if there is none.
+  Qos qos(const Supi& supi, std::uint8_t pdu_session_id, Arena& arena) const;
+  std::vector<std::uint8_t> host_data(const Supi& supi, std::uint8_t pdu_session_id) const;
   bool is_associated(fsm::LinkId upf) const;
   Counts counts() const;
 

@@ -20,16 +20,23 @@ namespace n1n2::upf {
 
 /// Of each kind (PDR, FAR, QER) in one session.
 inline constexpr std::size_t max_rules = 64;
+/// Of one session. More are dropped.
+inline constexpr std::size_t max_buffered_packets = 1024;
 
 struct SessionInfo {
   /// The UPF's own.
   std::uint64_t seid{};
   fsm::LinkId smf{};
-  /// The first that a downlink rule has, and where packets for it go.
+  /// The first that a downlink rule has.
   Opt<Ipv4Address> ue_address{};
+  /// For a packet that no filter matches.
   Route downlink{};
   /// Where it takes uplink packets.
   Opt<fsm::TunnelEndpoint> uplink{};
+  Opt<Ipv6Address> ue_prefix{};
+  /// Those that its QERs name, in rising order.
+  std::vector<std::uint8_t> qfis{};
+  std::size_t buffered_packets{};
 };
 
 struct Counts {
@@ -58,6 +65,8 @@ class Upf final : public fsm::Machine {
   /// For a packet that no SDF filter or application matches. If several sessions have the address,
   /// the newest counts.
   Route route(const Ipv4Address& ue_address) const;
+  /// The same for a session of any type.
+  Route route_of(const DownlinkData& packet) const;
   /// By SEID.
   std::vector<SessionInfo> sessions() const;
   Counts counts() const;

@@ -1,0 +1,54 @@
+// A session's reference, its SEID and its calls' tokens all have the slot of its SUPI.
+#include "core.h"
+
+namespace n1n2::smf {
+namespace {
+
+/// The slot of the first of these that the input is.
+template <class... Records, class Value>
+Opt<fsm::Slot> slot_by_supi(const Value& value) {
+  Opt<fsm::Slot> slot;
+  const auto look = [&](const auto* record) {
+    if (record != nullptr) slot = fsm::slot_of(record->supi);
+  };
+  (look(value.template as<Records>()), ...);
+  return slot;
+}
+
+Opt<fsm::Slot> slot_of_call(const fsm::Request& request) {
+  if (const auto* release = request.as<services::ReleaseSmContext>()) {
+    return fsm::slot_of(release->sm_context_ref);
+  }
+  if (const auto* notice = request.as<services::N1N2TransferFailed>()) {
+    return fsm::slot_of(notice->sm_context_ref);
+  }
+  return slot_by_supi<services::CreateSmContext, services::UpdateSmContexts>(request);
+}
+
+// A response that refuses a request may have no SEID, so it goes by its sequence number.
+Opt<fsm::Slot> slot_of_message(Bytes bytes) {
+  const Result<pfcp::Header> header = pfcp::read_header(bytes);
+  if (!header) return {};
+  if (pfcp::is_response(header->message_type)) return fsm::slot_of(header->sequence_number);
+  if (header->seid) return fsm::slot_of(*header->seid);
+  return {};
+}
+
+Opt<fsm::Slot> slot_of_input(const fsm::Input& input) {
+  if (const auto* bytes = input.as<fsm::BytesReceived>()) return slot_of_message(bytes->bytes);
+  if (const auto* call = input.as<fsm::CallReceived>()) return slot_of_call(call->request);
+  if (const auto* reply = input.as<fsm::ReplyReceived>()) {
+    return fsm::slot_of(reply->token >> detail::call_number_bits);
+  }
+  return slot_by_supi<BarActivation, ModifySession, ReleaseSession, SetHostData>(input);
+}
+
+}  // namespace
+
+fsm::Destination Router::route(const fsm::Input& input) const {
+  if (input.as<fsm::Tick>() != nullptr) return {};
+  const Opt<fsm::Slot> slot = slot_of_input(input);
+  return {.shard = slot ? fsm::owner_of(shard_, *slot) : std::uint8_t{0}};
+}
+
+}  // namespace n1n2::smf

@@ -1,0 +1,85 @@
+// What each shard knows of the UPFs: which can take a session, and which have lost theirs.
+#include <vector>
+
+#include <absl/container/flat_hash_set.h>
+
+#include "core.h"
+
+namespace n1n2::smf::detail {
+namespace {
+
+// TS 23.527 §4.3.2: the UE is asked to establish the session again, where that can succeed.
+ReleaseWanted release_for(const Session& session, ReleaseReason reason) {
+  ReleaseWanted wanted = {.session = session.id, .reason = reason, .notify_amf = true};
+  if (!session.five_gs) return wanted;
+  wanted.command =
+      ReleaseCommand{.rejection = {.cause = reason == ReleaseReason::path_failure
+                                                ? nas5gs::SmCause::network_failure
+                                                : nas5gs::SmCause::reactivation_requested}};
+  return wanted;
+}
+
+}  // namespace
+
+bool is_associated(const Core& core, fsm::LinkId link) {
+  const Association* association = core.associations.find(link);
+  return association != nullptr && association->state == AssociationState::associated;
+}
+
+Opt<fsm::LinkId> select_upf(fsm::Step& step, Core& core, const DataNetwork& network) {
+  std::vector<fsm::LinkId> links = core.associations.ids();
+  std::erase_if(links, [&](fsm::LinkId link) { return network.upf && *network.upf != link; });
+  for (const fsm::LinkId link : links) {
+    if (is_associated(core, link)) return link;
+  }
+  for (const fsm::LinkId link : links) want_association(step, core, {.link = link});
+  return {};
+}
+
+void want_association(fsm::Step& step, Core& core, const UpfWanted& wanted) {
+  if (!fsm::is_first(core.config.shard)) return step.forward(0, wanted);
+  if (wanted.denied) {
+    deliver_to_association(step, core, wanted.link, fsm::trigger(AssociationLost{}));
+  } else {
+    deliver_to_association(step, core, wanted.link, fsm::trigger(AssociationWanted{}));
+  }
+}
+
+// The UPF may give these SEIDs to new sessions, so no request may name them again. All the sessions
+// end now, but the messages of a great many are spread over ticks.
+void lose_sessions(fsm::Step& step, Core& core, fsm::LinkId link, ReleaseReason reason) {
+  absl::flat_hash_set<fsm::detail::Owner> lost;
+  for (const std::uint64_t id : core.user_planes.ids()) {
+    UserPlane& plane = *core.user_planes.find(id);
+    Leg* leg = leg_at(core, &plane, link);
+    if (leg == nullptr || !leg->up_seid) continue;
+    lost.insert(id);
+    leg->up_seid.reset();
+    plane.requester.reset();
+    for (const SmContextRef ref : core.pool.get(plane.sessions)) {
+      Session& session = *core.sessions.find(ref);
+      SessionStep scope = {step, core, session};
+      if (session.release == ReleaseState::idle) {
+        fsm::dispatch(release_procedure, session.release, scope,
+                      fsm::trigger(release_for(session, reason)));
+      } else {
+        fsm::dispatch(release_procedure, session.release, scope, fsm::trigger(UpfSilent{}));
+      }
+      if (lost.size() <= fsm::max_contexts_per_tick) {
+        step.raise(SessionTouched{.session = ref});
+      } else {
+        session.wait.start(step.now, {});
+        schedule(core, session);
+      }
+    }
+  }
+  core.pfcp.cancel(link, [&](fsm::detail::Owner owner) { return lost.contains(owner); });
+}
+
+void on_news(fsm::Step& step, Core& core, const UpfNews& news) {
+  core.associations.create(news.link).state =
+      news.associated ? AssociationState::associated : AssociationState::unassociated;
+  if (news.sessions_lost) lose_sessions(step, core, news.link, *news.sessions_lost);
+}
+
+}  // namespace n1n2::smf::detail

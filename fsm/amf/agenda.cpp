@@ -109,7 +109,7 @@ void fail_waiting(UeStep& s) {
   }
   for (Session& session : s.sessions()) {
     session.awaited = false;
-    if (!failed.contains(session.id)) continue;
+    if (!failed.contains(session.id) || session.state != SessionState::established) continue;
     // It is made once, since the SMF has timers of its own.
     s.step.call(session.smf, 0,
                 services::N1N2TransferFailed{.sm_context_ref = session.sm_context_ref,

@@ -305,8 +305,11 @@ void session_call_expired(UeStep& s, Session& session);
 // session_relay.cpp
 
 void route_session_message(UeStep& s, const nas::UlNasTransport& transport);
+/// Moves the UE's other sessions in memory.
 Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& slice,
                      const Dnn& dnn);
+/// Has its SMF release a session that came from a context which is gone.
+void release_orphan(UeStep& s, const SessionRecord& record);
 Dnn dnn_in(const UeStep& s, PooledBytes labels);
 /// Has their SMFs release the sessions whose slice the UE may no longer use.
 void release_disallowed_sessions(UeStep& s);

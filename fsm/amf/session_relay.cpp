@@ -39,6 +39,8 @@ constexpr fsm::Row rows[] = {
 
 /// For the SMF's Accept. It ends before the UE asks again (T3580, TS 24.501 §10.3).
 constexpr fsm::Duration establishment_guard = fsm::seconds(15);
+/// Of one UE, with those that are being released.
+constexpr std::size_t max_kept_sessions = 2 * max_pdu_session_id;
 constexpr nas::MmCause not_forwarded = nas::MmCause::payload_was_not_forwarded;
 
 void send_back(UeStep& s, std::uint8_t id, Bytes message, nas::MmCause cause,
@@ -144,6 +146,8 @@ void relay_down(SessionStep& s, const Downlink& message) {
 
 /// From here on the session is nobody's, and no procedure waits for it.
 void withdraw(SessionStep& s) {
+  // Its ID may be another's by now.
+  if (s.self.state == releasing) return;
   if (s.self.state == established) s.step.emit(SessionReleased{s.ue.supi, s.self.id});
   if (has_resources(s, s.self)) send_session_release(s, s.self.id);
   drop_waiting(s, s.self.id);
@@ -168,6 +172,14 @@ SessionState forget(SessionStep& s, const Forgotten& /*signal*/) {
   withdraw(s);
   drop_updates(s, s.self);
   return gone;
+}
+
+/// Past the limit, the SMF of the oldest session that is being released is asked no more.
+Session& keep(UeStep& s, const Session& session) {
+  const auto oldest = std::ranges::find(s.sessions(), releasing, &Session::state);
+  if (s.sessions().size() >= max_kept_sessions && oldest != s.sessions().end())
+    s.tell(*oldest, Forgotten{});
+  return s.pool.push_back(s.ue.sessions, session);
 }
 
 /// TS 24.501 §5.4.5.2.3, and §5.4.5.2.5 for what cannot be routed.
@@ -219,27 +231,33 @@ const fsm::Procedure session_relay =
 
 Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& slice,
                      const Dnn& dnn) {
-  const auto old = std::ranges::find(s.sessions(), id, &Session::id);
-  const bool replaces = old != s.sessions().end();
-  // The ID is used again, so the session that had it is released locally (§5.4.5.2.5, §6.4.1.7).
-  if (replaces && old->state != gone) {
-    if (old->sm_context_ref != 0)
-      s.step.call(old->smf, 0, services::ReleaseSmContext{.sm_context_ref = old->sm_context_ref});
-    s.tell(*old, Forgotten{});
+  Session session = {
+      .id = id,
+      .generation = static_cast<std::uint16_t>(++s.ue.serial),
+      .smf = smf,
+      // Above all that we used for it before, should the UE have been here and come back.
+      .sequence = std::uint64_t{s.amf.state.last_ue} << 32,
+      .s_nssai = slice};
+  for (Session& old : s.sessions()) {
+    if (old.id != id) continue;
+    session.replaced_ref = old.sm_context_ref;
+    session.replaced_smf = old.smf;
+    // The ID is used again, so the session that had it is released locally (§5.4.5.2.5, §6.4.1.7).
+    s.tell(old, Drop{});
   }
   drop_waiting(s, id);
-  Session& session = replaces ? *old : s.pool.push_back(s.ue.sessions, {});
-  reflect::release(session, s.pool);
-  session = {.id = id,
-             .generation = static_cast<std::uint16_t>(++s.ue.serial),
-             .smf = smf,
-             // Above all that we used for it before, should the UE have been here and come back.
-             .sequence = std::uint64_t{s.amf.state.last_ue} << 32,
-             .replaced_ref = session.sm_context_ref,
-             .replaced_smf = session.smf,
-             .s_nssai = slice};
   s.pool.assign(session.dnn, dnn.labels());
-  return session;
+  return keep(s, session);
+}
+
+void release_orphan(UeStep& s, const SessionRecord& record) {
+  Session& session = keep(s, {.id = record.pdu_session_id,
+                              .state = releasing,
+                              .announced = true,
+                              .generation = static_cast<std::uint16_t>(++s.ue.serial),
+                              .smf = record.smf,
+                              .sm_context_ref = record.sm_context_ref});
+  queue_update(s, session, UpdateKind::release);
 }
 
 void route_session_message(UeStep& s, const nas::UlNasTransport& transport) {

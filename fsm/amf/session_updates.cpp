@@ -84,7 +84,9 @@ void send_update(UeStep& s, Session& first) {
   const fsm::Token earlier = first.call.token;
   const fsm::Token token = start_session_call(s, first);
   for (Session& other : s.sessions()) {
-    if (!extended || !is_due(other) || other.smf != first.smf || other.call.token != earlier ||
+    // One that is being released may share its ID with another.
+    if (!extended || std::max(first.state, other.state) >= SessionState::releasing ||
+        !is_due(other) || other.smf != first.smf || other.call.token != earlier ||
         first_update(s, other).kind != kind)
       continue;
     add(other);

@@ -50,8 +50,10 @@ Connection* UeStep::connection(ConnectionId id) const {
 }
 
 Session* UeStep::session(std::uint8_t id) const {
-  const auto found = std::ranges::find(sessions(), id, &Session::id);
-  return found != sessions().end() && found->state < SessionState::releasing ? &*found : nullptr;
+  const auto found = std::ranges::find_if(sessions(), [id](const Session& each) {
+    return each.id == id && each.state < SessionState::releasing;
+  });
+  return found != sessions().end() ? &*found : nullptr;
 }
 
 Connection& UeStep::add_connection(Connection connection) {

@@ -47,16 +47,11 @@ ClaimState begin(UeStep& s, const ClaimWanted& /*signal*/) {
   return claiming;
 }
 
-/// Nobody else will, for a session of a context that is gone.
-void release(fsm::Step& step, const SessionRecord& session) {
-  step.call(session.smf, 0, services::ReleaseSmContext{.sm_context_ref = session.sm_context_ref});
-}
-
 void release_late(UeStep& s, const SupiYielded& answer) {
   for (const SessionRecord& each : answer.ue.value_or({}).sessions) {
     const Session* own = s.session(each.pdu_session_id);
     if (own == nullptr || own->smf != each.smf || own->sm_context_ref != each.sm_context_ref)
-      release(s.step, each);
+      release_orphan(s, each);
   }
 }
 
@@ -95,10 +90,9 @@ void yield(fsm::Step& step, Node& amf, const YieldSupi& request) {
 
 void take_answer(fsm::Step& step, Node& amf, const SupiYielded& answer) {
   Ue* ue = amf.find_by_supi(answer.claimed);
-  if (ue == nullptr) {
-    for (const SessionRecord& session : answer.ue.value_or({}).sessions) release(step, session);
-    return;
-  }
+  // An empty context sees to the sessions of a UE that has gone meanwhile.
+  if (ue == nullptr && answer.ue) ue = &amf.ues.create(amf.next_ue_id());
+  if (ue == nullptr) return;
   UeStep s(step, amf, *ue);
   s.run(supi_claim, &Ue::claim, answer);
   s.finish();

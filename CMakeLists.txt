@@ -12,6 +12,10 @@ endif()
 
 include(cmake/Targets.cmake)
 include(cmake/Schema.cmake)
+if(PROJECT_IS_TOP_LEVEL AND N1N2_BUILD_TESTS AND N1N2_BUILD_FSM
+    AND NOT CMAKE_DISABLE_PRECOMPILE_HEADERS)
+  include(cmake/Precompiled.cmake)
+endif()
 
 add_subdirectory(codec)
 add_subdirectory(asn1)

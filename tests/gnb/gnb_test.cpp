@@ -9,7 +9,6 @@ using namespace ngap;
 using fsm::seconds;
 using gnb::ReleaseOrigin;
 using testing::HasSubstr;
-using testing::IsEmpty;
 using RadioCause = CauseRadioNetwork;
 using SessionItem = PduSessionResourceSetupItemSuReq;
 

@@ -195,7 +195,7 @@ TEST(Race, MergingStatesLosesNoOutcome) {
     absl::Status ready = set_up(run);
     const fsm::LinkId radio = *bed.network.find_link(bed.ues[0].node, bed.gnbs[1].node);
     for (const NodeId end : {bed.ues[0].node, bed.gnbs[1].node}) run.set_delay(radio, end, {});
-    run.advance(fsm::milliseconds(9));
+    run.advance(fsm::milliseconds(13));
     return ready;
   };
   race.scenario.outcome = [bed = race.testbed](const View& view) {

@@ -342,9 +342,13 @@ class Registrations : public HomeNetwork {
 
 // TS 23.502 §4.2.2.2.2, step 14
 TEST_F(Registrations, TheLatestStandsAndTheAmfBeforeIsTold) {
-  EXPECT_EQ(register_at(1, 10) + register_at(1, 10) + register_at(1, 11), "");
+  EXPECT_EQ(register_at(1, 10), "");
+  EXPECT_EQ(register_at(1, 10), "");
+  EXPECT_EQ(register_at(1, 11), "");
   EXPECT_EQ(register_at(2, 20, false), "1: 11 ue_registration_area_change");
-  EXPECT_EQ(register_at(1, 10) + register_at(1, 11) + register_at(2, 20), "");
+  EXPECT_EQ(register_at(1, 10), "");
+  EXPECT_EQ(register_at(1, 11), "");
+  EXPECT_EQ(register_at(2, 20), "");
   deregister(1, 11);
   deregister(1, 20);
   EXPECT_EQ(serving(), "2: 20");
@@ -352,7 +356,8 @@ TEST_F(Registrations, TheLatestStandsAndTheAmfBeforeIsTold) {
 
   deregister(1, 12);
   deregister(2, 21);
-  EXPECT_EQ(register_at(1, 12) + register_at(2, 21), "");
+  EXPECT_EQ(register_at(1, 12), "");
+  EXPECT_EQ(register_at(2, 21), "");
   EXPECT_EQ(serving(), "");
 }
 

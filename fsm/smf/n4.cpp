@@ -32,7 +32,7 @@ void send(SessionStep& scope, const Leg& leg, const Request& request) {
 
 pfcp::FTeid uplink_tunnel(const SessionStep& scope, const Qos& qos) {
   const Leg& leg = scope.access_leg();
-  if (leg.up_seid) {
+  if (leg.up_seid || scope.network().n3_address) {
     const fsm::TunnelEndpoint& given = leg.cn_tunnel;
     return pfcp::FTeid::assigned(
         {.teid = given.teid, .ipv4 = given.address.ipv4, .ipv6 = given.address.ipv6});
@@ -134,6 +134,13 @@ void modify(SessionStep& scope, pfcp::SessionModificationRequest request) {
 // TS 29.244 §7.5.2.
 void request_establishment(SessionStep& scope) {
   Arena& arena = scope.step.arena;
+  if (const Opt<Ipv4Address>& n3 = scope.network().n3_address) {
+    // The shards take turns at the numbers.
+    const fsm::Shard& shard = scope.core.config.shard;
+    const std::uint64_t number = scope.plane().id / fsm::slot_count * shard.count + shard.index;
+    scope.access_leg().cn_tunnel = {.address = {.ipv4 = n3},
+                                    .teid = static_cast<std::uint32_t>(number % UINT32_MAX + 1)};
+  }
   const Qos qos = scope.qos();
   const Ipv4Address& address = scope.core.config.address;
   const pfcp::ForwardingParameters to_network = {
@@ -167,8 +174,10 @@ bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResp
   if (!pfcp::is_acceptance(response.cause) || !response.up_f_seid) return false;
   Leg& leg = scope.access_leg();
   leg.up_seid = response.up_f_seid->seid;
+  if (scope.network().n3_address) return true;
+  // All uplink PDRs share one tunnel.
   for (const pfcp::CreatedPdr& pdr : response.created_pdr) {
-    if (pdr.pdr_id != uplink_rule || pdr.local_f_teid.empty()) continue;
+    if (pdr.local_f_teid.empty()) continue;
     const pfcp::AssignedFTeid* tunnel = pdr.local_f_teid.front().as_assigned();
     if (tunnel == nullptr || (!tunnel->ipv4 && !tunnel->ipv6)) continue;
     leg.cn_tunnel = {.address = {tunnel->ipv4, tunnel->ipv6}, .teid = tunnel->teid};

@@ -246,6 +246,13 @@ TEST_F(Activation, AfterAnUnansweredModificationTheUpfIsToldToBufferAgain) {
   EXPECT_FALSE(smf->next_deadline());
 }
 
+TEST_F(Activation, ASessionWhoseUpfStaysSilentIsReleased) {
+  send({deactivation(1)});
+  time_out();
+  EXPECT_EQ(last<smf::SessionReleased>().reason, smf::ReleaseReason::upf_failed);
+  EXPECT_EQ(smf->counts(), smf::Counts());
+}
+
 TEST_F(Activation, ASessionThatTheUpfHasLostIsReleased) {
   const Wire forget = wire_of(pfcp::SessionDeletionRequest{.seid = upf->sessions().at(0).seid,
                                                            .sequence_number = 0x100000});
@@ -253,8 +260,9 @@ TEST_F(Activation, ASessionThatTheUpfHasLostIsReleased) {
   pass_to_upf();
   while (upf->next_deadline()) tick();
   EXPECT_EQ(update(deactivation(1)).problem, ProblemCause::unspecified);
-  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(1));
+  EXPECT_THAT(*last<N1N2MessageTransfer>().n1_sm_message, ElementsAre(0x2e, 1, 0, 0xd3, 38));
   expect_nothing_left();
+  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(1));
 }
 
 // TS 23.502 §4.2.3.3.
@@ -299,8 +307,7 @@ TEST_F(Activation, ANotificationIsRepeatedOnlySoOften) {
   update(deactivation(1));
   amf_answers = false;
   data_arrives();
-  flow();
-  time_out();
+  wait(fsm::minutes(1));
   EXPECT_THAT(calls<N1N2MessageTransfer>(), SizeIs(1 + 4));
   EXPECT_EQ(session(1).up_cnx_state, UpCnxState::deactivated);
 }
@@ -316,7 +323,7 @@ TEST_F(Activation, OnlyAFreshUpdateEndsANotification) {
   while (calls<N1N2MessageTransfer>().size() < 3) ASSERT_NO_FATAL_FAILURE(tick());
 
   update(numbered(activation(1), 6));
-  time_out();
+  wait(fsm::minutes(1));
   EXPECT_THAT(calls<N1N2MessageTransfer>(), SizeIs(3));
 }
 

@@ -229,7 +229,7 @@ TEST_F(Establishment, AnAcceptThatNoAmfTakesEndsTheSession) {
   begin();
   amf_answers = false;
   create(1);
-  for (flow(); smf->next_deadline(); flow()) tick();
+  wait(fsm::minutes(1));
   EXPECT_THAT(calls<N1N2MessageTransfer>(), SizeIs(4));
   EXPECT_EQ(outputs<smf::SessionReleased>().at(0).reason, smf::ReleaseReason::accept_not_delivered);
   expect_nothing_left();
@@ -302,7 +302,7 @@ TEST_F(Establishment, AReleaseEndsEvenIfTheUpfIsSilent) {
 TEST_F(Establishment, AnotherN1MessageGoesToTheHostAndGetsAStatus) {
   start();
   establish(1);
-  const Wire request = octets("2e0109c9");
+  const Wire request = octets("2e0109da");
   SmContextUpdate forward = update_of(1);
   forward.n1_sm_message = request;
   const auto status = read<nas5gs::SmStatus>(update(forward).n1_sm_message.value_or({}));

@@ -115,9 +115,83 @@ TEST_F(N4, AUpfThatHasRestartedIsAssociatedAgainAndItsSessionsAreReleased) {
   create(2);
   flow();
   EXPECT_THAT(outputs<smf::SessionRejected>(), SizeIs(1));
-  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(2));
   EXPECT_THAT(smf->sessions(), IsEmpty());
+  update(from_ue("2e0100d4"));
+  update(deactivation(1));
+  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(2));
   establish(2);
+}
+
+// TS 29.244 §6.2.2, TS 23.007 §19A.
+TEST_F(N4, AHeartbeatOfEitherSideShowsARestart) {
+  smf_config.heartbeat_interval = fsm::seconds(10);
+  for (const bool announce : {false, true}) {
+    establish(1);
+    wait(fsm::minutes(1));
+    EXPECT_EQ(downlink(1), "gnb1");
+    tell_upf(upf::Restart{announce});
+    wait(announce ? fsm::seconds(0) : smf_config.heartbeat_interval);
+    EXPECT_THAT(*last<services::N1N2MessageTransfer>().n1_sm_message,
+                ElementsAre(0x2e, 1, 0, 0xd3, 39));
+    EXPECT_TRUE(smf->is_associated(n4));
+    wait(fsm::minutes(2));
+    EXPECT_EQ(last<smf::SessionReleased>().reason, smf::ReleaseReason::upf_restarted);
+    EXPECT_EQ(smf->counts(), smf::Counts());
+  }
+}
+
+// TS 23.007 §20.2.
+TEST_F(N4, SessionsOutlastAShortFailureOfThePathButNotALongOne) {
+  smf_config.heartbeat_interval = fsm::seconds(10);
+  establish(1);
+  const auto lose_all_until = [&](const auto& done) {
+    for (int ticks = 0; ticks < 100 && !done(); ++ticks) {
+      tick();
+      for_upf.clear();
+    }
+  };
+  lose_all_until([&] { return !smf->is_associated(n4); });
+  EXPECT_EQ(last<smf::AssociationChanged>().reason, smf::AssociationReason::path_failure);
+  wait(fsm::minutes(1));
+  EXPECT_EQ(last<smf::AssociationChanged>().reason, smf::AssociationReason::path_restored);
+  EXPECT_EQ(downlink(1), "gnb1");
+
+  lose_all_until([&] { return smf->counts().sessions == 0; });
+  EXPECT_EQ(last<smf::SessionReleased>().reason, smf::ReleaseReason::path_failure);
+  wait(fsm::minutes(1));
+  EXPECT_TRUE(smf->is_associated(n4));
+  EXPECT_THAT(upf->sessions(), IsEmpty());
+}
+
+// TS 29.244 §6.2.7.3 and §6.2.8.
+TEST_F(N4, AUpfThatAsksToLeaveKeepsItsSessionsForItsGracefulPeriod) {
+  establish(1);
+  tell_upf(upf::AskForRelease{fsm::seconds(20)});
+  wait(fsm::seconds(19));
+  EXPECT_FALSE(smf->is_associated(n4));
+  EXPECT_EQ(downlink(1), "gnb1");
+  wait(fsm::minutes(2));
+  EXPECT_EQ(last<smf::SessionReleased>().reason, smf::ReleaseReason::association_released);
+  EXPECT_EQ(upf->counts(), upf::Counts());
+
+  // Even if it does not answer the release, it can be associated again.
+  for (int rounds = 0; rounds < 2; ++rounds) {
+    tell_smf(fsm::LinkUp{.link = n4});
+    flow();
+    EXPECT_TRUE(smf->is_associated(n4));
+    tell_upf(upf::AskForRelease{});
+    pass_to_smf();
+    time_out();
+  }
+}
+
+// TS 29.244 §6.2.9.
+TEST_F(N4, ANodeReportIsAnsweredAndGoesToTheHost) {
+  flow();
+  for_smf.push_back(wire_of(pfcp::NodeReportRequest{.sequence_number = 4, .node_id = node}));
+  pass_to_smf();
+  EXPECT_EQ(read<pfcp::NodeReportResponse>(for_upf.at(0)).cause, Cause::request_accepted);
+  EXPECT_THAT(outputs<fsm::Unclaimed>(), SizeIs(1));
 }
 
 // TS 29.244 §6.2.6.3.
@@ -134,7 +208,7 @@ TEST_F(N4, TheUpfMaySetUpTheAssociation) {
 // TS 29.244 §6.2.2 and §7.6.2.
 TEST_F(N4, BothAnswerAHeartbeatAndAnotherVersion) {
   flow();
-  for (const char* request : {"2001 000c 00002a00 0060 0004 00000001", "4001 0004 00002b00"}) {
+  for (const char* request : {"2001 000c 00002a00 0060 0004 ed003780", "4001 0004 00002b00"}) {
     const Wire wire = octets(request);
     tell_smf(fsm::BytesReceived{.link = n4, .bytes = wire});
     tell_upf(fsm::BytesReceived{.link = n4, .bytes = wire});
@@ -203,7 +277,7 @@ TEST_F(N4, AnIdleSessionForgetsItsLastNumberBeforeThePeersNumbersCanHaveWrapped)
   while (answered < 1 << 17 && !transactions.admit(step, n4, 99, idle)) {
     transactions.answer(step, n4, 101 + answered++, {}, busy);
   }
-  EXPECT_THAT(answered, testing::AllOf(testing::Gt(1 << 15), testing::Lt(1 << 17)));
+  EXPECT_THAT(answered, testing::AllOf(testing::Gt(1 << 14), testing::Lt(1 << 16)));
 }
 
 // TS 29.244 §6.3.3.3.

@@ -1,5 +1,7 @@
 #include "network.h"
 
+#include <algorithm>
+
 #include <n1n2/ngap.h>
 
 #include "support/rows.h"
@@ -120,7 +122,7 @@ void Network::wait(fsm::Duration length) {
 
 void Network::answer(const fsm::Response& response) {
   const fsm::SendCall sent = outputs<fsm::SendCall>().back();
-  to_smf(fsm::Input(arena.keep(fsm::ReplyReceived{sent.peer, sent.token, response})));
+  tell_smf(fsm::ReplyReceived{sent.peer, sent.token, response});
 }
 
 void Network::lose_ue(std::uint8_t id) {

@@ -11,4 +11,9 @@ endfunction()
 n1n2_example(codec "^{5,6}\n$" n1n2::ngap)
 if(N1N2_BUILD_FSM)
   n1n2_example(machine "GnbSetUp.*gnb-1.*state=ready" n1n2::amf n1n2::gnb)
+  n1n2_program(example-own-sessions SOURCES own_sessions.cpp
+    LIBRARIES n1n2::amf n1n2::gnb n1n2::udm n1n2::ue)
+  add_test(NAME examples.own_sessions COMMAND example-own-sessions)
+  set_tests_properties(examples.own_sessions PROPERTIES PASS_REGULAR_EXPRESSION
+    "^The UE has 10.99.0.1, with bearers for {5}. Our AMF holds 0 UEs.\n$")
 endif()

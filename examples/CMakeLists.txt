@@ -12,3 +12,10 @@ n1n2_example(codec "^{5,6}\n$" n1n2::ngap)
 if(N1N2_BUILD_FSM)
   n1n2_example(machine "GnbSetUp.*gnb-1.*state=ready" n1n2::amf n1n2::gnb)
 endif()
+
+# `./dev judge` also builds it as a project of its own.
+add_subdirectory(extension)
+n1n2_compile_options(example-extension)
+add_test(NAME examples.extension COMMAND example-extension)
+set_tests_properties(examples.extension PROPERTIES
+  PASS_REGULAR_EXPRESSION "^load 80%, 0 findings\n0001400c0000010001000518726f6f66\n$")

@@ -1,4 +1,4 @@
-// Follows a capture's NGAP to learn which UEs use null ciphering (TS 24.501 §4.4.5).
+// Follows a capture's NGAP and S1AP to learn which UEs use null ciphering (TS 24.501 §4.4.5).
 //
 // A Security Mode Command says so for its connection, and a GUTI that is assigned there carries
 // that to the UE's next one. Wherever this is in doubt, as after a handover, the answer is no.
@@ -7,12 +7,13 @@
 #include <cstddef>
 #include <cstdint>
 #include <map>
-#include <optional>
 #include <set>
-#include <utility>
+#include <string_view>
+#include <tuple>
 
 #include <n1n2/capture/pdu.h>
 #include <n1n2/core/family.h>
+#include <n1n2/core/opt.h>
 
 namespace n1n2::cli {
 
@@ -28,11 +29,11 @@ class NullCiphering {
   void learn_from(const capture::Pdu& pdu, AnyValue message);
 
  private:
-  /// The SCTP association and the RAN UE NGAP ID.
-  using Connection = std::pair<std::uint32_t, std::uint64_t>;
+  /// The SCTP association, the protocol and the radio node's ID for the UE.
+  using Connection = std::tuple<std::uint32_t, std::string_view, std::uint64_t>;
 
-  /// With the AMF UE NGAP ID, once that is known.
-  std::map<Connection, std::optional<std::uint64_t>> connections_;
+  /// With the core's ID, once that is known.
+  std::map<Connection, Opt<std::uint64_t>> connections_;
   std::set<std::uint64_t> s_tmsis_;
 };
 

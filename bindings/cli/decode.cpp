@@ -4,6 +4,7 @@
 
 #include <n1n2/json.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/s1ap.h>
 
 #include "ciphering.h"
 #include "command.h"
@@ -46,6 +47,17 @@ bool is_fatal(const Finding& finding, AnyValue message) {
          finding.criticality == Opt(Criticality::reject);
 }
 
+/// An S1AP procedure says which way its NAS travels (TS 36.413 §8.6.2).
+NasDirection direction_in_s1ap(Bytes wire) {
+  constexpr std::uint8_t initial_ue_message = 12;
+  constexpr std::uint8_t uplink_nas_transport = 13;
+  const Opt<s1ap::Header> header = s1ap::header_of(wire);
+  if (!header) return NasDirection::unknown;
+  const std::uint8_t code = header->procedure_code;
+  return code == initial_ue_message || code == uplink_nas_transport ? NasDirection::uplink
+                                                                    : NasDirection::downlink;
+}
+
 class Decode final : public Command {
  public:
   Usage usage() override {
@@ -68,7 +80,7 @@ class Decode final : public Command {
             {"--type", "NAME", "The hex is this bare transfer or IE; see 'n1n2 list'", &type_name_},
             {"--direction",
              "",
-             "For the EPS NAS messages that need it",
+             "Which way bare EPS NAS travels, where two messages share a type",
              &direction_,
              false,
              {"ul", "dl"}},
@@ -100,8 +112,8 @@ class Decode final : public Command {
       worst = std::max(worst, messages.outcome());
     }
     if (left_ciphered_) {
-      report_warning("",
-                     "NAS that is marked ciphered stays hex; if it is 5G-EA0, add --null-cipher");
+      report_warning(
+          "", "NAS that is marked ciphered stays hex; under the null algorithm, add --null-cipher");
     }
     return worst;
   }
@@ -122,6 +134,11 @@ class Decode final : public Command {
     DecodeOptions options = tool_decode_options();
     options.plmn_in_nas_order = plmn_in_nas_order_;
     options.null_ciphering = null_cipher_;
+    if (type_ == nullptr && &messages.protocol() == &s1ap::protocol) {
+      options.nas_direction = direction_in_s1ap(pdu.bytes);
+    } else if (!direction_.empty()) {
+      options.nas_direction = direction_ == "ul" ? NasDirection::uplink : NasDirection::downlink;
+    }
     arena_.reset();
     Decoded<AnyValue> value = decode(type, pdu.bytes, arena_, options);
     // Lines of hex need not be in order or from one network, so they teach nothing.

@@ -1,16 +1,13 @@
 // n1n2 encode: JSON to hex lines or a capture.
-#include <filesystem>
 #include <optional>
 
-#include <n1n2/capture/writer.h>
-#include <n1n2/core/hex.h>
 #include <n1n2/json.h>
-#include <n1n2/reflect/text.h>
 
 #include "command.h"
 #include "console.h"
 #include "json_splitter.h"
 #include "protocols.h"
+#include "sink.h"
 #include "source.h"
 
 namespace n1n2::cli {
@@ -26,8 +23,11 @@ class Encode final : public Command {
             .options = {
                 {"INPUT", "", "JSON or a file of it; standard input if - or left out", &input_},
                 protocol_option(protocol_name_, "The protocol of messages that name none"),
-                {"--pcap", "FILE", "Write a capture instead of hex lines", &pcap_path_},
-                plmn_order_option(plmn_in_nas_order_),
+                sink_.pcap_option(),
+                sink_.release_option("For an older peer: refuse what its release lacks"),
+                {"--leave-out", "", "With --release, leave out the IEs that it lacks instead",
+                 &leave_out_},
+                plmn_order_option(sink_.options.plmn_in_nas_order),
             }};
   }
 
@@ -39,12 +39,10 @@ class Encode final : public Command {
     if (capture::is_capture(source.input())) {
       throw Unusable(source.name() + " is a capture; 'n1n2 decode -f json' turns it into JSON");
     }
-    if (!pcap_path_.empty()) {
-      Result<capture::PduWriter> writer = capture::PduWriter::create(pcap_path_);
-      if (!writer) fail_to_write(writer.error());
-      pcap_.emplace(*std::move(writer));
-    }
-    buffer_.resize(capture::max_pdu_bytes);
+    sink_.open();
+    if (leave_out_ && sink_.options.peer_release == 0)
+      throw Unusable("--leave-out needs --release");
+    if (leave_out_) sink_.options.unknown_to_peer = UnknownToPeer::leave_out;
 
     bool found_any = false;
     JsonSplitter splitter([&](std::string_view text, std::uint64_t line) {
@@ -56,7 +54,7 @@ class Encode final : public Command {
     while (const auto line = lines.next()) splitter.add_line(*line, lines.number());
     if (!splitter.finish()) source.fail(0, lines.number(), "the array of messages is not closed");
     if (!found_any) report_warning(source.name(), "found no message");
-    if (pcap_) finish_capture(found_any && source.outcome() == Outcome::success);
+    sink_.finish(found_any && source.outcome() == Outcome::success);
     return source.outcome();
   }
 
@@ -68,48 +66,22 @@ class Encode final : public Command {
         json::read_message(text, arena_,
                            {.registry = &registry(),
                             .protocol = protocol_,
-                            .plmn_in_nas_order = plmn_in_nas_order_,
+                            .plmn_in_nas_order = sink_.options.plmn_in_nas_order,
                             .first_line = line});
     if (!value) return value.error().message();
-    const Result<Bytes> bytes = encode(*value, buffer_, {.plmn_in_nas_order = plmn_in_nas_order_});
+    const Result<Bytes> bytes = sink_.encode(*value);
     if (!bytes) return bytes.error().message();
-    if (!pcap_) {
-      print_line(to_hex(*bytes));
-      return std::nullopt;
-    }
-    const reflect::Protocol& protocol = *value->type().protocol;
-    if (value->type().family != protocol.pdu) return "a capture cannot hold a bare transfer or IE";
-    if (const Status written = pcap_->write(protocol.name, *bytes); !written) {
-      return written.error().message();
-    }
-    wrote_any_ = true;
-    return std::nullopt;
-  }
-
-  /// The good messages of a failed run make a new file, but never replace an old one.
-  void finish_capture(bool succeeded) {
-    std::error_code ignored;
-    if (!succeeded && std::filesystem::is_regular_file(pcap_path_, ignored)) {
-      return report_warning(escaped(pcap_path_), "left as it was");
-    }
-    if (!wrote_any_) return;
-    if (const Status committed = pcap_->commit(); !committed) fail_to_write(committed.error());
-  }
-
-  [[noreturn]] void fail_to_write(const Error& error) const {
-    throw Unusable(escaped(pcap_path_).append(": ").append(error.reason()));
+    const Status written = sink_.write(value->type(), *bytes);
+    return written ? std::nullopt : std::optional(written.error().message());
   }
 
   std::string input_ = "-";
   std::string protocol_name_;
-  std::string pcap_path_;
-  bool plmn_in_nas_order_ = false;
+  bool leave_out_ = false;
 
   const reflect::Protocol* protocol_ = nullptr;
-  std::optional<capture::PduWriter> pcap_;
+  Sink sink_;
   HeapArena arena_;
-  std::vector<std::uint8_t> buffer_;
-  bool wrote_any_ = false;
 };
 
 const Registration<Encode> registration;

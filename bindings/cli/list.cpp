@@ -3,6 +3,7 @@
 
 #include "command.h"
 #include "console.h"
+#include "coverage.h"
 #include "protocols.h"
 
 namespace n1n2::cli {
@@ -72,51 +73,29 @@ std::string json_shape_of(const Type& type) {
   return type.notation != nullptr ? "string, or " + shape_of(type) : shape_of(type);
 }
 
-/// Whether decoding leaves a member as bytes whose meaning it does not show.
-bool is_opaque(const Field& field) {
-  return field.type->kind == Kind::octets && field.type->notation == nullptr &&
-         field.type->min != field.type->max;
-}
-
-/// The TLV protocols number the members that have no id on the wire from 0x10000.
-bool has_wire_id(const Field& field) { return field.id != Field::no_id && field.id >> 16 != 1; }
-
-struct Coverage {
-  std::size_t members = 0;
-  std::size_t opaque = 0;
-
-  void add(const Type& message) {
-    members += message.fields.size();
-    opaque += std::ranges::count_if(message.fields, is_opaque);
-  }
-};
-
 void list_protocols() {
-  Table table = {{"PROTOCOL", "MESSAGES", "MEMBERS", "OPAQUE", "TYPES", "STANDARD"}};
-  for (const std::string_view name : protocol_names) {
-    const Protocol* protocol = registry().find(name);
-    if (protocol == nullptr) {
-      table.push_back({std::string(name), "-", "-", "-", "-", "not supported yet"});
-      continue;
-    }
-    Coverage coverage;
-    for (const Type* message : protocol->pdu->members) coverage.add(*message);
-    table.push_back({protocol->name, std::to_string(protocol->pdu->members.size()),
-                     std::to_string(coverage.members), std::to_string(coverage.opaque),
-                     std::to_string(protocol->types.size()), protocol->title});
+  Table table = {{"PROTOCOL", "MESSAGES", "TYPED", "OPAQUE", "STANDARD"}};
+  for (const Protocol* protocol : protocols()) {
+    const Coverage ies(*protocol);
+    table.push_back({protocol->name, std::to_string(messages_of(*protocol).size()),
+                     std::to_string(ies.typed_count()), std::to_string(ies.opaque().size()),
+                     protocol->title});
   }
   print_table(table);
 }
 
 void list_messages(const Protocol& protocol) {
-  Table table = {{"MESSAGE", "MEMBERS", "OPAQUE"}};
-  for (const Type* message : protocol.pdu->members) {
-    Coverage coverage;
-    coverage.add(*message);
-    table.push_back({std::string(message->display_name()), std::to_string(coverage.members),
-                     std::to_string(coverage.opaque)});
+  Table table = {{"MESSAGE", "TYPED", "OPAQUE"}};
+  for (const Type* message : messages_of(protocol)) {
+    const Coverage ies(*message);
+    table.push_back({std::string(message->display_name()), std::to_string(ies.typed_count()),
+                     std::to_string(ies.opaque().size())});
   }
   print_table(table);
+}
+
+void list_opaque(const Coverage& ies) {
+  for (const std::string& name : ies.opaque()) print_line(name);
 }
 
 void list_types(const Protocol& protocol) {
@@ -156,19 +135,24 @@ class ListCommand final : public Command {
                  &type_name_},
                 protocol_option(protocol_name_, "Show this protocol's messages"),
                 {"--types", "", "Show every named type instead of the messages", &all_types_},
+                {"--opaque", "", "Show the IEs that stay bytes instead", &opaque_},
             }};
   }
 
   Outcome run() override {
     const Protocol* protocol = find_protocol(protocol_name_);
+    if (all_types_ && (opaque_ || !type_name_.empty()))
+      throw Unusable("--types goes with -p alone");
     if (!type_name_.empty()) {
-      list_fields(find_type(protocol, type_name_));
-    } else if (protocol != nullptr) {
-      all_types_ ? list_types(*protocol) : list_messages(*protocol);
-    } else if (all_types_) {
-      throw Unusable("--types needs a protocol, as in -p ngap");
-    } else {
+      const Type& type = find_type(protocol, type_name_);
+      opaque_ ? list_opaque(Coverage(type)) : list_fields(type);
+    } else if (protocol == nullptr) {
+      if (all_types_ || opaque_) throw Unusable("name a protocol, as in -p ngap");
       list_protocols();
+    } else if (opaque_) {
+      list_opaque(Coverage(*protocol));
+    } else {
+      all_types_ ? list_types(*protocol) : list_messages(*protocol);
     }
     return Outcome::success;
   }
@@ -177,6 +161,7 @@ class ListCommand final : public Command {
   std::string type_name_;
   std::string protocol_name_;
   bool all_types_ = false;
+  bool opaque_ = false;
 };
 
 const Registration<ListCommand> registration;

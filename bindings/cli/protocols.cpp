@@ -1,24 +1,31 @@
 #include "protocols.h"
 
-#include <algorithm>
+#include <iterator>
 #include <vector>
 
+#include <n1n2/gtpv2.h>
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
 #include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/s1ap.h>
 
 namespace n1n2::cli {
 namespace {
 
-constexpr const reflect::Protocol* codecs[] = {&ngap::protocol, &nas5gs::protocol, &pfcp::protocol};
+/// The last has no messages. It has the values that the others share, which `--type` may name.
+constexpr const reflect::Protocol* codecs[] = {
+    &ngap::protocol,  &nas5gs::protocol, &s1ap::protocol,      &naseps::protocol,
+    &gtpv2::protocol, &pfcp::protocol,   &nas_common::protocol};
 constexpr std::size_t max_listed_names = 16;
 
 std::string codec_names() {
   std::string names;
-  for (const auto* protocol : codecs)
+  for (const auto* protocol : protocols()) {
     names.append(names.empty() ? "" : ", ").append(protocol->name);
+  }
   return names;
 }
 
@@ -29,32 +36,39 @@ const Registry& registry() {
   return all;
 }
 
+List<const reflect::Protocol*> protocols() {
+  return registry().protocols.first(std::size(codecs) - 1);
+}
+
 const reflect::Protocol* find_protocol(std::string_view name) {
   if (name.empty()) return nullptr;
-  if (const reflect::Protocol* protocol = registry().find(name)) return protocol;
-  if (std::ranges::find(protocol_names, name) == std::end(protocol_names)) {
-    throw Unusable(no_such("protocol", name, protocol_names));
+  std::vector<std::string_view> names;
+  for (const reflect::Protocol* protocol : protocols()) {
+    if (names.emplace_back(protocol->name) == name) return protocol;
   }
-  throw Unusable(std::string(name).append(" is not supported yet; there are codecs for ") +
-                 codec_names());
+  throw Unusable(no_such("protocol", name, names));
 }
 
 const reflect::Type& find_type(const reflect::Protocol* protocol, std::string_view name) {
-  const reflect::Type* found = nullptr;
+  std::vector<const reflect::Type*> found;
   std::vector<std::string_view> names;
-  for (const reflect::Protocol* candidate : codecs) {
-    if (protocol != nullptr && protocol != candidate) continue;
-    for (const reflect::Type* type : candidate->types) names.push_back(type->display_name());
-    const reflect::Type* type = candidate->find_type(name);
-    if (type == nullptr) continue;
-    if (found != nullptr) {
-      throw Unusable(
-          std::string(name).append(" is a type of several protocols; choose one with -p"));
-    }
-    found = type;
+  const auto look_in = [&](const reflect::Protocol& candidate) {
+    for (const reflect::Type* type : candidate.types) names.push_back(type->display_name());
+    if (const reflect::Type* type = candidate.find_type(name)) found.push_back(type);
+  };
+  for (const reflect::Protocol* candidate : protocols()) {
+    if (protocol == nullptr || protocol == candidate) look_in(*candidate);
   }
-  if (found == nullptr) throw Unusable(no_such("type", name, names));
-  return *found;
+  if (found.empty() && protocol != &ngap::protocol && protocol != &s1ap::protocol) {
+    look_in(nas_common::protocol);
+  }
+  if (found.empty()) throw Unusable(no_such("type", name, names));
+  if (found.size() == 1) return *found[0];
+  std::string text = escaped(name).append(" is a type of several protocols; choose one with");
+  for (const reflect::Type* type : found) {
+    text.append(type == found[0] ? " -p " : " or -p ").append(type->protocol->name);
+  }
+  throw Unusable(text);
 }
 
 DecodeOptions tool_decode_options() {
@@ -66,7 +80,7 @@ Option protocol_option(std::string& target, std::string help, bool required) {
 }
 
 Option plmn_order_option(bool& target) {
-  return {"--plmn-nas-order", "", "The peer puts three-digit MNCs into NGAP in the order of NAS",
+  return {"--plmn-nas-order", "", "The peer puts three-digit MNCs into NGAP or S1AP as NAS does",
           &target};
 }
 

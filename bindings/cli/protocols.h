@@ -11,13 +11,12 @@
 
 namespace n1n2::cli {
 
-/// Every protocol that a capture may hold, with a codec or without.
-inline constexpr std::string_view protocol_names[] = {"ngap",   "nas5gs", "s1ap",
-                                                      "naseps", "gtpv2",  "pfcp"};
+/// Those that have messages.
+List<const reflect::Protocol*> protocols();
 
 const Registry& registry();
 
-/// Null for an empty name. Throws Unusable for one that is unknown or has no codec.
+/// Null for an empty name. Throws Unusable for one that is unknown.
 const reflect::Protocol* find_protocol(std::string_view name);
 
 /// Looks in every protocol if none is given. Throws Unusable unless there is exactly one.

@@ -81,20 +81,15 @@ Messages::Messages(const std::string& argument, const reflect::Protocol* protoco
 const capture::Pdu* Messages::next() {
   while (const capture::Pdu* pdu = reader_->next()) {
     current_ = is_capture_ ? registry().find(pdu->protocol) : wanted_;
-    if (wanted_ != nullptr && current_ != wanted_) continue;
+    if (current_ == nullptr || (wanted_ != nullptr && current_ != wanted_)) continue;
     found_any_ = true;
-    if (current_ != nullptr) return pdu;
-    ++unsupported_[std::string(pdu->protocol)];
+    return pdu;
   }
-  report_passed_over();
+  report_if_empty();
   return nullptr;
 }
 
-void Messages::report_passed_over() const {
-  for (const auto& [protocol, count] : unsupported_) {
-    report_warning(name(), protocol + " is not supported yet; skipped " + std::to_string(count) +
-                               (count == 1 ? " message" : " messages"));
-  }
+void Messages::report_if_empty() const {
   if (found_any_ || outcome() != Outcome::success) return;
   const std::string kind = wanted_ != nullptr ? wanted_->name : "signalling";
   report_warning(name(), "found no " + kind + " message");

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -53,19 +52,18 @@ class Messages : public Source {
 
   bool is_capture() const { return is_capture_; }
 
-  /// The next message that has a codec. At the end, says which were passed over, and is null.
+  /// Null at the end, with a warning if there was none.
   const capture::Pdu* next();
   /// That of the message last returned.
   const reflect::Protocol& protocol() const { return *current_; }
 
  private:
-  void report_passed_over() const;
+  void report_if_empty() const;
 
   bool is_capture_;
   const reflect::Protocol* wanted_;
   const reflect::Protocol* current_ = nullptr;
   std::unique_ptr<capture::Reader> reader_;
-  std::map<std::string, std::uint64_t> unsupported_;
   bool found_any_ = false;
 };
 

@@ -95,6 +95,9 @@ class Reader {
     const std::string_view key = is_bare ? "type" : "message";
     std::string_view name;
     if (Fault fault = read_name(node, key, name)) return fault;
+    if (!is_bare && protocol->pdu == nullptr) {
+      return ReadError{.reason = R"(this protocol has no messages; expected "type")"};
+    }
     const Type* type = is_bare ? protocol->find_type(name) : protocol->pdu->find_member(name);
     if (type == nullptr) {
       return unknown_type(std::string(protocol->name).append(" ").append(key), name,

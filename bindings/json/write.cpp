@@ -79,7 +79,8 @@ class Writer {
     if (message.frame != 0) key("frame").write_number(message.frame);
     if (value.type().protocol != nullptr) key("protocol").name(value.type().protocol->name);
     const bool is_pdu =
-        value.type().protocol == nullptr || value.type().family == value.type().protocol->pdu;
+        value.type().protocol == nullptr ||
+        (value.type().family != nullptr && value.type().family == value.type().protocol->pdu);
     key(is_pdu ? "message" : "type").name(value.type().display_name());
     HeapArena arena;
     key("value").write(value, closed_form(value, message.wire, arena));

@@ -112,10 +112,12 @@ class RandomLeaves {
   std::string spelled(const reflect::Type& type, Spelling spelling, std::size_t size) {
     // X.690 §8.19: arcs of one octet each, of which the first stands for two.
     constexpr std::uint8_t highest_arc = 2 * 40 + 39;
+    // Enough for a length of two octets. Erlang's codec cannot read one that needs fragments.
+    constexpr std::size_t most_arcs = 256;
     if (spelling == Spelling::digits || type.notation == &supi_notation) return of(digits, size);
     if (spelling == Spelling::labels || type.notation == &dnn_notation) return labels(size);
     if (spelling == Spelling::object_identifier) {
-      return octets(std::max<std::size_t>(size, 1), highest_arc);
+      return octets(std::clamp<std::size_t>(size, 1, most_arcs), highest_arc);
     }
     // Letters that every kind of text has.
     if (type.kind == reflect::Kind::text) return of("ABYZabyz0189 '()+,-./:=?", size);

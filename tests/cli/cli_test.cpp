@@ -1,11 +1,10 @@
 // The n1n2 program, as its users drive it.
 #include <filesystem>
-#include <sstream>
 
 #include <gmock/gmock.h>
 
+#include "program.h"
 #include "support/data.h"
-#include "support/process.h"
 #include "support/tshark.h"
 
 namespace n1n2::test {
@@ -28,38 +27,10 @@ constexpr const char* release_summary =
 /// A Registration Complete that is marked ciphered.
 constexpr const char* ciphered_hex = "7e0211223344017e0043";
 
-Finished n1n2(std::vector<std::string> arguments, std::string_view input = {}) {
-  arguments.insert(arguments.begin(), N1N2_PROGRAM);
-  return run(std::move(arguments), input);
-}
-
-std::string lines(std::initializer_list<std::string> texts) {
-  std::string joined;
-  for (const std::string& text : texts) joined += text + "\n";
-  return joined;
-}
-
-std::vector<std::string> split_lines(const std::string& text) {
-  std::vector<std::string> split;
-  std::istringstream stream(text);
-  for (std::string line; std::getline(stream, line);) split.push_back(line);
-  return split;
-}
-
-MATCHER_P(Prints, out, "") {
-  *result_listener << "status " << arg.status << "\n" << arg.out << arg.err;
-  return arg.status == 0 && arg.err.empty() && testing::Value(arg.out, out);
-}
-
-MATCHER_P2(Fails, status, err, "") {
-  *result_listener << "status " << arg.status << "\n" << arg.out << arg.err;
-  return arg.status == status && arg.err.find(err) != std::string::npos;
-}
-
 TEST(Program, EveryCommandsHelpHasAnExample) {
   EXPECT_THAT(n1n2({"--version"}), Prints(StartsWith("n1n2 0.")));
   EXPECT_THAT(n1n2({"--help"}), Prints(HasSubstr("n1n2 decode")));
-  for (const std::string command : {"decode", "encode", "list"}) {
+  for (const std::string command : {"decode", "encode", "generate", "list"}) {
     EXPECT_THAT(n1n2({command, "--help"}), Prints(HasSubstr("Examples:\n  n1n2 " + command)));
   }
 }
@@ -71,12 +42,18 @@ TEST(Program, AWrongCallHasStatusTwoAndSaysWhatToDo) {
   EXPECT_THAT(n1n2({"decode"}), Fails(2, "INPUT is required"));
   EXPECT_THAT(n1n2({"decode", release_hex}), Fails(2, "as in -p ngap"));
   EXPECT_THAT(n1n2({"decode", "-p", "nas", "7e0043"}), Fails(2, "did you mean 'nas5gs'?"));
-  EXPECT_THAT(n1n2({"decode", "-p", "s1ap", "00"}), Fails(2, "s1ap is not supported yet"));
   EXPECT_THAT(n1n2({"decode", "-p", "ngap", "-f", "xml", "00"}), Fails(2, "--format"));
   EXPECT_THAT(n1n2({"decode", folder / "absent.pcap"}), Fails(2, "absent.pcap: "));
   EXPECT_THAT(n1n2({"decode", "-p", "ngap", folder / ""}), Fails(2, "directory"));
   EXPECT_THAT(n1n2({"encode", folder / "absent.json"}), Fails(2, "absent.json: "));
   EXPECT_THAT(n1n2({"list", "Pagin"}), Fails(2, "did you mean 'Paging'?"));
+  EXPECT_THAT(n1n2({"list", "Paging"}), Fails(2, "with -p ngap or -p s1ap"));
+  EXPECT_THAT(n1n2({"encode", "--leave-out"}), Fails(2, "needs --release"));
+  EXPECT_THAT(n1n2({"encode", "--release", "271"}), Fails(2, "such as 15"));
+  EXPECT_THAT(n1n2({"generate"}), Fails(2, "as in -p ngap"));
+  EXPECT_THAT(n1n2({"generate", "-p", "pfcp", "--present", "101"}), Fails(2, "0 to 100"));
+  EXPECT_THAT(n1n2({"generate", "-p", "ngap", "--type", "TAI", "--pcap", folder / "a.pcap"}),
+              Fails(2, "cannot hold a bare"));
 }
 
 TEST(Decode, ShowsHexAsTextSummaryOrJson) {
@@ -138,16 +115,12 @@ TEST(Decode, ReadsAThreeDigitMncInNasOrderOnlyWhenTold) {
   EXPECT_THAT(n1n2({"encode"}, decoded.out), Prints("00134001000001\n"));
 }
 
-TEST(Decode, SaysOnceWhichProtocolsOfACaptureItSkips) {
+TEST(Decode, PicksOneProtocolFromACapture) {
   const tshark::Capture capture(
-      {{"s1ap", octets("00")}, {"ngap", octets(release_hex)}, {"s1ap", octets("01")}});
-  const Finished finished = n1n2({"decode", "-f", "summary", capture.path()});
-  EXPECT_EQ(finished.status, 0);
-  EXPECT_EQ(finished.out, std::string("2 ngap ") + release_summary);
-  EXPECT_THAT(split_lines(finished.err),
-              ElementsAre(HasSubstr("s1ap is not supported yet; skipped 2 messages")));
+      {{"s1ap", octets("20110003000000")}, {"ngap", octets(release_hex)}});
   EXPECT_THAT(n1n2({"decode", "-p", "ngap", "-f", "json", "-"}, read_file(capture.path())),
               Prints(StartsWith(R"({"frame": 2, "protocol": "ngap")")));
+  EXPECT_THAT(n1n2({"decode", "-p", "pfcp", capture.path()}), Fails(0, "found no pfcp message"));
 }
 
 TEST(Decode, OpensCipheredHexOnlyWhenTold) {
@@ -281,9 +254,7 @@ TEST(Bench, MakesThePassesThatAreAskedForAndRefusesABadMessage) {
   EXPECT_EQ(n1n2({"bench", "-p", "ngap", "--op", "decode", "--repeat", "7", "202900"}).status, 1);
 }
 
-TEST(List, ShowsProtocolsMessagesAndFields) {
-  EXPECT_THAT(n1n2({"list"}),
-              Prints(AllOf(HasSubstr("TS 38.413"), HasSubstr("not supported yet"))));
+TEST(List, ShowsMessagesAndFields) {
   EXPECT_THAT(n1n2({"list", "-p", "ngap"}),
               Prints(AllOf(HasSubstr("\nNGSetupRequest "), Not(HasSubstr("Transfer-")))));
   EXPECT_THAT(
@@ -298,11 +269,14 @@ TEST(Captures, EveryRecordedCapturePassesThroughJson) {
     call.push_back(entry.path());
   }
   const Finished decoded = n1n2(call);
-  EXPECT_EQ(decoded.status, 0) << decoded.err;
+  // Some GTPv2-C messages of these two lack mandatory IEs. They are shown all the same.
+  EXPECT_THAT(split_lines(decoded.err),
+              testing::Each(testing::ContainsRegex(
+                  "(scapy-gtpv2-vlan|nextepc-testsimple).*: missing IE|warning: NAS that is")));
   const Finished encoded = n1n2({"encode"}, decoded.out);
   EXPECT_THAT(encoded.err, IsEmpty());
   EXPECT_EQ(split_lines(encoded.out).size(), split_lines(decoded.out).size());
-  EXPECT_GT(split_lines(encoded.out).size(), 5000U);
+  EXPECT_GT(split_lines(encoded.out).size(), 6000U);
 }
 
 }  // namespace

@@ -118,3 +118,16 @@ class Importer(ToolTest):
         options += ["--bind", "NAS-PDU=encoded(naseps.Pdu)", "--rename", "ECGI-List=EcgiListOfEnb"]
         schema = self.imported(*official("s1ap-19.1.0"), *options)
         self.assertTrue(schema == (ROOT / "asn1/s1ap.schema").read_text())
+
+    @unittest.skipUnless(STANDARDS, "N1N2_STANDARDS is not set; see docs/testing.md")
+    def test_xnap_and_f1ap_import_to_schemas_that_the_generator_takes(self) -> None:
+        renamed = ["--rename", "SRSResourceSet-List=SrsResourceSetRequestList"]
+        for folder, options, message in [
+            ("xnap-17.4.0", [], "XnSetupRequest"),
+            ("f1ap-17.4.1", renamed, "F1SetupRequest"),
+        ]:
+            text = self.imported(*official(folder), "--name", "a", *options)
+            schema = self.write("a.schema", text)
+            self.assert_succeeded(self.run_tool("generator", schema, "--out", schema.parent))
+            header = (schema.parent / "include/n1n2/a/messages.h").read_text()
+            self.assertTrue(f"struct {message} {{" in header)

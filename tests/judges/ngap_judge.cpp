@@ -1,6 +1,7 @@
 #include "ngap_judge.h"
 
 #include <algorithm>
+#include <utility>
 
 #include <n1n2/core.h>
 #include <n1n2/detail/aper.h>
@@ -29,7 +30,12 @@ constexpr std::string_view framing[] = {
     "extensionvalue",
 };
 /// Octet strings that we hold as numbers and tshark shows as octets.
-constexpr std::string_view numbers_shown_as_octets[] = {"sst", "sd", "gtpteid", "timestamp"};
+constexpr std::string_view numbers_shown_as_octets[] = {"sst",       "sd", "gtpteid",  "dlgtpteid",
+                                                        "ulgtpteid", "ci", "timestamp"};
+/// S1AP's octet strings that tshark opens, and what they hold in a handover within LTE.
+constexpr std::pair<std::string_view, std::string_view> transparent_containers[] = {
+    {"Source-ToTarget-TransparentContainer", "SourceeNB-ToTargeteNB-TransparentContainer"},
+    {"Target-ToSource-TransparentContainer", "TargeteNB-ToSourceeNB-TransparentContainer"}};
 
 /// The last IE that tshark 4.0 knows. It shows a later one without contents.
 std::uint32_t last_known_ie(std::string_view protocol) { return protocol == "ngap" ? 359 : 344; }
@@ -54,7 +60,8 @@ std::vector<const tshark::Field*> their_leaves(std::string_view protocol,
   std::size_t foreign_depth = SIZE_MAX;
   for (const tshark::Field& field : frame) {
     if (field.depth > foreign_depth) continue;
-    const bool is_ours = field.name.starts_with(protocol) || field.name.starts_with("e212.");
+    const bool is_ours = field.name.starts_with(protocol) ||
+                         (field.name.starts_with("e212.") && field.name != "e212.assoc.imsi");
     foreign_depth = is_ours || field.name.empty() ? SIZE_MAX : field.depth;
     if (!is_ours || field.hidden || field.name == protocol) continue;
     // The single bits of a bit string that is compared whole.
@@ -97,7 +104,7 @@ class OurLeaves {
             path);
       }
       case Kind::octets:
-        if (!is_plmn(value)) return add(name, Reading::octets, to_hex(value.octets()), path);
+        if (!is_plmn(value)) return add_octets(value, name, path);
         add(name, Reading::nothing, "", path);
         return add_plmn(value, "", path, leaves_);
       case Kind::bits: return add_bits(value, name, path);
@@ -152,7 +159,26 @@ class OurLeaves {
     return value.type().notation == reflect::type_of<Tai>().find_field("plmn")->type->notation;
   }
 
+  void add_octets(Ref value, std::string_view name, const std::string& path) {
+    const reflect::Type& type = value.type();
+    std::string hex = to_hex(value.octets());
+    add(name, Reading::octets, hex, path);
+    if (type.display_name() == "IMSI") {
+      for (std::size_t i = 0; i < hex.size(); i += 2) std::swap(hex[i], hex[i + 1]);
+      add("imsi", Reading::text, hex.substr(0, hex.find('f')), path);
+    }
+    for (const auto& [outer, inner] : transparent_containers) {
+      if (type.display_name() != outer) continue;
+      HeapArena arena;
+      const Bytes wire(value.octets().data(), value.octets().size());
+      const auto content = decode(*type.protocol->find_type(inner), wire, arena);
+      if (content) visit(reflect::ref(*content), inner, path);
+    }
+  }
+
   void add_integer(Ref value, std::string_view name, const std::string& path) {
+    // tshark names this one after its type.
+    if (value.type().display_name() == "CellIdentity") name = "CellIdentity";
     const Reading reading =
         is_among(numbers_shown_as_octets, fold(name)) ? Reading::big_number : Reading::number;
     add(name, reading, std::to_string(value.number()), path);

@@ -25,8 +25,10 @@ load(Cache, Modules) ->
     Codec.
 
 %% Erlang would give an integer's name in the place of its value, and PER does not see the names.
+%% It does not take a no-break space for a space, and some official modules have them.
 source(Module) ->
-    {ok, Text} = file:read_file(Module),
+    {ok, Original} = file:read_file(Module),
+    Text = binary:replace(Original, <<16#A0/utf8>>, <<" ">>, [global]),
     re:replace(Text, "INTEGER\\s*{[^}]*}", "INTEGER", [global, {return, binary}]).
 
 compile(Beam, Modules) ->

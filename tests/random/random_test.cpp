@@ -3,6 +3,7 @@
 
 #include <gmock/gmock.h>
 
+#include <n1n2/gtpv2.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
@@ -20,8 +21,8 @@ using reflect::Field;
 using reflect::Protocol;
 using reflect::Type;
 
-constexpr const Protocol* protocols[] = {&ngap::protocol, &s1ap::protocol, &nas5gs::protocol,
-                                         &naseps::protocol, &pfcp::protocol};
+constexpr const Protocol* protocols[] = {&ngap::protocol,   &s1ap::protocol,  &nas5gs::protocol,
+                                         &naseps::protocol, &gtpv2::protocol, &pfcp::protocol};
 constexpr Registry registry = {.protocols = protocols};
 
 Bytes wire_of(AnyValue value) {
@@ -70,8 +71,8 @@ std::vector<std::string> unreached_in(const Protocol& protocol) {
 
 // Erlang's tests hold NGAP and S1AP to the same.
 TEST(Random, ReachesEveryMemberOfTheTlvProtocols) {
-  for (const Protocol* protocol :
-       {&nas_common::protocol, &nas5gs::protocol, &naseps::protocol, &pfcp::protocol}) {
+  for (const Protocol* protocol : {&nas_common::protocol, &nas5gs::protocol, &naseps::protocol,
+                                   &gtpv2::protocol, &pfcp::protocol}) {
     EXPECT_THAT(unreached_in(*protocol), testing::IsEmpty()) << protocol->name;
   }
 }

@@ -62,7 +62,7 @@ def main() -> int:
         if arguments.out:
             arguments.out.write_text(text, encoding="utf-8")
         else:
-            sys.stdout.write(text)
+            sys.stdout.buffer.write(text.encode())
     except (Asn1Error, OSError) as error:
         print(error, file=sys.stderr)
         return 1

@@ -26,6 +26,7 @@ _COMPOSITES = {"SEQUENCE": "record", "CHOICE": "choice", "ENUMERATED": "enum"}
 _IES = "ProtocolIE-Container"
 _EXTENSIONS = "ProtocolExtensionContainer"
 _SINGLE = ("ProtocolIE-SingleContainer", "ProtocolIE-Single-Container")
+_KINDS = ["InitiatingMessage", "SuccessfulOutcome", "UnsuccessfulOutcome"]
 _MAX_NUMBER_BITS = 64
 _MAX_NUMBER_OCTETS = 4
 
@@ -70,7 +71,9 @@ class Converter:
         # Messages come first, since they are what a reader looks for.
         for standard in sorted(self._modules.types, key=lambda it: it not in self._headings):
             type_ = self._modules.types[standard]
-            if not self._is_envelope(type_):
+            if self._is_envelope(type_):
+                self._take_envelope(type_)
+            else:
                 self._declare(self._name(standard), standard, type_)
         return self._declarations
 
@@ -84,6 +87,15 @@ class Converter:
             and (inner.name.startswith("&") or inner.name == "InitiatingMessage")
             for component in type_.components
         )
+
+    def _take_envelope(self, type_: Type) -> None:
+        """F1AP's PDU has a fourth alternative in the place of the extension marker."""
+        parts = [it.type.name for it in type_.components if it.type is not None]
+        is_pdu = type_.name == "CHOICE"
+        if (parts[:3] != _KINDS or len(parts) > 4) if is_pdu else len(parts) != 3:
+            raise type_.token.error("this envelope of a message is not that of NGAP or F1AP")
+        if is_pdu and len(parts) == len(type_.components):
+            self._declarations["MessageKind"].body.pop()
 
     def _declare(self, name: str, standard: str | None, type_: Type) -> None:
         line = Line(

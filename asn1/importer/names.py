@@ -19,18 +19,18 @@ _PHRASES = re.findall(
 # Those that only S1AP has.
 _PHRASES += re.findall(
     r"\S+",
-    """Aggressor-eCGI Broadcast-5GS-TAI Cancelled-cell-in CDMA2000-and-UTRAN
-    Completed-cell-in Connected-en-gNB Context-at COUNT-value CS-only Downlink-S1-CDMA2000-tunnelling
-    EN-DC-SON-en-gNB EN-DC-SON-eNB eNB-name eNB-X2-GTP-TLAs eNB-X2-TLAs eNB-X2 Extended-coverage
-    Five-GS-TAC Five-GS-TAI GERAN-and-UTRAN GERAN-to-LTE Global-en-gNB GTP-TLAa HFN-for-PDCP
+    """Aggressor-eCGI Broadcast-5GS-TAI Cancelled-cell-in CDMA2000-and-UTRAN Completed-cell-in
+    Connected-en-gNB Context-at COUNT-value CS-only Downlink-S1-CDMA2000-tunnelling EN-DC-SON-en-gNB
+    EN-DC-SON-eNB eNB-name eNB-X2-GTP-TLAs eNB-X2-TLAs eNB-X2 Extended-coverage Five-GS-TAC
+    Five-GS-TAI GERAN-and-UTRAN GERAN-to-LTE Global-en-gNB GTP-TLAa HFN-for-PDCP
     IMS-voice-EPS-fallback-from-5G kHz120 kHz15 kHz240 kHz30 kHz480 kHz60 kHz960 Logged-MBSFN-MDT
     LPPa LTE-to-GERAN LTE-to-UTRAN Mapped-from-5G MME-name NR-restricted-in-5GS
     NR-restricted-in-EPS-as NR-restriction-in-5GS NR-restriction-in-EPS-as Number-of-broadcast
-    One-X-MEID One-X-MSI One-X-RAND One-X-SRVCC Parameters-from Parameters-to Profile-ID-for PS-and-CS
-    PWS-failed RAB-level RAB-subject-to RAB-to Receive-status-of-UL-PDCP-SDUs Reference-at
-    SN-length SN-length12 SN-length15 SN-length18 Source-of-UE SSB-frequencies Target-en-gNB Transfer-type
-    TS1-reloc-overall TS1-reloc-prep TX2-reloc-overall UE-aggregate Uplink-S1-CDMA2000-tunnelling
-    UTRAN-to-LTE X2-TNL""",
+    One-X-MEID One-X-MSI One-X-RAND One-X-SRVCC Parameters-from Parameters-to Profile-ID-for
+    PS-and-CS PWS-failed RAB-level RAB-subject-to RAB-to Receive-status-of-UL-PDCP-SDUs Reference-at
+    SN-length SN-length12 SN-length15 SN-length18 Source-of-UE SSB-frequencies Target-en-gNB
+    Transfer-type TS1-reloc-overall TS1-reloc-prep TX2-reloc-overall UE-aggregate
+    Uplink-S1-CDMA2000-tunnelling UTRAN-to-LTE X2-TNL""",
 )
 _PHRASE_WORDS = {phrase.replace("-", "").lower(): phrase.lower().split("-") for phrase in _PHRASES}
 _PHRASE = re.compile(

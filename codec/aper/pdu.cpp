@@ -9,11 +9,14 @@ namespace {
 
 /// The kind of message, the procedure and its criticality, an octet each.
 constexpr std::ptrdiff_t head_octets = 3;
-constexpr unsigned kind_shift = 5;
 constexpr unsigned criticality_shift = 6;
 
 const Procedures& procedures_of(const Type& family) {
   return *static_cast<const Procedures*>(family.wire);
+}
+
+std::size_t kind_in(const Type& family, std::uint8_t first_octet) {
+  return first_octet >> procedures_of(family).kind_shift;
 }
 
 const Type* find_message(const Type& family, std::size_t kind, std::size_t procedure) {
@@ -63,13 +66,13 @@ const Type* find_message(const Type& family, std::size_t kind, std::size_t proce
   Bytes head;
   Criticality criticality{};
   if (!reader.aligned_bits(head_octets * 8, head)) return inside(decoder, family);
-  if (head[0] >> kind_shift >= message_kinds) {
+  if (kind_in(family, head[0]) >= message_kinds) {
     return decoder.fail(ErrorCode::malformed, "this is no request, outcome or failure",
                         wire.data()) ||
            inside(decoder, family);
   }
   if (!reader.criticality(head[2], criticality)) return inside(decoder, family);
-  const Type* type = find_message(family, head[0] >> kind_shift, head[1]);
+  const Type* type = find_message(family, kind_in(family, head[0]), head[1]);
   if (type == nullptr) {
     const Finding unknown = {
         .code = FindingCode::unknown_message, .criticality = criticality, .id = head[1]};
@@ -98,7 +101,7 @@ const Type* find_message(const Type& family, std::size_t kind, std::size_t proce
 bool read_pdu(Decoder& decoder, const Type& family, Bytes wire, AnyValue& out) {
   // The usual envelope: a known message with its specified criticality, in one piece to the end.
   if (wire.size() > head_octets) [[likely]] {
-    const Type* type = find_message(family, wire[0] >> kind_shift, wire[1]);
+    const Type* type = find_message(family, kind_in(family, wire[0]), wire[1]);
     const Bytes rest = wire.from(head_octets);
     const bool is_short = rest.size() <= 0x80;
     const Bytes contents = rest.from(is_short ? 1 : 2);
@@ -132,7 +135,7 @@ std::uint8_t* write_pdu(Encoder& encoder, const Type& type, const void* message,
   }
   if (encoder.end - out <= head_octets) return encoder.fail(ErrorCode::buffer_too_small), nullptr;
   const auto procedure = static_cast<std::uint32_t>(type.id / std::uint32_t{message_kinds});
-  out[0] = static_cast<std::uint8_t>((type.id - procedure * message_kinds) << kind_shift);
+  out[0] = layout_of(type).first_octet;
   out[1] = static_cast<std::uint8_t>(procedure);
   out[2] = static_cast<std::uint8_t>(static_cast<unsigned>(criticality) << criticality_shift);
   std::uint8_t* contents = out + head_octets + 1;

@@ -22,6 +22,8 @@ FAULTS = [
     ("A-B ::= NULL\nA-b ::= NULL", 3, "both be called"),
     ("A {T} ::= SEQUENCE OF T", 2, "parameterised"),
     ("/* one\ntwo */ A ::= NULL $", 3, "unexpected character"),
+    ("A ::= CHOICE { a InitiatingMessage, b Outcome }", 2, "envelope"),
+    ("A ::= SEQUENCE { a P.&code, b P.&criticality, id Number, c P.&Value }", 2, "envelope"),
     (CONTAINER, 2, "no set of IEs called S"),
     (f"{CONTAINER}S X-PROTOCOL-IES ::= {{ S }}", 3, "includes itself"),
 ]

@@ -24,12 +24,13 @@ load(Cache, Modules) ->
     {module, Codec} = code:load_binary(Codec, Beam, Code),
     Codec.
 
-%% Erlang would give an integer's name in the place of its value, and PER does not see the names.
-%% It does not take a no-break space for a space, and some official modules have them.
+%% Erlang would give the names of an integer or of bits in the place of the value. PER does not see
+%% them, but that a sender drops the zeros at the end of named bits, which is so left unjudged.
+%% Erlang does not take a no-break space for a space, and some official modules have them.
 source(Module) ->
     {ok, Original} = file:read_file(Module),
     Text = binary:replace(Original, <<16#A0/utf8>>, <<" ">>, [global]),
-    re:replace(Text, "INTEGER\\s*{[^}]*}", "INTEGER", [global, {return, binary}]).
+    re:replace(Text, "(INTEGER|BIT STRING)\\s*{[^}]*}", "\\1", [global, {return, binary}]).
 
 compile(Beam, Modules) ->
     Scratch = Beam ++ "." ++ os:getpid(),

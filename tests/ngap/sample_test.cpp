@@ -121,6 +121,16 @@ TEST(Merged, AnIeThatTurnedOptionalIsAskedForWithHas) {
   EXPECT_EQ(read<merged::Hello>("00010008 000001 0002000102").error().code(), ErrorCode::missing);
 }
 
+TEST(Merged, APduThatIsNotExtensibleHasItsKindInTheFirstTwoBits) {
+  const std::string wire = packed("40024008 000001 0001000107");
+  EXPECT_EQ(hex_of(merged::Wave{.identity = 7}), wire);
+  EXPECT_EQ(Reading(*merged::protocol.pdu, octets(wire)).value().name(), "Wave");
+  const Reading unknown(*merged::protocol.pdu, octets("8009400100"));
+  EXPECT_EQ(unknown.as<merged::UnknownMessage>().kind, merged::MessageKind::unsuccessful_outcome);
+  EXPECT_EQ(unknown.encoded_again(), "8009400100");
+  EXPECT_FALSE(Reading(*merged::protocol.pdu, octets("c002400100")));
+}
+
 // F1AP has four such records.
 TEST(Merged, AMandatoryContainerOfExtensionsHasNoPresenceBitAndIsNeverEmpty) {
   EXPECT_EQ(hex_of(merged::Odd{.flag = true, .level = 5}), packed("40 0000 0009400105"));

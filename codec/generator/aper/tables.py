@@ -54,6 +54,8 @@ class Aper(Encoding):
         id_ = _message_id(type_)
         if id_ is not None:
             values["criticality"] = f"n1n2::Criticality::{criticality(type_.attributes)}"
+            assert type_.family is not None
+            values["first_octet"] = id_ % len(_MESSAGE_KINDS) << _kind_shift(type_.family)
         name = cpp.local_name(type_)
         if item := item_identity(type_):
             values |= {"criticality": f"n1n2::Criticality::{item[1]}", "item_id": item[0]}
@@ -99,9 +101,16 @@ class Aper(Encoding):
         with code.block(f"constexpr const Type* {name}_by_id[] =", "};"):
             for id_ in range(max(it or 0 for it in by_id) + 1):
                 code.line(f"&{cpp.table(by_id[id_])}," if id_ in by_id else "nullptr,")
-        parts = [f"{name}_by_id", f"&{cpp.table(by_id[None])}"]
+        parts = [f"{name}_by_id", f"&{cpp.table(by_id[None])}", str(_kind_shift(family))]
         code.wrapped(f"constexpr aper::Procedures {name}_procedures = {{", parts, "};")
         return Wire(table=f"&{name}_procedures")
+
+
+def _kind_shift(family: Type) -> int:
+    """The kind of message takes two bits, after an extension bit if its enumeration has one."""
+    unknown = [it for it in family.records if it.attributes.flag("unknown")]
+    kinds = [first.type for message in unknown for first in message.members[:1]]
+    return 5 if all(kind.bounds.extensible for kind in kinds) else 6
 
 
 def _message_id(type_: Type) -> int | None:

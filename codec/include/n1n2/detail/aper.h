@@ -54,6 +54,8 @@ struct Layout {
   std::uint8_t mandatory_ie_count = 0;
   /// Of a message's procedure, or of the single containers of a list.
   Criticality criticality = Criticality::reject;
+  /// Of a message's PDU.
+  std::uint8_t first_octet = 0;
   std::uint16_t item_id = 0;
   StraightRead read = nullptr;
   StraightWrite write = nullptr;
@@ -70,6 +72,8 @@ struct Procedures {
   List<const reflect::Type*> messages{};
   /// A record with the shape of the PDU itself, for the rest.
   const reflect::Type* unknown = nullptr;
+  /// The bits of padding after the kind, in the first octet.
+  std::uint8_t kind_shift = 0;
 };
 
 bool decode(Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out);

@@ -24,8 +24,8 @@ load(Cache, Modules) ->
     {module, Codec} = code:load_binary(Codec, Beam, Code),
     Codec.
 
-%% Erlang would give the names of an integer or of bits in the place of the value. PER does not see
-%% them, but that a sender drops the zeros at the end of named bits, which is so left unjudged.
+%% Erlang would give the names of an integer or of bits in the place of the value. With names it
+%% would also drop the zeros at the end of a bit string, which we send as they are given.
 %% Erlang does not take a no-break space for a space, and some official modules have them.
 source(Module) ->
     {ok, Original} = file:read_file(Module),

@@ -59,7 +59,8 @@ def check_straight(shape: Shape, where: Location) -> None:
         )
     ):
         raise SchemaError(where, f"there is no straight-line code for {shape.type.name or 'this'}")
-    for inner in filter(None, layout.common_shapes if layout else [shape.element]):
+    elements = [shape.element] if shape.element else []
+    for inner in layout.common_shapes if layout else elements:
         check_straight(inner, where)
 
 

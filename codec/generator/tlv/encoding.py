@@ -113,7 +113,7 @@ class Tlv(Encoding):
             fields = _initializers(
                 shape=f"&{self._write_shape(code, self._root(type_))}",
                 unknown=type_.is_message and type_.attributes.flag("unknown"),
-                selector=type_.family and type_.attributes.number("selector"),
+                selector=type_.attributes.number("selector") if type_.family else None,
                 direction=direction and f"n1n2::NasDirection::{direction}",
                 decode=type_ in self.hot and f"decode_{cpp.local_name(type_)}",
                 encode=type_ in self.hot and f"encode_{cpp.local_name(type_)}",

@@ -113,9 +113,9 @@ TEST(Decode, LearnsNullCipheringInEpsToo) {
       down(1, information), down(2, command("22")), down(1, command("02")),
       down(1, information),  // 4: null ciphering
       down(2, information), down(1, "27112233440207500bf600f110000201c0000001"),
-      in_s1ap(
-          "InitialUEMessage", 3, "c7010203",
-          R"(, "s_tmsi": {"mmec": 1, "m_tmsi": 3221225473}, "extras": {"missing": [67, 100, 134]})"),
+      in_s1ap("InitialUEMessage", 3, "c7010203",
+              R"(, "s_tmsi": {"mmec": 1, "m_tmsi": 3221225473}, )"
+              R"("extras": {"missing": [67, 100, 134]})"),
       down(3, information),  // 8: the same UE on its next connection
   });
   const ScratchDir folder;

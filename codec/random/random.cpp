@@ -127,7 +127,7 @@ class RandomFiller {
       case Kind::choice: return fill_choice(value, place);
       case Kind::list: return fill_list(value, place);
       case Kind::encoded: return fill_container(value, place);
-      case Kind::family: return fill_content(value, type);
+      case Kind::family: return fill_content(value, type, place);
     }
     return false;
   }
@@ -162,10 +162,14 @@ class RandomFiller {
     const bool filled = retry(rules_->needs_trial ? attempts_per_record : 1, [&] {
       initialise(record.type(), record.address());
       ies.clear();
-      return fill_all_but_ies(record, place, ies) && passes_trial(record);
+      return fill_all_but_ies(record, place, ies) && is_coherent(record) && passes_trial(record);
     });
     if (filled && !ies.empty()) add_ies(record, place, ies);
     return filled;
+  }
+
+  bool is_coherent(Ref record) const {
+    return rules_->is_coherent == nullptr || rules_->is_coherent(record.type(), record.address());
   }
 
   /// Lists the optional IEs, and leaves them absent.
@@ -259,18 +263,22 @@ class RandomFiller {
     if (container_depth_ == 2 * usual_container_depth) return false;
     const unsigned is_deep = ++container_depth_ >= usual_container_depth ? 1 : 0;
     lean_depth_ += is_deep;
-    const bool filled = fill_content(container, *content);
+    const bool filled = fill_content(container, *content, place);
     lean_depth_ -= is_deep;
     --container_depth_;
     return filled;
   }
 
   /// Of a container or a family.
-  bool fill_content(Mut holder, const Type& content) {
+  bool fill_content(Mut holder, const Type& content, const Place& place) {
     const bool is_family = content.kind == Kind::family;
-    if (is_family && content.members.empty()) return false;
+    std::vector<const Type*> members(content.members.begin(), content.members.end());
+    std::erase_if(members, [&](const Type* member) {
+      return member->id < place.message_ids.min || member->id > place.message_ids.max;
+    });
+    if (is_family && members.empty()) return false;
     return retry(is_family ? attempts_per_record : 1, [&] {
-      const Type* type = is_family ? leaves_.any_of(content.members) : &content;
+      const Type* type = is_family ? leaves_.any_of(members) : &content;
       // A family may also have records that only a container's other members select.
       const reflect::Protocol* protocol = type->protocol;
       if (is_family && protocol != nullptr && type->family != protocol->pdu) return false;

@@ -5,12 +5,17 @@
 namespace n1n2::tlv {
 namespace {
 
+bool is_zero_or_empty(const reflect::Type& type, const void* value) {
+  if (type.kind != reflect::Kind::list) return detail::load_number(type, value) == 0;
+  return detail::load<detail::RawView>(value).size == 0;
+}
+
 bool passes(const Term& term, const reflect::Type& type, const void* record) {
   const reflect::Field& field = type.fields[term.field];
   const void* member = detail::find_member(field, record);
   if (term.test == Test::set || term.test == Test::clear) {
     const bool set = member != nullptr && (field.storage != reflect::Storage::plain ||
-                                           detail::load_number(*field.type, member) != 0);
+                                           !is_zero_or_empty(*field.type, member));
     return set == (term.test == Test::set);
   }
   const bool equal = member != nullptr && detail::load_number(*field.type, member) == term.value;

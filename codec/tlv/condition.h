@@ -1,4 +1,4 @@
-// The conditions of `when=`, `open=` and `require`, and the choice of `selected_by=`.
+// The conditions of `when=`, `open=`, `require` and `expect`, and the choice of `selected_by=`.
 #pragma once
 
 #include <n1n2/tlv/tables.h>

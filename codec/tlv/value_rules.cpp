@@ -1,4 +1,6 @@
 // The TLV tables as rules for code that makes values.
+#include <algorithm>
+
 #include <n1n2/detail/fields.h>
 #include <n1n2/detail/value_rules.h>
 
@@ -37,6 +39,7 @@ Place place_in(const Shape& shape, const Type& owner, const Field& field, const 
   Place place = place_of(shape);
   place.content = selected_content(shape, owner, value, *field.type);
   place.is_opaque = place.content == nullptr && !holds(shape.open, owner, value, true);
+  if (shape.last_type != 0) place.message_ids = {shape.first_type, shape.last_type};
   return place;
 }
 
@@ -91,12 +94,19 @@ bool admits_ie(const Type& record, std::uint32_t id, std::size_t size) {
   return format_of_unknown(layout.framing, id) != Format::tv || (size == 0 && !is_half);
 }
 
+bool is_coherent(const Type& record, const void* value) {
+  return record.wire == nullptr ||
+         std::ranges::all_of(root_of(record).shape->layout->expectations,
+                             [&](const Step& step) { return holds(step.when, record, value); });
+}
+
 }  // namespace
 
 constinit const detail::ValueRules value_rules = {.alone = alone,
                                                   .member = member,
                                                   .element = element,
                                                   .admits_ie = admits_ie,
+                                                  .is_coherent = is_coherent,
                                                   .needs_trial = true};
 
 }  // namespace n1n2::tlv

@@ -3,7 +3,7 @@ if(NOT TARGET n1n2::json)
 endif()
 
 n1n2_test(judges
-  SOURCES excuses.cpp generated.cpp generated_test.cpp judge.cpp ngap_judge.cpp table_judge.cpp
+  SOURCES excuses.cpp figures_test.cpp generated.cpp generated_test.cpp judge.cpp ngap_judge.cpp table_judge.cpp
     values_test.cpp
   LIBRARIES n1n2::json n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::random n1n2::s1ap
     n1n2_test_tshark)

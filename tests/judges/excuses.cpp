@@ -21,15 +21,26 @@ std::uint64_t number_or_size(Ref value) {
   }
 }
 
-bool applies(const Excuse& excuse, Ref value) {
-  if (!excuse.has_range) return value.kind() != Kind::boolean || value.number() != 0;
+bool applies(const Excuse& excuse, Ref value, const Step& step) {
+  if (!excuse.has_range) {
+    return step.is_optional || value.kind() != Kind::boolean || value.number() != 0;
+  }
   const std::uint64_t number = number_or_size(value);
   return (excuse.low <= number && number <= excuse.high) == excuse.inside;
+}
+
+bool names(const Excuse& excuse, std::span<const Step> path) {
+  return excuse.release != 0 ? path.back().release >= excuse.release : ends_in(path, excuse.steps);
 }
 
 }  // namespace
 
 Excuse to_excuse(const std::string& text) {
+  if (text.starts_with('@')) {
+    return {.text = text,
+            .steps = {"*"},
+            .release = static_cast<std::uint8_t>(std::stoul(text.substr(1)))};
+  }
   const std::size_t end = text.find_first_of("!=");
   Excuse excuse = {.text = text, .steps = steps_of(text.substr(0, end))};
   if (end == std::string::npos) return excuse;
@@ -51,20 +62,21 @@ std::vector<Excuse> read_excuses(const std::filesystem::path& table) {
 }
 
 bool is_excused(std::span<const Excuse> excuses, std::span<const Step> path) {
-  return std::ranges::any_of(excuses, [&](const Excuse& excuse) {
-    return !excuse.has_range && ends_in(path, excuse.steps);
-  });
+  return std::ranges::any_of(
+      excuses, [&](const Excuse& excuse) { return !excuse.has_range && names(excuse, path); });
 }
 
-bool Pruner::prune(Ref value, std::string_view member) {
-  const std::string_view type = value.type().name != nullptr ? value.type().name : "";
-  path_.push_back({member, type});
+bool Pruner::prune(Ref value, Step step) {
+  step.type = value.type().name != nullptr ? value.type().name : "";
+  path_.push_back(step);
   bool stays = true;
   for (const Excuse& excuse : excuses_) {
     // The test of the last step alone is only there to save time.
     const std::string_view last = excuse.steps.back();
-    if (last.size() != member.size() && last.size() != type.size() && last.size() != 1) continue;
-    if (&excuse == spared_ || !ends_in(path_, excuse.steps) || !applies(excuse, value)) continue;
+    if (last.size() != step.member.size() && last.size() != step.type.size() && last.size() != 1) {
+      continue;
+    }
+    if (&excuse == spared_ || !names(excuse, path_) || !applies(excuse, value, step)) continue;
     met_.insert(&excuse);
     stays = false;
   }
@@ -87,9 +99,10 @@ bool Pruner::prune_members(Ref owner) {
   bool stays = true;
   for (const Field& field : owner.type().fields) {
     const Ref member = owner.member(field);
-    if (!member || prune(member, field.name)) continue;
-    const bool can_go = field.storage != reflect::Storage::plain || field.implied ||
-                        member.kind() == Kind::boolean ||
+    const bool is_optional = field.storage != reflect::Storage::plain;
+    const Step step = {.member = field.name, .release = field.release, .is_optional = is_optional};
+    if (!member || prune(member, step)) continue;
+    const bool can_go = is_optional || field.implied || member.kind() == Kind::boolean ||
                         (member.kind() == Kind::list && member.type().min == 0);
     if (can_go && owner.kind() == Kind::record) {
       writable(owner).clear(field);
@@ -105,7 +118,7 @@ bool Pruner::prune_elements(Ref list) {
   if (!edited.resize(list.size())) return false;
   std::size_t kept = 0;
   for (std::size_t i = 0; i < list.size(); ++i) {
-    if (!prune(list[i], "item")) continue;
+    if (!prune(list[i], {.member = "item"})) continue;
     std::memmove(edited.element(kept++).address(), list[i].address(), list[i].type().size);
   }
   return edited.resize(kept) && kept >= list.type().min;

@@ -22,6 +22,8 @@ struct Excuse {
   bool inside = true;
   std::uint64_t low = 0;
   std::uint64_t high = 0;
+  /// `@18` is for every member that this release or a later one brought.
+  std::uint8_t release = 0;
 };
 
 std::vector<Excuse> read_excuses(const std::filesystem::path& table);
@@ -39,7 +41,7 @@ class Pruner {
       : excuses_(excuses), spared_(spared), arena_(arena) {}
 
   /// False if the value cannot do without something that is excused.
-  bool prune(reflect::Ref value, std::string_view member = {});
+  bool prune(reflect::Ref value, Step step = {});
 
   /// The excuses that applied.
   const std::set<const Excuse*>& met() const { return met_; }

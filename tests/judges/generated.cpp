@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
+#include <iterator>
 #include <map>
 #include <optional>
 #include <set>
@@ -11,6 +12,7 @@
 
 #include <n1n2/core.h>
 #include <n1n2/random.h>
+#include <n1n2/tlv/tables.h>
 
 namespace n1n2::test::judge {
 namespace {
@@ -22,9 +24,10 @@ using reflect::Type;
 using Wire = std::vector<std::uint8_t>;
 
 constexpr std::uint64_t seed = 1;
-/// For a message with an IE that is slow to come up.
-constexpr std::size_t most_rounds = 200;
+/// For an IE, or what an excuse covers, that is slow to come up.
+constexpr std::size_t most_rounds = 1000;
 constexpr std::size_t samples_per_excuse = 12;
+constexpr std::size_t least_samples_per_excuse = 3;
 /// Longer values tell no more, and tshark's time goes with the size.
 constexpr RandomOptions small_values = {
     .percent_present = 70, .longest_list = 5, .longest_string = 40};
@@ -67,6 +70,31 @@ void add_members(Ref value, std::set<const Field*>& members) {
   }
 }
 
+/// Whether a value of the type can hold what an excuse ends in, outside any message that it holds.
+bool can_hold(const Type& type, std::vector<Step>& path, const Excuse& excuse) {
+  path.back().type = type.name != nullptr ? type.name : "";
+  if (ends_in(path, excuse.steps)) return true;
+  const auto inner_can = [&](const Type& inner, std::string_view member) {
+    const auto is_inner = [&](const Step& step) {
+      return inner.name != nullptr && step.type == inner.name;
+    };
+    if (std::ranges::any_of(path, is_inner)) return false;
+    path.push_back({.member = member});
+    const bool can = can_hold(inner, path, excuse);
+    path.pop_back();
+    return can;
+  };
+  if (type.element != nullptr && type.element->kind == Kind::family) {
+    return std::ranges::any_of(type.element->members, [&](const Type* payload) {
+      return payload->family != payload->protocol->pdu && inner_can(*payload, {});
+    });
+  }
+  if (type.element != nullptr)
+    return inner_can(*type.element, type.kind == Kind::list ? "item" : "");
+  return std::ranges::any_of(
+      type.fields, [&](const Field& field) { return inner_can(*field.type, field.name); });
+}
+
 class Sampler {
  public:
   explicit Sampler(const Trial& trial) : trial_(trial) {}
@@ -87,6 +115,27 @@ class Sampler {
     for (const Field* ie : untried) never_tried.insert(label_of(type, ie));
   }
 
+  /// Makes sure of some samples for an excuse that the rounds seldom met.
+  void add_excuse(const Excuse& excuse, const std::vector<const Type*>& types) {
+    if (counts_[&excuse] >= least_samples_per_excuse) return;
+    std::vector<const Type*> holders = types;
+    std::erase_if(holders, [&](const Type* type) {
+      std::vector<Step> path(1);
+      return !can_hold(*type, path, excuse);
+    });
+    std::ranges::sort(holders, {}, [](const Type* type) {
+      return std::pair(type->fields.size(), std::string_view(type->name));
+    });
+    for (std::size_t round = 0; round < most_rounds && !holders.empty(); ++round, arena_.reset()) {
+      if (counts_[&excuse] >= least_samples_per_excuse) return;
+      const Type& type = *holders[round % std::min<std::size_t>(holders.size(), 2)];
+      const std::optional<Wire> whole = wire_of(*random_.make(type, arena_, small_values));
+      Pruner pruner(trial_.excuses, nullptr, arena_);
+      const std::optional<Wire> clean = pruned(type, whole.value(), nullptr, pruner);
+      if (pruner.met().contains(&excuse)) add_sparing(excuse, type, *whole, nullptr, clean);
+    }
+  }
+
   std::vector<Sample> samples;
   std::set<std::string> never_tried;
 
@@ -97,7 +146,9 @@ class Sampler {
     if (is_excused(trial_.excuses, path)) return {};
     std::set<const Field*> ies = {nullptr};
     for (const Field& ie : type.fields) {
-      path.push_back({ie.name, ie.type->name != nullptr ? ie.type->name : ""});
+      path.push_back({.member = ie.name,
+                      .type = ie.type->name != nullptr ? ie.type->name : "",
+                      .release = ie.release});
       if (is_optional_ie(ie) && !is_excused(trial_.excuses, path)) ies.insert(&ie);
       path.pop_back();
     }
@@ -127,15 +178,18 @@ class Sampler {
     const std::optional<Wire> clean = pruned(type, *whole, ie, pruner);
     if (clean && seen_.insert(*clean).second)
       samples.push_back({label_of(type, ie), &type, *clean});
-    for (const Excuse* excuse : pruner.met()) {
-      if (counts_[excuse] == samples_per_excuse) continue;
-      Pruner sparing(trial_.excuses, excuse, arena_);
-      const std::optional<Wire> wire = pruned(type, *whole, ie, sparing);
-      if (!wire || wire == clean) continue;
-      ++counts_[excuse];
-      samples.push_back({label_of(type, ie), &type, *wire, excuse});
-    }
+    for (const Excuse* excuse : pruner.met()) add_sparing(*excuse, type, *whole, ie, clean);
     return clean.has_value();
+  }
+
+  void add_sparing(const Excuse& excuse, const Type& type, const Wire& whole, const Field* ie,
+                   const std::optional<Wire>& clean) {
+    if (counts_[&excuse] == samples_per_excuse) return;
+    Pruner sparing(trial_.excuses, &excuse, arena_);
+    const std::optional<Wire> wire = pruned(type, whole, ie, sparing);
+    if (!wire || wire == clean) return;
+    ++counts_[&excuse];
+    samples.push_back({label_of(type, ie), &type, *wire, &excuse});
   }
 
   std::optional<Wire> pruned(const Type& type, const Wire& wire, const Field* ie, Pruner& pruner) {
@@ -178,12 +232,16 @@ std::vector<std::string> complaints_about(const std::vector<tshark::Field>& fram
 std::vector<Sample> samples_of(const Trial& trial, std::vector<std::string>& faults) {
   const char* rounds = std::getenv("N1N2_ROUNDS");  // NOLINT(concurrency-mt-unsafe)
   Sampler sampler(trial);
-  for (const Type* type : trial.protocol->pdu->members) {
-    const bool is_wanted = trial.messages.empty()
-                               ? !std::string_view(type->name).starts_with("Unknown")
-                               : std::ranges::count(trial.messages, type) != 0;
-    if (is_wanted) sampler.add_type(*type, rounds != nullptr ? std::stoul(rounds) : trial.rounds);
+  std::vector<const Type*> types = trial.messages;
+  if (types.empty()) {
+    std::ranges::copy_if(trial.protocol->pdu->members, std::back_inserter(types),
+                         [](const Type* type) { return !tlv::root_of(*type).unknown; });
   }
+  for (const Type* type : types) {
+    const std::size_t usual = rounds != nullptr ? std::stoul(rounds) : trial.rounds;
+    sampler.add_type(*type, std::ranges::count(trial.rich, type) != 0 ? 10 * usual : usual);
+  }
+  for (const Excuse& excuse : trial.excuses) sampler.add_excuse(excuse, types);
   for (const std::string& label : sampler.never_tried) faults.push_back(label + " was never tried");
   std::ranges::sort(sampler.samples, {}, [](const Sample& one) {
     return std::tuple<std::size_t, const Wire&>(one.wire.size(), one.wire);

@@ -26,6 +26,8 @@ struct Trial {
   std::vector<const reflect::Type*> messages{};
   /// How many of each type at least. N1N2_ROUNDS sets another number.
   std::size_t rounds = 4;
+  /// These hold so much that they get ten times as many.
+  std::vector<const reflect::Type*> rich{};
 };
 
 struct Outcome {

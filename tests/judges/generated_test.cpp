@@ -43,22 +43,28 @@ void expect_nas_clean(const reflect::Protocol& protocol, std::size_t least_membe
   for (const char* other : {"eap", "lpp", "gsm_a.dtap", "lcp", "pap", "chap", "nbifom"}) {
     trial.arguments.insert(trial.arguments.end(), {"--disable-protocol", other});
   }
+  if (&protocol == &nas5gs::protocol) {
+    trial.arguments.insert(trial.arguments.end(), {"--disable-protocol", "nas-eps"});
+    trial.rich = {&reflect::type_of<nas5gs::UlNasTransport>(),
+                  &reflect::type_of<nas5gs::PduSessionModificationCommand>()};
+  }
   expect_clean(trial, least_members);
 }
 
-TEST(Generated, Nas5gs) { expect_nas_clean(nas5gs::protocol, 600); }
+TEST(Generated, Nas5gs) { expect_nas_clean(nas5gs::protocol, 900); }
 
-TEST(Generated, NasEps) { expect_nas_clean(naseps::protocol, 600); }
+TEST(Generated, NasEps) { expect_nas_clean(naseps::protocol, 850); }
 
 TEST(Generated, AComplaintAndAnIdleExcuseAreFaults) {
-  // tshark 4.0 predates the lower bound timer, and knows T3402.
+  // tshark 4.0 predates the lower bound timer, and knows the failure parameter.
   const std::string report =
       report_of(judge_generated({.protocol = &naseps::protocol,
-                                 .excuses = {to_excuse("t3402_value")},
-                                 .messages = {&reflect::type_of<naseps::AttachReject>()},
+                                 .excuses = {to_excuse("authentication_failure_parameter")},
+                                 .messages = {&reflect::type_of<naseps::AttachReject>(),
+                                              &reflect::type_of<naseps::AuthenticationFailure>()},
                                  .rounds = 1}));
   EXPECT_THAT(report, HasSubstr("AttachReject.lower_bound_timer_value: octets are left unread"));
-  EXPECT_THAT(report, HasSubstr("t3402_value needs no excuse"));
+  EXPECT_THAT(report, HasSubstr("authentication_failure_parameter needs no excuse"));
 }
 
 }  // namespace

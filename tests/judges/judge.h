@@ -84,6 +84,9 @@ struct Step {
   std::string_view member{};
   std::string_view type{};
   bool may_be_unsent = false;
+  /// The release that brought the member, if it is marked.
+  std::uint8_t release = 0;
+  bool is_optional = false;
 };
 
 /// Whether `path` ends in these steps, each of which is a member, its type or `*`.

@@ -29,6 +29,11 @@ bool is_set(Ref record, std::string_view name) {
   return member && (member.kind() != Kind::boolean || member.number() != 0);
 }
 
+std::uint64_t tag_of(Ref choice) {
+  const auto* extras = static_cast<const Extras*>(choice.extras().address());
+  return choice.chosen() != nullptr ? choice.chosen()->id : extras->ies.front().id;
+}
+
 /// "GMT + 8 hours 0 minutes", from quarters of an hour.
 std::string time_zone_words(Ref zone) {
   const int quarters = number_in(zone, "tens") * 10 + number_in(zone, "units");
@@ -117,6 +122,7 @@ class OurLeaves {
   bool apply(const Rule& rule, Ref value) {
     const std::string& how = rule.how;
     if (how == "skip") return false;
+    if (how == "if_open") return static_cast<bool>(value.content());
     std::string field = rule.fields.at(0);
     if (field.ends_with('*')) field.replace(field.size() - 1, 1, steps_.back().member);
     if (add_shape(rule, value)) return true;
@@ -134,6 +140,9 @@ class OurLeaves {
       for (std::uint8_t id = 1; id < 16; ++id) {
         add(field + std::to_string(id), Reading::number, value.sessions().contains(id) ? "1" : "0");
       }
+    } else if (how == "plus") {
+      const auto number = static_cast<std::int64_t>(value.number());
+      add(field, Reading::number, std::to_string(number + std::stoll(rule.fields.at(1))));
     } else if (how == "plmn") {
       add_plmn(value, field, path(), leaves);
     } else if (how == "time_zone") {
@@ -169,8 +178,13 @@ class OurLeaves {
     } else if (rule.how == "constant") {
       number = std::stoull(rule.fields.at(1));
     } else if (rule.how == "tag") {
-      const auto* extras = static_cast<const Extras*>(value.extras().address());
-      number = value.chosen() != nullptr ? value.chosen()->id : extras->ies.front().id;
+      number = tag_of(value);
+    } else if (rule.how == "masked_tag") {
+      number = tag_of(value) & std::stoull(rule.fields.at(1));
+    } else if (rule.how == "long_tag") {
+      const Ref chosen = value.chosen() != nullptr ? value.member(*value.chosen()) : Ref();
+      const bool goes_on = chosen && chosen.type().find_field(rule.fields.at(1)) != nullptr;
+      number = tag_of(value) + (goes_on ? number_in(chosen, rule.fields[1]) : 0);
     } else if (rule.how == "packed") {
       for (std::size_t i = 1; i < rule.fields.size(); ++i) {
         number = number << 1 | (rule.fields[i] != "-" && is_set(value, rule.fields[i]) ? 1 : 0);
@@ -242,6 +256,7 @@ TableJudge::TableJudge(const std::filesystem::path& table) {
       const bool is_same = words[0] == "same";
       for (std::size_t i = is_same ? 2 : 1; i < words.size(); ++i) {
         renamed_.emplace_back(words[i], is_same ? words[1] : "");
+        if (!is_same) ignored_values_.insert(words[i]);
       }
       continue;
     }
@@ -251,7 +266,8 @@ TableJudge::TableJudge(const std::filesystem::path& table) {
 }
 
 const std::string& TableJudge::name_of(const tshark::Field& field) const {
-  const std::string with_value = field.name + "=" + (field.hidden ? "hidden" : field.show);
+  const bool is_derived = field.hidden || field.size == 0;
+  const std::string with_value = field.name + "=" + (is_derived ? "derived" : field.show);
   const auto [known, is_new] = names_.try_emplace(with_value, field.name);
   if (!is_new) return known->second;
   const auto match = std::ranges::find_if(renamed_, [&](const auto& entry) {
@@ -276,7 +292,10 @@ void TableJudge::judge(std::size_t row, Ref message, const std::vector<tshark::F
         {row, path.substr(path.rfind('.') + 1), "no rule covers " + path});
   }
   std::map<std::string, Pair> pairs;
-  for (Leaf& leaf : walk.leaves) pairs[leaf.name].ours.push_back(leaf);
+  for (const Leaf& leaf : walk.leaves) {
+    if (!ignored_values_.contains(leaf.name + "=" + leaf.value))
+      pairs[leaf.name].ours.push_back(leaf);
+  }
   bool in_message = false;
   const tshark::Field* closed = nullptr;
   for (const tshark::Field& field : frame) {

@@ -5,6 +5,7 @@
 
 #include <filesystem>
 #include <map>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -37,6 +38,8 @@ class TableJudge final : public Judge {
   /// Patterns of tshark's fields, with the name that each gets.
   std::vector<std::pair<std::string, std::string>> renamed_;
   std::vector<std::string> closed_;
+  /// As FIELD=VALUE. Ours are left out too.
+  std::set<std::string> ignored_values_;
   mutable std::map<std::string, std::string> names_;
 };
 

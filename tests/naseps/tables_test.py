@@ -1,9 +1,12 @@
 """Both NAS schemas against the tables of clauses 8 and 9 of their specifications."""
 
+import functools
 import gzip
 import math
 import os
 import re
+import shutil
+import tempfile
 import unittest
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -65,6 +68,7 @@ class Table:
     rows: list[Row] = field(default_factory=list)
 
 
+@functools.cache
 def lines_of(name: str) -> list[str]:
     with gzip.open(Path(STANDARDS) / "text" / f"{name}.txt.gz", "rt", encoding="utf-8") as text:
         return [line.replace("\xa0", " ").rstrip("\n") for line in text]
@@ -180,8 +184,8 @@ def clause_of(type_: Type) -> str:
 
 
 class Protocol:
-    def __init__(self, name: str) -> None:
-        self.schema: Schema = Loader([SCHEMAS]).load(SCHEMAS / f"{name}.schema")
+    def __init__(self, name: str, schemas: Path = SCHEMAS) -> None:
+        self.schema: Schema = Loader([schemas]).load(schemas / f"{name}.schema")
         self.layouts = Layouts(name)
         self.lines = lines_of(TEXTS[name])
         self.pairs = [(table, self._record_of(table)) for table in read_tables(self.lines)]
@@ -282,6 +286,26 @@ class Tables(unittest.TestCase):
                     [key(row) not in known for row in table.rows if row.iei],
                     record.name,
                 )
+
+    def test_planted_faults_are_found(self) -> None:
+        rows = self.test_ieis_presence_formats_and_order
+        directions = self.test_every_message_has_its_table_and_direction
+        plants = [
+            ("id=0x5f format=TLV", "id=0x5d format=TLV", rows, "AttachReject"),
+            ("id=0x17 format=TV", "id=0x17 format=TLV", rows, "AttachAccept"),
+            ("dcn_id: u16?", "dcn_id: u24?", self.test_lengths, "AttachAccept"),
+            ("AttachReject id=0x44", "AttachReject id=0x47", self.test_message_types, "71"),
+            ("id=0x43 uplink", "id=0x43 downlink", directions, "AttachComplete"),
+        ]
+        with tempfile.TemporaryDirectory() as folder:
+            schemas = Path(shutil.copytree(SCHEMAS, Path(folder) / "schemas"))
+            file = schemas / "naseps_emm.schema"
+            text = file.read_text(encoding="utf-8")
+            for before, after, check, name in plants:
+                file.write_text(text.replace(before, after, 1), encoding="utf-8")
+                self.protocols = [Tables.protocols[0], Protocol("naseps", schemas)]
+                with self.subTest(after), self.assertRaisesRegex(AssertionError, name):
+                    check()
 
 
 if __name__ == "__main__":

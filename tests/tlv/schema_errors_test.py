@@ -25,6 +25,8 @@ _CASES = [
     ("a: u8 coding=digits", 3, "no coding"),
     ("a: u8 lenght=1", 3, "means nothing"),
     ("use Header", 3, "name of a layout"),
+    ("a: list(u8) length=1; require when=a", 4, "cannot be tested"),
+    ("a: encoded(Bad) expect_types=9..8", 3, "must be 9 to 255"),
 ]
 
 

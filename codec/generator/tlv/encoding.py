@@ -159,6 +159,8 @@ class Tlv(Encoding):
             spare_after=shape.spare_after,
             leave=shape.leave,
             selected_by=shape.selected_by,
+            first_type=shape.expected_types and f"{shape.expected_types[0]:#x}",
+            last_type=shape.expected_types and f"{shape.expected_types[1]:#x}",
             plus=shape.plus,
             has_containers=shape.has_containers,
             fixed=shape.size.fixed,
@@ -185,12 +187,14 @@ class Tlv(Encoding):
         steps = [self._step(code, step) for step in layout.steps]
         unlisted = [self._step(code, layout.unlisted)] if layout.unlisted else []
         ies = [self._ie(code, ie) for ie in layout.ies]
+        expectations = [self._step(code, step) for step in layout.expectations]
         fields = _initializers(
             steps=_write_array(code, "Step", f"{local}_steps", steps),
             ies=_write_array(code, "Ie", f"{local}_ies", ies),
             framing=layout.framing and f"tlv::Framing::{layout.framing}",
             exact=layout.exact,
             unlisted=_write_array(code, "Step", f"{local}_unlisted", unlisted),
+            expectations=_write_array(code, "Step", f"{local}_expectations", expectations),
         )
         name = self._written[layout] = f"{local}_layout"
         code.wrapped(f"constexpr tlv::Layout {name} = {{", fields, "};")

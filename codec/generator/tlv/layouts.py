@@ -93,6 +93,10 @@ class Layouts:
                 layout.framing = line.attributes.text("framing") or self._framing
                 if layout.framing not in FRAMINGS:
                     raise SchemaError(line.where, f"there is no framing '{layout.framing}'")
+            elif isinstance(line, Directive) and line.name == "expect":
+                text = line.attributes.required("when")
+                when = parse_condition(text, known, line.where, with_lists=True)
+                layout.expectations.append(Step(Op.REQUIRE, line.where, when=when))
             elif isinstance(line, Member) and line.attributes.text("id") is not None:
                 layout.framing = layout.framing or self._framing
                 layout.ies.append(self._ie(layout, line, known))
@@ -165,6 +169,11 @@ class Layouts:
             if not shape.type.element or shape.type.element.kind is not Kind.FAMILY:
                 raise SchemaError(member.where, "only the container of a family has 'selected_by'")
             shape = replace(shape, selected_by=term.index + 1)
+        if (types := member.attributes.text("expect_types")) is not None:
+            low, _, high = types.partition("..")
+            first = checked("expect_types", low, 1, 255, member.where)
+            last = checked("expect_types", high or low, first, 255, member.where)
+            shape = replace(shape, expected_types=(first, last))
         text = member.attributes.text("open")
         return replace(shape, open=parse_condition(text, known, member.where, with_options=True))
 

@@ -134,6 +134,7 @@ class Shape:
     leave: int = 0
     open_ended: bool = False
     selected_by: int = 0
+    expected_types: tuple[int, int] | None = None
     element: "Shape | None" = None
     layout: "Layout | None" = None
     open: Condition = ()
@@ -220,6 +221,7 @@ class Layout:
     size: Size = Size()
     unlisted: Step | None = None
     """The tag and the length of an alternative that a choice does not list."""
+    expectations: list[Step] = field(default_factory=list)
 
     @property
     def shapes(self) -> list[Shape]:

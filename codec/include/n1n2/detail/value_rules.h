@@ -41,6 +41,8 @@ struct Place {
   /// of, if that is not left to its own table.
   bool is_opaque = false;
   const reflect::Type* content = nullptr;
+  /// The ids of the messages that belong in it.
+  Range message_ids = {0, UINT64_MAX};
   /// For the encoding: its table for this place, and whether the value is a list of such.
   const void* table = nullptr;
   bool repeats = false;
@@ -54,6 +56,8 @@ struct ValueRules {
   Place (*element)(const Place& place, const reflect::Type& list) = nullptr;
   /// Whether a record can carry an IE that its schema does not list, of so many octets.
   bool (*admits_ie)(const reflect::Type& record, std::uint32_t id, std::size_t size) = nullptr;
+  /// Whether a record's members go together as a sender must have them. Null if any do.
+  bool (*is_coherent)(const reflect::Type& record, const void* value) = nullptr;
   /// Whether values that keep to their places may still be invalid together, so that only
   /// encoding and decoding a record tells.
   bool needs_trial = false;

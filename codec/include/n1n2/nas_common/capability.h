@@ -1,7 +1,6 @@
 // The security algorithms that a UE supports. Nothing here borrows.
 //
-//   command.replayed_ue_security_capabilities =
-//   to_security_capability(request.ue_network_capability);
+//   const auto replayed = to_security_capability(request.ue_network_capability);
 #pragma once
 
 #include <cstdint>

@@ -72,6 +72,9 @@ struct Shape {
   std::uint8_t leave = 0;
   /// Of a container, one more than the place of the member that selects what it holds; else zero.
   std::uint8_t selected_by = 0;
+  /// Of a container, the types of the messages that a sender puts in it; zero for any.
+  std::uint8_t first_type = 0;
+  std::uint8_t last_type = 0;
   /// What the wire adds to a number.
   std::int8_t plus = 0;
   bool has_containers = false;
@@ -178,6 +181,8 @@ struct Layout {
   bool exact = false;
   /// The tag and the length of an alternative that a choice does not list.
   const Step* unlisted = nullptr;
+  /// What a sender keeps to, and the codec does not check.
+  List<Step> expectations{};
 };
 
 /// An octet that is within these bounds in an uplink message, and never in its downlink twin.

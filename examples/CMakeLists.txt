@@ -17,3 +17,10 @@ if(N1N2_BUILD_FSM)
   set_tests_properties(examples.own_sessions PROPERTIES PASS_REGULAR_EXPRESSION
     "^The UE has 10.99.0.1, with bearers for {5}. Our AMF holds 0 UEs.\n$")
 endif()
+
+# `./dev judge` also builds it as a project of its own.
+add_subdirectory(extension)
+n1n2_compile_options(example-extension)
+add_test(NAME examples.extension COMMAND example-extension)
+set_tests_properties(examples.extension PROPERTIES
+  PASS_REGULAR_EXPRESSION "^load 80%, 0 findings\n0001400c0000010001000518726f6f66\n$")

@@ -24,10 +24,13 @@ load(Cache, Modules) ->
     {module, Codec} = code:load_binary(Codec, Beam, Code),
     Codec.
 
-%% Erlang would give an integer's name in the place of its value, and PER does not see the names.
+%% Erlang would give the names of an integer or of bits in the place of the value. With names it
+%% would also drop the zeros at the end of a bit string, which we send as they are given.
+%% Erlang does not take a no-break space for a space, and some official modules have them.
 source(Module) ->
-    {ok, Text} = file:read_file(Module),
-    re:replace(Text, "INTEGER\\s*{[^}]*}", "INTEGER", [global, {return, binary}]).
+    {ok, Original} = file:read_file(Module),
+    Text = binary:replace(Original, <<16#A0/utf8>>, <<" ">>, [global]),
+    re:replace(Text, "(INTEGER|BIT STRING)\\s*{[^}]*}", "\\1", [global, {return, binary}]).
 
 compile(Beam, Modules) ->
     Scratch = Beam ++ "." ++ os:getpid(),

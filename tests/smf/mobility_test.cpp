@@ -1,4 +1,6 @@
 // Path switch, N2 handover, paging, and the timers of an activation.
+#include <iterator>
+#include <random>
 #include <vector>
 
 #include <n1n2/nas5gs.h>
@@ -261,6 +263,71 @@ TEST_F(Mobility, AnAcceptThatTheGnbOrTheAmfDoesNotPassOnEndsTheSession) {
   flow();
   EXPECT_EQ(last<smf::SessionReleased>().reason, smf::ReleaseReason::accept_not_delivered);
   EXPECT_EQ(smf->counts(), (smf::Counts{.sessions = 1, .user_planes = 1, .addresses = 1}));
+}
+
+TEST_F(Mobility, AnyOrderOfProceduresAndFaultsEndsWithTheUpfAgreeingAndNothingLeaked) {
+  const char* const messages[] = {
+      "2e0100cc", "2e0109cc",   "2e0100cd1a",   "2e0109c9",
+      "2e0100d4", "2e0100d661", "2e0109c1ffff", "2e0109c9 790006 002041 010105"};
+  const services::NoContent done;
+  const services::Problem busy = {.cause = ProblemCause::temporary_reject_handover_ongoing};
+  const fsm::Response responses[] = {done, done, attempting, busy};
+  std::mt19937 dice(1);
+  for (int round = 0; round < 30; ++round) {
+    SCOPED_TRACE(round);
+    for (int steps = 0; steps < 60; ++steps) {
+      SmContextUpdate one = update_of(1);
+      const smf::QosFlow flows[] = {{.qfi = static_cast<std::uint8_t>(2 + dice() % 2)}};
+      switch (dice() % 24) {
+        case 0: send({activation(1)}); break;
+        case 1: send({deactivation(1)}); break;
+        case 2:
+        case 3: send({setup_response(1, gnb1)}); break;
+        case 4: send({required()}); break;
+        case 5: send({admitted()}); break;
+        case 6:
+          one.ho_state = dice() % 2 == 0 ? HoState::completed : HoState::cancelled;
+          one.release = dice() % 6 == 0;
+          send({one});
+          break;
+        case 7:
+        case 8:
+        case 9: send({from_ue(messages[dice() % std::size(messages)])}); break;
+        case 10:
+          send({from_gnb(N2SmInfoType::pdu_res_mod_rsp,
+                         ngap::PduSessionResourceModifyResponseTransfer{})});
+          break;
+        case 11:
+          tell_smf(
+              smf::ModifySession{.supi = supi, .pdu_session_id = 1, .change = {.flows = flows}});
+          break;
+        case 12:
+          tell_upf(upf::DownlinkData{.seid = smf->session(supi, 1).value_or({}).up_seid});
+          break;
+        case 13:
+        case 14: answer(responses[dice() % std::size(responses)]); break;
+        case 15:
+          if (smf->next_deadline()) tick();
+          break;
+        default:
+          if (!for_smf.empty()) pass_to_smf();
+          if (!for_upf.empty()) pass_to_upf();
+      }
+    }
+    wait(fsm::minutes(20));
+    ASSERT_FALSE(smf->next_deadline());
+    if (const Opt<smf::SessionInfo> info = smf->session(supi, 1)) {
+      ASSERT_FALSE(info->busy);
+      ASSERT_EQ(upf->route(*info->ipv4).tunnel, info->an_tunnel);
+      ASSERT_THAT(info->qfis, testing::ElementsAreArray(upf->sessions().at(0).qfis));
+      release(info->sm_context_ref);
+      flow();
+    }
+    ASSERT_EQ(smf->counts(), smf::Counts());
+    ASSERT_THAT(upf->sessions(), IsEmpty());
+    log.clear();
+    establish(1);
+  }
 }
 
 }  // namespace

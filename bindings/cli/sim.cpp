@@ -80,7 +80,7 @@ class Sim final : public Command {
     Usage usage = {
         .name = "sim",
         .purpose = "Run a scenario on the real machines, or search every order of delivery",
-        .examples = {"n1n2 sim activate-first --pcap race.pcap",
+        .examples = {"n1n2 sim --list --purposes", "n1n2 sim activate-first --pcap race.pcap",
                      "n1n2 sim naive --explore --trace naive.trace",
                      "n1n2 sim --replay naive.trace",
                      "n1n2 sim release-first --wanted 1,2 --active 2,3 --explore --faults 1",
@@ -88,6 +88,7 @@ class Sim final : public Command {
         .options = {
             {"SCENARIO", "", "What to run; see --list", &scenario_},
             {"--list", "", "Print the scenarios' names", &list_},
+            {"--purposes", "", "With --list: by topic, and with what each shows", &purposes_},
             {"--compare", "", "Compare the strategies as gNB1's delay grows", &compare_},
             {"--explore", "", "Search every order of delivery", &explore_},
             {"--replay", "FILE", "Take the steps of a trace", &replay_},
@@ -96,7 +97,7 @@ class Sim final : public Command {
             {"--trace", "FILE", "Save the steps of a violation, or of --any-order", &trace_},
             {"--pcap", "FILE", "Write N2 and N4 to a capture", &pcap_},
             {"-f,--format", "", "How to print the result", &format_, false, {"text", "json"}},
-            {"--set-up", "", "Also show the call flow that leads up to the race", &set_up_},
+            {"--set-up", "", "Also show the call flow of the set-up", &set_up_},
             {"--events", "", "Also show the machines' events", &events_},
             {"--faults", "N", "Any N losses, duplicates or link failures", &faults_},
             {"--losses", "N", "At most N messages are lost", &losses_},
@@ -121,7 +122,7 @@ class Sim final : public Command {
   Outcome run() override {
     refuse_contradictions();
     if (list_) {
-      for (const sim::ScenarioInfo& info : sim::scenarios()) print_line(info.name);
+      print(scenario_list(purposes_));
       return Outcome::success;
     }
     if (compare_) {
@@ -135,19 +136,22 @@ class Sim final : public Command {
   }
 
  private:
+  bool has_faults() const {
+    return faults_ || losses_ || duplicates_ || link_failures_ || early_timers_ || failed_calls_;
+  }
+
   void refuse_contradictions() const {
     const auto refuse_if = [](bool wrong, const char* reason) {
       if (wrong) throw Unusable(reason);
     };
     const bool replays = !replay_.empty();
-    const bool has_faults =
-        faults_ || losses_ || duplicates_ || link_failures_ || early_timers_ || failed_calls_;
     refuse_if(list_ + compare_ + explore_ + any_order_ + replays > 1,
               "give only one of --list, --compare, --explore, --any-order and --replay");
-    refuse_if((list_ || compare_) && (!scenario_.empty() || !pcap_.empty() || has_faults),
+    refuse_if((list_ || compare_) && (!scenario_.empty() || !pcap_.empty() || has_faults()),
               "--list and --compare take no scenario, capture or faults");
+    refuse_if(purposes_ && !list_, "--purposes needs --list");
     refuse_if(compare_ && settings_.given().contains("delay"), "--compare chooses the delays");
-    refuse_if(replays && has_faults, "a trace has its own faults");
+    refuse_if(replays && has_faults(), "a trace has its own faults");
     refuse_if(!trace_.empty() && !explore_ && !any_order_,
               "--trace needs --explore or --any-order; a timed run is repeated by its seed");
     refuse_if((max_states_ || first_ || no_reduction_) && !explore_,
@@ -235,15 +239,18 @@ class Sim final : public Command {
 
     if (!pcap_.empty()) write_capture(pcap_, run, experiment.testbed);
     if (!trace_.empty() && (has_counterexample || any_order_)) save(plan);
-    const SimReport report = {experiment,
-                              is_race,
-                              plan.seed,
-                              run,
-                              found ? &*found : nullptr,
-                              faults(),
-                              options.order == sim::Order::timed,
-                              set_up_,
-                              events_};
+    const bool is_plain = options.order == sim::Order::timed && !has_faults();
+    const SimReport report = {
+        experiment,
+        is_race,
+        plan.seed,
+        run,
+        found ? &*found : nullptr,
+        faults(),
+        options.order == sim::Order::timed,
+        set_up_,
+        events_,
+        is_plain ? unmet(experiment.expectation, experiment.scenario, run) : ""};
     print(format_ == "json" ? report_json(report) : report_text(report));
     if (has_counterexample && trace_.empty() && format_ == "text") {
       print_line("\nAdd --trace FILE to save these steps, and --replay FILE to take them again.");
@@ -252,7 +259,7 @@ class Sim final : public Command {
       report_warning("", "the search is not complete; --max-states raises its limit");
     }
     const bool violated = found ? has_counterexample : !run.violations().empty();
-    return violated ? Outcome::failed : Outcome::success;
+    return violated || !report.unmet.empty() ? Outcome::failed : Outcome::success;
   }
 
   void save(const sim::Trace& trace) const {
@@ -265,6 +272,7 @@ class Sim final : public Command {
 
   std::string scenario_;
   bool list_ = false;
+  bool purposes_ = false;
   bool compare_ = false;
   bool explore_ = false;
   bool any_order_ = false;

@@ -29,10 +29,13 @@ Json time_to_service(const sim::Simulation& run) {
 }
 
 std::vector<sim::Violation> violations_of(const SimReport& report) {
-  if (report.search == nullptr) return report.run.violations();
   std::vector<sim::Violation> all;
-  all.reserve(report.search->counterexamples.size());
-  for (const auto& found : report.search->counterexamples) all.push_back(found.violation);
+  if (report.search == nullptr) {
+    all = report.run.violations();
+  } else {
+    for (const auto& found : report.search->counterexamples) all.push_back(found.violation);
+  }
+  if (!report.unmet.empty()) all.push_back({"as-expected", report.unmet});
   return all;
 }
 
@@ -94,12 +97,16 @@ std::string search_text(const SimReport& report) {
   return text;
 }
 
+std::string outcome_of(const SimReport& report) {
+  return report.experiment.scenario.outcome(report.run.view());
+}
+
 std::string run_text(const SimReport& report) {
   const sim::Simulation& run = report.run;
   const sim::Testbed& testbed = report.experiment.testbed;
   std::string text = to_text(report.with_set_up ? run.flow() : run.flow_after_set_up(),
-                             testbed.network, {report.with_events, run.start_time()});
-  text += "\n" + line("Sessions:", describe_sessions(run.view(), testbed));
+                             testbed.network, {report.with_events, run.flow_origin()});
+  text += "\n" + line(report.is_race ? "Sessions:" : "UE:", outcome_of(report));
   if (report.is_race) text += line("Why:", explain_race(run, testbed));
   text += line("Messages:", std::to_string(message_count(run)));
   if (report.is_timed && run.time_to_goal()) {
@@ -140,10 +147,29 @@ std::string comparison_text(const Json& strategies) {
 
 }  // namespace
 
+std::string scenario_list(bool with_purposes) {
+  std::size_t columns = 0;
+  for (const auto& info : sim::scenarios()) columns = std::max(columns, info.name.size());
+  std::string text;
+  std::string_view topic;
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!with_purposes) {
+      text.append(info.name).append("\n");
+      continue;
+    }
+    if (std::exchange(topic, info.topic) != info.topic) {
+      text.append(text.empty() ? "" : "\n").append(topic).append("\n");
+    }
+    text.append("  ").append(info.name).append(columns + 2 - info.name.size(), ' ');
+    text.append(info.purpose).append("\n");
+  }
+  return text;
+}
+
 std::string report_text(const SimReport& report) {
   const std::vector<sim::Violation> violations = violations_of(report);
   std::string text;
-  if (report.search != nullptr && !violations.empty()) {
+  if (report.search != nullptr && !report.search->counterexamples.empty()) {
     text += "A shortest way to violate " + violations[0].invariant + ", in " +
             std::to_string(report.search->counterexamples[0].steps.size()) + " steps:\n\n";
   }
@@ -167,7 +193,7 @@ std::string report_json(const SimReport& report) {
                {"violations", names_of(violations)},
                {"active_sessions", std::vector<int>(active.begin(), active.end())},
                {"seed", report.seed},
-               {"outcome", describe_sessions(run.view(), testbed)},
+               {"outcome", outcome_of(report)},
                {"reasons", Json::object()},
                {"messages", message_count(run)}};
   for (const auto& violation : violations) json["reasons"][violation.invariant] = violation.reason;

@@ -19,7 +19,12 @@ struct SimReport {
   bool is_timed = false;
   bool with_set_up = false;
   bool with_events = false;
+  /// What a timed run without faults should have done, and has not.
+  std::string unmet{};
 };
+
+/// A name a line, or else a table for each topic.
+std::string scenario_list(bool with_purposes);
 
 std::string report_text(const SimReport& report);
 std::string report_json(const SimReport& report);

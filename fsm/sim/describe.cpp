@@ -24,6 +24,17 @@ std::string_view name_of(Ref enumeration) {
   return named != nullptr ? named->name : "unknown";
 }
 
+/// Whether it makes a request or a payload other than the plain one of its name.
+bool is_unusual_kind(Ref value) {
+  const AnyValue any(value.type(), value.address());
+  if (const auto* kind = any.as<nas5gs::RegistrationKind>()) {
+    return *kind != nas5gs::RegistrationKind::initial;
+  }
+  if (const auto* type = any.as<nas5gs::ServiceType>()) return *type > nas5gs::ServiceType::data;
+  const auto* type = any.as<nas5gs::PayloadContainerType>();
+  return type != nullptr && *type != nas5gs::PayloadContainerType::n1_sm_information;
+}
+
 /// Sets of sessions, each under a word, in the order in which the words came.
 class Groups {
  public:
@@ -75,6 +86,8 @@ class Describer {
     Groups sessions;
     std::string facts;
     std::string nested;
+    /// The payload container that follows has a 5GSM message.
+    bool has_session_message = false;
   };
 
   Bytes deciphered(ByteSpan bytes) const {
@@ -105,7 +118,8 @@ class Describer {
   }
 
   void visit(Ref value, std::string_view name, Line& line, std::string_view group = "") {
-    if (holds_nas(name, value)) {
+    if (name == "payload_container_type") line.has_session_message = !is_unusual_kind(value);
+    if (name == "payload_container" ? line.has_session_message : holds_nas(name, value)) {
       line.nested += " [" + nas(value.octets()) + "]";
     } else if (name == "pdu_session_reactivation_result_error_cause") {
       // Its sessions are those of the result.
@@ -139,10 +153,13 @@ class Describer {
       facts.append(" ").append(word).append(" ").append(to_string(value.sessions()));
     } else if (value.kind() == Kind::enumeration && (name == "cause" || name == "reason")) {
       if (name_of(value) != "request_accepted") facts.append(" ").append(name_of(value));
+    } else if (value.kind() == Kind::enumeration && is_unusual_kind(value)) {
+      facts.append(" ").append(name_of(value));
     } else if (value.kind() == Kind::boolean && value.number() != 0) {
       if (name == "forw" && !contains(facts, " forward")) facts += " forward";
       if (name == "buff") facts += " buffer";
-      if (name == "suspend" || name == "fallback" || name == "transferred") {
+      if (name == "suspend" || name == "fallback" || name == "transferred" ||
+          name == "switch_off" || name == "reregistration_required") {
         facts.append(" ").append(name);
       }
     }
@@ -158,11 +175,13 @@ class Describer {
       return deletes ? "activate-delete" : "activate";
     }
     if (update.up_cnx_state == services::UpCnxState::deactivated) return "deactivate";
+    if (update.ho_state) return name_of(reflect::ref(*update.ho_state));
+    if (update.release) return "release";
     if (!update.n2_sm_info) return update.n1_sm_message ? "relay" : "new AMF";
     switch (update.n2_sm_info->type) {
       case services::N2SmInfoType::pdu_res_setup_rsp: return "tunnel";
       case services::N2SmInfoType::pdu_res_setup_fail: return "no tunnel";
-      default: return "relay";
+      default: return name_of(reflect::ref(update.n2_sm_info->type));
     }
   }
 

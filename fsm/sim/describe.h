@@ -12,4 +12,10 @@ namespace n1n2::sim::detail {
 std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts);
 std::string describe(const fsm::Output& event);
 
+template <class Enumeration>
+std::string word(Enumeration value) {
+  const auto* named = reflect::type_of<Enumeration>().find_enumerator(static_cast<unsigned>(value));
+  return named != nullptr ? named->name : "in an unknown state";
+}
+
 }  // namespace n1n2::sim::detail

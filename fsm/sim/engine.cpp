@@ -67,7 +67,7 @@ Engine::Engine(const Scenario& scenario, const RunOptions& options,
 void Engine::end_set_up() {
   setting_up_ = false;
   start_time_ = now_;
-  set_up_entries_ = flow_.size();
+  if (!shown_from_) set_up_entries_ = flow_.size();
   watch_goal();
 }
 

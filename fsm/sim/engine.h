@@ -109,6 +109,7 @@ class Engine final : public View {
   bool setting_up_ = true;
   fsm::Time start_time_;
   std::size_t set_up_entries_ = 0;
+  Opt<fsm::Time> shown_from_;
   Opt<fsm::Time> goal_time_;
   std::vector<Entry> flow_;
   std::vector<std::string> steps_;

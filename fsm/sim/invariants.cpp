@@ -7,16 +7,14 @@
 #include <n1n2/sim/shards.h>
 #include <n1n2/sim/testbed.h>
 
+#include "describe.h"
+
 namespace n1n2::sim {
 namespace {
 
-const std::string& name(const View& view, NodeId node) { return view.network().node(node).name; }
+using detail::word;
 
-template <class Enumeration>
-std::string word(Enumeration value) {
-  const auto* named = reflect::type_of<Enumeration>().find_enumerator(static_cast<unsigned>(value));
-  return named != nullptr ? named->name : "in an unknown state";
-}
+const std::string& name(const View& view, NodeId node) { return view.network().node(node).name; }
 
 ue::Summary summary_of(const View& view, const Testbed& bed, std::size_t ue) {
   return view.as<ue::Ue>(bed.ues[ue].node).summary();
@@ -68,10 +66,11 @@ std::string disagreement(std::string_view question, const Opinions& opinions) {
 
 std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
   const ue::Summary phone = summary_of(view, bed, ue);
+  const Supi supi = supi_in_network(view, bed, ue);
   amf::UeView at_amf;
   for (const auto& member : bed.amfs) {
     for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
-      const Opt<amf::UeView> known = shard->find(bed.ues[ue].config.supi);
+      const Opt<amf::UeView> known = shard->find(supi);
       if (!known || !known->registered) continue;
       if (at_amf.registered) return "two AMFs have the UE registered";
       at_amf = *known;
@@ -223,11 +222,15 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
   return {};
 }
 
-std::string authenticated(const View& view, NodeId core, NodeId home) {
+std::string authenticated(const View& view, const Testbed& bed, NodeId core) {
   for (const amf::UeView& known : gather(view, core, &amf::Amf::ues)) {
-    if (!known.registered) continue;
+    if (!known.registered || (known.unauthenticated && known.emergency)) continue;
     const Opt<udm::SubscriberView> subscriber =
-        view.as<udm::Udm>(home).subscriber(known.supi.value_or({}));
+        view.as<udm::Udm>(bed.udm.node).subscriber(known.supi.value_or({}));
+    // The home network keeps nothing of a subscriber that it has withdrawn.
+    if (!subscriber &&
+        std::ranges::count(bed.subscribers, known.supi.value_or({}), &udm::Subscriber::supi) != 0)
+      continue;
     if (!subscriber || subscriber->authentications == 0) {
       return name(view, core) + " has registered a UE that its home network never authenticated";
     }
@@ -326,10 +329,9 @@ std::vector<Invariant> standard_invariants(const Testbed& testbed) {
   at_rest("unique-identifiers", unique_across_nodes);
 
   for (const auto& member : testbed.amfs) {
-    invariants.push_back({"authenticated", When::always,
-                          [core = member.node, home = testbed.udm.node](const View& view) {
-                            return authenticated(view, core, home);
-                          }});
+    invariants.push_back(
+        {"authenticated", When::always,
+         [bed, core = member.node](const View& view) { return authenticated(view, *bed, core); }});
   }
   invariants.push_back(
       {"fresh-counts", When::always, [](const View& view) { return view.history().reused_count; }});

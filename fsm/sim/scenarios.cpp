@@ -1,9 +1,10 @@
-#include <algorithm>
-#include <array>
+#include <utility>
+#include <vector>
 
 #include <n1n2/reflect/text.h>
 
 #include "race.h"
+#include "scenarios/script.h"
 
 namespace n1n2::sim {
 namespace {
@@ -11,66 +12,75 @@ namespace {
 using amf::Strategy;
 using amf::TransferStrategy;
 
-struct Listed {
-  ScenarioInfo info;
+struct Race {
+  std::string_view name;
+  std::string_view purpose;
   detail::RaceStrategy strategy{};
 };
 
-constexpr Listed catalogue[] = {
-    {{"registration", "A registration with identification and resynchronisation, and a session"}},
-    {{"naive", "The fault: the late release deactivates all that it names", true},
+constexpr Race races[] = {
+    {"naive",
+     "The fault: the late release deactivates all that it names",
      {.strategy = Strategy::naive}},
-    {{"activate-first", "Activates at once; the release spares what has moved", true},
+    {"activate-first",
+     "Activates at once; the release spares what has moved",
      {.strategy = Strategy::activate_first}},
-    {{"deactivate-first", "Waits for the release, deactivates the overlap and activates it", true},
+    {"deactivate-first",
+     "Waits for the release, deactivates the overlap and activates it",
      {.strategy = Strategy::deactivate_first}},
-    {{"release-first", "Waits for the release, and moves the overlap in one request", true},
+    {"release-first",
+     "Waits for the release, and moves the overlap in one request",
      {.strategy = Strategy::release_first}},
-    {{"transfer-naive", "The fault across two AMFs: the old one deactivates all, late", true},
+    {"transfer-naive",
+     "The fault across two AMFs: the old one deactivates all, late",
      {.transfer = TransferStrategy::naive}},
-    {{"transfer-after-deactivate", "The old AMF answers once all is deactivated", true},
+    {"transfer-after-deactivate",
+     "The old AMF answers once all is deactivated",
      {.transfer = TransferStrategy::after_deactivate}},
-    {{"transfer-after-release", "The old AMF waits for the release, and reports the overlap", true},
+    {"transfer-after-release",
+     "The old AMF waits for the release, and reports the overlap",
      {.transfer = TransferStrategy::after_release}},
-    {{"transfer-first", "The old AMF answers at once; its release spares what is wanted", true},
+    {"transfer-first",
+     "The old AMF answers at once; its release spares what is wanted",
      {.transfer = TransferStrategy::first}},
 };
 
-constexpr auto infos = [] {
-  std::array<ScenarioInfo, std::size(catalogue)> all;
-  std::ranges::transform(catalogue, all.begin(), &Listed::info);
+struct Topic {
+  std::string_view name;
+  std::span<const detail::Scripted> (*scripts)();
+};
+
+constexpr Topic topics[] = {
+    {"Registration", detail::registration_scenarios},
+    {"Service and relay", detail::service_scenarios},
+    {"PDU sessions", detail::session_scenarios},
+    {"Handover", detail::handover_scenarios},
+    {"N2 and N4", detail::node_scenarios},
+    {"Host policy", detail::policy_scenarios},
+    {"Collisions with a registration", detail::registration_collisions},
+    {"Collisions with a deregistration", detail::deregistration_collisions},
+    {"Collisions with a service request, paging or a configuration update",
+     detail::service_collisions},
+    {"Collisions of session procedures", detail::session_collisions},
+};
+
+std::vector<ScenarioInfo> list_scenarios() {
+  std::vector<ScenarioInfo> all;
+  for (const Race& race : races) all.push_back({race.name, race.purpose, true, "The session race"});
+  for (const Topic& topic : topics) {
+    for (const detail::Scripted& each : topic.scripts()) {
+      all.push_back({each.name, each.purpose, false, topic.name});
+    }
+  }
   return all;
-}();
-
-// The UE has a GUTI that the AMF never gave out, and a USIM that is ahead of its home network.
-absl::StatusOr<Experiment> make_registration(std::string_view name, const RaceOptions& options,
-                                             const std::function<void(Testbed&)>& adjust) {
-  constexpr security::Sqn usim_sqn = 0x10000;
-  constexpr std::uint8_t session = 1;
-  Testbed bed = make_testbed({.cipher = options.cipher});
-  bed.ues[0].config.guti = Guti{bed.amfs[0].config.guami, 0xc0ffee};
-  bed.ues[0].config.sqn = usim_sqn;
-  if (adjust) adjust(bed);
-  absl::StatusOr<Scenario> scenario = make_scenario(std::string(name), bed);
-  if (!scenario.ok()) return scenario.status();
-
-  scenario->set_up = [bed](Simulation& run) {
-    absl::Status ready = bring_up(run, bed);
-    const NodeId phone = bed.ues[0].node;
-    run.command(phone, ue::Camp{.gnb = bed.gnbs[0].node, .tai = bed.gnbs[0].config.tai});
-    run.command(phone, ue::Register{});
-    run.command(phone, ue::EstablishSession{session, bed.smfs[0].config.data_networks[0].dnn});
-    run.command(phone, ue::SendData{.sessions = {session}, .continuous = true});
-    return ready;
-  };
-  scenario->invariants.insert(scenario->invariants.begin(), wanted_active(bed, {session}));
-  scenario->goal = [bed](const View& view) { return !active_sessions(view, bed).empty(); };
-  return Experiment{std::move(bed), *std::move(scenario)};
 }
 
 }  // namespace
 
-std::span<const ScenarioInfo> scenarios() { return infos; }
+std::span<const ScenarioInfo> scenarios() {
+  static const std::vector<ScenarioInfo> all = list_scenarios();
+  return all;
+}
 
 absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOptions& options,
                                            const std::function<void(Testbed&)>& adjust) {
@@ -78,10 +88,16 @@ absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOpti
   if (crypto && !(*crypto)->supports(options.cipher)) {
     return absl::UnimplementedError(std::string(to_string(options.cipher)) + " is not built in");
   }
-  for (const Listed& listed : catalogue) {
-    if (listed.info.name != name) continue;
-    return listed.info.is_race ? detail::make_race(name, listed.strategy, options, adjust)
-                               : make_registration(name, options, adjust);
+  for (const Race& race : races) {
+    if (race.name == name) return detail::make_race(name, race.strategy, options, adjust);
+  }
+  for (const Topic& topic : topics) {
+    for (const detail::Scripted& each : topic.scripts()) {
+      if (each.name != name) continue;
+      detail::Script script(options.cipher);
+      each.write(script);
+      return std::move(script).finish(name, adjust);
+    }
   }
   return absl::NotFoundError("there is no scenario '" + escaped(name) + "'");
 }

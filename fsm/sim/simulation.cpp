@@ -125,6 +125,11 @@ void Simulation::advance(fsm::Duration length) {
   engine_->run(chooser, Order::timed, false, engine_->now_ + length);
 }
 
+void Simulation::show_from_here() {
+  engine_->shown_from_ = engine_->now_;
+  engine_->set_up_entries_ = engine_->flow_.size();
+}
+
 void Simulation::run_for(fsm::Duration length, Chooser& chooser) {
   engine_->run(chooser, Order::timed, true, engine_->now_ + length);
 }
@@ -162,6 +167,7 @@ bool Simulation::is_quiescent() const { return engine_->is_quiescent(); }
 std::size_t Simulation::step_count() const { return engine_->step_count_; }
 const std::vector<Violation>& Simulation::violations() const { return engine_->violations_; }
 std::span<const Entry> Simulation::flow() const { return engine_->flow_; }
+fsm::Time Simulation::flow_origin() const { return engine_->shown_from_.value_or(start_time()); }
 fsm::Time Simulation::start_time() const { return engine_->start_time_; }
 const std::vector<std::string>& Simulation::steps() const { return engine_->steps_; }
 

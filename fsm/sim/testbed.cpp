@@ -4,6 +4,8 @@
 #include <n1n2/sim/simulation.h>
 #include <n1n2/sim/testbed.h>
 
+#include "describe.h"
+
 namespace n1n2::sim {
 namespace {
 
@@ -136,6 +138,16 @@ absl::Status install(Network& network, std::span<const Member<Config>> members) 
   return absl::OkStatus();
 }
 
+template <class Machine, class Router, class Config>
+absl::Status install_shards(Network& network, std::span<const Member<Config>> members) {
+  if (absl::Status valid = install<Machine>(network, members); !valid.ok()) return valid;
+  for (const auto& [node, config] : members) {
+    if (config.shard.count == 1) continue;
+    network.set_machine(node, sharded<Machine, Router>(config, config.shard.count));
+  }
+  return absl::OkStatus();
+}
+
 Tuning tuning_of(const fsm::Machine& machine) {
   const auto* phone = dynamic_cast<const ue::Ue*>(&machine);
   if (phone == nullptr) return {};
@@ -191,6 +203,17 @@ NodeId add_policy(Testbed& testbed, Decide decide) {
   return node;
 }
 
+void make_neighbours(Testbed& testbed) {
+  std::uint16_t pci = 0;
+  for (auto& member : testbed.gnbs) member.config.pci = ++pci;
+  for (auto& [node, config] : testbed.gnbs) {
+    for (const auto& other : testbed.gnbs) {
+      if (other.node != node) append(config.neighbours, as_neighbour(other.node, other.config));
+      if (other.node > node) testbed.network.connect(node, other.node, Medium::service);
+    }
+  }
+}
+
 absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed) {
   Scenario scenario = {.name = std::move(name),
                        .network = testbed.network,
@@ -198,8 +221,8 @@ absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed)
   Network& network = scenario.network;
   absl::Status installed = install<ue::Ue>(network, std::span(testbed.ues));
   installed.Update(install<gnb::Gnb>(network, std::span(testbed.gnbs)));
-  installed.Update(install<amf::Amf>(network, std::span(testbed.amfs)));
-  installed.Update(install<smf::Smf>(network, std::span(testbed.smfs)));
+  installed.Update(install_shards<amf::Amf, amf::Router>(network, std::span(testbed.amfs)));
+  installed.Update(install_shards<smf::Smf, smf::Router>(network, std::span(testbed.smfs)));
   installed.Update(install<upf::Upf>(network, std::span(testbed.upfs)));
   installed.Update(install<udm::Udm, udm::Config>(network, {&testbed.udm, 1}));
   if (!installed.ok()) return installed;
@@ -239,18 +262,33 @@ absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
   return absl::OkStatus();
 }
 
+Supi supi_in_network(const View& view, const Testbed& testbed, std::size_t ue) {
+  const Member<ue::Config>& phone = testbed.ues[ue];
+  const ue::Summary summary = view.as<ue::Ue>(phone.node).summary();
+  if (!summary.emergency || !summary.guti) return phone.config.supi;
+  for (const auto& member : testbed.amfs) {
+    for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
+      for (const amf::UeView& known : shard->ues()) {
+        if (known.unauthenticated && known.supi && known.guti == summary.guti) return *known.supi;
+      }
+    }
+  }
+  return phone.config.supi;
+}
+
 std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed, std::size_t ue) {
   constexpr std::uint8_t last_session_id = 15;
   const Member<ue::Config>& phone = testbed.ues[ue];
+  const Supi supi = supi_in_network(view, testbed, ue);
   std::vector<SessionPath> paths;
   for (std::uint8_t id = 1; id <= last_session_id; ++id) {
     for (const auto& member : testbed.smfs) {
       for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
-        const Opt<smf::SessionInfo> session = shard->session(phone.config.supi, id);
+        const Opt<smf::SessionInfo> session = shard->session(supi, id);
         if (!session) continue;
         SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
         const NodeId upf = view.network().link(session->upf).other(member.node);
-        if (session->ipv4) path.at_upf = view.as<upf::Upf>(upf).route(*session->ipv4);
+        path.at_upf = view.as<upf::Upf>(upf).route_of({.seid = session->up_seid});
         if (path.at_upf.tunnel)
           path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
         paths.push_back(path);
@@ -282,6 +320,22 @@ std::string describe_sessions(const View& view, const Testbed& testbed, std::siz
     text.append(text.empty() ? "" : "; ").append(to_string(ids)).append(" ").append(state);
   }
   return text.empty() ? "no sessions" : text;
+}
+
+std::string describe_ue(const View& view, const Testbed& testbed, std::size_t ue) {
+  const ue::Summary phone = view.as<ue::Ue>(testbed.ues[ue].node).summary();
+  const Supi supi = supi_in_network(view, testbed, ue);
+  std::string holders;
+  for (const auto& member : testbed.amfs) {
+    for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
+      const Opt<amf::UeView> known = shard->find(supi);
+      if (known && known->registered)
+        holders += view.network().node(member.node).name + " has it; ";
+    }
+  }
+  return detail::word(phone.registration) + (phone.emergency ? " for emergency, " : ", ") +
+         detail::word(phone.connection) + "; " + (holders.empty() ? "no AMF has it; " : holders) +
+         describe_sessions(view, testbed, ue);
 }
 
 }  // namespace n1n2::sim

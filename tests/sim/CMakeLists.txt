@@ -3,6 +3,8 @@ n1n2_test(sim SOURCES invariants_test.cpp nodes_test.cpp race_test.cpp simulator
 n1n2_add_schema(sim_test toy.schema)
 target_include_directories(sim_test PRIVATE ${PROJECT_SOURCE_DIR}/fsm)
 
+n1n2_test(scenarios SOURCES scenarios_test.cpp LIBRARIES n1n2::sim)
+
 if(TARGET n1n2)
   n1n2_test(sim_command SOURCES command_test.cpp LIBRARIES n1n2_test_tshark)
   target_compile_definitions(sim_command_test PRIVATE N1N2_PROGRAM="$<TARGET_FILE:n1n2>"

@@ -1,3 +1,4 @@
+#include <cctype>
 #include <fstream>
 #include <set>
 #include <sstream>
@@ -13,7 +14,6 @@ namespace {
 using testing::AllOf;
 using testing::Contains;
 using testing::HasSubstr;
-using testing::IsEmpty;
 using testing::Not;
 using testing::StartsWith;
 
@@ -55,18 +55,82 @@ TEST(SimCommand, ShowsTheWorkedCaseBothWays) {
               HasSubstr(R"("violations":[],"active_sessions":[1,7])"));
 }
 
-TEST(SimCommand, WritesCapturesThatTsharkReadsCleanly) {
+/// "PDU session release" and "PduSessionRelease" both become "pdusessionrelease".
+std::string squeezed(std::string_view text) {
+  std::string letters;
+  for (const unsigned char each : text) {
+    if (std::isalnum(each) != 0) letters += static_cast<char>(std::tolower(each));
+  }
+  return letters;
+}
+
+struct WireMessage {
+  std::string scenario;
+  /// Its own, and those of the NAS messages in it.
+  std::vector<std::string> names;
+};
+
+/// Adds the lines of a call flow that are on N2 or N4.
+void add_wire_messages(const std::string& scenario, const std::string& flow,
+                       std::vector<WireMessage>& all) {
+  std::istringstream lines(flow);
+  for (std::string line; std::getline(lines, line);) {
+    std::istringstream words(line);
+    std::string time, from, arrow, to, word;
+    words >> time >> from >> arrow >> to >> word;
+    const std::set<std::string> roles = {from.substr(0, 3), to.substr(0, 3)};
+    if (arrow != "->" || (roles != std::set<std::string>{"AMF", "gNB"} && !roles.contains("UPF")))
+      continue;
+    all.push_back({scenario, {word}});
+    while (words >> word) {
+      if (word.starts_with('['))
+        all.back().names.push_back(word == "[MmStatus" || word == "[SmStatus" ? word.substr(2)
+                                                                              : word);
+    }
+  }
+}
+
+// The status also says that each scenario has met its expectation, so tshark names what that names.
+TEST(SimCommand, WritesCapturesInWhichTsharkNamesEveryMessage) {
+  constexpr std::size_t pcap_header_octets = 24;
+  constexpr unsigned long warning_severity = 0x600000;
   const ScratchDir folder;
   const std::string capture = folder / "run.pcap";
+  std::string merged;
+  std::vector<WireMessage> messages;
   std::istringstream names(sim({"--list"}).out);
-  std::size_t count = 0;
-  for (std::string name; std::getline(names, name); ++count) {
-    EXPECT_EQ(sim({name, "--pcap", capture}).status, name.ends_with("naive") ? 1 : 0) << name;
-    const auto frames = tshark::dissect(capture);
-    EXPECT_GT(frames.size(), 20U) << name;
-    EXPECT_THAT(tshark::complaints(frames), IsEmpty()) << name;
+  for (std::string name; std::getline(names, name);) {
+    const Finished ran = sim({name, "--set-up", "--pcap", capture});
+    ASSERT_EQ(ran.status, name.ends_with("naive") ? 1 : 0) << name << "\n" << ran.out << ran.err;
+    merged += read_file(capture).substr(merged.empty() ? 0 : pcap_header_octets);
+    add_wire_messages(name, ran.out, messages);
   }
-  EXPECT_GE(count, 9U);
+  write_file(capture, merged);
+
+  // Each capture counts its TSNs from the start, which tshark would take for retransmissions.
+  const auto frames =
+      tshark::fields(capture, {"_ws.col.Info", "_ws.malformed", "_ws.expert.severity"},
+                     {"-o", "sctp.tsn_analysis:FALSE"});
+  ASSERT_GT(messages.size(), 4000U);
+  ASSERT_EQ(frames.size(), messages.size());
+  for (std::size_t i = 0; i < frames.size(); ++i) {
+    const std::string& info = frames[i][0];
+    SCOPED_TRACE(messages[i].scenario + ": " + info);
+    for (const std::string& name : messages[i].names) {
+      EXPECT_THAT(squeezed(info), HasSubstr(squeezed(name)));
+    }
+    EXPECT_THAT(info, Not(HasSubstr("nknown")));
+    EXPECT_EQ(frames[i][1], "");
+    std::istringstream severities(frames[i][2]);
+    for (std::string each; std::getline(severities, each, ',');) {
+      EXPECT_LT(std::stoul(each), warning_severity);
+    }
+  }
+}
+
+TEST(SimCommand, ListsThePurposesByTopic) {
+  EXPECT_THAT(sim({"--list", "--purposes"}).out,
+              testing::ContainsRegex("\nHandover\n  xn-handover +The target"));
 }
 
 TEST(SimCommand, CiphersOnTheWireAndStillNamesTheMessages) {
@@ -134,6 +198,7 @@ TEST(SimCommand, RefusesWrongCalls) {
   const std::pair<std::vector<std::string>, const char*> cases[] = {
       {{}, "name a scenario"},
       {{"nave", "--pcap", kept}, "did you mean 'naive'"},
+      {{"naive", "--purposes"}, "needs --list"},
       {{"naive", "--wanted", "0"}, "from 1 to 15"},
       {{"naive", "--active", "x"}, "from 1 to 15"},
       {{"naive", "--delay", "-1"}, "milliseconds"},

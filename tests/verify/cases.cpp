@@ -69,8 +69,7 @@ void add_worked_case(Builder& all) {
   all.faulty("worked", sound(), {"six sessions"});
   all.faulty("worked", {"activate-first", "transfer-first"}, {"three sessions"}, three_sessions(),
              true);
-  all.add("registration", {"registration"},
-          {.variant = "any one fault", .faults = Faults::any(1), .quick = true});
+
   all.add("naive", {"naive", "transfer-naive"},
           {.variant = "no fault", .violated = {"views-agree", "wanted-active"}, .quick = true});
 }
@@ -200,6 +199,21 @@ void add_peers(Builder& all) {
   }
 }
 
+void add_procedures(Builder& all) {
+  const std::set<std::string_view> dear = {
+      "authentication-vs-move", "deregistration-vs-deregistration", "eap-vs-move",
+      "identification-vs-update", "network-deregistration-vs-registration"};
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (info.is_race) continue;
+    const Names name = {std::string(info.name)};
+    all.add("procedures", name, {.variant = "no fault", .quick = !dear.contains(info.name)});
+    all.add("procedures", name,
+            {.variant = "any one fault",
+             .faults = Faults::any(1),
+             .quick = info.name == "registration"});
+  }
+}
+
 }  // namespace
 
 std::vector<Case> all_cases() {
@@ -209,6 +223,7 @@ std::vector<Case> all_cases() {
   add_forms_and_triggers(all);
   add_open_cases(all);
   add_peers(all);
+  add_procedures(all);
   return all.cases;
 }
 

@@ -1,4 +1,4 @@
-// The searches behind what docs/session-race.md claims.
+// The searches behind what docs/session-race.md claims, and those of every other scenario.
 #pragma once
 
 #include <set>

@@ -3,6 +3,7 @@
 // docs/simulator.md shows how to write a scenario and an invariant.
 #pragma once
 
+#include <n1n2/sim/expectation.h>
 #include <n1n2/sim/explorer.h>
 #include <n1n2/sim/flow.h>
 #include <n1n2/sim/network.h>

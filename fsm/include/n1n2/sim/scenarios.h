@@ -1,5 +1,6 @@
-// The scenarios that come with the library: a registration, and the race between a UE's new N2
-// connection and the release of its old one, under each of the AMF's strategies.
+// The scenarios that come with the library: one for each procedure and for each collision of two,
+// and the race between a UE's new N2 connection and the release of its old one, under each of the
+// AMF's strategies.
 //
 // An Experiment owns all that it holds.
 //
@@ -16,6 +17,7 @@
 #include <string_view>
 #include <vector>
 
+#include <n1n2/sim/expectation.h>
 #include <n1n2/sim/simulation.h>
 #include <n1n2/sim/testbed.h>
 
@@ -26,6 +28,8 @@ struct ScenarioInfo {
   std::string_view purpose;
   /// The others take only the cipher from the options.
   bool is_race = false;
+  /// The scenarios of one topic are listed together.
+  std::string_view topic{};
 };
 
 std::span<const ScenarioInfo> scenarios();
@@ -84,6 +88,8 @@ struct RaceOptions {
 struct Experiment {
   Testbed testbed;
   Scenario scenario;
+  /// Of a timed run without faults. A race has none, since its options decide what happens.
+  Expectation expectation{};
 };
 
 /// `adjust` may change the machines' configurations, and add hooks, before the scenario is made.

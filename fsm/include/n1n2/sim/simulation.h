@@ -97,6 +97,8 @@ class Simulation {
   void settle();
   /// The same, but for just so long, which may be hours. What is then in flight stays in flight.
   void advance(fsm::Duration length);
+  /// The rest of the set-up belongs to `flow_after_set_up`, though it still does not branch.
+  void show_from_here();
 
   // Each of these runs the scenario and checks its invariants.
 
@@ -117,6 +119,8 @@ class Simulation {
   std::span<const Entry> flow() const;
   /// The part of the flow that follows the set-up.
   std::span<const Entry> flow_after_set_up() const;
+  /// When that part began.
+  fsm::Time flow_origin() const;
   /// When the set-up ended.
   fsm::Time start_time() const;
   /// From then until the scenario's goal was met for good. None if it is not met.

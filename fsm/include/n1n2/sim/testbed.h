@@ -63,12 +63,18 @@ Testbed make_testbed(const TestbedOptions& options = {});
 /// Adds a Policy node with a link to each AMF and SMF. Their configurations say what they ask it.
 NodeId add_policy(Testbed& testbed, Decide decide = {});
 
-/// With the machines, `standard_invariants`, and a set-up that is `bring_up`. Fails if a machine
-/// refuses its configuration.
+/// Lets the gNBs hand over to each other, by Xn or N2. Their cells must not be changed afterwards.
+void make_neighbours(Testbed& testbed);
+
+/// With the machines, `standard_invariants`, and a set-up that is `bring_up`. An AMF or an SMF runs
+/// as `config.shard.count` shards. Fails if a machine refuses its configuration.
 absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed);
 
 /// Provisions the subscribers, and runs NG Setup and PFCP association.
 absl::Status bring_up(Simulation& simulation, const Testbed& testbed);
+
+/// The UE's SUPI, or its stand-in if an AMF has let it in for an emergency without proof.
+Supi supi_in_network(const View& view, const Testbed& testbed, std::size_t ue = 0);
 
 /// Where a session's downlink goes.
 struct SessionPath {
@@ -89,6 +95,8 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
 SessionSet active_sessions(const View& view, const Testbed& testbed, std::size_t ue = 0);
 /// "{1,3} active at gNB2; {2,4} inactive"
 std::string describe_sessions(const View& view, const Testbed& testbed, std::size_t ue = 0);
+/// "registered, connected; AMF2 has it; {1} active at gNB2"
+std::string describe_ue(const View& view, const Testbed& testbed, std::size_t ue = 0);
 
 /// no-stale-tunnel, views-agree, no-leak, waits-have-timers, authenticated, fresh-counts and
 /// unique-identifiers. docs/simulator.md states each.

@@ -20,6 +20,10 @@ function(n1n2_library name)
   if(NOT arg_EXCEPTIONS)
     target_compile_options(${target} PRIVATE -fno-exceptions)
   endif()
+  # For an unoptimised build whose tests spend their time in a few libraries.
+  if(name IN_LIST N1N2_HOT_LIBRARIES)
+    target_compile_options(${target} PRIVATE -O1)
+  endif()
 endfunction()
 
 # n1n2_program(NAME SOURCES ... LIBRARIES ...) leaves bin/NAME in the build folder.

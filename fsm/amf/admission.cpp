@@ -28,7 +28,8 @@ List<Snssai> requested_slices(UeStep& s, const nas::RegistrationRequest& request
 
 RegistrationDecision propose(UeStep& s, const nas::RegistrationRequest& request) {
   const Tai& tai = s.serving()->tai;
-  RegistrationDecision proposal = {.area = {tai}, .t3512 = s.config.t3512, .ue_ambr = s.ue.ambr};
+  RegistrationDecision proposal = {
+      .area = {tai}, .t3512 = s.config.t3512, .ue_ambr = s.ue.subscribed_ambr};
   const auto* area = std::ranges::find_if(
       s.config.areas, [&](const RegistrationArea& each) { return holds(each.tais, tai); });
   if (area != s.config.areas.end()) proposal.area = area->tais;

@@ -39,7 +39,8 @@ void activate_awaited(UeStep& s) {
 
 void serve_connected(UeStep& s) {
   if (s.ue.paging != PagingState::idle) s.run(paging, &Ue::paging, PagingOver{.answered = true});
-  if (s.ue.deregistration == DeregistrationState::wanted && !s.is_moving())
+  if (s.ue.deregistration == DeregistrationState::wanted && !s.is_moving() &&
+      s.ue.registration == RegistrationState::idle)
     s.run(deregistration, &Ue::deregistration, Reached{});
   if (!can_deliver(s)) return;
   while (!s.ue.waiting.empty()) {

@@ -23,15 +23,17 @@ constexpr fsm::Row rows[] = {
 };
 
 AmfUpdateState send_update(GnbStep& gnb) {
-  send(gnb, 0,
-       ngap::AmfConfigurationUpdate{.amf_name = name_of(gnb.amf),
-                                    .relative_amf_capacity = capacity_of(gnb.amf)});
+  const UpdateConfiguration& sent = gnb.self.update_sent;
+  ngap::AmfConfigurationUpdate update = {.relative_amf_capacity = sent.relative_capacity};
+  if (sent.name) update.amf_name = Text(*sent.name);
+  send(gnb, 0, update);
   gnb.self.update_guard.restart(gnb.step.now, gnb.amf.config.gnb_guard);
   return requested;
 }
 
 AmfUpdateState begin(GnbStep& gnb, const UpdateWanted& /*signal*/) {
   gnb.self.update_outdated = false;
+  gnb.self.update_sent = gnb.amf.state.updated;
   return send_update(gnb);
 }
 

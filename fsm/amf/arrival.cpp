@@ -27,10 +27,6 @@ constexpr fsm::Row rows[] = {
 
 Arrival& data(UeStep& s) { return *s.pool.get(s.ue.arriving); }
 
-const AmfPeer& old_amf(UeStep& s) {
-  return *std::ranges::find(s.config.amfs, data(s).guti.guami, &AmfPeer::guami);
-}
-
 ArrivalState fetch(UeStep& s) {
   services::TransferUeContext request = {.guti = data(s).guti};
   if (data(s).validated) {
@@ -61,10 +57,15 @@ ArrivalState begin(UeStep& s, const FetchContext& signal) {
   return fetch(s);
 }
 
+bool is_fit_for_service(const security::NasContext& keys) {
+  return keys.full && keys.side == security::Side::network &&
+         keys.integrity != security::IntegrityAlgorithm::nia0;
+}
+
 ArrivalState take_context(UeStep& s, const services::UeContextTransferred& context) {
   if (!data(s).validated) {
     const auto capability = nas::to_ue_security_capability(context.ue_security_capability);
-    if (!capability || !context.security.full || context.supi.empty() ||
+    if (!capability || !is_fit_for_service(context.security) || context.supi.empty() ||
         is_overtaken(s, context.supi, Proof::transfer))
       return take_refusal(s, {});
     s.ue.security = context.security;
@@ -73,7 +74,7 @@ ArrivalState take_context(UeStep& s, const services::UeContextTransferred& conte
   }
   s.ue.registered = true;
   s.ue.emergency = false;
-  s.ue.ambr = context.subscribed_ue_ambr;
+  s.ue.ambr = s.ue.subscribed_ambr = context.subscribed_ue_ambr;
   s.pool.assign(s.ue.default_dnn, context.default_dnn.value_or({}).labels());
   s.pool.free(s.ue.allowed_nssai);
   for (const Snssai& slice : context.allowed_nssai) {
@@ -82,8 +83,12 @@ ArrivalState take_context(UeStep& s, const services::UeContextTransferred& conte
       s.pool.push_back(s.ue.allowed_nssai, slice);
     }
   }
+  SessionSet seen;
   for (const services::PduSessionContext& each : context.sessions) {
-    if (each.pdu_session_id == 0 || each.pdu_session_id > max_pdu_session_id) continue;
+    if (each.pdu_session_id == 0 || each.pdu_session_id > max_pdu_session_id ||
+        seen.contains(each.pdu_session_id) || each.smf == 0 || each.sm_context_ref == 0)
+      continue;
+    seen.insert(each.pdu_session_id);
     // What we still have of a session that comes back is out of date, but is not to be released.
     if (Session* stale = s.session(each.pdu_session_id);
         stale && stale->smf == each.smf && stale->sm_context_ref == each.sm_context_ref) {
@@ -114,5 +119,9 @@ ArrivalState call_again(UeStep& s, const CallExpired& /*signal*/) {
 
 const fsm::Procedure arrival =
     fsm::procedure<ArrivalState>("Context transfer in", "TS 29.518 §5.2.2.2", rows);
+
+const AmfPeer& old_amf(UeStep& s) {
+  return *std::ranges::find(s.config.amfs, data(s).guti.guami, &AmfPeer::guami);
+}
 
 }  // namespace n1n2::amf::detail

@@ -6,7 +6,7 @@ namespace {
 
 void answer_ue(UeStep& s, const fsm::ReplyReceived& reply) {
   const Call awaited = *s.pool.get(s.ue.call);
-  if (awaited.is_policy && reply.peer != s.config.policy.peer) return;
+  if (reply.peer != (awaited.is_policy ? s.config.policy.peer : s.config.ausf)) return;
   if (is_worth_repeating(s, *s.pool.get(s.ue.call), reply.response)) {
     s.offer(fsm::trigger(CallExpired{}));
     return;
@@ -80,9 +80,11 @@ void receive_reply(fsm::Step& step, Node& amf, const fsm::ReplyReceived& reply) 
   if (ue->call && s.pool.get(ue->call)->token == reply.token) {
     answer_ue(s, reply);
   } else if (ue->subscribing && s.pool.get(ue->subscribing)->token == reply.token) {
-    answer(s, subscription, ue->subscription, *s.pool.get(ue->subscribing), reply.response);
+    if (reply.peer == s.config.udm)
+      answer(s, subscription, ue->subscription, *s.pool.get(ue->subscribing), reply.response);
   } else if (ue->arriving && s.pool.get(ue->arriving)->call.token == reply.token) {
-    answer(s, arrival, ue->arrival, s.pool.get(ue->arriving)->call, reply.response);
+    if (reply.peer == old_amf(s).peer)
+      answer(s, arrival, ue->arrival, s.pool.get(ue->arriving)->call, reply.response);
   } else {
     answer_sessions(s, reply);
   }

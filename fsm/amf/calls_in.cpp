@@ -149,7 +149,10 @@ void receive_call(fsm::Step& step, Node& amf, const fsm::CallReceived& call) {
     on_transfer(step, amf, call, *fetch);
   } else if (const auto* status = call.request.as<services::UpdateRegistrationStatus>()) {
     Ue* ue = status->supi ? amf.find_by_supi(*status->supi) : amf.find_by_guti(status->guti);
-    on_departure(step, amf, ue, call.peer, fsm::trigger(*status));
+    // Only the AMF that has asked last can call the transfer off.
+    if (status->transferred ||
+        (ue != nullptr && ue->departing && amf.pool.get(ue->departing)->peer == call.peer))
+      on_departure(step, amf, ue, call.peer, fsm::trigger(*status));
     reply(step, call, done);
   } else if (const auto* notice = call.request.as<services::DeregistrationNotice>()) {
     on_notice(step, amf, call, *notice, [&](UeStep& s) { take_notice(s, notice->reason); });

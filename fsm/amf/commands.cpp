@@ -35,8 +35,10 @@ Refusal obey(UeStep& s, const ReleaseConnection& /*command*/) {
 }
 
 Refusal obey(UeStep& s, const SendNas& command) {
-  if (command.message.empty()) return "there is no message";
-  if (command.message.size() > max_host_octets) return "it is longer than 64 KiB";
+  constexpr std::size_t header_octets = 3;
+  if (command.message.size() < header_octets) return "there is no message";
+  if (command.message.size() > security::max_plain_message_octets)
+    return "it is too long to be protected";
   return deliver_later(s, 0, command.reference, command.message) ? nullptr
                                                                  : "16 messages are waiting";
 }

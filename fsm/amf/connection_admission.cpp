@@ -96,16 +96,17 @@ void open_connection(GnbStep& gnb, std::uint16_t stream, const ngap::InitialUeMe
       has(message, &ngap::InitialUeMessage::rrc_establishment_cause)
           ? message.rrc_establishment_cause
           : not_available;
-  const Connection connection = {.id = amf.next_connection_id(),
-                                 .ran_ue_ngap_id = message.ran_ue_ngap_id,
-                                 .link = gnb.self.id,
-                                 .has_priority = cause == high_priority_access ||
-                                                 cause == mps_priority_access ||
-                                                 cause == mcs_priority_access,
-                                 .tai = *tai};
+  const Connection connection = {
+      .id = amf.next_connection_id(),
+      .ran_ue_ngap_id = message.ran_ue_ngap_id,
+      .link = gnb.self.id,
+      .has_priority = cause == emergency || cause == high_priority_access ||
+                      cause == mps_priority_access || cause == mcs_priority_access,
+      .tai = *tai};
   const Bytes nas = message.nas_pdu.bytes();
   if (!amf.config.delegated.connections) return receive_initial_nas(gnb, stream, connection, nas);
-  if (amf.is_full() || nas.size() > max_kept_nas_octets) return turn_away(gnb, stream, connection);
+  if (amf.applicants.size() >= amf.config.max_ues || nas.size() > max_kept_nas_octets)
+    return turn_away(gnb, stream, connection);
   Applicant& applicant = amf.applicants.create(amf.next_ue_id());
   applicant = {.id = applicant.id,
                .link = gnb.self.id,

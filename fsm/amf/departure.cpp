@@ -36,8 +36,9 @@ DepartureState answer(UeStep& s) {
   services::UeContextTransferred context = {.supi = s.ue.supi,
                                             .ue_security_capability = capability,
                                             .allowed_nssai = s.pool.get(s.ue.allowed_nssai),
-                                            .subscribed_ue_ambr = s.ue.ambr};
+                                            .subscribed_ue_ambr = s.ue.subscribed_ambr};
   if (departing.count) context.security = s.ue.security;
+  departing.keys_given |= departing.count.has_value();
   context.default_dnn = unless_empty(dnn_in(s, s.ue.default_dnn));
   for (const Session& session : s.sessions()) {
     if (session.state != SessionState::established) continue;
@@ -110,6 +111,7 @@ DepartureState begin(UeStep& s, const TransferRequested& request) {
       s.sessions(), [&](const Session& session) { return is_extended(s.config, session.smf); });
   next.strategy =
       usable_strategy(s.config.transfer_strategy, extended && request.activates_wanted, guarded);
+  next.keys_given = s.ue.departure != idle && data(s).keys_given;
   s.pool.make(s.ue.departing) = next;
   deactivate_orphans(s);
   stop_serving(s);
@@ -148,10 +150,7 @@ DepartureState answer_when_ready(UeStep& s, const SessionSettled& /*signal*/) {
 
 /// The context lasts until its connections and calls are over, and is then freed without a word.
 DepartureState take_status(UeStep& s, const services::UpdateRegistrationStatus& status) {
-  if (!status.transferred) {
-    deactivate_orphans(s);
-    return idle;
-  }
+  if (!status.transferred) return take_back(s, {});
   data(s).guard.stop();
   forget_registration(s);
   // The new AMF's registration at the UDM replaces ours.
@@ -170,7 +169,7 @@ DepartureState take_late_status(UeStep& s, const services::UpdateRegistrationSta
 
 /// We cannot know whether the new AMF has used the keys, so the UE must authenticate to come back.
 DepartureState take_back(UeStep& s, const GuardExpired& /*signal*/) {
-  s.ue.security = {};
+  if (data(s).keys_given || s.ue.departure == answered) s.ue.security = {};
   deactivate_orphans(s);
   return idle;
 }

@@ -77,6 +77,17 @@ DeregistrationState follow_ue(UeStep& s, const Abort& signal) {
 }
 
 DeregistrationState meet_registration(UeStep& s, const nas::RegistrationRequest& request) {
+  if (!overrules_deregistration(s, request)) return s.ue.deregistration;
+  s.step.raise(request);
+  return idle;
+}
+
+}  // namespace
+
+const fsm::Procedure deregistration =
+    fsm::procedure<DeregistrationState>("Deregistration", "TS 24.501 §5.5.2", rows);
+
+bool overrules_deregistration(UeStep& s, const nas::RegistrationRequest& request) {
   using enum nas::MmCause;
   // These hold only where the UE was, so it may well be allowed where it is now.
   constexpr nas::MmCause local[] = {plmn_not_allowed,
@@ -88,17 +99,12 @@ DeregistrationState meet_registration(UeStep& s, const nas::RegistrationRequest&
                                     permanently_not_authorized_for_this_snpn,
                                     plmn_not_allowed_to_operate_at_the_present_ue_location};
   const Opt<nas::MmCause>& cause = s.ue.deregistering.cause;
-  if (is_update(request) && !(cause && holds(local, *cause))) return s.ue.deregistration;
+  if (is_update(request) && !(cause && holds(local, *cause))) return false;
   stop_awaiting(s);
   s.ue.deregistering = {};
-  s.step.raise(request);
-  return idle;
+  s.ue.deregistration = idle;
+  return true;
 }
-
-}  // namespace
-
-const fsm::Procedure deregistration =
-    fsm::procedure<DeregistrationState>("Deregistration", "TS 24.501 §5.5.2", rows);
 
 void deregister_locally(UeStep& s, DeregistrationReason reason) {
   // First, so that the sessions' resources go with the UE's context and not one by one.

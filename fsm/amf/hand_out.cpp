@@ -90,6 +90,7 @@ HandOutState yield(UeStep& s, const GuardExpired& /*signal*/) {
   SupiYielded answer = {.claimed = s.ue.supi};
   if (s.ue.registered) answer.ue = record_of(s);
   if (answer.ue && s.ue.departure != DepartureState::idle) answer.ue->security = {};
+  if (s.ue.deregistration != DeregistrationState::idle) answer.deregistration = s.ue.deregistering;
   s.step.forward(data(s).shard, answer);
   forget(s);
   return idle;

@@ -71,29 +71,30 @@ HandoverState fail(UeStep& s, HandoverOutcome outcome,
   return undo(s, outcome);
 }
 
-/// 0 unless a gNB with this ID is set up.
-fsm::LinkId link_of(const Node& amf, const ngap::GlobalRanNodeId& node) {
+/// None unless a gNB with this ID is set up.
+Opt<fsm::LinkId> link_of(const Node& amf, const ngap::GlobalRanNodeId& node) {
   const RanNodeId id = node_id_of(node);
   const std::string key(id.begin(), id.end());
   const auto entry = amf.gnbs_by_node_id.lower_bound({key, 0});
-  return entry != amf.gnbs_by_node_id.end() && entry->first == key ? entry->second : 0;
+  return entry != amf.gnbs_by_node_id.end() && entry->first == key ? entry->second
+                                                                   : Opt<fsm::LinkId>();
 }
 
 HandoverState begin(UeStep& s, const ngap::HandoverRequired& request) {
   const ngap::TargetRanNodeId* target = request.target_id.as_target_ran_node_id();
-  const fsm::LinkId link = target != nullptr ? link_of(s.amf, target->global_ran_node_id) : 0;
+  const auto link =
+      target != nullptr ? link_of(s.amf, target->global_ran_node_id) : Opt<fsm::LinkId>();
   const bool supported = request.handover_type == ngap::HandoverType::intra5gs;
-  if (!supported || link == 0 || !can_move(s, *s.serving())) {
+  if (!supported || !link || !can_move(s, *s.serving())) {
     const CauseRadioNetwork cause = !supported ? CauseRadioNetwork::ho_target_not_allowed
-                                    : link == 0
-                                        ? CauseRadioNetwork::unknown_target_id
-                                        : CauseRadioNetwork::interaction_with_other_procedure;
+                                    : !link    ? CauseRadioNetwork::unknown_target_id
+                                            : CauseRadioNetwork::interaction_with_other_procedure;
     send(s, *s.serving(), ngap::HandoverPreparationFailure{.cause = radio_cause(cause)});
     s.step.emit(
         HandoverEnded{s.ue.supi, HandoverKind::n2, HandoverOutcome::refused, s.serving()->link});
     return idle;
   }
-  begin_move(s, *s.serving(), link);
+  begin_move(s, *s.serving(), *link);
   Move& move = move_of(s);
   move.target_tai = ngap::from_wire(target->selected_tai);
   move.cause = release_for(request.cause).cause;

@@ -17,12 +17,17 @@ void take_registration(UeStep& s, Ue& old) {
   std::swap(s.ue.area, old.area);
   std::swap(s.ue.host_data, old.host_data);
   s.ue.ambr = old.ambr;
+  s.ue.subscribed_ambr = old.subscribed_ambr;
   s.ue.t3512 = old.t3512;
   s.ue.tmsi = old.tmsi;
   s.ue.old_tmsi = old.old_tmsi;
   s.ue.emergency = old.emergency;
   s.ue.sms = old.sms;
   s.ue.registered = true;
+  if (old.deregistration != DeregistrationState::idle) {
+    s.ue.deregistration = DeregistrationState::wanted;
+    s.ue.deregistering = old.deregistering;
+  }
   if (s.ue.registering) s.pool.get(s.ue.registering)->known = old.security.full;
   if (old.arrival == ArrivalState::confirming && s.ue.arrival == ArrivalState::idle) {
     std::swap(s.ue.arrival, old.arrival);
@@ -32,13 +37,14 @@ void take_registration(UeStep& s, Ue& old) {
 }
 
 void replace(UeStep& s, Ue& old) {
-  UeStep(s.step, s.amf, old).run(hand_out, &Ue::hand_out, Superseded{});
+  UeStep last(s.step, s.amf, old);
+  old.serving = 0;
+  last.run(handover, &Ue::handover, Abort{});
+  last.run(path_switch, &Ue::path_switch, Abort{});
+  last.run(hand_out, &Ue::hand_out, Superseded{});
   s.amf.unindex(old);
-  for (Connection connection : s.pool.get(old.connections)) {
-    // Its handover ends with the old context, and it is released like any other.
-    if (connection.state == ConnectionState::incoming) connection.state = ConnectionState::open;
+  for (const Connection& connection : last.connections())
     s.pool.push_back(s.ue.connections, connection);
-  }
   s.ue.serial = std::max(s.ue.serial, old.serial);
   if (old.registered) take_registration(s, old);
   for (Session& session : s.pool.get(old.sessions)) {

@@ -122,7 +122,7 @@ void end_move(UeStep& s, HandoverKind kind, HandoverOutcome outcome) {
       .kind = kind,
       .outcome = outcome,
       .source = move.source_link,
-      .target = move.target_link != 0 ? move.target_link : Opt<fsm::LinkId>(),
+      .target = move.target_link,
       .sessions = outcome == HandoverOutcome::completed ? s.owned_by(move.target) : SessionSet()});
   // TS 24.501 §5.5.1.3.8 f.
   if (Retransmission* kept = s.pool.get(s.ue.retransmission);

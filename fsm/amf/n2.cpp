@@ -21,10 +21,13 @@ void indicate_error(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
 void lose(GnbStep& gnb, ConnectionId id) {
   Ue* ue = gnb.amf.find_by_connection(id);
   if (ue == nullptr) return;
+  // One input may lose any number of connections, so each gives its scratch memory back.
+  const auto mark = gnb.step.arena.mark();
   UeStep s(gnb.step, gnb.amf, *ue);
   // A gNB has no say over another's connections.
   if (s.connection(id)->link == gnb.self.id) s.tell(*s.connection(id), Lost{});
   s.finish();
+  gnb.step.arena.rewind(mark);
 }
 
 bool is_about_ids(const ngap::ErrorIndication& indication) {
@@ -32,6 +35,11 @@ bool is_about_ids(const ngap::ErrorIndication& indication) {
       indication.cause ? indication.cause->as_radio_network() : nullptr;
   return cause != nullptr && (*cause == CauseRadioNetwork::unknown_local_ue_ngap_id ||
                               *cause == CauseRadioNetwork::inconsistent_remote_ue_ngap_id);
+}
+
+void refuse_out_of_place(GnbStep& gnb, std::uint16_t stream, AnyValue message) {
+  const auto cause = ngap::CauseProtocol::message_not_compatible_with_receiver_state;
+  send(gnb, stream, ngap::refuse(message, ngap::Cause::protocol(cause), gnb.step.arena));
 }
 
 /// Unless a hook takes it, a request that we know is out of place (§10.4), and one that we do not
@@ -42,10 +50,8 @@ void answer_unexpected(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& id
     return;
   using enum ngap::CauseProtocol;
   Arena& arena = gnb.step.arena;
-  if (is_handled(received.message.type())) {
-    const ngap::Cause cause = ngap::Cause::protocol(message_not_compatible_with_receiver_state);
-    return send(gnb, stream, ngap::refuse(received.message, cause, arena));
-  }
+  if (is_handled(received.message.type()))
+    return refuse_out_of_place(gnb, stream, received.message);
   const Opt<ngap::CriticalityDiagnostics> request = ngap::request_in(received.bytes, arena);
   if (!request || request->procedure_criticality == Criticality::ignore) return;
   const bool rejects = request->procedure_criticality == Criticality::reject;
@@ -166,9 +172,7 @@ void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
     if (is_about_ids(*indication)) return lose(gnb, ids);
     answer_unexpected(gnb, input.stream, ids, received);
   } else if (gnb.self.state != GnbState::set_up) {
-    indicate_error(
-        gnb, input.stream, ids,
-        ngap::Cause::protocol(ngap::CauseProtocol::message_not_compatible_with_receiver_state));
+    refuse_out_of_place(gnb, input.stream, received.message);
   } else if (names_ue && gnb.self.reset == ResetState::requested) {
     gnb.step.discard(from, "the message has crossed our NG Reset");
   } else if (initial != nullptr) {

@@ -69,6 +69,8 @@ void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& c
   if (verified) {
     s.incoming = {.verified = true, .count = verified->count, .wire = wire};
     s.serving()->secure = true;
+    // The connection may be over before this step is.
+    s.run(reachability, &Ue::reachability, LeftIdle{});
     s.serving()->key_count = verified->count;
     // A UE that has missed its new GUTI is given another (§5.5.1.2.8 a).
     if (ue->tmsi == guti->tmsi) {

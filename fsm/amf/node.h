@@ -65,7 +65,7 @@ struct Node {
   bool is_sharded() const { return config.shard.count > 1; }
   /// Whether a router sends here what carries this identifier.
   bool owns(std::uint64_t id) const { return fsm::owns(config.shard, fsm::slot_of(id)); }
-  bool is_full() const { return ues.size() + applicants.size() >= config.max_ues; }
+  bool is_full() const { return ues.size() >= config.max_ues; }
   bool is_free_connection_id(ConnectionId id) const;
   bool is_free_tmsi(std::uint32_t tmsi) const;
 

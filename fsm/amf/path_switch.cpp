@@ -133,6 +133,9 @@ void receive_path_switch(GnbStep& gnb, std::uint16_t stream,
   Ue* ue = gnb.amf.find_by_connection(request.source_amf_ue_ngap_id);
   if (ue == nullptr)
     return refuse(gnb, stream, request, ngap::CauseRadioNetwork::unknown_local_ue_ngap_id);
+  const auto& asked = request.pdu_session_resource_to_be_switched_dl_list;
+  if (ngap::sessions_in(asked).size() != asked.size())  // §8.4.4.4
+    return refuse(gnb, stream, request, ngap::CauseRadioNetwork::multiple_pdu_session_id_instances);
   UeStep s(gnb.step, gnb.amf, *ue);
   const Connection& source = *s.connection(request.source_amf_ue_ngap_id);
   const auto is_at_source = [&](const auto& item) {
@@ -140,8 +143,7 @@ void receive_path_switch(GnbStep& gnb, std::uint16_t stream,
     return session != nullptr && session->owner == source.id;
   };
   // A request that fits nothing of the UE's leaves the UE alone, whichever gNB has sent it.
-  if (!can_move(s, source) ||
-      std::ranges::none_of(request.pdu_session_resource_to_be_switched_dl_list, is_at_source)) {
+  if (!can_move(s, source) || std::ranges::none_of(asked, is_at_source)) {
     refuse(gnb, stream, request, ngap::CauseRadioNetwork::interaction_with_other_procedure);
     if (!ue->supi.empty()) {
       gnb.step.emit(HandoverEnded{ue->supi, HandoverKind::xn, HandoverOutcome::refused, source.link,

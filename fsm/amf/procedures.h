@@ -362,6 +362,8 @@ void change_slices(UeStep& s, const Slices& allowed);
 
 // deregistration.cpp
 
+/// Whether a registration ends the deregistration that we have begun (TS 24.501 §5.5.2.3.5 d, e).
+bool overrules_deregistration(UeStep& s, const nas::RegistrationRequest& request);
 /// Ends the registration here, with the sessions and the connection, and tells the UE nothing.
 void deregister_locally(UeStep& s, DeregistrationReason reason);
 /// The same for a UE whose sessions and connections are another's business.
@@ -371,6 +373,10 @@ void forget_registration(UeStep& s);
 
 /// A UE that has been told to back off may stay silent for that long.
 void allow_for_back_off(UeStep& s, fsm::Duration back_off);
+
+// arrival.cpp
+
+const AmfPeer& old_amf(UeStep& s);
 
 // hand_out.cpp
 

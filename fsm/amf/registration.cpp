@@ -1,4 +1,6 @@
 // Initial, mobility, periodic and emergency registration (TS 24.501 §5.5.1, TS 23.502 §4.2.2.2.2).
+#include <utility>
+
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
@@ -35,15 +37,15 @@ constexpr fsm::Row rows[] = {
     fsm::row<begin>({idle}, {fetching_context, identifying, authenticating, securing, subscribing,
                              admitting, idle}),
     fsm::row<take_repeat>(running),
-    fsm::row<use_context>({fetching_context}, {subscribing, admitting}),
+    fsm::row<use_context>({fetching_context}, {subscribing, admitting, idle}),
     fsm::row<identify>({fetching_context}, {identifying, idle}),
     fsm::row<authenticate>({identifying}, {authenticating}),
     fsm::row<secure>({authenticating}, {securing}),
     fsm::row<fail_proof>({identifying, authenticating}, {securing, idle}),
     fsm::row<claim>({securing}, {claiming, idle}),
-    fsm::row<fetch_sessions>({claiming}, {fetching_sessions, subscribing, admitting}),
-    fsm::row<subscribe<ContextFetched>>({fetching_sessions}, {subscribing, admitting}),
-    fsm::row<subscribe<ContextUnavailable>>({fetching_sessions}, {subscribing, admitting}),
+    fsm::row<fetch_sessions>({claiming}, {fetching_sessions, subscribing, admitting, idle}),
+    fsm::row<subscribe<ContextFetched>>({fetching_sessions}, {subscribing, admitting, idle}),
+    fsm::row<subscribe<ContextUnavailable>>({fetching_sessions}, {subscribing, admitting, idle}),
     fsm::row<admit>({subscribing}, {admitting}),
     fsm::row<fail_subscription>({subscribing}, {idle}),
     fsm::row<allocate>({admitting}, {allocating}),
@@ -60,12 +62,13 @@ constexpr std::size_t max_unverified_request_octets = 4096;
 
 Registration& data(UeStep& s) { return *s.pool.get(s.ue.registering); }
 
-/// The whole request replaces its cleartext IEs, unless it would turn what the UE has been let in
-/// for without proof into something else.
-void keep_request(UeStep& s, const fsm::Received& whole) {
+/// The whole request replaces its cleartext IEs, which anybody may have changed (§5.4.2.4). False
+/// if it is of no use.
+bool keep_request(UeStep& s, const fsm::Received& whole) {
   const auto* request = whole.message.as<nas::RegistrationRequest>();
-  if (request == nullptr || kind_of(*request) != kind_of(kept_request(s))) return;
+  if (request == nullptr || nas::has_invalid_mandatory_information(whole.findings)) return false;
   s.pool.assign(data(s).request, bytes_of(s, *request));
+  return true;
 }
 
 /// The GUTI of a request that comes from another AMF which we can ask.
@@ -111,6 +114,11 @@ RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
   }
   reflect::release(s.ue.registering, s.pool);
   s.pool.make(s.ue.registering);
+  if (!s.incoming.verified) {
+    // An earlier request on this connection may have been let in without proof.
+    s.ue.unauthenticated = false;
+    s.ue.imeisv = {};
+  }
   const Bytes bytes = bytes_of(s, request);
   const Guti* used = request.mobile_identity.as_guti();
   if (s.incoming.verified && used != nullptr && *used == guti_of(s)) forget_old_tmsi(s);
@@ -193,7 +201,12 @@ RegistrationState fail_proof(UeStep& s, const Failed& failure) {
 RegistrationState claim(UeStep& s, const Secured& signal) {
   if (is_overtaken(s, data(s).supi, Proof::authentication))
     return fail(s, {.reason = "the UE has registered since"});
-  if (!signal.request.empty()) keep_request(s, s.step.receive<nas::Pdu>({}, signal.request));
+  const nas::RegistrationKind announced = kind_of(kept_request(s));
+  if (!signal.request.empty() && !keep_request(s, s.step.receive<nas::Pdu>({}, signal.request)))
+    return fail(s, {nas::MmCause::invalid_mandatory_information, "the whole request is faulty"});
+  if (const nas::RegistrationRequest request = kept_request(s); kind_of(request) != announced) {
+    if (const Opt<Failed> failure = objection(s, request, 0)) return fail(s, *failure);
+  }
   claim_supi(s, data(s).supi, Proof::authentication);
   return claiming;
 }
@@ -211,6 +224,8 @@ RegistrationState fetch_sessions(UeStep& s, const Claimed& signal) {
 template <class News>
 RegistrationState subscribe(UeStep& s, const News& /*news*/) {
   const nas::RegistrationRequest request = kept_request(s);
+  if (s.ue.deregistration != DeregistrationState::idle && !overrules_deregistration(s, request))
+    return idle;
   if (is_emergency(s, request) || (is_update(request) && s.ue.default_slices)) return admit(s, {});
   s.step.raise(FetchSubscription{});
   return subscribing;
@@ -260,6 +275,7 @@ RegistrationState accept(UeStep& s, const SessionsActivated& /*signal*/) {
   const Bytes plain = make_accept(s, request);
   send_with_resources(s, protect(s, plain));
   await_answer(s, plain, s.config.t3550);
+  if (std::exchange(s.ue.subscription_outdated, false)) s.step.raise(FetchSubscription{});
   s.step.emit(UeRegistered{s.ue.supi, guti_of(s), s.ue.imeisv, kind_of(request)});
   return accepted;
 }
@@ -275,8 +291,9 @@ RegistrationState accept_again(UeStep& s, const NasTimerExpired& /*t3550*/) {
   return retransmit(s) ? accepted : idle;
 }
 
-/// After these the UE holds itself deregistered (§5.5.1.3.5).
-bool ends_registration(nas::MmCause cause) {
+/// Whether the UE holds itself deregistered after this reject (§5.5.1.3.5), as it does already if
+/// its request was for an initial registration.
+bool ends_registration(UeStep& s, nas::MmCause cause) {
   using enum nas::MmCause;
   constexpr nas::MmCause causes[] = {illegal_ue,
                                      illegal_me,
@@ -285,9 +302,13 @@ bool ends_registration(nas::MmCause cause) {
                                      implicitly_deregistered,
                                      plmn_not_allowed,
                                      tracking_area_not_allowed,
-                                     no_network_slices_available,
-                                     serving_network_not_authorized};
-  return holds(causes, cause);
+                                     iab_node_operation_not_authorized,
+                                     serving_network_not_authorized,
+                                     temporarily_not_authorized_for_this_snpn,
+                                     permanently_not_authorized_for_this_snpn,
+                                     plmn_not_allowed_to_operate_at_the_present_ue_location};
+  return holds(causes, cause) || s.ue.allowed_nssai.empty() ||
+         (s.ue.registration >= subscribing && !is_update(kept_request(s)));
 }
 
 RegistrationState fail(UeStep& s, const Failed& failure) {
@@ -298,7 +319,7 @@ RegistrationState fail(UeStep& s, const Failed& failure) {
   const bool unproven = s.ue.registration == authenticating;
   release_serving(s,
                   unproven ? ngap::CauseNas::authentication_failure : ngap::CauseNas::unspecified);
-  if (failure.cause && ends_registration(*failure.cause))
+  if (failure.cause && ends_registration(s, *failure.cause))
     deregister_locally(s, DeregistrationReason::rejected);
   return idle;
 }

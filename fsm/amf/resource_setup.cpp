@@ -93,7 +93,7 @@ RanContextState await_context(ConnectionStep& s, const AnswerAwaited& signal) {
 }
 
 void await_sessions(ConnectionStep& s, const AnswerAwaited& /*signal*/) {
-  if (!s.self.guard.running) s.self.guard.start(s.step.now, s.config.gnb_guard);
+  s.self.guard.start(s.step.now, s.config.gnb_guard);
 }
 
 /// Calls `act` with each listed session that is this connection's, and with its transfer.

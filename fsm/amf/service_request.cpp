@@ -37,6 +37,7 @@ ServiceState begin(UeStep& s, const nas::ServiceRequest& request) {
     return reject(s, nas::MmCause::message_not_compatible_with_the_protocol_state);
   }
   const bool urgent = request.service_type == nas::ServiceType::emergency_services ||
+                      request.service_type == nas::ServiceType::emergency_services_fallback ||
                       request.service_type == nas::ServiceType::high_priority_access ||
                       request.service_type == nas::ServiceType::elevated_signalling;
   if (const Opt<fsm::Duration> back_off = congestion_for(s);

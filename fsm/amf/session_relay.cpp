@@ -31,7 +31,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<take_refusal>({creating}, {gone}),
     fsm::row<establish>({creating}, {established}),
     fsm::row<give_up>({creating}, {releasing, gone}),
-    fsm::row<relay_up>({established}),
+    fsm::row<relay_up>({creating, established}),
     fsm::row<relay_down>({creating, established}),
     fsm::row<drop>({selecting, creating, established}, {releasing, gone}),
     fsm::row<forget>({selecting, creating, established, releasing}, {gone}),

@@ -64,7 +64,9 @@ void withdraw(UeStep& s, const Deregistration& request) {
 
 void follow_change(UeStep& s) {
   const Slices allowed = allowed_of(s, s.pool.get(s.ue.allowed_nssai));
+  if (!s.config.delegated.registrations) s.ue.ambr = s.ue.subscribed_ambr;
   if (!allowed.empty()) return change_slices(s, allowed);
+  if (!has_emergency_session(s)) s.pool.free(s.ue.allowed_nssai);
   withdraw(s, {.reason = DeregistrationReason::subscription_changed,
                .cause = nas::MmCause::no_network_slices_available});
 }
@@ -81,9 +83,13 @@ SubscriptionState take_data(UeStep& s, const services::AccessAndMobilityData& da
   s.ue.default_slices = static_cast<std::uint8_t>(s.ue.subscribed_nssai.size);
   add_served(data.single_nssais);
   s.pool.assign(s.ue.default_dnn, data.default_dnn.value_or({}).labels());
-  s.ue.ambr = data.subscribed_ue_ambr;
+  s.ue.subscribed_ambr = data.subscribed_ue_ambr;
   if (s.ue.registration == RegistrationState::subscribing) {
+    s.pool.assign(s.ue.allowed_nssai, allowed_of(s, s.pool.get(s.ue.allowed_nssai)));
     s.step.raise(Subscribed{});
+  } else if (s.ue.registration > RegistrationState::subscribing &&
+             s.ue.registration < RegistrationState::accepted) {
+    s.ue.subscription_outdated = true;
   } else if (s.ue.registered && !s.ue.emergency && s.ue.departure == DepartureState::idle) {
     follow_change(s);
   }

@@ -62,6 +62,10 @@ ClaimState take_over(UeStep& s, const SupiYielded& answer) {
     return end(s);
   }
   inherit(s, *answer.ue);
+  if (answer.deregistration) {
+    s.ue.deregistration = DeregistrationState::wanted;
+    s.ue.deregistering = *answer.deregistration;
+  }
   if (s.ue.registering) s.pool.get(s.ue.registering)->known = answer.ue->security.full;
   return end(s);
 }

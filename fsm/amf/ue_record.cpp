@@ -93,7 +93,7 @@ void inherit(UeStep& s, const UeRecord& record) {
   s.ue.registered = true;
   s.ue.emergency = record.emergency;
   s.ue.sms = record.sms;
-  s.ue.ambr = record.ue_ambr;
+  s.ue.ambr = s.ue.subscribed_ambr = record.ue_ambr;
   s.ue.t3512 = record.t3512;
   s.pool.assign(s.ue.allowed_nssai, record.allowed_nssai);
   s.pool.assign(s.ue.area, record.area);

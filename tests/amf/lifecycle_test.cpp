@@ -314,5 +314,64 @@ TEST_F(Lifecycle, AReplayedInitialMessageDoesNotTakeTheUeAway) {
   EXPECT_EQ(view().connections.at(0).link, 1U);
 }
 
+// TS 24.501 §5.4.2.4.
+TEST_F(Lifecycle, TheProtectedRequestCountsAndNotOneThatWasChangedOnTheRadio) {
+  allow_emergencies(true);
+  start();
+  initial(ue, wire(emergency_request()));
+  answer_challenge(ue);
+  take_security_command(ue);
+  uplink(ue,
+         protect(nas::SecurityModeComplete{.nas_message_container = wire(registration_request())},
+                 HeaderType::integrity_ciphered_new_context));
+  EXPECT_FALSE(expect_nas<nas::RegistrationAccept>(ue).registration_result.emergency_registered);
+}
+
+// TS 24.501 §5.5.2.3.5 e.
+TEST_F(Lifecycle, AUeDoesNotEscapeOurDeregistrationByAuthenticatingAgain) {
+  start_with({1});
+  go_idle(ue);
+  give(amf::Deregister{.supi = subscriber.supi});
+  said();
+  nas::RegistrationRequest request = registration_request();
+  request.registration_type.value = nas::RegistrationKind::mobility_updating;
+  ue = {.ran_id = 2};
+  initial(ue, wire(request));
+  answer_challenge(ue);
+  complete_security(ue);
+  EXPECT_EQ(said(), "DownlinkNasTransport(DeregistrationRequestUeTerminated)");
+}
+
+TEST_F(Lifecycle, AnUpdateDoesNotBringBackSlicesThatAreWithdrawn) {
+  start_with({1});
+  go_idle(ue);
+  subscriber.slices = {Snssai{.sst = 2}};
+  tell_udm(udm::Provision{subscriber});
+  said();
+  initial({.ran_id = 2}, protect(update_request(), HeaderType::integrity));
+  EXPECT_EQ(said(),
+            "DownlinkNasTransport(RegistrationReject); UeContextReleaseCommand; ReleaseSmContext");
+}
+
+// TS 24.501 §5.3.7.
+TEST_F(Lifecycle, AUeThatIsToldToBackOffMayStaySilentForThatLong) {
+  start_with();
+  go_idle(ue);
+  now += fsm::minutes(60);
+  give(amf::StartOverload{.back_off = fsm::Duration(fsm::minutes(120))});
+  come_back();
+  release_complete(ue);
+  EXPECT_EQ(amf->next_deadline(), now + fsm::minutes(124));
+}
+
+TEST_F(Lifecycle, OnlyTheAusfSaysWhoAUeIs) {
+  start();
+  plays_udm = true;
+  initial(ue, wire(registration_request()));
+  const services::AuthenticationChallenge challenge;
+  give(fsm::ReplyReceived{smf_peer, next_call().token, challenge});
+  EXPECT_EQ(said(), "");
+}
+
 }  // namespace
 }  // namespace n1n2::test

@@ -95,6 +95,38 @@ TEST_F(Transfer, InThatNeverComesLeavesTheUeWithoutSessions) {
   EXPECT_EQ(said(), "InitialContextSetupRequest(RegistrationAccept)");
 }
 
+TEST_F(Transfer, InTakesNoNullIntegrityAndEachSessionOnce) {
+  start();
+  services::UeContextTransferred context = arrive();
+  context.security = security::make_emergency_context(security::Side::network, {});
+  answer(next_call(), context);
+  EXPECT_EQ(said(), "DownlinkNasTransport(IdentityRequest)");
+  context = arrive();
+  const std::vector<services::PduSessionContext> repeated(3000, context.sessions[0]);
+  context.sessions = repeated;
+  answer(next_call(), context);
+  EXPECT_EQ(view().sessions, SessionSet({1}));
+}
+
+TEST_F(Transfer, OutThatIsConfirmedLateStillEndsTheContext) {
+  start_with({1});
+  go_idle(ue);
+  fetch({});
+  expire();
+  report(true);
+  EXPECT_EQ(said(), "");
+  EXPECT_EQ(amf->ue_count(), 0U);
+}
+
+TEST_F(Transfer, OutThatIsCalledOffCostsTheKeys) {
+  start_with();
+  go_idle(ue);
+  fetch({});
+  report(false);
+  initial({.link = 2}, protect_initial(service_request({})));
+  EXPECT_EQ(said(), "DownlinkNasTransport(ServiceReject)@2; UeContextReleaseCommand@2");
+}
+
 TEST_F(Transfer, OutAtOnceSparesWhatTheUeWants) {
   start_with({1, 2});
   EXPECT_EQ(must_be<services::UeContextTransferred>(fetch({1})).sessions.size(), 2U);
@@ -125,7 +157,6 @@ TEST_F(Transfer, OutThatIsNotConfirmedCostsTheKeysAndNeverTheOtherAmfsSessions) 
   expire();
   initial({.link = 2}, protect_initial(service_request({})));
   EXPECT_EQ(said(), "DownlinkNasTransport(ServiceReject)@2; UeContextReleaseCommand@2");
-  report(false);
   give(fsm::LinkDown{2});
   while (amf->next_deadline()) expire();
   EXPECT_EQ(last<amf::UeDeregistered>().reason, amf::DeregistrationReason::implicit);

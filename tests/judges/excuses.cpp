@@ -36,6 +36,11 @@ bool names(const Excuse& excuse, std::span<const Step> path) {
 }  // namespace
 
 Excuse to_excuse(const std::string& text) {
+  if (text.ends_with('?')) {
+    Excuse excuse = to_excuse(text.substr(0, text.size() - 1));
+    excuse.is_seldom = true;
+    return excuse;
+  }
   if (text.starts_with('@')) {
     return {.text = text,
             .steps = {"*"},

@@ -24,6 +24,8 @@ struct Excuse {
   std::uint64_t high = 0;
   /// `@18` is for every member that this release or a later one brought.
   std::uint8_t release = 0;
+  /// So few values trip tshark that the samples need not show it.
+  bool is_seldom = false;
 };
 
 std::vector<Excuse> read_excuses(const std::filesystem::path& table);

@@ -286,7 +286,8 @@ Outcome judge_generated(const Trial& trial) {
   }
   outcome.members = members.size();
   for (const Excuse& excuse : trial.excuses) {
-    if (!needed.contains(&excuse)) outcome.faults.push_back(excuse.text + " needs no excuse");
+    if (!excuse.is_seldom && !needed.contains(&excuse))
+      outcome.faults.push_back(excuse.text + " needs no excuse");
   }
   return outcome;
 }

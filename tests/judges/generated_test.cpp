@@ -5,8 +5,10 @@
 
 #include <gmock/gmock.h>
 
+#include <n1n2/gtpv2.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/naseps.h>
+#include <n1n2/pfcp.h>
 
 #include "table_judge.h"
 
@@ -54,6 +56,21 @@ void expect_nas_clean(const reflect::Protocol& protocol, std::size_t least_membe
 TEST(Generated, Nas5gs) { expect_nas_clean(nas5gs::protocol, 900); }
 
 TEST(Generated, NasEps) { expect_nas_clean(naseps::protocol, 850); }
+
+TEST(Generated, Pfcp) {
+  const TableJudge judge(table_of(pfcp::protocol, ".fields"));
+  expect_clean({.protocol = &pfcp::protocol, .judge = &judge}, 1000);
+}
+
+TEST(Generated, Gtpv2) {
+  const TableJudge judge(table_of(gtpv2::protocol, ".fields"));
+  Trial trial = {.protocol = &gtpv2::protocol, .judge = &judge, .rounds = 2};
+  // What these protocols' containers hold is random.
+  for (const char* other : {"lcp", "pap", "chap", "eap", "nbifom", "nas-eps"}) {
+    trial.arguments.insert(trial.arguments.end(), {"--disable-protocol", other});
+  }
+  expect_clean(trial, 1000);
+}
 
 TEST(Generated, AComplaintAndAnIdleExcuseAreFaults) {
   // tshark 4.0 predates the lower bound timer, and knows the failure parameter.

@@ -7,6 +7,7 @@
 #include <fnmatch.h>
 
 #include <n1n2/core.h>
+#include <n1n2/tlv/tables.h>
 
 namespace n1n2::test::judge {
 namespace {
@@ -90,6 +91,7 @@ class OurLeaves {
     add_identity("message_type", owner.type().id);
     for (const Part& part : parts_of(owner)) {
       if (owner.kind() == Kind::record) add_identity("ie_type", part.id);
+      if (owner.kind() == Kind::record) add_instance(part);
       if (part.field == nullptr) continue;
       visit(part.value, {.member = part.field->name, .may_be_unsent = part.field->implied});
     }
@@ -101,6 +103,14 @@ class OurLeaves {
     if (!is_on_wire(id) || rule == rules_.end()) return;
     if (rule->second.how == "iei" && id >= 0x80) id >>= 4;  // It takes half an octet.
     add(rule->second.fields[0], Reading::number, std::to_string(id & 0xffff));
+  }
+
+  /// Of a GTPv2-C IE, unless it is a member of the IE's value.
+  void add_instance(const Part& ie) {
+    const auto rule = rules_.find("@instance");
+    if (!is_on_wire(ie.id) || rule == rules_.end()) return;
+    if (ie.value && ie.value.type().find_field("instance") != nullptr) return;
+    add(rule->second.fields[0], Reading::number, std::to_string(ie.id >> tlv::instance_shift));
   }
 
   /// The longest rule that matches the end of the path. A member's name beats its type's.
@@ -201,6 +211,10 @@ class OurLeaves {
                            value.kind() == Kind::enumeration;
     const std::string plain = is_number ? std::to_string(value.number()) : to_hex(value.octets());
     if (how == "number" && is_number) return add(field, Reading::number, plain);
+    if (how == "low_31_bits" || how == "low_32_bits") {
+      const std::uint64_t mask = how == "low_31_bits" ? INT32_MAX : UINT32_MAX;
+      return add(field, Reading::raw_number, std::to_string(value.number() & mask));
+    }
     if (how == "less_one") return add(field, Reading::number, std::to_string(value.number() - 1));
     if (how == "octets")
       return add(field, is_number ? Reading::big_number : Reading::octets, plain);

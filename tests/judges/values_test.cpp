@@ -3,6 +3,7 @@
 
 #include <gmock/gmock.h>
 
+#include <n1n2/gtpv2.h>
 #include <n1n2/json.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/naseps.h>
@@ -210,6 +211,40 @@ TEST(Values, EpsNasAgreesWithTshark) {
       {{57, 59},
        {"gsm_a.ext_periodic_timers", "iei", "nas_eps.emm.guti_type", "nas_eps.extraneous_data"}}};
   expect_agreement(naseps::protocol, TableJudge(N1N2_TABLES "/naseps.fields"), 12500, exceptions);
+}
+
+TEST(Values, Gtpv2AgreesWithTshark) {
+  N1N2_NEEDS(traffic_dir);
+  const std::vector<Exception> exceptions = {
+      // The spare bits above the ECI are set, and tshark counts them.
+      {{11, 13}, {"gtpv2.ecgi_eci"}},
+      // The FQDN is not made of labels, and the table of a created bearer has no TFT.
+      {{12},
+       {"gtpv2.fqdn", "gsm_a.gm.sm.ip4_address", "gsm_a.gm.sm.ip4_mask", "gsm_a.gm.sm.tft.e_bit",
+        "gsm_a.gm.sm.tft.op_code", "gsm_a.gm.sm.tft.packet_evaluation_precedence",
+        "gsm_a.gm.sm.tft.packet_filter_component_type_id", "gsm_a.gm.sm.tft.pkt_flt_dir",
+        "gsm_a.gm.sm.tft.pkt_flt_id", "gsm_a.gm.sm.tft.port_high", "gsm_a.gm.sm.tft.port_low",
+        "gsm_a.gm.sm.tft.protocol_header", "gsm_a.gm.sm.tft.traffic_class",
+        "gsm_a.gm.sm.tft.traffic_mask"}},
+      // The second bearer context has instance 1, which the table does not, and stays bytes.
+      {{125, 126, 133, 134, 141, 142},
+       {"gtpv2.ebi", "gtpv2.f_teid_gre_key", "gtpv2.f_teid_interface_type", "gtpv2.f_teid_ipv4",
+        "gtpv2.ie_type", "gtpv2.instance"}},
+      {{133, 141}, {"gtpv2.f_teid_ipv6"}},
+      // An Echo Response has no cause, and a Modify Bearer Response no AMBR.
+      {{542}, {"gtpv2.bce", "gtpv2.cause", "gtpv2.cs", "gtpv2.pce"}},
+      {{546, 547, 550}, {"gtpv2.ambr_down", "gtpv2.ambr_up"}}};
+  expect_agreement(gtpv2::protocol, TableJudge(N1N2_TABLES "/gtpv2.fields"), 25000, exceptions);
+}
+
+TEST(Values, WrongGtpv2ValuesAndInstancesAreCaught) {
+  // A delete bearer request with the linked bearer 5 and PTI 3.
+  const TableJudge judge(N1N2_TABLES "/gtpv2.fields");
+  const Plant plant(gtpv2::protocol, judge, "48630012 00000009 00000700 4900010005 6400010003");
+  EXPECT_THAT(plant.with({}), IsEmpty());
+  EXPECT_THAT(plant.with({{": 3", ": 4"}}), Contains(HasSubstr("is 4, but 3 in tshark")));
+  EXPECT_THAT(plant.with({{"linked_eps_bearer_ids", "eps_bearer_ids"}}),
+              Contains(HasSubstr("gtpv2.instance")));
 }
 
 TEST(Values, PfcpAgreesWithTshark) {

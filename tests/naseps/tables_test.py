@@ -29,7 +29,9 @@ SHORT_REQUEST = ("ServiceRequest", "naseps")
 
 # The clauses of the IEs whose shortest value, in some message, is not the table's, and why.
 LOWER_BOUNDS = {
-    "The table counts less than the IE's own figure needs": "9.11.3.31B 9.11.3.89 9.9.4.20 9.9.4.21",
+    "The table counts less than the IE's own figure needs": (
+        "9.11.3.31B 9.11.3.89 9.9.4.20 9.9.4.21"
+    ),
     "The table counts more than the IE's own figure needs": (
         "9.11.2.2 9.11.3.18C 9.11.3.93 9.11.4.27 9.11.4.36 9.9.3.33 9.9.3.56"
     ),

@@ -46,6 +46,7 @@ constexpr datagram::Dialect dialect = {
                .too_short = "the input ends inside the GTPv2-C header"},
     .version = version,
     .answers_lower_versions = false,
+    .version_not_supported = version_not_supported_indication,
     .role_of = role_of};
 
 Header to_header(const datagram::Header& from) {
@@ -222,21 +223,17 @@ Verdict check_piggybacked(Bytes rest, AnyValue message, List<Finding> findings) 
 
 Result<Pdu> answer(const Verdict& verdict, const Responder& responder, Arena& arena) {
   const Header& header = verdict.header;
-  const bool rejects = header.version == version;
-  if (rejects ? !verdict.cause || role_of(header.message_type) != Role::request
-              : verdict.action != Action::answer) {
-    return Error(ErrorCode::invalid_argument, "only a request that is refused has an answer");
-  }
-  const std::uint8_t type =
-      rejects ? *response_type(header.message_type) : version_not_supported_indication;
-  const Result<reflect::Mut> response =
-      datagram::start_answer(*protocol.pdu, type, header.sequence_number, arena);
+  const Result<reflect::Mut> response = datagram::start_answer(
+      dialect, *protocol.pdu,
+      {.version = header.version,
+       .message_type = header.message_type,
+       .sequence_number = header.sequence_number},
+      header.version == version ? verdict.cause.has_value() : verdict.action == Action::answer,
+      arena);
   if (!response) return response.error();
-  if (rejects) {
-    if (const Status filled = fill_rejection(*response, verdict, responder, arena); !filled) {
-      return filled.error();
-    }
-  }
+  const Status filled =
+      header.version == version ? fill_rejection(*response, verdict, responder, arena) : Status();
+  if (!filled) return filled.error();
   Pdu pdu;
   static_cast<AnyValue&>(pdu) = AnyValue(response->type(), response->address());
   return pdu;

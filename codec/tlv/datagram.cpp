@@ -50,13 +50,20 @@ Status append(const HeaderFormat& format, AnyValue message, bool more, MutableBy
   return {};
 }
 
-Result<reflect::Mut> start_answer(const reflect::Type& family, std::uint8_t message_type,
-                                  std::uint32_t sequence_number, Arena& arena) {
+Result<reflect::Mut> start_answer(const Dialect& dialect, const reflect::Type& family,
+                                  const Header& request, bool is_refused, Arena& arena) {
+  const bool is_ours = request.version == dialect.version;
+  if (!is_refused || (is_ours && dialect.role_of(request.message_type) != Role::request)) {
+    return Error(ErrorCode::invalid_argument, "only a request that is refused has an answer");
+  }
+  // In both protocols a response has the type after its request's.
+  const std::uint32_t message_type =
+      is_ours ? request.message_type + 1U : std::uint32_t{dialect.version_not_supported};
   for (const reflect::Type* type : family.members) {
     if (type->id != message_type) continue;
     Result<reflect::Mut> message = reflect::Mut::make(*type, arena);
     if (!message) return message;
-    if (const Status set = set_member(*message, "sequence_number", sequence_number); !set) {
+    if (const Status set = set_member(*message, "sequence_number", request.sequence_number); !set) {
       return set.error();
     }
     return message;

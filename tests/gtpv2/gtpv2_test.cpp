@@ -184,7 +184,8 @@ TEST(Gtpv2, AnEpsMmContextOfAnEarlierReleaseKeepsItsLengthUntilItNeedsMore) {
 
 TEST(Gtpv2, JsonNeedsNoFlagThatIsClear) {
   EXPECT_EQ(from_json(R"({"message": "Delete Session Request", "value": {"teid": 9,
-                "sequence_number": 7, "linked_eps_bearer_id": 5, "indication_flags": {"oi": true}}})"),
+                "sequence_number": 7, "linked_eps_bearer_id": 5,
+                "indication_flags": {"oi": true}}})"),
             message(36, ie(73, 0, "05") + ie(77, 0, "0800")));
 }
 

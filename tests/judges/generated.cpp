@@ -241,7 +241,9 @@ std::vector<Sample> samples_of(const Trial& trial, std::vector<std::string>& fau
     const std::size_t usual = rounds != nullptr ? std::stoul(rounds) : trial.rounds;
     sampler.add_type(*type, std::ranges::count(trial.rich, type) != 0 ? 10 * usual : usual);
   }
-  for (const Excuse& excuse : trial.excuses) sampler.add_excuse(excuse, types);
+  for (const Excuse& excuse : trial.excuses) {
+    if (!excuse.is_seldom) sampler.add_excuse(excuse, types);
+  }
   for (const std::string& label : sampler.never_tried) faults.push_back(label + " was never tried");
   std::ranges::sort(sampler.samples, {}, [](const Sample& one) {
     return std::tuple<std::size_t, const Wire&>(one.wire.size(), one.wire);

@@ -69,6 +69,8 @@ struct Dialect {
   std::uint8_t version{};
   /// Whether a message of a lower version is told of ours, as one of a higher version is.
   bool answers_lower_versions{};
+  /// The type of the message that tells it.
+  std::uint8_t version_not_supported{};
   Role (*role_of)(std::uint8_t message_type){};
 };
 
@@ -100,9 +102,9 @@ void decode_and_assess(const Dialect& dialect, const reflect::Type& family, Aren
 /// Records a fault, with the action that it calls for in a message of this type.
 void blame(const Dialect& dialect, Fault fault, Assessment& assessment);
 
-/// An empty message of a type, with the request's sequence number.
-Result<reflect::Mut> start_answer(const reflect::Type& family, std::uint8_t message_type,
-                                  std::uint32_t sequence_number, Arena& arena);
+/// The empty response or Version Not Supported, with the request's sequence number.
+Result<reflect::Mut> start_answer(const Dialect& dialect, const reflect::Type& family,
+                                  const Header& request, bool is_refused, Arena& arena);
 
 /// Each does nothing if the message has no such member.
 Status set_member(reflect::Mut message, std::string_view name, reflect::Ref value);

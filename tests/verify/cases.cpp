@@ -70,6 +70,8 @@ void add_worked_case(Builder& all) {
   all.faulty("worked", {"activate-first", "transfer-first"}, {"three sessions"}, three_sessions(),
              true);
 
+  all.add("registration", {"registration"},
+          {.variant = "any one fault", .faults = Faults::any(1), .quick = true});
   all.add("naive", {"naive", "transfer-naive"},
           {.variant = "no fault", .violated = {"views-agree", "wanted-active"}, .quick = true});
 }
@@ -200,17 +202,46 @@ void add_peers(Builder& all) {
 }
 
 void add_procedures(Builder& all) {
-  const std::set<std::string_view> dear = {
-      "authentication-vs-move", "deregistration-vs-deregistration", "eap-vs-move",
-      "identification-vs-update", "network-deregistration-vs-registration"};
+  using Set = std::set<std::string_view>;
+  const Set too_large_with_a_fault = {
+      "authentication-vs-move",   "deregistration-vs-deregistration",       "eap-vs-move",
+      "identification-vs-update", "network-deregistration-vs-registration", "upf-restart",
+      "upf-restart-unannounced"};
+  // When the connection is lost, TS 24.501 has one side end these alone: a deregistration
+  // (§5.5.2.2.6 a, §5.5.2.3.5 b), and a request for an emergency session (§6.4.1.6 a).
+  const Set one_sided = {"configuration-update-vs-deregistration",
+                         "configuration-update-vs-switch-off",
+                         "deregistration-vs-move",
+                         "emergency-registration",
+                         "emergency-session",
+                         "emergency-unauthenticated",
+                         "emergency-without-usim",
+                         "local-deregistration-cause-vs-update",
+                         "network-deregistration",
+                         "network-deregistration-vs-service-request",
+                         "network-deregistration-vs-update",
+                         "paging-vs-deregistration",
+                         "registration-vs-network-deregistration",
+                         "reregistration",
+                         "service-request-vs-switch-off",
+                         "subscription-withdrawn",
+                         "switch-off",
+                         "ue-deregistration",
+                         "update-accept-vs-deregistration",
+                         "update-vs-deregistration",
+                         "update-vs-switch-off"};
+  // SCTP neither loses nor repeats a message while its association stands.
+  Faults one_fault = Faults::any(1);
+  one_fault.media = {sim::Medium::n4, sim::Medium::service};
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     if (info.is_race) continue;
     const Names name = {std::string(info.name)};
-    all.add("procedures", name, {.variant = "no fault", .quick = !dear.contains(info.name)});
-    all.add("procedures", name,
-            {.variant = "any one fault",
-             .faults = Faults::any(1),
-             .quick = info.name == "registration"});
+    const bool is_large = too_large_with_a_fault.contains(info.name);
+    all.add("procedures", name, {.variant = "no fault", .quick = !is_large});
+    if (is_large) continue;
+    Case faulty = {.variant = "one fault", .faults = one_fault};
+    if (one_sided.contains(info.name)) faulty.violated = {"views-agree"};
+    all.add("procedures", name, faulty);
   }
 }
 

@@ -3,7 +3,7 @@ set(scripts deregistration_collisions.cpp handover.cpp nodes.cpp policy.cpp regi
   sessions.cpp)
 list(TRANSFORM scripts PREPEND scenarios/)
 # A script runs once, so optimising it costs build time and saves none.
-set_source_files_properties(${scripts} PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(${scripts} PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 
 n1n2_library(sim
   SOURCES canonical.cpp describe.cpp engine.cpp expectation.cpp explain.cpp explorer.cpp flow.cpp

@@ -1,7 +1,6 @@
 // The PFCP association with one UPF: its setup by either side, its heartbeats and its release. Only
 // the first shard runs this, and it tells the others.
 #include <algorithm>
-#include <array>
 #include <cstdint>
 
 #include "core.h"
@@ -16,11 +15,9 @@ struct AssociationStep {
   fsm::Step& step;
   Core& core;
   Association& association;
-  Opt<fsm::detail::PfcpFault> fault{};
 
   fsm::Party upf() const { return {.link = association.id}; }
   pfcp::NodeId node_id() const { return pfcp::NodeId::ipv4(core.config.address); }
-  pfcp::Cause cause() const { return fault ? fault->cause : pfcp::Cause::request_accepted; }
 };
 
 State on_link_up(AssociationStep& scope, const fsm::LinkUp& input);
@@ -51,7 +48,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<set_up_again>({associated, unreachable}, {associating}),
     fsm::row<check_response>({associating}, {associated, unassociated}),
     fsm::row<give_up>({associating}, {unassociated}),
-    fsm::row<accept>(any_state, any_state),
+    fsm::row<accept>(any_state, {associated}),
     fsm::row<send_heartbeat>({associated, unreachable}),
     fsm::row<check_heartbeat>({associated, unreachable}, {associated, associating}),
     fsm::row<note_heartbeat>({associated, unreachable, draining},
@@ -103,6 +100,14 @@ void stop_heartbeats(AssociationStep& scope) {
                          [](fsm::detail::Owner owner) { return owner == heartbeat_owner; });
 }
 
+/// Ends the repeats of a Setup or a Release Request, which would now keep or delete the wrong
+/// sessions.
+void withdraw_request(AssociationStep& scope) {
+  scope.association.asked = false;
+  scope.core.pfcp.cancel(scope.association.id,
+                         [](fsm::detail::Owner owner) { return owner == node_owner; });
+}
+
 void start_timer(AssociationStep& scope, fsm::Timer& timer, fsm::Duration length) {
   if (scope.core.config.heartbeat_interval > fsm::Duration::zero() && !timer.running) {
     timer.start(scope.step.now, length);
@@ -119,7 +124,8 @@ void note_path_failure(AssociationStep& scope) {
   start_timer(scope, scope.association.path_failure, scope.core.config.max_path_failure);
 }
 
-/// True if the UPF has restarted, and so has lost its sessions (TS 23.007 §19A).
+/// True if the UPF has restarted, and so has lost its sessions (TS 23.007 §19A). Unlike that
+/// clause we read the time stamp of a setup too, or a restart just after it would go unseen.
 template <class Message>
 bool note_recovery(AssociationStep& scope, const Message& message) {
   if (!has(message, &Message::recovery_time_stamp)) return false;
@@ -139,6 +145,7 @@ bool note_recovery(AssociationStep& scope, const Message& message) {
 State ask(AssociationStep& scope) {
   stop_heartbeats(scope);
   if (scope.association.asked) return associating;
+  withdraw_request(scope);
   scope.association.asked = true;
   pfcp::AssociationSetupRequest request = {
       .node_id = scope.node_id(), .recovery_time_stamp = scope.core.config.recovery_time_stamp};
@@ -162,6 +169,7 @@ State set_up_again(AssociationStep& scope, const AssociationLost& /*signal*/) {
 
 State serve(AssociationStep& scope, AssociationReason reason) {
   announce(scope, true, reason);
+  withdraw_request(scope);
   scope.association.path_failure.stop();
   stop_heartbeats(scope);
   wait_an_interval(scope);
@@ -171,6 +179,10 @@ State serve(AssociationStep& scope, AssociationReason reason) {
 State check_response(AssociationStep& scope, const pfcp::AssociationSetupResponse& response) {
   if (!pfcp::is_acceptance(response.cause)) return give_up(scope, {});
   note_recovery(scope, response);
+  // §6.2.6.2.2: without this flag the UPF has retained nothing.
+  if (!response.pfcpas_rsp_flags.value_or({}).psrei && may_have_sessions(scope)) {
+    lose_all(scope, ReleaseReason::association_released);
+  }
   return serve(scope, AssociationReason::setup);
 }
 
@@ -187,9 +199,8 @@ State accept(AssociationStep& scope, const pfcp::AssociationSetupRequest& reques
       scope.upf(), 0,
       pfcp::AssociationSetupResponse{.sequence_number = request.sequence_number,
                                      .node_id = scope.node_id(),
-                                     .cause = scope.cause(),
+                                     .cause = pfcp::Cause::request_accepted,
                                      .recovery_time_stamp = scope.core.config.recovery_time_stamp});
-  if (scope.fault) return state;
   const bool restarted = note_recovery(scope, request);
   return state == associated && !restarted ? state : serve(scope, AssociationReason::setup);
 }
@@ -213,7 +224,7 @@ State note_heartbeat(AssociationStep& scope, const pfcp::HeartbeatRequest& reque
   return note_recovery(scope, request) ? ask(scope) : scope.association.state;
 }
 
-// TS 23.007 §20.2: the sessions are kept for a while, in case the path comes back.
+// TS 23.007 §20.2.1: the sessions are kept for a while, in case the path comes back.
 State lose_path(AssociationStep& scope, const HeartbeatUnanswered& /*signal*/) {
   if (scope.association.state == associated)
     announce(scope, false, AssociationReason::path_failure);
@@ -225,37 +236,31 @@ State lose_path(AssociationStep& scope, const HeartbeatUnanswered& /*signal*/) {
 // The next setup asks to retain nothing, so the UPF then deletes them too.
 State abandon_sessions(AssociationStep& scope, const PathFailureLasts& /*signal*/) {
   lose_all(scope, ReleaseReason::path_failure);
-  return scope.association.state == unreachable ? ask(scope) : scope.association.state;
-}
-
-/// None for one without end (TS 29.244 §8.2.78).
-Opt<fsm::Duration> length_of(const pfcp::ScaledTimer& timer) {
-  if (timer.unit == pfcp::TimerUnit::infinite) return {};
-  constexpr std::array<std::int64_t, 7> unit_seconds = {2, 60, 600, 3600, 36000, 60, 60};
-  return fsm::Duration(
-      fsm::seconds(unit_seconds[static_cast<std::size_t>(timer.unit)] * timer.value));
+  withdraw_request(scope);
+  const State state = scope.association.state;
+  return state == unreachable || state == associating ? ask(scope) : state;
 }
 
 // TS 29.244 §6.2.7.3.2. In its graceful period a UPF keeps its sessions, and gets no new ones.
 State update(AssociationStep& scope, const pfcp::AssociationUpdateRequest& request) {
   const State state = scope.association.state;
   const bool stands = state >= associated;
-  scope.step.send(
-      scope.upf(), 0,
-      pfcp::AssociationUpdateResponse{
-          .sequence_number = request.sequence_number,
-          .node_id = scope.node_id(),
-          .cause = stands ? scope.cause() : pfcp::Cause::no_established_pfcp_association});
-  if (!stands || scope.fault || state == releasing ||
+  scope.step.send(scope.upf(), 0,
+                  pfcp::AssociationUpdateResponse{
+                      .sequence_number = request.sequence_number,
+                      .node_id = scope.node_id(),
+                      .cause = stands ? pfcp::Cause::request_accepted
+                                      : pfcp::Cause::no_established_pfcp_association});
+  if (!stands || state == releasing ||
       !request.pfcp_association_release_request.value_or({}).sarr) {
     return state;
   }
   if (state == associated) announce(scope, false, AssociationReason::released_by_upf);
   stop_heartbeats(scope);
   scope.association.path_failure.stop();
-  const Opt<fsm::Duration> period = length_of(request.graceful_release_period.value_or({}));
-  if (period == fsm::Duration::zero()) return release(scope, {});
-  if (period) scope.association.timer.start(scope.step.now, *period);
+  const Opt<std::uint32_t> seconds = pfcp::to_seconds(request.graceful_release_period.value_or({}));
+  if (seconds == 0U) return release(scope, {});
+  if (seconds) scope.association.timer.start(scope.step.now, fsm::seconds(*seconds));
   return draining;
 }
 
@@ -289,18 +294,20 @@ State on_link_down(AssociationStep& scope, const fsm::LinkDown& /*input*/) {
 constexpr fsm::Procedure association_procedure =
     fsm::procedure<State>("PFCP association", "TS 29.244 §6.2.6", rows);
 
-bool deliver_to_association(fsm::Step& step, Core& core, fsm::LinkId link, AnyValue trigger,
-                            const Opt<fsm::detail::PfcpFault>& fault) {
+bool deliver_to_association(fsm::Step& step, Core& core, fsm::LinkId link, AnyValue trigger) {
   if (!fsm::is_first(core.config.shard)) return false;
+  const bool is_known = core.associations.find(link) != nullptr;
   Association& association = core.associations.create(link);
   if (trigger.as<pfcp::AssociationSetupResponse>() != nullptr ||
       trigger.as<UpfSilent>() != nullptr) {
     association.asked = false;
   }
-  AssociationStep scope = {step, core, association, fault};
+  AssociationStep scope = {step, core, association};
   const bool taken = fsm::dispatch(association_procedure, association.state, scope, trigger);
   schedule(core, association);
-  if (association.state == link_down && !association.asked && !may_have_sessions(scope)) {
+  // Looking through all sessions is too slow for each heartbeat of a peer that is not associated.
+  if (association.state == link_down && !association.asked &&
+      (!is_known || (taken && !may_have_sessions(scope)))) {
     core.associations.erase(link);
   }
   return taken;

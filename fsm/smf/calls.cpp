@@ -58,7 +58,7 @@ services::N1N2MessageTransfer transfer_of(const SessionStep& scope, Bytes n1_sm_
   return transfer;
 }
 
-// TS 23.502 §4.2.3.3 step 3b.
+// TS 23.502 §4.2.3.3 steps 3a and 3b.
 void redirect_calls(const SessionStep& scope) {
   if (is_moving(scope.five_gs())) return;
   const auto is_astray = [&](const OpenCall& call) {

@@ -49,7 +49,8 @@ struct Core {
   fsm::Contexts<Session> sessions{pool};
   fsm::Contexts<UserPlane> user_planes{pool};
   fsm::Contexts<UpdateCall> update_calls{pool};
-  fsm::detail::PfcpEndpoint pfcp{pool, config.pfcp, config.recovery_time_stamp, config.shard};
+  fsm::detail::PfcpEndpoint pfcp{pool, config.pfcp, config.address, config.recovery_time_stamp,
+                                 config.shard};
 
   AddressPools addresses{config, node};
   /// The sessions that the UE has or is to get: those of `holds_its_id`.
@@ -164,8 +165,7 @@ void on_transfer_failed(fsm::Step& step, Core& core, const Caller& caller,
 
 // association.cpp
 
-bool deliver_to_association(fsm::Step& step, Core& core, fsm::LinkId link, AnyValue trigger,
-                            const Opt<fsm::detail::PfcpFault>& fault = {});
+bool deliver_to_association(fsm::Step& step, Core& core, fsm::LinkId link, AnyValue trigger);
 void fire_association_timers(fsm::Step& step, Core& core);
 void schedule(Core& core, const Association& association);
 
@@ -238,7 +238,7 @@ void abandon_modification(const SessionStep& scope);
 
 // downlink_data.cpp
 
-void on_report(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& received,
+void on_report(fsm::Step& step, Core& core, const fsm::detail::PfcpArrival& arrival,
                const pfcp::SessionReportRequest& request);
 
 // release.cpp

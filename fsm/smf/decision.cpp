@@ -27,7 +27,7 @@ void refuse_barred(const SessionFacts& session, Decision& decision) {
   decision.problem = ProblemCause::insufficient_up_resources;
 }
 
-// TS 29.502 §5.2.2.3.2.2 step 2, TS 23.502 §4.2.3.2 step 8a.
+// TS 29.502 §5.2.2.3.2.2 step 2a, TS 23.502 §4.2.3.2 step 8a.
 void activate(const SessionFacts& session, const UpdateFacts& update, ActivationForm form,
               Decision& decision) {
   if (session.activation_barred) return refuse_barred(session, decision);

@@ -72,7 +72,7 @@ State follow(SessionStep& scope, const Updated& signal) {
   if (signal.kind != UpdateKind::none && signal.kind != UpdateKind::deactivate) return end(scope);
   // The AMF has given up the setup, and so would take no further step.
   if (signal.kind == UpdateKind::deactivate && state == setting_up) return end(scope);
-  // Step 3b: the UE has turned up at an AMF that knows nothing of the data.
+  // Step 3a: the UE has turned up at an AMF that knows nothing of the data.
   return signal.amf_changed ? notify(scope, {}) : state;
 }
 
@@ -107,26 +107,24 @@ constexpr fsm::Procedure notification_procedure =
     fsm::procedure<State>("Downlink data notification", "TS 23.502 §4.2.3.3", rows);
 
 // TS 29.244 §6.3.5.3.
-void on_report(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& received,
+void on_report(fsm::Step& step, Core& core, const fsm::detail::PfcpArrival& arrival,
                const pfcp::SessionReportRequest& request) {
+  const fsm::LinkId link = arrival.link;
   const fsm::Party upf = {.link = link};
-  pfcp::SessionReportResponse response = {.sequence_number = request.sequence_number,
-                                          .cause = pfcp::Cause::session_context_not_found};
   UserPlane* plane = core.user_planes.find(request.seid);
   Leg* leg = leg_at(core, plane, link);
-  if (leg == nullptr) return step.send(upf, 0, response);
+  if (leg == nullptr)
+    return core.pfcp.refuse(step, arrival, pfcp::Cause::session_context_not_found);
   // It has overtaken the Establishment Response. The UPF will repeat it.
   if (!leg->up_seid) return;
   if (!core.pfcp.admit(step, link, request.sequence_number, leg->last_answer)) return;
 
-  const Opt<fsm::detail::PfcpFault> fault = fsm::detail::fault_in(received);
-  response.seid = *leg->up_seid;
-  response.cause = fault ? fault->cause : pfcp::Cause::request_accepted;
-  if (fault) response.offending_ie = fault->offending_ie;
+  const pfcp::SessionReportResponse response = {.seid = *leg->up_seid,
+                                                .sequence_number = request.sequence_number,
+                                                .cause = pfcp::Cause::request_accepted};
   core.pfcp.send_response(step, upf, response, leg->last_answer);
-  if (fault) return;
   if (request.report_type != pfcp::ReportType{.dldr = true}) {
-    step.unclaimed(upf, received.message, received.bytes);
+    step.unclaimed(upf, arrival.message(), arrival.bytes);
   }
   // A report can overtake the response to the request that made the UPF buffer. Otherwise, one
   // that finds a tunnel is late, and its packets have been sent.

@@ -213,7 +213,7 @@ State finish(SessionStep& scope) {
   return close(scope);
 }
 
-// Steps 3b and 8.
+// TS 23.502 §4.3.3.2 steps 3b and 12.
 State proceed(SessionStep& scope, const UserPlaneSettled& /*signal*/) {
   Modification& modification = scope.modification();
   modification.awaits_ue =
@@ -360,6 +360,7 @@ State lose_ue(SessionStep& scope, const services::N1N2TransferFailed& /*notice*/
 }
 
 State check_upf(SessionStep& scope, const pfcp::SessionModificationResponse& response) {
+  if (response.cause == pfcp::Cause::session_context_not_found) return abandon_upf(scope, {});
   return pfcp::is_acceptance(response.cause) ? finish(scope) : fail(scope, Failure::upf_refused);
 }
 

@@ -186,14 +186,15 @@ bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResp
   return false;
 }
 
-// TS 23.502 §4.2.3.2 step 17a and §4.2.6 step 6a.
+// TS 23.502 §4.2.3.2 step 18a and §4.2.6 step 6a.
 void request_downlink(SessionStep& scope, const Opt<fsm::TunnelEndpoint>& an_tunnel) {
   pfcp::UpdateForwardingParameters to_access = {.destination_interface =
                                                     pfcp::DestinationInterface::access};
   pfcp::UpdateFar fars[] = {{.far_id = downlink_rule, .apply_action = buffer_and_notify}};
   if (an_tunnel) {
     to_access.outer_header_creation = pfcp::gtpu_header(an_tunnel->address, an_tunnel->teid);
-    // The target gNB holds new packets back until the old path has ended (§4.9.1.2.2 step 5).
+    // The target gNB holds new packets back until the old path has ended
+    // (TS 23.502 §4.9.1.2.2 step 5).
     if (scope.plane().an_tunnel)
       to_access.pfcpsm_req_flags = pfcp::ModificationFlags{.sndem = true};
     fars[0].apply_action = forward;
@@ -208,7 +209,7 @@ void request_drop(SessionStep& scope) {
   modify(scope, {.update_far = fars, .pfcpsm_req_flags = pfcp::ModificationFlags{.drobu = true}});
 }
 
-// TS 23.502 §4.3.3.2 step 8.
+// TS 23.502 §4.3.3.2 steps 8 and 12, as one.
 void request_qos(SessionStep& scope, const Qos& wanted) {
   Arena& arena = scope.step.arena;
   const Qos old = scope.qos();

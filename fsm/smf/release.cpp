@@ -204,7 +204,8 @@ State abandon_upf(SessionStep& scope, const UpfSilent& /*signal*/) {
   return awaiting_user_plane;
 }
 
-// TS 23.502 §4.3.4.2 step 3b. Without resources at a gNB, the command goes alone.
+// TS 23.502 §4.3.4.2 step 3b, which also stands for 3a and 3d.
+// Without resources at a gNB, the command goes alone.
 void command_again(SessionStep& scope, const CallOverdue& /*signal*/) {
   const Release& release = scope.release();
   const Bytes message = encode_release_command(scope, *release.command);

@@ -10,6 +10,8 @@ namespace n1n2::smf {
 namespace detail {
 namespace {
 
+using fsm::detail::PfcpArrival;
+
 constexpr const fsm::Procedure* all_procedures[] = {
     &association_procedure,  &establishment_procedure, &update_procedure, &notification_procedure,
     &modification_procedure, &handover_procedure,      &release_procedure};
@@ -38,33 +40,59 @@ bool denies_association(AnyValue message) {
   }
 }
 
-// TS 29.244 §6.2.9. What follows from a failed path to a gNB is for the host to say.
-void on_node_report(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& received,
-                    const pfcp::NodeReportRequest& request) {
-  const Opt<fsm::detail::PfcpFault> fault = fsm::detail::fault_in(received);
-  if (!fault && step.unclaimed({.link = link}, received.message, received.bytes)) return;
-  step.send({.link = link}, 0,
-            pfcp::NodeReportResponse{.sequence_number = request.sequence_number,
-                                     .node_id = pfcp::NodeId::ipv4(core.config.address),
-                                     .cause = fault ? fault->cause : pfcp::Cause::request_accepted,
-                                     .offending_ie = fault.value_or({}).offending_ie});
+// A faulty response counts as none, but a session that it names must still be deleted.
+void fail_request(fsm::Step& step, Core& core, const PfcpArrival& arrival) {
+  const auto* response = arrival.message().as<pfcp::SessionEstablishmentResponse>();
+  Leg* leg = leg_at(core, core.user_planes.find(*arrival.owner), arrival.link);
+  if (leg != nullptr && response != nullptr && response->up_f_seid) {
+    leg->up_seid = response->up_f_seid->seid;
+  }
+  end_request(step, core, arrival.link, *arrival.owner, fsm::trigger(UpfSilent{}));
 }
 
-void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
-  const fsm::detail::PfcpArrival arrival = core.pfcp.receive(step, input.link, input.bytes);
+// TS 29.244 §6.2.9.3. What follows from a failed path to a gNB is for the host to say.
+void on_node_report(fsm::Step& step, const Core& core, const PfcpArrival& arrival) {
+  const fsm::Party upf = {.link = arrival.link};
+  if (step.unclaimed(upf, arrival.message(), arrival.bytes)) return;
+  step.send(upf, 0,
+            pfcp::NodeReportResponse{.sequence_number = arrival.verdict.header.sequence_number,
+                                     .node_id = pfcp::NodeId::ipv4(core.config.address),
+                                     .cause = pfcp::Cause::request_accepted});
+}
+
+void on_message(fsm::Step& step, Core& core, fsm::LinkId link, Bytes bytes) {
+  const Opt<PfcpArrival> arrival = core.pfcp.receive(step, link, bytes, [&](std::uint64_t seid) {
+    const Leg* leg = leg_at(core, core.user_planes.find(seid), link);
+    return leg != nullptr ? leg->up_seid : Opt<std::uint64_t>();
+  });
   if (!arrival) return;
-  const AnyValue message = arrival.received.message;
-  if (arrival.owner) {
-    end_request(step, core, input.link, *arrival.owner, message);
+  const AnyValue message = arrival->message();
+  if (arrival->fails_request()) {
+    fail_request(step, core, *arrival);
+  } else if (arrival->owner) {
+    end_request(step, core, link, *arrival->owner, message);
   } else if (const auto* report = message.as<pfcp::SessionReportRequest>()) {
-    on_report(step, core, input.link, arrival.received, *report);
-  } else if (const auto* notice = message.as<pfcp::NodeReportRequest>()) {
-    on_node_report(step, core, input.link, arrival.received, *notice);
-  } else if (!deliver_to_association(step, core, input.link, message,
-                                     fsm::detail::fault_in(arrival.received)) &&
+    on_report(step, core, *arrival, *report);
+  } else if (message.as<pfcp::NodeReportRequest>() != nullptr) {
+    on_node_report(step, core, *arrival);
+  } else if (!deliver_to_association(step, core, link, message) &&
              message.as<pfcp::HeartbeatRequest>() == nullptr) {
-    step.unclaimed({.link = input.link}, message, input.bytes);
+    step.unclaimed({.link = link}, message, bytes);
   }
+}
+
+// A bundle has been routed by its first message, and the others may be for other shards.
+void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
+  const fsm::Shard& shard = core.config.shard;
+  fsm::detail::for_each_message(step, input.bytes, [&](Bytes message) {
+    if (message.data() != input.bytes.data()) {
+      const fsm::BytesReceived alone = {.link = input.link, .bytes = message};
+      const fsm::Destination to = Router(shard).route(alone);
+      if (!to.includes(shard.index)) return step.forward(*to.shard, alone);
+    }
+    on_message(step, core, input.link, message);
+    run_signals(step, core);
+  });
 }
 
 void on_call(fsm::Step& step, Core& core, const fsm::CallReceived& call) {

@@ -166,6 +166,7 @@ Reading read_first(const SessionStep& scope) {
     reading.gnb = read_transfer(scope, *update.n2_type, scope.bytes(update.n2_sm_info));
     reading.kind = kind_of(*reading.gnb, scope.core.pool.get(scope.session.qos.flows).front().qfi);
   }
+  const auto* anew = reading.uplink.message.as<nas5gs::PduSessionEstablishmentRequest>();
   if (reading.ho_state == HoState::completed && scope.five_gs().moving && scope.handover().target) {
     reading.kind = UpdateKind::switch_path;
     reading.gnb = GnbReport{.type = N2SmInfoType::handover_req_ack,
@@ -178,7 +179,7 @@ Reading read_first(const SessionStep& scope) {
   } else if (update.up_cnx_state == UpCnxState::deactivated) {
     reading.kind = UpdateKind::deactivate;
   } else if (update.up_cnx_state == UpCnxState::activating ||
-             reading.uplink.message.as<nas5gs::PduSessionEstablishmentRequest>() != nullptr) {
+             (anew != nullptr && anew->pdu_session_id == scope.five_gs().pdu_session_id)) {
     reading.kind = UpdateKind::activate;
   }
   return reading;
@@ -242,6 +243,12 @@ void take_report(SessionStep& scope, const GnbReport& gnb) {
 
 /// What an update brings besides its wish for the user plane.
 void take_contents(SessionStep& scope, const Reading& reading) {
+  // The guard lets an old AMF deactivate, but not speak for the UE or release the session.
+  const Config& config = scope.core.config;
+  if (reading.kind == UpdateKind::deactivate && config.guard && !config.standard_only &&
+      first_update(scope).amf != scope.five_gs().serving_amf) {
+    return;
+  }
   if (reading.kind == UpdateKind::handover) {
     take_handover_step(scope, reading);
   } else if (reading.gnb) {

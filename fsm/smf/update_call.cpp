@@ -88,7 +88,7 @@ Bytes encode_n1(const SessionStep& scope, const QueuedUpdate& update, const Answ
   if (!answer.reply) return {};
   Reply reply = *answer.reply;
   if (reply.kind == ReplyKind::establishment_accept) {
-    // TS 29.502 §5.2.2.3.5: the session is accepted anew, together with its user plane.
+    // TS 29.502 §5.2.2.3.5.2: the session is accepted anew, together with its user plane.
     const auto request = decode<nas5gs::PduSessionEstablishmentRequest>(
         scope.bytes(update.n1_sm_message), scope.step.arena);
     const DataNetwork& network = scope.network();

@@ -146,7 +146,7 @@ Uplink read_uplink(fsm::Step& step, const Supi& supi, Bytes bytes) {
   }
   if (is_ours && received.findings.empty()) return {received.message, bytes};
 
-  const auto decoded = decode<nas5gs::Pdu>(bytes, step.arena, {.allow_missing = true});
+  const auto decoded = step.as_decoded<nas5gs::Pdu>(received);
   const auto verdict =
       nas5gs::apply_error_rules(bytes, decoded, nas5gs::Receiver::network, step.arena);
   if (!verdict || verdict->action == nas5gs::Action::ignore) return {};

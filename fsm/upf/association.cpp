@@ -17,9 +17,9 @@ State restart(AssociationStep& scope, const Restart& command);
 void ask_for_release(AssociationStep& scope, const AskForRelease& command);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<set_up>({idle, associated}, {idle, associated}),
+    fsm::row<set_up>({idle, associated}, {associated}),
     fsm::row<update>({idle, associated}),
-    fsm::row<release>({idle, associated}, {idle, associated}),
+    fsm::row<release>({idle, associated}, {idle}),
     fsm::row<restart>({associated}, {idle}),
     fsm::row<ask_for_release>({associated}),
 };
@@ -28,7 +28,7 @@ template <class Response>
 Response response_to(const AssociationStep& scope, std::uint32_t sequence_number) {
   return {.sequence_number = sequence_number,
           .node_id = pfcp::NodeId::ipv4(scope.core.config.address),
-          .cause = scope.fault ? scope.fault->cause : pfcp::Cause::request_accepted};
+          .cause = pfcp::Cause::request_accepted};
 }
 
 void forget_sessions(AssociationStep& scope) {
@@ -43,17 +43,18 @@ void forget_sessions(AssociationStep& scope) {
 // request that deleted them must not delete those made since (§6.4).
 State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& request) {
   Association& association = scope.association;
-  auto response = response_to<pfcp::AssociationSetupResponse>(scope, request.sequence_number);
-  response.recovery_time_stamp = scope.core.pfcp.recovery();
-  response.up_function_features = pfcp::UpFunctionFeatures{.ftup = true};
-  scope.step.send({.link = association.id}, 0, response);
-  if (scope.fault) return association.state;
-
   const Setup setup = {request.recovery_time_stamp, request.sequence_number};
-  if (!request.pfcp_session_retention_information && association.last_fresh_setup != setup) {
+  const bool retains = request.pfcp_session_retention_information &&
+                       association.state == associated && association.last_fresh_setup != setup;
+  if (!retains && association.last_fresh_setup != setup) {
     forget_sessions(scope);
     association.last_fresh_setup = setup;
   }
+  auto response = response_to<pfcp::AssociationSetupResponse>(scope, request.sequence_number);
+  response.recovery_time_stamp = scope.core.pfcp.recovery();
+  response.up_function_features = pfcp::UpFunctionFeatures{.ftup = true};
+  if (retains) response.pfcpas_rsp_flags = pfcp::AssociationSetupResponseFlags{.psrei = true};
+  scope.step.send({.link = association.id}, 0, response);
   return associated;
 }
 
@@ -69,7 +70,6 @@ void update(AssociationStep& scope, const pfcp::AssociationUpdateRequest& reques
 State release(AssociationStep& scope, const pfcp::AssociationReleaseRequest& request) {
   scope.step.send({.link = scope.association.id}, 0,
                   response_to<pfcp::AssociationReleaseResponse>(scope, request.sequence_number));
-  if (scope.fault) return scope.association.state;
   forget_sessions(scope);
   return idle;
 }

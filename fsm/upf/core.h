@@ -36,7 +36,7 @@ struct Core {
   Node node;
   fsm::Contexts<Association> associations{pool};
   fsm::Contexts<Session> sessions{pool};
-  fsm::detail::PfcpEndpoint pfcp{pool, config.pfcp, config.recovery_time_stamp};
+  fsm::detail::PfcpEndpoint pfcp{pool, config.pfcp, config.address, config.recovery_time_stamp};
 
   std::map<std::pair<fsm::LinkId, std::uint64_t>, std::uint64_t> by_cp_seid;
   /// Pairs of a UE address and a session.
@@ -47,14 +47,12 @@ struct AssociationStep {
   fsm::Step& step;
   Core& core;
   Association& association;
-  Opt<fsm::detail::PfcpFault> fault{};
 };
 
 struct SessionStep {
   fsm::Step& step;
   Core& core;
   Session& session;
-  Opt<fsm::detail::PfcpFault> fault{};
 
   fsm::Party smf() const { return {.link = session.link}; }
 };

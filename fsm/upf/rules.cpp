@@ -40,8 +40,7 @@ RuleChange::RuleChange(Core& core, Session& session, Arena& arena)
       last_teid_(core.node.last_teid) {}
 
 void RuleChange::refuse(const pfcp::FailedRuleId& rule) {
-  if (refusal_) return;
-  refusal_ = Refusal{.cause = pfcp::Cause::rule_creation_modification_failure, .failed_rule = rule};
+  if (!refusal_) refusal_ = rule;
 }
 
 template <class Rule>
@@ -180,7 +179,7 @@ fsm::TunnelEndpoint RuleChange::choose_tunnel(const Pdr& pdr, const pfcp::Choose
   return {.address = {.ipv4 = address}, .teid = teid};
 }
 
-Opt<Refusal> RuleChange::commit() {
+Opt<pfcp::FailedRuleId> RuleChange::commit() {
   for (const Pdr& pdr : pdrs_) {
     const auto unknown_qer = [&](std::uint32_t id) { return find(qers_, id) == nullptr; };
     if ((pdr.far && find(fars_, *pdr.far) == nullptr) ||

@@ -8,12 +8,6 @@
 
 namespace n1n2::upf::detail {
 
-struct Refusal {
-  pfcp::Cause cause{};
-  Opt<std::uint16_t> offending_ie{};
-  Opt<pfcp::FailedRuleId> failed_rule{};
-};
-
 /// One request's changes, made on a copy, so that a request that fails changes nothing
 /// (TS 29.244 §6.3.3.3).
 class RuleChange {
@@ -23,8 +17,8 @@ class RuleChange {
   void apply(const pfcp::SessionEstablishmentRequest& request);
   void apply(const pfcp::SessionModificationRequest& request);
 
-  /// Stores the rules, unless something was wrong.
-  Opt<Refusal> commit();
+  /// Stores the rules, or names the first that is wrong.
+  Opt<pfcp::FailedRuleId> commit();
   /// The PDRs for which it chose an F-TEID.
   List<pfcp::CreatedPdr> created() const { return created_; }
   /// The tunnels that are owed an End Marker.
@@ -59,7 +53,7 @@ class RuleChange {
   std::map<std::uint8_t, std::uint32_t> teid_by_choose_id_;
   List<pfcp::CreatedPdr> created_;
   std::vector<fsm::TunnelEndpoint> ended_;
-  Opt<Refusal> refusal_;
+  Opt<pfcp::FailedRuleId> refusal_;
 };
 
 struct Match {

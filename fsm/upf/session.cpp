@@ -26,19 +26,13 @@ constexpr fsm::Row rows[] = {
 template <class Request, class Response>
 bool change_rules(SessionStep& scope, const Request& request, Response& response) {
   RuleChange change(scope.core, scope.session, scope.step.arena);
-  Opt<Refusal> refusal;
-  if (scope.fault) {
-    refusal = Refusal{.cause = scope.fault->cause, .offending_ie = scope.fault->offending_ie};
-  } else {
-    change.apply(request);
-    refusal = change.commit();
-  }
+  change.apply(request);
+  const Opt<pfcp::FailedRuleId> failed_rule = change.commit();
   response.seid = scope.session.cp_seid;
   response.sequence_number = request.sequence_number;
-  if (refusal) {
-    response.cause = refusal->cause;
-    response.offending_ie = refusal->offending_ie;
-    response.failed_rule_id = refusal->failed_rule;
+  if (failed_rule) {
+    response.cause = pfcp::Cause::rule_creation_modification_failure;
+    response.failed_rule_id = failed_rule;
     return false;
   }
   response.cause = pfcp::Cause::request_accepted;

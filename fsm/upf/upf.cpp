@@ -51,21 +51,12 @@ bool deliver(SessionStep scope, AnyValue trigger) {
   return taken;
 }
 
-void on_establishment(fsm::Step& step, Core& core, fsm::LinkId link, const PfcpArrival& arrival,
+void on_establishment(fsm::Step& step, Core& core, const PfcpArrival& arrival,
                       const pfcp::SessionEstablishmentRequest& request) {
-  const Opt<fsm::detail::PfcpFault> fault = fsm::detail::fault_in(arrival.received);
-  const auto refuse = [&](const fsm::detail::PfcpFault& why) {
-    step.send({.link = link}, 0,
-              pfcp::SessionEstablishmentResponse{.seid = request.cp_f_seid.seid,
-                                                 .sequence_number = request.sequence_number,
-                                                 .node_id = pfcp::NodeId::ipv4(core.config.address),
-                                                 .cause = why.cause,
-                                                 .offending_ie = why.offending_ie});
-  };
+  const fsm::LinkId link = arrival.link;
   if (core.associations.find(link) == nullptr) {
-    return refuse({pfcp::Cause::no_established_pfcp_association});
+    return core.pfcp.refuse(step, arrival, pfcp::Cause::no_established_pfcp_association);
   }
-  if (fault) return refuse(*fault);
   if (const auto known = core.by_cp_seid.find({link, request.cp_f_seid.seid});
       known != core.by_cp_seid.end()) {
     const Session& earlier = *core.sessions.find(known->second);
@@ -74,55 +65,61 @@ void on_establishment(fsm::Step& step, Core& core, fsm::LinkId link, const PfcpA
     core.erase(earlier);
   }
   if (core.sessions.size() >= core.config.max_sessions) {
-    return refuse({pfcp::Cause::no_resources_available});
+    return core.pfcp.refuse(step, arrival, pfcp::Cause::no_resources_available);
   }
   Session& session = core.sessions.create(++core.node.last_seid);
   session.link = link;
   session.cp_seid = request.cp_f_seid.seid;
-  deliver({step, core, session}, arrival.received.message);
+  deliver({step, core, session}, arrival.message());
 }
 
-template <class Response>
-void on_session_request(fsm::Step& step, Core& core, fsm::LinkId link, const PfcpArrival& arrival) {
-  const std::uint32_t sequence_number = arrival.header.sequence_number;
-  Session* session = core.sessions.find(arrival.header.seid.value_or(0));
-  if (session != nullptr && session->link == link) {
-    if (!core.pfcp.admit(step, link, sequence_number, session->last_answer)) return;
-    const SessionStep scope = {step, core, *session, fsm::detail::fault_in(arrival.received)};
-    if (deliver(scope, arrival.received.message)) return;
+/// Null unless the session is that SMF's.
+Session* find_session(const Core& core, fsm::LinkId link, std::uint64_t seid) {
+  Session* session = core.sessions.find(seid);
+  return session != nullptr && session->link == link ? session : nullptr;
+}
+
+void on_session_request(fsm::Step& step, Core& core, const PfcpArrival& arrival) {
+  const pfcp::Header& header = arrival.verdict.header;
+  if (Session* session = find_session(core, arrival.link, header.seid.value_or(0))) {
+    if (!core.pfcp.admit(step, arrival.link, header.sequence_number, session->last_answer)) return;
+    if (deliver({step, core, *session}, arrival.message())) return;
   }
   // TS 29.244 §7.2.2.4.2.
-  const bool associated = core.associations.find(link) != nullptr;
-  step.send({.link = link}, 0,
-            Response{.sequence_number = sequence_number,
-                     .cause = associated ? pfcp::Cause::session_context_not_found
-                                         : pfcp::Cause::no_established_pfcp_association});
+  const bool associated = core.associations.find(arrival.link) != nullptr;
+  core.pfcp.refuse(step, arrival,
+                   associated ? pfcp::Cause::session_context_not_found
+                              : pfcp::Cause::no_established_pfcp_association);
 }
 
-void on_node_request(fsm::Step& step, Core& core, fsm::LinkId link, const fsm::Received& request) {
-  Association& association = core.associations.create(link);
-  AssociationStep scope = {step, core, association, fsm::detail::fault_in(request)};
+void on_node_request(fsm::Step& step, Core& core, const PfcpArrival& arrival) {
+  Association& association = core.associations.create(arrival.link);
+  AssociationStep scope = {step, core, association};
   const bool taken =
-      fsm::dispatch(association_procedure, association.state, scope, request.message);
-  if (association.state == AssociationState::idle) core.associations.erase(link);
-  if (!taken) step.unclaimed({.link = link}, request.message, request.bytes);
+      fsm::dispatch(association_procedure, association.state, scope, arrival.message());
+  if (association.state == AssociationState::idle) core.associations.erase(arrival.link);
+  if (!taken) step.unclaimed({.link = arrival.link}, arrival.message(), arrival.bytes);
 }
 
-void on_bytes(fsm::Step& step, Core& core, const fsm::BytesReceived& input) {
-  const PfcpArrival arrival = core.pfcp.receive(step, input.link, input.bytes);
+void on_message(fsm::Step& step, Core& core, fsm::LinkId link, Bytes bytes) {
+  const Opt<PfcpArrival> arrival = core.pfcp.receive(step, link, bytes, [&](std::uint64_t seid) {
+    const Session* session = find_session(core, link, seid);
+    return session != nullptr ? session->cp_seid : Opt<std::uint64_t>();
+  });
   if (!arrival) return;
-  const AnyValue message = arrival.received.message;
-  if (arrival.owner) {
-    if (Session* session = core.sessions.find(*arrival.owner))
-      deliver({step, core, *session}, message);
+  const AnyValue message = arrival->message();
+  if (arrival->owner) {
+    Session* session = core.sessions.find(*arrival->owner);
+    const SmfSilent silent{};
+    if (session == nullptr) return;
+    deliver({step, core, *session}, arrival->fails_request() ? fsm::trigger(silent) : message);
   } else if (const auto* request = message.as<pfcp::SessionEstablishmentRequest>()) {
-    on_establishment(step, core, input.link, arrival, *request);
-  } else if (message.as<pfcp::SessionModificationRequest>() != nullptr) {
-    on_session_request<pfcp::SessionModificationResponse>(step, core, input.link, arrival);
-  } else if (message.as<pfcp::SessionDeletionRequest>() != nullptr) {
-    on_session_request<pfcp::SessionDeletionResponse>(step, core, input.link, arrival);
+    on_establishment(step, core, *arrival, *request);
+  } else if (message.as<pfcp::SessionModificationRequest>() != nullptr ||
+             message.as<pfcp::SessionDeletionRequest>() != nullptr) {
+    on_session_request(step, core, *arrival);
   } else if (message.as<pfcp::HeartbeatRequest>() == nullptr) {
-    on_node_request(step, core, input.link, arrival.received);
+    on_node_request(step, core, *arrival);
   }
 }
 
@@ -226,7 +223,9 @@ Upf::~Upf() = default;
 
 void Upf::run(fsm::Step& step, const fsm::Input& input) {
   if (const auto* bytes = input.as<fsm::BytesReceived>()) {
-    detail::on_bytes(step, *core_, *bytes);
+    fsm::detail::for_each_message(step, bytes->bytes, [&](Bytes message) {
+      detail::on_message(step, *core_, bytes->link, message);
+    });
   } else if (const auto* data = input.as<DownlinkData>()) {
     detail::on_downlink_data(step, *core_, *data);
   } else if (input.as<Restart>() != nullptr) {

@@ -392,6 +392,82 @@ TEST_F(Modification, WhatTheUpfRefusesIsUndoneAndASilentUpfEndsTheSession) {
   EXPECT_EQ(smf->counts(), smf::Counts());
 }
 
+TEST_F(Modification, ASessionThatTheUpfNoLongerHasIsReleased) {
+  const Wire deletion =
+      wire_of(pfcp::SessionDeletionRequest{.seid = session(1).up_seid, .sequence_number = 0x10000});
+  tell_upf(fsm::BytesReceived{.link = n4, .bytes = deletion});
+  wait(upf_config.retention);
+  add_voice();
+  both_confirm();
+  EXPECT_EQ(sent<nas5gs::PduSessionReleaseCommand>().cause, SmCause::network_failure);
+  expect_nothing_left();
+}
+
+// TS 24.501 §6.4.1.7 d.
+TEST_F(Modification, ARequestForAnotherExistingSessionLeavesTheUserPlane) {
+  EXPECT_EQ(reply("2e0209c1ffff"), octets("2e0209c336"));
+  EXPECT_EQ(downlink(1), "gnb1");
+}
+
+TEST_F(Release, AnOldAmfThatDeactivatesCannotAlsoRelease) {
+  SmContextUpdate moved = update_of(1);
+  moved.guami = Guami{.amf_pointer = 2};
+  update(moved, amf2);
+  SmContextUpdate late = from_ue("2e0109d1");
+  late.up_cnx_state = UpCnxState::deactivated;
+  late.release = true;
+  update(late, amf1);
+  EXPECT_EQ(downlink(1), "buffered");
+  EXPECT_EQ(transfers(), 0);
+}
+
+TEST_F(Modification, EachRecordedGnbsResponseIsTaken) {
+  N1N2_NEEDS(traffic_dir);
+  std::uint64_t taken = 0;
+  for (const auto& row : read_rows(traffic_dir() / "vectors/ngap.tsv")) {
+    if (row[1] != "PDUSessionResourceModifyResponse") continue;
+    const auto response = read<ngap::PduSessionResourceModifyResponse>(octets(row[0]));
+    for (const auto& item : response.pdu_session_resource_modify_list_mod_res.value_or({})) {
+      const services::Ambr ambr = {1'000'000 * ++taken, 1'000'000};
+      change({.session_ambr = ambr});
+      update(from_ue(complete));
+      EXPECT_TRUE(session(1).busy);
+      SmContextUpdate one = update_of(1);
+      one.n2_sm_info =
+          services::N2SmInfo{N2SmInfoType::pdu_res_mod_rsp,
+                             item.pdu_session_resource_modify_response_transfer.bytes()};
+      EXPECT_EQ(update(one).up_cnx_state, UpCnxState::activated) << row[2];
+      EXPECT_EQ(session(1).session_ambr, ambr) << row[2];
+      expect_flows({1});
+    }
+  }
+  EXPECT_EQ(taken, 4);
+  EXPECT_THAT(outputs<fsm::Discarded>(), IsEmpty());
+}
+
+TEST_F(Release, EachRecordedGnbsResponseIsTaken) {
+  N1N2_NEEDS(traffic_dir);
+  int taken = 0;
+  for (const auto& row : read_rows(traffic_dir() / "vectors/ngap.tsv")) {
+    if (row[1] != "PDUSessionResourceReleaseResponse") continue;
+    const auto response = read<ngap::PduSessionResourceReleaseResponse>(octets(row[0]));
+    for (const auto& item : response.pdu_session_resource_released_list_rel_res) {
+      host_releases();
+      update(from_ue("2e0100d4"));
+      EXPECT_EQ(smf->counts().sessions, 1);
+      SmContextUpdate one = update_of(1);
+      one.n2_sm_info =
+          services::N2SmInfo{N2SmInfoType::pdu_res_rel_rsp,
+                             item.pdu_session_resource_release_response_transfer.bytes()};
+      EXPECT_FALSE(update(one).problem) << row[2];
+      EXPECT_EQ(smf->counts(), smf::Counts()) << row[2];
+      ++taken;
+      establish(1);
+    }
+  }
+  EXPECT_GE(taken, 12);
+}
+
 // TS 23.502 §4.3.3.2 step 1e.
 TEST_F(Modification, AFlowThatTheGnbReleasesIsDeletedAtTheUeAndTheUpf) {
   add_voice();

@@ -140,7 +140,7 @@ TEST_F(N4, AHeartbeatOfEitherSideShowsARestart) {
   }
 }
 
-// TS 23.007 §20.2.
+// TS 23.007 §20.2.1.
 TEST_F(N4, SessionsOutlastAShortFailureOfThePathButNotALongOne) {
   smf_config.heartbeat_interval = fsm::seconds(10);
   establish(1);
@@ -321,10 +321,16 @@ TEST_F(N4, PrecedenceAndGatesDecideWhereAPacketGoes) {
 TEST_F(N4, ABadRequestGetsItsCause) {
   using Established = pfcp::SessionEstablishmentResponse;
   const Wire bare = octets("2132 000c 0000000000000000 00000100");
-  for_upf.clear();
-  EXPECT_EQ(ask_upf<Established>(bare).cause, Cause::no_established_pfcp_association);
-  tick();
   flow();
+  create(1);
+  answer(subscription);
+  const Wire sound = for_upf.at(0);
+  flow();
+  tell_upf(upf::Restart{false});
+  const auto refusal = ask_upf<Established>(sound);
+  EXPECT_EQ(refusal.cause, Cause::no_established_pfcp_association);
+  EXPECT_EQ(refusal.seid, read<pfcp::SessionEstablishmentRequest>(sound).cp_f_seid.seid);
+  ask_upf<pfcp::AssociationSetupResponse>(Wire(pfcp_sent.at(0)));
   const auto response = ask_upf<Established>(bare);
   EXPECT_EQ(response.cause, Cause::mandatory_ie_missing);
   EXPECT_EQ(response.offending_ie, 60);
@@ -337,6 +343,109 @@ TEST_F(N4, ABadRequestGetsItsCause) {
   pass_to_smf();
   EXPECT_EQ(read<pfcp::SessionReportResponse>(for_upf.at(0)).cause,
             Cause::session_context_not_found);
+}
+
+// TS 29.244 §7.6.3 and §7.6.6.
+TEST_F(N4, AFaultyRequestIsRejectedWithThePeersSeidAndChangesNothing) {
+  establish(1);
+  const std::uint64_t up_seid = session(1).up_seid;
+  const std::uint64_t cp_seid =
+      read<pfcp::SessionEstablishmentRequest>(pfcp_sent.at(2)).cp_f_seid.seid;
+  Wire too_long =
+      wire_of(pfcp::SessionDeletionRequest{.seid = up_seid, .sequence_number = sequence_number});
+  ++too_long[3];
+  const auto kept = ask_upf<pfcp::SessionDeletionResponse>(too_long);
+  EXPECT_EQ(kept.cause, Cause::invalid_length);
+  EXPECT_EQ(kept.seid, cp_seid);
+  EXPECT_EQ(downlink(1), "gnb1");
+
+  Wire bare = wire_of(pfcp::SessionReportRequest{.seid = cp_seid});
+  bare.resize(16);
+  bare[3] = 12;
+  tell_smf(fsm::BytesReceived{.link = n4, .bytes = bare});
+  const auto response = read<pfcp::SessionReportResponse>(for_upf.at(0));
+  EXPECT_EQ(response.cause, Cause::mandatory_ie_missing);
+  EXPECT_EQ(response.offending_ie, 39);
+  EXPECT_EQ(response.seid, up_seid);
+}
+
+TEST_F(N4, AFaultyResponseFailsItsRequestAndLeavesNoSessionAtTheUpf) {
+  flow();
+  create(1);
+  answer(subscription);
+  pass_to_upf();
+  // The Node ID comes first, and becomes an unknown IE.
+  ASSERT_EQ(for_smf.at(0).at(17), 60);
+  for_smf[0][16] = 0x70;
+  pass_to_smf();
+  EXPECT_EQ(last<smf::SessionRejected>().cause, 38);
+  flow();
+  expect_nothing_left();
+}
+
+// TS 29.244 §6.5.
+TEST_F(N4, BothTakeEachMessageOfABundle) {
+  establish(1);
+  establish(2);
+  const auto bundle = [](std::deque<Wire>& link) {
+    ASSERT_THAT(link, SizeIs(2));
+    link[0][0] |= 0x04;
+    link[0].insert(link[0].end(), link[1].begin(), link[1].end());
+    link.pop_back();
+  };
+  const fsm::Token token = send({deactivation(1), deactivation(2)});
+  bundle(for_upf);
+  pass_to_upf();
+  bundle(for_smf);
+  pass_to_smf();
+  EXPECT_NE(reply_to<services::SmContextsUpdated>(token), nullptr);
+  EXPECT_EQ(downlink(2), "buffered");
+
+  const Wire deletion = octets("2536 000c 0000000000000063 00000100");
+  Wire many;
+  for (int i = 0; i < 300; ++i) many.insert(many.end(), deletion.begin(), deletion.end());
+  tell_upf(fsm::BytesReceived{.link = n4, .bytes = many});
+  EXPECT_THAT(for_smf, SizeIs(256));
+  EXPECT_THAT(outputs<fsm::Discarded>(), SizeIs(1));
+}
+
+// TS 29.244 §6.2.6.2.2.
+TEST_F(N4, SessionsThatTheUpfHasNotRetainedAreReleased) {
+  establish(1);
+  tell_smf(fsm::LinkDown{.link = n4});
+  ask_upf<pfcp::AssociationReleaseResponse>(
+      wire_of(pfcp::AssociationReleaseRequest{.node_id = node}));
+  tell_smf(fsm::LinkUp{.link = n4});
+  // The response to a second copy must not claim them either.
+  pass_to_upf();
+  for_smf.clear();
+  tick();
+  flow();
+  EXPECT_TRUE(smf->is_associated(n4));
+  EXPECT_THAT(smf->sessions(), IsEmpty());
+  expect_nothing_left();
+  EXPECT_EQ(last<smf::SessionReleased>().reason, smf::ReleaseReason::association_released);
+}
+
+TEST_F(N4, ASetupUnderWayDoesNotRetainSessionsThatHaveBeenGivenUp) {
+  smf_config.heartbeat_interval = fsm::seconds(10);
+  establish(1);
+  tell_smf(fsm::LinkDown{.link = n4});
+  wait(smf_config.max_path_failure - fsm::seconds(1));
+  tell_smf(fsm::LinkUp{.link = n4});
+  for_upf.clear();
+  wait(fsm::seconds(10));
+  EXPECT_TRUE(smf->is_associated(n4));
+  EXPECT_THAT(smf->sessions(), IsEmpty());
+  EXPECT_THAT(upf->sessions(), IsEmpty());
+}
+
+// A copy of ours would have the UPF delete the sessions made since.
+TEST_F(N4, TheUpfsSetupEndsTheRepeatsOfOurs) {
+  for_smf.push_back(wire_of(pfcp::AssociationSetupRequest{.sequence_number = 9, .node_id = node}));
+  pass_to_smf();
+  EXPECT_TRUE(smf->is_associated(n4));
+  EXPECT_EQ(smf->counts().transactions, 0);
 }
 
 // TS 29.244 §6.2.6.2.2, §6.2.7.2.2 and §6.2.8.3.

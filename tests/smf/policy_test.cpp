@@ -283,6 +283,31 @@ TEST_F(Sharded, TwoShardsShareAUpfAndAPoolAndARestartIsSpreadOverTicks) {
   tell(fsm::CallReceived{amf1, ues + 1, request});
   EXPECT_EQ(upf->counts().sessions, ues - 1);
 
+  // A bundle goes to the shard of its first message, which passes on what is not its own.
+  const std::size_t reported = log.size();
+  Wire bundle;
+  for (const upf::SessionInfo& info : upf->sessions()) {
+    if (info.seid > 20) break;
+    fsm::Outbox outbox;
+    const upf::DownlinkData data = {.seid = info.seid};
+    upf->handle(now, data, outbox);
+    for (const fsm::Output& output : outbox) {
+      const auto* report = output.as<fsm::SendBytes>();
+      if (report == nullptr) continue;
+      bundle.insert(bundle.end(), report->bytes.begin(), report->bytes.end());
+      bundle[bundle.size() - report->bytes.size()] |= 0x04;
+    }
+  }
+  tell(fsm::BytesReceived{.link = n4, .bytes = bundle});
+  std::size_t accepted = 0;
+  for (std::size_t i = reported; i < log.size(); ++i) {
+    const auto* sent = log[i].as<fsm::SendBytes>();
+    if (sent == nullptr) continue;
+    EXPECT_EQ(read<pfcp::SessionReportResponse>(sent->bytes).cause, pfcp::Cause::request_accepted);
+    ++accepted;
+  }
+  EXPECT_GE(accepted, 19);
+
   to_the_upf(upf::Restart{});
   tell(fsm::LinkUp{.link = n4 + 1});
   EXPECT_THAT(shards[1]->sessions(), IsEmpty());

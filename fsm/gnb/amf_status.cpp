@@ -24,7 +24,6 @@ constexpr fsm::Row rows[] = {
     fsm::row<stop_overload>({setting_up, ready}),
 };
 
-constexpr fsm::PeerId whole_cell = 0;
 constexpr std::uint8_t everything_percent = 100;
 
 void page(LinkStep& scope, const ngap::Paging& paging) {

@@ -116,6 +116,10 @@ bool take_any(Uplink uplink, const fsm::RadioMessage& message) {
 }  // namespace
 
 bool receive_radio(fsm::Step& step, Node& node, const fsm::RadioReceived& input) {
+  if (input.peer == whole_cell) {
+    step.discard({}, "a UE needs a peer number other than 0, which is the whole cell's");
+    return true;
+  }
   return take_any<radio::InformationTransfer, radio::Setup, radio::ResumeRequest, radio::Release,
                   radio::HandoverComplete>({step, node, input.peer}, input.message);
 }

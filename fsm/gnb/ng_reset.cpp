@@ -46,9 +46,10 @@ void obey(LinkStep& scope, const ngap::NgReset& reset) {
   scope.send(acknowledge);
 }
 
-/// Sends all that is pending.
-ResetState send(LinkStep& scope, ResetState extent) {
-  const std::span<const ResetItem> pending = scope.node.pool.get(scope.link.reset_items);
+/// A partial reset names the pending items from `first` on.
+ResetState send(LinkStep& scope, ResetState extent, std::size_t first = 0) {
+  const std::span<const ResetItem> pending =
+      scope.node.pool.get(scope.link.reset_items).subspan(first);
   const std::span<Item> items = scope.step.arena.make_list<Item>(pending.size());
   for (std::size_t i = 0; i < items.size(); ++i) items[i] = {pending[i].amf_id, pending[i].ran_id};
   const List<Item> list = items;
@@ -60,10 +61,10 @@ ResetState send(LinkStep& scope, ResetState extent) {
   return extent;
 }
 
-/// A reset that is pending takes the new one in, and counts its repeats anew.
-ResetState begin(LinkStep& scope, ResetState extent) {
+/// Sends only what is new. A reset that is pending takes it in, and counts its repeats anew.
+ResetState begin(LinkStep& scope, ResetState extent, std::size_t first_new = 0) {
   scope.link.reset_timer.stop();
-  return send(scope, extent);
+  return send(scope, extent, first_new);
 }
 
 const char* bar_to_reset(const LinkStep& scope, const Reset& command) {
@@ -88,13 +89,14 @@ ResetState start(LinkStep& scope, const Reset& command) {
     node.pool.free(scope.link.reset_items);
     return begin(scope, whole);
   }
+  const std::size_t first_new = scope.link.reset_items.size;
   for (const fsm::PeerId peer : command.ues) {
     const UeContext* ue = node.ue_of(peer);
     if (ue == nullptr) continue;  // It was named twice.
     node.pool.push_back(scope.link.reset_items, {ue->amf_id, ue->id});
     release_named(scope, {.ran = ue->id}, ReleaseOrigin::reset);
   }
-  return begin(scope, partial);
+  return begin(scope, partial, first_new);
 }
 
 ResetState disown(LinkStep& scope, const Orphaned& orphan) {
@@ -102,7 +104,7 @@ ResetState disown(LinkStep& scope, const Orphaned& orphan) {
   // The oldest has been sent at least once.
   if (scope.link.reset_items.size == max_reset_items) pool.erase(scope.link.reset_items, 0);
   pool.push_back(scope.link.reset_items, {.ran_id = orphan.ran_id});
-  return begin(scope, partial);
+  return begin(scope, partial, scope.link.reset_items.size - 1);
 }
 
 ResetState end(LinkStep& scope, bool acknowledged) {

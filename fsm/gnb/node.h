@@ -19,6 +19,7 @@
 namespace n1n2::gnb::detail {
 
 inline constexpr std::uint16_t common_stream = 0;
+inline constexpr fsm::PeerId whole_cell = 0;
 
 using RadioCause = ngap::CauseRadioNetwork;
 
@@ -191,7 +192,7 @@ bool takes_connections(const LinkContext& link);
 void deliver(UeStep& scope, Bytes nas);
 /// The same, together with a change of bearers.
 void reconfigure(UeStep& scope, List<Bytes> nas);
-/// False if the context holds as many messages as it may.
+/// False if the context holds as many messages as it may, or if NGAP could not carry this one.
 bool hold(UeStep& scope, Bytes nas);
 /// Gives each held message to `dispose`.
 void empty_hold(UeStep& scope, void (*dispose)(UeStep&, Bytes));

@@ -122,7 +122,8 @@ RadioState lose(UeStep& scope, const Trigger& /*trigger*/) {
 constexpr fsm::Procedure rrc = fsm::procedure<RadioState>("RRC state", "TS 23.502 §4.8", rows);
 
 bool hold(UeStep& scope, Bytes nas) {
-  if (scope.ue.held.size == max_held_messages) return false;
+  if (scope.ue.held.size == max_held_messages || nas.size() > fsm::Step::max_message_octets)
+    return false;
   Pool& pool = scope.node.pool;
   pool.assign(pool.push_back(scope.ue.held, {}).nas, nas);
   return true;

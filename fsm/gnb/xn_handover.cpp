@@ -1,5 +1,6 @@
 // Handover over Xn, as its source and as its target, and the path switch that ends it.
 #include <algorithm>
+#include <functional>
 
 #include <n1n2/security/keys.h>
 
@@ -188,13 +189,23 @@ void move_uplink(UeStep& scope, const ngap::PduSessionResourceSwitchedItem& item
   scope.step.emit(TunnelModified{.ue = scope.ue.peer, .tunnel = *tunnel});
 }
 
+// The AMF corrects what the source has altered (TS 33.501 §6.7.3.1). The radio cannot change
+// algorithms, so a connection that was admitted without the protection that is due must end.
+void correct_capabilities(UeStep& scope, const xn::SecurityCapabilities& genuine) {
+  xn::SecurityCapabilities& held = scope.ue.security.capabilities;
+  if (has_null_integrity(held) != has_null_integrity(genuine) ||
+      judge_algorithms(scope.node.config, genuine)) {
+    scope.step.raise(RequestRelease{.reason = ReleaseReason::ran_generated});
+  }
+  held = genuine;
+}
+
 HandoverState take_over(UeStep& scope, const ngap::PathSwitchRequestAcknowledge& acknowledge) {
   UeContext& ue = scope.ue;
   ue.security.unused = NextHop{acknowledge.security_context.next_hop_nh,
                                acknowledge.security_context.next_hop_chaining_count};
-  // The AMF corrects capabilities that the source has altered (TS 33.501 §6.7.3.1).
   if (acknowledge.ue_security_capabilities)
-    ue.security.capabilities = from_wire(*acknowledge.ue_security_capabilities);
+    correct_capabilities(scope, from_wire(*acknowledge.ue_security_capabilities));
   for (const auto& item : acknowledge.pdu_session_resource_switched_list) move_uplink(scope, item);
   const SessionSet released =
       scope.node.sessions_of(ue) &
@@ -247,9 +258,9 @@ bool supersede(fsm::Step& step, Node& node, const xn::HandoverId& id) {
 Opt<ngap::Cause> judge(const Node& node, fsm::PeerId source, const xn::HandoverRequest& request) {
   constexpr std::uint64_t amf_id_count = std::uint64_t{1} << 40;
   const auto is_sound = [](const Tunnel& tunnel) {
-    return !tunnel.qfis.empty() && std::ranges::all_of(tunnel.qfis, [](std::uint8_t qfi) {
-      return !judge_flow(qfi, 1, {});
-    });
+    const auto& qfis = tunnel.qfis;
+    return !qfis.empty() && std::ranges::adjacent_find(qfis, std::greater_equal()) == qfis.end() &&
+           !judge_flow(qfis[qfis.size() - 1], 1, {});
   };
   if (request.handover.ue == 0 || request.amf_ue_ngap_id >= amf_id_count ||
       request.tunnels.empty() || !std::ranges::all_of(request.tunnels, is_sound)) {

@@ -79,9 +79,10 @@ bool has_nothing_to_send(const Device& device) {
 
 void announce_move(UeStep& scope, const Tai& tai, bool handed_over) {
   const Opt<Cell>& before = scope.ue.connection.cell;
-  scope.step.raise(Moved{.area_changed = !before || before->tai != tai,
-                         .plmn_changed = before && before->tai.plmn != tai.plmn,
-                         .handed_over = handed_over});
+  if (before && before->tai.plmn != tai.plmn && !in_area(scope.ue.registration, tai))
+    leave_plmn(scope.ue);
+  scope.step.raise(
+      Moved{.area_changed = !before || before->tai != tai, .handed_over = handed_over});
 }
 
 ConnectionState camp(UeStep& scope, const Camp& command) {

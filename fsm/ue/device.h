@@ -212,6 +212,8 @@ bool in_area(const Registration& registered, const Tai& tai);
 bool is_initial(const Registration& registered);
 void reset_attempts(Registration& registered);
 void forget_identity(UeContext& ue);
+/// Forgets the slices and timers of the PLMN that the UE has left.
+void leave_plmn(UeContext& ue);
 /// Ends the registration and its sessions. The result is `next`, unless the UE was leaving anyway
 /// or was registered for an emergency.
 RegistrationState deregister(UeStep& scope, RegistrationState next, bool renew_sessions = false);
@@ -224,6 +226,8 @@ bool back_off(UeStep& scope, nas5gs::MmCause cause, const Opt<nas5gs::GprsTimer>
 /// Obeys a cause that disables the USIM or forbids the place. None for any other. `updating` is
 /// for a reject that may leave the UE registered.
 Opt<RegistrationState> obey_restriction(UeStep& scope, nas5gs::MmCause cause, bool updating);
+/// After a Registration Accept, unprotected rejects are counted anew.
+void reset_reject_counters(UeStep& scope);
 void lift_provisional_restrictions(UeStep& scope);
 void lift_all_restrictions(UeStep& scope);
 
@@ -233,8 +237,8 @@ SmallList<Snssai, 8> requested_slices(const Device& device);
 /// Each list replaces the stored one if it is there, but rejected slices add up.
 void take_slices(Slices& slices, const Opt<nas5gs::Nssai>& configured,
                  const Opt<nas5gs::Nssai>& allowed, const Opt<nas5gs::RejectedNssai>& rejected);
-/// Forgets what held only in the registration area, or in the PLMN, that the UE has left.
-void leave_slices(Slices& slices, bool plmn_changed);
+/// Forgets what held only in the registration area that the UE has left.
+void leave_slices(Slices& slices);
 bool is_rejected(const Slices& slices, const Snssai& slice);
 
 // service.cpp

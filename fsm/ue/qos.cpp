@@ -25,6 +25,8 @@ using Rule = nas5gs::QosRule;
 
 constexpr std::size_t max_rules = decltype(Session::qos_rules)::capacity();
 constexpr std::size_t max_flows = decltype(Session::qos_flows)::capacity();
+/// In one message. Each takes scratch memory, and this many can replace all that a session has.
+constexpr std::size_t max_operations = 4 * max_rules;
 /// Of a session's rules, and of its flow descriptions.
 constexpr std::size_t max_encoded_octets = 8192;
 
@@ -112,6 +114,7 @@ class Editor {
   }
 
   void apply(List<Rule> rules, List<Flow> flows) {
+    if (rules.size() + flows.size() > max_operations) fail(SmCause::insufficient_resources);
     for (const Rule& rule : rules) {
       if (!has_failed()) apply(rule);
     }

@@ -132,7 +132,7 @@ RegistrationState move(UeStep& scope, const Moved& moved) {
   Registration& registration = scope.ue.registration;
   const Tai& tai = scope.ue.connection.cell->tai;
   const bool inside = in_area(registration, tai);
-  if (!inside && moved.area_changed) leave_slices(scope.ue.slices, moved.plmn_changed);
+  if (!inside && moved.area_changed) leave_slices(scope.ue.slices);
   if (!inside) registration.periodic = false;
   if (registration.state == deregistering)
     return inside || registration.area.empty() ? deregistering : attempting_update;
@@ -226,6 +226,17 @@ RegistrationState request(UeStep& scope, const RegistrationDue& /*due*/) {
   return initial ? registering : updating;
 }
 
+/// Whether the AMF runs T3550 for it, even if this UE has no use for the IE (§5.5.1.3.4).
+bool needs_complete(const nas5gs::RegistrationAccept& accept) {
+  const auto& slicing = accept.network_slicing_indication;
+  return accept.guti || (slicing && slicing->subscription_changed) || accept.configured_nssai ||
+         accept.operator_defined_access_category_definitions ||
+         accept.extended_emergency_number_list || accept.cag_information_list ||
+         accept.extended_cag_information_list || accept.ue_radio_capability_id ||
+         accept.ue_radio_capability_id_deletion_indication ||
+         accept.truncated_5g_s_tmsi_configuration;
+}
+
 // A repeated Accept means that the Complete was lost (§5.5.1.2.8 c).
 void accept_again(UeStep& scope, const nas5gs::RegistrationAccept& accept) {
   Registration& registration = scope.ue.registration;
@@ -234,12 +245,10 @@ void accept_again(UeStep& scope, const nas5gs::RegistrationAccept& accept) {
   take_slices(scope.ue.slices, accept.configured_nssai, accept.allowed_nssai,
               accept.rejected_nssai);
   registration.sms_allowed = accept.registration_result.sms_allowed;
-  // The UE's own T3502 stands in for one that is absent or deactivated (§5.3.8).
-  registration.t3502_length = length_of(accept.t3502_value);
+  // The UE's own T3502 stands in for one that is deactivated (§5.3.8 d).
+  if (accept.t3502_value) registration.t3502_length = length_of(accept.t3502_value);
   if (accept.t3512_value) registration.t3512_length = length_of(accept.t3512_value).value_or({});
-  const auto& slicing = accept.network_slicing_indication;
-  if (accept.guti || (slicing && slicing->subscription_changed))
-    send_nas(scope, nas5gs::RegistrationComplete{});
+  if (needs_complete(accept)) send_nas(scope, nas5gs::RegistrationComplete{});
 }
 
 /// The established sessions that an Accept leaves no place for (§5.5.1.3.4).
@@ -255,7 +264,9 @@ SessionSet disallowed_sessions(const UeStep& scope, const nas5gs::RegistrationAc
 RegistrationState accept(UeStep& scope, const nas5gs::RegistrationAccept& accept) {
   Registration& registration = scope.ue.registration;
   reset_attempts(registration);
+  reset_reject_counters(scope);
   forget_suci(scope.ue);
+  if (!registration.periodic) registration.t3502_length.reset();  // §5.3.8 a
   registration.periodic = false;
   registration.emergency |= accept.registration_result.emergency_registered;
   registration.last_visited = scope.ue.connection.cell->tai;
@@ -397,6 +408,13 @@ void forget_identity(UeContext& ue) {
   ue.registration.area = {};
   ue.security.current.reset();
   ue.security.partial.reset();
+}
+
+// §4.6.2.2, §5.3.8, §5.3.9.
+void leave_plmn(UeContext& ue) {
+  ue.slices = {.wanted = ue.slices.wanted};
+  ue.registration.t3502_length.reset();
+  ue.registration.t3346.stop();
 }
 
 // A wish for an emergency session outlives the loss of normal service.

@@ -28,17 +28,20 @@ void erase_provisional(Pool& pool, Pooled<T>& list) {
   }
 }
 
-// The length is spread over 30 to 60 minutes, so that the UEs of a cell do not return together.
-void start_t3247(UeStep& scope) {
-  constexpr unsigned shortest_seconds = 30 * 60;
-  fsm::Timer& timer = scope.ue.restrictions.t3247;
-  if (timer.running) return;
+/// From the given length to twice that, so that the UEs of a cell do not return together.
+fsm::Duration spread(const UeStep& scope, unsigned shortest_minutes) {
+  const unsigned shortest_seconds = shortest_minutes * 60;
   const std::string_view digits = scope.config.supi.digits();
   const Octets<1> occasion = {static_cast<std::uint8_t>(scope.ue.connection.number)};
   const security::Digest digest = scope.step.crypto.sha256(
       {ByteSpan(reinterpret_cast<const std::uint8_t*>(digits.data()), digits.size()), occasion});
   const unsigned draw = digest[0] * 256U + digest[1];
-  scope.start(timer, fsm::seconds(shortest_seconds + (draw * shortest_seconds >> 16)));
+  return fsm::seconds(shortest_seconds + (draw * shortest_seconds >> 16));
+}
+
+void start_t3247(UeStep& scope) {
+  fsm::Timer& timer = scope.ue.restrictions.t3247;
+  if (!timer.running) scope.start(timer, spread(scope, 30));
 }
 
 void forbid_area(UeStep& scope) {
@@ -89,11 +92,11 @@ bool is_forbidden(const Device& device, const Tai& tai) {
 }
 
 // An unprotected value is not trusted: the UE takes one from the default range of 15 to 30
-// minutes (§5.5.1.2.5). It takes the shortest.
+// minutes (§5.5.1.2.5).
 bool back_off(UeStep& scope, MmCause cause, const Opt<nas5gs::GprsTimer>& t3346) {
   const fsm::Duration length = length_of(t3346).value_or({});
   if (cause != MmCause::congestion || length == fsm::Duration::zero()) return false;
-  scope.start(scope.ue.registration.t3346, scope.verified ? length : fsm::minutes(15));
+  scope.start(scope.ue.registration.t3346, scope.verified ? length : spread(scope, 15));
   return true;
 }
 
@@ -125,6 +128,15 @@ Opt<RegistrationState> obey_restriction(UeStep& scope, MmCause cause, bool updat
   if (keeps_identity && !scope.ue.registration.emergency) return attempting_update;
   forget_identity(scope.ue);
   return deregister(scope, attempting);
+}
+
+// §5.5.1.2.4, §5.5.1.3.4.
+void reset_reject_counters(UeStep& scope) {
+  Restrictions& restrictions = scope.ue.restrictions;
+  restrictions.usim_attempts = 0;
+  for (PlmnAttempts& attempts : scope.device.pool.get(restrictions.plmn_attempts)) {
+    if (attempts.plmn == scope.ue.connection.cell->tai.plmn) attempts.count = 0;
+  }
 }
 
 void lift_provisional_restrictions(UeStep& scope) {

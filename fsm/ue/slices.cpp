@@ -64,8 +64,7 @@ void take_slices(Slices& slices, const Opt<nas5gs::Nssai>& configured,
   }
 }
 
-void leave_slices(Slices& slices, bool plmn_changed) {
-  if (plmn_changed) slices = {.wanted = slices.wanted};
+void leave_slices(Slices& slices) {
   erase_where(slices.rejected, [](const RejectedSlice& entry) {
     return entry.cause == nas5gs::SliceRejectionCause::not_available_in_registration_area;
   });

@@ -281,6 +281,41 @@ TEST_F(GnbHandover, OverXnAWrongKeyEndsTheHandover) {
   EXPECT_TRUE(outcome(*this) == Outcome::aborted && is_empty());
 }
 
+TEST_F(GnbHandover, OverXnATunnelWhoseFlowsAreNotDistinctQfisIsRefused) {
+  station.give(gnb::HandOver{ue, target_peer, Route::xn});
+  xn::HandoverRequest request = *only<fsm::SendCall>().request.as<xn::HandoverRequest>();
+  using Qfis = decltype(gnb::Tunnel::qfis);
+  for (const Qfis& qfis : {Qfis::of({5, 5}), Qfis::of({64, 5}), Qfis::of({5, 64}), Qfis()}) {
+    request.tunnels.edit(arena)[0].qfis = qfis;
+    target.station.give(fsm::CallReceived{source_peer, 1, request});
+    EXPECT_EQ(target.only<gnb::HandoverEnded>().cause.view(), "semantic_error");
+  }
+}
+
+// TS 33.501 §6.7.3.1.
+TEST_F(GnbHandover, OverXnASourceCannotBidIntegrityDown) {
+  station.give(gnb::HandOver{ue, target_peer, Route::xn});
+  xn::HandoverRequest request = *only<fsm::SendCall>().request.as<xn::HandoverRequest>();
+  request.capabilities.nr_integrity = 0;
+  target.station.give(fsm::CallReceived{source_peer, 1, request});
+  target.radio(radio::HandoverComplete{});
+  expect_switch(target);
+  PathSwitchRequestAcknowledge answer = switched(2);
+  answer.ue_security_capabilities = arena.keep(context_request({}).ue_security_capabilities);
+  target.send_for_ue(answer);
+  target.expect<UeContextReleaseRequest>();
+}
+
+TEST_F(GnbHandover, NasThatIsTooLongForNgapDoesNotWaitForThePathSwitch) {
+  arrive(target, prepare_xn(*this), key_of(0));
+  expect_switch(target);
+  const Wire huge(Pool::max_block_bytes + 1);
+  target.radio(radio::InformationTransfer{.nas = huge});
+  target.only<fsm::Discarded>();
+  target.send_for_ue(switched(2));
+  EXPECT_TRUE(target.quiet_on_n2());
+}
+
 // TS 38.413 §8.4.4.3.
 TEST_F(GnbHandover, APathSwitchThatFailsReleasesTheUe) {
   arrive(target, prepare_xn(*this), key_of(0));

@@ -1,3 +1,6 @@
+#include <string>
+#include <utility>
+
 #include "network.h"
 
 namespace n1n2::test {
@@ -141,14 +144,80 @@ TEST_F(UeRegistration, OnlyAProtectedRejectSetsTheLengthOfT3346) {
   expect<RegistrationRequest>();
   send(congested, HeaderType::plain);
   radio(radio::Release{});
-  EXPECT_EQ(phone->next_deadline(), phone.now + fsm::minutes(15));
-  phone.wait(fsm::minutes(15));
+  const fsm::Duration drawn = *phone->next_deadline() - phone.now;
+  EXPECT_TRUE(drawn > fsm::minutes(15) && drawn <= fsm::minutes(30));
+  phone.wait(drawn);
   expect<RegistrationRequest>();
   authenticate();
   secure();
   send(congested);
   radio(radio::Release{});
   EXPECT_EQ(phone->next_deadline(), phone.now + seconds(120));
+}
+
+// §5.3.9.
+TEST_F(UeRegistration, T3346HoldsOnlyInItsPlmn) {
+  switch_on();
+  expect<RegistrationRequest>();
+  send(RegistrationReject{MmCause::congestion, *to_gprs_timer(120)}, HeaderType::plain);
+  radio(radio::Release{});
+  phone.give(ue::Camp{.gnb = 2, .tai = other_area});
+  EXPECT_TRUE(silent());
+  phone.give(ue::Camp{.gnb = 3, .tai = {*Plmn::parse("001-02"), 9}});
+  expect<RegistrationRequest>();
+}
+
+// §4.6.2.2.
+TEST_F(UeRegistration, ADeregisteredUeTakesNoSlicesToAnotherPlmn) {
+  register_ue();
+  phone.give(ue::Deregister{.switch_off = true});
+  EXPECT_EQ(summary().allowed_nssai.size(), 1U);
+  phone.give(ue::Camp{.gnb = 3, .tai = {*Plmn::parse("001-02"), 9}});
+  EXPECT_TRUE(summary().allowed_nssai.empty());
+}
+
+// §5.3.8 a.
+TEST_F(UeRegistration, OnlyAPeriodicUpdateKeepsAT3502ThatItsAcceptOmits) {
+  register_ue();
+  const RegistrationAccept bare = {.registration_result = {.value = RegisteredAccess::three_gpp}};
+  RegistrationAccept timed = bare;
+  timed.t3512_value = *to_gprs_timer_3(60);
+  timed.t3502_value = *to_gprs_timer(120);
+  for (const bool periodic : {true, false}) {
+    send(timed);
+    radio(radio::Release{});
+    periodic ? phone.wait(seconds(60)) : phone.give(ue::UpdateRegistration{});
+    expect<RegistrationRequest>();
+    send(bare);
+    phone.give(ue::UpdateRegistration{});
+    expect<RegistrationRequest>();
+    send(RegistrationReject{.cause = MmCause::protocol_error_unspecified});
+    radio(radio::Release{});
+    const fsm::Duration t3502 = *phone->next_deadline() - phone.now;
+    EXPECT_EQ(t3502, periodic ? fsm::minutes(2) : fsm::minutes(12));
+    phone.wait(t3502);
+    expect<RegistrationRequest>();
+  }
+}
+
+// §5.5.1.3.4.
+TEST_F(UeRegistration, AnAcceptWithoutAGutiIsCompletedIfAnotherIeNeedsIt) {
+  register_ue();
+  const std::pair<std::string, bool> ies[] = {
+      {"", false},
+      {"3102 0101", true},  // Configured NSSAI.
+      {"760000", true},     // No more access categories.
+      {"6701 21", true},    // UE radio capability ID.
+      {"1b01 44", true}};   // Truncated 5G-S-TMSI configuration.
+  for (const auto& [hex, completed] : ies) {
+    SCOPED_TRACE(hex);
+    phone.give(ue::UpdateRegistration{});
+    expect<RegistrationRequest>();
+    const Wire accept = octets("7e0042 0101" + hex);
+    send_plain(accept);
+    if (completed) expect<RegistrationComplete>();
+    EXPECT_TRUE(silent() && summary().registration == State::registered);
+  }
 }
 
 // §5.5.1.2.7 d.
@@ -267,6 +336,24 @@ TEST_F(UeRegistration, UnprotectedRejectsDisableTheUsimOnlyAfterSeveralTries) {
     phone.wait(t3247);
   }
   EXPECT_TRUE(silent());
+}
+
+// §5.5.1.2.4.
+TEST_F(UeRegistration, UnprotectedRejectsAreCountedAnewAfterAnAccept) {
+  phone.config.max_unprotected_rejects = 1;
+  for (const MmCause cause : {MmCause::illegal_ue, MmCause::illegal_ue,
+                              MmCause::n1_mode_not_allowed, MmCause::n1_mode_not_allowed}) {
+    switch_on();
+    expect<RegistrationRequest>();
+    send(RegistrationReject{.cause = cause}, HeaderType::plain);
+    radio(radio::Release{});
+    phone.wait(*phone->next_deadline() - phone.now);
+    expect<RegistrationRequest>();
+    authenticate();
+    secure();
+    accept_registration();
+    radio(radio::Release{});
+  }
 }
 
 // §4.6.2.2, §5.5.1.3.4.

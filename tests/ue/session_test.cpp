@@ -283,6 +283,20 @@ TEST_F(UeSessionChanges, TheBearerMayGoBeforeOrAfterTheReleaseCommand) {
   EXPECT_TRUE(silent() && summary().bearers.empty() && phone->sessions().empty());
 }
 
+TEST_F(UeSessionChanges, ACommandHoldsAtMost128QosOperations) {
+  Wire deletions;
+  const auto send_with = [&](std::size_t operations) {
+    while (deletions.size() < operations * 4) deletions.insert(deletions.end(), {9, 0, 1, 0x40});
+    send_sm(PduSessionModificationCommand{.pdu_session_id = 1,
+                                          .authorized_qos_rules = Encoded<QosRules>(deletions)});
+  };
+  send_with(128);
+  expect_sm<PduSessionModificationComplete>();
+  send_with(129);
+  EXPECT_EQ(expect_sm<PduSessionModificationCommandReject>().cause,
+            SmCause::insufficient_resources);
+}
+
 // §6.4.3.3, §6.4.3.5 b, §7.3.1 b.
 TEST_F(UeSessionChanges, AReleaseIgnoresAModificationAndCompletesARepeatedCommand) {
   const std::uint8_t pti = ask_to_release();

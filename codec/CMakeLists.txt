@@ -29,7 +29,7 @@ n1n2_add_schema(n1n2_nas5gs schemas/nas5gs.schema HOT schemas/nas5gs.hot PARTS 2
 n1n2_library(naseps PUBLIC n1n2::nas_common SOURCES naseps/conversions.cpp naseps/error_rules.cpp)
 n1n2_add_schema(n1n2_naseps schemas/naseps.schema HOT schemas/naseps.hot PARTS 1)
 
-n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/datagram.cpp pfcp/notations.cpp)
+n1n2_library(pfcp PUBLIC n1n2::tlv SOURCES pfcp/datagram.cpp pfcp/notations.cpp pfcp/removal.cpp)
 n1n2_add_schema(n1n2_pfcp schemas/pfcp.schema)
 
 n1n2_library(gtpv2 PUBLIC n1n2::naseps SOURCES gtpv2/conversions.cpp gtpv2/datagram.cpp)

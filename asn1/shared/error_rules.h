@@ -35,6 +35,7 @@ class ErrorRules {
     Judgement judgement;
     Opt<CauseProtocol> cause;
     for (const Finding& finding : findings) {
+      if (is_foreign(finding, message)) continue;
       const bool repeated = finding.code == FindingCode::repeated_ie;
       if (repeated || (is_reportable(finding) && finding.criticality == Criticality::reject)) {
         cause = repeated ? CauseProtocol::abstract_syntax_error_falsely_constructed_message
@@ -153,6 +154,12 @@ class ErrorRules {
                               &reflect::Field::type) != 0;
   }
 
+  /// A nested decode also has findings in the NAS that is carried, which are for its own rules.
+  static bool is_foreign(const Finding& finding, AnyValue message) {
+    const reflect::Protocol* owner = finding.within != nullptr ? finding.within->protocol : nullptr;
+    return message && owner != nullptr && owner != message.type().protocol;
+  }
+
   static bool is_reportable(const Finding& finding) {
     return (finding.code == FindingCode::unknown_ie || finding.code == FindingCode::missing_ie) &&
            finding.criticality != Criticality::ignore;
@@ -188,7 +195,8 @@ class ErrorRules {
         arena.make_list<typename Types::DiagnosedIe>(std::min(findings.size(), max_reported_ies));
     std::size_t count = 0;
     for (const Finding& finding : findings) {
-      if (!is_reportable(finding) || count == items.size()) continue;
+      if (!is_reportable(finding) || is_foreign(finding, message) || count == items.size())
+        continue;
       const bool missing = finding.code == FindingCode::missing_ie;
       items[count++] = {
           .ie_criticality = *finding.criticality,

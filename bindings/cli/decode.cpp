@@ -2,7 +2,9 @@
 #include <algorithm>
 #include <utility>
 
+#include <n1n2/gtpv2.h>
 #include <n1n2/json.h>
+#include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
 #include <n1n2/s1ap.h>
 
@@ -58,6 +60,19 @@ NasDirection direction_in_s1ap(Bytes wire) {
                                                                     : NasDirection::downlink;
 }
 
+/// The octets of the first message, if its header says that another follows; or else all of them.
+std::size_t first_message_octets(const reflect::Protocol& protocol, Bytes datagram) {
+  std::size_t size = datagram.size();
+  if (&protocol == &pfcp::protocol) {
+    const Result<pfcp::Header> header = pfcp::read_header(datagram);
+    if (header && header->follow_on) size = header->size_octets;
+  } else if (&protocol == &gtpv2::protocol) {
+    const Result<gtpv2::Header> header = gtpv2::read_header(datagram);
+    if (header && header->piggybacking) size = header->size_octets;
+  }
+  return std::min(size, datagram.size());
+}
+
 class Decode final : public Command {
  public:
   Usage usage() override {
@@ -106,7 +121,7 @@ class Decode final : public Command {
         throw Unusable("--type is for hex; a capture holds whole messages");
       }
       while (const capture::Pdu* pdu = messages.next()) {
-        show(*pdu, messages);
+        show_each(*pdu, messages);
         if (messages.is_live()) flush();
       }
       worst = std::max(worst, messages.outcome());
@@ -147,6 +162,18 @@ class Decode final : public Command {
     if (options.null_ciphering) value = decode(type, pdu.bytes, arena_, options);
     if (value) ciphering_.learn_from(pdu, *value);
     return value;
+  }
+
+  /// A line of hex may be a datagram of several messages. A capture's come one at a time.
+  void show_each(capture::Pdu pdu, Messages& messages) {
+    Bytes rest = pdu.bytes;
+    do {
+      const std::size_t size =
+          type_ != nullptr ? rest.size() : first_message_octets(messages.protocol(), rest);
+      pdu.bytes = rest.first(size);
+      show(pdu, messages);
+      rest = rest.from(size);
+    } while (!rest.empty());
   }
 
   void show(const capture::Pdu& pdu, Messages& messages) {

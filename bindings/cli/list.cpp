@@ -1,6 +1,8 @@
 // n1n2 list: the protocols, a protocol's messages or types, or one type's fields.
 #include <algorithm>
 
+#include <n1n2/tlv/tables.h>
+
 #include "command.h"
 #include "console.h"
 #include "coverage.h"
@@ -105,6 +107,16 @@ void list_types(const Protocol& protocol) {
   print_table(table);
 }
 
+/// As the specification's tables have it: in GTPv2-C, a type and an instance.
+std::string id_of(const Type& owner, const Field& field) {
+  if (!has_wire_id(field)) return "";
+  const bool is_gtpv2 =
+      owner.protocol != nullptr && std::string_view(owner.protocol->name) == "gtpv2";
+  const std::uint32_t instance = is_gtpv2 ? field.id >> tlv::instance_shift : 0;
+  const std::string id = "id " + std::to_string(field.id - (instance << tlv::instance_shift));
+  return instance != 0 ? id + " instance " + std::to_string(instance) : id;
+}
+
 void list_fields(const Type& type) {
   print_line(name_or_shape(type) + ": " + json_shape_of(type));
   Table table;
@@ -114,8 +126,8 @@ void list_fields(const Type& type) {
                      type.kind == Kind::choice ? "alternative"
                      : is_mandatory            ? "mandatory"
                                                : "optional",
-                     has_wire_id(field) ? "id " + std::to_string(field.id) : "",
-                     std::string(field.type->display_name()), json_shape_of(*field.type)});
+                     id_of(type, field), std::string(field.type->display_name()),
+                     json_shape_of(*field.type)});
   }
   for (const reflect::Enumerator& known : type.enumerators) {
     table.push_back({known.name, std::to_string(known.value)});

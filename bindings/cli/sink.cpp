@@ -31,7 +31,16 @@ void Sink::open() {
   pcap_.emplace(*std::move(writer));
 }
 
-Result<Bytes> Sink::encode(AnyValue value) { return n1n2::encode(value, buffer_, options); }
+Result<Bytes> Sink::encode(AnyValue value) {
+  const reflect::Protocol* protocol = value.type().protocol;
+  if (release_ && protocol != nullptr && *release_ < protocol->oldest_release) {
+    throw Unusable(std::string("--release: the oldest that is known of ")
+                       .append(protocol->name)
+                       .append(" is ")
+                       .append(std::to_string(protocol->oldest_release)));
+  }
+  return n1n2::encode(value, buffer_, options);
+}
 
 Status Sink::write(const reflect::Type& type, Bytes bytes) {
   if (!pcap_) {

@@ -23,7 +23,7 @@ class Sink {
 
   bool is_capture() const { return pcap_.has_value(); }
 
-  /// What is returned is valid until the next call.
+  /// What is returned is valid until the next call. Throws Unusable if the release is too old.
   Result<Bytes> encode(AnyValue value);
   /// `bytes` are those of a value of `type`.
   Status write(const reflect::Type& type, Bytes bytes);

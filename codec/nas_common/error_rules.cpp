@@ -95,3 +95,12 @@ Result<Verdict<AnyValue>> apply(const Rules& rules, Bytes wire, AnyValue message
 }
 
 }  // namespace n1n2::nas_common::detail
+
+bool n1n2::nas_common::has_invalid_mandatory_information(List<Finding> findings) {
+  return std::ranges::any_of(findings, [](const Finding& finding) {
+    // An alternative that stays bytes leaves the IE around it valid.
+    const bool in_choice =
+        finding.within != nullptr && finding.within->kind == reflect::Kind::choice;
+    return !in_choice && detail::is_mandatory_fault(finding);
+  });
+}

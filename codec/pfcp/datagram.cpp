@@ -1,4 +1,6 @@
 // Headers, bundles, error rules and timers: what PFCP adds to the part that it shares with GTPv2-C.
+#include <algorithm>
+
 #include <n1n2/detail/datagram.h>
 #include <n1n2/pfcp.h>
 
@@ -19,6 +21,20 @@ Role role_of(std::uint8_t message_type) {
   return response_type(message_type) ? Role::request : Role::unknown;
 }
 
+// TS 29.244 §5.6.3 and table 7.4.4.3-1. A PDR cannot do without its PDI.
+bool is_removable(const reflect::Type& owner, const reflect::Field& group) {
+  using reflect::type_of;
+  static constexpr const reflect::Type* updates[] = {&type_of<AssociationUpdateRequest>(),
+                                                     &type_of<UpdatePdr>(),
+                                                     &type_of<UpdateFar>(),
+                                                     &type_of<UpdateForwardingParameters>(),
+                                                     &type_of<UpdateUrr>(),
+                                                     &type_of<UpdateTrafficEndpoint>(),
+                                                     &type_of<UpdateMar>(),
+                                                     &type_of<UpdateSrr>()};
+  return std::ranges::count(updates, &owner) != 0 && group.type != &type_of<Pdi>();
+}
+
 // TS 29.244 §7.2.2.
 constexpr datagram::Dialect dialect = {
     .header = {.more_flag = 0x04,
@@ -28,7 +44,8 @@ constexpr datagram::Dialect dialect = {
     .version = version,
     .answers_lower_versions = true,
     .version_not_supported = version_not_supported_response,
-    .role_of = role_of};
+    .role_of = role_of,
+    .is_removable = is_removable};
 
 Header to_header(const datagram::Header& header) {
   return {.version = header.version,

@@ -137,24 +137,27 @@ IeFault fault_in(Ref record, const tlv::Ie& ie, const Place& place) {
 }
 
 /// Considers the IEs of a record, and then those of its groups.
-void consider_members(Ref record, const Place& place, IeFault& worst) {
+void consider_members(const Dialect& dialect, Ref record, const Place& place, IeFault& worst) {
   for (const tlv::Ie& ie : ies_of(record.type())) consider(fault_in(record, ie, place), worst);
   for (const tlv::Ie& ie : ies_of(record.type())) {
     const Field& field = record.type().fields[ie.field];
     const Ref member = is_group(ie) ? record.member(field) : Ref();
     const Place below = inside(ie, field, place);
     if (!member || below.weight == Weight::optional) continue;
+    const bool is_removable =
+        dialect.is_removable != nullptr && dialect.is_removable(record.type(), field);
     for (std::size_t i = 0; i < (ie.repeats ? member.size() : 1); ++i) {
       const Ref group = ie.repeats ? member[i] : member;
-      if (!is_rejection(group)) consider_members(group, below, worst);
+      if (is_rejection(group) || (is_removable && has_null_length(group))) continue;
+      consider_members(dialect, group, below, worst);
     }
   }
 }
 
-IeFault worst_fault(Ref message, List<Finding> findings) {
+IeFault worst_fault(const Dialect& dialect, Ref message, List<Finding> findings) {
   IeFault worst;
   for (const Finding& finding : findings) consider(fault_in(finding, message.type()), worst);
-  consider_members(message, {}, worst);
+  consider_members(dialect, message, {}, worst);
   return worst;
 }
 
@@ -171,6 +174,19 @@ Action action_for(const Dialect& dialect, Fault fault, const Header& header) {
 }
 
 }  // namespace
+
+bool has_null_length(Ref value) {
+  if (value.kind() == Kind::octets) return value.octets().empty();
+  if (value.kind() == Kind::text) return value.text().empty();
+  if (value.kind() != Kind::record || !value.type().has_extras) return false;
+  const auto* extras = static_cast<const Extras*>(value.extras().address());
+  if (extras != nullptr && (!extras->ies.empty() || !extras->surplus.empty())) return false;
+  return std::ranges::all_of(value.type().fields, [&](const Field& field) {
+    const Ref member = value.member(field);
+    const bool repeats = field.storage == reflect::Storage::plain && field.type->kind == Kind::list;
+    return field.id != Field::no_id && (!member || (repeats && member.size() == 0));
+  });
+}
 
 std::string_view reason_for(Fault fault) {
   switch (fault) {
@@ -226,7 +242,7 @@ void assess_contents(const Dialect& dialect, AnyValue message, List<Finding> fin
   const Role role = dialect.role_of(assessment.header.message_type);
   const Ref value = reflect::ref(message);
   if (role == Role::probe || (role == Role::response && is_rejection(value))) return;
-  const IeFault worst = worst_fault(value, findings);
+  const IeFault worst = worst_fault(dialect, value, findings);
   if (worst.fault == Fault::none) return;
   blame(dialect, worst.fault, assessment);
   if (worst.ie != Field::no_id) assessment.ie = worst.ie;

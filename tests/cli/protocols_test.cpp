@@ -59,7 +59,7 @@ TEST(Releases, AnIeThatThePeerLacksIsRefusedOrLeftOut) {
   EXPECT_THAT(n1n2({"encode", "--release", "15"}, json), Fails(1, "extended_ran_node_name"));
   EXPECT_THAT(n1n2({"encode", "--release", "15", "--leave-out"}, json),
               Prints("002300080000010015400120\n"));
-  EXPECT_THAT(n1n2({"encode", "--release", "14"}, json), Fails(1, "a release this old"));
+  EXPECT_THAT(n1n2({"encode", "--release", "14"}, json), Fails(2, "known of ngap is 15"));
 }
 
 TEST(Releases, WhatIsGeneratedForOneIsNotRefusedForIt) {
@@ -129,6 +129,20 @@ TEST(Decode, LearnsNullCipheringInEpsToo) {
   EXPECT_THAT(decoded.err, HasSubstr("add --null-cipher"));
 }
 
+// TS 29.244 §6.5 and TS 29.274 §5.5.1.
+TEST(Decode, ShowsEachMessageOfADatagramInHex) {
+  const auto expect_both = [](const char* protocol, const std::string& first,
+                              const std::string& second) {
+    const Finished json =
+        n1n2({"decode", "-p", protocol, "--strict", "-f", "json", first + second});
+    EXPECT_EQ(json.err, "");
+    EXPECT_THAT(n1n2({"encode"}, json.out), Prints(lines({first, second})));
+  };
+  expect_both("pfcp", "2536000c000000000000000900000100", "2136000c000000000000000a00000200");
+  expect_both("gtpv2", "5821000e0000000900000700020002001000",
+              "4863000d00000009000008004900010005");
+}
+
 TEST(Decode, TakesAValueThatProtocolsShare) {
   const Finished decoded =
       n1n2({"decode", "-p", "naseps", "--type", "EpsTai", "-f", "json", "00f1100007"});
@@ -147,6 +161,13 @@ TEST(List, CountsTheIesAtAnyDepthAndNamesTheOpaqueOnes) {
   EXPECT_THAT(n1n2({"list", "--opaque", name}), Prints("NRPPa-PDU\nRoutingID\n"));
   EXPECT_THAT(n1n2({"list", "--opaque", "PDUSessionResourceSetupRequest"}),
               Prints(HasSubstr("CommonNetworkInstance")));
+}
+
+// TS 29.274 table 7.2.1-1.
+TEST(List, GivesTheTypeAndTheInstanceOfAGtpv2Ie) {
+  EXPECT_THAT(
+      n1n2({"list", "CreateSessionRequest"}).out,
+      testing::ContainsRegex("pgw_s5_s8_f_teid_for_control_plane +optional +id 87 instance 1 "));
 }
 
 TEST(List, TheManualHasTodaysTable) {

@@ -32,7 +32,8 @@ constexpr std::string_view framing[] = {
 /// Octet strings that we hold as numbers and tshark shows as octets.
 constexpr std::string_view numbers_shown_as_octets[] = {"sst",       "sd", "gtpteid",  "dlgtpteid",
                                                         "ulgtpteid", "ci", "timestamp"};
-/// S1AP's octet strings that tshark opens, and what they hold in a handover within LTE.
+/// S1AP's octet strings that tshark opens if the same message gives the type of handover, and what
+/// they hold in a handover within LTE.
 constexpr std::pair<std::string_view, std::string_view> transparent_containers[] = {
     {"Source-ToTarget-TransparentContainer", "SourceeNB-ToTargeteNB-TransparentContainer"},
     {"Target-ToSource-TransparentContainer", "TargeteNB-ToSourceeNB-TransparentContainer"}};
@@ -78,7 +79,9 @@ std::vector<const tshark::Field*> their_leaves(std::string_view protocol,
 
 class OurLeaves {
  public:
-  explicit OurLeaves(Ref message) : last_known_ie_(last_known_ie(message.type().protocol->name)) {
+  explicit OurLeaves(Ref message)
+      : last_known_ie_(last_known_ie(message.type().protocol->name)),
+        has_handover_type_(message.type().find_field("handover_type") != nullptr) {
     const std::string path(message.type().display_name());
     add("procedurecode", Reading::number,
         std::to_string(message.type().id / detail::aper::message_kinds), path);
@@ -168,7 +171,7 @@ class OurLeaves {
       add("imsi", Reading::text, hex.substr(0, hex.find('f')), path);
     }
     for (const auto& [outer, inner] : transparent_containers) {
-      if (type.display_name() != outer) continue;
+      if (type.display_name() != outer || !has_handover_type_) continue;
       HeapArena arena;
       const Bytes wire(value.octets().data(), value.octets().size());
       const auto content = decode(*type.protocol->find_type(inner), wire, arena);
@@ -207,6 +210,7 @@ class OurLeaves {
   }
 
   std::uint32_t last_known_ie_;
+  bool has_handover_type_;
   std::vector<Leaf> leaves_;
 };
 

@@ -150,8 +150,6 @@ TEST(Values, WrongSwappedOrLostNgapValuesAreCaught) {
 TEST(Values, S1apAgreesWithTshark) {
   N1N2_NEEDS(traffic_dir);
   const std::vector<Exception> exceptions = {
-      // tshark opens the container only when it knows the type of handover.
-      {{202, 213, 222}, {"targetenbtosourceenbtransparentcontainer"}},
       // An S1 Setup Request with the IE of a Paging, which we keep as bytes.
       {{316}, {"s1ap.PagingDRX"}}};
   expect_agreement(s1ap::protocol, NgapJudge(), 16000, exceptions);

@@ -39,6 +39,21 @@ void check(std::initializer_list<Case> cases) {
   }
 }
 
+// §7.5.1.
+TEST(ErrorRules, MandatoryInformationIsInvalidIfItIsMissingOrMalformed) {
+  const auto is_invalid = [](std::string_view hex) {
+    const test::Wire wire = test::octets(hex);
+    HeapArena arena;
+    const auto pdu = nas5gs::decode(wire, arena, {.allow_missing = true});
+    EXPECT_OK(pdu);
+    return nas5gs::has_invalid_mandatory_information(pdu.findings());
+  };
+  // Registration Requests: with a 5G-GUTI and a faulty optional IE, no identity, and a cut SUCI.
+  EXPECT_FALSE(is_invalid("7e004179 000b f200f110020040c0000001 2e00"));
+  EXPECT_TRUE(is_invalid("7e004179"));
+  EXPECT_TRUE(is_invalid("7e004179 0002 0102"));
+}
+
 TEST(ErrorRules, Eps) {
   check<naseps::Pdu>({
       {"0755 01", ue, proceed},

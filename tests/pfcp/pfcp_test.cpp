@@ -396,6 +396,52 @@ TEST(Pfcp, TheOneRecordedMessageThatTsharkRefusesIsValid) {
   EXPECT_EQ(count, 1);
 }
 
+// TS 29.244 §5.6.3.
+TEST(Pfcp, ANullLengthRemovesAnIe) {
+  HeapArena arena;
+  const std::uint32_t urrs[] = {4};
+  UpdatePdr pdrs[] = {{.pdr_id = 3, .urr_id = urrs}};
+  UpdateFar fars[] = {{.far_id = 2}};
+  constexpr auto redundancy = &UpdateFar::redundant_transmission_forwarding_parameters;
+  EXPECT_FALSE(is_removed(pdrs[0], &UpdatePdr::urr_id));
+  EXPECT_FALSE(mark_removed(pdrs[0], &UpdatePdr::pdr_id, arena));
+  ASSERT_OK(mark_removed(pdrs[0], &UpdatePdr::urr_id, arena));
+  ASSERT_OK(mark_removed(pdrs[0], &UpdatePdr::urr_id, arena));
+  ASSERT_OK(mark_removed(fars[0], redundancy, arena));
+  const Wire wire = wire_of(SessionModificationRequest{
+      .seid = 9, .sequence_number = 1, .update_pdr = pdrs, .update_far = fars});
+  EXPECT_EQ(wire, octets("2134002a 0000000000000009 00000100 0009000a 003800020003 00510000"
+                         "000a000c 006c000400000002 010e0000"));
+
+  const Verdict verdict = check(wire, arena);
+  ASSERT_EQ(verdict.action, Action::process) << verdict.reason;
+  const auto strict = decode(wire, arena);
+  ASSERT_OK(strict);
+  for (const Pdu& pdu : {verdict.message, *strict}) {
+    const auto& request = *pdu.as<SessionModificationRequest>();
+    EXPECT_TRUE(is_removed(request.update_pdr[0], &UpdatePdr::urr_id));
+    EXPECT_FALSE(is_removed(request.update_pdr[0], &UpdatePdr::qer_id));
+    EXPECT_TRUE(is_removed(request.update_far[0], redundancy));
+    EXPECT_FALSE(is_removed(request, &SessionModificationRequest::update_far));
+  }
+}
+
+// TS 29.244 table 7.4.4.3-1 and §7.6.6.
+TEST(Pfcp, AnEmptyGroupIsAFaultUnlessItRemoves) {
+  const auto action_for = [](std::string_view hex) {
+    const Wire wire = octets(hex);
+    HeapArena arena;
+    return check(wire, arena).action;
+  };
+  // Clock Drift Control Information: empty, and with nothing but an optional IE.
+  EXPECT_EQ(action_for("20070011 00000100 003c0005007f000001 00cb0000"), Action::process);
+  EXPECT_EQ(action_for("20070016 00000100 003c0005007f000001 00cb0005 00ce000101"), Action::answer);
+  // An empty Remove PDR, and an empty PDI in an Update PDR.
+  EXPECT_EQ(action_for("21340010 0000000000000009 00000100 000f0000"), Action::answer);
+  EXPECT_EQ(action_for("2134001a 0000000000000009 00000100 0009000a 003800020003 00020000"),
+            Action::answer);
+}
+
 // TS 29.244 §8.2.84, §8.2.94 and §8.2.35.
 TEST(Pfcp, ValuesConvert) {
   const Wire wire = octets("fffffffffffffffe 80000000");

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <sstream>
 
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
 #include <n1n2/random.h>
 #include <n1n2/reflect.h>
@@ -140,6 +141,28 @@ void expect_reactions(std::initializer_list<Rule> rules) {
     std::erase(expected, ' ');
     EXPECT_EQ(outcome, expected) << rule.what;
   }
+}
+
+TEST(ErrorRules, LeaveTheFaultsOfNestedNasToItsOwnRules) {
+  static constexpr const reflect::Protocol* protocols[] = {&naseps::protocol};
+  const Registry registry = {.protocols = protocols};
+  HeapArena arena;
+  const auto react_to = [&](std::string_view hex) {
+    const Wire octets_read = octets(hex);
+    const Bytes wire = arena.copy(Bytes(octets_read));
+    const auto pdu = n1n2::decode<s1ap::Pdu>(
+        wire, arena, {.nested = true, .allow_missing = true, .registry = &registry});
+    EXPECT_FALSE(pdu.findings().empty());
+    return react(pdu, wire, arena);
+  };
+  // A Downlink NAS Transport with an Identity Request that lacks its type of identity.
+  const auto sound = react_to("000b4016 000003 000000020007 00080002002a 001a0003 020755");
+  EXPECT_TRUE(sound.proceed && !sound.reply);
+  const auto faulty =
+      react_to("000b401b 000004 000000020007 00080002002a 001a0003 020755 03e7000100");
+  const auto* indication = faulty.reply.as<ErrorIndication>();
+  ASSERT_NE(indication, nullptr);
+  EXPECT_EQ(indication->criticality_diagnostics->ies_criticality_diagnostics->size(), 1U);
 }
 
 // TS 38.413 §10.2, §10.3.4 to 10.3.6 and §10.5.

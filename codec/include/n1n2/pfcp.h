@@ -14,3 +14,4 @@
 #include <n1n2/pfcp/datagram.h>
 #include <n1n2/pfcp/header.h>
 #include <n1n2/pfcp/messages.h>
+#include <n1n2/pfcp/removal.h>

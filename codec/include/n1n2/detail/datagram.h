@@ -72,7 +72,12 @@ struct Dialect {
   /// The type of the message that tells it.
   std::uint8_t version_not_supported{};
   Role (*role_of)(std::uint8_t message_type){};
+  /// Whether a null length asks to remove this group, which then lacks nothing. Null if none does.
+  bool (*is_removable)(const reflect::Type& owner, const reflect::Field& group){};
 };
+
+/// Whether the value of an IE takes no octets: an empty string, or a group without IEs.
+bool has_null_length(reflect::Ref value);
 
 struct Assessment {
   tlv::Action action{};

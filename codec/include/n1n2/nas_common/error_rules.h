@@ -8,7 +8,6 @@
 //   if (verdict && verdict->reply) send(verdict->reply);
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
 
 #include <n1n2/core.h>
@@ -35,12 +34,8 @@ struct Verdict {
   Pdu reply{};
 };
 
-/// A mandatory IE is missing, or an unknown one must be comprehended (§7.5.1).
-inline bool has_invalid_mandatory_information(List<Finding> findings) {
-  return std::ranges::any_of(findings, [](const Finding& finding) {
-    return finding.code == FindingCode::missing_ie ||
-           (finding.code == FindingCode::unknown_ie && finding.criticality == Criticality::reject);
-  });
-}
+/// A mandatory IE is missing or invalid, or one that must be comprehended is unknown or out of
+/// sequence (§7.5.1).
+bool has_invalid_mandatory_information(List<Finding> findings);
 
 }  // namespace n1n2::nas_common

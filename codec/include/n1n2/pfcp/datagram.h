@@ -29,7 +29,8 @@ struct Verdict {
   /// Zero if the datagram ends inside it.
   Header header{};
   /// Null if it was not decoded. Its mandatory IEs are there if it is to be processed, except in a
-  /// Heartbeat Request, a rejection, or a grouped IE that is optional or rejects. Ask `has` there.
+  /// Heartbeat Request, a rejection, or a grouped IE that is optional, rejects or `is_removed`.
+  /// Ask `has` there.
   Pdu message{};
   List<Finding> findings{};
   /// What is wrong with the message, if a cause can say it.

@@ -9,9 +9,15 @@ namespace n1n2::smf::detail {
 namespace {
 
 // TS 23.527 §4.3.2: the UE is asked to establish the session again, where that can succeed.
-ReleaseWanted release_for(const Session& session, ReleaseReason reason) {
+ReleaseWanted release_for(const SessionStep& scope, ReleaseReason reason) {
+  const Session& session = scope.session;
   ReleaseWanted wanted = {.session = session.id, .reason = reason, .notify_amf = true};
   if (!session.five_gs) return wanted;
+  if (!is_accepted(session)) {
+    wanted.reject_cause = nas5gs::SmCause::network_failure;
+    scope.report(SessionRejected{.cause = static_cast<std::uint8_t>(*wanted.reject_cause)});
+    return wanted;
+  }
   wanted.command =
       ReleaseCommand{.rejection = {.cause = reason == ReleaseReason::path_failure
                                                 ? nas5gs::SmCause::network_failure
@@ -52,7 +58,8 @@ void lose_sessions(fsm::Step& step, Core& core, fsm::LinkId link, ReleaseReason 
   for (const std::uint64_t id : core.user_planes.ids()) {
     UserPlane& plane = *core.user_planes.find(id);
     Leg* leg = leg_at(core, &plane, link);
-    if (leg == nullptr || !leg->up_seid) continue;
+    // A response to an open Establishment Request could still bring such a SEID.
+    if (leg == nullptr || !(leg->up_seid || plane.requester)) continue;
     lost.insert(id);
     leg->up_seid.reset();
     plane.requester.reset();
@@ -61,7 +68,7 @@ void lose_sessions(fsm::Step& step, Core& core, fsm::LinkId link, ReleaseReason 
       SessionStep scope = {step, core, session};
       if (session.release == ReleaseState::idle) {
         fsm::dispatch(release_procedure, session.release, scope,
-                      fsm::trigger(release_for(session, reason)));
+                      fsm::trigger(release_for(scope, reason)));
       } else {
         fsm::dispatch(release_procedure, session.release, scope, fsm::trigger(UpfSilent{}));
       }

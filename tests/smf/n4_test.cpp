@@ -140,6 +140,22 @@ TEST_F(N4, AHeartbeatOfEitherSideShowsARestart) {
   }
 }
 
+TEST_F(N4, AnEstablishmentResponseFromBeforeARestartIsNotTaken) {
+  flow();
+  create(1);
+  answer(subscription);
+  pass_to_upf();
+  const Wire late = for_smf.at(0);
+  for_smf.clear();
+  tell_upf(upf::Restart{.announce = true});
+  flow();
+  tell_smf(fsm::BytesReceived{.link = n4, .bytes = late});
+  EXPECT_THAT(smf->sessions(), IsEmpty());
+  EXPECT_THAT(*last<services::N1N2MessageTransfer>().n1_sm_message,
+              ElementsAre(0x2e, 1, 7, 0xc3, 38));
+  expect_nothing_left();
+}
+
 // TS 23.007 §20.2.1.
 TEST_F(N4, SessionsOutlastAShortFailureOfThePathButNotALongOne) {
   smf_config.heartbeat_interval = fsm::seconds(10);

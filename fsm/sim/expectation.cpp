@@ -31,7 +31,8 @@ bool has_word(std::string_view text, std::string_view word) {
 std::string members_of(const fsm::Output& event) {
   std::string text = reflect::to_text(reflect::ref(event));
   for (std::size_t at = text.find(": "); at != std::string::npos; at = text.find(": ", at)) {
-    text.replace(at, 2, "=");
+    text[at] = '=';
+    text.erase(at + 1, 1);
   }
   return text;
 }

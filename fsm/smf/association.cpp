@@ -24,6 +24,7 @@ State on_link_up(AssociationStep& scope, const fsm::LinkUp& input);
 State try_again(AssociationStep& scope, const AssociationWanted& signal);
 State try_later(AssociationStep& scope, const TimerExpired& signal);
 State set_up_again(AssociationStep& scope, const AssociationLost& signal);
+void count_shard(AssociationStep& scope, const UpfNewsHeard& answer);
 State check_response(AssociationStep& scope, const pfcp::AssociationSetupResponse& response);
 State give_up(AssociationStep& scope, const UpfSilent& signal);
 State accept(AssociationStep& scope, const pfcp::AssociationSetupRequest& request);
@@ -46,6 +47,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<try_again>({unassociated}, {associating}),
     fsm::row<try_later>({unassociated}, {associating}),
     fsm::row<set_up_again>({associated, unreachable}, {associating}),
+    fsm::row<count_shard>(any_state),
     fsm::row<check_response>({associating}, {associated, unassociated}),
     fsm::row<give_up>({associating}, {unassociated}),
     fsm::row<accept>(any_state, {associated}),
@@ -91,6 +93,8 @@ void lose_all(AssociationStep& scope, ReleaseReason reason) {
   scope.association.shared = false;
   scope.association.path_failure.stop();
   tell_shards(scope, {.link = scope.association.id, .sessions_lost = reason});
+  scope.association.uninformed_shards = static_cast<std::uint16_t>(
+      scope.association.uninformed_shards + scope.core.config.shard.count - 1);
   lose_sessions(scope.step, scope.core, scope.association.id, reason);
 }
 
@@ -144,7 +148,9 @@ bool note_recovery(AssociationStep& scope, const Message& message) {
 // TS 29.244 §6.2.6.2.1. The UPF deletes the sessions that it is not asked to retain (§6.2.6.2.2).
 State ask(AssociationStep& scope) {
   stop_heartbeats(scope);
-  if (scope.association.asked) return associating;
+  // Another shard's Establishment Request must not follow the setup: the UPF would take it, and
+  // keep a session that the shard has given up.
+  if (scope.association.asked || scope.association.uninformed_shards != 0) return associating;
   withdraw_request(scope);
   scope.association.asked = true;
   pfcp::AssociationSetupRequest request = {
@@ -165,6 +171,11 @@ State set_up_again(AssociationStep& scope, const AssociationLost& /*signal*/) {
   announce(scope, false, AssociationReason::denied_by_upf);
   note_path_failure(scope);
   return ask(scope);
+}
+
+void count_shard(AssociationStep& scope, const UpfNewsHeard& /*answer*/) {
+  if (scope.association.uninformed_shards != 0) --scope.association.uninformed_shards;
+  if (scope.association.state == associating) ask(scope);
 }
 
 State serve(AssociationStep& scope, AssociationReason reason) {

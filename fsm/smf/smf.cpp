@@ -258,6 +258,8 @@ void Smf::run(fsm::Step& step, const fsm::Input& input) {
   } else if (const auto* news = input.as<UpfNews>();
              news != nullptr && !fsm::is_first(core.config.shard)) {
     detail::on_news(step, core, *news);
+  } else if (const auto* heard = input.as<UpfNewsHeard>()) {
+    detail::deliver_to_association(step, core, heard->link, input);
   } else if (const auto* wanted = input.as<UpfWanted>()) {
     detail::want_association(step, core, *wanted);
   } else if (!detail::on_command<BarActivation>(step, core, input) &&

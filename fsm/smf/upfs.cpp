@@ -86,7 +86,9 @@ void lose_sessions(fsm::Step& step, Core& core, fsm::LinkId link, ReleaseReason 
 void on_news(fsm::Step& step, Core& core, const UpfNews& news) {
   core.associations.create(news.link).state =
       news.associated ? AssociationState::associated : AssociationState::unassociated;
-  if (news.sessions_lost) lose_sessions(step, core, news.link, *news.sessions_lost);
+  if (!news.sessions_lost) return;
+  lose_sessions(step, core, news.link, *news.sessions_lost);
+  step.forward(0, UpfNewsHeard{news.link});
 }
 
 }  // namespace n1n2::smf::detail

@@ -308,7 +308,10 @@ TEST_F(Sharded, TwoShardsShareAUpfAndAPoolAndARestartIsSpreadOverTicks) {
   }
   EXPECT_GE(accepted, 19);
 
+  const std::size_t sent = outputs<fsm::SendBytes>().size();
   to_the_upf(upf::Restart{});
+  EXPECT_EQ(outputs<fsm::SendBytes>().size(), sent + 1)
+      << "the Heartbeat Response; the new setup waits until the other shard has heard";
   tell(fsm::LinkUp{.link = n4 + 1});
   EXPECT_THAT(shards[1]->sessions(), IsEmpty());
   EXPECT_LT(calls<N1N2MessageTransfer>().size(), 2 * ues - 1);

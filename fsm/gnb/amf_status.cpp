@@ -183,7 +183,7 @@ bool takes_connections(const LinkContext& link) {
 }
 
 // A UE whose own AMF bars it is not sent to another, which lacks its context (TS 23.501 §5.19.5.2).
-AmfChoice select_amf(const Node& node, fsm::PeerId peer, const radio::Setup& setup) {
+const LinkContext* select_amf(const Node& node, fsm::PeerId peer, const radio::Setup& setup) {
   const Opt<Guami> wanted = setup.guti ? Opt<Guami>(setup.guti->guami) : Opt<Guami>();
   const LinkContext* best = nullptr;
   std::tuple<bool, bool, Affinity, bool, int> best_rank;
@@ -197,8 +197,7 @@ AmfChoice select_amf(const Node& node, fsm::PeerId peer, const radio::Setup& set
       best_rank = rank;
     }
   }
-  if (best != nullptr && bars(*best, peer, setup)) return {.barred = true};
-  return {.link = best};
+  return best != nullptr && !bars(*best, peer, setup) ? best : nullptr;
 }
 
 // An AMF that is being taken out of service still has its UEs.

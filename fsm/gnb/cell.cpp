@@ -17,17 +17,14 @@ class Uplink {
     if (!on(setup.connection).empty())
       return step_.discard({}, "the radio connection is set up already");
     for (const std::uint32_t id : node_.contexts_of(peer_)) run(node_.ues.find(id), Superseded{});
-    const AmfChoice amf = select_amf(node_, peer_, setup);
-    if (amf.barred) {
+    const LinkContext* amf = select_amf(node_, peer_, setup);
+    // Without a time to wait, the UE would spend all its attempts at once.
+    if (amf == nullptr) {
       step_.transmit(peer_, radio::Reject{setup.connection, node_.config.reject_wait});
       return step_.emit(UeTurnedAway{peer_});
     }
-    if (amf.link == nullptr || node_.is_full()) {
-      return turn_away(setup.connection, amf.link == nullptr
-                                             ? "no AMF is ready"
-                                             : "the gNB holds as many UEs as it may");
-    }
-    run(&node_.admit({peer_, setup.connection}, *amf.link), setup);
+    if (node_.is_full()) return turn_away(setup.connection, "the gNB holds as many UEs as it may");
+    run(&node_.admit({peer_, setup.connection}, *amf), setup);
   }
 
   // NAS that the UE sent before it had the handover command still goes up from the source.

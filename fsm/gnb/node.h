@@ -174,15 +174,8 @@ List<ngap::SupportedTaItem> supported_areas(const Served& served, Arena& arena);
 void set_amf_name(LinkContext& link, Text name);
 void set_guamis(LinkStep& scope, List<ngap::ServedGuamiItem> items);
 
-struct AmfChoice {
-  /// Null if there is none.
-  const LinkContext* link = nullptr;
-  /// There would be one, but for an overload.
-  bool barred = false;
-};
-
-/// The AMF for a new connection.
-AmfChoice select_amf(const Node& node, fsm::PeerId peer, const radio::Setup& setup);
+/// The AMF for a new connection. Null if none is ready, or its overload bars the UE.
+const LinkContext* select_amf(const Node& node, fsm::PeerId peer, const radio::Setup& setup);
 /// The AMF that has this GUAMI; null if none can take a new connection.
 const LinkContext* amf_with(const Node& node, const Guami& guami);
 bool takes_connections(const LinkContext& link);

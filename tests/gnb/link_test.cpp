@@ -24,7 +24,7 @@ TEST_F(GnbLinks, SetupIsRetriedAfterTimeToWaitAndThenGivenUp) {
   expect<NgSetupRequest>();
   send(NgSetupFailure{Cause::misc(CauseMisc::unspecified), TimeToWait::v20s});
   radio(radio::Setup{.nas = uplink_nas});
-  expect_radio<radio::Release>();
+  expect_radio<radio::Reject>();
   station.wait(seconds(19));
   EXPECT_TRUE(quiet_on_n2());
   station.wait(seconds(100));
@@ -201,7 +201,7 @@ TEST_F(GnbLinks, TheGnbsResetIsRepeatedUntilItIsAcknowledged) {
   station.give(gnb::Reset{1});
   send(NgResetAcknowledge{items});
   radio(radio::Setup{.nas = uplink_nas});
-  expect_radio<radio::Release>();
+  expect_radio<radio::Reject>();
   station.wait(seconds(60));
   for (int i = 0; i < 4; ++i) EXPECT_NE(expect<NgReset>().reset_type.as_ng_interface(), nullptr);
   EXPECT_TRUE(!only<gnb::ResetEnded>().acknowledged && quiet_on_n2() && is_empty());

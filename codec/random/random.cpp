@@ -177,13 +177,12 @@ class RandomFiller {
     for (const Field& field : record.type().fields) {
       const Place inner = place_of(record, place, field);
       const bool is_optional = field.storage != Storage::plain;
+      const bool is_barred = inner.attendance == Attendance::barred;
       if (inner.attendance == Attendance::optional_ie) {
         ies.push_back(&field);
-      } else if (inner.attendance == Attendance::barred) {
-        record.clear(field);
-      } else if (inner.attendance == Attendance::needed || !is_optional) {
+      } else if (!is_barred && (inner.attendance == Attendance::needed || !is_optional)) {
         if (!fill_member(record, field, inner)) return false;
-      } else if (!wants(field) || !fill_member(record, field, inner)) {
+      } else if (is_barred || !wants(field) || !fill_member(record, field, inner)) {
         record.clear(field);
       }
     }

@@ -75,9 +75,11 @@ Opt<fsm::Time> Shards::next_deadline() const {
 }
 
 void Shards::save(const std::function<void(reflect::Ref)>& visit) const {
-  for (ShardMark mark; mark.index < machines_.size(); ++mark.index) {
+  ShardMark mark;
+  for (const auto& machine : machines_) {
     visit(reflect::ref(mark));
-    machines_[mark.index]->save(visit);
+    machine->save(visit);
+    ++mark.index;
   }
 }
 

@@ -149,9 +149,9 @@ TEST(Example, BuildsAsAProjectOfItsOwn) {
   const ScratchDir scratch;
   const std::string build = scratch / "build";
   std::filesystem::copy(N1N2_SOURCE_DIR "/examples/extension", scratch / "project");
-  const Finished configured =
-      run({N1N2_CMAKE, "-G", "Ninja", "-S", scratch / "project", "-B", build,
-           "-DN1N2_DIR=" N1N2_SOURCE_DIR, "-DCMAKE_CXX_COMPILER=" N1N2_COMPILER});
+  const Finished configured = run({N1N2_CMAKE, "-G", "Ninja", "-S", scratch / "project", "-B",
+                                   build, std::string("-DN1N2_DIR=") + N1N2_SOURCE_DIR,
+                                   std::string("-DCMAKE_CXX_COMPILER=") + N1N2_COMPILER});
   ASSERT_EQ(configured.status, 0) << configured.err;
   const Finished built = run({N1N2_CMAKE, "--build", build, "--parallel", "2"});
   ASSERT_EQ(built.status, 0) << built.out;

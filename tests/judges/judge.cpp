@@ -57,7 +57,8 @@ std::string read(const tshark::Field& field, Reading reading) {
     case Reading::digits: return between(field.showname, "(", ")");
     case Reading::bits:
       return shown_octets(field) + "/" +
-             std::to_string(std::atoi(between(field.showname, "bit length ", "]").c_str()));
+             std::to_string(
+                 std::strtol(between(field.showname, "bit length ", "]").c_str(), nullptr, 10));
     case Reading::session: return between(field.name, "psi_", "_") + "=" + field.show;
   }
   return "";

@@ -43,10 +43,10 @@ bool is_ie(const Field& field) { return field.id != Field::no_id && field.id >> 
 
 /// X.691 §11.9.3.6 to 11.9.3.8.
 Wire open_type(const Wire& contents) {
-  constexpr std::size_t fragment = 16384;
+  constexpr std::ptrdiff_t fragment = 16384;
   Wire wire;
   auto next = contents.begin();
-  while (const std::size_t count = std::min<std::size_t>((contents.end() - next) / fragment, 4)) {
+  while (const auto count = std::min<std::ptrdiff_t>((contents.end() - next) / fragment, 4)) {
     wire.push_back(static_cast<std::uint8_t>(0xc0 + count));
     wire.insert(wire.end(), next, next + count * fragment);
     next += count * fragment;

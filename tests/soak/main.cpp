@@ -38,8 +38,12 @@ int main(int argc, char** argv) {
         std::ranges::find(numbers, word, [](const auto& each) { return each.first; });
     if (word == "--flow") {
       options.keeps_flow = true;
-    } else if (flag == std::end(numbers) || ++i == argc || !read_number(argv[i], *flag->second) ||
-               options.ues == 0 || options.fault_odds == 1) {
+      continue;
+    }
+    ++i;
+    const std::string_view value = i < argc ? argv[i] : "";
+    if (flag == std::end(numbers) || !read_number(value, *flag->second) || options.ues == 0 ||
+        options.fault_odds == 1) {
       (void)std::fputs(usage, word == "--help" ? stdout : stderr);
       return word == "--help" ? 0 : 2;
     }

@@ -132,6 +132,9 @@ void take_notice(UeStep& s, services::DeregistrationReason reason) {
   if (reason == reregistration_required) {
     if (s.ue.registered)
       s.step.raise(DeregistrationWanted{{DeregistrationReason::subscription_changed, true}});
+  } else if (reason == ue_registration_area_change && s.ue.registered && !s.ue.security.full) {
+    // A transfer that we had given up on has succeeded, so the sessions are the new AMF's.
+    s.run(departure, &Ue::departure, services::UpdateRegistrationStatus{.transferred = true});
   } else if (reason != subscription_withdrawn) {
     deregister_locally(s, DeregistrationReason::registered_elsewhere);
   } else if (s.ue.registered) {

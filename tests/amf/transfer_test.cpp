@@ -118,6 +118,18 @@ TEST_F(Transfer, OutThatIsConfirmedLateStillEndsTheContext) {
   EXPECT_EQ(amf->ue_count(), 0U);
 }
 
+// TS 23.502 §4.2.2.2.2 step 14d.
+TEST_F(Transfer, OutThatOnlyTheUdmConfirmsLeavesTheSessionsAlone) {
+  start_with({1});
+  go_idle(ue);
+  fetch({});
+  expire();
+  const services::RegisterAmf theirs = {subscriber.supi, 1, config.amfs[0].guami};
+  tell_udm(fsm::CallReceived{other_amf, 1, theirs});
+  EXPECT_EQ(said(), "");
+  EXPECT_EQ(amf->ue_count(), 0U);
+}
+
 TEST_F(Transfer, OutThatIsCalledOffCostsTheKeys) {
   start_with();
   go_idle(ue);

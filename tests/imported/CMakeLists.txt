@@ -8,6 +8,8 @@ endif()
 function(n1n2_unoptimised target)
   n1n2_compile_options(${target})
   target_compile_options(${target} PRIVATE -O0)
+  # The tests' precompiled header needs libraries that these do not link.
+  set_target_properties(${target} PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
 endfunction()
 
 # n1n2_imported(NAME FOLDER ...) makes the library imported_NAME from a folder of modules.

@@ -5,6 +5,9 @@ function(n1n2_compile_options target)
   set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF CXX_SCAN_FOR_MODULES OFF)
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wpedantic -Wconversion
     -Wno-sign-conversion $<$<BOOL:${N1N2_WARNINGS_AS_ERRORS}>:-Werror>)
+  # So that a static library can go into a user's plug-in, at no cost to calls inside it. Programs
+  # get the same, since they share precompiled headers with the libraries.
+  target_compile_options(${target} PRIVATE -fPIC -fno-semantic-interposition)
 endfunction()
 
 # n1n2_library(NAME [EXCEPTIONS] SOURCES ... PUBLIC ... PRIVATE ...) declares n1n2::NAME.

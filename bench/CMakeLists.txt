@@ -5,3 +5,4 @@ target_compile_definitions(n1n2-bench PRIVATE N1N2_BENCH_DIR="${CMAKE_CURRENT_SO
 
 # One short run, which fails if a message of the workload does.
 add_test(NAME bench.EveryBenchmarkRuns COMMAND n1n2-bench --benchmark_min_time=0.0001)
+add_subdirectory(machines)

@@ -1,7 +1,7 @@
 // The AMF's transition tables, and what their files offer each other.
 #pragma once
 
-#include "node.h"
+#include "step.h"
 
 namespace n1n2::amf::detail {
 

@@ -6,6 +6,7 @@
 #include <n1n2/json.h>
 #include <n1n2/private_ie.h>
 #include <n1n2/reflect/algorithms.h>
+#include <n1n2/reflect/names.h>
 
 #include "scalars.h"
 
@@ -259,9 +260,9 @@ class Reader {
     std::string_view name;
     if (Fault fault = check_keys(node, Names(keys, key_count))) return fault;
     if (Fault fault = read_name(node, "message", name)) return fault;
-    const Type* type = family.find_member(name);
-    if (type == nullptr) return unknown_type("message", name, family.members);
-    return read_value_key(node, holder.content(*type));
+    const Parsed<const Type*> type = reflect::find_member(family, name, options_.registry);
+    if (!type) return type.error();
+    return read_value_key(node, holder.content(**type));
   }
 
   Fault read_container(const Node& node, Mut container) {

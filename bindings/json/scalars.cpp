@@ -4,6 +4,7 @@
 #include <charconv>
 
 #include <n1n2/core.h>
+#include <n1n2/reflect/names.h>
 
 namespace n1n2::json::detail {
 namespace {
@@ -11,8 +12,6 @@ namespace {
 using reflect::Kind;
 using reflect::Mut;
 using reflect::Type;
-
-constexpr std::size_t max_listed_names = 12;
 
 struct Bounds {
   std::uint64_t min = 0;
@@ -166,15 +165,7 @@ ReadError expected(std::string_view what, const Node& found) {
 }
 
 ReadError unknown(std::string_view what, std::string_view given, Names names) {
-  std::string reason = std::string("there is no ").append(what).append(" ").append(quote(given));
-  if (const std::string_view nearest = nearest_name(given, names); !nearest.empty()) {
-    reason.append("; did you mean \"").append(nearest).append("\"?");
-  } else if (names.size() <= max_listed_names) {
-    for (const std::string_view& name : names) {
-      reason.append(&name == names.data() ? "; there are: " : ", ").append(name);
-    }
-  }
-  return {.code = ErrorCode::not_found, .reason = reason};
+  return reflect::no_such(what, given, names);
 }
 
 Fault inside(std::string_view step, Fault fault) {

@@ -6,6 +6,7 @@
 #include <n1n2/json.h>
 #include <n1n2/private_ie.h>
 #include <n1n2/reflect/algorithms.h>
+#include <n1n2/reflect/names.h>
 
 namespace n1n2::json {
 namespace {
@@ -215,7 +216,7 @@ class Writer {
     if (is_plain && content.kind() == Kind::record) {
       write_members(content, {});
     } else {
-      if (!is_plain) key("message").name(content.type().display_name());
+      if (!is_plain) key("message").name(reflect::member_name(content.type(), options_.registry));
       key("value").write(content);
     }
     if (keep_bytes) key("received").name(to_hex(closed.octets()));

@@ -191,6 +191,8 @@ class Schema:
     imports: dict[str, "Schema"] = field(default_factory=dict)
     types: dict[str, Type] = field(default_factory=dict)
     """The named types, each after those that it holds."""
+    declared: list[Type] = field(default_factory=list)
+    """The same, in the order of the schema's text."""
     aliases: dict[str, Type] = field(default_factory=dict)
     """Other names for composite types."""
     unnamed: dict[str, Type] = field(default_factory=dict)

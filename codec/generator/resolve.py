@@ -95,8 +95,10 @@ class _Resolver:
         # A container may hold what holds it, so its content is looked up last.
         for container, content in self._containers:
             self._fill_container(container, content)
-        for name in self._declarations:
-            if (record := self._schema.types.get(name)) and record.family:
+        types = self._schema.types
+        self._schema.declared = [types[name] for name in self._declarations if name in types]
+        for record in self._schema.declared:
+            if record.family:
                 record.family.records.append(record)
         for line in self._private_ies:
             self._schema.private_ies.append(self._private_ie(line))

@@ -37,15 +37,20 @@ def write_tables(schema: Schema, encoding: Encoding) -> str:
         if schema.encoding:
             code.line()
             _write_type_list(code, "named_types", list(schema.types.values()))
+        elif schema.declared:
+            code.line()
+            _write_type_list(code, "named_types", schema.declared)
     with code.namespace("n1n2::reflect"):
         code.line(f"using namespace {schema.namespace}::detail;")
         for type_, initializers in composites:
             code.line()
             code.line(f"constinit const Type Described<{cpp.type_name(type_, None)}>::type =")
             code.wrapped("    {", initializers, "};")
-    if schema.encoding:
-        with code.namespace(schema.namespace):
+    with code.namespace(schema.namespace):
+        if schema.encoding:
             _write_protocol(code, schema, encoding)
+        else:
+            _write_schema(code, schema)
     return code.text()
 
 
@@ -166,3 +171,15 @@ def _write_protocol(code: Code, schema: Schema, encoding: Encoding) -> None:
         rules=f"&{encoding.value_rules}",
     )
     code.wrapped("constinit const reflect::Protocol protocol = {", initializers, "};")
+
+
+def _write_schema(code: Code, schema: Schema) -> None:
+    """What <n1n2/reflect/names.h> calls a Schema. Several may share a namespace."""
+    initializers = _initializers(
+        name=cpp.string(schema.name),
+        title=cpp.string(schema.title),
+        types=bool(schema.declared) and "detail::named_types",
+    )
+    variable = f"const reflect::Protocol {schema.name}_schema"
+    code.line(f"extern {variable};")
+    code.wrapped(f"constinit {variable} = {{", initializers, "};")

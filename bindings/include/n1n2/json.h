@@ -8,16 +8,15 @@
 //   if (!again) return report(again.error().message());
 #pragma once
 
-#include <cassert>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
-#include <span>
 #include <string>
 #include <string_view>
 #include <utility>
 
 #include <n1n2/core/codec.h>
+#include <n1n2/reflect/parsed.h>
 #include <n1n2/reflect/ref.h>
 
 namespace n1n2::json {
@@ -34,12 +33,14 @@ struct WriteOptions {
   bool plmn_in_nas_order = false;
   /// Needed if the value holds handles.
   const Pool* pool = nullptr;
-  /// For the values of private IEs, which are otherwise bytes in the side record.
+  /// For the values of private IEs, which are otherwise bytes in the side record, and for the
+  /// schema in the name of a machine's input or output: "amf.Deregister".
   const Registry* registry = nullptr;
 };
 
 struct ReadOptions {
-  /// For `read_message`, containers that hold another protocol's message, and private IEs.
+  /// For `read_message`, containers that hold another protocol's message, private IEs, and the
+  /// records that join a family of another schema.
   const Registry* registry = nullptr;
   /// The protocol of a message that does not name its own.
   const reflect::Protocol* protocol = nullptr;
@@ -51,37 +52,8 @@ struct ReadOptions {
   std::uint64_t first_line = 1;
 };
 
-/// Why a text was refused. Unlike an Error it owns its words, since they quote the text.
-struct ReadError {
-  ErrorCode code = ErrorCode::malformed;
-  std::string path{};  ///< The keys and indices down to the fault; empty for the whole text.
-  std::string reason{};
-
-  std::string message() const { return path.empty() ? reason : path + ": " + reason; }
-};
-
-/// A T or a ReadError.
-template <class T>
-class [[nodiscard]] Parsed {
- public:
-  Parsed(const T& value) : value_(value) {}
-  Parsed(ReadError error) : error_(std::move(error)) {}
-
-  explicit operator bool() const { return !error_; }
-  const T& operator*() const { return *operator->(); }
-  const T* operator->() const {
-    assert(!error_);
-    return &value_;
-  }
-  const ReadError& error() const {
-    assert(error_);
-    return *error_;
-  }
-
- private:
-  T value_{};
-  std::optional<ReadError> error_;
-};
+using reflect::Parsed;
+using reflect::ReadError;
 
 /// Appends one line of JSON, without its end.
 void append(reflect::Ref value, std::string& out, const WriteOptions& options = {});
@@ -121,8 +93,5 @@ std::string write_message(const Message& message, const WriteOptions& options = 
 
 /// Reads what `write_message` writes, ignoring the frame and the findings.
 Parsed<AnyValue> read_message(std::string_view text, Arena& arena, const ReadOptions& options);
-
-/// The name among `names` that `given` is most likely a slip for; empty if none is close.
-std::string_view nearest_name(std::string_view given, std::span<const std::string_view> names);
 
 }  // namespace n1n2::json

@@ -1,9 +1,19 @@
-# Runs the generator as part of the build.
+# Runs the generator as part of the build. The installed package has this file, the generator, the
+# importer and the schemas in the same places relative to each other.
+include_guard(GLOBAL)
+cmake_policy(VERSION 3.25)
 
-find_package(Python3 3.11 REQUIRED COMPONENTS Interpreter GLOBAL)
-
-# Generates every schema's code and compiles none, for linters and editors.
-add_custom_target(n1n2_schemas)
+# Only a project that generates code needs Python.
+function(_n1n2_find_python out)
+  get_property(known GLOBAL PROPERTY N1N2_PYTHON)
+  if(known)
+    set(${out} ${known} PARENT_SCOPE)
+    return()
+  endif()
+  find_package(Python3 3.11 REQUIRED COMPONENTS Interpreter)
+  set_property(GLOBAL PROPERTY N1N2_PYTHON ${Python3_EXECUTABLE})
+  set(${out} ${Python3_EXECUTABLE} PARENT_SCOPE)
+endfunction()
 
 # n1n2_add_schema(TARGET SCHEMA [HOT list... PARTS n] [IMPORT_DIRS folder...])
 #
@@ -23,6 +33,18 @@ function(n1n2_add_schema target schema)
     set(header ${CMAKE_MATCH_1})
   endif()
   _n1n2_generate(${target} ${schema} ${name} ${header} ${ARGN})
+
+  # Of our own libraries' headers, those in a `detail` namespace are not installed.
+  get_target_property(library ${target} N1N2_NAME)
+  if(library)
+    set(folder ${CMAKE_CURRENT_BINARY_DIR}/generated/${name}/include)
+    get_target_property(internal ${target} N1N2_INTERNAL)
+    if(internal)
+      set_property(TARGET ${target} APPEND PROPERTY N1N2_EXPORTED_HEADERS ${folder}/${header})
+    elseif(NOT heading MATCHES " namespace=[^ ]*::detail")
+      n1n2_public_headers(${target} ${folder} ${folder}/${header})
+    endif()
+  endif()
 endfunction()
 
 # n1n2_add_asn1(TARGET NAME name MODULES file... [RELEASE n] [MERGE_INTO schema]
@@ -55,9 +77,10 @@ function(n1n2_add_asn1 target)
 
   set(schema ${CMAKE_CURRENT_BINARY_DIR}/imported/${arg_NAME}.schema)
   file(MAKE_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/imported)
+  _n1n2_find_python(python)
   file(GLOB importer CONFIGURE_DEPENDS ${root}/asn1/importer/*.py)
   add_custom_command(OUTPUT ${schema}
-    COMMAND Python3::Interpreter -B -m importer ${modules} --name ${arg_NAME} --out ${schema}
+    COMMAND ${python} -B -m importer ${modules} --name ${arg_NAME} --out ${schema}
       ${options}
     DEPENDS ${modules} ${importer} ${arg_MERGE_INTO}
     WORKING_DIRECTORY ${root}/asn1 COMMENT "Importing ${arg_NAME}'s ASN.1 modules" VERBATIM)
@@ -89,14 +112,17 @@ function(_n1n2_generate target schema name header)
     endforeach()
   endif()
 
+  _n1n2_find_python(python)
   file(GLOB_RECURSE generator CONFIGURE_DEPENDS ${root}/codec/generator/*.py)
   add_custom_command(OUTPUT ${out}/stamp BYPRODUCTS ${files}
-    COMMAND Python3::Interpreter -B -m generator ${schema} --out ${out} --stamp ${out}/stamp
+    COMMAND ${python} -B -m generator ${schema} --out ${out} --stamp ${out}/stamp
       ${options}
     DEPENDS ${schema} ${generator} DEPFILE ${out}/stamp.d
     WORKING_DIRECTORY ${root}/codec COMMENT "Generating C++ from ${name}'s schema" VERBATIM)
   add_custom_target(${target}_${name}_schema DEPENDS ${out}/stamp)
-  add_dependencies(n1n2_schemas ${target}_${name}_schema)
+  if(TARGET n1n2_schemas)
+    add_dependencies(n1n2_schemas ${target}_${name}_schema)
+  endif()
   add_dependencies(${target} ${target}_${name}_schema)
   target_sources(${target} PRIVATE ${files})
   target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${out}/include>)

@@ -1,5 +1,10 @@
 # How our own targets are declared. Only the language level reaches a user's targets.
 
+include(${CMAKE_CURRENT_LIST_DIR}/Shared.cmake)
+
+# Generates every schema's code and compiles none, for linters and editors.
+add_custom_target(n1n2_schemas)
+
 function(n1n2_compile_options target)
   target_compile_features(${target} PUBLIC cxx_std_20)
   set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF CXX_SCAN_FOR_MODULES OFF)
@@ -10,22 +15,77 @@ function(n1n2_compile_options target)
   target_compile_options(${target} PRIVATE -fPIC -fno-semantic-interposition)
 endfunction()
 
-# n1n2_library(NAME [EXCEPTIONS] SOURCES ... PUBLIC ... PRIVATE ...) declares n1n2::NAME.
-# Its public headers are under include/ in the layer (codec, fsm or bindings) that declares it.
+# n1n2_library(NAME [EXCEPTIONS] [INTERNAL] [HEADER_ONLY] SOURCES ... PUBLIC ... PRIVATE ...
+#              [SHARES header...] [EXPORTS pattern...])
+#
+# Declares n1n2::NAME, which is installed as a component and a pkg-config module. Its public headers
+# are under include/ in the layer (codec, fsm or bindings) that declares it. An INTERNAL library has
+# none, and serves only our others.
+#
+# A shared library exports what the public headers declare, what the private headers that it SHARES
+# with our other libraries declare, and the symbols that match EXPORTS.
 function(n1n2_library name)
-  cmake_parse_arguments(PARSE_ARGV 1 arg "EXCEPTIONS" "" "SOURCES;PUBLIC;PRIVATE")
+  cmake_parse_arguments(PARSE_ARGV 1 arg "EXCEPTIONS;INTERNAL;HEADER_ONLY" ""
+    "SOURCES;PUBLIC;PRIVATE;SHARES;EXPORTS")
   set(target n1n2_${name})
-  add_library(${target} ${arg_SOURCES})
-  add_library(n1n2::${name} ALIAS ${target})
-  n1n2_compile_options(${target})
-  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${N1N2_LAYER_DIR}/include>)
-  target_link_libraries(${target} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
-  if(NOT arg_EXCEPTIONS)
-    target_compile_options(${target} PRIVATE -fno-exceptions)
+  set(headers $<BUILD_INTERFACE:${N1N2_LAYER_DIR}/include>)
+  if(arg_HEADER_ONLY)
+    add_library(${target} INTERFACE)
+    target_compile_features(${target} INTERFACE cxx_std_20)
+    target_include_directories(${target} INTERFACE ${headers})
+    target_link_libraries(${target} INTERFACE ${arg_PUBLIC})
+  else()
+    add_library(${target} ${arg_SOURCES})
+    n1n2_compile_options(${target})
+    target_include_directories(${target} PUBLIC ${headers})
+    target_link_libraries(${target} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
+    if(NOT arg_EXCEPTIONS)
+      target_compile_options(${target} PRIVATE -fno-exceptions)
+    elseif(NOT PROJECT_IS_TOP_LEVEL)
+      # The outer project may have turned them off.
+      target_compile_options(${target} PRIVATE -fexceptions)
+    endif()
+    # For an unoptimised build whose tests spend their time in a few libraries.
+    if(name IN_LIST N1N2_HOT_LIBRARIES)
+      target_compile_options(${target} PRIVATE -O1)
+    endif()
+    if(BUILD_SHARED_LIBS)
+      _n1n2_make_shared(${target} ${arg_EXPORTS})
+    endif()
   endif()
-  # For an unoptimised build whose tests spend their time in a few libraries.
-  if(name IN_LIST N1N2_HOT_LIBRARIES)
-    target_compile_options(${target} PRIVATE -O1)
+  add_library(n1n2::${name} ALIAS ${target})
+
+  list(TRANSFORM arg_SHARES PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/)
+  set_target_properties(${target} PROPERTIES EXPORT_NAME ${name} N1N2_NAME ${name}
+    N1N2_LAYER_DIR ${N1N2_LAYER_DIR} N1N2_INTERNAL ${arg_INTERNAL}
+    N1N2_EXPORTED_HEADERS "${arg_SHARES}")
+  set_property(GLOBAL APPEND PROPERTY N1N2_LIBRARIES ${name})
+endfunction()
+
+# n1n2_public_headers(TARGET FOLDER FILE...) adds generated headers, which are installed by their
+# paths below FOLDER.
+function(n1n2_public_headers target base)
+  set_property(TARGET ${target} APPEND PROPERTY N1N2_EXPORTED_HEADERS ${ARGN})
+  if(NOT N1N2_INSTALL)
+    return()
+  endif()
+  foreach(file IN LISTS ARGN)
+    cmake_path(GET file PARENT_PATH folder)
+    cmake_path(RELATIVE_PATH folder BASE_DIRECTORY ${base})
+    install(FILES ${file} DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/${folder} COMPONENT development)
+  endforeach()
+endfunction()
+
+# n1n2_share(FOLDER FILES file...) and n1n2_share(FOLDER DIRECTORY folder... [FILES_MATCHING ...])
+# install data in share/n1n2/FOLDER.
+function(n1n2_share folder)
+  if(N1N2_INSTALL)
+    cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "FILES_MATCHING")
+    if(arg_FILES_MATCHING)
+      list(PREPEND arg_FILES_MATCHING FILES_MATCHING)
+    endif()
+    install(${arg_UNPARSED_ARGUMENTS} DESTINATION ${CMAKE_INSTALL_DATADIR}/n1n2/${folder}
+      COMPONENT development ${arg_FILES_MATCHING})
   endif()
 endfunction()
 

@@ -18,7 +18,7 @@ n1n2_library(tlv PUBLIC n1n2::core SOURCES
   tlv/read_ies.cpp tlv/read_records.cpp tlv/read_values.cpp tlv/strings.cpp tlv/value_rules.cpp
   tlv/write_ies.cpp tlv/write_records.cpp tlv/write_values.cpp)
 
-n1n2_library(nas_common PUBLIC n1n2::tlv SOURCES
+n1n2_library(nas_common PUBLIC n1n2::tlv SHARES nas_common/rules.h SOURCES
   nas_common/eps_rates.cpp nas_common/error_rules.cpp nas_common/names.cpp nas_common/units.cpp)
 n1n2_add_schema(n1n2_nas_common schemas/nas_common.schema HOT schemas/nas_common.hot PARTS 1)
 

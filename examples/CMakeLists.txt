@@ -18,6 +18,14 @@ if(N1N2_BUILD_FSM)
     "^The UE has 10.99.0.1, with bearers for {5}. Our AMF holds 0 UEs.\n$")
 endif()
 
+# tests/packages builds these against the installed package. Here they are only for the linters.
+if(N1N2_BUILD_FSM)
+  add_library(example-consumer OBJECT EXCLUDE_FROM_ALL
+    consumer/release_complete.cpp consumer/session_race.cpp)
+  n1n2_compile_options(example-consumer)
+  target_link_libraries(example-consumer PRIVATE n1n2::ngap n1n2::sim)
+endif()
+
 # `./dev judge` also builds it as a project of its own.
 add_subdirectory(extension)
 n1n2_compile_options(example-extension)

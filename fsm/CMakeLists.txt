@@ -1,7 +1,5 @@
 set(N1N2_LAYER_DIR ${CMAKE_CURRENT_SOURCE_DIR})
 
-find_package(absl REQUIRED GLOBAL)
-
 add_subdirectory(security)
 add_subdirectory(core)
 add_subdirectory(udm)

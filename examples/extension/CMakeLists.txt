@@ -1,15 +1,15 @@
 # A project of its own that adds a private IE to NGAP, and a protocol, without editing n1n2.
 #
-#   cmake -S . -B build -DN1N2_DIR=/path/to/n1n2 && cmake --build build && build/example-extension
+#   cmake -S . -B build && cmake --build build && build/example-extension
+#
+# It takes the installed package, or with -DN1N2_DIR=/path/to/n1n2 the sources.
 cmake_minimum_required(VERSION 3.25)
 project(extension LANGUAGES CXX)
 
-if(NOT TARGET n1n2::ngap)
-  if(NOT N1N2_DIR)
-    message(FATAL_ERROR "Set N1N2_DIR to the folder of n1n2's sources")
-  endif()
-  set(N1N2_BUILD_FSM OFF CACHE BOOL "")
-  add_subdirectory(${N1N2_DIR} n1n2 EXCLUDE_FROM_ALL)
+if(N1N2_DIR)
+  add_subdirectory(${N1N2_DIR} n1n2)
+elseif(NOT TARGET n1n2::ngap)
+  find_package(n1n2 0.1 REQUIRED COMPONENTS ngap)
 endif()
 
 add_executable(example-extension main.cpp)

@@ -185,6 +185,8 @@ Status Amf::load(reflect::Ref record) {
   });
 }
 
+const fsm::Persistence* Amf::persistence() const { return nullptr; }
+
 std::span<const fsm::Procedure* const> Amf::procedures() const { return detail::all_procedures; }
 
 Opt<UeView> Amf::find(const Supi& supi) const {

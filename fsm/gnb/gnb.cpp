@@ -187,12 +187,8 @@ Status check(const Config& config) {
   return {};
 }
 
-struct Gnb::State : Node {
-  using Node::Node;
-};
-
 Gnb::Gnb(const Config& config, const fsm::Host& host)
-    : Machine(host), state_(std::make_unique<State>(config)) {}
+    : Machine(host), state_(std::make_unique<Node>(config)) {}
 
 Gnb::~Gnb() = default;
 
@@ -253,6 +249,8 @@ Status Gnb::load(reflect::Ref record) {
   }
   return {};
 }
+
+const fsm::Persistence* Gnb::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Gnb::procedures() const { return all_procedures; }
 

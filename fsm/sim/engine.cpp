@@ -289,6 +289,8 @@ void Engine::take_flight(Move::Kind kind, Ticket ticket) {
 
 void Engine::finish_step() {
   ++step_count_;
+  for (NodeId node = 1; options_.between_steps && node <= machines_.size(); ++node)
+    intervene(node, options_.between_steps);
   if (++unchecked_steps_ >= options_.check_every) catch_up_on_checks();
   if (!setting_up_) watch_goal();
 }
@@ -339,7 +341,17 @@ void Engine::fail(fsm::LinkId id) {
 }
 
 void Engine::handle(NodeId node, const fsm::Input& input) {
-  const Effects& effects = host_.step(node, *machines_[node - 1], now_ + skews_[node - 1], input);
+  carry_out(node, host_.step(node, *machines_[node - 1], now_ + skews_[node - 1], input));
+}
+
+void Engine::intervene(NodeId node, const Intervention& intervention) {
+  const auto act = [&](fsm::Machine& machine, fsm::Outbox& outbox) {
+    intervention(node, machine, now_ + skews_[node - 1], outbox);
+  };
+  carry_out(node, host_.intervene(node, *machines_[node - 1], act));
+}
+
+void Engine::carry_out(NodeId node, const Effects& effects) {
   watch(node);
   extend(history_, effects.history);
   for (const fsm::Output& event : effects.events) {

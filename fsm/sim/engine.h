@@ -73,6 +73,8 @@ class Engine final : public View {
   void fire_timer(NodeId node, Entry::Kind kind);
   void fail(fsm::LinkId id);
   void handle(NodeId node, const fsm::Input& input);
+  void intervene(NodeId node, const Intervention& intervention);
+  void carry_out(NodeId node, const Effects& effects);
   void send(const Lane& lane, const fsm::Input& input);
   Flight make_flight(const Lane& lane, const fsm::Input& input, fsm::Duration after) const;
   void note(const Flight& flight, Entry::Kind kind);

@@ -3,6 +3,7 @@
 #include <n1n2/fsm/radio.h>
 #include <n1n2/fsm/shards.h>
 #include <n1n2/sim/records.h>
+#include <n1n2/sim/shards.h>
 
 namespace n1n2::sim::detail {
 namespace {
@@ -40,13 +41,46 @@ std::unique_ptr<fsm::Machine> NodeHost::make(NodeId node) {
 
 const Effects& NodeHost::step(NodeId node, fsm::Machine& machine, fsm::Time now,
                               const fsm::Input& input) {
+  begin(node);
+  machine.handle(now, input, outbox_);
+  return finish();
+}
+
+const Effects& NodeHost::intervene(NodeId node, fsm::Machine& machine,
+                                   const std::function<void(fsm::Machine&, fsm::Outbox&)>& act) {
+  begin(node);
+  const auto* shards = dynamic_cast<const Shards*>(&machine);
+  if (shards == nullptr) {
+    act(machine, outbox_);
+    return finish();
+  }
+  std::uint8_t index = 0;
+  for (const auto& shard : shards->machines()) {
+    fsm::Outbox own;
+    act(*shard, own);
+    for (const fsm::Output& output : own) {
+      const auto* forward = output.as<fsm::Forward>();
+      const Forwarded between =
+          forward != nullptr ? Forwarded{index, forward->shard, forward->input} : Forwarded{};
+      const fsm::Forward wrapped = {.input = between};
+      if (!outbox_.add(forward != nullptr ? fsm::Output(wrapped) : output))
+        effects_.events.push_back(no_route);
+    }
+    ++index;
+  }
+  return finish();
+}
+
+void NodeHost::begin(NodeId node) {
   node_ = node;
   outbox_.clear();
   arena_.reset();
   effects_.sent.clear();
   effects_.events.clear();
   effects_.history = {};
-  machine.handle(now, input, outbox_);
+}
+
+const Effects& NodeHost::finish() {
   for (const fsm::Output& output : outbox_) route(output);
   return effects_;
 }

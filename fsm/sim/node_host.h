@@ -59,8 +59,13 @@ class NodeHost final : private fsm::Random, private ForwardingProvider {
   /// It must not outlive this host.
   std::unique_ptr<fsm::Machine> make(NodeId node);
   const Effects& step(NodeId node, fsm::Machine& machine, fsm::Time now, const fsm::Input& input);
+  /// In place of an input, `act` is given the machine or each of its shards.
+  const Effects& intervene(NodeId node, fsm::Machine& machine,
+                           const std::function<void(fsm::Machine&, fsm::Outbox&)>& act);
 
  private:
+  void begin(NodeId node);
+  const Effects& finish();
   void fill(const fsm::Draw& draw, MutableBytes out) override;
   Status cipher(security::CipheringAlgorithm algorithm, const security::Key128& key,
                 security::AlgorithmInput input, MutableBytes data,

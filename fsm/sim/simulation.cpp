@@ -130,6 +130,11 @@ void Simulation::show_from_here() {
   engine_->set_up_entries_ = engine_->flow_.size();
 }
 
+void Simulation::intervene(NodeId node, const Intervention& intervention) {
+  assert(node - 1 < engine_->network().node_count());
+  engine_->intervene(node, intervention);
+}
+
 void Simulation::run_for(fsm::Duration length, Chooser& chooser) {
   engine_->run(chooser, Order::timed, true, engine_->now_ + length);
 }

@@ -334,6 +334,8 @@ Status Smf::load(reflect::Ref record) {
   return core.pfcp.load(record);
 }
 
+const fsm::Persistence* Smf::persistence() const { return nullptr; }
+
 std::span<const fsm::Procedure* const> Smf::procedures() const { return detail::all_procedures; }
 
 }  // namespace n1n2::smf

@@ -122,12 +122,8 @@ Status check(const Config& config) {
   return {};
 }
 
-struct Udm::State : Database {
-  using Database::Database;
-};
-
 Udm::Udm(const Config& config, const fsm::Host& host)
-    : Machine(host), state_(std::make_unique<State>(config)) {}
+    : Machine(host), state_(std::make_unique<Database>(config)) {}
 
 Udm::~Udm() = default;
 
@@ -191,6 +187,8 @@ Status Udm::load(reflect::Ref record) {
   state_->tidy(**context);
   return {};
 }
+
+const fsm::Persistence* Udm::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Udm::procedures() const {
   static constexpr const fsm::Procedure* all[] = {&detail::authentication,

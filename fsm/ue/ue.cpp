@@ -147,10 +147,8 @@ Status check(const Config& config) {
   return {};
 }
 
-struct Ue::State : Device {};
-
 Ue::Ue(const Config& config, const fsm::Host& host)
-    : Machine(host), state_(std::make_unique<State>()) {
+    : Machine(host), state_(std::make_unique<Device>()) {
   state_->config = config;
   if (!config.security_capability) {
     const security::Capability supported = security::capability_of(host.crypto);
@@ -228,6 +226,8 @@ Status Ue::load(reflect::Ref record) {
   reflect::release(loaded, state_->pool);
   return copied;
 }
+
+const fsm::Persistence* Ue::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Ue::procedures() const { return all_procedures; }
 

@@ -295,6 +295,8 @@ Status Upf::load(reflect::Ref record) {
   return {};
 }
 
+const fsm::Persistence* Upf::persistence() const { return nullptr; }
+
 std::span<const fsm::Procedure* const> Upf::procedures() const { return detail::all_procedures; }
 
 }  // namespace n1n2::upf

@@ -88,6 +88,7 @@ class Amf final : public fsm::Machine {
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
+  const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
   Opt<UeView> find(const Supi& supi) const;
@@ -98,6 +99,8 @@ class Amf final : public fsm::Machine {
   Counts counts() const;
 
  private:
+  class Restorer;
+
   void run(fsm::Step& step, const fsm::Input& input) override;
 
   std::unique_ptr<detail::Node> node_;

@@ -27,6 +27,10 @@ Status check(const Config& config);
 /// The entry by which other gNBs know the one that has this configuration and this number.
 Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
 
+namespace detail {
+class Node;
+}
+
 class Gnb final : public fsm::Machine {
  public:
   Gnb(const Config& config, const fsm::Host& host);
@@ -47,13 +51,15 @@ class Gnb final : public fsm::Machine {
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
+  const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
  private:
+  class Restorer;
+
   void run(fsm::Step& step, const fsm::Input& input) override;
 
-  struct State;
-  std::unique_ptr<State> state_;
+  std::unique_ptr<detail::Node> state_;
 };
 
 }  // namespace n1n2::gnb

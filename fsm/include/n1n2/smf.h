@@ -110,9 +110,12 @@ class Smf final : public fsm::Machine {
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
+  const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
  private:
+  class Restorer;
+
   void run(fsm::Step& step, const fsm::Input& input) override;
 
   std::unique_ptr<detail::Core> core_;

@@ -36,6 +36,10 @@ struct SubscriberView {
   Opt<ServingAmf> serving_amf{};
 };
 
+namespace detail {
+struct Database;
+}
+
 class Udm final : public fsm::Machine {
  public:
   Udm(const Config& config, const fsm::Host& host);
@@ -47,13 +51,15 @@ class Udm final : public fsm::Machine {
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
+  const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
  private:
+  class Restorer;
+
   void run(fsm::Step& step, const fsm::Input& input) override;
 
-  struct State;
-  std::unique_ptr<State> state_;
+  std::unique_ptr<detail::Database> state_;
 };
 
 }  // namespace n1n2::udm

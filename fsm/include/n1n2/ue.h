@@ -22,6 +22,10 @@ namespace n1n2::ue {
 /// Says what is wrong with a configuration, before a machine is made from it.
 Status check(const Config& config);
 
+namespace detail {
+struct Device;
+}
+
 class Ue final : public fsm::Machine {
  public:
   Ue(const Config& config, const fsm::Host& host);
@@ -37,13 +41,15 @@ class Ue final : public fsm::Machine {
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
+  const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
  private:
+  class Restorer;
+
   void run(fsm::Step& step, const fsm::Input& input) override;
 
-  struct State;
-  std::unique_ptr<State> state_;
+  std::unique_ptr<detail::Device> state_;
 };
 
 }  // namespace n1n2::ue

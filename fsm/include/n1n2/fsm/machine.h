@@ -20,6 +20,8 @@
 
 namespace n1n2::fsm {
 
+class Persistence;
+
 namespace detail {
 
 /// The memory that one machine reuses for every input.
@@ -54,6 +56,8 @@ class Machine {
   virtual void save(const std::function<void(reflect::Ref)>& visit) const = 0;
   /// Copies in one such record. A new machine that is given them all, in order, is in that state.
   virtual Status load(reflect::Ref record) = 0;
+  /// What snapshots need of its role (<n1n2/fsm/persistence.h>). Null if it has none.
+  virtual const Persistence* persistence() const { return nullptr; }
 
   /// The transition tables that it runs.
   virtual std::span<const Procedure* const> procedures() const = 0;
@@ -64,8 +68,11 @@ class Machine {
   virtual void run(Step& step, const Input& input) = 0;
 
  private:
+  friend class Persistence;
+
   Host host_;
   detail::Workspace workspace_;
+  std::uint16_t epoch_ = 0;
 };
 
 }  // namespace n1n2::fsm

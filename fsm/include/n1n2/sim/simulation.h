@@ -11,6 +11,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -42,6 +43,11 @@ enum class Order : std::uint8_t {
   any,
 };
 
+/// What a host does to a machine between two inputs, such as to save or restore it. It is given
+/// each shard of a node in turn, and what it leaves in the outbox is sent.
+using Intervention =
+    std::function<void(NodeId node, fsm::Machine& machine, fsm::Time now, fsm::Outbox& outbox)>;
+
 struct RunOptions {
   /// For the machines' random values, and for the choices of `run()`.
   std::uint64_t seed = 1;
@@ -58,6 +64,8 @@ struct RunOptions {
   /// The invariants that always hold are checked after one step in so many, and whenever the run
   /// stops. Most look at every UE, so a run with many needs about as many steps between checks.
   std::size_t check_every = 1;
+  /// Is given every machine after every step, those of the set-up too.
+  Intervention between_steps{};
 };
 
 class Simulation {
@@ -99,6 +107,9 @@ class Simulation {
   void advance(fsm::Duration length);
   /// The rest of the set-up belongs to `flow_after_set_up`, though it still does not branch.
   void show_from_here();
+
+  /// At once. A search or a trace knows nothing of it, unless it is in the set-up.
+  void intervene(NodeId node, const Intervention& intervention);
 
   // Each of these runs the scenario and checks its invariants.
 

@@ -179,7 +179,7 @@ Status Amf::load(reflect::Ref record) {
   }
   if (amf.claims.holds(record)) return load_into(amf.claims, record, [](const Claim& /*claim*/) {});
   if (!amf.ues.holds(record)) return Error(ErrorCode::invalid_argument, "this is no AMF's record");
-  return load_into(amf.ues, record, [&](const Ue& ue) {
+  return load_into(amf.ues, record, [&](Ue& ue) {
     amf.index(ue);
     amf.ues.schedule(ue.id, earliest_timer(ue, amf.pool));
   });

@@ -92,7 +92,7 @@ void assign_tmsi(UeStep& s, std::uint32_t tmsi) {
   if (s.ue.tmsi && s.ue.old_tmsi) s.amf.by_tmsi.erase(*s.ue.tmsi);
   if (!s.ue.old_tmsi) s.ue.old_tmsi = s.ue.tmsi;
   s.ue.tmsi = tmsi;
-  s.amf.by_tmsi[tmsi] = s.ue.id;
+  s.amf.by_tmsi.set(tmsi, &s.ue);
 }
 
 void forget_old_tmsi(UeStep& s) {

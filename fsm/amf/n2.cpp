@@ -92,7 +92,7 @@ bool deliver(UeStep& s, Connection& connection, AnyValue message) {
 }
 
 /// The target of a handover names its end of the connection in its first message.
-bool learn_ran_id(GnbStep& gnb, const Ue& ue, Connection& connection, std::uint32_t ran_id) {
+bool learn_ran_id(GnbStep& gnb, Ue& ue, Connection& connection, std::uint32_t ran_id) {
   if (gnb.amf.connection_with(gnb.self.id, ran_id) != 0) return false;
   connection.ran_ue_ngap_id = ran_id;
   gnb.amf.index(ue, connection);
@@ -202,11 +202,7 @@ void lose(GnbStep& gnb, const ngap::UeIds& ids) {
 
 void lose_connections(GnbStep& gnb) {
   forget_applicants(gnb, {});
-  const auto entry = gnb.amf.by_link.find(gnb.self.id);
-  if (entry == gnb.amf.by_link.end()) return;
-  std::vector<ConnectionId> lost(entry->second.begin(), entry->second.end());
-  std::ranges::sort(lost);
-  for (const ConnectionId id : lost) lose(gnb, id);
+  for (const ConnectionId id : gnb.amf.connections_on(gnb.self.id)) lose(gnb, id);
 }
 
 bool is_new_ran_id(GnbStep& gnb, std::uint16_t stream, std::uint32_t ran_id) {

@@ -17,14 +17,27 @@ std::pair<std::string, fsm::LinkId> node_entry(const Gnb& gnb) {
   return {{gnb.node_id.begin(), gnb.node_id.end()}, gnb.id};
 }
 
+/// Stands in for the RAN UE NGAP ID, and is higher than any.
+std::uint64_t unanswered_key(const Connection& connection) {
+  return connection.id | (highest_connection_id + 1);
+}
+
 }  // namespace
 
 Node::Node(const Config& settings) : config(with_default_algorithms(settings)) {}
 
 ConnectionId Node::connection_with(fsm::LinkId link, const Opt<std::uint32_t>& ran_id) const {
   if (!ran_id) return 0;
-  const auto entry = by_ran_id.find({link, *ran_id});
-  return entry != by_ran_id.end() ? entry->second : 0;
+  const auto entry = by_link.find(link);
+  return entry != by_link.end() ? entry->second.get(*ran_id) : 0;
+}
+
+std::vector<ConnectionId> Node::connections_on(fsm::LinkId link) const {
+  std::vector<ConnectionId> ids;
+  if (const auto entry = by_link.find(link); entry != by_link.end())
+    entry->second.for_each([&](std::uint64_t /*key*/, ConnectionId id) { ids.push_back(id); });
+  std::ranges::sort(ids);
+  return ids;
 }
 
 bool Node::is_free_connection_id(ConnectionId id) const {
@@ -54,32 +67,34 @@ ConnectionId Node::next_connection_id() {
   return state.last_connection;
 }
 
-void Node::index(const Ue& ue) {
-  if (!ue.supi.empty()) by_supi[ue.supi] = ue.id;
-  if (ue.tmsi) by_tmsi[*ue.tmsi] = ue.id;
-  if (ue.old_tmsi) by_tmsi[*ue.old_tmsi] = ue.id;
+void Node::index(Ue& ue) {
+  if (!ue.supi.empty()) by_supi.set(fsm::key_of(ue.supi), &ue);
+  if (ue.tmsi) by_tmsi.set(*ue.tmsi, &ue);
+  if (ue.old_tmsi) by_tmsi.set(*ue.old_tmsi, &ue);
   for (const Connection& connection : pool.get(ue.connections)) index(ue, connection);
 }
 
 void Node::unindex(const Ue& ue) {
-  if (!ue.supi.empty()) by_supi.erase(ue.supi);
+  if (!ue.supi.empty()) by_supi.erase(fsm::key_of(ue.supi));
   if (ue.tmsi) by_tmsi.erase(*ue.tmsi);
   if (ue.old_tmsi) by_tmsi.erase(*ue.old_tmsi);
   for (const Connection& connection : pool.get(ue.connections)) unindex(connection);
 }
 
-void Node::index(const Ue& ue, const Connection& connection) {
-  by_connection[connection.id] = ue.id;
-  by_link[connection.link].insert(connection.id);
-  if (connection.ran_ue_ngap_id)
-    by_ran_id[{connection.link, *connection.ran_ue_ngap_id}] = connection.id;
+void Node::index(Ue& ue, const Connection& connection) {
+  by_connection.set(connection.id, &ue);
+  fsm::Index<ConnectionId>& on_link = by_link[connection.link];
+  if (!connection.ran_ue_ngap_id) return on_link.set(unanswered_key(connection), connection.id);
+  on_link.erase(unanswered_key(connection));
+  on_link.set(*connection.ran_ue_ngap_id, connection.id);
 }
 
 void Node::unindex(const Connection& connection) {
   by_connection.erase(connection.id);
-  if (const auto entry = by_link.find(connection.link); entry != by_link.end())
-    entry->second.erase(connection.id);
-  if (connection.ran_ue_ngap_id) by_ran_id.erase({connection.link, *connection.ran_ue_ngap_id});
+  const auto entry = by_link.find(connection.link);
+  if (entry == by_link.end()) return;
+  entry->second.erase(connection.ran_ue_ngap_id ? *connection.ran_ue_ngap_id
+                                                : unanswered_key(connection));
 }
 
 void Node::index(const Gnb& gnb) {

@@ -8,9 +8,9 @@
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include <absl/container/flat_hash_map.h>
-#include <absl/container/flat_hash_set.h>
 
 #include <n1n2/amf.h>
 #include <n1n2/amf/detail/contexts.h>
@@ -44,23 +44,19 @@ bool holds(const Range& range, const Value& value) {
   return std::ranges::find(range, value) != std::ranges::end(range);
 }
 
-struct SupiHash {
-  std::size_t operator()(const Supi& supi) const {
-    return std::hash<std::string_view>()(supi.digits());
-  }
-};
-
 struct Node {
   explicit Node(const Config& settings);
 
-  Ue* find_by_supi(const Supi& supi) const { return find_in(by_supi, supi); }
-  Ue* find_by_tmsi(std::uint32_t tmsi) const { return find_in(by_tmsi, tmsi); }
+  Ue* find_by_supi(const Supi& supi) const { return by_supi.get(fsm::key_of(supi)); }
+  Ue* find_by_tmsi(std::uint32_t tmsi) const { return by_tmsi.get(tmsi); }
   Ue* find_by_guti(const Guti& guti) const {
     return guti.guami == config.guami ? find_by_tmsi(guti.tmsi) : nullptr;
   }
-  Ue* find_by_connection(ConnectionId id) const { return find_in(by_connection, id); }
+  Ue* find_by_connection(ConnectionId id) const { return by_connection.get(id); }
   /// 0 for none.
   ConnectionId connection_with(fsm::LinkId link, const Opt<std::uint32_t>& ran_id) const;
+  /// In rising order.
+  std::vector<ConnectionId> connections_on(fsm::LinkId link) const;
 
   bool is_sharded() const { return config.shard.count > 1; }
   /// Whether a router sends here what carries this identifier.
@@ -75,9 +71,9 @@ struct Node {
   ConnectionId next_connection_id();
 
   /// Enters all of a context's identities, or takes them out.
-  void index(const Ue& ue);
+  void index(Ue& ue);
   void unindex(const Ue& ue);
-  void index(const Ue& ue, const Connection& connection);
+  void index(Ue& ue, const Connection& connection);
   void unindex(const Connection& connection);
   void index(const Gnb& gnb);
   void unindex(const Gnb& gnb);
@@ -90,20 +86,13 @@ struct Node {
   fsm::Contexts<Applicant> applicants{pool};
   fsm::Contexts<Claim> claims{pool};
 
-  absl::flat_hash_map<Supi, UeId, SupiHash> by_supi;
-  absl::flat_hash_map<std::uint32_t, UeId> by_tmsi;
-  absl::flat_hash_map<ConnectionId, UeId> by_connection;
-  absl::flat_hash_map<std::pair<fsm::LinkId, std::uint32_t>, ConnectionId> by_ran_id;
-  absl::flat_hash_map<fsm::LinkId, absl::flat_hash_set<ConnectionId>> by_link;
+  fsm::Index<Ue*> by_supi;
+  fsm::Index<Ue*> by_tmsi;
+  fsm::Index<Ue*> by_connection;
+  /// Each gNB's connections, by the gNB's own ID where it has given one.
+  absl::flat_hash_map<fsm::LinkId, fsm::Index<ConnectionId>> by_link;
   std::set<std::pair<std::uint32_t, fsm::LinkId>> gnbs_by_tac;
   std::set<std::pair<std::string, fsm::LinkId>> gnbs_by_node_id;
-
- private:
-  template <class Index, class Key>
-  Ue* find_in(const Index& index, const Key& key) const {
-    const auto entry = index.find(key);
-    return entry != index.end() ? ues.find(entry->second) : nullptr;
-  }
 };
 
 }  // namespace n1n2::amf::detail

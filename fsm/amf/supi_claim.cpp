@@ -28,12 +28,6 @@ std::uint8_t home_of(const Node& amf, const Supi& supi) {
   return shard_of(amf, fsm::slot_of(supi));
 }
 
-std::uint64_t key_of(const Supi& supi) {
-  std::uint64_t key = 1;
-  for (const char digit : supi.digits()) key = key * 10 + static_cast<unsigned>(digit - '0');
-  return key;
-}
-
 ClaimState end(UeStep& s) {
   s.step.raise(Claimed{});
   return idle;
@@ -73,7 +67,8 @@ ClaimState take_over(UeStep& s, const SupiYielded& answer) {
 ClaimState stop_waiting(UeStep& s, const GuardExpired& /*signal*/) { return end(s); }
 
 void record_claim(fsm::Step& step, Node& amf, const ClaimSupi& claim) {
-  const UeId earlier = std::exchange(amf.claims.create(key_of(claim.claimed)).holder, claim.holder);
+  const UeId earlier =
+      std::exchange(amf.claims.create(fsm::key_of(claim.claimed)).holder, claim.holder);
   const std::uint8_t shard = shard_of(amf, claim.holder);
   // Within a shard, the new context has taken over from the old one already.
   if (earlier == 0 || shard_of(amf, earlier) == shard)
@@ -109,7 +104,7 @@ const fsm::Procedure supi_claim =
 
 bool passes_on(fsm::Step& step, const Node& amf, const fsm::Input& input) {
   const Opt<Supi> supi = supi_named_by(input);
-  const Claim* claim = supi ? amf.claims.find(key_of(*supi)) : nullptr;
+  const Claim* claim = supi ? amf.claims.find(fsm::key_of(*supi)) : nullptr;
   if (claim == nullptr || amf.owns(claim->holder)) return false;
   step.emit(fsm::Forward{shard_of(amf, claim->holder), input});
   return true;
@@ -119,7 +114,7 @@ bool receive_from_shard(fsm::Step& step, Node& amf, const fsm::Input& input) {
   if (const auto* claim = input.as<ClaimSupi>()) {
     record_claim(step, amf, *claim);
   } else if (const auto* end = input.as<UnclaimSupi>()) {
-    const Claim* held = amf.claims.find(key_of(end->claimed));
+    const Claim* held = amf.claims.find(fsm::key_of(end->claimed));
     if (held != nullptr && held->holder == end->holder) amf.claims.erase(held->id);
   } else if (const auto* request = input.as<YieldSupi>()) {
     yield(step, amf, *request);

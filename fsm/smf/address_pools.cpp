@@ -44,7 +44,7 @@ bool AddressPools::Family::is_free(std::uint64_t number) const {
 }
 
 void AddressPools::Family::take(std::uint64_t number) {
-  in_use_.insert(number);
+  in_use_.set(number, true);
   for (Range& pool : pools_) {
     if (pool.has(number)) ++pool.taken;
   }

@@ -7,8 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include <absl/container/flat_hash_set.h>
-
+#include <n1n2/fsm/index.h>
 #include <n1n2/smf/detail/contexts.h>
 
 namespace n1n2::smf::detail {
@@ -60,7 +59,7 @@ class AddressPools {
     const fsm::Shard& shard_;
     std::array<Range, Cursors::capacity()> pools_{};
     // Pools do not overlap, so one set does for all.
-    absl::flat_hash_set<std::uint64_t> in_use_;
+    fsm::Index<bool> in_use_;
   };
 
   Node& node_;

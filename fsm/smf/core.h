@@ -3,7 +3,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <map>
 #include <utility>
 
 #include <n1n2/fsm/contexts.h>
@@ -34,12 +33,15 @@ inline constexpr std::uint8_t max_nas_retransmissions = 4;
 /// Of a 5GSM message or an NGAP transfer from an AMF.
 inline constexpr std::size_t max_container_octets = 65535;
 
+inline std::uint64_t key_of(const Supi& supi, std::uint8_t pdu_session_id) {
+  return fsm::key_of(supi) << 8 | pdu_session_id;
+}
+
 struct Core {
   explicit Core(const Config& settings) : config(settings) {}
 
   Session* find(const Supi& supi, std::uint8_t pdu_session_id) const {
-    const auto entry = by_pdu_session.find({supi, pdu_session_id});
-    return entry != by_pdu_session.end() ? sessions.find(entry->second) : nullptr;
+    return sessions.find(by_pdu_session.get(key_of(supi, pdu_session_id)));
   }
 
   const Config config;
@@ -54,7 +56,7 @@ struct Core {
 
   AddressPools addresses{config, node};
   /// The sessions that the UE has or is to get: those of `holds_its_id`.
-  std::map<std::pair<Supi, std::uint8_t>, SmContextRef> by_pdu_session;
+  fsm::Index<SmContextRef> by_pdu_session;
 };
 
 struct SessionStep {

@@ -200,7 +200,7 @@ void on_create(fsm::Step& step, Core& core, const Caller& caller,
       .max_packet_filters =
           std::max(request->maximum_number_of_supported_packet_filters.value_or(0),
                    default_max_packet_filters)};
-  core.by_pdu_session[{call.supi, id}] = session.id;
+  core.by_pdu_session.set(key_of(call.supi, id), session.id);
   const SessionStep scope = {step, core, session};
   open(scope, call, wishes);
   tell(scope, Part::establishment, *request);

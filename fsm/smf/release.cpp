@@ -67,7 +67,7 @@ constexpr fsm::Row rows[] = {
 void give_up_id(SessionStep& scope) {
   scope.release().command.reset();
   if (!scope.session.five_gs) return;
-  scope.core.by_pdu_session.erase({scope.session.supi, scope.five_gs().pdu_session_id});
+  scope.core.by_pdu_session.erase(key_of(scope.session.supi, scope.five_gs().pdu_session_id));
 }
 
 State begin(SessionStep& scope, const ReleaseWanted& wanted) {

@@ -211,8 +211,8 @@ Status load_session(Core& core, reflect::Ref record) {
   }
   for (const UeAddress& address : addresses) core.addresses.take(address);
   if (session.five_gs && holds_its_id(core.pool, session)) {
-    core.by_pdu_session[{session.supi, core.pool.get(session.five_gs)->pdu_session_id}] =
-        session.id;
+    core.by_pdu_session.set(key_of(session.supi, core.pool.get(session.five_gs)->pdu_session_id),
+                            session.id);
   }
   schedule(core, session);
   return {};
@@ -277,10 +277,12 @@ Opt<SessionInfo> Smf::session(const Supi& supi, std::uint8_t pdu_session_id) con
 
 std::vector<SessionInfo> Smf::sessions() const {
   std::vector<SessionInfo> infos;
-  for (const auto& [key, id] : core_->by_pdu_session) {
+  core_->by_pdu_session.for_each([&](std::uint64_t /*key*/, services::SmContextRef id) {
     if (const auto info = detail::describe(*core_, core_->sessions.find(id)))
       infos.push_back(*info);
-  }
+  });
+  std::ranges::sort(
+      infos, {}, [](const SessionInfo& info) { return std::pair(info.supi, info.pdu_session_id); });
   return infos;
 }
 

@@ -114,6 +114,20 @@ TEST(Pool, HoldsItsLargestBlockWithoutMovingOthers) {
   EXPECT_EQ(pool.get(handle), address);
 }
 
+TEST(Pool, GivesEverySizeABlockOfItsOwnThatWastesLittle) {
+  Pool pool;
+  for (std::size_t size = 1; size <= Pool::max_block_bytes; size += size < 2100 ? 1 : 509) {
+    const std::uint32_t first = pool.allocate(size);
+    ASSERT_GE(pool.bytes_in_use(), size);
+    ASSERT_LE(pool.bytes_in_use(), size <= 1024 ? size + 7 : size + size / 4);
+    const std::uint32_t second = pool.allocate(size);
+    const auto [low, high] = std::minmax(first, second);
+    ASSERT_GE(8 * std::size_t{high - low}, size);
+    pool.deallocate(first, size);
+    pool.deallocate(second, size);
+  }
+}
+
 TEST(Pool, AssignsAListAPartOfItself) {
   Pool pool;
   Pooled<int> list;

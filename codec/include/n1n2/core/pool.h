@@ -74,9 +74,10 @@ class Pool {
   template <class T>
   void assign(Pooled<T>& list, std::type_identity_t<std::span<const T>> elements) {
     // They may be a part of the list itself, which shrinking would free.
+    if (elements.empty()) return free(list);
     if (elements.size() > list.size) resize(list, elements.size());
-    if (!elements.empty()) std::memmove(address(list.slot), elements.data(), elements.size_bytes());
-    resize(list, elements.size());
+    std::memmove(address(list.slot), elements.data(), elements.size_bytes());
+    if (elements.size() < list.size) resize(list, elements.size());
   }
   template <class T>
   T& push_back(Pooled<T>& list, std::type_identity_t<T> element) {
@@ -93,19 +94,40 @@ class Pool {
   /// Frees one block. `reflect::release` also follows the handles inside it.
   template <class T>
   void free(Handle<T>& handle) {
-    handle.slot = reallocate(handle.slot, handle ? sizeof(T) : 0, 0);
+    if (handle) deallocate(handle.slot, sizeof(T));
+    handle = {};
   }
   template <class T>
   void free(Pooled<T>& list) {
-    resize(list, 0);
+    if (!list.empty()) deallocate(list.slot, list.size * sizeof(T));
+    list = {};
   }
 
   /// The size of all blocks that are not freed.
   std::size_t bytes_in_use() const { return bytes_in_use_; }
 
   /// The untyped layer, for reflection. Slot 0 is no block, and stands for size 0.
-  std::uint32_t allocate(std::size_t size);
-  std::uint32_t reallocate(std::uint32_t slot, std::size_t old_size, std::size_t new_size);
+  std::uint32_t allocate(std::size_t size) {
+    const SizeClass size_class = class_of(size);
+    bytes_in_use_ += size_class.slots * slot_bytes;
+    std::uint32_t& free_list = free_lists_[size_class.index];
+    const std::uint32_t slot = free_list;
+    if (slot == 0) return extend(size_class.slots);
+    std::memcpy(&free_list, address(slot), sizeof free_list);
+    return slot;
+  }
+  void deallocate(std::uint32_t slot, std::size_t size) {
+    const SizeClass size_class = class_of(size);
+    bytes_in_use_ -= size_class.slots * slot_bytes;
+    std::memcpy(address(slot), &free_lists_[size_class.index], sizeof slot);
+    free_lists_[size_class.index] = slot;
+  }
+  std::uint32_t reallocate(std::uint32_t slot, std::size_t old_size, std::size_t new_size) {
+    if (old_size == 0) return new_size != 0 ? allocate(new_size) : 0;
+    if (new_size != 0) return move(slot, old_size, new_size);
+    deallocate(slot, old_size);
+    return 0;
+  }
   void* address(std::uint32_t slot) const {
     return chunks_[slot / slots_per_chunk] + slot % slots_per_chunk * slot_bytes;
   }
@@ -113,13 +135,28 @@ class Pool {
  private:
   static constexpr std::size_t slot_bytes = 8;
   static constexpr std::size_t slots_per_chunk = max_block_bytes / slot_bytes;
-  static constexpr std::size_t size_classes = 48;
+  /// Blocks of up to so many slots fit exactly. Larger ones have four sizes to each doubling.
+  static constexpr std::size_t exact_slots = 128;
+  static constexpr std::size_t size_classes = 161;
+
+  struct SizeClass {
+    std::size_t index;
+    std::size_t slots;
+  };
+
+  static SizeClass class_of(std::size_t size) {
+    const std::size_t slots = (size + slot_bytes - 1) / slot_bytes;
+    return size - 1 < exact_slots * slot_bytes ? SizeClass{slots, slots} : large_class_of(size);
+  }
+  static SizeClass large_class_of(std::size_t size);
 
   template <class T>
   void resize(Pooled<T>& list, std::size_t size) {
     list.slot = reallocate(list.slot, list.size * sizeof(T), size * sizeof(T));
     list.size = static_cast<std::uint32_t>(size);
   }
+  std::uint32_t move(std::uint32_t slot, std::size_t old_size, std::size_t new_size);
+  std::uint32_t extend(std::size_t slots);
   void add_chunk();
 
   std::byte** chunks_ = nullptr;

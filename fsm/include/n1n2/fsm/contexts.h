@@ -5,17 +5,18 @@
 //
 //   UeContext& ue = ues.create(id);
 //   ue.t3560.start(now, length);
-//   ues.schedule(id, earliest_timer(ue));
+//   ues.schedule(ue, earliest_timer(ue));
 #pragma once
 
 #include <algorithm>
+#include <cassert>
+#include <cstddef>
 #include <cstdint>
-#include <set>
-#include <utility>
+#include <new>
 #include <vector>
 
-#include <absl/container/flat_hash_map.h>
-
+#include <n1n2/fsm/index.h>
+#include <n1n2/fsm/schedule.h>
 #include <n1n2/fsm/time.h>
 #include <n1n2/reflect/algorithms.h>
 
@@ -32,52 +33,64 @@ class Contexts {
   std::size_t size() const { return entries_.size(); }
 
   Context* find(Id id) const {
-    const auto entry = entries_.find(id);
-    return entry != entries_.end() ? pool_.get(entry->second.handle) : nullptr;
+    Entry* entry = entries_.get(id);
+    return entry != nullptr ? &entry->context : nullptr;
   }
 
   /// The context with this number, made empty if there is none.
   Context& create(Id id) {
-    Context& context = pool_.make(entries_[id].handle);
-    context.id = id;
-    return context;
+    if (Context* known = find(id)) return *known;
+    Handle<Entry> handle;
+    Entry& entry = pool_.make(handle);
+    entry.handle = handle;
+    entry.appointment.id = id;
+    entry.context.id = id;
+    entries_.set(id, &entry);
+    return entry.context;
   }
 
   /// Frees a context, all that it holds in the pool, and its place in the schedule.
   void erase(Id id) {
-    const auto entry = entries_.find(id);
-    if (entry == entries_.end()) return;
-    schedule(id, {});
-    reflect::release(entry->second.handle, pool_);
-    entries_.erase(entry);
+    Entry* entry = entries_.get(id);
+    if (entry == nullptr) return;
+    schedule(entry->context, {});
+    reflect::release(entry->context, pool_);
+    Handle<Entry> handle = entry->handle;
+    pool_.free(handle);
+    entries_.erase(id);
   }
 
   /// In rising order. It takes time in their number, so it is not for every message.
   std::vector<Id> ids() const {
     std::vector<Id> ids;
     ids.reserve(entries_.size());
-    for (const auto& entry : entries_) ids.push_back(entry.first);
+    entries_.for_each([&](std::uint64_t id, const Entry*) { ids.push_back(static_cast<Id>(id)); });
     std::ranges::sort(ids);
     return ids;
   }
 
-  /// Records a context's earliest timer. Call it when a step is done with the context.
-  void schedule(Id id, Opt<Time> deadline) {
-    Opt<Time>& scheduled = entries_.at(id).deadline;
-    if (scheduled == deadline) return;
-    if (scheduled) schedule_.erase({*scheduled, id});
-    if (deadline) schedule_.emplace(*deadline, id);
-    scheduled = deadline;
+  /// Records the earliest timer of one of these contexts. Call it when a step is done with it.
+  void schedule(const Context& context, Opt<Time> deadline) {
+    assert(find(context.id) == &context);
+    detail::Appointment& appointment = entry_of(context).appointment;
+    if (appointment.is_scheduled()) {
+      if (deadline && *deadline == appointment.deadline) return;
+      schedule_.erase(appointment);
+    }
+    if (deadline) schedule_.insert(appointment, *deadline);
   }
+  void schedule(Id id, Opt<Time> deadline) { schedule(*find(id), deadline); }
 
   Opt<Time> next_deadline() const {
-    return schedule_.empty() ? Opt<Time>() : schedule_.begin()->first;
+    const detail::Appointment* first = schedule_.first();
+    return first != nullptr ? first->deadline : Opt<Time>();
   }
 
   /// The context that has been due for longest, or null.
   Context* due(Time now) const {
-    return schedule_.empty() || now < schedule_.begin()->first ? nullptr
-                                                               : find(schedule_.begin()->second);
+    detail::Appointment* first = schedule_.first();
+    if (first == nullptr || now < first->deadline) return nullptr;
+    return &reinterpret_cast<Entry*>(first)->context;
   }
 
   template <class Visit>
@@ -101,13 +114,19 @@ class Contexts {
 
  private:
   struct Entry {
-    Handle<Context> handle;
-    Opt<Time> deadline;
+    detail::Appointment appointment;
+    Handle<Entry> handle;
+    Context context;
   };
 
+  static Entry& entry_of(const Context& context) {
+    auto* bytes = reinterpret_cast<std::byte*>(const_cast<Context*>(&context));
+    return *std::launder(reinterpret_cast<Entry*>(bytes - offsetof(Entry, context)));
+  }
+
   Pool& pool_;
-  absl::flat_hash_map<Id, Entry> entries_;
-  std::set<std::pair<Time, Id>> schedule_;
+  Index<Entry*> entries_;
+  detail::Schedule schedule_;
 };
 
 /// The earlier of two deadlines.

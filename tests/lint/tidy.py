@@ -126,6 +126,35 @@ def plan(sources: list[Source]) -> dict[Source, Headers]:
     return shared
 
 
+def changed_since(commit: str) -> set[str] | None:
+    """None if every file must be linted: git cannot tell, or the checks themselves differ."""
+    listings = (
+        ["diff", "--name-only", "--relative", commit],
+        ["ls-files", "-o", "--exclude-standard"],
+    )
+    names: set[str] = set()
+    for listing in listings:
+        done = subprocess.run(
+            ["git", listing[0], "-z", *listing[1:]], capture_output=True, text=True
+        )
+        if done.returncode != 0:
+            return None
+        names |= set(filter(None, done.stdout.split("\0")))
+    return None if ".clang-tidy" in names else {str(Path(name).resolve()) for name in names}
+
+
+def covering(sources: list[Source], changed: set[str]) -> list[Source]:
+    """The sources that have changed, and enough others to read each header that has."""
+    chosen = [source for source in sources if str(source.file.resolve()) in changed]
+    unread = changed.difference(*(source.headers for source in chosen))
+    while unread.intersection(
+        (best := max(sources, key=lambda source: len(source.headers & unread))).headers
+    ):
+        chosen.append(best)
+        unread -= best.headers
+    return chosen
+
+
 def run(command: list[str]) -> bool:
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     if done.returncode != 0:
@@ -169,6 +198,7 @@ def main() -> int:
     parser.add_argument("--tidy", required=True, help="clang-tidy")
     parser.add_argument("--compiler", required=True, help="clang++ of the very same version")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--since", help="a commit that has passed; only what differs is linted")
     arguments = parser.parse_args()
 
     entries = json.loads((arguments.build / "compile_commands.json").read_text(encoding="utf-8"))
@@ -179,6 +209,11 @@ def main() -> int:
             sources.append(built[file.resolve()])
         else:
             print(f"{file} is not linted: it is no part of {arguments.build}", flush=True)
+    if not sources:
+        return 1
+    if arguments.since and (changed := changed_since(arguments.since)) is not None:
+        total, sources = len(sources), covering(sources, changed)
+        print(f"{len(sources)} of {total} files cover what is new since {arguments.since}")
     # Largest first, so that no core idles at the end.
     sources.sort(key=lambda source: (-source.file.stat().st_size, source.file))
     shared = plan(sources)
@@ -193,7 +228,7 @@ def main() -> int:
                 made[key] = out, pool.submit(precompile, arguments.compiler, headers, source, out)
             header_of[source] = made[key]
         passed = list(pool.map(lambda it: lint(arguments.tidy, it, header_of.get(it)), sources))
-    return 0 if passed and all(passed) else 1
+    return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":

@@ -1,0 +1,2 @@
+add_test(NAME lint.selection COMMAND Python3::Interpreter -B -m unittest test_tidy
+  WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})

@@ -49,13 +49,10 @@ Octets<1> one_octet(Enum value) {
 }  // namespace
 
 ServingNetworkName::ServingNetworkName(const Plmn& plmn) {
-  const std::string mnc = plmn.mnc();
-  const std::string mcc = plmn.mcc();
-  const std::string_view parts[] = {"5G:mnc", mnc.size() == 2 ? "0" : "", mnc, ".mcc",
-                                    mcc,      ".3gppnetwork.org"};
-  for (const std::string_view part : parts) {
-    for (const char letter : part) (void)text_.push_back(letter);
-  }
+  constexpr std::string_view pattern = "5G:mnc000.mcc000.3gppnetwork.org";
+  (void)text_.assign(pattern);
+  std::ranges::copy_backward(plmn.mnc(), text_.begin() + pattern.find(".mcc"));
+  std::ranges::copy_backward(plmn.mcc(), text_.begin() + pattern.find(".3gpp"));
 }
 
 Result<ServingNetworkName> ServingNetworkName::parse(std::string_view text) {

@@ -1,8 +1,14 @@
 find_package(benchmark REQUIRED)
 
-n1n2_program(n1n2-bench SOURCES codecs.cpp LIBRARIES benchmark::benchmark n1n2::nas5gs n1n2::ngap)
+n1n2_program(n1n2-bench SOURCES codecs.cpp LIBRARIES benchmark::benchmark
+  n1n2::gtpv2 n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::s1ap)
 target_compile_definitions(n1n2-bench PRIVATE N1N2_BENCH_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
+if(TARGET n1n2_asn1c_differential)
+  target_link_libraries(n1n2-bench PRIVATE n1n2_asn1c_differential)
+  target_compile_definitions(n1n2-bench PRIVATE N1N2_WITH_ASN1C)
+endif()
 
 # One short run, which fails if a message of the workload does.
 add_test(NAME bench.EveryBenchmarkRuns COMMAND n1n2-bench --benchmark_min_time=0.0001)
+
 add_subdirectory(machines)

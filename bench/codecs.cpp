@@ -1,5 +1,5 @@
 // Decoding and encoding times: each message of a workload, and real traffic in shuffled order.
-// docs/performance.md says what is measured.
+// The asn1c runtime is timed on the same bytes. docs/performance.md says what is measured.
 #include <algorithm>
 #include <cstdlib>
 #include <filesystem>
@@ -13,8 +13,17 @@
 
 #include <benchmark/benchmark.h>
 
+#include <n1n2/gtpv2.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
+#include <n1n2/pfcp.h>
+#include <n1n2/s1ap.h>
+
+#ifdef N1N2_WITH_ASN1C
+#include "asn1c/differential.h"
+#include "asn1c/value.h"
+#endif
 
 namespace n1n2::bench {
 namespace {
@@ -70,12 +79,15 @@ class Batch {
     count(state);
   }
 
- private:
+  const std::vector<Bytes>& wires() const { return wires_; }
+  const std::vector<AnyValue>& values() const { return values_; }
+
   void count(benchmark::State& state) const {
     state.SetItemsProcessed(state.iterations() * static_cast<std::int64_t>(wires_.size()));
     state.SetBytesProcessed(state.iterations() * static_cast<std::int64_t>(octets_));
   }
 
+ private:
   const reflect::Type& pdu_;
   HeapArena kept_;
   std::vector<Bytes> wires_;
@@ -83,7 +95,71 @@ class Batch {
   std::size_t octets_ = 0;
 };
 
-/// Registers PROTOCOL/OPERATION/PATH/NAME.
+#ifdef N1N2_WITH_ASN1C
+/// The same messages for the asn1c runtime, with plain malloc. It must agree with us on each.
+class Baseline {
+ public:
+  Baseline(const reflect::Protocol& protocol, std::shared_ptr<const Batch> batch)
+      : pdu_(asn1c::detail::descriptor_of(*protocol.pdu)), batch_(std::move(batch)) {
+    std::vector<std::uint8_t> buffer(buffer_octets);
+    for (std::size_t i = 0; i < batch_->wires().size(); ++i) {
+      const Bytes wire = batch_->wires()[i];
+      const Result<Bytes> our_wire = encode(batch_->values()[i], buffer);
+      if (!our_wire) throw std::runtime_error(our_wire.error().message());
+      const auto verdict = asn1c::differential::compare(batch_->values()[i], wire, *our_wire);
+      if (!verdict.difference.empty()) throw std::runtime_error(verdict.difference);
+      with_defects_ += verdict.defects.empty() ? 0 : 1;
+      if (auto value = Value::decode(pdu_, wire)) values_.push_back(std::move(*value));
+    }
+  }
+
+  void time_decode(benchmark::State& state) const {
+    for ([[maybe_unused]] auto pass : state) {
+      for (const Bytes wire : batch_->wires()) benchmark::DoNotOptimize(Value::decode(pdu_, wire));
+    }
+    count(state);
+  }
+
+  void time_encode(benchmark::State& state) const {
+    std::vector<std::uint8_t> buffer(buffer_octets);
+    for ([[maybe_unused]] auto pass : state) {
+      for (const Value& value : values_) {
+        benchmark::DoNotOptimize(asn1c::detail::encode(pdu_, value.address(), buffer));
+      }
+    }
+    count(state);
+  }
+
+ private:
+  using Value = asn1c::detail::Value;
+
+  /// A message that meets a defect is timed as far as the runtime gets, which can only flatter it.
+  void count(benchmark::State& state) const {
+    batch_->count(state);
+    if (with_defects_ != 0) state.counters["with_defects"] = with_defects_;
+  }
+
+  asn1c::detail::Descriptor& pdu_;
+  std::shared_ptr<const Batch> batch_;
+  std::vector<Value> values_;
+  int with_defects_ = 0;
+};
+
+void add_baseline(const reflect::Protocol& protocol, const std::string& name,
+                  const std::shared_ptr<const Batch>& batch) {
+  if (!asn1c::detail::is_aper(*protocol.pdu)) return;
+  const auto baseline = std::make_shared<Baseline>(protocol, batch);
+  for (const auto& [operation, time] :
+       {std::pair{"/decode", &Baseline::time_decode}, {"/encode", &Baseline::time_encode}}) {
+    std::string title = protocol.name;
+    title.append(operation).append("/asn1c/").append(name);
+    benchmark::RegisterBenchmark(
+        title.c_str(), [=, time = time](benchmark::State& state) { (*baseline.*time)(state); });
+  }
+}
+#endif
+
+/// Registers PROTOCOL/OPERATION/PATH/NAME, where PATH is `plain`, `tables` or `asn1c`.
 void add_benchmarks(const reflect::Protocol& protocol, const std::string& name,
                     const std::vector<std::string>& messages) {
   const auto batch = std::make_shared<Batch>(protocol);
@@ -98,6 +174,9 @@ void add_benchmarks(const reflect::Protocol& protocol, const std::string& name,
       });
     }
   }
+#ifdef N1N2_WITH_ASN1C
+  add_baseline(protocol, name, batch);
+#endif
 }
 
 std::vector<Row> read_rows(const std::filesystem::path& file, std::size_t least_cells) {
@@ -119,7 +198,9 @@ std::filesystem::path folder_in(const char* variable, const char* otherwise) {
 }
 
 void add_all() {
-  const reflect::Protocol* const protocols[] = {&ngap::protocol, &nas5gs::protocol};
+  const reflect::Protocol* const protocols[] = {&ngap::protocol, &nas5gs::protocol,
+                                                &s1ap::protocol, &naseps::protocol,
+                                                &pfcp::protocol, &gtpv2::protocol};
   const auto workload =
       read_rows(folder_in("N1N2_PERFORMANCE", N1N2_BENCH_DIR) / "workload.tsv", 3);
   const std::filesystem::path traffic = folder_in("N1N2_TRAFFIC", "");

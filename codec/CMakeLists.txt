@@ -11,7 +11,7 @@ n1n2_library(random PUBLIC n1n2::core SOURCES random/random.cpp)
 
 n1n2_library(aper PUBLIC n1n2::core SOURCES
   aper/decode.cpp aper/decode_simple.cpp aper/encode.cpp aper/encode_simple.cpp aper/pdu.cpp
-  aper/reader.cpp aper/straight.cpp aper/writer.cpp)
+  aper/reader.cpp aper/routing.cpp aper/straight.cpp aper/writer.cpp)
 
 n1n2_library(tlv PUBLIC n1n2::core SOURCES
   tlv/codec.cpp tlv/condition.cpp tlv/datagram.cpp tlv/datagram_rules.cpp tlv/framing.cpp

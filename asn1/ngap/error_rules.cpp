@@ -2,6 +2,8 @@
 
 #include <n1n2/ngap/error_rules.h>
 
+#include "../shared/routing.h"
+
 namespace n1n2::ngap {
 namespace {
 
@@ -16,6 +18,10 @@ struct Types {
   using DiagnosedIe = CriticalityDiagnosticsIeItem;
   using TriggeringMessage = ngap::TriggeringMessage;
   using TypeOfError = ngap::TypeOfError;
+  using Routing = ngap::Routing;
+
+  static constexpr n1n2::detail::aper::UeIdIes ue_id_ies = {
+      .core = 10, .ran = 85, .source_core = 100, .either = 114, .core_octets = 5, .ran_octets = 4};
 
   static ErrorIndication indication_about(AnyValue message) {
     const UeIds ids = ue_ids_of(message);
@@ -61,10 +67,10 @@ UeIds ue_ids_of(AnyValue message) {
       return {pair->amf_ue_ngap_id, pair->ran_ue_ngap_id};
     if (const auto* alone = command->ue_ngap_ids.as_amf_ue_ngap_id()) return {.amf = *alone};
   }
-  constexpr std::uint32_t amf_id_ie = 10;
-  constexpr std::uint32_t ran_id_ie = 85;
-  return {ran::detail::number_in<AmfUeNgapId>(message, amf_id_ie),
-          ran::detail::number_in<RanUeNgapId>(message, ran_id_ie)};
+  return {ran::detail::number_in<AmfUeNgapId>(message, Types::ue_id_ies.core),
+          ran::detail::number_in<RanUeNgapId>(message, Types::ue_id_ies.ran)};
 }
+
+Opt<Routing> routing_of(Bytes wire) { return ran::detail::RoutingReader<Types>::routing_of(wire); }
 
 }  // namespace n1n2::ngap

@@ -2,6 +2,8 @@
 
 #include <n1n2/s1ap/error_rules.h>
 
+#include "../shared/routing.h"
+
 namespace n1n2::s1ap {
 namespace {
 
@@ -16,6 +18,10 @@ struct Types {
   using DiagnosedIe = CriticalityDiagnosticsIeItem;
   using TriggeringMessage = s1ap::TriggeringMessage;
   using TypeOfError = s1ap::TypeOfError;
+  using Routing = s1ap::Routing;
+
+  static constexpr n1n2::detail::aper::UeIdIes ue_id_ies = {
+      .core = 0, .ran = 8, .source_core = 88, .either = 99, .core_octets = 4, .ran_octets = 3};
 
   static ErrorIndication indication_about(AnyValue message) {
     const UeIds ids = ue_ids_of(message);
@@ -61,10 +67,10 @@ UeIds ue_ids_of(AnyValue message) {
       return {pair->mme_ue_s1ap_id, pair->enb_ue_s1ap_id};
     if (const auto* alone = command->ue_s1ap_ids.as_mme_ue_s1ap_id()) return {.mme = *alone};
   }
-  constexpr std::uint32_t mme_id_ie = 0;
-  constexpr std::uint32_t enb_id_ie = 8;
-  return {ran::detail::number_in<MmeUeS1apId>(message, mme_id_ie),
-          ran::detail::number_in<EnbUeS1apId>(message, enb_id_ie)};
+  return {ran::detail::number_in<MmeUeS1apId>(message, Types::ue_id_ies.core),
+          ran::detail::number_in<EnbUeS1apId>(message, Types::ue_id_ies.ran)};
 }
+
+Opt<Routing> routing_of(Bytes wire) { return ran::detail::RoutingReader<Types>::routing_of(wire); }
 
 }  // namespace n1n2::s1ap

@@ -57,6 +57,8 @@ class ErrorRules {
   }
 
   static Reaction react(AnyValue message, List<Finding> findings, Arena& arena) {
+    if (findings.empty() && message.as<UnknownMessage>() == nullptr) [[likely]]
+      return {};
     const Judgement judgement = judge(message, findings, arena);
     Reaction reaction = {.proceed = judgement.proceed, .finding = judgement.finding};
     if (!judgement.cause || message.type().family == nullptr) return reaction;
@@ -98,14 +100,22 @@ class ErrorRules {
                                       judgement.diagnostics->ies_criticality_diagnostics});
   }
 
-  static Opt<Header<MessageKind>> header_of(Bytes wire) {
+  static bool read_header(Bytes wire, Header<MessageKind>& header) {
     constexpr std::size_t header_octets = 3;
     constexpr unsigned criticality_shift = 6;
-    if (wire.size() < header_octets) return {};
-    const std::size_t kind = wire[0] >> kind_shift;
-    const auto criticality = static_cast<Criticality>(wire[2] >> criticality_shift);
-    if (kind >= message_kinds || criticality > Criticality::notify) return {};
-    return Header<MessageKind>{static_cast<MessageKind>(kind), wire[1], criticality};
+    if (wire.size() < header_octets) return false;
+    const std::size_t kind = std::size_t{wire[0]} >> kind_shift;
+    header.kind = static_cast<MessageKind>(kind);
+    if (kind >= message_kinds) return false;
+    header.criticality = static_cast<Criticality>(wire[2] >> criticality_shift);
+    if (header.criticality > Criticality::notify) return false;
+    header.procedure_code = wire[1];
+    return true;
+  }
+
+  static Opt<Header<MessageKind>> header_of(Bytes wire) {
+    Header<MessageKind> header;
+    return read_header(wire, header) ? header : Opt<Header<MessageKind>>();
   }
 
   static Opt<Diagnostics> request_in(Bytes wire, Arena& arena) {

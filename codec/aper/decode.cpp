@@ -5,6 +5,7 @@
 #include <cstring>
 #include <utility>
 
+#include <n1n2/detail/aper_straight.h>
 #include <n1n2/detail/fields.h>
 
 namespace n1n2::detail::aper {
@@ -17,14 +18,20 @@ bool read_record(Reader& reader, const Type& type, void* record);
 bool read_choice(Reader& reader, const Type& type, void* choice);
 bool read_list(Reader& reader, const Type& type, void* value);
 
-/// Each kind has a function of its own, which saves only the registers that it needs.
+constexpr ByKind<bool(Reader&, const Type&, void*)> readers({
+    .null = [](Reader&, const Type&, void*) { return true; },
+    .boolean = read_boolean,
+    .integer = read_integer,
+    .enumeration = read_enumeration,
+    .string = read_string,
+    .record = read_record,
+    .choice = read_choice,
+    .list = read_list,
+    .container = read_container,
+});
+
 [[gnu::always_inline]] inline bool read_value(Reader& reader, const Type& type, void* value) {
-  switch (type.kind) {
-    case Kind::record: return read_record(reader, type, value);
-    case Kind::choice: return read_choice(reader, type, value);
-    case Kind::list: return read_list(reader, type, value);
-    default: return read_simple(reader, type, value);
-  }
+  return readers[type.kind](reader, type, value);
 }
 
 /// Makes a member present, or returns null if the arena is full.
@@ -110,14 +117,45 @@ class ContainerReader {
     if (count_ > reader_.bits_left() / least_ie_bits) {
       return reader_.fail(ErrorCode::truncated, "the input is too short for its count of IEs");
     }
-    for (std::size_t i = 0; i < count_; ++i) {
-      if (!read_ie(i)) return false;
+    std::size_t position = 0;
+    if (!read_regular_ies(position)) return false;
+    for (; position < count_; ++position) {
+      if (!read_ie(position)) return false;
     }
     return mandatory_seen_ == layout_of(type_).mandatory_ie_count || note_missing();
   }
 
  private:
-  bool read_ie(std::size_t position) {
+  /// Reads on while each IE is listed, in its turn, with its criticality and in one piece.
+  bool read_regular_ies(std::size_t& position) {
+    Decoder& decoder = reader_.decoder;
+    const Field* field = ies_.begin();
+    for (; position < count_ && reader_.bits_left() >= least_ie_bits; ++position, ++field) {
+      const std::uint8_t* const head = reader_.position();
+      const std::uint64_t id = load_octets<2>(head);
+      while (field != ies_.end() && field->id != id) ++field;
+      const std::uint8_t* p = head + 3;
+      Bytes contents;
+      if (field == ies_.end() || static_cast<Criticality>(head[2] >> 6) != field->criticality ||
+          !take_open_type(p, reader_.end(), contents)) {
+        break;
+      }
+      reader_.move_to(p);
+      mark_seen(field - ies_.begin());
+      void* member = emplace(decoder, *field, record_);
+      if (member == nullptr) return decoder.fail_for_room(contents.data());
+      if (!read_whole(decoder, *field->type, contents, member)) return decoder.inside(field->name);
+    }
+    return true;
+  }
+
+  void mark_seen(std::size_t index) {
+    seen_.insert(index);
+    mandatory_seen_ += ies_[index].storage == Storage::plain ? 1 : 0;
+    next_ = std::max(next_, index + 1);
+  }
+
+  [[gnu::noinline]] bool read_ie(std::size_t position) {
     Decoder& decoder = reader_.decoder;
     IeFrame frame;
     if (!read_frame(reader_, ies_, next_, frame)) return false;
@@ -138,9 +176,7 @@ class ContainerReader {
         !decoder.note(frame.finding(FindingCode::misplaced_ie, type_, &field), frame.start)) {
       return false;
     }
-    seen_.insert(frame.index);
-    mandatory_seen_ += field.storage == Storage::plain ? 1 : 0;
-    next_ = std::max(next_, frame.index + 1);
+    mark_seen(frame.index);
     return read_wrapped_member(decoder, field, frame.contents, record_);
   }
 
@@ -242,17 +278,19 @@ bool read_record(Reader& reader, const Type& type, void* record) {
   preamble = flag_count != 0 ? preamble << (64 - flag_count) : 0;
   const auto next_flag = [&] { return std::exchange(preamble, preamble << 1) >> 63 != 0; };
   const bool extended = type.extensible && next_flag();
-  const std::size_t slot = slot_position_of(layout);
-  for (std::size_t i = 0;; ++i) {
-    if (i == slot && (layout.slot != Slot::extensions || next_flag()) &&
-        !ContainerReader(reader, type, record).read()) {
-      return false;
+  const Field* field = type.fields.begin();
+  const auto read_members = [&](std::size_t before) __attribute__((always_inline)) {
+    for (const Field* const end = type.fields.begin() + before; field != end; ++field) {
+      const bool present = field->storage == Storage::plain || next_flag();
+      if (present && !read_member(reader, *field, record)) return false;
     }
-    if (i == layout.root_count) break;
-    const Field& field = type.fields[i];
-    if ((field.storage == Storage::plain || next_flag()) && !read_member(reader, field, record)) {
-      return false;
-    }
+    return true;
+  };
+  if (!read_members(slot_position_of(layout))) return false;
+  if (layout.slot != Slot::none) {
+    const bool present = layout.slot != Slot::extensions || next_flag();
+    if (present && !ContainerReader(reader, type, record).read()) return false;
+    if (!read_members(layout.root_count)) return false;
   }
   return !extended || read_additions(reader, type, record);
 }
@@ -376,6 +414,8 @@ bool read_list(Reader& reader, const Type& type, void* value) {
 bool read_by_tables(Decoder& decoder, const Type& type, Bytes contents, void* value) {
   Reader reader(decoder, contents);
   if (!read_value(reader, type, value)) return false;
+  if (reader.bits_left() < 8) [[likely]]
+    return true;
   reader.align();
   // A value of no bits is sent as one zero octet (X.691 §11.1.3).
   const std::size_t used = std::max<std::size_t>(reader.position() - contents.begin(), 1);

@@ -34,8 +34,12 @@ inline Extras* side_record(Decoder& decoder, const Type& type, void* value,
   return extras;
 }
 
-/// Numbers, strings and containers: whatever has no members or elements.
-bool read_simple(Reader& reader, const Type& type, void* value);
+/// Whatever has no members or elements, by its kind.
+bool read_boolean(Reader& reader, const Type& type, void* value);
+bool read_integer(Reader& reader, const Type& type, void* value);
+bool read_enumeration(Reader& reader, const Type& type, void* value);
+bool read_string(Reader& reader, const Type& type, void* value);
+bool read_container(Reader& reader, const Type& type, void* value);
 
 /// The size of a string or a list.
 struct Size {

@@ -8,35 +8,25 @@
 namespace n1n2::detail::aper {
 namespace {
 
-bool read_integer(Reader& reader, const Type& type, std::uint64_t& number) {
-  if (form_of(type) == Form::fixed_string) {
-    if (bits_for(type.max) > max_unaligned_string_bits) reader.align();
-    return reader.bits(bits_for(type.max), number);
-  }
-  const std::uint8_t* start = reader.position();
-  bool extended = false;
-  if (type.extensible && !reader.flag(extended)) return false;
-  const std::uint64_t span = type.max - type.min;
-  if (extended) {
-    return reader.unconstrained(type.is_signed, number) &&
-           (number - type.min > span || reader.note_long(start));
-  }
-  if (!reader.constrained(span, number)) return false;
-  number += type.min;
-  return true;
+/// What follows an extension bit that is set, in the octet at `start`.
+[[gnu::noinline]] bool read_extended_integer(Reader& reader, const Type& type, void* value,
+                                             const std::uint8_t* start) {
+  std::uint64_t number = 0;
+  if (!reader.unconstrained(type.is_signed, number)) return false;
+  store_number(type, value, number);
+  return number - type.min > type.max - type.min || reader.note_long(start);
 }
 
 /// Extensions count from zero on the wire, and go on from the root in C++ (X.691 §14.3).
-bool read_enumeration(Reader& reader, const Type& type, std::uint64_t& number) {
-  const std::uint8_t* start = reader.position();
-  bool extended = false;
-  if (type.extensible && !reader.flag(extended)) return false;
-  if (!extended) return reader.constrained(type.max, number);
+[[gnu::noinline]] bool read_extended_enumeration(Reader& reader, const Type& type, void* value,
+                                                 const std::uint8_t* start) {
+  std::uint64_t number = 0;
   if (!reader.normally_small(number)) return false;
   number += type.max + 1;
   if (number > UINT16_MAX) {
     return reader.fail(ErrorCode::limit_exceeded, "an enumeration has at most 65,536 values");
   }
+  store_number(type, value, number);
   return number < type.enumerators.size() ||
          reader.decoder.note({.code = FindingCode::unknown_extension, .within = &type}, start);
 }
@@ -53,7 +43,7 @@ bool read_enumeration(Reader& reader, const Type& type, std::uint64_t& number) {
   return true;
 }
 
-[[gnu::noinline]] bool read_string(Reader& reader, const Type& type, void* value) {
+[[gnu::noinline]] bool read_sized_string(Reader& reader, const Type& type, void* value) {
   const Reader start = reader;
   const unsigned unit_bits = type.kind == Kind::bits ? 1 : 8;
   Size size;
@@ -78,16 +68,6 @@ bool read_enumeration(Reader& reader, const Type& type, std::uint64_t& number) {
   return true;
 }
 
-[[gnu::noinline]] bool read_container(Reader& reader, const Type& type, void* value) {
-  Contents contents;
-  if (!reader.open_type(contents)) return false;
-  RawEncoded container = {.data = contents.bytes.data(), .size = contents.bytes.size()};
-  const Relocation relocation(reader.decoder, contents);
-  if (!reader.decoder.open_container(type, container)) return false;
-  store(value, 0, container);
-  return true;
-}
-
 }  // namespace
 
 bool read_size(Reader& reader, const Type& type, Size& size) {
@@ -107,25 +87,50 @@ bool check_size(const Reader& start, const Type& type, const Size& size) {
   return in_root || start.fail(ErrorCode::out_of_range, "the size is out of range");
 }
 
-bool read_simple(Reader& reader, const Type& type, void* value) {
+bool read_boolean(Reader& reader, const Type&, void* value) {
+  return reader.flag(*static_cast<bool*>(value));
+}
+
+bool read_integer(Reader& reader, const Type& type, void* value) {
   std::uint64_t number = 0;
-  switch (type.kind) {
-    case Kind::null: return true;
-    case Kind::boolean:
-      if (!reader.bits(1, number)) return false;
-      break;
-    case Kind::integer:
-      if (!read_integer(reader, type, number)) return false;
-      break;
-    case Kind::enumeration:
-      if (!read_enumeration(reader, type, number)) return false;
-      break;
-    case Kind::encoded: return read_container(reader, type, value);
-    default:
-      if (type.holding == reflect::Holding::fixed) return read_fixed_octets(reader, type, value);
-      return read_string(reader, type, value);
+  if (form_of(type) == Form::fixed_string) {
+    if (bits_for(type.max) > max_unaligned_string_bits) reader.align();
+    if (!reader.bits(bits_for(type.max), number)) return false;
+  } else {
+    const std::uint8_t* start = reader.position();
+    bool extended = false;
+    if (type.extensible && !reader.flag(extended)) return false;
+    if (extended) return read_extended_integer(reader, type, value, start);
+    if (!reader.constrained(type.max - type.min, number)) return false;
+    number += type.min;
   }
   store_number(type, value, number);
+  return true;
+}
+
+bool read_enumeration(Reader& reader, const Type& type, void* value) {
+  const std::uint8_t* start = reader.position();
+  bool extended = false;
+  if (type.extensible && !reader.flag(extended)) return false;
+  if (extended) return read_extended_enumeration(reader, type, value, start);
+  std::uint64_t number = 0;
+  if (!reader.constrained(type.max, number)) return false;
+  store_number(type, value, number);
+  return true;
+}
+
+bool read_string(Reader& reader, const Type& type, void* value) {
+  return type.holding == reflect::Holding::fixed ? read_fixed_octets(reader, type, value)
+                                                 : read_sized_string(reader, type, value);
+}
+
+bool read_container(Reader& reader, const Type& type, void* value) {
+  Contents contents;
+  if (!reader.open_type(contents)) return false;
+  RawEncoded container = {.data = contents.bytes.data(), .size = contents.bytes.size()};
+  const Relocation relocation(reader.decoder, contents);
+  if (!reader.decoder.open_container(type, container)) return false;
+  store(value, 0, container);
   return true;
 }
 

@@ -15,17 +15,25 @@ bool write_record(Writer& writer, const Type& type, const void* record);
 bool write_choice(Writer& writer, const Type& type, const void* choice);
 bool write_list(Writer& writer, const Type& type, const void* value);
 
+constexpr ByKind<bool(Writer&, const Type&, const void*)> writers({
+    .null = [](Writer&, const Type&, const void*) { return true; },
+    .boolean = write_boolean,
+    .integer = write_number,
+    .enumeration = write_number,
+    .string = write_string,
+    .record = write_record,
+    .choice = write_choice,
+    .list = write_list,
+    .container = write_container,
+});
+
 [[gnu::always_inline]] inline bool write_value(Writer& writer, const Type& type,
                                                const void* value) {
-  switch (type.kind) {
-    case Kind::record: return write_record(writer, type, value);
-    case Kind::choice: return write_choice(writer, type, value);
-    case Kind::list: return write_list(writer, type, value);
-    default: return write_simple(writer, type, value);
-  }
+  return writers[type.kind](writer, type, value);
 }
 
-bool write_wrapped(Writer& writer, const Type& type, const void* value) {
+[[gnu::always_inline]] inline bool write_wrapped(Writer& writer, const Type& type,
+                                                 const void* value) {
   return writer.open_type(
       [&](std::uint8_t* contents) { return write_whole(writer.encoder, type, value, contents); });
 }
@@ -45,7 +53,8 @@ bool write_kept(Writer& writer, const WireIe& entry) {
   return writer.bits(24, identity << 8 | static_cast<unsigned>(criticality) << 6);
 }
 
-bool write_ie(Writer& writer, const Field& field, const void* member, Criticality criticality) {
+[[gnu::always_inline]] inline bool write_ie(Writer& writer, const Field& field, const void* member,
+                                            Criticality criticality) {
   return (write_head(writer, field.id, criticality) &&
           write_wrapped(writer, *field.type, member)) ||
          writer.encoder.inside(field.name);
@@ -79,15 +88,7 @@ class ContainerWriter {
   [[gnu::noinline]] bool write() {
     std::uint8_t* count_at = writer_.align();
     if (!writer_.bits(16, 0)) return false;
-    for (const WireIe& entry : extras_.ies) {
-      const std::size_t index =
-          entry.role == IeRole::member ? find_ie(ies_, entry.id) : ies_.size();
-      if (index < ies_.size()) placed_.insert(index);
-    }
-    for (const WireIe& entry : extras_.ies) {
-      if (!write_entry(entry)) return false;
-    }
-    if (!write_unplaced(ies_.size())) return false;
+    if (!(&extras_ == &no_extras ? write_members() : write_as_arrived())) return false;
     if (count_ > max_container_ies) {
       return writer_.encoder.fail(ErrorCode::out_of_range, "a container has at most 65,535 IEs");
     }
@@ -99,6 +100,30 @@ class ContainerWriter {
   }
 
  private:
+  bool write_members() {
+    Writer& writer = writer_;
+    const void* record = record_;
+    for (const Field& field : ies_) {
+      const void* value = find_member(field, record);
+      if (value == nullptr) continue;
+      ++count_;
+      if (!write_ie(writer, field, value, field.criticality)) return false;
+    }
+    return true;
+  }
+
+  bool write_as_arrived() {
+    for (const WireIe& entry : extras_.ies) {
+      const std::size_t index =
+          entry.role == IeRole::member ? find_ie(ies_, entry.id) : ies_.size();
+      if (index < ies_.size()) placed_.insert(index);
+    }
+    for (const WireIe& entry : extras_.ies) {
+      if (!write_entry(entry)) return false;
+    }
+    return write_unplaced(ies_.size());
+  }
+
   const void* member(const Field& field) const {
     if (!extras_.missing.empty() && stays_unsent(field, record_, extras_)) return nullptr;
     return find_member(field, record_);
@@ -197,6 +222,27 @@ bool has_extensions(const Type& type, const void* record, const Extras& extras) 
   return true;
 }
 
+/// Appends a presence bit for each of the members that is optional.
+[[gnu::always_inline]] inline std::uint64_t add_flags(std::uint64_t preamble, List<Field> fields,
+                                                      const void* record) {
+  for (const Field& field : fields) {
+    if (field.storage == Storage::plain) continue;
+    preamble = preamble << 1 | (find_member(field, record) != nullptr ? 1 : 0);
+  }
+  return preamble;
+}
+
+[[gnu::always_inline]] inline bool write_root_members(Writer& writer, List<Field> fields,
+                                                      const void* record) {
+  for (const Field& field : fields) {
+    const void* member = find_member(field, record);
+    if (member != nullptr && !write_value(writer, *field.type, member)) {
+      return writer.encoder.inside(field.name);
+    }
+  }
+  return true;
+}
+
 bool write_record(Writer& writer, const Type& type, const void* record) {
   const Layout& layout = layout_of(type);
   const Extras* extras = side_record(writer.encoder, type, record);
@@ -211,28 +257,19 @@ bool write_record(Writer& writer, const Type& type, const void* record) {
              writer.encoder.inside("extras");
     }
   }
-  const bool has_container =
-      layout.slot != Slot::extensions || has_extensions(type, record, *extras);
-  std::uint64_t preamble = additions != 0 ? 1 : 0;
-  const auto add_flag = [&](bool present) { preamble = preamble << 1 | (present ? 1 : 0); };
+  const bool has_container = layout.slot == Slot::extensions ? has_extensions(type, record, *extras)
+                                                             : layout.slot != Slot::none;
   const std::size_t slot = slot_position_of(layout);
-  for (std::size_t i = 0;; ++i) {
-    if (i == slot && layout.slot == Slot::extensions) add_flag(has_container);
-    if (i == layout.root_count) break;
-    const Field& field = type.fields[i];
-    if (field.storage != Storage::plain) add_flag(find_member(field, record) != nullptr);
-  }
-  if (!writer.bits(layout.optional_count + (type.extensible ? 1 : 0), preamble)) return false;
-  for (std::size_t i = 0;; ++i) {
-    if (i == slot && has_container && !ContainerWriter(writer, type, record, *extras).write()) {
-      return false;
-    }
-    if (i == layout.root_count) break;
-    const Field& field = type.fields[i];
-    const void* member = find_member(field, record);
-    if (member != nullptr && !write_value(writer, *field.type, member)) {
-      return writer.encoder.inside(field.name);
-    }
+  const List<Field> before_slot = root_of(type).first(slot);
+  const List<Field> after_slot = root_of(type).from(slot);
+  std::uint64_t preamble = add_flags(additions != 0 ? 1 : 0, before_slot, record);
+  if (layout.slot == Slot::extensions) preamble = preamble << 1 | (has_container ? 1 : 0);
+  preamble = add_flags(preamble, after_slot, record);
+  if (!writer.bits(layout.optional_count + (type.extensible ? 1 : 0), preamble) ||
+      !write_root_members(writer, before_slot, record) ||
+      (has_container && !ContainerWriter(writer, type, record, *extras).write()) ||
+      !write_root_members(writer, after_slot, record)) {
+    return false;
   }
   return additions == 0 || write_additions(writer, type, record, *extras, additions);
 }

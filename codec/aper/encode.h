@@ -21,8 +21,11 @@ inline std::uint8_t* write_whole(Encoder& encoder, const Type& type, const void*
   return write_by_tables(encoder, type, value, out);
 }
 
-/// Numbers, strings and containers: whatever has no members or elements.
-bool write_simple(Writer& writer, const Type& type, const void* value);
+/// Whatever has no members or elements, by its kind. An enumeration is a number.
+bool write_boolean(Writer& writer, const Type& type, const void* value);
+bool write_number(Writer& writer, const Type& type, const void* value);
+bool write_string(Writer& writer, const Type& type, const void* value);
+bool write_container(Writer& writer, const Type& type, const void* value);
 
 /// Checks the size of a string or a list, and writes it unless it must go as a length with no
 /// bound; `unbounded` says so.

@@ -6,20 +6,6 @@
 namespace n1n2::detail::aper {
 namespace {
 
-bool write_integer(Writer& writer, const Type& type, std::uint64_t number) {
-  const std::uint64_t span = type.max - type.min;
-  const bool in_root = number - type.min <= span;
-  if (!in_root && !type.extensible) return writer.encoder.fail(ErrorCode::out_of_range);
-  if (form_of(type) == Form::fixed_string) {
-    if (bits_for(span) > max_unaligned_string_bits) writer.align();
-    return writer.bits(bits_for(span), number);
-  }
-  if (type.extensible && !writer.flag(!in_root)) return false;
-  if (in_root) return writer.constrained(span, number - type.min);
-  if (type.kind == Kind::enumeration) return writer.normally_small(number - type.max - 1);
-  return writer.unconstrained(number, type.is_signed && number >> 63 != 0);
-}
-
 [[gnu::noinline]] bool write_fixed_octets(Writer& writer, const Type& type, const void* value) {
   const auto* octets = static_cast<const std::uint8_t*>(value);
   if (form_of(type) != Form::plmn) return writer.aligned_bits(octets, type.max * 8);
@@ -52,12 +38,6 @@ bool write_integer(Writer& writer, const Type& type, std::uint64_t number) {
   return write_units(writer, type, octets, size);
 }
 
-[[gnu::noinline]] bool write_container(Writer& writer, const void* value) {
-  return writer.open_type([&](std::uint8_t* contents) {
-    return writer.encoder.write_container(load<RawEncoded>(value), contents);
-  });
-}
-
 }  // namespace
 
 bool write_size(Writer& writer, const Type& type, std::size_t units, bool& unbounded) {
@@ -71,16 +51,33 @@ bool write_size(Writer& writer, const Type& type, std::size_t units, bool& unbou
   return unbounded || writer.constrained(type.max - type.min, units - type.min);
 }
 
-bool write_simple(Writer& writer, const Type& type, const void* value) {
-  switch (type.kind) {
-    case Kind::null: return true;
-    case Kind::boolean: return writer.flag(load<bool>(value));
-    case Kind::integer:
-    case Kind::enumeration: return write_integer(writer, type, load_number(type, value));
-    case Kind::bits: return write_bits(writer, type, load<Bits>(value));
-    case Kind::encoded: return write_container(writer, value);
-    default: break;
+bool write_boolean(Writer& writer, const Type&, const void* value) {
+  return writer.flag(load<bool>(value));
+}
+
+bool write_number(Writer& writer, const Type& type, const void* value) {
+  const std::uint64_t number = load_number(type, value);
+  const std::uint64_t span = type.max - type.min;
+  const bool in_root = number - type.min <= span;
+  if (!in_root && !type.extensible) return writer.encoder.fail(ErrorCode::out_of_range);
+  if (form_of(type) == Form::fixed_string) {
+    if (bits_for(span) > max_unaligned_string_bits) writer.align();
+    return writer.bits(bits_for(span), number);
   }
+  if (type.extensible && !writer.flag(!in_root)) return false;
+  if (in_root) return writer.constrained(span, number - type.min);
+  if (type.kind == Kind::enumeration) return writer.normally_small(number - type.max - 1);
+  return writer.unconstrained(number, type.is_signed && number >> 63 != 0);
+}
+
+bool write_container(Writer& writer, const Type&, const void* value) {
+  return writer.open_type([&](std::uint8_t* contents) {
+    return writer.encoder.write_container(load<RawEncoded>(value), contents);
+  });
+}
+
+bool write_string(Writer& writer, const Type& type, const void* value) {
+  if (type.kind == Kind::bits) return write_bits(writer, type, load<Bits>(value));
   if (type.holding == reflect::Holding::fixed) return write_fixed_octets(writer, type, value);
   const auto octets = load<Bytes>(value);
   if (octets.overflowed()) return writer.encoder.fail(ErrorCode::arena_exhausted);

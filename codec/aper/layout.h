@@ -25,9 +25,9 @@ inline constexpr std::size_t max_unaligned_string_bits = 16;
 inline const Layout& layout_of(const Type& type) { return *static_cast<const Layout*>(type.wire); }
 inline Form form_of(const Type& type) { return static_cast<Form>(type.form); }
 
-/// How many root members come before the container; more than any record has, if there is none.
+/// How many root members come before the container, or all of them if there is none.
 inline std::size_t slot_position_of(const Layout& layout) {
-  return layout.slot != Slot::none ? layout.slot_position : SIZE_MAX;
+  return layout.slot != Slot::none ? layout.slot_position : layout.root_count;
 }
 
 inline List<Field> root_of(const Type& type) {
@@ -39,6 +39,34 @@ inline List<Field> ies_of(const Type& type) {
 inline List<Field> additions_of(const Type& type) {
   return type.fields.from(layout_of(type).root_count + layout_of(type).ie_count);
 }
+
+/// The interpreter's functions for each kind of value. Each saves only the registers that it needs.
+template <class Function>
+class ByKind {
+ public:
+  struct Functions {
+    Function *null, *boolean, *integer, *enumeration, *string, *record, *choice, *list, *container;
+  };
+
+  constexpr explicit ByKind(const Functions& of) {
+    for (Function*& function : table_) function = of.string;
+    table_[index_of(Kind::null)] = of.null;
+    table_[index_of(Kind::boolean)] = of.boolean;
+    table_[index_of(Kind::integer)] = of.integer;
+    table_[index_of(Kind::enumeration)] = of.enumeration;
+    table_[index_of(Kind::record)] = of.record;
+    table_[index_of(Kind::choice)] = of.choice;
+    table_[index_of(Kind::list)] = of.list;
+    table_[index_of(Kind::encoded)] = of.container;
+  }
+
+  Function* operator[](Kind kind) const { return table_[index_of(kind)]; }
+
+ private:
+  static constexpr std::size_t index_of(Kind kind) { return static_cast<std::size_t>(kind); }
+
+  Function* table_[static_cast<std::size_t>(Kind::family) + 1] = {};
+};
 
 /// An extensible size admits any length, but an empty bit string is a member that was never set.
 inline bool is_unset_bits(const Type& type, std::size_t units) {

@@ -30,21 +30,25 @@ const Type* find_message(const Type& family, std::size_t kind, std::size_t proce
   return failure.inside(name != nullptr ? name : "");
 }
 
-/// Makes a value in the arena from all of `contents`.
-[[gnu::always_inline]] inline bool read_new(Decoder& decoder, const Type& type, Bytes contents,
-                                            AnyValue& out) {
+/// `Read` fills an empty value.
+template <auto Read>
+[[gnu::noinline]] bool read_new(Decoder& decoder, const Type& type, Bytes contents, AnyValue& out) {
   void* value = decoder.arena.allocate(type.size);
   if (value == nullptr) [[unlikely]] {
     return decoder.fail_for_room(contents.data()) || inside(decoder, type);
   }
   out = AnyValue(type, value);
   initialise(type, value);
-  return read_whole(decoder, type, contents, value) || inside(decoder, type);
+  return Read(decoder, type, contents, value) || inside(decoder, type);
 }
 
-/// The same for all but the usual PDU, whose path it keeps short.
-[[gnu::noinline]] bool read_bare(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
-  return read_new(decoder, type, wire, out);
+/// Makes a value in the arena from all of `contents`.
+[[gnu::always_inline]] inline bool read_bare(Decoder& decoder, const Type& type, Bytes contents,
+                                             AnyValue& out) {
+  const bool straight =
+      type.wire != nullptr && layout_of(type).decode != nullptr && !decoder.options.tables_only;
+  return straight ? layout_of(type).decode(decoder, type, contents, out)
+                  : read_new<read_whole>(decoder, type, contents, out);
 }
 
 /// A message's length has failed. If the input was cut short, finds the member that was cut.
@@ -112,7 +116,7 @@ bool read_pdu(Decoder& decoder, const Type& family, Bytes wire, AnyValue& out) {
     if (fills_input && type != nullptr &&
         static_cast<Criticality>(wire[2] >> criticality_shift) == layout_of(*type).criticality)
         [[likely]] {
-      return read_new(decoder, *type, contents, out);
+      return read_bare(decoder, *type, contents, out);
     }
   }
   return read_any_pdu(decoder, family, wire, out);
@@ -126,21 +130,32 @@ bool read_pdu(Decoder& decoder, const Type& family, Bytes wire, AnyValue& out) {
           inside(decoder, type));
 }
 
-std::uint8_t* write_pdu(Encoder& encoder, const Type& type, const void* message,
-                        std::uint8_t* out) {
-  Criticality criticality = layout_of(type).criticality;
+[[gnu::cold]] std::uint8_t* fail_inside(Encoder& encoder, const Type& type) {
+  return inside(encoder, type), nullptr;
+}
+
+[[gnu::always_inline]] inline std::uint8_t* write_pdu(Encoder& encoder, const Type& type,
+                                                      const void* message, std::uint8_t* out) {
+  const Layout& layout = layout_of(type);
+  Criticality criticality = layout.criticality;
   if (const auto* extras = load<const Extras*>(message, type.extras_offset)) [[unlikely]] {
     criticality = extras->criticality.value_or(criticality);
     if (criticality > Criticality::notify) return encoder.fail(ErrorCode::out_of_range), nullptr;
   }
   if (encoder.end - out <= head_octets) return encoder.fail(ErrorCode::buffer_too_small), nullptr;
-  const auto procedure = static_cast<std::uint32_t>(type.id / std::uint32_t{message_kinds});
-  out[0] = layout_of(type).first_octet;
-  out[1] = static_cast<std::uint8_t>(procedure);
-  out[2] = static_cast<std::uint8_t>(static_cast<unsigned>(criticality) << criticality_shift);
   std::uint8_t* contents = out + head_octets + 1;
+  const Octets<head_octets> head = {
+      layout.first_octet, layout.procedure_code,
+      static_cast<std::uint8_t>(static_cast<unsigned>(criticality) << criticality_shift)};
+  std::memcpy(out, head.data(), head.size());
   std::uint8_t* end = write_whole(encoder, type, message, contents);
   return end != nullptr ? close_open_type(encoder, contents, end) : nullptr;
+}
+
+[[gnu::noinline]] std::uint8_t* write_message(Encoder& encoder, const Type& type,
+                                              const void* message, std::uint8_t* out) {
+  out = write_pdu(encoder, type, message, out);
+  return out != nullptr ? out : fail_inside(encoder, type);
 }
 
 /// Whatever has no envelope to write: a transfer, an IE, or a family's reference to its message.
@@ -152,8 +167,7 @@ std::uint8_t* write_pdu(Encoder& encoder, const Type& type, const void* message,
     return encode(encoder, message.type(), message.address(), out);
   }
   out = write_whole(encoder, type, value, out);
-  if (out == nullptr) inside(encoder, type);
-  return out;
+  return out != nullptr ? out : fail_inside(encoder, type);
 }
 
 /// Nothing around a value bears on it, so its place is that of its type.
@@ -187,11 +201,13 @@ bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
   return read_given_message(decoder, type, wire, out);
 }
 
+bool decode_by_tables(Decoder& decoder, const Type& type, Bytes contents, AnyValue& out) {
+  return read_new<read_by_tables>(decoder, type, contents, out);
+}
+
 std::uint8_t* encode(Encoder& encoder, const Type& type, const void* value, std::uint8_t* out) {
-  if (type.id == Field::no_id) return write_bare(encoder, type, value, out);
-  out = write_pdu(encoder, type, value, out);
-  if (out == nullptr) inside(encoder, type);
-  return out;
+  return type.id != Field::no_id ? write_message(encoder, type, value, out)
+                                 : write_bare(encoder, type, value, out);
 }
 
 }  // namespace n1n2::detail::aper

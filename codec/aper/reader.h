@@ -37,6 +37,7 @@ class Reader {
   Reader(Decoder& state, Bytes input) : decoder(state), p_(input.begin()), end_(input.end()) {}
 
   const std::uint8_t* position() const { return p_; }
+  const std::uint8_t* end() const { return end_; }
   std::size_t bits_left() const { return static_cast<std::size_t>(end_ - p_) * 8 - bit_; }
   bool fail(ErrorCode code, const char* reason = nullptr) const {
     return decoder.fail(code, reason, p_, bit_);
@@ -44,6 +45,12 @@ class Reader {
 
   void align() {
     p_ += bit_ != 0 ? 1 : 0;
+    bit_ = 0;
+  }
+
+  /// Goes on at an octet that is no further than the end.
+  void move_to(const std::uint8_t* octet) {
+    p_ = octet;
     bit_ = 0;
   }
 

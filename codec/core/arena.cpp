@@ -50,17 +50,13 @@ HeapArena::~HeapArena() {
   std::free(newest_);
 }
 
-void HeapArena::reset() {
-  free_older_blocks();
-  Arena::reset();
-}
-
 void HeapArena::free_older_blocks() {
   if (newest_ == nullptr) return;
   for (Block* block = std::exchange(newest_->older, nullptr); block != nullptr;) {
     std::free(std::exchange(block, block->older));
   }
   held_bytes_ = newest_->size;
+  has_older_blocks_ = false;
 }
 
 std::span<std::byte> HeapArena::grow(Arena& arena, std::size_t size) {
@@ -73,6 +69,7 @@ std::span<std::byte> HeapArena::grow(Arena& arena, std::size_t size) {
   const std::size_t block_size = std::max(doubled, round_down(size + alignment - 1));
   void* memory = std::malloc(sizeof(Block) + block_size);
   if (memory == nullptr) return {};
+  self.has_older_blocks_ = self.newest_ != nullptr;
   self.newest_ = new (memory) Block{.older = self.newest_, .size = block_size};
   self.held_bytes_ += block_size;
   return {static_cast<std::byte*>(memory) + sizeof(Block), block_size};

@@ -6,11 +6,6 @@
 #include <n1n2/private_ie.h>
 
 namespace n1n2 {
-namespace {
-
-Error no_encoding() { return Error(ErrorCode::unsupported, "this type has no wire encoding"); }
-
-}  // namespace
 
 const reflect::Protocol* Registry::find(std::string_view name) const {
   for (const reflect::Protocol* protocol : protocols) {
@@ -19,38 +14,15 @@ const reflect::Protocol* Registry::find(std::string_view name) const {
   return nullptr;
 }
 
-Status detail::decode(const reflect::Type& type, Bytes wire, Arena& arena,
-                      const DecodeOptions& options, AnyValue& value, List<Finding>& findings) {
-  if (type.protocol == nullptr) [[unlikely]]
-    return no_encoding();
-  Decoder decoder(wire, arena, options);
-  const bool decoded = type.protocol->decode(decoder, type, wire, value);
-  findings = decoder.findings();
-  if (!decoded) [[unlikely]]
-    return decoder.error();
-  return {};
-}
-
-Result<Bytes> detail::encode(AnyValue value, MutableBytes buffer, const EncodeOptions& options) {
-  if (!value) [[unlikely]]
-    return Error(ErrorCode::missing, "there is no message to encode");
-  const reflect::Type& type = value.type();
-  if (type.protocol == nullptr) [[unlikely]]
-    return no_encoding();
-  if (buffer.empty()) [[unlikely]]
-    return Error(ErrorCode::buffer_too_small);
-  Encoder encoder(buffer, options);
-  const std::uint8_t* end = type.protocol->encode(encoder, type, value.address(), buffer.data());
-  if (end == nullptr) [[unlikely]]
-    return encoder.error();
-  return Bytes(buffer.data(), end - buffer.data());
-}
-
 namespace detail {
 
 bool Failure::fail(const Error& error) {
   new (&error_) Error(error);
   return false;
+}
+
+bool Failure::fail_for_encoding() {
+  return fail(Error(ErrorCode::unsupported, "this type has no wire encoding"));
 }
 
 bool Failure::inside(const char* name) {
@@ -62,6 +34,8 @@ bool Failure::inside_element(std::size_t index) {
   error_.inside_element(index);
   return false;
 }
+
+void Decoder::report(Status& status) { status = error(); }
 
 bool Decoder::fail(ErrorCode code, const char* reason, const std::uint8_t* at, unsigned bit) {
   return fail(Error(code, reason, offset_bits(at, bit)));
@@ -106,32 +80,40 @@ bool Decoder::tolerate(Finding finding, const std::uint8_t* at) {
   return note(finding, at);
 }
 
-bool Decoder::open_nested(const reflect::Type& type, RawEncoded& container) {
-  const reflect::Type* content = type.element;
-  if (content == nullptr) {
-    const reflect::Protocol* protocol = options.registry->find(type.foreign);
-    if (protocol == nullptr) return true;
-    content = protocol->pdu;
-  }
+bool Decoder::open_foreign(const reflect::Type& type, RawEncoded& container) {
+  const reflect::Protocol* protocol = options.registry->find(type.foreign);
+  return protocol == nullptr || open_as(*protocol->pdu, container);
+}
+
+bool Decoder::open_as(const reflect::Type& content, RawEncoded& container) {
+  if (options.messages_only && content.kind != reflect::Kind::family) return true;
   const Bytes wire = container.bytes();
   if (depth_ == max_container_depth) [[unlikely]] {
     fail(ErrorCode::limit_exceeded, "containers are nested too deeply", wire.data());
-    return tolerate({.within = content}, wire.data());
+    return tolerate({.within = &content}, wire.data());
   }
   const Checkpoint before = checkpoint();
   AnyValue value;
   ++depth_;
-  const bool decoded = content->protocol->decode(*this, *content, wire, value);
+  const bool decoded = content.protocol->decode(*this, content, wire, value);
   --depth_;
   if (!decoded) [[unlikely]] {
     restore(before);
-    return tolerate({.within = content}, wire.data());
+    return tolerate({.within = &content}, wire.data());
   }
   container = {.data = value.address(), .type = &value.type()};
   return true;
 }
 
 bool Encoder::fail(ErrorCode code, const char* reason) { return fail(Error(code, reason)); }
+
+Result<Bytes> Encoder::failure() { return error(); }
+
+std::uint8_t* Encoder::refuse(AnyValue value) {
+  if (!value) return fail(ErrorCode::missing, "there is no message to encode"), nullptr;
+  if (value.type().protocol == nullptr) return fail_for_encoding(), nullptr;
+  return fail(ErrorCode::buffer_too_small), nullptr;
+}
 
 std::uint8_t* Encoder::write_container(const RawEncoded& container, std::uint8_t* out) {
   if (container.type == nullptr) {
@@ -142,7 +124,7 @@ std::uint8_t* Encoder::write_container(const RawEncoded& container, std::uint8_t
     if (container.size != 0) std::memcpy(out, container.data, container.size);
     return out + container.size;
   }
-  if (container.type->protocol == nullptr) return fail(no_encoding()), nullptr;
+  if (container.type->protocol == nullptr) return fail_for_encoding(), nullptr;
   if (depth_ == max_container_depth) {
     return fail(ErrorCode::limit_exceeded, "containers are nested too deeply"), nullptr;
   }

@@ -16,17 +16,13 @@ using detail::Decoder;
 using reflect::Field;
 using reflect::Type;
 
-constexpr const char* not_alone = "only a named type can be coded on its own";
-
 bool is_downlink(const Telltale& telltale, Bytes wire, NasDirection direction) {
   if (direction != NasDirection::unknown) return direction == NasDirection::downlink;
   return telltale.octet >= wire.size() || wire[telltale.octet] < telltale.min ||
          wire[telltale.octet] > telltale.max;
 }
 
-/// `direction` is a reference so that it is read only where it matters.
-[[gnu::always_inline]] inline const Type* route_message(const Type& family, Bytes wire,
-                                                        const NasDirection& direction) {
+const Type* route_message(const Type& family, Bytes wire, NasDirection direction) {
   std::uint32_t head = 0;
   if (wire.size() >= sizeof head) [[likely]] {
     head = static_cast<std::uint32_t>(load_big_endian<4>(wire.data()));
@@ -48,57 +44,59 @@ bool is_downlink(const Telltale& telltale, Bytes wire, NasDirection direction) {
   return nullptr;
 }
 
-bool open_containers(Decoder& decoder, const Shape& shape, const Type& type, const void* value);
+bool open_inside(Decoder& decoder, const Shape& shape, const Type& type, const void* value);
 
-bool open_member(Decoder& decoder, const Shape& shape, const Type& owner, const void* value,
-                 const Field& field, bool repeats) {
-  if (!shape.has_containers) return true;
-  const Type* selected = selected_content(shape, owner, value, *field.type);
-  if (selected == nullptr && !holds(shape.open, owner, value, decoder.options.null_ciphering)) {
-    return true;
+/// `selected` is the type of the contents, where another member has told that.
+[[gnu::always_inline]] inline bool open_value(Decoder& decoder, const Shape& shape,
+                                              const Type& type, const void* value,
+                                              const Type* selected = nullptr) {
+  if (shape.form != Form::container) return open_inside(decoder, shape, type, value);
+  auto& container = *static_cast<detail::RawEncoded*>(const_cast<void*>(value));
+  return selected != nullptr ? decoder.open_as(*selected, container)
+                             : decoder.open_container(type, container);
+}
+
+bool open_elements(Decoder& decoder, const Shape& element, const Type& type, const void* value) {
+  const auto list = detail::load<detail::RawView>(value);
+  for (std::size_t i = 0; i < list.size; ++i) {
+    const void* each = detail::advance(list.data, i * type.element->size);
+    if (!open_value(decoder, element, *type.element, each)) return decoder.inside_element(i);
   }
+  return true;
+}
+
+[[gnu::always_inline]] inline bool open_member(Decoder& decoder, const Holder& holder,
+                                               const Type& owner, const void* value) {
+  const Field& field = owner.fields[holder.field];
   const void* member = detail::find_member(field, value);
+  if (member == nullptr) return true;
   const Extras* extras = detail::extras_of(owner, value);
-  if (member == nullptr || (extras != nullptr && detail::stays_unsent(field, value, *extras))) {
+  if (extras != nullptr && detail::stays_unsent(field, value, *extras)) return true;
+  const Shape& shape = *holder.shape;
+  const Type* selected =
+      shape.selected_by != 0 ? selected_content(shape, owner, value, *field.type) : nullptr;
+  if (selected == nullptr && !shape.open.empty() &&
+      !holds(shape.open, owner, value, decoder.options.null_ciphering)) {
     return true;
   }
-  const Shape occurrences = {.form = Form::list, .element = &shape};
-  const Type narrowed = {.element = selected};
-  return open_containers(decoder, repeats ? occurrences : shape,
-                         selected != nullptr ? narrowed : *field.type, member) ||
+  return (holder.repeats ? open_elements(decoder, shape, *field.type, member)
+                         : open_value(decoder, shape, *field.type, member, selected)) ||
          decoder.inside(field.name);
 }
 
 /// Runs after either path, when the members that say what a container holds are all known.
-bool open_containers(Decoder& decoder, const Shape& shape, const Type& type, const void* value) {
-  if (shape.form == Form::container) {
-    auto container = detail::load<detail::RawEncoded>(value);
-    if (!decoder.open_container(type, container)) return false;
-    detail::store(const_cast<void*>(value), 0, container);
-    return true;
-  }
-  if (shape.form == Form::list) {
-    const auto list = detail::load<detail::RawView>(value);
-    for (std::size_t i = 0; i < list.size; ++i) {
-      const void* element = detail::advance(list.data, i * type.element->size);
-      if (!open_containers(decoder, *shape.element, *type.element, element)) {
-        return decoder.inside_element(i);
-      }
-    }
-    return true;
-  }
-  const auto open_step = [&](const Step& step) {
-    return step.shape == nullptr ||
-           open_member(decoder, *step.shape, type, value, type.fields[step.field], false);
-  };
+bool open_inside(Decoder& decoder, const Shape& shape, const Type& type, const void* value) {
+  if (shape.form == Form::list) return open_elements(decoder, *shape.element, type, value);
   if (shape.form == Form::choice) {
     const auto which = detail::load<std::uint16_t>(value, offsetof(detail::ChoiceHead, which));
-    return which == 0 || open_step(shape.layout->steps[which - 1]);
+    if (which == 0) return true;
+    const Step& step = shape.layout->steps[which - 1];
+    return !step.shape->has_containers ||
+           open_member(decoder, {step.shape, step.field}, type, value);
   }
-  return std::ranges::all_of(shape.layout->steps, open_step) &&
-         std::ranges::all_of(shape.layout->ies, [&](const Ie& ie) {
-           return open_member(decoder, *ie.shape, type, value, type.fields[ie.field], ie.repeats);
-         });
+  return std::ranges::all_of(shape.layout->holders, [&](const Holder& holder) {
+    return open_member(decoder, holder, type, value);
+  });
 }
 
 bool note_unknown_message(Decoder& decoder, const Type& type, const void* value, Bytes wire) {
@@ -117,16 +115,34 @@ bool note_unknown_message(Decoder& decoder, const Type& type, const void* value,
   return end;
 }
 
-/// Everything but the usual case. `read` says that straight-line code has made the value.
-[[gnu::noinline]] bool finish_decoding(Decoder& decoder, const Type& type, Bytes wire, void* value,
-                                       bool read) {
+[[gnu::always_inline]] inline bool decode_as(Decoder& decoder, const Type& type, Bytes wire,
+                                             AnyValue& out) {
   const Root& root = root_of(type);
-  if (!read) detail::initialise(type, value);
-  const bool opens = decoder.options.nested && root.shape->has_containers;
-  return ((read || Reader(decoder, wire).read_whole(*root.shape, type, value)) &&
-          (!root.unknown || note_unknown_message(decoder, type, value, wire)) &&
-          (!opens || open_containers(decoder, *root.shape, type, value))) ||
-         decoder.inside(type.name);
+  if (root.decode == nullptr || decoder.options.tables_only) {
+    return decode_by_tables(decoder, type, wire, out);
+  }
+  return root.decode(decoder, type, wire, out);
+}
+
+[[gnu::noinline]] bool decode_any_message(Decoder& decoder, const Type& family, Bytes wire,
+                                          AnyValue& out) {
+  if (const Type* type = route_message(family, wire, decoder.options.nas_direction)) {
+    return decode_as(decoder, *type, wire, out);
+  }
+  if (wire.empty()) return decoder.fail(ErrorCode::truncated, nullptr, wire.data());
+  return decoder.fail(ErrorCode::malformed, "no message of this protocol starts like this",
+                      wire.data());
+}
+
+[[gnu::cold]] bool fail_not_alone(detail::Failure& failure) {
+  return failure.fail(Error(ErrorCode::unsupported, "only a named type can be coded on its own"));
+}
+
+[[gnu::noinline]] std::uint8_t* encode_held(detail::Encoder& encoder, const void* family,
+                                            std::uint8_t* out) {
+  const auto message = detail::load<AnyValue>(family);
+  if (!message) return encoder.fail(ErrorCode::missing, "there is no message to encode"), nullptr;
+  return encode(encoder, message.type(), message.address(), out);
 }
 
 }  // namespace
@@ -135,51 +151,51 @@ const Type* find_message(const Type& family, Bytes wire, NasDirection direction)
   return route_message(family, wire, direction);
 }
 
-const Type* find_selected(const Type& family, std::uint64_t selector) {
-  for (const Type* record : family.members) {
-    if (selector != 0 && root_of(*record).selector == selector) return record;
+bool open_containers(Decoder& decoder, AnyValue value) {
+  const Shape& shape = *root_of(value.type()).shape;
+  return !shape.has_containers || open_value(decoder, shape, value.type(), value.address()) ||
+         decoder.inside(value.type().name);
+}
+
+[[gnu::noinline]] bool decode_by_tables(Decoder& decoder, const Type& type, Bytes wire,
+                                        AnyValue& out) {
+  if (type.wire == nullptr) return fail_not_alone(decoder);
+  void* value = decoder.make(type);
+  if (value == nullptr) return decoder.fail_for_room(wire.data());
+  out = AnyValue(type, value);
+  const Root& root = root_of(type);
+  if (!Reader(decoder, wire).read_whole(*root.shape, type, value) ||
+      (root.unknown && !note_unknown_message(decoder, type, value, wire))) {
+    return decoder.inside(type.name);
   }
-  return nullptr;
+  return !decoder.options.nested || open_containers(decoder, out);
 }
 
 bool decode(Decoder& decoder, const Type& type, Bytes wire, AnyValue& out) {
-  if (type.wire == nullptr) return decoder.fail(Error(ErrorCode::unsupported, not_alone));
-  const Type* actual = type.kind == reflect::Kind::family
-                           ? route_message(type, wire, decoder.options.nas_direction)
-                           : &type;
-  if (actual == nullptr) {
-    if (wire.empty()) return decoder.fail(ErrorCode::truncated, nullptr, wire.data());
-    return decoder.fail(ErrorCode::malformed, "no message of this protocol starts like this",
-                        wire.data());
+  if (type.wire == nullptr) return fail_not_alone(decoder);
+  if (type.kind != reflect::Kind::family) return decode_as(decoder, type, wire, out);
+  // The usual message is told by its type, which lies in its first four octets.
+  if (wire.size() >= sizeof(Route::value)) [[likely]] {
+    const auto head = static_cast<std::uint32_t>(load_big_endian<4>(wire.data()));
+    for (const Route& route : root_of(type).routes) {
+      if ((head & route.mask) != route.value) continue;
+      const std::size_t place =
+          route.type_octet != Route::untyped ? route.members[wire[route.type_octet]] : 0;
+      if (place == 0) break;
+      return decode_as(decoder, *type.members[place - 1], wire, out);
+    }
   }
-  void* value = decoder.arena.allocate(actual->size);
-  if (value == nullptr) return decoder.fail_for_room(wire.data());
-  out = AnyValue(*actual, value);
-  const Root& root = root_of(*actual);
-  if (root.decode == nullptr || decoder.options.tables_only || wire.empty()) {
-    return finish_decoding(decoder, *actual, wire, value, /*read=*/false);
-  }
-  detail::initialise(*actual, value);
-  const Arena::Mark mark = decoder.arena.mark();
-  const bool read = root.decode(decoder.arena, wire.begin(), wire.end(), value) == wire.end();
-  if (read && !decoder.options.nested && !root.unknown) [[likely]]
-    return true;
-  if (!read) decoder.arena.rewind(mark);
-  return finish_decoding(decoder, *actual, wire, value, read);
+  return decode_any_message(decoder, type, wire, out);
 }
 
 std::uint8_t* encode(detail::Encoder& encoder, const Type& type, const void* value,
                      std::uint8_t* out) {
-  if (type.wire == nullptr) return encoder.fail(ErrorCode::unsupported, not_alone), nullptr;
-  if (type.kind == reflect::Kind::family) {
-    const auto message = detail::load<AnyValue>(value);
-    if (!message) return encoder.fail(ErrorCode::missing, "there is no message to encode"), nullptr;
-    return encode(encoder, message.type(), message.address(), out);
-  }
+  if (type.wire == nullptr) return fail_not_alone(encoder), nullptr;
   const Root& root = root_of(type);
   if (root.encode != nullptr && !encoder.options.tables_only) {
     if (std::uint8_t* end = root.encode(encoder, value, out)) return end;
   }
+  if (type.kind == reflect::Kind::family) return encode_held(encoder, value, out);
   return interpret(encoder, type, value, out);
 }
 

@@ -195,7 +195,7 @@ bool Reader::read_digits(const Shape& shape, const Type& type, void* value) {
 bool Reader::read_sessions(void* value) {
   if (remaining() < 2) return fail(ErrorCode::truncated);
   const Bytes octets = take(2);
-  detail::store(value, 0, tlv::read_sessions(octets.data()));
+  tlv::read_sessions(*static_cast<SessionSet*>(value), octets.data());
   return keep_spare(octets[0] & 1);
 }
 

@@ -70,6 +70,21 @@ TEST(Paths, SamplesAreCanonical) {
   }
 }
 
+TEST(Depth, MessagesOnlyOpensTheSessionMessageAndLeavesItsOptions) {
+  const Wire wire = octets("7e0067 01 000d 2e0501c1 ffff 7b0004 80 000d00 1205");
+  for (const bool messages_only : {false, true}) {
+    HeapArena arena;
+    const auto pdu = test::decode_both_ways(reflect::type_of<Pdu>(), wire, arena,
+                                            {.nested = true, .messages_only = messages_only});
+    ASSERT_OK(pdu);
+    const auto& payload = pdu->as<UlNasTransport>()->payload_container;
+    const auto* request = payload.as<PduSessionEstablishmentRequest>();
+    ASSERT_NE(request, nullptr);
+    EXPECT_EQ(request->extended_protocol_configuration_options->holds_bytes(), messages_only);
+    EXPECT_EQ(encoded(*pdu), to_hex(wire));
+  }
+}
+
 TEST(Paths, AgreeOnDamagedSamples) {
   EXPECT_GT(test::check_damaged(reflect::type_of<Pdu>(), samples(), 8000, 1), 4000);
 }

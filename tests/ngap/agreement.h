@@ -1,4 +1,4 @@
-// Decoding and encoding by both paths at once. A test fails wherever they differ.
+// Hex and findings in short, from both paths at once. A test fails wherever they differ.
 #pragma once
 
 #include <cstdint>
@@ -8,11 +8,9 @@
 
 #include <n1n2/core/codec.h>
 
-#include "support/data.h"
+#include "support/paths.h"
 
 namespace n1n2::test {
-
-using Wire = std::vector<std::uint8_t>;
 
 /// The value's encoding as hex, or "code: message" for its error.
 std::string hex_of(AnyValue value, EncodeOptions options = {});

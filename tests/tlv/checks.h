@@ -16,11 +16,9 @@
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/tlv/tables.h>
 
-#include "support/data.h"
+#include "support/paths.h"
 
 namespace n1n2::test {
-
-using Wire = std::vector<std::uint8_t>;
 
 inline std::string hex(std::string_view spaced) { return to_hex(octets(spaced)); }
 
@@ -40,14 +38,14 @@ inline std::vector<std::string> briefly(List<Finding> findings) {
 /// The hex that both paths give, or the error that both give.
 template <class T>
 std::string encoded(const T& value) {
-  std::string results[2];
-  for (const bool tables_only : {false, true}) {
-    static std::uint8_t buffer[1 << 17];
-    const Result<Bytes> wire = encode(value, buffer, {.tables_only = tables_only});
-    results[tables_only] = wire ? to_hex(*wire) : wire.error().message();
-  }
-  EXPECT_EQ(results[0], results[1]) << "the paths differ";
-  return results[0];
+  const Result<Wire> wire = [&] {
+    if constexpr (std::is_base_of_v<AnyValue, T>) {
+      return encode_both_ways(value);
+    } else {
+      return encode_both_ways(AnyValue(reflect::type_of<T>(), &value));
+    }
+  }();
+  return wire ? to_hex(*wire) : wire.error().message();
 }
 
 /// Fails unless both paths give the same value and findings, or the same error, and a value
@@ -55,46 +53,14 @@ std::string encoded(const T& value) {
 inline bool check_paths(const reflect::Type& type, const Wire& wire, DecodeOptions options) {
   static HeapArena arena;
   arena.reset();
-  const Decoded<AnyValue> straight = decode(type, wire, arena, options);
-  options.tables_only = true;
-  const Decoded<AnyValue> tables = decode(type, wire, arena, options);
-  const auto outcome = [](const Decoded<AnyValue>& decoded) {
-    std::string text = decoded ? "" : decoded.error().message();
-    for (const Finding& finding : decoded.findings()) text += "\n" + finding.message();
-    return text;
-  };
-  EXPECT_EQ(outcome(straight), outcome(tables)) << to_hex(wire);
-  if (!straight || !tables) return false;
-  EXPECT_TRUE(reflect::equal(reflect::ref(*straight), reflect::ref(*tables))) << to_hex(wire);
+  const Decoded<AnyValue> decoded = decode_both_ways(type, wire, arena, options);
+  if (!decoded) return false;
   std::size_t size = wire.size();
-  for (const Finding& finding : tables.findings()) {
+  for (const Finding& finding : decoded.findings()) {
     if (finding.code == FindingCode::trailing_bytes) size = finding.offset_bits / 8;
   }
-  EXPECT_EQ(encoded(*straight), to_hex(ByteSpan(wire).first(size)));
+  EXPECT_EQ(encoded(*decoded), to_hex(ByteSpan(wire).first(size)));
   return true;
-}
-
-/// With one to three octets changed, added or removed, a stretch repeated, or the end cut off.
-inline Wire damaged(Wire wire, std::mt19937& random) {
-  for (std::size_t edits = 1 + random() % 3; edits > 0 && !wire.empty(); --edits) {
-    const auto at = wire.begin() + static_cast<int>(random() % wire.size());
-    const auto octet = static_cast<std::uint8_t>(random());
-    switch (random() % 8) {
-      case 0: *at = octet; break;
-      case 1: *at = static_cast<std::uint8_t>(*at + octet % 5 - 2); break;
-      case 2: wire.insert(at, octet); break;
-      case 3: wire.erase(at); break;
-      case 4: wire.erase(at, wire.end()); break;
-      case 5: {
-        const Wire stretch(at, at + std::min<std::ptrdiff_t>(wire.end() - at, octet % 16));
-        wire.insert(wire.end(), stretch.begin(), stretch.end());
-        break;
-      }
-      default: *at ^= static_cast<std::uint8_t>(1 << octet % 8);
-    }
-  }
-  // An exact allocation, so that a sanitizer sees a read past the end.
-  return {wire.begin(), wire.end()};
 }
 
 /// Checks damaged copies of the samples under each of the options, and returns how many decode.
@@ -117,12 +83,15 @@ inline unsigned check_damaged(const reflect::Type& type, const std::vector<Wire>
 inline bool goes_straight(const reflect::Type& type, const Wire& wire) {
   const tlv::Root& root = tlv::root_of(type);
   HeapArena arena;
-  void* value = reflect::Mut::make(type, arena)->address();
-  const std::uint8_t* end = wire.data() + wire.size();
-  if (root.decode == nullptr || root.decode(arena, wire.data(), end, value) != end) return false;
+  detail::Decoder decoder(wire, arena, detail::default_decode_options);
+  // Without its table, the interpreter cannot take over.
+  reflect::Type bare = type;
+  bare.wire = nullptr;
+  AnyValue value;
+  if (root.decode == nullptr || !root.decode(decoder, bare, wire, value)) return false;
   Wire buffer(wire.size() + 16);
   detail::Encoder encoder(buffer, detail::default_encode_options);
-  return root.encode(encoder, value, buffer.data()) == buffer.data() + wire.size();
+  return root.encode(encoder, value.address(), buffer.data()) == buffer.data() + wire.size();
 }
 
 /// Keeps the input and the arena of each message that a test decodes.

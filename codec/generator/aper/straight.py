@@ -22,8 +22,8 @@ class StraightLine:
         self._schema = schema
         self._coverage = Coverage(hot)
         types = [*schema.types.values(), *schema.unnamed.values()]
-        contents = {type_.element for type_ in types if type_.kind is Kind.ENCODED}
-        contents |= {type_.element for type_ in types if item_identity(type_)}
+        self._contained = {type_.element for type_ in types if type_.kind is Kind.ENCODED}
+        contents = self._contained | {type_.element for type_ in types if item_identity(type_)}
         self._callees: dict[Type, list[Type]] = {}
         for type_ in hot:
             if type_.is_message or type_ in contents:
@@ -41,6 +41,10 @@ class StraightLine:
     def has_functions(self, type_: Type) -> bool:
         """Whether the interpreter can call them. Those of simple types are only ever inlined."""
         return type_ in self._callees and type_.kind in _STRUCTURED
+
+    def is_decoded_alone(self, type_: Type) -> bool:
+        """Whether it has functions, and is all of a PDU's value or of a container."""
+        return self.has_functions(type_) and (type_.is_message or type_ in self._contained)
 
     def declare(self, code: Code) -> None:
         code.line("namespace aper = n1n2::detail::aper;")
@@ -67,7 +71,7 @@ class StraightLine:
             with part.namespace(""):
                 for type_ in called:
                     if not self.has_functions(type_):
-                        part.extend(self._functions(type_, "N1N2_APER_INLINE "))
+                        part.extend(self._functions(type_, "N1N2_STRAIGHT_INLINE "))
             for functions in share.values():
                 part.extend(functions)
 

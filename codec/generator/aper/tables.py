@@ -56,11 +56,14 @@ class Aper(Encoding):
             values["criticality"] = f"n1n2::Criticality::{criticality(type_.attributes)}"
             assert type_.family is not None
             values["first_octet"] = id_ % len(_MESSAGE_KINDS) << _kind_shift(type_.family)
+            values["procedure_code"] = id_ // len(_MESSAGE_KINDS)
         name = cpp.local_name(type_)
         if item := item_identity(type_):
             values |= {"criticality": f"n1n2::Criticality::{item[1]}", "item_id": item[0]}
         if self._straight.has_functions(type_):
             values |= {"read": f"read_{name}", "write": f"write_{name}"}
+        if self._straight.is_decoded_alone(type_):
+            values["decode"] = f"aper::decode_straight<{cpp.type_name(type_, None)}, read_{name}>"
         if ranges := valid_ranges(type_):
             pairs = [f"{{{cpp.number(low)}, {cpp.number(high)}}}" for low, high in ranges]
             code.wrapped(f"constexpr n1n2::detail::Range {name}_values[] = {{", pairs, "};")
@@ -98,12 +101,22 @@ class Aper(Encoding):
         if None not in by_id:
             raise SchemaError(family.where, "the family needs one message that is 'unknown'")
         name = cpp.local_name(family)
+        messages = [by_id.get(id_) for id_ in range(max(it or 0 for it in by_id) + 1)]
         with code.block(f"constexpr const Type* {name}_by_id[] =", "};"):
-            for id_ in range(max(it or 0 for it in by_id) + 1):
-                code.line(f"&{cpp.table(by_id[id_])}," if id_ in by_id else "nullptr,")
-        parts = [f"{name}_by_id", f"&{cpp.table(by_id[None])}", str(_kind_shift(family))]
+            for known in messages:
+                code.line(f"&{cpp.table(known)}," if known else "nullptr,")
+        low_ies = [_low_ies(known) if known else "{}" for known in messages]
+        code.wrapped(f"constexpr aper::LowIes {name}_low_ies[] = {{", low_ies, "};")
+        unknown = f"&{cpp.table(by_id[None])}"
+        parts = [f"{name}_by_id", f"{name}_low_ies", unknown, str(_kind_shift(family))]
         code.wrapped(f"constexpr aper::Procedures {name}_procedures = {{", parts, "};")
         return Wire(table=f"&{name}_procedures")
+
+
+def _low_ies(message: Type) -> str:
+    ids = [id_ for member in shape_of(message).ies if (id_ := ie_id(member)) is not None]
+    words = [sum(1 << id_ % 64 for id_ in ids if id_ // 64 == word) for word in range(2)]
+    return f"{{{{{words[0]:#x}, {words[1]:#x}}}}}"
 
 
 def _kind_shift(family: Type) -> int:

@@ -10,7 +10,7 @@ from .layouts import FRAMINGS, Layouts
 from .routes import make_routes
 from .shapes import POSITIONAL_ID, Condition, Ie, Layout, Op, Presence, Shape, Step, Tag
 from .straight import Functions
-from .straight_decode import PARAMETERS, write_decoder
+from .straight_decode import ENTRY_PARAMETERS, write_decoder
 from .straight_encode import ENCODER, write_encoder
 from .values import padded
 
@@ -79,9 +79,11 @@ class Tlv(Encoding):
         for type_ in self.hot:
             if type_.kind is not Kind.RECORD or type_.schema is not self.schema:
                 raise SchemaError(type_.where, "only a schema's own records can be hot")
+            if type_.is_message and type_.attributes.flag("unknown"):
+                raise SchemaError(type_.where, "an unknown message cannot be hot")
             check_straight(self._root(type_), type_.where)
             local = cpp.local_name(type_)
-            code.line(f"const std::uint8_t* decode_{local}({PARAMETERS}, void* address);")
+            code.line(f"bool decode_{local}({ENTRY_PARAMETERS});")
             code.line(f"std::uint8_t* encode_{local}({ENCODER}, const void*, std::uint8_t* out);")
 
     def write_straight_line(self, parts: list[Code]) -> None:
@@ -107,7 +109,9 @@ class Tlv(Encoding):
             return Wire()
         name = f"{cpp.local_name(type_)}_root"
         if type_.kind is Kind.FAMILY:
-            fields = _initializers(routes=self._write_routes(code, type_))
+            fields = _initializers(
+                routes=self._write_routes(code, type_), selected=_write_selected(code, type_)
+            )
         else:
             direction = type_.attributes.one_of("uplink", "downlink") if type_.is_message else None
             fields = _initializers(
@@ -162,7 +166,7 @@ class Tlv(Encoding):
             first_type=shape.expected_types and f"{shape.expected_types[0]:#x}",
             last_type=shape.expected_types and f"{shape.expected_types[1]:#x}",
             plus=shape.plus,
-            has_containers=shape.has_containers,
+            has_containers=bool(shape.containers),
             fixed=shape.size.fixed,
             counted=shape.element is not None and not size.greedy,
             open_ended=shape.open_ended,
@@ -188,6 +192,7 @@ class Tlv(Encoding):
         unlisted = [self._step(code, layout.unlisted)] if layout.unlisted else []
         ies = [self._ie(code, ie) for ie in layout.ies]
         expectations = [self._step(code, step) for step in layout.expectations]
+        holders = [self._holder(code, part) for part in layout.holders]
         fields = _initializers(
             steps=_write_array(code, "Step", f"{local}_steps", steps),
             ies=_write_array(code, "Ie", f"{local}_ies", ies),
@@ -195,6 +200,7 @@ class Tlv(Encoding):
             exact=layout.exact,
             unlisted=_write_array(code, "Step", f"{local}_unlisted", unlisted),
             expectations=_write_array(code, "Step", f"{local}_expectations", expectations),
+            holders=_write_array(code, "Holder", f"{local}_holders", holders),
         )
         name = self._written[layout] = f"{local}_layout"
         code.wrapped(f"constexpr tlv::Layout {name} = {{", fields, "};")
@@ -228,6 +234,13 @@ class Tlv(Encoding):
             shape=f"&{self._write_shape(code, ie.shape)}",
         )
 
+    def _holder(self, code: Code, part: Step | Ie) -> list[str]:
+        return _initializers(
+            shape=self._shape_address(code, part.shape),
+            field=part.index,
+            repeats=isinstance(part, Ie) and part.repeats,
+        )
+
     def _write_condition(self, code: Code, condition: Condition) -> str | None:
         if condition and condition not in self._written:
             rows = [
@@ -243,6 +256,19 @@ class Tlv(Encoding):
             self._written[condition] = f"condition_{len(self._written)}"
             _write_array(code, "Term", self._written[condition], rows)
         return self._written.get(condition)
+
+
+def _write_selected(code: Code, family: Type) -> str | None:
+    places: dict[int, int] = {}
+    for place, record in enumerate(family.records, 1):
+        if selector := record.attributes.number("selector"):
+            places.setdefault(selector, place)
+    if not places:
+        return None
+    name = f"{cpp.local_name(family)}_selected"
+    items = [str(places.get(selector, 0)) for selector in range(max(places) + 1)]
+    code.wrapped(f"constexpr std::uint16_t {name}[] = {{", items, "};")
+    return name
 
 
 def _write_array(code: Code, element: str, name: str, rows: list[list[str]]) -> str | None:

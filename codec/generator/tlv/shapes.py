@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum
 
-from ..model import Member, Type
+from ..model import Kind, Member, Type
 from ..syntax import Location
 
 POSITIONAL_ID = 0x10000
@@ -151,10 +151,17 @@ class Shape:
         return self.contents_size
 
     @property
-    def has_containers(self) -> bool:
+    def containers(self) -> list[Type]:
+        """Its own type if it is a container, or else those inside it."""
         if self.layout:
-            return any(shape.has_containers for shape in self.layout.shapes)
-        return self.element.has_containers if self.element else self.form is Form.CONTAINER
+            return [type_ for shape in self.layout.shapes for type_ in shape.containers]
+        if self.element:
+            return self.element.containers
+        return [self.type] if self.form is Form.CONTAINER else []
+
+    @property
+    def may_hold_a_message(self) -> bool:
+        return any(it.element is None or it.element.kind is Kind.FAMILY for it in self.containers)
 
 
 @dataclass
@@ -226,6 +233,12 @@ class Layout:
     @property
     def shapes(self) -> list[Shape]:
         return [step.shape for step in self.steps if step.shape] + [ie.shape for ie in self.ies]
+
+    @property
+    def holders(self) -> list[Step | Ie]:
+        """The members that are containers, or have one inside."""
+        parts: list[Step | Ie] = [*self.steps, *self.ies]
+        return [part for part in parts if part.shape and part.shape.containers]
 
     @property
     def common_shapes(self) -> list[Shape]:

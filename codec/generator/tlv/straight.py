@@ -11,6 +11,8 @@ from ..cpp import Code
 from ..model import Kind, Member
 from .shapes import Condition, Form, Op, Presence, Shape, Step, Term, Test
 
+_MOST_INLINED_LINES = 24
+
 
 class Functions:
     """The functions of one file, each written once and before its callers."""
@@ -28,6 +30,8 @@ class Functions:
             self._names[key] = name
             code = Code()
             write(code, name)
+            if len(code.lines) <= _MOST_INLINED_LINES:
+                self.code.line("N1N2_STRAIGHT_INLINE")
             self.code.extend(code)
             self.code.line()
         return self._names[key]
@@ -83,6 +87,8 @@ def holds(condition: Condition, record: str) -> str:
 
 
 def _passes(term: Term, record: str) -> str:
+    if term.test is Test.NULL_CIPHERING:
+        return "decoder.options.null_ciphering"
     assert term.member is not None
     member, optional = member_of(record, term.member), term.member.optional
     number = f"static_cast<std::uint64_t>({'*' if optional else ''}{member})"

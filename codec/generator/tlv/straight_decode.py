@@ -3,26 +3,41 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .. import cpp
 from ..cpp import Code
 from ..model import Holding, Kind, Member, Storage
 from . import straight
 from .shapes import Form, Format, Ie, Op, Presence, Shape, Step, Tag
 from .straight import Body, Functions, member_of, outside, type_of
+from .straight_open import write_opener
 
 # Without `__restrict`, each store to a member would make the compiler load the input again.
-PARAMETERS = (
+_PARAMETERS = (
     "[[maybe_unused]] Arena& arena, const std::uint8_t* __restrict in, const std::uint8_t* end"
+)
+ENTRY_PARAMETERS = (
+    "n1n2::detail::Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out"
 )
 
 _LENGTH_OCTETS = {Format.TLV: 1, Format.TLV_E: 2, Format.PFCP: 2}
 
 
 def write_decoder(functions: Functions, code: Code, name: str, shape: Shape) -> None:
-    with code.block(f"const std::uint8_t* {name}({PARAMETERS}, void* address)"):
-        code.line(f"auto& value = *static_cast<{type_of(shape)}*>(address);")
+    whole, read = type_of(shape), f"read_whole_{cpp.local_name(shape.type)}"
+    with code.block(f"static const std::uint8_t* {read}({_PARAMETERS}, {whole}& value)"):
         reader = _Reader(functions, code)
         reader.shape(shape, "value")
         reader.finish()
+    code.line()
+    opener = write_opener(code, shape)
+    with code.block(f"bool {name}({ENTRY_PARAMETERS})"):
+        made = f"tlv::read_whole<{whole}, {read}>(decoder.arena, type, wire)"
+        code.line(f"const auto* value = {made};")
+        code.line("if (value == nullptr) return tlv::decode_by_tables(decoder, type, wire, out);")
+        code.line("out = AnyValue(type, value);")
+        if opener:
+            code.line(f"if (decoder.options.nested && ({opener[0]})) return {opener[1]};")
+        code.line("return true;")
 
 
 class _Cursor(Body):
@@ -149,10 +164,11 @@ class _Reader(_Cursor):
             return
         outer_end = self.end
         self.narrow(8 * octets, plus, skipped)
-        self._contents(shape, value, count)
+        self._contents(shape, value, count, fills=True)
         self.widen(outer_end)
 
-    def _contents(self, shape: Shape, value: str, count: str | None) -> None:
+    def _contents(self, shape: Shape, value: str, count: str | None, fills: bool = False) -> None:
+        """With `fills`, the caller checks that they reach their end, which null never does."""
         self.ahead_bits = max(self.ahead_bits, shape.contents_size.least)
         if shape.tag:
             self._tag(shape.tag)
@@ -161,14 +177,14 @@ class _Reader(_Cursor):
             self.settle()
             name = self.functions.name("read", shape, lambda c, n: self._function(c, n, shape))
             self.code.line(f"in = {name}(arena, in, {self.end}, {value});")
-            self.give_up_if("in == nullptr")
+            self.give_up_if("" if fills and not shape.spare_after else "in == nullptr")
             self.forget()
         else:
             self._value(shape, value, count)
         self.expect(shape.spare_after, 0)
 
     def _function(self, code: Code, name: str, shape: Shape) -> None:
-        parameters = f"{PARAMETERS}, [[maybe_unused]] {type_of(shape)}& value"
+        parameters = f"{_PARAMETERS}, [[maybe_unused]] {type_of(shape)}& value"
         with code.block(f"const std::uint8_t* {name}({parameters})"):
             reader = _Reader(self.functions, code)
             reader._value(shape, "value", None)
@@ -189,7 +205,7 @@ class _Reader(_Cursor):
             self._digits(shape, value)
         elif shape.form is Form.SESSIONS:
             self.need(16)
-            self.code.line(f"{value} = tlv::read_sessions({self.address()});")
+            self.code.line(f"tlv::read_sessions({value}, {self.address()});")
             self.expect(16, 0, mask=0x100)
         elif shape.form is Form.CONTAINER:
             self.code.line(f"tlv::set_container(&{value}, {self._rest()});")
@@ -256,20 +272,36 @@ class _Reader(_Cursor):
         self.settle()
         self.forget()
         fit = f"static_cast<std::size_t>({self.end} - in)" + (f" / {octets}" if octets > 1 else "")
-        builder = self.variable("list")
         if count is not None:
             self.give_up_if(outside(count, shape.lower, shape.upper), f"{count} > {fit}")
-            capacity, more = count, f"{builder}.size() < {count}"
+            self._counted_list(element, value, count)
+        elif element.size.fixed or (element.length_octets, element.length_plus) == (1, 0):
+            count = self.variable("count")
+            found = fit if element.size.fixed else f"tlv::count_elements(in, {self.end})"
+            self.code.line(f"const std::size_t {count} = {found};")
+            self.give_up_if(outside(count, shape.lower, shape.upper))
+            self._counted_list(element, value, count)
+            self.give_up_if(f"in != {self.end}")
         else:
-            upper = "SIZE_MAX" if shape.upper is None else shape.upper
-            capacity = f"tlv::first_capacity({fit}, {upper}, {str(element.size.fixed).lower()})"
-            more = f"in != {self.end}"
+            self._growing_list(shape, element, value)
+
+    def _growing_list(self, shape: Shape, element: Shape, value: str) -> None:
+        builder, upper = self.variable("list"), "SIZE_MAX" if shape.upper is None else shape.upper
+        capacity = f"tlv::first_capacity({self.end} - in, {element.size.least // 8}, {upper})"
         self.code.line(f"tlv::ListBuilder<{type_of(element)}> {builder}(arena, {capacity});")
-        with self.branch(f"while ({more})"):
-            self.shape(element, self._append(builder, None if count else shape.upper))
-        if count is None:
-            self.give_up_if(outside(f"{builder}.size()", shape.lower, None))
+        with self.branch(f"while (in != {self.end})"):
+            self.shape(element, self._append(builder, shape.upper))
+        self.give_up_if(outside(f"{builder}.size()", shape.lower, None))
         self.code.line(f"{value} = {builder}.list();")
+
+    def _counted_list(self, element: Shape, value: str, count: str) -> None:
+        held, first, each = type_of(element), self.variable("elements"), self.variable("element")
+        self.code.line(f"auto* {first} = tlv::reserve<{held}>(arena, {count});")
+        self.give_up_if(f"{first} == nullptr")
+        self.code.line(f"if ({count} != 0) {value} = List<{held}>({first}, {count});")
+        with self.branch(f"for (auto* {each} = {first}; {each} != {first} + {count}; ++{each})"):
+            self.code.line(f"std::construct_at({each});")
+            self.shape(element, f"(*{each})")
 
     def _append(self, builder: str, upper: int | None) -> str:
         element = self.variable("element")

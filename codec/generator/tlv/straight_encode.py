@@ -1,7 +1,7 @@
 """Writes straight-line encoders. `out` moves only where a size is not known in advance."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 from .. import cpp
@@ -15,6 +15,8 @@ from .straight import Body, Functions, member_of, outside, type_of
 ENCODER = "n1n2::detail::Encoder& encoder"
 
 _LENGTH_OCTETS = {Format.TLV: 1, Format.TLV_E: 2, Format.PFCP: 2}
+# Tables grow at their end, so their later IEs are seldom sent. One branch skips so many of those.
+_IES_A_RUN = 16
 
 
 def write_encoder(functions: Functions, code: Code, name: str, shape: Shape) -> None:
@@ -27,7 +29,7 @@ def write_encoder(functions: Functions, code: Code, name: str, shape: Shape) -> 
 
 @dataclass(frozen=True)
 class _Length:
-    """A length that is written as zero, and filled in after its contents."""
+    """A length that is filled in after its contents."""
 
     address: str
     phase: int
@@ -127,7 +129,10 @@ class _Cursor(Body):
 
     def open_length(self, bits: int, plus: int) -> _Length:
         length = _Length(self.mark("length"), sum(size for _, size in self.pending), bits, plus)
-        self.put(0, bits)
+        if self.pending or bits % 8:
+            self.put(0, bits)
+        else:
+            self.reserve(bits // 8)
         return length
 
     def close_length(self, length: _Length) -> None:
@@ -199,7 +204,7 @@ class _Writer(_Cursor):
             self.give_up_if(f"!{bitmap}")
             self.put(f"__builtin_bswap16(*{bitmap})", 16)
         elif shape.form is Form.CONTAINER:
-            self.call(f"encoder.write_container(tlv::raw_container(&{value}), out)")
+            self.call(f"tlv::write_container(encoder, &{value}, out)")
         elif shape.form is Form.LIST:
             assert shape.element is not None
             with self._each(value, shape.lower, shape.upper) as element:
@@ -230,7 +235,10 @@ class _Writer(_Cursor):
         getter = "small_bytes" if holding is Holding.SMALL else "view_bytes"
         bytes_ = f"Bytes({value})" if holding is Holding.FIXED else f"tlv::{getter}(&{value})"
         self.code.line(f"const Bytes {string} = {bytes_};")
-        self._check_size(string, shape.lower, shape.upper)
+        if holding is Holding.VIEW:
+            self._check_size(string, shape.lower, shape.upper)
+        else:
+            self.give_up_if(outside(f"{string}.size()", shape.lower, shape.upper))
         if shape.form is Form.LABELS:
             self.give_up_if(f"!tlv::are_labels({string})")
         if shape.form is Form.IDENTITY_DIGITS:
@@ -278,8 +286,8 @@ class _Writer(_Cursor):
         if extent:
             least = f"{member_of(value, extent.member)}, {shape.value_size.least // 8}"
             self.call(f"tlv::trim_extension({extension}, out, {least})")
-        for ie in shape.layout.ies:
-            self._ie(ie, member_of(value, ie.member))
+        for first in range(0, len(shape.layout.ies), _IES_A_RUN):
+            self._run_of_ies(shape.layout.ies[first : first + _IES_A_RUN], value, seldom=first > 0)
         if length:
             self.close_length(length)
 
@@ -343,6 +351,14 @@ class _Writer(_Cursor):
                 with self._tagged(step.tag):
                     self.shape(step.shape, f"(*{held})")
         self.code.line("else return nullptr;")
+
+    def _run_of_ies(self, ies: list[Ie], record: str, seldom: bool) -> None:
+        places = [member_of(record, ie.member) for ie in ies]
+        skippable = seldom and len(ies) > 1 and all(ie.member.optional for ie in ies)
+        opening = f"if (tlv::any_present({', '.join(places)}))"
+        with self.branch(opening) if skippable else nullcontext():
+            for ie, place in zip(ies, places, strict=True):
+                self._ie(ie, place)
 
     def _ie(self, ie: Ie, place: str) -> None:
         if ie.rare:

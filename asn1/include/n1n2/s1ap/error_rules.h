@@ -52,4 +52,16 @@ struct UeIds {
 /// The UE S1AP IDs that a message of any type has.
 UeIds ue_ids_of(AnyValue message);
 
+/// What it takes to choose a message's shard.
+struct Routing {
+  Header header{};
+  UeIds ids{};
+  /// The Source MME UE S1AP ID of a Path Switch Request.
+  Opt<MmeUeS1apId> source_mme{};
+};
+
+/// Reads only the header and the UE IDs. Wherever `decode` succeeds it has the same IDs, so this
+/// gives none only for what does not decode. The rest is not checked, and may be cut off.
+Opt<Routing> routing_of(Bytes wire);
+
 }  // namespace n1n2::s1ap

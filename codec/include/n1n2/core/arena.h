@@ -155,7 +155,10 @@ class HeapArena : public Arena {
   explicit HeapArena(std::size_t cap_bytes = default_cap_bytes);
   ~HeapArena();
 
-  void reset();
+  void reset() {
+    if (has_older_blocks_) free_older_blocks();
+    Arena::reset();
+  }
 
  private:
   struct Block;
@@ -165,6 +168,7 @@ class HeapArena : public Arena {
   Block* newest_ = nullptr;
   std::size_t held_bytes_ = 0;
   std::size_t cap_bytes_;
+  bool has_older_blocks_ = false;
 };
 
 template <class T>

@@ -55,7 +55,8 @@ struct Extras {
 
 namespace detail {
 /// The side record of a record that an arena had no room for, so that encoding it fails.
-inline constexpr Extras overflow_extras{};
+/// Visible, so that a user who hides symbols shares its address with our shared libraries.
+[[gnu::visibility("default")]] inline constexpr Extras overflow_extras{};
 }  // namespace detail
 
 }  // namespace n1n2

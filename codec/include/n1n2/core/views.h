@@ -30,7 +30,9 @@ using Octets = std::array<std::uint8_t, Size>;
 namespace detail {
 
 /// What a view points at when its arena had no room for it, so that encoding it fails.
-alignas(std::max_align_t) inline constexpr unsigned char overflow_mark[1] = {};
+/// Visible, so that a user who hides symbols shares its address with our shared libraries.
+[[gnu::visibility("default")]] alignas(
+    std::max_align_t) inline constexpr unsigned char overflow_mark[1] = {};
 
 /// Contiguous elements of type T that outlive the expression: a variable, or another view.
 template <class Range, class T>

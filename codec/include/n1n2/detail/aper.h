@@ -6,8 +6,8 @@
 #include <cstdint>
 #include <cstring>
 
+#include <n1n2/core/codec.h>
 #include <n1n2/core/identity.h>
-#include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/value_rules.h>
 
 namespace n1n2::detail::aper {
@@ -56,9 +56,13 @@ struct Layout {
   Criticality criticality = Criticality::reject;
   /// Of a message's PDU.
   std::uint8_t first_octet = 0;
+  std::uint8_t procedure_code = 0;
   std::uint16_t item_id = 0;
   StraightRead read = nullptr;
   StraightWrite write = nullptr;
+  /// Of a message or a transfer: makes the value too, and falls back on `decode_by_tables`.
+  bool (*decode)(Decoder& decoder, const reflect::Type& type, Bytes contents,
+                 AnyValue& out) = nullptr;
   /// Those of an integer that has gaps between its bounds. The encoding does not see them.
   List<Range> values{};
 };
@@ -66,10 +70,21 @@ struct Layout {
 /// A PDU is an initiating message, a successful outcome or an unsuccessful one.
 inline constexpr std::size_t message_kinds = 3;
 
+/// Which of the IEs with the lowest ids a message lists. Those that name a UE are all among them.
+struct LowIes {
+  static constexpr std::uint16_t id_limit = 128;
+
+  std::uint64_t words[id_limit / 64] = {};
+
+  constexpr bool contains(std::uint16_t id) const { return (words[id / 64] >> id % 64 & 1) != 0; }
+};
+
 /// Type::wire of the family of messages. A message's Type::id is its index here.
 struct Procedures {
   /// By `procedure code * message_kinds + kind`; null where there is none.
   List<const reflect::Type*> messages{};
+  /// As many, for reading a message's UE IDs without its table.
+  const LowIes* low_ies = nullptr;
   /// A record with the shape of the PDU itself, for the rest.
   const reflect::Type* unknown = nullptr;
   /// The bits of padding after the kind, in the first octet.
@@ -79,6 +94,9 @@ struct Procedures {
 bool decode(Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out);
 std::uint8_t* encode(Encoder& encoder, const reflect::Type& type, const void* value,
                      std::uint8_t* out);
+
+/// Makes a value in the arena from all of `contents`, which have no envelope.
+bool decode_by_tables(Decoder& decoder, const reflect::Type& type, Bytes contents, AnyValue& out);
 
 extern const ValueRules value_rules;
 

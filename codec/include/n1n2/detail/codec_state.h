@@ -10,7 +10,12 @@
 #include <cstdint>
 #include <cstring>
 
-#include <n1n2/core/codec.h>
+#include <n1n2/core/arena.h>
+#include <n1n2/core/encoded.h>
+#include <n1n2/core/family.h>
+#include <n1n2/core/findings.h>
+#include <n1n2/core/options.h>
+#include <n1n2/core/result.h>
 
 namespace n1n2::detail {
 
@@ -22,6 +27,7 @@ class Failure {
   Error& error() { return error_; }
   /// Each returns false, for the caller to pass on.
   [[gnu::cold]] bool fail(const Error& error);
+  [[gnu::cold]] bool fail_for_encoding();
   [[gnu::cold]] bool inside(const char* name);
   [[gnu::cold]] bool inside_element(std::size_t index);
 
@@ -35,6 +41,14 @@ class Decoder : public Failure {
  public:
   Decoder(Bytes input, Arena& into, const DecodeOptions& how)
       : arena(into), options(how), origin(reinterpret_cast<std::uintptr_t>(input.data())) {}
+
+  /// All of one call but its error, which `report` hands over.
+  bool read_whole(const reflect::Type& type, Bytes wire, AnyValue& out) {
+    if (type.protocol == nullptr) [[unlikely]]
+      return fail_for_encoding();
+    return type.protocol->decode(*this, type, wire, out);
+  }
+  [[gnu::cold]] void report(Status& status);
 
   std::size_t offset_bits(const std::uint8_t* at, unsigned bit = 0) const {
     return (reinterpret_cast<std::uintptr_t>(at) - origin) * 8 + bit;
@@ -57,10 +71,13 @@ class Decoder : public Failure {
 
   /// Turns a container's bytes into its value where the options ask for that and it is possible.
   /// Malformed contents stay bytes, with a finding.
-  bool open_container(const reflect::Type& type, RawEncoded& container) {
-    const bool has_codec = type.element != nullptr || options.registry != nullptr;
-    return !options.nested || !has_codec || open_nested(type, container);
+  [[gnu::always_inline]] bool open_container(const reflect::Type& type, RawEncoded& container) {
+    if (!options.nested) return true;
+    if (type.element != nullptr) return open_as(*type.element, container);
+    return options.registry == nullptr || open_foreign(type, container);
   }
+  /// The same where the options say `nested`, and the type of the contents is known.
+  bool open_as(const reflect::Type& content, RawEncoded& container);
 
   struct Findings {
     Finding* data = nullptr;
@@ -83,7 +100,7 @@ class Decoder : public Failure {
   std::uintptr_t origin;
 
  private:
-  bool open_nested(const reflect::Type& type, RawEncoded& container);
+  bool open_foreign(const reflect::Type& type, RawEncoded& container);
 
   Findings findings_;
   unsigned depth_ = 0;
@@ -97,6 +114,14 @@ class Encoder : public Failure {
   using Failure::fail;
   [[gnu::cold]] bool fail(ErrorCode code, const char* reason = nullptr);
 
+  /// All of one call. Returns the end, or null; `failure` then has the error.
+  std::uint8_t* write_whole(AnyValue value) {
+    if (!value || value.type().protocol == nullptr || begin == end) [[unlikely]]
+      return refuse(value);
+    return value.type().protocol->encode(*this, value.type(), value.address(), begin);
+  }
+  [[gnu::cold]] Result<Bytes> failure();
+
   /// Writes a container's bytes or its value, in whichever protocol. Returns the end, or null.
   std::uint8_t* write_container(const RawEncoded& container, std::uint8_t* out);
 
@@ -105,6 +130,8 @@ class Encoder : public Failure {
   const EncodeOptions& options;
 
  private:
+  [[gnu::cold]] std::uint8_t* refuse(AnyValue value);
+
   unsigned depth_ = 0;
 };
 

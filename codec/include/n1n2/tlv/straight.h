@@ -11,15 +11,19 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <memory>
 #include <string_view>
 
 #include <n1n2/core/session_set.h>
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
+#include <n1n2/detail/straight.h>
 #include <n1n2/tlv/strings.h>
 #include <n1n2/tlv/tables.h>
 
 namespace n1n2::tlv {
+
+using detail::any_present;
 
 inline constexpr bool little_endian = std::endian::native == std::endian::little;
 
@@ -70,6 +74,15 @@ constexpr std::uint64_t to_swapped_decimal(std::uint64_t number) {
   return number % 10 << 4 | number / 10;
 }
 
+/// Calls the library. For a size with a known bound g++ would use a string instruction instead,
+/// which is slow to start.
+inline void copy_octets(void* to, Bytes from) {
+  std::size_t size = from.size();
+  if (size == 0) return;
+  asm("" : "+r"(size));
+  std::memcpy(to, from.data(), size);
+}
+
 /// These set and get members whose types keep their parts private.
 inline void set_view(void* value, const void* data, std::size_t size) {
   detail::store(value, 0, detail::RawView{data, size});
@@ -77,11 +90,10 @@ inline void set_view(void* value, const void* data, std::size_t size) {
 inline void set_view(void* value, Bytes bytes) { set_view(value, bytes.data(), bytes.size()); }
 inline Bytes view_bytes(const void* value) { return detail::load<Bytes>(value); }
 inline void set_fixed(void* value, Bytes bytes) { std::memcpy(value, bytes.data(), bytes.size()); }
-inline detail::RawEncoded raw_container(const void* value) {
-  return detail::load<detail::RawEncoded>(value);
-}
 inline void set_container(void* value, Bytes bytes) {
-  detail::store(value, 0, detail::RawEncoded{bytes.data(), bytes.size(), nullptr});
+  // The container is empty. A whole temporary would go through the stack, and stall its own load.
+  detail::store(value, offsetof(detail::RawEncoded, data), bytes.data());
+  detail::store(value, offsetof(detail::RawEncoded, size), bytes.size());
 }
 inline void* small_elements(void* value) { return detail::advance(value, 1); }
 inline void set_small_size(void* value, std::size_t size) {
@@ -89,7 +101,7 @@ inline void set_small_size(void* value, std::size_t size) {
 }
 inline void set_small(void* value, Bytes bytes) {
   set_small_size(value, bytes.size());
-  if (!bytes.empty()) std::memcpy(small_elements(value), bytes.data(), bytes.size());
+  copy_octets(small_elements(value), bytes);
 }
 inline Bytes small_bytes(const void* value) {
   const auto* octets = static_cast<const std::uint8_t*>(value);
@@ -100,8 +112,10 @@ inline std::string_view as_text(Bytes bytes) {
 }
 
 /// The sessions 7 to 1, a spare bit, and then 15 to 8 (TS 24.501 §9.11.3.44).
-inline SessionSet read_sessions(const std::uint8_t* in) {
-  return SessionSet::from_psi_bitmap(static_cast<std::uint16_t>(in[0] | in[1] << 8));
+inline void read_sessions(SessionSet& empty, const std::uint8_t* in) {
+  const auto sessions = SessionSet::from_psi_bitmap(static_cast<std::uint16_t>(in[0] | in[1] << 8));
+  // Only the first word can have any.
+  detail::store(&empty, 0, detail::load<std::uint64_t>(&sessions));
 }
 
 enum class Digits : std::uint8_t { fixed, open, identity };
@@ -125,8 +139,15 @@ bool read_digits(Arena& arena, Bytes octets, std::size_t min, std::size_t max, v
 /// Each writes at `out`, and returns the end or null.
 inline std::uint8_t* write_octets(const detail::Encoder& encoder, Bytes octets, std::uint8_t* out) {
   if (octets.size() > static_cast<std::size_t>(encoder.end - out)) return nullptr;
-  if (!octets.empty()) std::memcpy(out, octets.data(), octets.size());
+  copy_octets(out, octets);
   return out + octets.size();
+}
+inline std::uint8_t* write_container(detail::Encoder& encoder, const void* value,
+                                     std::uint8_t* out) {
+  const auto& raw = *static_cast<const detail::RawEncoded*>(value);
+  // Only an empty container can stand for one that an arena had no room for.
+  return raw.type == nullptr && raw.size != 0 ? write_octets(encoder, raw.bytes(), out)
+                                              : encoder.write_container(raw, out);
 }
 inline std::uint8_t* write_digits(const detail::Encoder& encoder, Bytes digits, std::size_t size,
                                   std::uint8_t* out) {
@@ -164,10 +185,54 @@ T& choose(void* choice, std::uint16_t which) {
   return *new (detail::advance(choice, detail::choice_payload_offset)) T{};
 }
 
-/// The elements to allocate at first for a list that runs to the end of its contents.
-constexpr std::size_t first_capacity(std::size_t most_that_fit, std::uint64_t max, bool fixed) {
+/// Makes a T in the arena, which `Read` fills from all of `wire`. Null if that gives up.
+template <class T, auto Read>
+N1N2_STRAIGHT_INLINE const T* read_whole(Arena& arena, const reflect::Type& type, Bytes wire) {
+  // Empty input may have no address, and then its end could not be told from giving up.
+  if (wire.empty()) return nullptr;
+  const Arena::Mark mark = arena.mark();
+  T* value = detail::make_whole<T>(arena, type);
+  if (value != nullptr && Read(arena, wire.begin(), wire.end(), *value) == wire.end()) [[likely]] {
+    return value;
+  }
+  arena.rewind(mark);
+  return nullptr;
+}
+
+/// Opens the container that is the record's member at `place`, as open_containers would. `allowed`
+/// says whether the member's condition holds.
+N1N2_STRAIGHT_INLINE bool open_member(detail::Decoder& decoder, const reflect::Type& record,
+                                      std::size_t place, const void* member, bool allowed = true,
+                                      std::uint64_t selector = 0) {
+  const reflect::Field& field = record.fields[place];
+  auto& container = *static_cast<detail::RawEncoded*>(const_cast<void*>(member));
+  const reflect::Type* selected =
+      selector != 0 ? find_selected(*field.type->element, selector) : nullptr;
+  const bool opened = selected != nullptr
+                          ? decoder.open_as(*selected, container)
+                          : !allowed || decoder.open_container(*field.type, container);
+  return opened || decoder.inside(field.name) || decoder.inside(record.name);
+}
+
+/// How many elements start before `end`, if each has a length octet that counts what follows it.
+N1N2_STRAIGHT_INLINE std::size_t count_elements(const std::uint8_t* in, const std::uint8_t* end) {
+  std::size_t count = 0;
+  for (std::ptrdiff_t at = 0; at < end - in; at += 1 + in[at]) ++count;
+  return count;
+}
+
+/// Room for the elements of a list whose count is known, or null.
+template <class T>
+N1N2_STRAIGHT_INLINE T* reserve(Arena& arena, std::size_t count) {
+  return static_cast<T*>(arena.allocate(count * sizeof(T)));
+}
+
+/// The elements to allocate at first for a list that runs to the end of its contents, if they
+/// cannot be counted beforehand.
+constexpr std::size_t first_capacity(std::size_t octets, std::size_t least_each,
+                                     std::uint64_t max) {
   constexpr std::uint64_t usual = 4;
-  return std::min<std::uint64_t>(most_that_fit, fixed ? max : std::min(max, usual));
+  return octets >= 2 * least_each ? std::min(max, usual) : octets != 0 ? 1 : 0;
 }
 
 constexpr std::size_t grown(std::size_t capacity) { return capacity == 0 ? 1 : 2 * capacity; }

@@ -173,6 +173,14 @@ struct Ie {
 
 enum class Framing : std::uint8_t { none, nas5gs, nas_type6, pfcp, gtpv2, naseps };
 
+/// A member that is a container, or has one inside.
+struct Holder {
+  const Shape* shape = nullptr;
+  std::uint16_t field = 0;
+  /// As in Ie.
+  bool repeats = false;
+};
+
 struct Layout {
   List<Step> steps{};
   List<Ie> ies{};
@@ -183,6 +191,8 @@ struct Layout {
   const Step* unlisted = nullptr;
   /// What a sender keeps to, and the codec does not check.
   List<Step> expectations{};
+  /// In the order of the steps, and then of the IEs.
+  List<Holder> holders{};
 };
 
 /// An octet that is within these bounds in an uplink message, and never in its downlink twin.
@@ -211,16 +221,18 @@ struct Root {
   /// Null for a family.
   const Shape* shape = nullptr;
   List<Route> routes{};
+  /// Of a family, by selector: one more than the place of the record; 0 for none.
+  List<std::uint16_t> selected{};
   /// Whether the message stands for those of a type that the schema does not have.
   bool unknown = false;
   /// The value of a container's selecting member that stands for this type; zero for none.
   std::uint8_t selector = 0;
   /// Of a NAS message that travels one way only.
   NasDirection direction = NasDirection::unknown;
-  /// Straight-line code for canonical values. Each returns its end, or null to leave the whole
-  /// value to the interpreter.
-  const std::uint8_t* (*decode)(Arena& arena, const std::uint8_t* in, const std::uint8_t* end,
-                                void* value) = nullptr;
+  /// Straight-line code for canonical values, which leaves any other to the interpreter: the first
+  /// by calling `decode_by_tables`, and the second by returning null in place of the end.
+  bool (*decode)(detail::Decoder& decoder, const reflect::Type& type, Bytes wire,
+                 AnyValue& out) = nullptr;
   std::uint8_t* (*encode)(detail::Encoder& encoder, const void* value, std::uint8_t* out) = nullptr;
 };
 
@@ -231,7 +243,11 @@ inline const Root& root_of(const reflect::Type& type) {
 /// The message of a family that a PDU starts like, or null.
 const reflect::Type* find_message(const reflect::Type& family, Bytes wire, NasDirection direction);
 /// The record of a family that has this selector, or null.
-const reflect::Type* find_selected(const reflect::Type& family, std::uint64_t selector);
+inline const reflect::Type* find_selected(const reflect::Type& family, std::uint64_t selector) {
+  const List<std::uint16_t> places = root_of(family).selected;
+  const std::size_t place = selector < places.size() ? places[selector] : 0;
+  return place != 0 ? family.members[place - 1] : nullptr;
+}
 
 /// Of the IEI of a NAS message (TS 24.007 §11.2.5).
 constexpr bool is_comprehension_required(std::uint32_t iei) {
@@ -242,6 +258,12 @@ constexpr bool is_comprehension_required(std::uint32_t iei) {
 bool decode(detail::Decoder& decoder, const reflect::Type& type, Bytes wire, AnyValue& out);
 std::uint8_t* encode(detail::Encoder& encoder, const reflect::Type& type, const void* value,
                      std::uint8_t* out);
+
+/// Makes a value in the arena from all of `wire`, and opens its containers as the options ask.
+bool decode_by_tables(detail::Decoder& decoder, const reflect::Type& type, Bytes wire,
+                      AnyValue& out);
+/// Opens the containers of a value that either path has made. The options say `nested`.
+bool open_containers(detail::Decoder& decoder, AnyValue value);
 
 extern const detail::ValueRules value_rules;
 

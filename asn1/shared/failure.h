@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include <n1n2/detail/aper.h>
+#include <n1n2/detail/fields.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/ref.h>
 
@@ -14,10 +15,16 @@ namespace n1n2::ran::detail {
 /// The value of an IE that is a number.
 template <class Number>
 Opt<Number> number_in(AnyValue message, std::uint32_t id) {
-  const List<reflect::Field> fields = message.type().fields;
-  const reflect::Field* field = std::ranges::find(fields, id, &reflect::Field::id);
-  const auto member = field != fields.end() ? reflect::ref(message).member(*field) : reflect::Ref();
-  return member ? Opt<Number>(static_cast<Number>(member.number())) : Opt<Number>();
+  for (const reflect::Field& field : message.type().fields) {
+    if (field.id != id) continue;
+    const void* member = n1n2::detail::find_member(field, message.address());
+    const Extras* extras = n1n2::detail::extras_of(message.type(), message.address());
+    if (member == nullptr ||
+        (extras != nullptr && n1n2::detail::stays_unsent(field, message.address(), *extras)))
+      break;
+    return static_cast<Number>(n1n2::detail::load_number(*field.type, member));
+  }
+  return {};
 }
 
 /// Whatever a failure must have is a cause, repeats its request, or is made of such members.

@@ -5,6 +5,8 @@ from .cpp import Code
 from .model import Holding, Kind, Member, Schema, Storage, Type
 from .private_ies import write_key
 
+_BUCKET_COUNT = 64
+
 
 def write_header(schema: Schema) -> str:
     code = cpp.start_file(schema, " ".join(schema.doc) or f"The types of {schema.title}.")
@@ -20,21 +22,22 @@ def write_header(schema: Schema) -> str:
     with code.namespace(schema.namespace):
         _write_declarations(code, schema, types)
     with code.namespace("n1n2::reflect"):
-        for type_ in schema.types.values():
-            if type_.is_composite:
-                family = (
-                    f" using Family = {cpp.type_name(type_.family, None)};" if type_.family else ""
-                )
-                name = cpp.type_name(type_, None)
-                code.line(
-                    f"template <> struct Described<{name}> {{ static const Type type;{family} }};"
-                )
+        composites = [type_ for type_ in schema.types.values() if type_.is_composite]
+        for place, type_ in enumerate(composites):
+            _write_described(code, type_, place % _BUCKET_COUNT)
     if schema.encoding:
         with code.namespace(schema.namespace):
             _write_entry_points(code, schema)
             for key in schema.private_ies:
                 write_key(code, schema, key)
     return code.text()
+
+
+def _write_described(code: Code, type_: Type, bucket: int) -> None:
+    members = f"static const Type type; enum {{ bucket = {bucket} }};"
+    if type_.family:
+        members += f" using Family = {cpp.type_name(type_.family, None)};"
+    code.line(f"template <> struct Described<{cpp.type_name(type_, None)}> {{ {members} }};")
 
 
 def _includes(schema: Schema) -> list[str]:

@@ -90,11 +90,14 @@ def _write_parts(code: Code, type_: Type, encoding: Encoding) -> list[str]:
         release=type_.release is not None and str(type_.release),
         size=f"sizeof({name})",
         has_extras=type_.has_extras and "true",
+        flat=_is_flat(type_) and "true",
+        bucket=type_.is_composite and "bucket",
         extras_offset=type_.has_extras and is_record and f"offsetof({name}, extras)",
         id=wire.id,
         min=bounds.lower != Bounds().lower and cpp.number(bounds.lower),
         max=bounds.upper is not None and cpp.number(bounds.upper),
         fields=bool(type_.members) and f"{local}_fields",
+        indirect_fields=is_record and _indirect_fields(type_),
         enumerators=bool(type_.enumerators) and f"{local}_enumerators",
         members=bool(type_.records) and f"{local}_members",
         element=type_.element is not None and f"&{cpp.table(type_.element)}",
@@ -131,6 +134,24 @@ def _field(owner: Type, member: Member, encoding: Encoding) -> list[str]:
 def _enumerator(known: Enumerator) -> str:
     release = f", {known.release}" if known.release else ""
     return f"{{{cpp.string(known.name)}, {known.value}{release}}}"
+
+
+def _is_flat(type_: Type) -> bool:
+    if type_.kind in (Kind.OCTETS, Kind.TEXT, Kind.LIST):
+        is_by_value = type_.holding in (Holding.FIXED, Holding.SMALL)
+        return is_by_value and (type_.element is None or _is_flat(type_.element))
+    if type_.kind in (Kind.BITS, Kind.CHOICE, Kind.ENCODED, Kind.FAMILY) or type_.has_extras:
+        return False
+    return all(_is_flat_member(member) for member in type_.members)
+
+
+def _is_flat_member(member: Member) -> bool:
+    return member.storage in (Storage.PLAIN, Storage.OPTIONAL) and _is_flat(member.type)
+
+
+def _indirect_fields(record: Type) -> str | None:
+    bits = {min(n, 63) for n, member in enumerate(record.members) if not _is_flat_member(member)}
+    return f"{sum(1 << bit for bit in bits):#x}" if bits else None
 
 
 def _has_defaults(type_: Type) -> bool:

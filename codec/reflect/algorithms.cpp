@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <bit>
 
 #include <n1n2/core.h>
 #include <n1n2/detail/fields.h>
@@ -59,6 +60,158 @@ Status copy_elements(Ref from, Mut to) {
     }
   }
   return {};
+}
+
+/// Shows `visit` each of a record's fields that is not flat, for as long as it returns true.
+template <class Visit>
+void visit_indirect_fields(const Type& record, Visit visit) {
+  constexpr std::size_t last_bit = 63;
+  for (std::uint64_t bits = record.indirect_fields; bits != 0; bits &= bits - 1) {
+    std::size_t index = std::countr_zero(bits);
+    do {
+      if (!visit(record.fields[index])) return;
+    } while (++index > last_bit && index < record.fields.size());
+  }
+}
+
+/// The walk of `detach`. Each step is false once it has failed, and adds its name to the error.
+class Detacher {
+ public:
+  Detacher(Arena& arena, Status& status) : arena_(arena), status_(status) {}
+
+  bool detach(const Type& type, void* value) {
+    switch (type.kind) {
+      case Kind::record: return detach_members(type, value);
+      case Kind::choice: return detach_alternative(type, value);
+      case Kind::octets:
+      case Kind::text:
+      case Kind::list: return detach_elements(type, value);
+      case Kind::bits: return detach_bits(value);
+      case Kind::encoded: return detach_container(value);
+      case Kind::family: return detach_content(value);
+      default: return true;
+    }
+  }
+
+ private:
+  /// Null if there is no room, or if the original already stands for something that had none.
+  void* duplicate(const void* original, std::size_t size) {
+    const bool lost = original == detail::overflow_mark || original == &detail::overflow_extras;
+    void* memory = lost ? nullptr : arena_.allocate(size);
+    if (memory == nullptr) return fail(ErrorCode::arena_exhausted), nullptr;
+    return size != 0 ? std::memcpy(memory, original, size) : memory;
+  }
+
+  /// Null if it fails.
+  const void* deep_copy(const Type& type, const void* original) {
+    void* copy = duplicate(original, type.size);
+    return copy != nullptr && (type.flat || detach(type, copy)) ? copy : nullptr;
+  }
+
+  bool detach_pointer(const Type& type, void* pointer) {
+    const void* original = detail::load<const void*>(pointer);
+    if (original == nullptr) return true;
+    const void* copy = deep_copy(type, original);
+    if (copy != nullptr) detail::store(pointer, 0, copy);
+    return copy != nullptr;
+  }
+
+  bool detach_member(const Field& field, void* owner) {
+    void* member = detail::advance(owner, field.offset);
+    switch (field.storage) {
+      case Storage::optional:
+        if (!detail::load<bool>(member, field.type->size)) return true;
+        [[fallthrough]];
+      case Storage::plain: return detach(*field.type, member) || inside(field.name);
+      case Storage::borrowed: return detach_pointer(*field.type, member) || inside(field.name);
+      case Storage::handle: break;
+    }
+    return detail::load<std::uint32_t>(member) == 0 || needs_pool() || inside(field.name);
+  }
+
+  bool detach_extras(const Type& type, void* value) {
+    return detail::extras_of(type, value) == nullptr ||
+           detach_pointer(type_of<Extras>(), detail::advance(value, type.extras_offset));
+  }
+
+  bool detach_members(const Type& type, void* record) {
+    bool whole = true;
+    visit_indirect_fields(type,
+                          [&](const Field& field) { return whole = detach_member(field, record); });
+    return whole && detach_extras(type, record);
+  }
+
+  bool detach_alternative(const Type& type, void* choice) {
+    const Field* chosen = Ref(type, choice).chosen();
+    return (chosen == nullptr || detach_member(*chosen, choice)) && detach_extras(type, choice);
+  }
+
+  bool detach_elements(const Type& type, void* value) {
+    if (type.flat) return true;
+    if (type.holding == Holding::pooled) return needs_pool();
+    const bool is_list = type.kind == Kind::list;
+    if (type.holding == Holding::view) {
+      const auto view = detail::load<detail::RawView>(value);
+      const void* copy = duplicate(view.data, view.size * (is_list ? type.element->size : 1));
+      if (copy == nullptr) return false;
+      detail::store(value, 0, detail::RawView{view.size != 0 ? copy : nullptr, view.size});
+    }
+    return !is_list || type.element->flat || detach_each(Mut(type, value, nullptr));
+  }
+
+  bool detach_each(Mut list) {
+    for (std::size_t i = 0, size = Ref(list).size(); i < size; ++i) {
+      if (detach(*list.type().element, list.element(i).address())) continue;
+      status_ = Error(status_.error()).inside_element(i);
+      return false;
+    }
+    return true;
+  }
+
+  bool detach_bits(void* value) {
+    const auto bits = detail::load<Bits>(value);
+    if (bits.is_number()) return true;
+    const auto* copy =
+        static_cast<const std::uint8_t*>(duplicate(bits.borrowed().data(), bits.size_octets()));
+    if (copy == nullptr) return false;
+    detail::store(value, 0, Bits::leading(Bytes(copy, bits.size_octets()), bits.size_bits()));
+    return true;
+  }
+
+  bool detach_container(void* value) {
+    auto held = detail::load<detail::RawEncoded>(value);
+    held.data =
+        held.type != nullptr ? deep_copy(*held.type, held.data) : duplicate(held.data, held.size);
+    if (held.data != nullptr) detail::store(value, 0, held);
+    return held.data != nullptr;
+  }
+
+  bool detach_content(void* value) {
+    const auto record = detail::load<AnyValue>(value);
+    if (!record) return true;
+    const void* copy = deep_copy(record.type(), record.address());
+    if (copy != nullptr) detail::store(value, 0, AnyValue(record.type(), copy));
+    return copy != nullptr;
+  }
+
+  [[gnu::cold, gnu::noinline]] bool fail(ErrorCode code, const char* reason = nullptr) {
+    status_ = Error(code, reason);
+    return false;
+  }
+  [[gnu::cold, gnu::noinline]] bool inside(const char* name) {
+    status_ = Error(status_.error()).inside(name);
+    return false;
+  }
+  bool needs_pool() { return fail(ErrorCode::invalid_argument, "this needs a pool"); }
+
+  Arena& arena_;
+  Status& status_;
+};
+
+/// Most handles and pooled lists are empty, and both begin with their slot.
+bool is_empty_in_pool(const Field& field, const void* record) {
+  return (field.storage == Storage::handle || field.type->holding == Holding::pooled) &&
+         detail::load<std::uint32_t>(record, field.offset) == 0;
 }
 
 }  // namespace
@@ -134,9 +287,19 @@ Status copy(Ref from, Mut to) {
   return from.kind() == Kind::encoded ? to.set_octets(from.octets()) : Status();
 }
 
+Status detach(const Type& type, void* value, Arena& arena) {
+  Status status;
+  Detacher(arena, status).detach(type, value);
+  return status;
+}
+
 void release(const Type& type, void* value, Pool& pool) {
+  if (type.flat) return;
   if (type.kind == Kind::record) {
-    for (const Field& field : type.fields) detail::release_member(field, value, pool);
+    return visit_indirect_fields(type, [&](const Field& field) {
+      if (!is_empty_in_pool(field, value)) detail::release_member(field, value, pool);
+      return true;
+    });
   }
   if (type.kind == Kind::choice) {
     if (const Field* chosen = Ref(type, value).chosen())
@@ -144,7 +307,7 @@ void release(const Type& type, void* value, Pool& pool) {
   }
   if (type.holding == Holding::view) return;
   const Mut owner(type, value, nullptr, &pool);
-  if (type.kind == Kind::list) {
+  if (type.kind == Kind::list && !type.element->flat) {
     for (std::size_t i = 0; i < Ref(owner).size(); ++i) {
       release(*type.element, owner.element(i).address(), pool);
     }

@@ -67,7 +67,7 @@ AdmissionState apply_proposal(UeStep& s) {
 
 AdmissionState begin(UeStep& s, const Admit& /*signal*/) {
   if (!s.config.delegated.registrations) return apply_proposal(s);
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   ask_policy(s, s.pool.make(s.ue.call),
              DecideRegistration{.supi = s.ue.supi,
                                 .kind = kind_of(request),

@@ -7,6 +7,8 @@ namespace {
 
 constexpr std::size_t max_waiting = 16;
 
+bool is_awaited(const Session& session) { return session.awaited; }
+
 void remove_waiting(UeStep& s, std::size_t index) {
   reflect::release(s.pool.get(s.ue.waiting)[index], s.pool);
   s.pool.erase(s.ue.waiting, index);
@@ -55,7 +57,7 @@ void serve_connected(UeStep& s) {
 void serve_idle(UeStep& s) {
   const bool wanted = !s.ue.waiting.empty() || s.ue.changes_urgent ||
                       s.ue.deregistration == DeregistrationState::wanted ||
-                      !awaited_sessions(s).empty();
+                      s.has_session_where(is_awaited);
   const bool ours =
       s.ue.departure == DepartureState::idle && s.ue.hand_out != HandOutState::yielding;
   if (s.ue.paging != PagingState::idle) {
@@ -68,14 +70,13 @@ void serve_idle(UeStep& s) {
 
 }  // namespace
 
-SessionSet awaited_sessions(const UeStep& s) {
-  return s.sessions_where([](const Session& session) { return session.awaited; });
-}
+SessionSet awaited_sessions(const UeStep& s) { return s.sessions_where(is_awaited); }
 
 bool can_deliver(const UeStep& s) {
   // A request that is under way sets up the UE's context at the gNB, and must do so first.
-  return s.is_connected() && s.serving()->ran_context != RanContextState::none && !s.is_moving() &&
-         s.ue.deregistration == DeregistrationState::idle;
+  const Connection* serving = s.serving();
+  return serving != nullptr && serving->secure && serving->ran_context != RanContextState::none &&
+         !s.is_moving() && s.ue.deregistration == DeregistrationState::idle;
 }
 
 bool deliver_later(UeStep& s, std::uint8_t session, std::uint64_t reference, Bytes nas,

@@ -69,7 +69,7 @@ ConnectionState check_deactivation(ConnectionStep& s, const SessionSettled& /*si
   const auto waits = [](const Session& session) {
     return session.plane == PlaneState::deactivating;
   };
-  if (!s.sessions_where(waits).empty()) return deactivating;
+  if (s.has_session_where(waits)) return deactivating;
   send_command(s);
   return releasing;
 }
@@ -146,11 +146,11 @@ void limit_connections(UeStep& s) {
 
 void release_old_connections(UeStep& s) {
   limit_connections(s);
-  const Release release =
-      release_for(radio_cause(ngap::CauseRadioNetwork::release_due_to_cn_detected_mobility));
+  constexpr auto cause = ngap::CauseRadioNetwork::release_due_to_cn_detected_mobility;
   // A handover releases its own target, with a cause of its own.
   for (Connection& each : s.connections()) {
-    if (each.id != s.ue.serving && each.state != incoming) s.tell(each, release);
+    if (each.id != s.ue.serving && each.state != incoming)
+      s.tell(each, release_for(radio_cause(cause)));
   }
 }
 

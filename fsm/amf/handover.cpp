@@ -63,8 +63,7 @@ HandoverState undo(UeStep& s, HandoverOutcome outcome) {
   return idle;
 }
 
-HandoverState fail(UeStep& s, HandoverOutcome outcome,
-                   const ngap::HandoverPreparationFailure& failure) {
+HandoverState fail(UeStep& s, HandoverOutcome outcome, ngap::HandoverPreparationFailure failure) {
   // After the command the source has a timer of its own, and nothing that we could tell it.
   if (s.ue.handover != executing && s.ue.serving == move_of(s).source)
     send(s, *s.serving(), failure);

@@ -70,10 +70,15 @@ bool is_overtaken(const UeStep& s, const Supi& supi, Proof proof) {
 void claim_supi(UeStep& s, const Supi& supi, Proof proof) {
   s.ue.proof = proof;
   s.ue.proved_at = s.amf.state.last_ue;
-  s.amf.unindex(s.ue);
+  if (!s.ue.supi.empty()) s.amf.by_supi.erase(fsm::key_of(s.ue.supi));
   s.ue.supi = supi;
-  if (Ue* old = s.amf.find_by_supi(supi)) replace(s, *old);
-  s.amf.index(s.ue);
+  const std::uint64_t key = fsm::key_of(supi);
+  if (Ue* old = s.amf.by_supi.get(key)) {
+    s.amf.unindex(s.ue);
+    replace(s, *old);
+    s.amf.index(s.ue);
+  }
+  s.amf.by_supi.set(key, &s.ue);
   release_old_connections(s);
   // What the old context had left to another AMF is ours again.
   for (Session& session : s.sessions()) {

@@ -102,7 +102,7 @@ bool learn_ran_id(GnbStep& gnb, Ue& ue, Connection& connection, std::uint32_t ra
 void receive_for_ue(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                     const fsm::Received& received) {
   // Either ID may be missing, where its criticality is ignore.
-  const ConnectionId id = ids.amf.value_or(gnb.amf.connection_with(gnb.self.id, ids.ran));
+  const ConnectionId id = ids.amf ? *ids.amf : gnb.amf.connection_with(gnb.self.id, ids.ran);
   CauseRadioNetwork cause = CauseRadioNetwork::unknown_local_ue_ngap_id;
   if (Ue* ue = gnb.amf.find_by_connection(id)) {
     UeStep s(gnb.step, gnb.amf, *ue);

@@ -9,8 +9,7 @@ using security::HeaderType;
 
 /// Verifies a message, and so uses up its COUNT.
 Result<security::Unprotected> verify(fsm::Step& step, Ue& ue, Bytes wire) {
-  return security::unprotect(step.crypto, ue.security, wire,
-                             step.arena.make_list<std::uint8_t>(wire.size()));
+  return security::unprotect(step.crypto, ue.security, wire, step.scratch(wire.size()));
 }
 
 /// The messages that count even unprotected or unverified, until secure exchange is established.
@@ -146,7 +145,7 @@ Bytes protect(UeStep& s, Bytes plain, bool new_context) {
   const auto wire = security::protect(
       s.step.crypto, s.ue.security,
       new_context ? HeaderType::integrity_new_context : HeaderType::integrity_ciphered, plain,
-      s.step.arena.make_list<std::uint8_t>(plain.size() + security::security_header_octets));
+      s.step.scratch(plain.size() + security::security_header_octets));
   if (wire) return *wire;
   s.step.discard(s.party(), wire.error().message());
   s.step.raise(Unusable{connection->id});

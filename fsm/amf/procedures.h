@@ -90,9 +90,9 @@ void send(UeStep& s, fsm::LinkId link, std::uint16_t stream, const Message& mess
   s.step.send({.link = link, .supi = s.party().supi}, stream, message, gnb->plmn_in_nas_order);
 }
 
-/// Fills in the connection's two IDs.
+/// Fills in the connection's two IDs, in the caller's own message, since some are large.
 template <Record Message>
-void send(UeStep& s, const Connection& connection, Message message) {
+void send(UeStep& s, const Connection& connection, Message&& message) {
   if constexpr (requires { message.amf_ue_ngap_id; }) message.amf_ue_ngap_id = connection.id;
   if constexpr (requires { message.ran_ue_ngap_id; })
     message.ran_ue_ngap_id = *connection.ran_ue_ngap_id;
@@ -335,7 +335,8 @@ SessionOutcome session_outcome(UeStep& s);
 
 /// A context borrows nothing, so it keeps the request encoded, as the hooks left it.
 Bytes bytes_of(UeStep& s, const nas::RegistrationRequest& request);
-nas::RegistrationRequest kept_request(UeStep& s);
+/// It lasts for the step.
+const nas::RegistrationRequest& kept_request(UeStep& s);
 /// Any type that is not defined reads as initial (TS 24.501 §9.11.3.7).
 nas::RegistrationKind kind_of(const nas::RegistrationRequest& request);
 bool is_update(const nas::RegistrationRequest& request);

@@ -62,12 +62,17 @@ constexpr std::size_t max_unverified_request_octets = 4096;
 
 Registration& data(UeStep& s) { return *s.pool.get(s.ue.registering); }
 
+void keep(UeStep& s, const nas::RegistrationRequest& request, Bytes bytes) {
+  s.pool.assign(data(s).request, bytes);
+  s.request = bytes.empty() ? nullptr : &request;
+}
+
 /// The whole request replaces its cleartext IEs, which anybody may have changed (§5.4.2.4). False
 /// if it is of no use.
 bool keep_request(UeStep& s, const fsm::Received& whole) {
   const auto* request = whole.message.as<nas::RegistrationRequest>();
   if (request == nullptr || nas::has_invalid_mandatory_information(whole.findings)) return false;
-  s.pool.assign(data(s).request, bytes_of(s, *request));
+  keep(s, *request, bytes_of(s, *request));
   return true;
 }
 
@@ -114,6 +119,7 @@ RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
   }
   reflect::release(s.ue.registering, s.pool);
   s.pool.make(s.ue.registering);
+  s.request = nullptr;
   if (!s.incoming.verified) {
     // An earlier request on this connection may have been let in without proof.
     s.ue.unauthenticated = false;
@@ -123,7 +129,7 @@ RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
   const Guti* used = request.mobile_identity.as_guti();
   if (s.incoming.verified && used != nullptr && *used == guti_of(s)) forget_old_tmsi(s);
   if (const Opt<Failed> failure = objection(s, request, bytes.size())) return fail(s, *failure);
-  s.pool.assign(data(s).request, bytes);
+  keep(s, request, bytes);
   if (s.incoming.verified) return go_on_verified(s, request);
   s.pool.assign(data(s).unverified, s.incoming.wire);
   if (const Guti* guti = foreign_guti(s, request); guti != nullptr && !s.incoming.wire.empty()) {
@@ -144,7 +150,7 @@ void take_repeat(UeStep& s, const nas::RegistrationRequest& request) {
 }
 
 RegistrationState use_context(UeStep& s, const ContextFetched& /*signal*/) {
-  const nas::RegistrationRequest outer = kept_request(s);
+  const nas::RegistrationRequest& outer = kept_request(s);
   const std::uint32_t count = s.ue.security.next_uplink_count - 1;
   s.serving()->secure = true;
   s.serving()->key_count = count;
@@ -160,7 +166,7 @@ RegistrationState secure_without_proof(UeStep& s) {
 }
 
 RegistrationState identify(UeStep& s, const ContextUnavailable& /*signal*/) {
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   // A periodic update has none (§8.2.6.4). Cause #9 makes the UE start again, with one.
   if (!request.ue_security_capability) {
     return fail(s, {is_update(request) ? nas::MmCause::ue_identity_cannot_be_derived_by_the_network
@@ -181,7 +187,7 @@ RegistrationState identify(UeStep& s, const ContextUnavailable& /*signal*/) {
 }
 
 RegistrationState authenticate(UeStep& s, const Identified& signal) {
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   s.step.raise(Authenticate{signal.suci, request.ngksi.value, needs_no_proof(s, request)});
   return authenticating;
 }
@@ -204,7 +210,7 @@ RegistrationState claim(UeStep& s, const Secured& signal) {
   const nas::RegistrationKind announced = kind_of(kept_request(s));
   if (!signal.request.empty() && !keep_request(s, s.step.receive<nas::Pdu>({}, signal.request)))
     return fail(s, {nas::MmCause::invalid_mandatory_information, "the whole request is faulty"});
-  if (const nas::RegistrationRequest request = kept_request(s); kind_of(request) != announced) {
+  if (const nas::RegistrationRequest& request = kept_request(s); kind_of(request) != announced) {
     if (const Opt<Failed> failure = objection(s, request, 0)) return fail(s, *failure);
   }
   claim_supi(s, data(s).supi, Proof::authentication);
@@ -212,7 +218,7 @@ RegistrationState claim(UeStep& s, const Secured& signal) {
 }
 
 RegistrationState fetch_sessions(UeStep& s, const Claimed& signal) {
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   const Guti* guti = foreign_guti(s, request);
   if (data(s).known || guti == nullptr || !is_update(request)) return subscribe(s, signal);
   // The old AMF still has the sessions (TS 29.518 §5.2.2.2.1).
@@ -223,7 +229,7 @@ RegistrationState fetch_sessions(UeStep& s, const Claimed& signal) {
 /// An update goes by what we have, since the UDM tells us of changes.
 template <class News>
 RegistrationState subscribe(UeStep& s, const News& /*news*/) {
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   if (s.ue.deregistration != DeregistrationState::idle && !overrules_deregistration(s, request))
     return idle;
   if (is_emergency(s, request) || (is_update(request) && s.ue.default_slices)) return admit(s, {});
@@ -247,7 +253,7 @@ RegistrationState allocate(UeStep& s, const Admitted& /*signal*/) {
 
 RegistrationState activate(UeStep& s, const GutiAllocated& signal) {
   if (!signal.succeeded) return fail(s, {nas::MmCause::congestion, "the host has given no GUTI"});
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   const nas::UpdateType update_type = request.update_type.value_or({});
   s.ue.emergency = is_emergency(s, request);
   if (kind_of(request) != nas::RegistrationKind::periodic_updating)
@@ -268,7 +274,7 @@ RegistrationState activate(UeStep& s, const GutiAllocated& signal) {
 }
 
 RegistrationState accept(UeStep& s, const SessionsActivated& /*signal*/) {
-  const nas::RegistrationRequest request = kept_request(s);
+  const nas::RegistrationRequest& request = kept_request(s);
   s.ue.registered = true;
   s.ue.changes = {};
   s.ue.changes_urgent = false;

@@ -18,17 +18,20 @@ Opt<nas::RejectedNssai> rejected_slices(UeStep& s, const nas::RegistrationReques
 }  // namespace
 
 Bytes bytes_of(UeStep& s, const nas::RegistrationRequest& request) {
-  Result<Bytes> bytes = Error(ErrorCode::buffer_too_small);
-  for (std::size_t size = 256; !bytes && size <= fsm::Step::max_message_octets; size *= 8) {
-    bytes = encode(request, s.step.arena.make_list<std::uint8_t>(size));
+  for (std::size_t size = 256; size <= fsm::Step::max_message_octets; size *= 8) {
+    if (const Result<Bytes> bytes = encode(request, s.step.scratch(size))) return *bytes;
   }
-  return bytes.value_or({});
+  return {};
 }
 
-nas::RegistrationRequest kept_request(UeStep& s) {
-  const auto request = decode<nas::RegistrationRequest>(
-      s.step.arena.copy(s.bytes(s.pool.get(s.ue.registering)->request)), s.step.arena);
-  return request ? *request : nas::RegistrationRequest{};
+const nas::RegistrationRequest& kept_request(UeStep& s) {
+  static constexpr nas::RegistrationRequest none;
+  if (s.request == nullptr) {
+    const auto request = decode<nas::RegistrationRequest>(
+        s.step.arena.copy(s.bytes(s.pool.get(s.ue.registering)->request)), s.step.arena);
+    s.request = request ? &*request : &none;
+  }
+  return *s.request;
 }
 
 nas::RegistrationKind kind_of(const nas::RegistrationRequest& request) {

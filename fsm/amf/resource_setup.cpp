@@ -130,7 +130,7 @@ void stop_guard_if_answered(ConnectionStep& s) {
     return session.owner == s.self.id &&
            (session.plane == PlaneState::offered || session.plane == PlaneState::freeing);
   };
-  if (s.sessions_where(waits).empty()) s.self.guard.stop();
+  if (!s.has_session_where(waits)) s.self.guard.stop();
 }
 
 RanContextState context_set_up(ConnectionStep& s, const ngap::InitialContextSetupResponse& answer) {

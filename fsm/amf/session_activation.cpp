@@ -39,6 +39,7 @@ bool is_old(const UeStep& s, const Connection* connection) {
 
 void carry_out(UeStep& s, const Plan& plan) {
   const auto tell_each = [&](const SessionSet& ids, const auto& signal) {
+    if (ids.empty()) return;
     for (const std::uint8_t id : ids) {
       if (Session* session = s.session(id)) s.tell(*session, signal);
     }
@@ -78,10 +79,10 @@ ActivationState begin(UeStep& s, const ActivateSessions& request) {
 }
 
 ActivationState check_progress(UeStep& s, const SessionSettled& /*signal*/) {
-  const SessionSet asked = s.sessions_where([&](const Session& session) {
+  const bool asked = s.has_session_where([&](const Session& session) {
     return session.owner == s.ue.serving && session.plane == PlaneState::activating;
   });
-  if (!asked.empty() || !data(s).waiting.empty()) return running;
+  if (asked || !data(s).waiting.empty()) return running;
   s.step.raise(SessionsActivated{});
   return idle;
 }

@@ -284,7 +284,7 @@ bool is_allowed(const UeStep& s, const Session& session) {
 }
 
 bool has_emergency_session(const UeStep& s) {
-  return !s.sessions_where([](const Session& session) { return session.emergency; }).empty();
+  return s.has_session_where([](const Session& session) { return session.emergency; });
 }
 
 void release_disallowed_sessions(UeStep& s) {

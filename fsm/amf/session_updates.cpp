@@ -209,6 +209,7 @@ void drop_updates(UeStep& s, Session& session) {
 }
 
 void send_updates(UeStep& s) {
+  if (std::ranges::none_of(s.sessions(), is_due)) return;
   // As a plan has them: what is to go comes before what is to come.
   for (const UpdateKind kind : {UpdateKind::deactivate, UpdateKind::activate_overlap}) {
     for (Session& session : s.sessions()) {

@@ -7,7 +7,7 @@ namespace {
 
 template <class State, class Data>
 void free_when_idle(State state, Handle<Data>& data, Pool& pool) {
-  if (state == State::idle) reflect::release(data, pool);
+  if (data && state == State::idle) reflect::release(data, pool);
 }
 
 template <class T, class Test>
@@ -37,17 +37,10 @@ void free_what_is_over(UeStep& s) {
   free_when_idle(ue.paging, ue.t3513, s.pool);
   free_when_idle(ue.claim, ue.claiming, s.pool);
   free_when_idle(ue.hand_out, ue.leaving, s.pool);
-  if (!s.is_moving()) reflect::release(ue.moving, s.pool);
+  if (ue.moving && !s.is_moving()) reflect::release(ue.moving, s.pool);
 }
 
 }  // namespace
-
-fsm::Party UeStep::party() const { return {.supi = ue.supi.empty() ? Opt<Supi>() : ue.supi}; }
-
-Connection* UeStep::connection(ConnectionId id) const {
-  const auto found = std::ranges::find(connections(), id, &Connection::id);
-  return found != connections().end() ? &*found : nullptr;
-}
 
 Session* UeStep::session(std::uint8_t id) const {
   const auto found = std::ranges::find_if(sessions(), [id](const Session& each) {
@@ -66,19 +59,16 @@ Connection& UeStep::add_connection(Connection connection) {
 }
 
 bool UeStep::offer(AnyValue trigger) {
-  const auto to = [&](const fsm::Procedure& procedure, auto& state) {
-    return fsm::dispatch(procedure, state, *this, trigger);
-  };
-  bool taken = to(identification, ue.identification);
-  taken |= to(authentication, ue.authentication);
-  taken |= to(security_mode, ue.security_mode);
-  taken |= to(admission, ue.admission);
-  taken |= to(guti_allocation, ue.guti_allocation);
-  taken |= to(session_activation, ue.activation);
-  taken |= to(registration, ue.registration);
-  taken |= to(service_request, ue.service);
-  taken |= to(configuration_update, ue.configuration);
-  taken |= to(deregistration, ue.deregistration);
+  bool taken = fsm::dispatch(identification, ue.identification, *this, trigger);
+  taken |= fsm::dispatch(authentication, ue.authentication, *this, trigger);
+  taken |= fsm::dispatch(security_mode, ue.security_mode, *this, trigger);
+  taken |= fsm::dispatch(admission, ue.admission, *this, trigger);
+  taken |= fsm::dispatch(guti_allocation, ue.guti_allocation, *this, trigger);
+  taken |= fsm::dispatch(session_activation, ue.activation, *this, trigger);
+  taken |= fsm::dispatch(registration, ue.registration, *this, trigger);
+  taken |= fsm::dispatch(service_request, ue.service, *this, trigger);
+  taken |= fsm::dispatch(configuration_update, ue.configuration, *this, trigger);
+  taken |= fsm::dispatch(deregistration, ue.deregistration, *this, trigger);
   return taken;
 }
 
@@ -97,19 +87,18 @@ bool UeStep::tell(Session& session, AnyValue trigger) {
   return fsm::dispatch(session_relay, session.state, scope, trigger) || taken;
 }
 
-void UeStep::drain() {
-  while (const AnyValue signal = step.next_signal()) {
-    offer(signal);
-    const auto to = [&](const fsm::Procedure& procedure, auto& state) {
-      fsm::dispatch(procedure, state, *this, signal);
-    };
-    to(subscription, ue.subscription);
-    to(arrival, ue.arrival);
-    to(departure, ue.departure);
-    to(supi_claim, ue.claim);
-    to(handover, ue.handover);
-    to(path_switch, ue.path_switch);
-    for (Connection& each : connections()) tell(each, signal);
+void UeStep::broadcast(AnyValue signal) {
+  offer(signal);
+  fsm::dispatch(subscription, ue.subscription, *this, signal);
+  fsm::dispatch(arrival, ue.arrival, *this, signal);
+  fsm::dispatch(departure, ue.departure, *this, signal);
+  fsm::dispatch(supi_claim, ue.claim, *this, signal);
+  fsm::dispatch(handover, ue.handover, *this, signal);
+  fsm::dispatch(path_switch, ue.path_switch, *this, signal);
+  for (Connection& each : connections()) {
+    if (resource_setup.may_take(each.ran_context, signal) ||
+        connection_release.may_take(each.state, signal))
+      tell(each, signal);
   }
 }
 
@@ -155,15 +144,14 @@ void UeStep::finish() {
   send_updates(*this);
   free_what_is_over(*this);
   const Opt<fsm::Time> deadline = earliest_timer(ue, pool);
-  if (ue.registered || deadline || !ue.connections.empty())
-    return amf.ues.schedule(ue.id, deadline);
+  if (ue.registered || deadline || !ue.connections.empty()) return amf.ues.schedule(ue, deadline);
   leave_udm(*this);
   unclaim(*this);
   amf.unindex(ue);
   amf.ues.erase(ue.id);
 }
 
-void GnbStep::finish() { amf.gnbs.schedule(self.id, earliest_timer(self)); }
+void GnbStep::finish() { amf.gnbs.schedule(self, earliest_timer(self)); }
 
 Opt<fsm::Time> earliest_timer(const Ue& ue, const Pool& pool) {
   Opt<fsm::Time> earliest;

@@ -28,13 +28,21 @@ struct UeStep {
   UeStep(fsm::Step& running, Node& node, Ue& context)
       : step(running), amf(node), config(node.config), pool(node.pool), ue(context) {}
 
-  fsm::Party party() const;
+  fsm::Party party() const { return {.supi = ue.supi.empty() ? Opt<Supi>() : ue.supi}; }
   std::span<Connection> connections() const { return pool.get(ue.connections); }
   std::span<Session> sessions() const { return pool.get(ue.sessions); }
-  Connection* connection(ConnectionId id) const;
-  Connection* serving() const { return connection(ue.serving); }
+  Connection* connection(ConnectionId id) const {
+    for (Connection& each : connections()) {
+      if (each.id == id) return &each;
+    }
+    return nullptr;
+  }
+  Connection* serving() const { return ue.serving != 0 ? connection(ue.serving) : nullptr; }
   /// Whether the UE has a connection with secure exchange of NAS messages.
-  bool is_connected() const { return serving() != nullptr && serving()->secure; }
+  bool is_connected() const {
+    const Connection* connection = serving();
+    return connection != nullptr && connection->secure;
+  }
   bool is_moving() const {
     return ue.handover != HandoverState::idle || ue.path_switch != PathSwitchState::idle;
   }
@@ -50,6 +58,12 @@ struct UeStep {
       if (session.state < SessionState::releasing && test(session)) set.insert(session.id);
     }
     return set;
+  }
+  template <class Test>
+  bool has_session_where(Test test) const {
+    return std::ranges::any_of(sessions(), [&](const Session& session) {
+      return session.state < SessionState::releasing && test(session);
+    });
   }
   SessionSet owned_by(ConnectionId id) const {
     return sessions_where([id](const Session& session) { return session.owner == id; });
@@ -72,7 +86,11 @@ struct UeStep {
     return fsm::dispatch(procedure, ue.*state, *this, fsm::trigger(trigger));
   }
   /// Runs the signals that have been raised, and those that they raise.
-  void drain();
+  void drain() {
+    while (step.has_signal()) broadcast(step.next_signal());
+  }
+  /// Gives a signal to each procedure of the UE and of its connections.
+  void broadcast(AnyValue signal);
   void fire_timers();
   /// Ends the step: starts what is due, makes the calls, and frees what is over, which may be the
   /// UE.
@@ -84,6 +102,8 @@ struct UeStep {
   Pool& pool;
   Ue& ue;
   Incoming incoming;
+  /// What `kept_request` gives, once this step has had it decoded.
+  const nas::RegistrationRequest* request = nullptr;
 };
 
 struct ConnectionStep : UeStep {

@@ -3,12 +3,30 @@
 #include <n1n2/reflect/algorithms.h>
 
 namespace n1n2::fsm {
+namespace {
+
+unsigned run(const Row& row, unsigned state, const void* trigger, void* scope) {
+  const unsigned next = row.run(scope, trigger, state);
+  assert(row.to == 0 || (row.to >> next & 1) != 0);
+  return next;
+}
+
+// Apart, so that a transition without hooks is a jump that saves no register.
+[[gnu::noinline]] unsigned run_and_report(const Procedure& procedure, unsigned state,
+                                          const Row& row, const void* trigger, Step& step,
+                                          void* scope) {
+  const unsigned next = run(row, state, trigger, scope);
+  for (Hooks* hooks : step.hooks()) hooks->on_transition(procedure, row, state, next);
+  return next;
+}
+
+}  // namespace
 
 Status Outbox::add(const Output& output) {
-  const Result<Output> copy = clone(output, arena_);
-  if (!copy) return copy.error();
-  outputs_.push_back(*copy);
-  return {};
+  Status copied =
+      reflect::detach(reflect::type_of<Output>(), &outputs_.emplace_back(output), arena_);
+  if (!copied) outputs_.pop_back();
+  return copied;
 }
 
 void Machine::handle(Time now, const Input& input, Outbox& outbox) {
@@ -19,17 +37,15 @@ void Machine::handle(Time now, const Input& input, Outbox& outbox) {
   run(step, input);
 }
 
-bool detail::dispatch(const Procedure& procedure, unsigned& state, Step& step, void* scope,
-                      AnyValue trigger) {
-  for (const Row& row : procedure.rows) {
+unsigned detail::run_row(const Procedure& procedure, unsigned state, AnyValue trigger, Step& step,
+                         void* scope) {
+  for (const Row& row : procedure.rows.from(procedure.first_row[trigger.type().bucket])) {
     if (row.trigger != &trigger.type() || (row.from >> state & 1) == 0) continue;
-    const unsigned from = state;
-    state = row.run(scope, trigger.address(), from);
-    assert(row.to == 0 || (row.to >> state & 1) != 0);
-    for (Hooks* hooks : step.hooks()) hooks->on_transition(procedure, row, from, state);
-    return true;
+    return step.hooks().empty()
+               ? run(row, state, trigger.address(), scope)
+               : run_and_report(procedure, state, row, trigger.address(), step, scope);
   }
-  return false;
+  return no_row;
 }
 
 }  // namespace n1n2::fsm

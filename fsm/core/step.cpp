@@ -1,8 +1,18 @@
 #include <algorithm>
 
 #include <n1n2/fsm/step.h>
+#include <n1n2/reflect/algorithms.h>
 
 namespace n1n2::fsm {
+namespace {
+
+/// Frees all but the first `size` octets of the arena's last allocation.
+void shorten(Arena& arena, void* last, std::size_t size) {
+  const std::size_t kept = (size + Arena::alignment - 1) & ~(Arena::alignment - 1);
+  arena.rewind({static_cast<std::byte*>(last) + kept, arena.mark().end});
+}
+
+}  // namespace
 
 AnyValue Step::pass_hooks(Passage::Heading heading, const Party& party, AnyValue message) {
   const Passage passage = {.heading = heading, .link = party.link, .supi = party.supi};
@@ -30,24 +40,34 @@ Received Step::receive(const reflect::Type& type, const Party& from, Bytes bytes
     discard(from, decoded.error().message());
     return {.bytes = bytes, .malformed = true};
   }
-  return {pass_hooks(Passage::Heading::in, from, *decoded), decoded.findings(), bytes};
+  return {hooks().empty() ? *decoded : pass_hooks(Passage::Heading::in, from, *decoded),
+          decoded.findings(), bytes};
 }
 
-Bytes Step::encode(const Party& to, AnyValue message, bool plmn_in_nas_order) {
-  constexpr std::size_t first_buffer_octets = 2048;
-  message = pass_hooks(Passage::Heading::out, to, message);
+Bytes Step::encode_in(Arena& memory, const Party& to, AnyValue message, bool plmn_in_nas_order) {
+  if (!hooks().empty()) message = pass_hooks(Passage::Heading::out, to, message);
   if (!message) return {};
-  std::vector<std::uint8_t>& buffer = workspace_.buffer;
-  for (buffer.resize(std::max(buffer.size(), first_buffer_octets));;
-       buffer.resize(buffer.size() * 2)) {
+  for (std::size_t room = max_message_octets / 64;; room *= 8) {
+    auto* buffer = static_cast<std::uint8_t*>(memory.allocate(room));
+    if (buffer == nullptr) return discard_for_room(to), Bytes();
     const Result<Bytes> wire =
-        n1n2::encode(message, buffer, {.plmn_in_nas_order = plmn_in_nas_order});
-    if (wire) return arena.copy(*wire);
-    if (wire.error().code() != ErrorCode::buffer_too_small || buffer.size() >= max_message_octets) {
+        n1n2::encode(message, {buffer, room}, {.plmn_in_nas_order = plmn_in_nas_order});
+    shorten(memory, buffer, wire ? wire->size() : 0);
+    if (wire) return *wire;
+    if (wire.error().code() != ErrorCode::buffer_too_small || room == max_message_octets) {
       discard(to, wire.error().message());
       return {};
     }
   }
+}
+
+Bytes Step::encode(const Party& to, AnyValue message, bool plmn_in_nas_order) {
+  return encode_in(arena, to, message, plmn_in_nas_order);
+}
+
+void Step::send(const Party& to, std::uint16_t stream, AnyValue message, bool plmn_in_nas_order) {
+  const Bytes wire = encode_in(outbox_.arena_, to, message, plmn_in_nas_order);
+  if (!wire.empty()) add(SendBytes{.link = *to.link, .stream = stream, .bytes = wire});
 }
 
 void Step::send_bytes(LinkId link, std::uint16_t stream, Bytes bytes) {
@@ -59,8 +79,18 @@ void Step::emit(const Output& output) {
   if (!added && output.as<Discarded>() == nullptr) discard({}, added.error().message());
 }
 
+bool Step::detach(const reflect::Type& type, void* value) {
+  const Status detached = reflect::detach(type, value, outbox_.arena_);
+  if (!detached && &type != &reflect::type_of<Discarded>()) discard({}, detached.error().message());
+  return static_cast<bool>(detached);
+}
+
 void Step::discard(const Party& party, std::string_view reason) {
   emit(Discarded{.supi = party.supi, .reason = reason});
+}
+
+void Step::discard_for_room(const Party& party) {
+  discard(party, "the machine's scratch memory is used up");
 }
 
 bool Step::unclaimed(const Party& party, AnyValue input, Bytes bytes) {
@@ -73,11 +103,6 @@ bool Step::unclaimed(const Party& party, AnyValue input, Bytes bytes) {
 
 void Step::refuse(const Party& party, AnyValue command, std::string_view reason) {
   emit(CommandRefused{.supi = party.supi, .command = command.name(), .reason = reason});
-}
-
-AnyValue Step::next_signal() {
-  const std::vector<AnyValue>& signals = workspace_.signals;
-  return signals_taken_ < signals.size() ? signals[signals_taken_++] : AnyValue();
 }
 
 }  // namespace n1n2::fsm

@@ -107,6 +107,14 @@ TEST(Clone, DoesNotHideThatTheOriginalHadNoRoom) {
   EXPECT_FALSE(clone(report, arena));
 }
 
+TEST(Clone, RefusesWhatIsInAPool) {
+  InlineArena<256> arena;
+  const Result<Context> copy = clone(Context{}, arena);
+  ASSERT_FALSE(copy);
+  EXPECT_EQ(copy.error().code(), ErrorCode::invalid_argument);
+  EXPECT_EQ(copy.error().path(), "rules");
+}
+
 TEST(Mut, CopiesWhatIsBorrowedBeforeWriting) {
   InlineArena<2048> arena;
   const Report original = full_report(arena);

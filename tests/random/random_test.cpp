@@ -92,6 +92,26 @@ TEST(Random, AnyMessageIsValidWithThoseOfOtherProtocolsInIt) {
   EXPECT_FALSE(transport->as<ngap::UplinkNasTransport>()->nas_pdu.holds_bytes());
 }
 
+// A clone skips what the tables call flat, where a copy goes through every member.
+TEST(Random, ACloneOfAnyMessageBorrowsNothingFromIt) {
+  RandomValues random(2);
+  std::vector<std::byte> memory(std::size_t{4} << 20);
+  for (const Protocol* protocol : protocols) {
+    for (int i = 0; i < 20; ++i) {
+      Arena original(memory);
+      HeapArena arena;
+      const auto value = random.make(*protocol->pdu, original, {.registry = &registry});
+      ASSERT_OK(value) << protocol->name;
+      const reflect::Mut copy = *reflect::Mut::make(value->type(), arena);
+      ASSERT_OK(reflect::copy(reflect::ref(*value), copy));
+      AnyValue clone = *value;
+      ASSERT_OK(reflect::detach(*protocol->pdu, &clone, arena));
+      std::fill(memory.data(), original.mark().next, std::byte{0xff});
+      EXPECT_TRUE(reflect::equal(reflect::ref(clone), copy)) << value->name();
+    }
+  }
+}
+
 TEST(Random, ReachesTheBoundsOfNumbersAndSizesAndNoGapBetweenThem) {
   RandomValues random(2);
   HeapArena arena;

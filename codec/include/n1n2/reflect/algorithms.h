@@ -26,6 +26,10 @@ bool is_zero(Ref value);
 /// Copies `from` into an empty value of the same type.
 Status copy(Ref from, Mut to);
 
+/// Has a value borrow from `arena` alone, by copying there all that it points at. If that fails,
+/// the value is still whole, and still borrows some of what it did.
+Status detach(const Type& type, void* value, Arena& arena);
+
 /// Frees every block of `pool` that the value reaches, and empties its handles.
 void release(const Type& type, void* value, Pool& pool);
 
@@ -35,7 +39,8 @@ void release(T& value, Pool& pool) {
 }
 template <Reflected T>
 void release(Handle<T>& handle, Pool& pool) {
-  if (handle) release(*pool.get(handle), pool);
+  if (!handle) return;
+  release(*pool.get(handle), pool);
   pool.free(handle);
 }
 
@@ -51,8 +56,8 @@ bool equal(const T& left, const T& right) {
 /// A copy that borrows from `arena` alone.
 template <reflect::Reflected T>
 Result<T> clone(const T& value, Arena& arena) {
-  T copy{};
-  const Status copied = reflect::copy({reflect::type_of<T>(), &value}, reflect::mut(copy, &arena));
+  T copy = value;
+  const Status copied = reflect::detach(reflect::type_of<T>(), &copy, arena);
   if (!copied) return copied.error();
   return copy;
 }

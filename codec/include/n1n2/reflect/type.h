@@ -97,6 +97,8 @@ struct Notation {
 };
 
 struct Type {
+  static constexpr std::size_t bucket_count = 64;
+
   /// As in C++. Null for a type that is written in place, such as `octets(16)`.
   const char* name = nullptr;
   /// As in the specification, or null where that is the same.
@@ -114,6 +116,10 @@ struct Type {
   std::uint32_t size = 0;
   /// Whether a record or a choice has a side record, and where the pointer to it is.
   bool has_extras = false;
+  /// Whether a value is all in its own bytes, with no pointer and no handle.
+  bool flat = false;
+  /// Spreads the named types, for constant tables that are keyed by type. Many share each.
+  std::uint8_t bucket = 0;
   std::uint32_t extras_offset = 0;
   /// A message's identity on the wire.
   std::uint32_t id = Field::no_id;
@@ -122,6 +128,8 @@ struct Type {
   std::uint64_t max = ~std::uint64_t{0};
   /// A record's members, or a choice's alternatives.
   List<Field> fields{};
+  /// Bit n says that a record's field n is not flat. The last bit stands for all further ones too.
+  std::uint64_t indirect_fields = 0;
   List<Enumerator> enumerators{};
   /// The records of a family.
   List<const Type*> members{};
@@ -167,7 +175,8 @@ struct Protocol {
   const Type* find_type(std::string_view type_name) const;
 };
 
-/// Specialised by generated headers, with `type`, and with `Family` for a record that has one.
+/// Specialised by generated headers, with `type`, its `bucket`, and a record's `Family` if it has
+/// one.
 template <class T>
 struct Described;
 

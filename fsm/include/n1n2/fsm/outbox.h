@@ -45,6 +45,9 @@ class Outbox {
   }
 
  private:
+  // It encodes what it sends straight into the arena.
+  friend class Step;
+
   std::vector<Output> outputs_;
   // The host bounds an outbox by clearing it; a cap here would lose outputs instead.
   HeapArena arena_{SIZE_MAX / 4};

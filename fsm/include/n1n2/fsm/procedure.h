@@ -10,6 +10,8 @@
 //   fsm::dispatch(authentication, ue.authentication, step, trigger);
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <cstdint>
 #include <initializer_list>
 #include <type_traits>
@@ -24,6 +26,8 @@ struct Row {
   std::uint32_t from = 0;
   std::uint32_t to = 0;
   unsigned (*run)(void* scope, const void* trigger, unsigned state) = nullptr;
+  /// The trigger's, which a constant expression cannot read from its table.
+  std::uint8_t bucket = 0;
 };
 
 struct Procedure {
@@ -33,6 +37,16 @@ struct Procedure {
   /// An enumeration of at most 32 states.
   const reflect::Type* states = nullptr;
   List<Row> rows{};
+  /// By a trigger's bucket: the states in which a row may take it, and the first such row. Most
+  /// triggers are offered to many procedures that have no use for them.
+  std::array<std::uint32_t, reflect::Type::bucket_count> open_states{};
+  std::array<std::uint8_t, reflect::Type::bucket_count> first_row{};
+
+  /// False if no row takes the trigger in this state. True says only that one might.
+  template <class State>
+  bool may_take(State state, AnyValue trigger) const {
+    return trigger && (open_states[trigger.type().bucket] >> static_cast<unsigned>(state) & 1) != 0;
+  }
 };
 
 /// A set of one procedure's states.
@@ -56,7 +70,6 @@ struct Handler;
 template <class Next, class Scope, class Trigger, Next (*handler)(Scope&, const Trigger&)>
 struct Handler<handler> {
   static constexpr bool stays = std::is_void_v<Next>;
-  static constexpr const reflect::Type* trigger = &reflect::type_of<Trigger>();
 
   static unsigned run(void* scope, const void* input, unsigned state) {
     if constexpr (stays) {
@@ -67,11 +80,17 @@ struct Handler<handler> {
           handler(*static_cast<Scope*>(scope), *static_cast<const Trigger*>(input)));
     }
   }
+
+  static constexpr Row row(std::uint32_t from, std::uint32_t to) {
+    return {&reflect::type_of<Trigger>(), from, to, run, reflect::Described<Trigger>::bucket};
+  }
 };
 
-/// Runs the row for this state and trigger. False if there is none.
-bool dispatch(const Procedure& procedure, unsigned& state, Step& step, void* scope,
-              AnyValue trigger);
+inline constexpr unsigned no_row = ~0U;
+
+/// Runs the row for this state and trigger, and gives the next state or `no_row`.
+unsigned run_row(const Procedure& procedure, unsigned state, AnyValue trigger, Step& step,
+                 void* scope);
 
 }  // namespace detail
 
@@ -79,19 +98,25 @@ bool dispatch(const Procedure& procedure, unsigned& state, Step& step, void* sco
 template <auto handler>
   requires(!detail::Handler<handler>::stays)
 constexpr Row row(States from, States to) {
-  return {detail::Handler<handler>::trigger, from.mask(), to.mask(), detail::Handler<handler>::run};
+  return detail::Handler<handler>::row(from.mask(), to.mask());
 }
 
 /// A row whose handler returns nothing, and leaves the state as it is.
 template <auto handler>
   requires detail::Handler<handler>::stays
 constexpr Row row(States from) {
-  return {detail::Handler<handler>::trigger, from.mask(), 0, detail::Handler<handler>::run};
+  return detail::Handler<handler>::row(from.mask(), 0);
 }
 
 template <class State>
 constexpr Procedure procedure(const char* name, const char* clause, List<Row> rows) {
-  return {name, clause, &reflect::type_of<State>(), rows};
+  Procedure table = {name, clause, &reflect::type_of<State>(), rows};
+  for (std::size_t i = rows.size(); i-- > 0;) {
+    table.open_states[rows[i].bucket] |= rows[i].from;
+    table.first_row[rows[i].bucket] =
+        static_cast<std::uint8_t>(std::min<std::size_t>(i, UINT8_MAX));
+  }
+  return table;
 }
 
 /// Gives a trigger to a procedure. False if no row takes it in this state.
@@ -99,12 +124,15 @@ constexpr Procedure procedure(const char* name, const char* clause, List<Row> ro
 /// `scope` is the handlers' first parameter, and has the Step as `scope.step`. `state` must still
 /// be there when the handler returns, so a context is freed only after its step.
 template <class State, class Scope>
-bool dispatch(const Procedure& procedure, State& state, Scope& scope, AnyValue trigger) {
+[[gnu::always_inline]] inline bool dispatch(const Procedure& procedure, State& state, Scope& scope,
+                                            AnyValue trigger) {
   assert(procedure.states == &reflect::type_of<State>());
-  auto number = static_cast<unsigned>(state);
-  if (!detail::dispatch(procedure, number, scope.step, &scope, trigger)) return false;
-  state = static_cast<State>(number);
-  return true;
+  if (!procedure.may_take(state, trigger)) [[likely]]
+    return false;
+  const unsigned to =
+      detail::run_row(procedure, static_cast<unsigned>(state), trigger, scope.step, &scope);
+  if (to != detail::no_row) state = static_cast<State>(to);
+  return to != detail::no_row;
 }
 
 /// A trigger of any generated type; for a family, its record. It borrows the value.

@@ -70,17 +70,20 @@ class Step {
   Bytes encode(const Party& to, AnyValue message, bool plmn_in_nas_order = false);
 
   /// Encodes a message and sends it on the party's link.
-  template <class Message>
-  void send(const Party& to, std::uint16_t stream, const Message& message,
+  template <Record T>
+  void send(const Party& to, std::uint16_t stream, const T& message,
             bool plmn_in_nas_order = false) {
-    send_bytes(*to.link, stream, encode(to, message, plmn_in_nas_order));
+    send(to, stream, AnyValue(reflect::type_of<T>(), &message), plmn_in_nas_order);
   }
+  void send(const Party& to, std::uint16_t stream, AnyValue message,
+            bool plmn_in_nas_order = false);
   /// Does nothing for empty bytes.
   void send_bytes(LinkId link, std::uint16_t stream, Bytes bytes);
 
   template <MemberOf<Request> T>
   void call(PeerId peer, Token token, const T& request) {
-    emit(SendCall{.peer = peer, .token = token, .request = request});
+    if (const T* kept = keep(request))
+      add(SendCall{.peer = peer, .token = token, .request = *kept});
   }
   template <MemberOf<Response> T>
   void reply(PeerId peer, Token token, const T& response) {
@@ -97,7 +100,7 @@ class Step {
   /// Any output. The outbox copies all that it borrows.
   template <MemberOf<Output> T>
   void emit(const T& output) {
-    emit(Output(output));
+    if (const T* kept = keep(output)) outbox_.outputs_.emplace_back(*kept);
   }
   void emit(const Output& output);
 
@@ -111,10 +114,9 @@ class Step {
   /// over, so no procedure is ever entered twice.
   template <reflect::Reflected T>
   void raise(const T& signal) {
-    T* kept = arena.make<T>();
-    if (kept == nullptr) return discard({}, "the machine's scratch memory is used up");
-    *kept = signal;
-    workspace_.signals.emplace_back(reflect::type_of<T>(), kept);
+    void* memory = arena.allocate(sizeof(T));
+    if (memory == nullptr) return discard_for_room({});
+    workspace_.signals.emplace_back(reflect::type_of<T>(), new (memory) T(signal));
   }
   /// The same, ahead of those that wait: for news that makes them pointless.
   template <reflect::Reflected T>
@@ -126,7 +128,16 @@ class Step {
                 signals.begin() + static_cast<std::ptrdiff_t>(before), signals.end());
   }
   /// The oldest signal that has not been taken, or none.
-  AnyValue next_signal();
+  AnyValue next_signal() {
+    return has_signal() ? workspace_.signals[signals_taken_++] : AnyValue();
+  }
+  bool has_signal() const { return signals_taken_ < workspace_.signals.size(); }
+
+  /// Room in the arena that is not cleared first. Empty if there is none.
+  MutableBytes scratch(std::size_t size) {
+    auto* memory = static_cast<std::uint8_t*>(arena.allocate(size));
+    return {memory, memory != nullptr ? size : 0};
+  }
 
   const std::vector<Hooks*>& hooks() const { return workspace_.hooks; }
 
@@ -139,6 +150,25 @@ class Step {
   Received receive(const reflect::Type& type, const Party& from, Bytes bytes,
                    bool plmn_in_nas_order);
   AnyValue pass_hooks(Passage::Heading heading, const Party& party, AnyValue message);
+  /// A deep copy in the outbox. Null if the heap is used up, or if the value borrows from an arena
+  /// that had no room, which the host is told.
+  template <class T>
+  const T* keep(const T& value) {
+    void* memory = outbox_.arena_.allocate(sizeof(T));
+    if (memory == nullptr) return nullptr;
+    T* kept = new (memory) T(value);
+    return reflect::type_of<T>().flat || detach(reflect::type_of<T>(), kept) ? kept : nullptr;
+  }
+  bool detach(const reflect::Type& type, void* value);
+  /// For an output that borrows from the outbox alone.
+  template <class T>
+  void add(const T& output) {
+    if (void* memory = outbox_.arena_.allocate(sizeof(T)))
+      outbox_.outputs_.emplace_back(*new (memory) T(output));
+  }
+
+  Bytes encode_in(Arena& memory, const Party& to, AnyValue message, bool plmn_in_nas_order);
+  void discard_for_room(const Party& party);
 
   detail::Workspace& workspace_;
   Outbox& outbox_;

@@ -1,0 +1,20 @@
+if(NOT TARGET n1n2_python)
+  return()
+endif()
+
+set(environment PYTHONPATH=${PROJECT_BINARY_DIR}/python)
+if(TARGET n1n2)
+  list(APPEND environment N1N2_PROGRAM=$<TARGET_FILE:n1n2>)
+endif()
+foreach(part IN ITEMS protobuf snapshot)
+  if(TARGET n1n2::${part})
+    string(TOUPPER ${part} part)
+    list(APPEND environment N1N2_HAS_${part}=1)
+  endif()
+endforeach()
+
+foreach(topic IN ITEMS capture examples machines memory sim typing values vectors)
+  add_test(NAME python.${topic} COMMAND ${Python3_EXECUTABLE} -B -X dev -m unittest test_${topic}
+    WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
+  set_tests_properties(python.${topic} PROPERTIES ENVIRONMENT "${environment}")
+endforeach()

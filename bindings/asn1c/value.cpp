@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <bit>
 #include <cstdlib>
-#include <cstring>
 
 #include "allocator.h"
 #include "descriptors.h"
@@ -58,8 +57,8 @@ void set_string(OCTET_STRING_t& string, Ref value) {
 void* emplace(const Descriptor& type, void* owner, std::size_t index) {
   const asn_TYPE_member_t& member = type.members[index];
   if (member.flags == ATF_POINTER) {
-    void* made = allocate(type.member_type(index).size);
-    std::memcpy(static_cast<char*>(owner) + member.memb_offset, &made, sizeof made);
+    void* place = static_cast<char*>(owner) + member.memb_offset;
+    *static_cast<void**>(place) = allocate(type.member_type(index).size);
   }
   return type.member(owner, index);
 }

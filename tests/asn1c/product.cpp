@@ -21,6 +21,10 @@ namespace {
 using Limit = asn_per_constraint_s;
 using Members = std::span<asn_TYPE_member_t>;
 
+const struct FreedAtExit {
+  ~FreedAtExit() { talloc_free(talloc_asn1_ctx); }
+} freed_at_exit;
+
 constexpr auto closed = Limit::APC_CONSTRAINED;
 constexpr auto extensible =
     static_cast<Limit::asn_per_constraint_flags>(Limit::APC_CONSTRAINED | Limit::APC_EXTENSIBLE);

@@ -20,3 +20,17 @@ n1n2_program(n1n2
 # Optimising the option parser takes longer than compiling everything else here.
 set_source_files_properties(main.cpp PROPERTIES
   COMPILE_DEFINITIONS N1N2_VERSION="${PROJECT_VERSION}" COMPILE_OPTIONS -O0)
+
+# What `n1n2 bench` records: how the codecs were compiled, warnings apart.
+string(TOUPPER "${CMAKE_BUILD_TYPE}" configuration)
+get_target_property(options n1n2_aper COMPILE_OPTIONS)
+list(FILTER options EXCLUDE REGEX "-W")
+string(JOIN " " flags ${CMAKE_CXX_FLAGS} ${CMAKE_CXX_FLAGS_${configuration}} ${options})
+file(CONFIGURE OUTPUT build_settings.h @ONLY CONTENT [[
+#pragma once
+namespace n1n2::cli {
+inline constexpr char build_compiler[] = "@CMAKE_CXX_COMPILER_ID@ @CMAKE_CXX_COMPILER_VERSION@";
+inline constexpr char build_flags[] = R"flags(@flags@)flags";
+}
+]])
+set_source_files_properties(bench.cpp PROPERTIES INCLUDE_DIRECTORIES ${CMAKE_CURRENT_BINARY_DIR})

@@ -155,6 +155,9 @@ void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
   const fsm::Party from = {.link = gnb.self.id};
   const auto received = gnb.step.receive<ngap::Pdu>(from, input.bytes, gnb.self.plmn_in_nas_order);
   if (received.malformed) {
+    // A router reads only the IDs, and has given a message with one to this shard alone.
+    const Opt<ngap::Routing> routing = ngap::routing_of(input.bytes);
+    gnb.speaks |= routing && connection_named_by(*routing);
     const auto failed = gnb.step.as_decoded<ngap::Pdu>(received, gnb.self.plmn_in_nas_order);
     send(gnb, 0, ngap::react(failed, input.bytes, gnb.step.arena).reply);
   }

@@ -55,7 +55,7 @@ Opt<Supi> supi_named_by(const fsm::Input& input);
 /// The GUTI in an initial NAS message. `own` supplies what a 5G-S-TMSI leaves out.
 Opt<Guti> guti_named_by(AnyValue message, const Guami& own);
 /// The AMF UE NGAP ID of the connection that a message is about.
-Opt<ConnectionId> connection_named_by(AnyValue message);
+Opt<ConnectionId> connection_named_by(const ngap::Routing& routing);
 
 // commands.cpp
 

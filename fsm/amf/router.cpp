@@ -30,12 +30,22 @@ Opt<Guti> guti_named_by(AnyValue message, const Guami& own) {
   return guti != nullptr ? *guti : Opt<Guti>();
 }
 
-Opt<ConnectionId> connection_named_by(AnyValue message) {
-  const auto* request = message.as<ngap::PathSwitchRequest>();
-  return request != nullptr ? request->source_amf_ue_ngap_id : ngap::ue_ids_of(message).amf;
+Opt<ConnectionId> connection_named_by(const ngap::Routing& routing) {
+  return routing.ids.amf ? routing.ids.amf : routing.source_amf;
 }
 
 }  // namespace detail
+
+namespace {
+
+template <class Message>
+bool begins_as(const ngap::Header& header) {
+  constexpr std::uint32_t kinds = 3;
+  return header.procedure_code * kinds + static_cast<std::uint32_t>(header.kind) ==
+         reflect::type_of<Message>().id;
+}
+
+}  // namespace
 
 fsm::Destination Router::owner_of(std::uint64_t id) const {
   return {fsm::owner_of(shard_, fsm::slot_of(id))};
@@ -45,12 +55,15 @@ fsm::Destination Router::route(const fsm::BytesReceived& received) {
   constexpr fsm::Destination first = {std::uint8_t{0}};
   constexpr DecodeOptions options = {.allow_missing = true};
   if (received.bytes.size() > fsm::Step::max_message_octets) return first;
+  const Opt<ngap::Routing> routing = ngap::routing_of(received.bytes);
+  if (!routing) return first;
+  if (const auto id = detail::connection_named_by(*routing)) return owner_of(*id);
+  // A shard answers each of these that it is given, so one that lacks its ID must not go to all.
+  if (begins_as<ngap::PathSwitchRequest>(routing->header)) return first;
+  if (!begins_as<ngap::InitialUeMessage>(routing->header)) return {};
   arena_.reset();
-  const auto pdu = decode<ngap::Pdu>(received.bytes, arena_, options);
-  if (!pdu) return first;
-  if (const auto id = detail::connection_named_by(*pdu)) return owner_of(*id);
-  const auto* initial = pdu->as<ngap::InitialUeMessage>();
-  if (initial == nullptr) return {};
+  const auto initial = decode<ngap::InitialUeMessage>(received.bytes, arena_, options);
+  if (!initial) return first;
   if (const auto envelope = security::read_envelope(initial->nas_pdu.bytes())) {
     const auto nas = decode<nas5gs::Pdu>(envelope->payload, arena_, options);
     if (const auto guti = nas ? detail::guti_named_by(*nas, {}) : Opt<Guti>())

@@ -245,13 +245,27 @@ TEST(Encode, AFailedRunLeavesTheOldCapture) {
 }
 
 TEST(Bench, MakesThePassesThatAreAskedForAndRefusesABadMessage) {
-  for (const char* operation : {"decode", "encode"}) {
+  for (const char* operation : {"decode", "encode", "route"}) {
     const Finished timed =
         n1n2({"bench", "-p", "ngap", "--op", operation, "--repeat", "7", release_hex});
     EXPECT_EQ(timed.status, 0);
     EXPECT_THAT(timed.out, StartsWith(std::string(operation) + ": 1 message, 7 passes"));
   }
   EXPECT_EQ(n1n2({"bench", "-p", "ngap", "--op", "decode", "--repeat", "7", "202900"}).status, 1);
+}
+
+TEST(Bench, RecordsTheMachineAndEachMessageAsJson) {
+  const Finished timed = n1n2({"bench", "-p", "nas5gs", "--depth", "messages", "--each", "-f",
+                               "json", "--repeat", "3", "-"},
+                              "7e0043\n7e004e\n");
+  EXPECT_EQ(timed.status, 0);
+  for (const char* part : {R"("depth": "messages")", R"("name": "Registration complete")",
+                           R"("name": "Service accept")", R"("passes": 3)", R"("processor": ")",
+                           R"("compiler": ")", "-fno-exceptions"}) {
+    EXPECT_THAT(timed.out, HasSubstr(part));
+  }
+  EXPECT_THAT(n1n2({"bench", "-p", "nas5gs", "--op", "route", "7e0043"}),
+              Fails(2, "only ngap and s1ap"));
 }
 
 TEST(List, ShowsMessagesAndFields) {

@@ -8,6 +8,7 @@
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/names.h>
 
+#include "form.h"
 #include "scalars.h"
 
 namespace n1n2::json {
@@ -40,19 +41,13 @@ Fault read_name(const Node& object, std::string_view key, std::string_view& name
   return {};
 }
 
-bool has_default(const Type& record, const Field& field) {
-  return record.initial != nullptr && field.type->kind != Kind::record &&
-         !is_zero(Ref(record, record.initial).member(field));
-}
-
 /// Fails if a mandatory member is not given, unless the side record says that it was not sent.
 Fault check_mandatory(const Node& node, Ref record) {
   std::string names;
   std::size_t count = 0;
   for (const Field& field : record.type().fields) {
-    if (field.storage != Storage::plain || node.find(field.name) != nullptr) continue;
-    if (!record.member(field) || has_default(record.type(), field)) continue;
-    if (n1n2::detail::goes_without_saying(record.type(), field)) continue;
+    if (node.find(field.name) != nullptr || !must_be_given(record.type(), field)) continue;
+    if (!record.member(field)) continue;
     names.append(count++ == 0 ? "" : ", ").append(quote(field.name));
   }
   if (count == 0) return {};

@@ -4,6 +4,7 @@
 #include <charconv>
 
 #include <n1n2/core.h>
+#include <n1n2/detail/number_bounds.h>
 #include <n1n2/reflect/names.h>
 
 namespace n1n2::json::detail {
@@ -12,23 +13,7 @@ namespace {
 using reflect::Kind;
 using reflect::Mut;
 using reflect::Type;
-
-struct Bounds {
-  std::uint64_t min = 0;
-  std::uint64_t max = ~std::uint64_t{0};
-  bool is_signed = false;
-
-  bool hold(std::uint64_t number) const { return number - min <= max - min; }
-  std::string print(std::uint64_t number) const {
-    return is_signed ? std::to_string(static_cast<std::int64_t>(number)) : std::to_string(number);
-  }
-};
-
-Bounds bounds_of(const Type& type) {
-  if (!type.extensible) return {type.min, type.max, type.is_signed};
-  if (type.is_signed) return {std::uint64_t{1} << 63, (std::uint64_t{1} << 63) - 1, true};
-  return {.max = ~std::uint64_t{0} >> (64 - 8 * type.size)};
-}
+using Bounds = n1n2::detail::NumberBounds;
 
 /// From a number, or from a string in decimal or with "0x".
 Fault read_number(const Node& node, const Bounds& bounds, std::uint64_t& number) {
@@ -46,18 +31,14 @@ Fault read_number(const Node& node, const Bounds& bounds, std::uint64_t& number)
   const bool sign_fits = bounds.is_signed ? negative == (number >> 63 != 0) : !negative;
   const bool is_whole = parsed.ec == std::errc() && parsed.ptr == digits.data() + digits.size();
   if (is_whole && sign_fits && bounds.hold(number)) return {};
-  ReadError error = expected(std::string("a whole number from ")
-                                 .append(bounds.print(bounds.min))
-                                 .append(" to ")
-                                 .append(bounds.print(bounds.max)),
-                             node);
+  ReadError error = expected(bounds.describe(), node);
   if (node.is(Node::Kind::number)) error.code = ErrorCode::out_of_range;
   return error;
 }
 
 Fault read_integer(const Node& node, Mut value) {
   std::uint64_t number = 0;
-  if (Fault fault = read_number(node, bounds_of(value.type()), number)) return fault;
+  if (Fault fault = read_number(node, n1n2::detail::bounds_of(value.type()), number)) return fault;
   return fault_of(value.set_number(number));
 }
 

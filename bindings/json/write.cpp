@@ -8,6 +8,8 @@
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/names.h>
 
+#include "form.h"
+
 namespace n1n2::json {
 namespace {
 
@@ -16,9 +18,6 @@ using n1n2::detail::first_character;
 using reflect::Field;
 using reflect::Kind;
 using reflect::Ref;
-
-/// Readers that keep numbers in doubles round whatever is larger.
-constexpr std::uint64_t max_exact_number = std::uint64_t{1} << 53;
 
 bool is_utf8(std::string_view text) {
   while (!text.empty()) {
@@ -130,7 +129,7 @@ class Writer {
   void write_number(std::uint64_t number, bool is_signed = false) {
     const bool negative = is_signed && static_cast<std::int64_t>(number) < 0;
     const std::uint64_t magnitude = negative ? 0 - number : number;
-    const std::string_view quote = magnitude > max_exact_number ? "\"" : "";
+    const std::string_view quote = magnitude > detail::max_exact_number ? "\"" : "";
     out_.append(quote).append(negative ? "-" : "").append(std::to_string(magnitude)).append(quote);
   }
 

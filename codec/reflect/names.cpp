@@ -136,7 +136,9 @@ std::string_view nearest_name(std::string_view given, std::span<const std::strin
     const std::string known = letters_and_digits(name);
     const std::size_t distance = edit_distance(wanted, known);
     const bool is_part = wanted.size() >= min_part_bytes && known.find(wanted) != std::string::npos;
-    if (distance < least && (distance <= (wanted.size() + 2) / 3 || is_part)) {
+    // As "ran_ue_id" is for "ran_ue_ngap_id": only letters are left out, and fewer than are given.
+    const bool is_clipped = wanted.size() + distance == known.size() && distance < wanted.size();
+    if (distance < least && (distance <= (wanted.size() + 2) / 3 || is_part || is_clipped)) {
       nearest = name;
       least = distance;
     }

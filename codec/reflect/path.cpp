@@ -56,7 +56,23 @@ Result<Mut> make_content(Mut holder, const Step& step, Arena& arena, const EditO
   return content;
 }
 
+/// Without this, a mandatory IE that was missing would stay unsent if it were set to zero.
+Status forget_missing(Mut record, const Field& field, Arena& arena) {
+  const Extras* old = detail::extras_of(record.type(), record.address());
+  if (old == nullptr || std::ranges::find(old->missing, field.id) == old->missing.end()) return {};
+  const Result<Mut> side = record.extras();
+  if (!side) return side.error();
+  List<std::uint32_t>& missing = static_cast<Extras*>(side->address())->missing;
+  const std::span<std::uint32_t> ids = missing.edit(arena);
+  if (missing.overflowed()) return Error(ErrorCode::arena_exhausted);
+  missing = missing.first(ids.size() - std::ranges::remove(ids, field.id).size());
+  return {};
+}
+
 Result<Mut> make_step(Mut value, const Step& step, Arena& arena, const EditOptions& options) {
+  if (step.kind == Step::Kind::member) {
+    if (const Status sent = forget_missing(value, *step.field, arena); !sent) return sent.error();
+  }
   if (const Ref there = options.in_place ? follow(value, step) : Ref()) {
     return Mut(there.type(), const_cast<void*>(there.address()), &arena);
   }
@@ -189,6 +205,20 @@ Parsed<Path> Path::parse(const Type& root, std::string_view text, const Registry
   path.text_ = text;
   if (Fault fault = Parser(path, registry).parse()) return std::move(*fault);
   return path;
+}
+
+bool Path::set_index(std::size_t which, std::uint32_t index) {
+  for (std::size_t i = 0; i < steps_.size(); ++i) {
+    if (steps_[i].kind != Step::Kind::element || which-- != 0) continue;
+    const std::string digits = std::to_string(index);
+    const std::size_t first = starts_[i] + 1;
+    const std::size_t old_size = text_.find(']', first) - first;
+    text_.replace(first, old_size, digits);
+    for (std::size_t j = i + 1; j < steps_.size(); ++j) starts_[j] += digits.size() - old_size;
+    steps_[i].index = index;
+    return true;
+  }
+  return false;
 }
 
 bool Path::applies_to(const Type& type) const { return &type == root_ || type.family == root_; }

@@ -94,4 +94,9 @@ std::string write_message(const Message& message, const WriteOptions& options = 
 /// Reads what `write_message` writes, ignoring the frame and the findings.
 Parsed<AnyValue> read_message(std::string_view text, Arena& arena, const ReadOptions& options);
 
+/// A JSON Schema (2020-12) for what `append` writes of a type, with this registry.
+std::string schema(const reflect::Type& type, const Registry* registry = nullptr);
+/// The same for what `write_message` writes of a protocol's messages and bare values.
+std::string schema(const reflect::Protocol& protocol, const Registry* registry = nullptr);
+
 }  // namespace n1n2::json

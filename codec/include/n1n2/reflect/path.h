@@ -59,6 +59,9 @@ class Path {
   /// As it was given.
   const std::string& text() const { return text_; }
 
+  /// Changes one of its indices, which are counted from 0. False if it has too few.
+  [[nodiscard]] bool set_index(std::size_t which, std::uint32_t index);
+
   /// Whether the type is the root, or a record of the family that is.
   bool applies_to(const Type& type) const;
 
@@ -68,9 +71,9 @@ class Path {
   /// The same, but decodes such containers into the arena. It fails if their bytes are malformed.
   Parsed<Ref> get(Ref value, Arena& arena, const DecodeOptions& options) const;
 
-  /// Makes everything on the way present, and returns the part for writing. Another alternative or
-  /// message is replaced, and the index after a list's last adds an element. `arena` is the
-  /// value's. A failure changes nothing, unless it is for want of room.
+  /// Makes everything on the way present, and returns the part for writing. A missing IE is no
+  /// longer so, another alternative or message is replaced, and the index after a list's last adds
+  /// an element. `arena` is the value's. A failure changes nothing, unless it is for want of room.
   Parsed<Mut> make(Mut value, Arena& arena, const EditOptions& options = {}) const;
 
   /// Takes a member or a list's element out, if it is there. A mandatory IE is then missing, and

@@ -1,5 +1,5 @@
-# Debian packages: the shared libraries, the development files and the program. A static build has
-# no package of the first kind. Install.cmake includes this, and sets `linked_by_any` and `licences`.
+# Debian packages: the shared libraries, the C library, the development files and the program. A
+# static build lacks the first. Install.cmake sets `libraries`, `linked_by_any` and `licences`.
 
 set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_CONTACT "The n1n2 maintainers" CACHE STRING "The packages' Maintainer field")
@@ -39,12 +39,21 @@ if(BUILD_SHARED_LIBS)
   list(APPEND CPACK_COMPONENTS_ALL runtime)
   set(depends "${CPACK_DEBIAN_RUNTIME_PACKAGE_NAME} (= ${PROJECT_VERSION})")
   set(CPACK_DEBIAN_PROGRAM_PACKAGE_DEPENDS ${depends})
-  # dpkg-shlibdeps must find the program's libraries, though they are in no package yet.
+  set(CPACK_DEBIAN_C_RUNTIME_PACKAGE_DEPENDS ${depends})
+  # dpkg-shlibdeps must find our libraries, though they are in no package yet.
   foreach(name IN LISTS libraries)
     get_property(folder TARGET n1n2_${name} PROPERTY BINARY_DIR)
     list(APPEND CPACK_DEBIAN_PACKAGE_SHLIBDEPS_PRIVATE_DIRS ${folder})
   endforeach()
   list(REMOVE_DUPLICATES CPACK_DEBIAN_PACKAGE_SHLIBDEPS_PRIVATE_DIRS)
+endif()
+if(TARGET n1n2_c_shared)
+  list(APPEND CPACK_COMPONENTS_ALL c_runtime)
+  get_property(c_version TARGET n1n2_c_shared PROPERTY SOVERSION)
+  set(CPACK_DEBIAN_C_RUNTIME_PACKAGE_NAME libn1n2-c${c_version})
+  set(CPACK_DEBIAN_C_RUNTIME_PACKAGE_SECTION libs)
+  set(CPACK_DEBIAN_C_RUNTIME_DESCRIPTION "The library with the C interface.")
+  list(APPEND depends "${CPACK_DEBIAN_C_RUNTIME_PACKAGE_NAME} (= ${PROJECT_VERSION})")
 endif()
 foreach(item IN LISTS linked_by_any)
   _n1n2_dependency_of(dependency ${item})
@@ -62,6 +71,15 @@ if(licences)
   list(GET licences 0 file)
   file(READ ${file} licence)
 endif()
+# These are compiled into our binaries, wholly or in part, so their notices go along.
+set(notices)
+foreach(package IN ITEMS libabsl-dev libcli11-dev libprotobuf-dev nlohmann-json3-dev
+    osmo-libasn1c-dev)
+  if(EXISTS /usr/share/doc/${package}/copyright)
+    file(READ /usr/share/doc/${package}/copyright notice)
+    string(APPEND notices "\n==== ${package} ====\n\n${notice}")
+  endif()
+endforeach()
 configure_file(cmake/copyright.in ${N1N2_STAGING_DIR}/copyright @ONLY)
 foreach(component IN LISTS CPACK_COMPONENTS_ALL)
   string(TOUPPER ${component} key)

@@ -56,7 +56,7 @@ _n1n2_part(JSON "the JSON binding" PARTS BINDINGS NEEDS nlohmann_json)
 _n1n2_part(PROTOBUF "the Protobuf binding" PARTS BINDINGS NEEDS Protobuf)
 _n1n2_part(SNAPSHOT "snapshots" PARTS FSM PROTOBUF)
 _n1n2_part(ASN1C "the asn1c bridge" PARTS BINDINGS)
-_n1n2_part(C "the C binding" PARTS JSON)
+_n1n2_part(C "the C binding" PARTS BINDINGS)
 _n1n2_part(CLI "the command line" PARTS FSM CAPTURE JSON NEEDS CLI11)
 # Users get the module from pip, which turns this on.
 option(N1N2_BUILD_PYTHON "Build the Python module" ${N1N2_BUILD_TESTS})

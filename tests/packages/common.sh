@@ -47,3 +47,14 @@ by_pkg_config() {
   read -ra flags <<<"$(pkg-config --cflags --libs "${@:4}")"
   quietly "$1" "$standard" "$2" -o "$3" "${flags[@]}"
 }
+
+# decodes_from_c EXAMPLES FOLDER MODULE, and the same for keeps_sessions_from_c.
+decodes_from_c() {
+  by_pkg_config "${CC:-cc}" "$1/c/release_complete.c" "$2/decode-c" "$3"
+  expect $'session 5 was active\nsession 6 was active' "$2/decode-c"
+}
+
+keeps_sessions_from_c() {
+  by_pkg_config "${CC:-cc}" "$1/c/race.c" "$2/race-c" "$3"
+  expect "active at gNB2: 1 2 3 4" "$2/race-c"
+}

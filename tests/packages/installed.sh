@@ -33,6 +33,7 @@ export PKG_CONFIG_PATH
 by_pkg_config "${CXX:-c++}" "$(find "$scratch/consumer" -name session_race.cpp.o)" "$scratch/race" \
   n1n2-ngap n1n2-sim
 keeps_sessions "$scratch/race"
+keeps_sessions_from_c "$prefix/share/doc/n1n2/examples" "$scratch" n1n2-c
 
 expect UEContextReleaseComplete "$prefix/bin/n1n2" decode -p ngap \
   2029000f000002000a4002000700554002002a

@@ -1,5 +1,5 @@
-# Configuring this checks that add_subdirectory leaves the outer project as it was. FIND says whether
-# that project looks for our dependencies `before` it, `after` it or `never`.
+# Configuring this checks that add_subdirectory leaves the outer project as it was. FIND says
+# whether that project looks for our dependencies `before` it, `after` it or `never`.
 cmake_minimum_required(VERSION 3.25)
 project(outer LANGUAGES CXX)
 enable_testing()

@@ -108,6 +108,6 @@ def _append_ie(owner: Line, ie: Line, previous: Line) -> None:
     """As the last member, which says so if its place on the wire is another."""
     end = len(owner.body) - (owner.body[-1].name == "...")
     moved = any(line.get("after") for line in Parts.of(owner).ies)
-    if moved or owner.body[end - 1] is not previous:
+    if owner.keyword != "choice" and (moved or owner.body[end - 1] is not previous):
         ie.put("after", previous.name)
     owner.body.insert(end, ie)

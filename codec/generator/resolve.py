@@ -256,7 +256,9 @@ class _Resolver:
                 )
                 type_.layout.append(directive)
         type_.declared = type_.members
-        _order_for_the_wire(type_)
+        # A choice sends one alternative, so its order stays that of the text, as Protobuf needs.
+        if type_.kind is Kind.RECORD:
+            _order_for_the_wire(type_)
         type_.bounds = Bounds(extensible=any(inner.words[0] == "..." for inner in line.body))
         return type_
 

@@ -30,6 +30,7 @@ FAULTS = [
     ("record A\n  x: u8 release=19..16", 3, "rising range"),
     ("enum A\n  a\n  b = 1 since=16", 4, "'since' means nothing"),
     ("record A\n  ies\n  x: u8 id=1 reject after=y", 4, "no 'y' above"),
+    ("choice A\n  extensions\n  x: u8 id=1 reject after=extensions", 4, "'after' means nothing"),
     ("record A\n  ies\n  x: u8? id=1 reject omissible", 4, "'omissible' means nothing"),
     ("type A = list(u8, 1..4) id=1 reject", 2, "must hold records"),
     ("type A = int(1..9) values=1,10", 2, "within the bounds"),

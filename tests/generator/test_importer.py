@@ -88,6 +88,23 @@ class Importer(ToolTest):
         again = self.imported(*second, self.write("again.schema", remarked))
         self.assertEqual(again, remarked.replace("=2  ", "=2 "))
 
+    def test_a_choice_gains_its_ies_at_its_end(self) -> None:
+        def module(*ids: int) -> Path:
+            ies = "|".join(
+                f"{{ID id-V{n} CRITICALITY reject TYPE BOOLEAN PRESENCE mandatory}}" for n in ids
+            )
+            return self.write(
+                "a.asn",
+                f"""M DEFINITIONS AUTOMATIC TAGS ::= BEGIN
+                A ::= CHOICE {{ a BOOLEAN, choice-Extensions ProtocolIE-SingleContainer {{{{S}}}} }}
+                S TOY-PROTOCOL-IES ::= {{ {ies}, ... }}
+                id-V1 INTEGER ::= 1 id-V2 INTEGER ::= 2 END""",
+            )
+
+        first = self.write("a.schema", self.imported(module(1), "--name", "a", "--release", "1"))
+        merged = self.imported(module(2, 1), "--name", "a", "--release", "2", "--merge-into", first)
+        self.assertIn("v1: bool id=1 reject\n  v2: bool id=2 reject release=2\n", merged)
+
     def test_a_change_of_encoding_is_not_merged(self) -> None:
         def module(type_: str) -> Path:
             return self.write("a.asn", f"M DEFINITIONS AUTOMATIC TAGS ::= BEGIN A ::= {type_} END")

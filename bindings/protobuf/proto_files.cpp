@@ -35,6 +35,15 @@ std::string join(const Parts&... parts) {
 /// The version keeps protoc's C++ classes out of the namespaces of our own structs.
 std::string package_of(const Schema& schema) { return join("n1n2.", schema.name, ".v1"); }
 
+/// n1n2.naseps.v1.Pdu as NasepsPdu.
+std::string label_of(std::string_view type_name) {
+  const std::size_t first = type_name.find('.');
+  if (first == std::string_view::npos) return camel_case(type_name);
+  const std::size_t second = type_name.find('.', first + 1);
+  return join(camel_case(type_name.substr(first + 1, second - first - 1)),
+              type_name.substr(type_name.rfind('.') + 1));
+}
+
 std::string path_of(const File& file) { return join(folder, file.name, ".proto"); }
 
 /// The type of a field.
@@ -160,8 +169,7 @@ class FileWriter {
   Spelling wrapper(std::string_view prefix, const Spelling& inner, const std::string& body) {
     std::string& name = wrapper_names_[body];
     if (name.empty()) {
-      const std::size_t dot = inner.name.rfind('.');
-      name = names_.take(join(prefix, camel_case(inner.name.substr(dot + 1))));
+      name = names_.take(join(prefix, label_of(inner.name)));
       wrappers_ += join("\n", message(name, body));
     }
     return {name};

@@ -2,6 +2,7 @@
 #include <n1n2/amf.h>
 
 #include "procedures.h"
+#include "snapshot.h"
 
 namespace n1n2::amf {
 namespace detail {
@@ -57,19 +58,6 @@ bool fire_timer(fsm::Step& step, Node& amf) {
   return true;
 }
 
-void end_link(fsm::Step& step, Node& amf, fsm::LinkId link) {
-  Gnb* gnb = amf.gnbs.find(link);
-  if (gnb == nullptr) return;
-  GnbStep scope = {step, amf, *gnb};
-  // Nothing is to be sent to it on account of what follows.
-  gnb->state = GnbState::connected;
-  amf.unindex(*gnb);
-  lose_connections(scope);
-  report(scope, GnbChange::lost);
-  amf.by_link.erase(link);
-  amf.gnbs.erase(link);
-}
-
 UeView view_of(const Node& amf, const Ue& ue) {
   UeView view = {.registered = ue.registered,
                  .emergency = ue.emergency,
@@ -104,6 +92,19 @@ Status load_into(fsm::Contexts<Context>& contexts, reflect::Ref record, Enter en
 }
 
 }  // namespace
+
+void end_link(fsm::Step& step, Node& amf, fsm::LinkId link) {
+  Gnb* gnb = amf.gnbs.find(link);
+  if (gnb == nullptr) return;
+  GnbStep scope = {step, amf, *gnb};
+  // Nothing is to be sent to it on account of what follows.
+  gnb->state = GnbState::connected;
+  amf.unindex(*gnb);
+  lose_connections(scope);
+  report(scope, GnbChange::lost);
+  amf.by_link.erase(link);
+  amf.gnbs.erase(link);
+}
 
 bool is_handled(const reflect::Type& trigger) {
   return std::ranges::any_of(all_procedures, [&](const fsm::Procedure* procedure) {
@@ -184,8 +185,6 @@ Status Amf::load(reflect::Ref record) {
     amf.ues.schedule(ue.id, earliest_timer(ue, amf.pool));
   });
 }
-
-const fsm::Persistence* Amf::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Amf::procedures() const { return detail::all_procedures; }
 

@@ -239,18 +239,20 @@ Status Gnb::load(reflect::Ref record) {
   } else if (fsm::Contexts<LinkContext>::holds(record)) {
     const Result<LinkContext*> link = state_->links.load(record);
     if (!link) return link.error();
+    const bool is_down = (*link)->state == LinkState::down;
     state_->settle(**link);
+    if (is_down) return Error(ErrorCode::malformed, "it is down");
   } else if (fsm::Contexts<UeContext>::holds(record)) {
     const Result<UeContext*> context = state_->ues.load(record);
     if (!context) return context.error();
+    const bool is_released = (*context)->connection == ConnectionState::released;
     state_->adopt(**context);
+    if (is_released) return Error(ErrorCode::malformed, "it is released");
   } else {
     return Error(ErrorCode::invalid_argument, "this is not one of a gNB's records");
   }
   return {};
 }
-
-const fsm::Persistence* Gnb::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Gnb::procedures() const { return all_procedures; }
 

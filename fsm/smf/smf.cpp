@@ -5,6 +5,7 @@
 
 #include "core.h"
 #include "n4.h"
+#include "snapshot.h"
 
 namespace n1n2::smf {
 namespace detail {
@@ -196,6 +197,21 @@ Opt<SessionInfo> describe(const Core& core, const Session* session) {
   return info;
 }
 
+Status load_association(Core& core, reflect::Ref record) {
+  const Result<Association*> loaded = core.associations.load(record);
+  if (!loaded) return loaded.error();
+  schedule(core, **loaded);
+  return {};
+}
+
+template <class Context>
+Status load_into(fsm::Contexts<Context>& contexts, reflect::Ref record) {
+  const Result<Context*> loaded = contexts.load(record);
+  return loaded ? Status() : loaded.error();
+}
+
+}  // namespace
+
 Status load_session(Core& core, reflect::Ref record) {
   const Result<Session*> loaded = core.sessions.load(record);
   if (!loaded) return loaded.error();
@@ -218,20 +234,6 @@ Status load_session(Core& core, reflect::Ref record) {
   return {};
 }
 
-Status load_association(Core& core, reflect::Ref record) {
-  const Result<Association*> loaded = core.associations.load(record);
-  if (!loaded) return loaded.error();
-  schedule(core, **loaded);
-  return {};
-}
-
-template <class Context>
-Status load_into(fsm::Contexts<Context>& contexts, reflect::Ref record) {
-  const Result<Context*> loaded = contexts.load(record);
-  return loaded ? Status() : loaded.error();
-}
-
-}  // namespace
 }  // namespace detail
 
 Smf::Smf(const Config& config, const fsm::Host& host)
@@ -335,8 +337,6 @@ Status Smf::load(reflect::Ref record) {
   if (core.sessions.holds(record)) return detail::load_session(core, record);
   return core.pfcp.load(record);
 }
-
-const fsm::Persistence* Smf::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Smf::procedures() const { return detail::all_procedures; }
 

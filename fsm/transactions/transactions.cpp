@@ -1,5 +1,7 @@
 #include "transactions.h"
 
+#include <n1n2/fsm/persistence.h>
+
 namespace n1n2::fsm::detail {
 namespace {
 
@@ -86,6 +88,15 @@ void Transactions::clear() {
   for (const LinkId link : peers_.ids()) peers_.erase(link);
 }
 
+void Transactions::restart(const Leap& leap) {
+  for (const std::uint64_t id : requests_.ids()) requests_.erase(id);
+  for (const LinkId link : peers_.ids()) {
+    Pooled<std::uint32_t>& lanes = peers_.find(link)->lanes;
+    while (lanes.size < lanes_.size()) pool_.push_back(lanes, 0);
+    for (std::uint32_t& counter : pool_.get(lanes)) counter = leap.turn(counter, lane_length);
+  }
+}
+
 void Transactions::tick(Step& step, const std::function<void(LinkId, Owner)>& give_up) {
   for (std::size_t handled = 0; handled < max_contexts_per_tick; ++handled) {
     OpenRequest* open = requests_.due(step.now);
@@ -130,10 +141,42 @@ void Transactions::save(const std::function<void(reflect::Ref)>& visit) const {
   requests_.save(visit);
 }
 
+void Transactions::save_part(const std::set<LinkId>& links, const std::set<Owner>& owners,
+                             const std::function<void(reflect::Ref)>& visit) const {
+  for (const LinkId link : links) {
+    if (const TransactionPeer* peer = peers_.find(link)) visit(reflect::ref(*peer, &pool_));
+  }
+  if (owners.empty()) return;
+  requests_.save([&](reflect::Ref request) {
+    if (owners.contains(static_cast<const OpenRequest*>(request.address())->owner)) visit(request);
+  });
+}
+
+Status Transactions::merge(const Transactions& other) {
+  if (std::ranges::any_of(other.requests_.ids(),
+                          [&](std::uint64_t id) { return requests_.find(id) != nullptr; })) {
+    return Error(ErrorCode::invalid_state, "a request with the same sequence number is open");
+  }
+  for (const LinkId link : other.peers_.ids()) {
+    const std::span<const std::uint32_t> theirs = other.pool_.get(other.peers_.find(link)->lanes);
+    Pooled<std::uint32_t>& lanes = peers_.create(link).lanes;
+    for (std::size_t lane = 0; lane < theirs.size(); ++lane) {
+      if (lanes.size == lane) pool_.push_back(lanes, theirs[lane]);
+      std::uint32_t& ours = pool_.get(lanes)[lane];
+      if ((theirs[lane] - ours) % lane_length < lane_length / 2) ours = theirs[lane];
+    }
+  }
+  other.requests_.save([&](reflect::Ref request) { (void)load(request); });
+  return {};
+}
+
 Status Transactions::load(reflect::Ref record) {
   if (peers_.holds(record)) {
     const auto peer = peers_.load(record);
-    return peer ? Status() : peer.error();
+    if (!peer) return peer.error();
+    if ((*peer)->lanes.size <= lane_count) return {};
+    peers_.erase((*peer)->id);
+    return Error(ErrorCode::invalid_argument, "a peer has more than 128 lanes");
   }
   if (!requests_.holds(record)) {
     return Error(ErrorCode::invalid_argument, "this machine has no such record");

@@ -7,12 +7,17 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <set>
 #include <vector>
 
 #include <n1n2/fsm/contexts.h>
 #include <n1n2/fsm/detail/transaction_records.h>
 #include <n1n2/fsm/shards.h>
 #include <n1n2/fsm/step.h>
+
+namespace n1n2::fsm {
+struct Leap;
+}
 
 namespace n1n2::fsm::detail {
 
@@ -43,6 +48,8 @@ class Transactions {
   void cancel(LinkId link, const std::function<bool(Owner)>& unwanted);
   /// Forgets everything, as a restart does.
   void clear();
+  /// After a stale snapshot: forgets the open requests, and goes on with numbers far from theirs.
+  void restart(const Leap& leap);
 
   /// Repeats the requests that are due, and tells `give_up` of those that have had their last try.
   void tick(Step& step, const std::function<void(LinkId, Owner)>& give_up);
@@ -59,6 +66,12 @@ class Transactions {
   void save(const std::function<void(reflect::Ref)>& visit) const;
   /// Fails for a record that is not one of its own.
   Status load(reflect::Ref record);
+  /// Only what these owners need, on these links.
+  void save_part(const std::set<LinkId>& links, const std::set<Owner>& owners,
+                 const std::function<void(reflect::Ref)>& visit) const;
+  /// Takes such a part in, or nothing of it. No lane stays behind the other's, or the peer would
+  /// take its owners' next requests for late ones.
+  Status merge(const Transactions& other);
 
  private:
   std::uint32_t era(LinkId link) const;

@@ -188,8 +188,6 @@ Status Udm::load(reflect::Ref record) {
   return {};
 }
 
-const fsm::Persistence* Udm::persistence() const { return nullptr; }
-
 std::span<const fsm::Procedure* const> Udm::procedures() const {
   static constexpr const fsm::Procedure* all[] = {&detail::authentication,
                                                   &detail::eap_authentication,

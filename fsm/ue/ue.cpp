@@ -227,8 +227,6 @@ Status Ue::load(reflect::Ref record) {
   return copied;
 }
 
-const fsm::Persistence* Ue::persistence() const { return nullptr; }
-
 std::span<const fsm::Procedure* const> Ue::procedures() const { return all_procedures; }
 
 }  // namespace n1n2::ue

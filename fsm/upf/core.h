@@ -57,6 +57,9 @@ struct SessionStep {
   fsm::Party smf() const { return {.link = session.link}; }
 };
 
+/// Forgets every session, and tells the SMFs if the command says so.
+void restart(fsm::Step& step, Core& core, AnyValue command);
+
 extern const fsm::Procedure association_procedure;
 extern const fsm::Procedure session_procedure;
 extern const fsm::Procedure report_procedure;

@@ -145,13 +145,6 @@ void tell_associations(fsm::Step& step, Core& core, AnyValue command) {
   }
 }
 
-// SEIDs and TEIDs go on from where they were, so that nothing late reaches a new session.
-void restart(fsm::Step& step, Core& core, AnyValue command) {
-  core.pfcp.clear();
-  core.pfcp.set_recovery(core.config.recovery_time_stamp + ++core.node.restarts);
-  tell_associations(step, core, command);
-}
-
 Session* newest_session_of(const Core& core, const AddressKey& key) {
   const auto past = core.by_address.upper_bound({key, UINT64_MAX});
   if (past == core.by_address.begin()) return nullptr;
@@ -199,6 +192,14 @@ SessionInfo describe(const Core& core, const Session& session) {
 }
 
 }  // namespace
+
+// SEIDs and TEIDs go on from where they were, so that nothing late reaches a new session.
+void restart(fsm::Step& step, Core& core, AnyValue command) {
+  core.pfcp.clear();
+  core.pfcp.set_recovery(core.config.recovery_time_stamp + ++core.node.restarts);
+  tell_associations(step, core, command);
+}
+
 }  // namespace detail
 
 Status check(const Config& config) {
@@ -294,8 +295,6 @@ Status Upf::load(reflect::Ref record) {
   core_->index(**session);
   return {};
 }
-
-const fsm::Persistence* Upf::persistence() const { return nullptr; }
 
 std::span<const fsm::Procedure* const> Upf::procedures() const { return detail::all_procedures; }
 

@@ -1,0 +1,200 @@
+// What restoring is in every role: the settings, the epoch, the clock, and each member's bounds.
+#include <algorithm>
+#include <vector>
+
+#include <n1n2/core/described.h>
+#include <n1n2/fsm/persistence.h>
+#include <n1n2/security/described.h>
+
+namespace n1n2::fsm {
+namespace {
+
+using reflect::Kind;
+using reflect::Ref;
+
+/// Over 30,000 years. No sum of a few such times overflows.
+constexpr Duration longest{std::int64_t{1} << 60};
+
+bool is_sane(Duration length) { return length > -longest && length < longest; }
+
+template <class T>
+const T* as(Ref value) {
+  return &value.type() == &reflect::type_of<T>() ? static_cast<const T*>(value.address()) : nullptr;
+}
+
+Error wrong(const char* reason) { return Error(ErrorCode::out_of_range, reason); }
+
+Status check_number(Ref value) {
+  const reflect::Type& type = value.type();
+  // A peer may have sent any value of these.
+  if (type.extensible || type.protocol != nullptr) return {};
+  if (type.kind == Kind::enumeration)
+    return type.find_enumerator(value.number()) != nullptr ? Status()
+                                                           : wrong("it has no such value");
+  if (type.is_signed) {
+    // Outside timers, the signed numbers of a context are lengths of time.
+    const Duration length{static_cast<std::int64_t>(value.number())};
+    return length >= Duration() && is_sane(length) ? Status() : wrong("it is no length of time");
+  }
+  return value.number() >= type.min && value.number() <= type.max ? Status()
+                                                                  : wrong("it is out of bounds");
+}
+
+Status check_string(Ref value) {
+  const reflect::Notation* notation = value.type().notation;
+  if (notation == nullptr || value.octets().empty()) return {};
+  if (notation == &n1n2::detail::supi_notation) {
+    const Result<Supi> supi = Supi::parse(value.text());
+    if (!supi || supi->digits() != value.text()) return wrong("it is no SUPI");
+  }
+  if (notation == &n1n2::detail::dnn_notation && !Dnn::from_labels(value.octets()))
+    return wrong("it is no DNN");
+  return {};
+}
+
+/// Checks all that a type says of its values, and moves each running timer. `value` is ours to
+/// change.
+Status settle(Ref value, Duration shift) {
+  if (auto* timer = const_cast<Timer*>(as<Timer>(value))) {
+    if (!is_sane(timer->deadline.time_since_epoch())) return wrong("the deadline is too far off");
+    if (timer->running) timer->deadline += shift;
+    return {};
+  }
+  if (const auto* keys = as<security::NasContext>(value)) {
+    if (keys->ngksi > security::no_ngksi || keys->bearer > 31 ||
+        std::max(keys->next_uplink_count, keys->next_downlink_count) > security::max_nas_count + 1)
+      return wrong("its ngKSI, its bearer or a COUNT is out of bounds");
+  }
+  switch (value.kind()) {
+    case Kind::integer:
+    case Kind::enumeration: return check_number(value);
+    case Kind::octets:
+    case Kind::text: return check_string(value);
+    case Kind::record:
+    case Kind::choice:
+      for (const reflect::Field& field : value.type().fields) {
+        const Ref member = value.member(field);
+        if (!member) continue;
+        if (Status settled = settle(member, shift); !settled)
+          return Error(settled.error()).inside(field.name);
+      }
+      return {};
+    case Kind::list:
+      for (std::size_t i = 0; i < value.size(); ++i) {
+        if (Status settled = settle(value[i], shift); !settled)
+          return Error(settled.error()).inside_element(i);
+      }
+      return {};
+    default: return {};
+  }
+}
+
+Status compare(const saved::Settings& then, const saved::Settings& now, bool resumes) {
+  const auto& networks = then.data_networks;
+  const bool has_networks =
+      std::ranges::mismatch(networks, now.data_networks).in1 == networks.end();
+  const std::pair<const char*, bool> settings[] = {
+      {"shard", then.shard == now.shard},
+      {"guami", then.guami == now.guami},
+      {"supi", then.supi == now.supi},
+      {"id", then.gnb_id == now.gnb_id},
+      {"address", then.address == now.address},
+      // After a loss of state it is meant to change.
+      {"recovery_time_stamp", !resumes || then.recovery_time_stamp == now.recovery_time_stamp},
+      {"data_networks", has_networks}};
+  for (const auto& [name, is_same] : settings) {
+    if (is_same) continue;
+    return Error(ErrorCode::invalid_argument, "the snapshot was saved under another setting")
+        .inside(name);
+  }
+  return {};
+}
+
+/// What takes a deadline from the saved machine's clock to the present one.
+Result<Duration> shift_for(Time saved_at, Time now, const Opt<Duration>& elapsed) {
+  if (!is_sane(saved_at.time_since_epoch()) || !is_sane(now.time_since_epoch()))
+    return wrong("the clock is too far from its origin");
+  if (!elapsed) {
+    if (now >= saved_at) return Duration();
+    return Error(ErrorCode::invalid_argument,
+                 "the clock is before the snapshot's: say how much time has elapsed");
+  }
+  if (*elapsed < Duration() || !is_sane(*elapsed))
+    return Error(ErrorCode::invalid_argument, "it is no length of time").inside("elapsed");
+  return now - *elapsed - saved_at;
+}
+
+Result<Leap> leap_to(std::uint16_t epoch, std::uint16_t saved, std::uint16_t present) {
+  if (epoch <= std::max(saved, present)) {
+    return Error(ErrorCode::invalid_argument,
+                 "a snapshot that may be stale needs one above its own and the machine's")
+        .inside("epoch");
+  }
+  const Leap leap = {.epoch = epoch, .epochs = static_cast<unsigned>(epoch - saved)};
+  if (leap.epochs <= Leap::max_epochs) return leap;
+  return Error(ErrorCode::limit_exceeded, "it is more than 255 above the snapshot's")
+      .inside("epoch");
+}
+
+}  // namespace
+
+std::uint32_t Leap::turn(std::uint32_t place, std::uint32_t range) const {
+  // Multiples of the golden ratio keep further from each other than those of any other fraction.
+  const std::uint32_t fraction = epochs * 0x9e3779b9U;
+  return range == 0 ? 0 : (place + (std::uint64_t{fraction} * range >> 32)) % range;
+}
+
+Status require(const char* record, std::initializer_list<Rule> rules, ErrorCode code) {
+  const Rule* broken = std::ranges::find(rules, false, &Rule::holds);
+  return broken == rules.end() ? Status() : Error(code, broken->otherwise).inside(record);
+}
+
+saved::Origin Persistence::origin_of(const Machine& machine, Time now) const {
+  return {.saved_at = now, .epoch = machine.epoch_, .settings = settings_of(machine)};
+}
+
+Status Persistence::load(Machine& blank, const Records& records, Duration shift) const {
+  const std::span<const Table> known = tables();
+  std::vector<std::uint64_t> counts(known.size());
+  Status loaded = records([&](reflect::Mut record) -> Status {
+    const auto table = std::ranges::find(known, &record.type(), &Table::type);
+    if (table == known.end()) return Error(ErrorCode::malformed, "the role has no such record");
+    ++counts[static_cast<std::size_t>(table - known.begin())];
+    Status taken = settle(record, shift);
+    if (taken) taken = blank.load(record);
+    return taken ? taken : Error(taken.error()).inside(record.type().name);
+  });
+  for (std::size_t i = 0; loaded && i < known.size(); ++i) {
+    loaded = require(known[i].type->name, {{counts[i] >= known[i].least, "it is missing"},
+                                           {counts[i] <= known[i].most, "it is there twice"}});
+  }
+  return loaded ? check_whole(blank) : loaded;
+}
+
+Status Persistence::restore(Machine& machine, Time now, const saved::Origin& origin,
+                            const Records& records, const Recovery& recovery,
+                            Outbox& outbox) const {
+  if (Status same = compare(origin.settings, settings_of(machine), recovery.latest && !origin.ue);
+      !same)
+    return same;
+  const Result<Duration> shift = shift_for(origin.saved_at, now, recovery.elapsed);
+  if (!shift) return shift.error();
+  Opt<Leap> leap;
+  if (!recovery.latest && !origin.ue) {
+    const Result<Leap> wanted = leap_to(recovery.epoch, origin.epoch, machine.epoch_);
+    if (!wanted) return wanted.error();
+    leap = *wanted;
+  }
+  const std::unique_ptr<Machine> loaded = make_like(machine, machine.host_);
+  if (Status sound = load(*loaded, records, *shift); !sound) return sound;
+
+  machine.workspace_.arena.reset();
+  machine.workspace_.signals.clear();
+  Step step(now, machine.host_, machine.workspace_, outbox);
+  if (origin.ue) return add_ue(step, machine, *loaded, *origin.ue, recovery);
+  machine.epoch_ = leap ? leap->epoch : origin.epoch;
+  replace(step, machine, *loaded, leap, recovery.links_lost);
+  return {};
+}
+
+}  // namespace n1n2::fsm

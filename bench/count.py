@@ -166,7 +166,7 @@ def count_all(program: Path, messages: list[Message], wanted: str) -> list[Row]:
     if not chosen:
         raise CountError(f"no row starts with '{wanted}'; there are: {', '.join(jobs)}")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(lambda job: job(), chosen))
+        return [row.result() for row in [pool.submit(job) for job in chosen]]
 
 
 def print_rows(rows: list[Row]) -> None:

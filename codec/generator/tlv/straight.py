@@ -12,6 +12,7 @@ from ..model import Kind, Member
 from .shapes import Condition, Form, Op, Presence, Shape, Step, Term, Test
 
 _MOST_INLINED_LINES = 24
+"""Of a reader. Inlining writers too gains less than it costs to compile."""
 
 
 class Functions:
@@ -30,7 +31,7 @@ class Functions:
             self._names[key] = name
             code = Code()
             write(code, name)
-            if len(code.lines) <= _MOST_INLINED_LINES:
+            if verb == "read" and len(code.lines) <= _MOST_INLINED_LINES:
                 self.code.line("N1N2_STRAIGHT_INLINE")
             self.code.extend(code)
             self.code.line()

@@ -17,7 +17,8 @@ while IFS=: read -r header included; do
   included=${included#*[<\"]}
   [[ -f $prefix/include/$included ]] || die "$header includes $included, which is not installed"
 done < <(grep -rEo '^#include (<n1n2/|")[^>"]+' "$prefix/include")
-if grep -rlE '^namespace n1n2::(amf|smf|ue|gnb|udm|upf|fsm)::detail' "$prefix/include"; then
+internal='^namespace n1n2::(amf|smf|ue|gnb|udm|upf)::detail|^(class Transactions|struct LastAnswer)'
+if grep -rlE "$internal" "$prefix/include"; then
   die "these headers are internal"
 fi
 

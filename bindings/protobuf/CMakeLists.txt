@@ -16,6 +16,11 @@ if(TARGET n1n2::roles)
   target_link_libraries(n1n2_write_proto_files PRIVATE n1n2::roles)
   target_compile_definitions(n1n2_write_proto_files PRIVATE N1N2_WITH_ROLES)
 endif()
+# That library is built on this one, so the catalog cannot list its schema.
+if(N1N2_BUILD_SNAPSHOT)
+  target_link_libraries(n1n2_write_proto_files PRIVATE n1n2::snapshot)
+  target_compile_definitions(n1n2_write_proto_files PRIVATE N1N2_WITH_SNAPSHOT)
+endif()
 
 set(folder ${PROJECT_BINARY_DIR}/proto)
 add_custom_command(OUTPUT ${folder}/n1n2_proto/core.proto

@@ -2,6 +2,7 @@
 #include <filesystem>
 #include <fstream>
 #include <iostream>
+#include <vector>
 
 #include <n1n2/protobuf.h>
 
@@ -13,12 +14,22 @@ static const n1n2::Registry& schemas() { return n1n2::catalog::machine_registry(
 static const n1n2::Registry& schemas() { return n1n2::catalog::registry(); }
 #endif
 
+#ifdef N1N2_WITH_SNAPSHOT
+namespace n1n2::fsm::saved {
+extern const reflect::Schema snapshot_schema;
+}
+#endif
+
 int main(int argc, char** argv) {
   if (argc != 2) {
     std::cerr << "usage: n1n2_write_proto_files FOLDER\n";
     return 2;
   }
-  const auto files = n1n2::protobuf::proto_files(schemas());
+  std::vector all(schemas().protocols.begin(), schemas().protocols.end());
+#ifdef N1N2_WITH_SNAPSHOT
+  all.push_back(&n1n2::fsm::saved::snapshot_schema);
+#endif
+  const auto files = n1n2::protobuf::proto_files({.protocols = all});
   if (!files) {
     std::cerr << files.error().message() << '\n';
     return 1;

@@ -56,12 +56,12 @@ Status check_identities(const Node& amf, const Ue& ue) {
 }
 
 Status check_records(const Ue& ue) {
-  const bool awaits_ue = runs(ue.identification) ||
-                         ue.authentication == AuthenticationState::challenged ||
-                         ue.security_mode == SecurityModeState::commanded ||
-                         ue.registration == RegistrationState::accepted ||
-                         ue.configuration == ConfigurationState::commanded ||
-                         ue.deregistration == DeregistrationState::requested;
+  const int awaited_answers = runs(ue.identification) +
+                              (ue.authentication == AuthenticationState::challenged) +
+                              (ue.security_mode == SecurityModeState::commanded) +
+                              (ue.registration == RegistrationState::accepted) +
+                              (ue.configuration == ConfigurationState::commanded) +
+                              (ue.deregistration == DeregistrationState::requested);
   const bool calls = ue.authentication == AuthenticationState::fetching_challenge ||
                      ue.authentication == AuthenticationState::confirming ||
                      ue.security_mode == SecurityModeState::deciding || runs(ue.admission) ||
@@ -75,7 +75,8 @@ Status check_records(const Ue& ue) {
             agrees(ue.claim, ue.claiming) && agrees(ue.hand_out, ue.leaving) &&
             runs(ue.handover) + runs(ue.path_switch) == (ue.moving ? 1 : 0),
         "a procedure's state and its record disagree"},
-       {!awaits_ue || ue.retransmission, "it awaits the answer to a message that it lacks"},
+       {awaited_answers <= (ue.retransmission ? 1 : 0),
+        "it awaits the answer to a message that it lacks"},
        {!calls || ue.call, "it awaits the reply to a call that it lacks"}});
 }
 

@@ -41,7 +41,9 @@ Status check_release(const Pool& pool, const Session& session, const FiveGsPart&
         "its release and its user plane disagree"},
        {(state <= deleting || (state == commanding) == release.command.has_value()) &&
             (state != delivering_reject || release.reject_cause),
-        "its release lacks what it is to send"}});
+        "its release lacks what it is to send"},
+       {!release.command || (release.notify_amf && !release.reject_cause),
+        "its release has a command, and would not end at the AMF"}});
 }
 
 Status check_live(const Pool& pool, const Session& session, const FiveGsPart& five_gs,

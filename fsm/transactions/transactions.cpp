@@ -183,9 +183,9 @@ Status Transactions::load(reflect::Ref record) {
   }
   const auto open = requests_.load(record);
   if (!open) return open.error();
-  if (!(*open)->timer.running) {
+  if (!(*open)->timer.running || (*open)->id > key(UINT32_MAX, sequence_count - 1)) {
     requests_.erase((*open)->id);
-    return Error(ErrorCode::invalid_argument, "an open request has no timer");
+    return Error(ErrorCode::invalid_argument, "an open request has no timer, or no link");
   }
   requests_.schedule((*open)->id, (*open)->timer.deadline);
   return {};

@@ -209,7 +209,14 @@ class Editor {
 
   void change_member(Mut record) {
     if (record.type().fields.empty()) return;
-    const reflect::Field& field = record.type().fields[below(record.type().fields.size())];
+    const List<reflect::Field> fields = record.type().fields;
+    // Plain numbers and strings seldom steer a machine, so they get fewer turns.
+    const auto is_data = [](const reflect::Field& each) {
+      return each.storage == reflect::Storage::plain &&
+             (each.type->kind == Kind::integer || each.type->kind == Kind::octets);
+    };
+    const reflect::Field& first = fields[below(fields.size())];
+    const reflect::Field& field = is_data(first) ? fields[below(fields.size())] : first;
     if (below(6) == 0) return record.clear(field);
     const bool was_there = static_cast<bool>(reflect::Ref(record).member(field));
     const Mut value = must(record.member(field));

@@ -103,6 +103,8 @@ void drop_waiting(UeStep& s, std::uint8_t session) {
 }
 
 void fail_waiting(UeStep& s) {
+  s.ue.changes_urgent = false;
+  if (s.ue.waiting.empty() && s.ue.sessions.empty()) return;
   SessionSet failed = awaited_sessions(s);
   for (; !s.ue.waiting.empty(); remove_waiting(s, 0)) {
     const Waiting& waiting = s.pool.get(s.ue.waiting).front();
@@ -117,7 +119,6 @@ void fail_waiting(UeStep& s) {
                 services::N1N2TransferFailed{.sm_context_ref = session.sm_context_ref,
                                              .cause = services::ProblemCause::ue_not_responding});
   }
-  s.ue.changes_urgent = false;
 }
 
 void start_what_is_due(UeStep& s) {

@@ -129,6 +129,8 @@ void receive_for_ue(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
 /// Obeys the criticality of what we do not comprehend or miss. False if the procedure fails.
 bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& ids,
                         const fsm::Received& received) {
+  // Even a message that we do not know comes with a finding.
+  if (received.findings.empty()) return true;
   const ngap::Reaction reaction = ngap::react(received.message, received.findings, gnb.step.arena);
   send(gnb, stream, reaction.reply);
   gnb.diagnostics = reaction.diagnostics;

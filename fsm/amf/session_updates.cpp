@@ -209,14 +209,15 @@ void drop_updates(UeStep& s, Session& session) {
 }
 
 void send_updates(UeStep& s) {
-  if (std::ranges::none_of(s.sessions(), is_due)) return;
+  const std::span<Session> sessions = s.sessions();
+  if (std::ranges::none_of(sessions, is_due)) return;
   // As a plan has them: what is to go comes before what is to come.
   for (const UpdateKind kind : {UpdateKind::deactivate, UpdateKind::activate_overlap}) {
-    for (Session& session : s.sessions()) {
+    for (Session& session : sessions) {
       if (is_due(session) && first_update(s, session).kind == kind) send_first_update(s, session);
     }
   }
-  for (Session& session : s.sessions()) {
+  for (Session& session : sessions) {
     if (is_due(session)) send_first_update(s, session);
   }
 }

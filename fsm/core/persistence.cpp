@@ -141,7 +141,8 @@ Result<Leap> leap_to(std::uint16_t epoch, std::uint16_t saved, std::uint16_t pre
 std::uint32_t Leap::turn(std::uint32_t place, std::uint32_t range) const {
   // Multiples of the golden ratio keep further from each other than those of any other fraction.
   const std::uint32_t fraction = epochs * 0x9e3779b9U;
-  return range == 0 ? 0 : (place + (std::uint64_t{fraction} * range >> 32)) % range;
+  if (range == 0) return 0;
+  return static_cast<std::uint32_t>((place + (std::uint64_t{fraction} * range >> 32)) % range);
 }
 
 Status require(const char* record, std::initializer_list<Rule> rules, ErrorCode code) {

@@ -253,8 +253,8 @@ class Bench final : public Command {
   void print_text(const std::vector<Timing>& timings) const {
     for (const Timing& timing : timings) print_line(to_text(operation_, timing));
     print_line("processor: " + processor_name() + " (" + architecture() + ")");
-    print_line(std::string("compiler: ") + build_compiler);
-    print_line(std::string("flags: ") + build_flags);
+    print_line(std::string("compiler: ").append(build_compiler));
+    print_line(std::string("flags: ").append(build_flags));
   }
 
   void print_json(const std::vector<Timing>& timings) const {

@@ -1,4 +1,4 @@
-// n1n2 decode: hex or a capture to text or JSON.
+// n1n2 decode: hex or a capture to text, JSON or XML.
 #include <algorithm>
 #include <utility>
 
@@ -7,6 +7,7 @@
 #include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
 #include <n1n2/s1ap.h>
+#include <n1n2/xer.h>
 
 #include "ciphering.h"
 #include "command.h"
@@ -73,6 +74,15 @@ std::size_t first_message_octets(const reflect::Protocol& protocol, Bytes datagr
   return std::min(size, datagram.size());
 }
 
+Result<std::string> xer_of([[maybe_unused]] AnyValue value,
+                           [[maybe_unused]] const XerOptions& options) {
+#ifdef N1N2_WITH_XER
+  return to_xer(value, options);
+#else
+  throw Unusable("-f xer needs the asn1c runtime, and this program was built without it");
+#endif
+}
+
 class Decode final : public Command {
  public:
   Usage usage() override {
@@ -88,10 +98,10 @@ class Decode final : public Command {
                             "The protocol of hex, or the one to pick from a capture"),
             {"-f,--format",
              "",
-             "The default is text",
+             "The default is text; xer is for NGAP and S1AP",
              &format_,
              false,
-             {"text", "summary", "json"}},
+             {"text", "summary", "json", "xer"}},
             {"--type", "NAME", "The hex is this bare transfer or IE; see 'n1n2 list'", &type_name_},
             {"--direction",
              "",
@@ -186,6 +196,10 @@ class Decode final : public Command {
       print_line(json::write_message(
           {.value = *value, .findings = value.findings(), .wire = pdu.bytes, .frame = pdu.frame},
           {.secrets = true, .plmn_in_nas_order = plmn_in_nas_order_}));
+    } else if (format_ == "xer") {
+      const auto text = xer_of(*value, {.secrets = true, .plmn_in_nas_order = plmn_in_nas_order_});
+      if (!text) return messages.fail(pdu.frame, pdu.line, text.error().message());
+      print(*text);
     } else if (format_ == "summary") {
       print_line(summary_of(pdu, protocol.name, *value, value.findings()));
     } else {

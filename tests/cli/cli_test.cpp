@@ -30,7 +30,7 @@ constexpr const char* ciphered_hex = "7e0211223344017e0043";
 TEST(Program, EveryCommandsHelpHasAnExample) {
   EXPECT_THAT(n1n2({"--version"}), Prints(StartsWith("n1n2 0.")));
   EXPECT_THAT(n1n2({"--help"}), Prints(HasSubstr("n1n2 decode")));
-  for (const std::string command : {"decode", "encode", "generate", "list"}) {
+  for (const std::string command : {"decode", "encode", "generate", "list", "schema"}) {
     EXPECT_THAT(n1n2({command, "--help"}), Prints(HasSubstr("Examples:\n  n1n2 " + command)));
   }
 }
@@ -68,6 +68,24 @@ TEST(Decode, ShowsHexAsTextSummaryOrJson) {
               Prints(lines({release_json})));
   EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "7E", "00", "43"}),
               Prints("Registration complete\n"));
+}
+
+TEST(Decode, ShowsAsn1ProtocolsAsXer) {
+  const Finished finished = n1n2({"decode", "-p", "ngap", "-f", "xer", release_hex});
+#ifdef N1N2_WITH_XER
+  EXPECT_THAT(finished, Prints(AllOf(StartsWith("<NGAP-PDU>\n"),
+                                     HasSubstr("<pDUSessionID>6</pDUSessionID>"))));
+  EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "-f", "xer", "7e0043"}), Fails(1, "only for ASN.1"));
+#else
+  EXPECT_THAT(finished, Fails(2, "built without it"));
+#endif
+}
+
+TEST(Schema, DescribesAProtocolOrAMachinesRecord) {
+  EXPECT_THAT(n1n2({"schema", "-p", "ngap"}), Prints(HasSubstr("\"ngap.Cause\"")));
+  EXPECT_THAT(n1n2({"schema", "amf.Config"}), Prints(HasSubstr("\"guami\"")));
+  EXPECT_THAT(n1n2({"schema", "Config"}), Fails(2, " or amf.Config"));
+  EXPECT_THAT(n1n2({"schema"}), Fails(2, "as in -p ngap"));
 }
 
 TEST(Decode, OneBadMessageDoesNotStopTheRest) {

@@ -126,8 +126,9 @@ def count_codec(program: Path, work: CodecWork, messages: list[Message]) -> Row:
     """One run, in which callgrind writes a profile each time that a message's passes end."""
     with tempfile.TemporaryDirectory() as scratch:
         callgrind = ["valgrind", "-q", "--tool=callgrind", f"--callgrind-out-file={scratch}/part"]
-        callgrind += ["--skip-plt=no", "--zero-before=*::measured_passes(*"]
-        callgrind += ["--dump-after=*::measured_passes(*"]
+        # Callgrind obeys only one of two options whose patterns begin alike.
+        callgrind += ["--skip-plt=no", "--toggle-collect=*::measured_passes(*"]
+        callgrind += ["--dump-after=n1n2::cli::(anonymous namespace)::measured_passes(*"]
         bench = ["bench", "-p", work.protocol, *work.options.split(), "--each"]
         lines = "".join(f"{it.hex}\n" for it in messages)
         output_of([*callgrind, program, *bench, "--repeat", str(_PASSES), "-"], lines)

@@ -12,9 +12,9 @@
 
 namespace n1n2::ran::detail {
 
-/// The value of an IE that is a number.
+/// The value of an IE whose type is Number.
 template <class Number>
-Opt<Number> number_in(AnyValue message, std::uint32_t id) {
+[[gnu::always_inline]] inline Opt<Number> number_in(AnyValue message, std::uint32_t id) {
   for (const reflect::Field& field : message.type().fields) {
     if (field.id != id) continue;
     const void* member = n1n2::detail::find_member(field, message.address());
@@ -22,7 +22,8 @@ Opt<Number> number_in(AnyValue message, std::uint32_t id) {
     if (member == nullptr ||
         (extras != nullptr && n1n2::detail::stays_unsent(field, message.address(), *extras)))
       break;
-    return static_cast<Number>(n1n2::detail::load_number(*field.type, member));
+    assert(field.type->size == sizeof(Number));
+    return n1n2::detail::load<Number>(member);
   }
   return {};
 }

@@ -233,14 +233,17 @@ class ShardThread {
   std::size_t forwards_ = 0;
 };
 
-double time_on_threads(const Recording& recording) {
-  const std::size_t count = recording.amfs.size();
-  std::deque<Mailbox> mailboxes(count);
+/// A thread for each shard of each of so many copies of the AMF, which have nothing in common.
+double time_on_threads(const Recording& recording, std::size_t copies = 1) {
+  std::deque<std::deque<Mailbox>> mailboxes;
   std::vector<std::unique_ptr<ShardThread>> shards;
-  for (const Tape& tape : recording.amfs) {
-    shards.push_back(
-        std::make_unique<ShardThread>(tape, static_cast<std::uint8_t>(shards.size()), mailboxes));
+  while (mailboxes.size() < copies) {
+    std::deque<Mailbox>& theirs = mailboxes.emplace_back(recording.amfs.size());
+    std::uint8_t index = 0;
+    for (const Tape& tape : recording.amfs)
+      shards.push_back(std::make_unique<ShardThread>(tape, index++, theirs));
   }
+  const std::size_t count = shards.size();
   Clock::time_point start;
   Clock::time_point end;
   std::barrier barrier(static_cast<std::ptrdiff_t>(count),
@@ -339,13 +342,19 @@ Figures shards(const Settings& settings) {
   const auto halves = record_and_check(plan);
   double one = never;
   double two = never;
+  double apart = never;
   for (unsigned repeat = 0; repeat < settings.repeats; ++repeat) {
     one = std::min(one, time_on_threads(*whole));
     two = std::min(two, time_on_threads(*halves));
+    apart = std::min(apart, time_on_threads(*whole, 2));
   }
   const double messages = ngap_messages(whole->amfs[0].turns);
+  const auto inputs =
+      static_cast<double>(halves->amfs[0].turns.size() + halves->amfs[1].turns.size());
   return {{"one_message_ns", one / messages},
           {"two_message_ns", two / messages},
+          {"two_cycle_inputs", inputs / static_cast<double>(plan.turns)},
+          {"unrelated_amfs_ratio", 2 * one / apart},
           {.name = "ratio", .value = one / two, .at_least = 1.8}};
 }
 

@@ -238,9 +238,8 @@ class Network {
     Arena& arena = recording_.arena;
     const std::span<fsm::Output> outputs = arena.make_list<fsm::Output>(outbox_.size());
     for (std::size_t i = 0; i < outputs.size(); ++i) outputs[i] = checked(clone(outbox_[i], arena));
-    (tape->*part_)
-        .push_back({now_, checked(clone(message.input, arena)), outputs, message.forwarder,
-                    message.forward_number});
+    const fsm::Input input = checked(clone(message.input, *tape->inputs));
+    (tape->*part_).push_back({now_, input, outputs, message.forwarder, message.forward_number});
   }
 
   void carry(Flow& flow, fsm::PeerId from, std::uint8_t shard, const fsm::Output& output) {

@@ -44,6 +44,8 @@ struct Entry {
 struct Tape {
   /// Before the first UE, while the first ones arrive, and the turns.
   std::vector<Entry> set_up, growth, warm_up, turns;
+  /// Only they, and in order, so that a replay finds them in the cache as a host does.
+  std::unique_ptr<HeapArena> inputs = std::make_unique<HeapArena>(SIZE_MAX / 4);
 };
 
 struct Recording {

@@ -30,20 +30,14 @@ const reflect::Protocol* find_protocol(std::string_view name) {
   throw Unusable(no_such("protocol", name, names));
 }
 
-const reflect::Type& find_type(const reflect::Protocol* protocol, std::string_view name,
-                               const Registry& known) {
-  const catalog::Matches matches = catalog::match_types(name, protocol, known);
+const reflect::Type& find_type(const reflect::Protocol* protocol, std::string_view name) {
+  const catalog::Matches matches = catalog::match_types(name, protocol);
   const std::vector<const reflect::Type*>& found = matches.types;
   if (found.empty()) throw Unusable(no_such("type", name, matches.other_names));
   if (found.size() == 1) return *found[0];
   std::string text = escaped(name).append(" is a type of several protocols; choose one with");
   for (const reflect::Type* type : found) {
-    text.append(type == found[0] ? " " : " or ");
-    if (type->protocol->pdu != nullptr) {
-      text.append("-p ").append(type->protocol->name);
-    } else {
-      text.append(type->protocol->name).append(".").append(type->name);
-    }
+    text.append(type == found[0] ? " -p " : " or -p ").append(type->protocol->name);
   }
   throw Unusable(text);
 }

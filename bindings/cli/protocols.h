@@ -20,8 +20,7 @@ const Registry& registry();
 const reflect::Protocol* find_protocol(std::string_view name);
 
 /// Looks in every protocol if none is given. Throws Unusable unless there is exactly one.
-const reflect::Type& find_type(const reflect::Protocol* protocol, std::string_view name,
-                               const Registry& known = registry());
+const reflect::Type& find_type(const reflect::Protocol* protocol, std::string_view name);
 
 /// How the tools decode: every container, and on past a missing IE.
 DecodeOptions tool_decode_options();

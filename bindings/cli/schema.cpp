@@ -28,7 +28,9 @@ class SchemaCommand final : public Command {
     const reflect::Protocol* protocol = find_protocol(protocol_name_);
     if (!type_name_.empty()) {
       const Registry& known = catalog::machine_registry();
-      print_line(json::schema(find_type(protocol, type_name_, known), &known));
+      const auto type = catalog::find_type(type_name_, protocol, known);
+      if (!type) throw Unusable(type.error().message());
+      print_line(json::schema(**type, &known));
     } else if (protocol != nullptr) {
       print_line(json::schema(*protocol, &registry()));
     } else {

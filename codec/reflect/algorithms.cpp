@@ -79,7 +79,8 @@ class Detacher {
  public:
   Detacher(Arena& arena, Status& status) : arena_(arena), status_(status) {}
 
-  bool detach(const Type& type, void* value) {
+  /// Its cases are not inlined, so that the commonest do not pay for the registers of the rest.
+  [[gnu::always_inline]] bool detach(const Type& type, void* value) {
     switch (type.kind) {
       case Kind::record: return detach_members(type, value);
       case Kind::choice: return detach_alternative(type, value);
@@ -108,7 +109,7 @@ class Detacher {
     return copy != nullptr && (type.flat || detach(type, copy)) ? copy : nullptr;
   }
 
-  bool detach_pointer(const Type& type, void* pointer) {
+  [[gnu::noinline]] bool detach_pointer(const Type& type, void* pointer) {
     const void* original = detail::load<const void*>(pointer);
     if (original == nullptr) return true;
     const void* copy = deep_copy(type, original);
@@ -116,7 +117,7 @@ class Detacher {
     return copy != nullptr;
   }
 
-  bool detach_member(const Field& field, void* owner) {
+  [[gnu::always_inline]] bool detach_member(const Field& field, void* owner) {
     void* member = detail::advance(owner, field.offset);
     switch (field.storage) {
       case Storage::optional:
@@ -134,41 +135,44 @@ class Detacher {
            detach_pointer(type_of<Extras>(), detail::advance(value, type.extras_offset));
   }
 
-  bool detach_members(const Type& type, void* record) {
+  [[gnu::noinline]] bool detach_members(const Type& type, void* record) {
     bool whole = true;
     visit_indirect_fields(type,
                           [&](const Field& field) { return whole = detach_member(field, record); });
     return whole && detach_extras(type, record);
   }
 
-  bool detach_alternative(const Type& type, void* choice) {
+  [[gnu::noinline]] bool detach_alternative(const Type& type, void* choice) {
     const Field* chosen = Ref(type, choice).chosen();
     return (chosen == nullptr || detach_member(*chosen, choice)) && detach_extras(type, choice);
   }
 
-  bool detach_elements(const Type& type, void* value) {
+  [[gnu::noinline]] bool detach_elements(const Type& type, void* value) {
     if (type.flat) return true;
     if (type.holding == Holding::pooled) return needs_pool();
     const bool is_list = type.kind == Kind::list;
-    if (type.holding == Holding::view) {
-      const auto view = detail::load<detail::RawView>(value);
-      const void* copy = duplicate(view.data, view.size * (is_list ? type.element->size : 1));
-      if (copy == nullptr) return false;
-      detail::store(value, 0, detail::RawView{view.size != 0 ? copy : nullptr, view.size});
+    if (type.holding != Holding::view) {
+      const Mut list(type, value, nullptr);
+      const std::size_t size = Ref(list).size();
+      return size == 0 || detach_each(*type.element, list.element(0).address(), size);
     }
-    return !is_list || type.element->flat || detach_each(Mut(type, value, nullptr));
+    const auto view = detail::load<detail::RawView>(value);
+    void* copy = duplicate(view.data, view.size * (is_list ? type.element->size : 1));
+    if (copy == nullptr) return false;
+    detail::store(value, 0, detail::RawView{view.size != 0 ? copy : nullptr, view.size});
+    return !is_list || type.element->flat || detach_each(*type.element, copy, view.size);
   }
 
-  bool detach_each(Mut list) {
-    for (std::size_t i = 0, size = Ref(list).size(); i < size; ++i) {
-      if (detach(*list.type().element, list.element(i).address())) continue;
+  [[gnu::noinline]] bool detach_each(const Type& element, void* first, std::size_t size) {
+    for (std::size_t i = 0; i < size; ++i) {
+      if (detach(element, detail::advance(first, i * element.size))) continue;
       status_ = Error(status_.error()).inside_element(i);
       return false;
     }
     return true;
   }
 
-  bool detach_bits(void* value) {
+  [[gnu::noinline]] bool detach_bits(void* value) {
     const auto bits = detail::load<Bits>(value);
     if (bits.is_number()) return true;
     const auto* copy =
@@ -178,7 +182,7 @@ class Detacher {
     return true;
   }
 
-  bool detach_container(void* value) {
+  [[gnu::noinline]] bool detach_container(void* value) {
     auto held = detail::load<detail::RawEncoded>(value);
     held.data =
         held.type != nullptr ? deep_copy(*held.type, held.data) : duplicate(held.data, held.size);
@@ -186,7 +190,7 @@ class Detacher {
     return held.data != nullptr;
   }
 
-  bool detach_content(void* value) {
+  [[gnu::noinline]] bool detach_content(void* value) {
     const auto record = detail::load<AnyValue>(value);
     if (!record) return true;
     const void* copy = deep_copy(record.type(), record.address());
@@ -212,6 +216,34 @@ class Detacher {
 bool is_empty_in_pool(const Field& field, const void* record) {
   return (field.storage == Storage::handle || field.type->holding == Holding::pooled) &&
          detail::load<std::uint32_t>(record, field.offset) == 0;
+}
+
+[[gnu::noinline]] void release_members(const Type& type, void* record, Pool& pool) {
+  visit_indirect_fields(type, [&](const Field& field) {
+    if (!is_empty_in_pool(field, record)) detail::release_member(field, record, pool);
+    return true;
+  });
+}
+
+[[gnu::noinline]] void release_alternative(const Type& type, void* choice, Pool& pool) {
+  if (const Field* chosen = Ref(type, choice).chosen())
+    detail::release_member(*chosen, choice, pool);
+}
+
+/// Frees the memory of a list or a string, and nothing that is inside it.
+void release_block(const Type& type, void* value, Pool& pool) {
+  if (type.holding != Holding::pooled) return;
+  const auto list = detail::load<Pooled<std::byte>>(value);
+  detail::store(value, 0, Pooled<std::byte>());
+  if (!list.empty())
+    pool.deallocate(list.slot, list.size * (type.kind == Kind::list ? type.element->size : 1));
+}
+
+[[gnu::noinline]] void release_elements(const Type& type, void* value, Pool& pool) {
+  const Mut list(type, value, nullptr, &pool);
+  for (std::size_t i = 0; i < Ref(list).size(); ++i)
+    release(*type.element, list.element(i).address(), pool);
+  release_block(type, value, pool);
 }
 
 }  // namespace
@@ -295,28 +327,11 @@ Status detach(const Type& type, void* value, Arena& arena) {
 
 void release(const Type& type, void* value, Pool& pool) {
   if (type.flat) return;
-  if (type.kind == Kind::record) {
-    return visit_indirect_fields(type, [&](const Field& field) {
-      if (!is_empty_in_pool(field, value)) detail::release_member(field, value, pool);
-      return true;
-    });
-  }
-  if (type.kind == Kind::choice) {
-    if (const Field* chosen = Ref(type, value).chosen())
-      detail::release_member(*chosen, value, pool);
-  }
+  if (type.kind == Kind::record) return release_members(type, value, pool);
+  if (type.kind == Kind::choice) return release_alternative(type, value, pool);
   if (type.holding == Holding::view) return;
-  const Mut owner(type, value, nullptr, &pool);
-  if (type.kind == Kind::list && !type.element->flat) {
-    for (std::size_t i = 0; i < Ref(owner).size(); ++i) {
-      release(*type.element, owner.element(i).address(), pool);
-    }
-  }
-  if (type.holding == Holding::pooled) {
-    const auto list = detail::load<Pooled<std::byte>>(value);
-    pool.reallocate(list.slot, list.size * (type.kind == Kind::list ? type.element->size : 1), 0);
-    detail::store(value, 0, Pooled<std::byte>());
-  }
+  if (type.kind == Kind::list && !type.element->flat) return release_elements(type, value, pool);
+  release_block(type, value, pool);
 }
 
 }  // namespace n1n2::reflect
@@ -330,7 +345,8 @@ void release_member(const reflect::Field& field, void* record, Pool& pool) {
   const auto slot = load<std::uint32_t>(member);
   if (slot == 0) return;
   reflect::release(*field.type, pool.address(slot), pool);
-  store(member, 0, pool.reallocate(slot, field.type->size, 0));
+  pool.deallocate(slot, field.type->size);
+  store(member, 0, std::uint32_t{0});
 }
 
 bool stays_unsent(const reflect::Field& field, const void* record, const Extras& extras) {

@@ -44,7 +44,11 @@ void serve_connected(UeStep& s) {
   if (s.ue.deregistration == DeregistrationState::wanted && !s.is_moving() &&
       s.ue.registration == RegistrationState::idle)
     s.run(deregistration, &Ue::deregistration, Reached{});
-  if (!can_deliver(s)) return;
+  const bool is_due = !s.ue.waiting.empty() || s.ue.changes != Changes{} ||
+                      std::ranges::any_of(s.sessions(), [](const Session& session) {
+                        return session.awaited || session.plane == PlaneState::ready;
+                      });
+  if (!is_due || !can_deliver(s)) return;
   while (!s.ue.waiting.empty()) {
     deliver(s, s.pool.get(s.ue.waiting).front());
     remove_waiting(s, 0);

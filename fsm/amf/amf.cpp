@@ -170,19 +170,19 @@ Status Amf::load(reflect::Ref record) {
   if (amf.gnbs.holds(record)) {
     return load_into(amf.gnbs, record, [&](const Gnb& gnb) {
       amf.index(gnb);
-      amf.gnbs.schedule(gnb.id, earliest_timer(gnb));
+      amf.gnbs.schedule(gnb, earliest_timer(gnb));
     });
   }
   if (amf.applicants.holds(record)) {
     return load_into(amf.applicants, record, [&](const Applicant& applicant) {
-      amf.applicants.schedule(applicant.id, applicant.guard.deadline);
+      amf.applicants.schedule(applicant, applicant.guard.deadline);
     });
   }
   if (amf.claims.holds(record)) return load_into(amf.claims, record, [](const Claim& /*claim*/) {});
   if (!amf.ues.holds(record)) return Error(ErrorCode::invalid_argument, "this is no AMF's record");
   return load_into(amf.ues, record, [&](Ue& ue) {
     amf.index(ue);
-    amf.ues.schedule(ue.id, earliest_timer(ue, amf.pool));
+    amf.ues.schedule(ue, earliest_timer(ue, amf.pool));
   });
 }
 

@@ -132,7 +132,7 @@ void tell(fsm::Step& step, Node& amf, Applicant& applicant, AnyValue trigger) {
   ApplicantStep s = {step, {step, amf, *amf.gnbs.find(applicant.link), true}, applicant};
   fsm::dispatch(connection_admission, applicant.state, s, trigger);
   if (applicant.state == idle) return amf.applicants.erase(applicant.id);
-  amf.applicants.schedule(applicant.id, applicant.guard.deadline);
+  amf.applicants.schedule(applicant, applicant.guard.deadline);
 }
 
 void forget_applicants(GnbStep& gnb, const Opt<std::uint32_t>& ran_id) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <set>
 #include <span>
@@ -44,6 +45,10 @@ bool holds(const Range& range, const Value& value) {
   return std::ranges::find(range, value) != std::ranges::end(range);
 }
 
+/// By a hash of a trigger's type, the set of a UE's procedures that may have a row for it.
+using Audiences = std::array<std::uint32_t, 512>;
+Audiences find_audiences();
+
 struct Node {
   explicit Node(const Config& settings);
 
@@ -79,6 +84,7 @@ struct Node {
   void unindex(const Gnb& gnb);
 
   const Config config;
+  const Audiences audiences = find_audiences();
   Pool pool;
   NodeState state;
   fsm::Contexts<Gnb> gnbs{pool};

@@ -1,9 +1,57 @@
 // The course of one step: which procedures a trigger reaches, their timers, and what is freed
 // after.
+#include <bit>
+#include <cstddef>
+
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
 namespace {
+
+struct Listener {
+  const fsm::Procedure* procedure;
+  /// In the Ue. Every state is one octet.
+  std::size_t state_offset;
+};
+
+/// In the order in which they get a signal.
+constexpr Listener listeners[] = {
+    {&identification, offsetof(Ue, identification)},
+    {&authentication, offsetof(Ue, authentication)},
+    {&security_mode, offsetof(Ue, security_mode)},
+    {&admission, offsetof(Ue, admission)},
+    {&guti_allocation, offsetof(Ue, guti_allocation)},
+    {&session_activation, offsetof(Ue, activation)},
+    {&registration, offsetof(Ue, registration)},
+    {&service_request, offsetof(Ue, service)},
+    {&configuration_update, offsetof(Ue, configuration)},
+    {&deregistration, offsetof(Ue, deregistration)},
+    {&subscription, offsetof(Ue, subscription)},
+    {&arrival, offsetof(Ue, arrival)},
+    {&departure, offsetof(Ue, departure)},
+    {&supi_claim, offsetof(Ue, claim)},
+    {&handover, offsetof(Ue, handover)},
+    {&path_switch, offsetof(Ue, path_switch)},
+};
+/// Sets of listeners: those up to deregistration, and one more bit for a connection's procedures.
+constexpr std::uint32_t of_5gmm = (1U << 10) - 1;
+constexpr std::uint32_t of_connections = 1U << std::size(listeners);
+
+/// Types that share a slot cost only a few more tests of a state.
+std::size_t slot_of(const reflect::Type& trigger) {
+  return reinterpret_cast<std::uintptr_t>(&trigger) / 32 % std::tuple_size_v<Audiences>;
+}
+
+/// False if none of the audience takes it.
+[[gnu::always_inline]] inline bool give(UeStep& s, std::uint32_t audience, AnyValue trigger) {
+  bool taken = false;
+  for (; audience != 0; audience &= audience - 1) {
+    const Listener& listener = listeners[std::countr_zero(audience)];
+    std::uint8_t& state = reinterpret_cast<std::uint8_t*>(&s.ue)[listener.state_offset];
+    taken |= fsm::dispatch(*listener.procedure, state, s, trigger);
+  }
+  return taken;
+}
 
 template <class State, class Data>
 void free_when_idle(State state, Handle<Data>& data, Pool& pool) {
@@ -11,7 +59,7 @@ void free_when_idle(State state, Handle<Data>& data, Pool& pool) {
 }
 
 template <class T, class Test>
-void erase_where(Pool& pool, Pooled<T>& list, Test is_over) {
+[[gnu::noinline]] void erase_where(Pool& pool, Pooled<T>& list, Test is_over) {
   for (std::size_t i = list.size; i-- > 0;) {
     if (!is_over(pool.get(list)[i])) continue;
     reflect::release(pool.get(list)[i], pool);
@@ -19,19 +67,31 @@ void erase_where(Pool& pool, Pooled<T>& list, Test is_over) {
   }
 }
 
+/// Most steps have none of these, and test them all at once.
+bool has_rare_record(const Ue& ue) {
+  return (ue.arriving.slot | ue.departing.slot | ue.t3513.slot | ue.moving.slot | ue.claiming.slot |
+          ue.leaving.slot) != 0;
+}
+
 void free_what_is_over(UeStep& s) {
   Ue& ue = s.ue;
-  erase_where(s.pool, ue.sessions,
-              [](const Session& each) { return each.state == SessionState::gone; });
-  erase_where(s.pool, ue.connections, [&](const Connection& each) {
-    if (each.state == ConnectionState::closed) s.amf.unindex(each);
+  const auto is_gone = [](const Session& each) { return each.state == SessionState::gone; };
+  const auto is_closed = [](const Connection& each) {
     return each.state == ConnectionState::closed;
-  });
+  };
+  if (std::ranges::any_of(s.sessions(), is_gone)) erase_where(s.pool, ue.sessions, is_gone);
+  if (std::ranges::any_of(s.connections(), is_closed)) {
+    for (const Connection& each : s.connections()) {
+      if (is_closed(each)) s.amf.unindex(each);
+    }
+    erase_where(s.pool, ue.connections, is_closed);
+  }
   free_when_idle(ue.registration, ue.registering, s.pool);
   free_when_idle(ue.authentication, ue.authenticating, s.pool);
   free_when_idle(ue.security_mode, ue.securing, s.pool);
   free_when_idle(ue.subscription, ue.subscribing, s.pool);
   free_when_idle(ue.activation, ue.activating, s.pool);
+  if (!has_rare_record(ue)) return;
   free_when_idle(ue.arrival, ue.arriving, s.pool);
   free_when_idle(ue.departure, ue.departing, s.pool);
   free_when_idle(ue.paging, ue.t3513, s.pool);
@@ -58,18 +118,19 @@ Connection& UeStep::add_connection(Connection connection) {
   return pool.push_back(ue.connections, connection);
 }
 
+Audiences find_audiences() {
+  Audiences audiences{};
+  const auto enter = [&](const fsm::Procedure& procedure, std::uint32_t bit) {
+    for (const fsm::Row& row : procedure.rows) audiences[slot_of(*row.trigger)] |= bit;
+  };
+  for (std::size_t i = 0; i < std::size(listeners); ++i) enter(*listeners[i].procedure, 1U << i);
+  enter(resource_setup, of_connections);
+  enter(connection_release, of_connections);
+  return audiences;
+}
+
 bool UeStep::offer(AnyValue trigger) {
-  bool taken = fsm::dispatch(identification, ue.identification, *this, trigger);
-  taken |= fsm::dispatch(authentication, ue.authentication, *this, trigger);
-  taken |= fsm::dispatch(security_mode, ue.security_mode, *this, trigger);
-  taken |= fsm::dispatch(admission, ue.admission, *this, trigger);
-  taken |= fsm::dispatch(guti_allocation, ue.guti_allocation, *this, trigger);
-  taken |= fsm::dispatch(session_activation, ue.activation, *this, trigger);
-  taken |= fsm::dispatch(registration, ue.registration, *this, trigger);
-  taken |= fsm::dispatch(service_request, ue.service, *this, trigger);
-  taken |= fsm::dispatch(configuration_update, ue.configuration, *this, trigger);
-  taken |= fsm::dispatch(deregistration, ue.deregistration, *this, trigger);
-  return taken;
+  return trigger && give(*this, amf.audiences[slot_of(trigger.type())] & of_5gmm, trigger);
 }
 
 bool UeStep::tell(Connection& connection, AnyValue trigger) {
@@ -88,13 +149,9 @@ bool UeStep::tell(Session& session, AnyValue trigger) {
 }
 
 void UeStep::broadcast(AnyValue signal) {
-  offer(signal);
-  fsm::dispatch(subscription, ue.subscription, *this, signal);
-  fsm::dispatch(arrival, ue.arrival, *this, signal);
-  fsm::dispatch(departure, ue.departure, *this, signal);
-  fsm::dispatch(supi_claim, ue.claim, *this, signal);
-  fsm::dispatch(handover, ue.handover, *this, signal);
-  fsm::dispatch(path_switch, ue.path_switch, *this, signal);
+  const std::uint32_t audience = amf.audiences[slot_of(signal.type())];
+  give(*this, audience & ~of_connections, signal);
+  if ((audience & of_connections) == 0) return;
   for (Connection& each : connections()) {
     if (resource_setup.may_take(each.ran_context, signal) ||
         connection_release.may_take(each.state, signal))
@@ -141,7 +198,7 @@ void UeStep::fire_timers() {
 void UeStep::finish() {
   drain();
   start_what_is_due(*this);
-  send_updates(*this);
+  if (!ue.sessions.empty()) send_updates(*this);
   free_what_is_over(*this);
   const Opt<fsm::Time> deadline = earliest_timer(ue, pool);
   if (ue.registered || deadline || !ue.connections.empty()) return amf.ues.schedule(ue, deadline);
@@ -164,6 +221,7 @@ Opt<fsm::Time> earliest_timer(const Ue& ue, const Pool& pool) {
   if (ue.retransmission) fsm::consider(earliest, pool.get(ue.retransmission)->timer);
   if (ue.call) fsm::consider(earliest, pool.get(ue.call)->guard);
   if (ue.subscribing) fsm::consider(earliest, pool.get(ue.subscribing)->guard);
+  if (!has_rare_record(ue)) return earliest;
   if (ue.arriving) fsm::consider(earliest, pool.get(ue.arriving)->call.guard);
   if (ue.departing) fsm::consider(earliest, pool.get(ue.departing)->guard);
   if (ue.moving) fsm::consider(earliest, pool.get(ue.moving)->guard);

@@ -39,13 +39,14 @@ void Machine::handle(Time now, const Input& input, Outbox& outbox) {
 
 unsigned detail::run_row(const Procedure& procedure, unsigned state, AnyValue trigger, Step& step,
                          void* scope) {
-  for (const Row& row : procedure.rows.from(procedure.first_row[trigger.type().bucket])) {
-    if (row.trigger != &trigger.type() || (row.from >> state & 1) == 0) continue;
-    return step.hooks().empty()
-               ? run(row, state, trigger.address(), scope)
-               : run_and_report(procedure, state, row, trigger.address(), step, scope);
+  // The caller has found that there is a row for this bucket.
+  const Row* row = procedure.rows.data() + procedure.first_row[trigger.type().bucket];
+  while (row->trigger != &trigger.type() || (row->from >> state & 1) == 0) {
+    if (++row == procedure.rows.end()) return no_row;
   }
-  return no_row;
+  return step.hooks().empty()
+             ? run(*row, state, trigger.address(), scope)
+             : run_and_report(procedure, state, *row, trigger.address(), step, scope);
 }
 
 }  // namespace n1n2::fsm

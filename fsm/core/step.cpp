@@ -6,6 +6,15 @@
 namespace n1n2::fsm {
 namespace {
 
+/// By whether PLMNs are in the order of NAS.
+constexpr DecodeOptions tolerant[] = {{.allow_missing = true},
+                                      {.allow_missing = true, .plmn_in_nas_order = true}};
+
+// Apart, so that its callers keep no room for a string.
+[[gnu::cold, gnu::noinline]] void discard_for(Step& step, const Party& party, const Error& error) {
+  step.discard(party, error.message());
+}
+
 /// Frees all but the first `size` octets of the arena's last allocation.
 void shorten(Arena& arena, void* last, std::size_t size) {
   const std::size_t kept = (size + Arena::alignment - 1) & ~(Arena::alignment - 1);
@@ -30,18 +39,23 @@ AnyValue Step::pass_hooks(Passage::Heading heading, const Party& party, AnyValue
 
 Received Step::receive(const reflect::Type& type, const Party& from, Bytes bytes,
                        bool plmn_in_nas_order) {
-  if (bytes.size() > max_message_octets) {
+  Received received = {.bytes = bytes};
+  if (bytes.size() > max_message_octets) [[unlikely]] {
     discard(from, "the message is longer than 128 KiB");
-    return {};
+    received.bytes = {};
+    return received;
   }
-  const auto decoded =
-      decode(type, bytes, arena, {.allow_missing = true, .plmn_in_nas_order = plmn_in_nas_order});
-  if (!decoded) {
-    discard(from, decoded.error().message());
-    return {.bytes = bytes, .malformed = true};
+  const auto decoded = decode(type, bytes, arena, tolerant[plmn_in_nas_order ? 1 : 0]);
+  if (!decoded) [[unlikely]] {
+    discard_for(*this, from, decoded.error());
+    received.malformed = true;
+    return received;
   }
-  return {hooks().empty() ? *decoded : pass_hooks(Passage::Heading::in, from, *decoded),
-          decoded.findings(), bytes};
+  received.message = *decoded;
+  received.findings = decoded.findings();
+  if (!hooks().empty()) [[unlikely]]
+    received.message = pass_hooks(Passage::Heading::in, from, *decoded);
+  return received;
 }
 
 Bytes Step::encode_in(Arena& memory, const Party& to, AnyValue message, bool plmn_in_nas_order) {
@@ -55,7 +69,7 @@ Bytes Step::encode_in(Arena& memory, const Party& to, AnyValue message, bool plm
     shorten(memory, buffer, wire ? wire->size() : 0);
     if (wire) return *wire;
     if (wire.error().code() != ErrorCode::buffer_too_small || room == max_message_octets) {
-      discard(to, wire.error().message());
+      discard_for(*this, to, wire.error());
       return {};
     }
   }
@@ -76,12 +90,13 @@ void Step::send_bytes(LinkId link, std::uint16_t stream, Bytes bytes) {
 
 void Step::emit(const Output& output) {
   const Status added = outbox_.add(output);
-  if (!added && output.as<Discarded>() == nullptr) discard({}, added.error().message());
+  if (!added && output.as<Discarded>() == nullptr) discard_for(*this, {}, added.error());
 }
 
 bool Step::detach(const reflect::Type& type, void* value) {
   const Status detached = reflect::detach(type, value, outbox_.arena_);
-  if (!detached && &type != &reflect::type_of<Discarded>()) discard({}, detached.error().message());
+  if (!detached && &type != &reflect::type_of<Discarded>())
+    discard_for(*this, {}, detached.error());
   return static_cast<bool>(detached);
 }
 

@@ -94,7 +94,7 @@ void Node::settle(UeContext& ue) {
   consider(earliest, ue.guard);
   consider(earliest, ue.paging_guard);
   consider(earliest, ue.handover_timer);
-  ues.schedule(ue.id, earliest);
+  ues.schedule(ue, earliest);
 }
 
 void Node::settle(LinkContext& link) {
@@ -103,7 +103,7 @@ void Node::settle(LinkContext& link) {
   consider(earliest, link.retry);
   consider(earliest, link.reset_timer);
   consider(earliest, link.update_timer);
-  links.schedule(link.id, earliest);
+  links.schedule(link, earliest);
 }
 
 void Node::adopt(UeContext& ue) {

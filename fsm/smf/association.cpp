@@ -340,7 +340,7 @@ void schedule(Core& core, const Association& association) {
   Opt<fsm::Time> deadline;
   fsm::consider(deadline, association.timer);
   fsm::consider(deadline, association.path_failure);
-  if (fsm::is_first(core.config.shard)) core.associations.schedule(association.id, deadline);
+  if (fsm::is_first(core.config.shard)) core.associations.schedule(association, deadline);
 }
 
 }  // namespace n1n2::smf::detail

@@ -138,7 +138,7 @@ void schedule(Core& core, const Session& session) {
       fsm::consider(deadline, modifying->call.timer);
     }
   }
-  core.sessions.schedule(session.id, deadline);
+  core.sessions.schedule(session, deadline);
 }
 
 void want_release(const SessionStep& scope, ReleaseReason reason,

@@ -62,7 +62,7 @@ void Transactions::open(Step& step, LinkId link, std::uint32_t sequence_number, 
   open.owner = owner;
   pool_.assign(open.bytes, request);
   open.timer.start(step.now, retransmission_.timeout);
-  requests_.schedule(open.id, open.timer.deadline);
+  requests_.schedule(open, open.timer.deadline);
   step.send_bytes(link, 0, request);
 }
 
@@ -108,7 +108,7 @@ void Transactions::tick(Step& step, const std::function<void(LinkId, Owner)>& gi
       continue;
     }
     open->timer.restart(step.now, retransmission_.timeout);
-    requests_.schedule(open->id, open->timer.deadline);
+    requests_.schedule(*open, open->timer.deadline);
     step.send_bytes(link, 0, pool_.get(open->bytes));
   }
 }
@@ -187,7 +187,7 @@ Status Transactions::load(reflect::Ref record) {
     requests_.erase((*open)->id);
     return Error(ErrorCode::invalid_argument, "an open request has no timer, or no link");
   }
-  requests_.schedule((*open)->id, (*open)->timer.deadline);
+  requests_.schedule(**open, (*open)->timer.deadline);
   return {};
 }
 

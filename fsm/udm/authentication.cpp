@@ -165,7 +165,7 @@ void Database::tidy(SubscriberContext& context) {
       fsm::consider(earliest, context.challenges[i].lifetime);
     }
   }
-  subscribers.schedule(context.id, earliest);
+  subscribers.schedule(context, earliest);
 }
 
 }  // namespace n1n2::udm::detail

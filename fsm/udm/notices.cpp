@@ -57,7 +57,7 @@ void drive(fsm::Step& step, Database& database, Notice& notice, AnyValue trigger
   if (notice.state == idle || database.notices.size() > max_notices) {
     return database.notices.erase(notice.id);
   }
-  database.notices.schedule(notice.id, notice.timer.deadline);
+  database.notices.schedule(notice, notice.timer.deadline);
 }
 
 }  // namespace

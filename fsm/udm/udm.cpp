@@ -172,7 +172,7 @@ Status Udm::load(reflect::Ref record) {
   if (fsm::Contexts<Notice>::holds(record)) {
     const Result<Notice*> notice = state_->notices.load(record);
     if (!notice) return notice.error();
-    state_->notices.schedule((*notice)->id, (*notice)->timer.deadline);
+    state_->notices.schedule(**notice, (*notice)->timer.deadline);
     return {};
   }
   if (!fsm::Contexts<SubscriberContext>::holds(record)) {

@@ -14,7 +14,7 @@ void Core::index(const Session& session) {
   for (const Pdr& pdr : pool.get(session.pdrs)) {
     for (const AddressKey& key : keys_of(pdr)) by_address.emplace(key, session.id);
   }
-  sessions.schedule(session.id,
+  sessions.schedule(session,
                     session.retention.running ? session.retention.deadline : Opt<fsm::Time>());
 }
 

@@ -84,7 +84,7 @@ TEST(Decode, ShowsAsn1ProtocolsAsXer) {
 TEST(Schema, DescribesAProtocolOrAMachinesRecord) {
   EXPECT_THAT(n1n2({"schema", "-p", "ngap"}), Prints(HasSubstr("\"ngap.Cause\"")));
   EXPECT_THAT(n1n2({"schema", "amf.Config"}), Prints(HasSubstr("\"guami\"")));
-  EXPECT_THAT(n1n2({"schema", "Config"}), Fails(2, " or amf.Config"));
+  EXPECT_THAT(n1n2({"schema", "Config"}), Fails(2, "amf.Config"));
   EXPECT_THAT(n1n2({"schema"}), Fails(2, "as in -p ngap"));
 }
 

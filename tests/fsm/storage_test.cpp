@@ -95,13 +95,13 @@ TEST(Schedule, KeepsTheOrderOfASet) {
   }
 }
 
-TEST(Schedule, StaysShallowWhenDeadlinesComeInOrder) {
+TEST(Schedule, StaysShallowWhenDeadlinesComeInFallingOrder) {
   for (const std::uint64_t stride : {1, 2, 128, 1 << 20}) {
     std::vector<Appointment> appointments(4096);
     Schedule schedule;
     for (std::size_t i = 0; i < appointments.size(); ++i) {
       appointments[i].id = i * stride;
-      schedule.insert(appointments[i], fsm::Time(fsm::seconds(i)));
+      schedule.insert(appointments[i], fsm::Time(fsm::seconds(appointments.size() - i)));
     }
     int deepest = 0;
     for (const Appointment& appointment : appointments) {
@@ -109,7 +109,23 @@ TEST(Schedule, StaysShallowWhenDeadlinesComeInOrder) {
       for (const auto* at = &appointment; at != nullptr; at = at->parent) ++depth;
       deepest = std::max(deepest, depth);
     }
+    EXPECT_GT(deepest, 10);
     EXPECT_LT(deepest, 40) << "with ids " << stride << " apart";
+  }
+}
+
+TEST(Schedule, TimersOfAFewLengthsNeedNoTree) {
+  std::mt19937 random(3);
+  const int lengths[] = {2, 6, 30, 3480};
+  std::vector<Appointment> appointments(500);
+  Schedule schedule;
+  for (unsigned step = 0; step < 20'000; ++step) {
+    const std::size_t id = random() % appointments.size();
+    Appointment& chosen = appointments[id];
+    chosen.id = id;
+    if (chosen.is_scheduled()) schedule.erase(chosen);
+    schedule.insert(chosen, fsm::Time(fsm::Duration(step) + fsm::seconds(lengths[random() % 4])));
+    ASSERT_LT(chosen.place, std::size(lengths)) << "at step " << step;
   }
 }
 

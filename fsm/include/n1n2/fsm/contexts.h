@@ -79,7 +79,6 @@ class Contexts {
     }
     if (deadline) schedule_.insert(appointment, *deadline);
   }
-  void schedule(Id id, Opt<Time> deadline) { schedule(*find(id), deadline); }
 
   Opt<Time> next_deadline() const {
     const detail::Appointment* first = schedule_.first();

@@ -126,7 +126,7 @@ constexpr Procedure procedure(const char* name, const char* clause, List<Row> ro
 template <class State, class Scope>
 [[gnu::always_inline]] inline bool dispatch(const Procedure& procedure, State& state, Scope& scope,
                                             AnyValue trigger) {
-  assert(procedure.states == &reflect::type_of<State>());
+  if constexpr (std::is_enum_v<State>) assert(procedure.states == &reflect::type_of<State>());
   if (!procedure.may_take(state, trigger)) [[likely]]
     return false;
   const unsigned to =

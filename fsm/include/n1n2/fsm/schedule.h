@@ -1,13 +1,12 @@
 // The order in which contexts fall due: by deadline, and then by number.
 //
-// It is a treap that runs through the contexts themselves, so it owns no memory. Finding the first
-// and taking any out cost the same at any size. So does putting one in, as a search starts from
-// both ends: a guard of some seconds lands near the first, and a periodic timer near the last. Only
-// a deadline that lies d places from the nearer end costs more, as log d.
+// It runs through the contexts themselves, so it owns no memory. A machine's timers have few
+// lengths, and those of one length fall due in the order of their start. So nearly every deadline
+// can join the end of one of a few sorted queues, at a cost that does not depend on their size.
+// The rest go into a tree.
 //
 //   schedule.insert(entry.appointment, deadline);
-//   if (const Appointment* first = schedule.first(); first && first->deadline <= now)
-//   serve(*first);
+//   const Appointment* next = schedule.first();
 #pragma once
 
 #include <cstdint>
@@ -18,15 +17,19 @@ namespace n1n2::fsm::detail {
 
 /// A context's place in a schedule. It must not move while it is in one.
 struct Appointment {
+  static constexpr std::uint8_t nowhere = 0xff;
+
   std::uint64_t id{};
   Time deadline{};
+  /// The earlier and the later: its neighbours in a queue, or its children in the tree.
+  Appointment* links[2]{};
+  /// In the tree, where no child's priority is higher than its parent's.
   Appointment* parent{};
-  /// The earlier, and the later.
-  Appointment* children[2]{};
-  /// No child's is higher. 0 if it is in no schedule.
   std::uint32_t priority{};
+  /// A queue's number; that after the last for the tree.
+  std::uint8_t place = nowhere;
 
-  bool is_scheduled() const { return priority != 0; }
+  bool is_scheduled() const { return place != nowhere; }
 };
 
 class Schedule {
@@ -43,10 +46,15 @@ class Schedule {
   void erase(Appointment& appointment);
 
  private:
-  Appointment* subtree_for(const Appointment& appointment) const;
+  static constexpr std::uint8_t tree = 6;
+
+  void insert_in_tree(Appointment& appointment);
+  void erase_from_tree(Appointment& appointment);
+  void find_first();
 
   Appointment* first_ = nullptr;
-  Appointment* last_ = nullptr;
+  /// The earliest and the latest of each queue, and then of the tree.
+  Appointment* ends_[tree + 1][2]{};
 };
 
 }  // namespace n1n2::fsm::detail

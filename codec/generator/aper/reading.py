@@ -255,7 +255,9 @@ class Reading(Emitter):
             value = self.fresh("alternative")
             self.code.line(f"{cpp.type_name(member.type, choice.schema)} {value}{{}};")
         self._value(member.type, value)
-        self.code.line(f"{target} = {choice.name}::{cpp.identifier(member.name)}({value});")
+        # An assignment would copy it in wider words than it was written in, which stalls.
+        made = f"{choice.name}::{cpp.identifier(member.name)}({value})"
+        self.code.line(f"new (&{target}) {choice.name}({made});")
 
     def _list(self, type_: Type, target: str) -> None:
         element = type_.element

@@ -111,7 +111,7 @@ def _write_body(code: Code, body: Code) -> None:
         code.line("unsigned phase = 0;")
     for text in body.lines:
         # `(*x)` is simplest to generate everywhere, and `x->y`, `x` and `*x` to read.
-        text = re.sub(r"&\(\*(record\d+)\)", r"\1", text)
+        text = re.sub(r"&\(\*(record\d+)\)(?!\.)", r"\1", text)
         while (plainer := _DEREFERENCE.sub(_without_parentheses, text)) != text:
             text = plainer
         _write_statement(code, text)

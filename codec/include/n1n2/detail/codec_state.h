@@ -79,7 +79,8 @@ class Decoder : public Failure {
   /// The same where the options say `nested`, and the type of the contents is known.
   bool open_as(const reflect::Type& content, RawEncoded& container);
 
-  struct Findings {
+  // Aligned, so that it is first written as one word, which a checkpoint can read without a stall.
+  struct alignas(16) Findings {
     Finding* data = nullptr;
     std::size_t size = 0;
   };

@@ -1,0 +1,38 @@
+// Has a Mutator protect its mutants under a 5G NAS security context, so that they pass the
+// receiver's integrity check. Link n1n2::mutator_security.
+//
+// It borrows the provider and the context, and reads the context anew for each mutant.
+//
+//   ContextProtection protection(provider, ue_context);
+//   Mutator mutator(7, {.protection = &protection});
+//   send(*mutator.mutate(reflect::type_of<ngap::Pdu>(), wire, buffer));
+//   ue_context = protection.after_last_mutant();  // Unless the receiver starts afresh each time.
+#pragma once
+
+#include <n1n2/mutator.h>
+#include <n1n2/security/nas.h>
+
+namespace n1n2 {
+
+/// Every mutant starts at the sender's next COUNT. A message keeps its security header type, and
+/// one that was plain is ciphered too.
+class ContextProtection final : public NasProtection {
+ public:
+  ContextProtection(security::Provider& provider, const security::NasContext& sender)
+      : provider_(provider), sender_(sender), after_(sender) {}
+  ContextProtection(security::Provider&, const security::NasContext&& temporary) = delete;
+
+  /// Deciphers what the sender has protected with a COUNT within 256 of its next one.
+  Bytes open(Bytes nas, Arena& arena) override;
+  Result<Bytes> protect(Bytes nas, unsigned earlier, Arena& arena) override;
+
+  /// The sender's context, past the COUNTs of the last mutant that had NAS in it.
+  const security::NasContext& after_last_mutant() const { return after_; }
+
+ private:
+  security::Provider& provider_;
+  const security::NasContext& sender_;
+  security::NasContext after_;
+};
+
+}  // namespace n1n2

@@ -1,5 +1,6 @@
 #include <n1n2/core/bits.h>
 #include <n1n2/detail/fields.h>
+#include <n1n2/unchecked.h>
 
 #include "encode.h"
 
@@ -38,13 +39,43 @@ namespace {
   return write_units(writer, type, octets, size);
 }
 
+/// Whether the field of a constrained number has room for one past its bounds (X.691 §11.5.7).
+bool has_room_for(const Type& type, std::uint64_t number) {
+  const std::uint64_t span = type.max - type.min;
+  const std::uint64_t offset = number - type.min;
+  const bool is_below_min = offset >> 63 != 0;
+  if (is_below_min) return false;
+  if (span < 0xff) return bits_for(offset) <= bits_for(span);
+  if (span <= 0xffff) return octets_for(offset) <= octets_for(span);
+  return bits_for(octets_for(offset) - 1) <= bits_for(octets_for(span) - 1);
+}
+
+[[gnu::cold, gnu::noinline]] bool write_bad_number(Writer& writer, const Type& type,
+                                                   std::uint64_t number) {
+  if (is_unchecked(writer.encoder) && form_of(type) != Form::fixed_string &&
+      has_room_for(type, number)) {
+    return writer.constrained(type.max - type.min, number - type.min);
+  }
+  return writer.encoder.fail(ErrorCode::out_of_range);
+}
+
+[[gnu::cold, gnu::noinline]] bool write_bad_size(Writer& writer, const Type& type,
+                                                 std::size_t units, bool& unbounded) {
+  if (is_unchecked(writer.encoder)) {
+    unbounded = type.extensible || type.max >= constrained_size_limit;
+    if (unbounded) return !type.extensible || writer.flag(true);
+    if (has_room_for(type, units)) return writer.constrained(type.max - type.min, units - type.min);
+  }
+  return writer.encoder.fail(ErrorCode::out_of_range,
+                             units == 0 ? "this must not be empty" : "the size is out of range");
+}
+
 }  // namespace
 
 bool write_size(Writer& writer, const Type& type, std::size_t units, bool& unbounded) {
   const bool in_root = units >= type.min && units <= type.max;
   if (!in_root && (!type.extensible || is_unset_bits(type, units))) {
-    return writer.encoder.fail(ErrorCode::out_of_range,
-                               units == 0 ? "this must not be empty" : "the size is out of range");
+    return write_bad_size(writer, type, units, unbounded);
   }
   if (type.extensible && !writer.flag(!in_root)) return false;
   unbounded = !in_root || type.max >= constrained_size_limit;
@@ -59,7 +90,7 @@ bool write_number(Writer& writer, const Type& type, const void* value) {
   const std::uint64_t number = load_number(type, value);
   const std::uint64_t span = type.max - type.min;
   const bool in_root = number - type.min <= span;
-  if (!in_root && !type.extensible) return writer.encoder.fail(ErrorCode::out_of_range);
+  if (!in_root && !type.extensible) return write_bad_number(writer, type, number);
   if (form_of(type) == Form::fixed_string) {
     if (bits_for(span) > max_unaligned_string_bits) writer.align();
     return writer.bits(bits_for(span), number);

@@ -36,7 +36,8 @@ bool Writer::write_ies(const Owner& record) {
     if (!ie.repeats) continue;
     const auto list = detail::load<RawView>(record.value, field.offset);
     const bool unsent = detail::stays_unsent(field, record.value, record.extras);
-    if (!check_size(list.data, list.size, unsent ? 0 : field.type->min, field.type->max)) {
+    if (!check_size(list.data, list.size, unsent ? 0 : field.type->min, field.type->max) &&
+        !waives_size()) {
       return encoder_.inside(field.name);
     }
   }

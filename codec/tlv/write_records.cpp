@@ -102,7 +102,7 @@ bool Writer::write_step(Owner& record, const Step& step) {
       return true;
     case Op::require:
       return holds(step.when, record.type, record.value) ||
-             fail(ErrorCode::invalid_argument, "these values are not allowed together");
+             fail_if_checked(ErrorCode::invalid_argument, "these values are not allowed together");
   }
   return false;
 }
@@ -133,12 +133,15 @@ bool Writer::write_field(Owner& record, const Step& step) {
   const void* value = detail::find_member(field, record.value);
   if (step.presence == Presence::conditional) {
     if (holds(step.when, record.type, record.value)) {
-      if (value == nullptr) return fail(ErrorCode::missing, "the other members call for this one");
+      if (value == nullptr) {
+        return fail_if_checked(ErrorCode::missing, "the other members call for this one");
+      }
     } else if (value == nullptr || (field.storage == reflect::Storage::plain &&
                                     detail::load<detail::RawView>(value).size == 0)) {
       return true;
-    } else {
-      return fail(ErrorCode::invalid_argument, "the other members leave no place for this one");
+    } else if (!fail_if_checked(ErrorCode::invalid_argument,
+                                "the other members leave no place for this one")) {
+      return false;
     }
   }
   if (value != nullptr) return write_member(record, step, value);

@@ -5,6 +5,7 @@
 #include <n1n2/core/session_set.h>
 #include <n1n2/tlv/straight.h>
 #include <n1n2/tlv/strings.h>
+#include <n1n2/unchecked.h>
 
 #include "writer.h"
 
@@ -16,6 +17,15 @@ using reflect::Type;
 
 std::uint8_t* Writer::write_whole(const Shape& shape, const Type& type, const void* value) {
   return write_shape(shape, type, value, {}) ? at_ : nullptr;
+}
+
+[[gnu::noinline]] bool Writer::fail_if_checked(ErrorCode code, const char* reason) {
+  return detail::is_unchecked(encoder_) || fail(code, reason);
+}
+
+[[gnu::noinline]] bool Writer::waives_size(const Shape* shape) {
+  return detail::is_unchecked(encoder_) && encoder_.error().code() == ErrorCode::out_of_range &&
+         (shape == nullptr || shape->value_bits == 0);
 }
 
 bool Writer::write_bits(unsigned count, std::uint64_t value) {
@@ -132,15 +142,28 @@ bool Writer::write_value(const Shape& shape, const Type& type, const void* value
 }
 
 bool Writer::write_number(const Shape& shape, std::uint64_t number) {
-  if (number < shape.min || number > shape.max) return fail(ErrorCode::out_of_range);
+  if (number < shape.min || number > shape.max) return write_bad_number(shape, number);
   const bool decimal = shape.form == Form::swapped_decimal;
   return write_bits(shape.value_bits, decimal ? to_swapped_decimal(number) : number + shape.plus);
 }
 
 bool Writer::write_signed_number(const Shape& shape, std::uint64_t number) {
   // The bounds are in two's complement too, so the differences are in order.
-  if (number - shape.min > shape.max - shape.min) return fail(ErrorCode::out_of_range);
+  if (number - shape.min > shape.max - shape.min) return write_bad_number(shape, number);
   return write_bits(shape.value_bits, number);
+}
+
+[[gnu::noinline]] bool Writer::write_bad_number(const Shape& shape, std::uint64_t number) {
+  constexpr std::uint64_t most_decimal = 99;
+  const bool decimal = shape.form == Form::swapped_decimal;
+  if (!detail::is_unchecked(encoder_) || (decimal && number > most_decimal)) {
+    return fail(ErrorCode::out_of_range);
+  }
+  const std::uint64_t sent = decimal ? to_swapped_decimal(number) : number + shape.plus;
+  const std::uint64_t bias =
+      shape.form == Form::signed_number ? std::uint64_t{1} << (shape.value_bits - 1) : 0;
+  const bool fits = shape.value_bits >= 64 || (sent + bias) >> shape.value_bits == 0;
+  return fits ? write_bits(shape.value_bits, sent) : fail(ErrorCode::out_of_range);
 }
 
 bool Writer::check_size(const void* data, std::size_t size, std::uint64_t min, std::uint64_t max) {
@@ -153,15 +176,18 @@ bool Writer::write_string(const Shape& shape, const Type& type, const void* valu
                            ? Bytes(static_cast<const std::uint8_t*>(value), type.size)
                        : type.holding == Holding::small ? small_bytes(value)
                                                         : detail::load<Bytes>(value);
-  if (!check_size(string.data(), string.size(), shape.min, shape.max)) return false;
+  if (!check_size(string.data(), string.size(), shape.min, shape.max) && !waives_size(&shape)) {
+    return false;
+  }
   const bool stops_by_itself = shape.form == Form::octets && string.size() == shape.max;
   const bool has_end_mark = shape.form == Form::identity_digits && string.size() % 2 == 0;
   const unsigned mark_difference = has_end_mark ? next_spare() & 0xf : 0;
   if (shape.value_bits == 0 && !stops_by_itself && !(has_end_mark && mark_difference == 0)) {
     surplus_limit_ = 0;
   }
-  if (shape.form == Form::labels && !are_labels(string)) {
-    return fail(ErrorCode::malformed, "a name is made of whole labels of 1 to 63 letters");
+  if (shape.form == Form::labels && !are_labels(string) &&
+      !fail_if_checked(ErrorCode::malformed, "a name is made of whole labels of 1 to 63 letters")) {
+    return false;
   }
   if (shape.form == Form::octets || shape.form == Form::labels) return write_bytes(string);
 
@@ -184,7 +210,7 @@ bool Writer::write_sessions(const void* value) {
 
 bool Writer::write_list(const Shape& shape, const Type& type, const void* value) {
   const auto list = detail::load<RawView>(value);
-  if (!check_size(list.data, list.size, shape.min, shape.max)) return false;
+  if (!check_size(list.data, list.size, shape.min, shape.max) && !waives_size(&shape)) return false;
   for (std::size_t i = 0; i < list.size; ++i) {
     const void* element = detail::advance(list.data, i * type.element->size);
     if (shape.open_ended && i > 0 && surplus_limit_ == 0) {

@@ -77,6 +77,7 @@ class Writer {
   bool write_value(const Shape& shape, const reflect::Type& type, const void* value);
   bool write_number(const Shape& shape, std::uint64_t number);
   bool write_signed_number(const Shape& shape, std::uint64_t number);
+  [[gnu::cold]] bool write_bad_number(const Shape& shape, std::uint64_t number);
   bool write_string(const Shape& shape, const reflect::Type& type, const void* value);
   bool write_sessions(const void* value);
   bool write_list(const Shape& shape, const reflect::Type& type, const void* value);
@@ -112,6 +113,10 @@ class Writer {
 
   std::size_t room() const { return encoder_.end - at_; }
   bool fail(ErrorCode code, const char* reason = nullptr) { return encoder_.fail(code, reason); }
+  /// The same for a rule that the unchecked encoder breaks, for which it returns true.
+  [[gnu::cold]] bool fail_if_checked(ErrorCode code, const char* reason);
+  /// After `check_size` has failed: whether to go on all the same.
+  [[gnu::cold]] bool waives_size(const Shape* shape = nullptr);
 
   detail::Encoder& encoder_;
   std::uint8_t* at_;

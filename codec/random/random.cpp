@@ -6,6 +6,7 @@
 #include <vector>
 
 #include <n1n2/detail/fields.h>
+#include <n1n2/detail/random_place.h>
 #include <n1n2/random.h>
 #include <n1n2/reflect/algorithms.h>
 
@@ -64,6 +65,11 @@ class RandomFiller {
     random_.used_.insert(used_.begin(), used_.end());
     const Ref made = type.kind == Kind::family ? Ref(*value).content() : *value;
     return AnyValue(made.type(), made.address());
+  }
+
+  bool fill_place(Mut value, const ValueRules& rules, const Place& place) {
+    rules_ = &rules;
+    return fill(value, place) && !is_full_;
   }
 
  private:
@@ -319,6 +325,13 @@ class RandomFiller {
   std::vector<std::uint8_t> buffer_;
   HeapArena scratch_;
 };
+
+const ValueRules& rules_without_encoding() { return no_rules; }
+
+bool fill_place(RandomValues& random, Mut value, const ValueRules& rules, const Place& place,
+                Arena& arena, const RandomOptions& options) {
+  return RandomFiller(random, arena, options).fill_place(value, rules, place);
+}
 
 }  // namespace detail
 

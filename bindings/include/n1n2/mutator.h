@@ -79,8 +79,10 @@ class NasProtection {
 
   /// The message as it would be under null ciphering; or as it is, if that cannot be had.
   virtual Bytes open(Bytes nas, Arena& arena) = 0;
-  /// Protects a plain message or one from `open`. `earlier` counts those before it in the mutant.
-  virtual Result<Bytes> protect(Bytes nas, unsigned earlier, Arena& arena) = 0;
+  /// Comes before the messages of each mutant, which may then be given up for another.
+  virtual void start_mutant() {}
+  /// Protects a plain message, or one as `open` returns it.
+  virtual Result<Bytes> protect(Bytes nas, Arena& arena) = 0;
 };
 
 /// Whatever these point at must outlive the Mutator.

@@ -24,9 +24,10 @@ class ContextProtection final : public NasProtection {
 
   /// Deciphers what the sender has protected with a COUNT within 256 of its next one.
   Bytes open(Bytes nas, Arena& arena) override;
-  Result<Bytes> protect(Bytes nas, unsigned earlier, Arena& arena) override;
+  void start_mutant() override { after_ = sender_; }
+  Result<Bytes> protect(Bytes nas, Arena& arena) override;
 
-  /// The sender's context, past the COUNTs of the last mutant that had NAS in it.
+  /// The sender's context, past the COUNTs of the last mutant.
   const security::NasContext& after_last_mutant() const { return after_; }
 
  private:

@@ -35,7 +35,22 @@ void* Arena::allocate_elsewhere(std::size_t size) {
   begin_ = block.data();
   next_ = begin_ + round_down(size + alignment - 1);
   end_ = begin_ + block.size();
+  if constexpr (detail::poisons) {
+    detail::poison(block.data(), block.size());
+    guard(begin_, size);
+  }
   return begin_;
+}
+
+void Arena::guard(std::byte* memory, std::size_t size) {
+  if (grow_ == nullptr) return;
+  detail::unpoison(memory, size);
+  // A poisoned gap, so that an overrun does not land in the next allocation.
+  if (next_ != end_) next_ += alignment;
+}
+
+void Arena::poison_from(std::byte* first) {
+  if (grow_ != nullptr && first < next_) detail::poison(first, next_ - first);
 }
 
 struct HeapArena::Block {

@@ -21,6 +21,7 @@
 #include <n1n2/core/extras.h>
 #include <n1n2/core/opt.h>
 #include <n1n2/core/views.h>
+#include <n1n2/detail/poison.h>
 
 namespace n1n2 {
 
@@ -49,6 +50,7 @@ class Arena {
     // So that a caller's test for null costs nothing on this path.
     if (memory == nullptr) __builtin_unreachable();
     next_ += (size + alignment - 1) & ~(alignment - 1);
+    if constexpr (detail::poisons) guard(memory, size);
     return memory;
   }
 
@@ -104,6 +106,7 @@ class Arena {
 
   /// Frees everything.
   void reset() {
+    if constexpr (detail::poisons) poison_from(begin_);
     next_ = begin_;
     exhausted_ = false;
   }
@@ -115,7 +118,9 @@ class Arena {
   };
   Mark mark() const { return {next_, end_}; }
   void rewind(Mark mark) {
-    if (mark.end == end_) next_ = mark.next;
+    if (mark.end != end_) return;
+    if constexpr (detail::poisons) poison_from(mark.next);
+    next_ = mark.next;
   }
 
  protected:
@@ -127,6 +132,9 @@ class Arena {
 
  private:
   void* allocate_elsewhere(std::size_t size);
+  // Only a HeapArena is poisoned, since other memory goes back to its owner without notice.
+  void guard(std::byte* memory, std::size_t size);
+  void poison_from(std::byte* first);
   static void* overflow_address() { return const_cast<unsigned char*>(detail::overflow_mark); }
 
   std::byte* next_;

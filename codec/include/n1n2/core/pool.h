@@ -15,6 +15,8 @@
 #include <span>
 #include <type_traits>
 
+#include <n1n2/detail/poison.h>
+
 namespace n1n2 {
 
 /// An optional T in a pool.
@@ -113,6 +115,7 @@ class Pool {
     std::uint32_t& free_list = free_lists_[size_class.index];
     const std::uint32_t slot = free_list;
     if (slot == 0) return extend(size_class.slots);
+    if constexpr (detail::poisons) detail::unpoison(address(slot), size_class.slots * slot_bytes);
     std::memcpy(&free_list, address(slot), sizeof free_list);
     return slot;
   }
@@ -121,6 +124,7 @@ class Pool {
     bytes_in_use_ -= size_class.slots * slot_bytes;
     std::memcpy(address(slot), &free_lists_[size_class.index], sizeof slot);
     free_lists_[size_class.index] = slot;
+    if constexpr (detail::poisons) detail::poison(address(slot), size_class.slots * slot_bytes);
   }
   std::uint32_t reallocate(std::uint32_t slot, std::size_t old_size, std::size_t new_size) {
     if (old_size == 0) return new_size != 0 ? allocate(new_size) : 0;

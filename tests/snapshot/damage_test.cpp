@@ -1,17 +1,16 @@
 // What is cut short, damaged, newer, of another role or inconsistent is refused whole.
 #include <functional>
-#include <random>
 
 #include <n1n2/protobuf.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/snapshot/records.h>
 
 #include "rig.h"
+#include "support/editor.h"
 
 namespace n1n2::test {
 namespace {
 
-using reflect::Kind;
 using reflect::Mut;
 using testing::HasSubstr;
 
@@ -170,81 +169,21 @@ TEST_F(Damage, SoAreRecordsThatContradictEachOther) {
             "Ue: a list is past its limit");
 }
 
-class Editor {
- public:
-  explicit Editor(std::uint64_t seed) : random_(seed) {}
-
-  std::size_t below(std::size_t count) { return random_() % count; }
-
-  void change(Document& document) {
-    if (document.entries.empty()) return;
-    // The later records are the contexts.
-    const std::size_t size = document.entries.size();
-    const std::size_t place = std::max(below(size), below(size));
-    const fsm::saved::Entry entry = document.entries[place];
-    switch (below(24)) {
-      case 0: document.entries.push_back(entry); break;
-      case 1:
-        document.entries.erase(document.entries.begin() + static_cast<std::ptrdiff_t>(place));
-        break;
-      case 2: document.set_value(place, scrambled(entry.value)); break;
-      default: document.edit(place, [&](Mut record) { change(record); });
-    }
+void change(Document& document, Editor& editor) {
+  if (document.entries.empty()) return;
+  // The later records are the contexts.
+  const std::size_t size = document.entries.size();
+  const std::size_t place = std::max(editor.below(size), editor.below(size));
+  const fsm::saved::Entry entry = document.entries[place];
+  switch (editor.below(24)) {
+    case 0: document.entries.push_back(entry); break;
+    case 1:
+      document.entries.erase(document.entries.begin() + static_cast<std::ptrdiff_t>(place));
+      break;
+    case 2: document.set_value(place, editor.scrambled(entry.value)); break;
+    default: document.edit(place, [&](Mut record) { editor.change(record); });
   }
-
- private:
-  Blob scrambled(ByteSpan value) {
-    Blob bytes(value.begin(), value.end());
-    if (!bytes.empty()) bytes[below(bytes.size())] = static_cast<std::uint8_t>(random_());
-    return bytes;
-  }
-
-  std::uint64_t number_near(Mut value) {
-    const reflect::Type& type = value.type();
-    if (type.kind == Kind::enumeration) return below(type.enumerators.size() + 1);
-    const std::uint64_t old = reflect::Ref(value).number();
-    const std::uint64_t numbers[] = {0, 1, old + 1, old - 1, below(20), type.max, random_()};
-    return type.kind == Kind::boolean ? 1 - old : numbers[below(std::size(numbers))];
-  }
-
-  void change_member(Mut record) {
-    if (record.type().fields.empty()) return;
-    const List<reflect::Field> fields = record.type().fields;
-    // Plain numbers and strings seldom steer a machine, so they get fewer turns.
-    const auto is_data = [](const reflect::Field& each) {
-      return each.storage == reflect::Storage::plain &&
-             (each.type->kind == Kind::integer || each.type->kind == Kind::octets);
-    };
-    const reflect::Field& first = fields[below(fields.size())];
-    const reflect::Field& field = is_data(first) ? fields[below(fields.size())] : first;
-    if (below(6) == 0) return record.clear(field);
-    const bool was_there = static_cast<bool>(reflect::Ref(record).member(field));
-    const Mut value = must(record.member(field));
-    if (was_there || below(2) == 0) change(value);
-  }
-
-  void change(Mut value) {
-    const reflect::Ref old = value;
-    switch (value.kind()) {
-      case Kind::record: return change_member(value);
-      case Kind::boolean:
-      case Kind::integer:
-      case Kind::enumeration: (void)value.set_number(number_near(value)); return;
-      case Kind::octets:
-      case Kind::text:
-        (void)value.set_octets(below(3) == 0 ? Blob() : scrambled(old.octets()));
-        return;
-      case Kind::sessions: return value.set_sessions({static_cast<std::uint8_t>(below(17))});
-      case Kind::list:
-        if (old.size() != 0 && below(5) != 0) return change(value.element(below(old.size())));
-        (void)value.resize(below(old.size() + 2));
-        return;
-      default: return;
-    }
-  }
-
-  std::mt19937_64 random_;
-};
+}
 
 // With its checksum mended, an edited snapshot is refused whole, or else the machine lives with it.
 TEST(Edits, NoneThatIsAcceptedBringsAMachineDown) {
@@ -267,7 +206,7 @@ TEST(Edits, NoneThatIsAcceptedBringsAMachineDown) {
       const Blob before = must(snapshot::save(machine, now));
       Document document(before, machine);
       do {
-        editor.change(document);
+        change(document, editor);
       } while (editor.below(3) == 0);
       const snapshot::Options options = {
           .latest = editor.below(20) != 0,

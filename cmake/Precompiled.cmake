@@ -78,7 +78,7 @@ function(_n1n2_precompile_all)
 
   _n1n2_precompile(codecs FOLDERS "asn1|codec|fsm/(core|security)" OPTIONS -fno-exceptions
     HEADERS ${standard})
-  _n1n2_precompile(machines FOLDERS "(fsm|bindings)/.*" OPTIONS -fno-exceptions
+  _n1n2_precompile(machines FOLDERS "(fsm|bindings)/.*|fuzz" OPTIONS -fno-exceptions
     LIBRARIES ${protocols} HEADERS ${machines})
   _n1n2_precompile(programs FOLDERS "bindings/.*|tests"
     LIBRARIES n1n2::core HEADERS ${reflection} ${programs})

@@ -213,11 +213,28 @@ bool Editor::omit() {
   };
   if (!choose(is_mandatory_ie)) return false;
   const Mut record = sites_.parent_of(*chosen_)->value;
-  const Result<Bytes> before = encode(record, Checks::on);
-  if (!before || !record.omit(*chosen_->field)) return false;
-  // A field that is known by its position is sent as zero if another follows it.
-  const Result<Bytes> after = encode(record, Checks::on);
-  return after && after->size() < before->size();
+  const Field& field = *chosen_->field;
+  if (!record.omit(field)) return false;
+  if (is_read_with(record, FindingCode::missing_ie, field)) return true;
+  // NAS knows its mandatory IEs by their positions, so it can only end before one.
+  const List<Field> fields = record.type().fields;
+  for (const Field& later : fields.from(&field - fields.data())) {
+    if ((sites_.is_kept(later) && is_sent(record, later)) || !record.omit(later)) return false;
+  }
+  const auto holds_kept_later = [&](const Site& site) {
+    return site.holds_kept && site.parent == chosen_->parent && site.field > &field;
+  };
+  return std::ranges::none_of(sites_.all(), holds_kept_later) &&
+         is_read_with(record, FindingCode::missing_ie, field);
+}
+
+bool Editor::is_read_with(Ref record, FindingCode code, const Field& field) {
+  const Result<Bytes> wire = encode(record, Checks::on);
+  if (!wire) return false;
+  const Decoded<AnyValue> read = decode(record.type(), *wire, arena_, {.allow_missing = true});
+  return read && std::ranges::any_of(read.findings(), [&](const Finding& finding) {
+           return finding.code == code && finding.id == field.id;
+         });
 }
 
 bool Editor::repeat() {
@@ -260,20 +277,17 @@ bool Editor::repeat_ie(const Site& record, const Field& field) {
   // TLV does not, so it gets the IE's octets as surplus. They are what the IE adds when it is last.
   std::erase_if(ies, [&](const WireIe& ie) { return ie.id == field.id; });
   ies.push_back({.id = field.id});
-  if (!set_ies(*probe, ies, arena_)) return false;
+  Extras* own = own_extras(*probe);
+  if (own == nullptr) return false;
+  own->ies = arena_.list<WireIe>(ies);
+  own->surplus = {};
   const Result<Bytes> with = encode(*probe, Checks::on);
   if (!with || !probe->omit(field)) return false;
   const Result<Bytes> without = encode(*probe, Checks::on);
   Extras* extras = own_extras(record.value);
   if (!without || without->size() >= with->size() || extras == nullptr) return false;
   extras->surplus = with->from(without->size());
-
-  const Result<Bytes> wire = encode(record.value, Checks::on);
-  if (!wire) return false;
-  const Decoded<AnyValue> read = decode(record.type(), *wire, arena_, {.allow_missing = true});
-  return read && std::ranges::any_of(read.findings(), [&](const Finding& finding) {
-           return finding.code == FindingCode::repeated_ie && finding.id == field.id;
-         });
+  return is_read_with(record.value, FindingCode::repeated_ie, field);
 }
 
 bool Editor::reorder() {

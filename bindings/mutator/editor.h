@@ -80,6 +80,8 @@ class Editor {
   bool replace(const Site& site);
   bool assign(Ref from, Mut to);
   bool is_absent(const Site& record, const Field& field) const;
+  /// Whether a receiver of the record finds this about one of its IEs.
+  bool is_read_with(Ref record, FindingCode code, const Field& field);
   bool graft(Ref scion);
   bool repeat_element(Mut list, std::size_t index, std::size_t copies);
   bool repeat_ie(const Site& record, const Field& field);

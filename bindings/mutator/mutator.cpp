@@ -89,11 +89,13 @@ class Mutator::State {
     checks_ = Editor::Checks::on;
     const Result<Image> image = image_of(original);
     if (!image) return image.error();
+    Mutations allowed = options.mutations;
     for (unsigned attempt = 1;; ++attempt) {
-      const Result<Mut> mutant = take_steps({original, *image}, donor);
+      const Result<Mut> mutant = take_steps({original, *image}, donor, allowed);
       auto result = mutant ? finish(*mutant) : mutant.error();
       if (!result) steps.clear();
       if (result || attempt == attempts_per_mutant) return result;
+      if (breaks_outer_length_) allowed = allowed.without(Mutation::break_length);
     }
   }
 
@@ -168,15 +170,15 @@ class Mutator::State {
     return Image{.closed = *copy};
   }
 
-  Result<Mut> take_steps(const Stage& original, const Mut* donor) {
+  Result<Mut> take_steps(const Stage& original, const Mut* donor, Mutations allowed) {
     unsigned count = 1;
     while (count < options.max_mutations && one_in(2)) ++count;
     breaks_outer_length_ = false;
     Stage stage = original;
     while (steps.size() < count) {
       const bool must_cross = donor != nullptr && steps.empty();
-      const Mutations allowed = must_cross ? Mutations{Mutation::cross} : options.mutations;
-      if (!take_step(stage, original.image, donor, allowed)) break;
+      const Mutations next = must_cross ? Mutations{Mutation::cross} : allowed;
+      if (!take_step(stage, original.image, donor, next)) break;
       // The checked encoder could not judge another step.
       if (!Mutations::well_formed().contains(steps.back().mutation)) break;
     }

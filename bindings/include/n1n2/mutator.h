@@ -34,7 +34,7 @@ enum class Mutation : std::uint8_t {
   reorder,       ///< Two elements or two IEs change places.
   switch_type,   ///< Another message, which keeps the members that both have.
   cross,         ///< A value from the other message; without one, from elsewhere in this one.
-  omit,          ///< A mandatory IE.
+  omit,          ///< A mandatory IE; in NAS, with all that follows it.
   add_unknown,   ///< An IE that the schema does not list there.
   exceed,        ///< A number or a size outside its bounds, by the unchecked encoder.
   break_length,  ///< One length or count that is wrong.

@@ -32,3 +32,7 @@ n1n2_compile_options(example-extension)
 add_test(NAME examples.extension COMMAND example-extension)
 set_tests_properties(examples.extension PROPERTIES
   PASS_REGULAR_EXPRESSION "^load 80%, 0 findings\n0001400c0000010001000518726f6f66\n$")
+
+if(TARGET n1n2::mutator)
+  add_subdirectory(fuzz)
+endif()

@@ -209,7 +209,7 @@ bool Editor::drop() {
 bool Editor::omit() {
   const auto is_mandatory_ie = [&](const Site& site) {
     return is_ie(site.field) && site.field->storage == Storage::plain && !site.holds_kept &&
-           takes_ies(*sites_.parent_of(site));
+           (site.kind() != Kind::list || site.place.min != 0) && takes_ies(*sites_.parent_of(site));
   };
   if (!choose(is_mandatory_ie)) return false;
   const Mut record = sites_.parent_of(*chosen_)->value;
@@ -242,7 +242,7 @@ bool Editor::repeat() {
     const Site* parent = sites_.parent_of(site);
     if (parent == nullptr) return 0;
     if (parent->kind() == Kind::list) return has_room(*parent) ? 3 : 0;
-    return is_ie(site.field) && takes_ies(*parent) ? 1 : 0;
+    return is_ie(site.field) && takes_ies(*parent) && is_sent(parent->value, *site.field) ? 1 : 0;
   };
   if (!choose(weigh)) return false;
   const Site& parent = *sites_.parent_of(*chosen_);

@@ -18,11 +18,12 @@ bool is_number(const Site& site) {
   return site.kind() == Kind::integer || site.kind() == Kind::enumeration;
 }
 
-/// Whether it is a string or a list whose size can change.
+/// Whether it is a string whose size can change, or a list with an element to repeat.
 bool is_sized(const Site& site) {
   const Kind kind = site.kind();
-  return site.type().holding != reflect::Holding::fixed &&
-         (kind == Kind::octets || kind == Kind::text || kind == Kind::bits || kind == Kind::list);
+  if (site.type().holding == reflect::Holding::fixed) return false;
+  if (kind == Kind::list) return site.ref().size() != 0;
+  return kind == Kind::octets || kind == Kind::text || kind == Kind::bits;
 }
 
 bool holds_bytes(const Site& site) { return site.kind() == Kind::encoded && !site.ref().content(); }
@@ -210,7 +211,7 @@ bool Editor::set_size(const Site& site, std::size_t size) {
   if (site.kind() == Kind::list) {
     const std::size_t old = site.ref().size();
     if (size <= old) return static_cast<bool>(site.value.resize(size));
-    return old != 0 && repeat_element(site.value, old - 1, size - old);
+    return repeat_element(site.value, old - 1, size - old);
   }
   if (site.kind() == Kind::bits) {
     std::vector<std::uint8_t> octets = octets_of(site.ref().bits());

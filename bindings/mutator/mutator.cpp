@@ -1,8 +1,8 @@
 // A mutant is made in three stages: open the containers, take steps, close and protect again. Each
 // step edits a copy, and stands only if the copy encodes, fits and differs.
 #include <algorithm>
-#include <cstring>
-#include <iterator>
+#include <array>
+#include <numeric>
 #include <utility>
 #include <vector>
 
@@ -36,7 +36,35 @@ constexpr Choice choices[mutation_count] = {{"change", 36}, {"insert", 18},     
                                             {"cross", 3},   {"omit", 3},        {"add_unknown", 2},
                                             {"exceed", 8},  {"break_length", 6}};
 
-constexpr unsigned attempts_per_step = 32;
+/// Draws mutations by weight. Each draw halves one's chance, so that those which keep failing make
+/// way for a rare one that would not.
+class Lottery {
+ public:
+  explicit Lottery(Mutations allowed) {
+    for (std::size_t i = 0; i < mutation_count; ++i) {
+      if (allowed.contains(static_cast<Mutation>(i))) weights_[i] = choices[i].weight;
+    }
+  }
+
+  bool is_empty() const { return total() == 0; }
+  void remove(Mutation mutation) { weights_[static_cast<std::size_t>(mutation)] = 0; }
+
+  Mutation draw(RandomValues& random) {
+    std::size_t i = 0;
+    for (std::uint64_t ticket = random.up_to(total() - 1); ticket >= weights_[i]; ++i) {
+      ticket -= weights_[i];
+    }
+    weights_[i] -= weights_[i] / 2;
+    return static_cast<Mutation>(i);
+  }
+
+ private:
+  unsigned total() const { return std::reduce(weights_.begin(), weights_.end()); }
+
+  std::array<unsigned, mutation_count> weights_{};
+};
+
+constexpr unsigned attempts_per_step = 40;
 /// Protection may make a mutant too long, and a value may have no length to break.
 constexpr unsigned attempts_per_mutant = 4;
 
@@ -86,8 +114,7 @@ class Mutator::State {
   /// Returns what `finish` makes of the mutant.
   template <class Finish>
   auto mutate(Mut original, const Mut* donor, Finish finish) -> decltype(finish(original)) {
-    checks_ = Editor::Checks::on;
-    const Result<Image> image = image_of(original);
+    const Result<Image> image = image_of(original, Editor::Checks::on);
     if (!image) return image.error();
     Mutations allowed = options.mutations;
     for (unsigned attempt = 1;; ++attempt) {
@@ -95,13 +122,12 @@ class Mutator::State {
       auto result = mutant ? finish(*mutant) : mutant.error();
       if (!result) steps.clear();
       if (result || attempt == attempts_per_mutant) return result;
-      if (breaks_outer_length_) allowed = allowed.without(Mutation::break_length);
+      if (breaks_outer_length_ && attempt > 1) allowed = allowed.without(Mutation::break_length);
     }
   }
 
   Result<Bytes> generate(const Type& type, MutableBytes out) {
     if (!has_encoding(type)) return Error(ErrorCode::unsupported, "this type has no wire encoding");
-    checks_ = Editor::Checks::on;
     breaks_outer_length_ = false;
     for (unsigned attempt = 0; attempt < attempts_per_step; ++attempt) {
       const Result<Mut> value = Mut::make(type, arena_);
@@ -115,7 +141,7 @@ class Mutator::State {
   Result<Bytes> write(Mut mutant, MutableBytes out) {
     if (const Status done = protect_containers(mutant); !done) return done.error();
     Result<Bytes> wire =
-        breaks_outer_length_ ? editor_.with_wrong_length(mutant) : editor_.encode(mutant, checks_);
+        breaks_outer_length_ ? editor_.with_wrong_length(mutant) : editor_.encode(mutant, checks());
     if (wire && options.protection != nullptr && is_nas(mutant.type())) {
       wire = options.protection->protect(*wire, arena_);
     }
@@ -127,7 +153,7 @@ class Mutator::State {
 
   Result<AnyValue> hand_over(Mut mutant, Arena& arena) {
     Status done = protect_containers(mutant);
-    if (done) done = close_containers(mutant);
+    if (done) done = close_containers(mutant, checks());
     if (!done) return done.error();
     const Ref value = held_by(mutant);
     const Result<Mut> copy = Mut::make(value.type(), arena);
@@ -158,14 +184,14 @@ class Mutator::State {
     Image image;
   };
 
-  Result<Image> image_of(Mut value) {
+  Result<Image> image_of(Mut value, Editor::Checks checks) {
     if (has_encoding(value.type())) {
-      const Result<Bytes> wire = editor_.encode(value, checks_);
+      const Result<Bytes> wire = editor_.encode(value, checks);
       if (!wire) return wire.error();
       return Image{.wire = *wire};
     }
     const Result<Mut> copy = editor_.copy_of(value);
-    const Status closed = copy ? close_containers(*copy) : copy.error();
+    const Status closed = copy ? close_containers(*copy, checks) : copy.error();
     if (!closed) return closed.error();
     return Image{.closed = *copy};
   }
@@ -187,52 +213,45 @@ class Mutator::State {
   }
 
   bool take_step(Stage& stage, const Image& original, const Mut* donor, Mutations allowed) {
-    for (unsigned attempt = 0; attempt < attempts_per_step; ++attempt) {
-      const Result<Mut> trial = editor_.copy_of(stage.value);
-      if (!trial) break;
-      editor_.start(*trial, donor != nullptr ? *donor : stage.value);
-      Mutation mutation{};
-      Editor::Outcome outcome = Editor::Outcome::no_site;
-      while (outcome == Editor::Outcome::no_site && draw(allowed, mutation)) {
-        checks_ = Editor::Checks::on;
-        outcome = editor_.apply(mutation);
-        const bool is_nested = outcome != Editor::Outcome::no_site;
-        if (mutation == Mutation::break_length && to_wire_ && (!is_nested || one_in(2))) {
-          // It must wait for `write`, since protection changes the lengths around it.
-          breaks_outer_length_ = true;
-          steps.push_back({mutation, ""});
-          return true;
-        }
-        if (outcome == Editor::Outcome::no_site) allowed = allowed.without(mutation);
+    Lottery lottery(allowed);
+    Result<Mut> trial = no_mutant();
+    bool is_spoilt = true;
+    for (unsigned attempt = 0; attempt < attempts_per_step && !lottery.is_empty(); ++attempt) {
+      if (is_spoilt) {
+        trial = editor_.copy_of(stage.value);
+        if (!trial) break;
+        editor_.start(*trial, donor != nullptr ? *donor : stage.value);
       }
-      if (outcome == Editor::Outcome::no_site) break;
-      if (outcome == Editor::Outcome::failed) continue;
-      if (mutation == Mutation::exceed) checks_ = Editor::Checks::off;
-      const Result<Image> image = image_of(*trial);
+      const Mutation mutation = lottery.draw(random);
+      const Editor::Outcome outcome = editor_.apply(mutation);
+      is_spoilt = outcome != Editor::Outcome::no_site;
+      if (mutation == Mutation::break_length && to_wire_ && (!is_spoilt || one_in(2))) {
+        // One in the outermost message waits for `write`, since protection changes those.
+        breaks_outer_length_ = true;
+        steps.push_back({mutation, ""});
+        return true;
+      }
+      if (outcome == Editor::Outcome::no_site) lottery.remove(mutation);
+      if (outcome != Editor::Outcome::edited) continue;
+      const auto checks = mutation == Mutation::exceed ? Editor::Checks::off : Editor::Checks::on;
+      const Result<Image> image = image_of(*trial, checks);
       if (!image || image->wire.size() > max_octets_) continue;
       if (*image == stage.image || *image == original) continue;
       steps.push_back({mutation, editor_.path()});
       stage = {*trial, *image};
       return true;
     }
-    checks_ = Editor::Checks::on;
     return false;
   }
 
-  /// False if none is allowed.
-  bool draw(Mutations allowed, Mutation& drawn) {
-    unsigned total = 0;
-    for (std::size_t i = 0; i < mutation_count; ++i) {
-      const auto mutation = static_cast<Mutation>(i);
-      if (!allowed.contains(mutation)) continue;
-      total += choices[i].weight;
-      if (random.up_to(total - 1) < choices[i].weight) drawn = mutation;
-    }
-    return total != 0;
+  /// What the steps so far call for.
+  Editor::Checks checks() const {
+    const bool exceeds = !steps.empty() && steps.back().mutation == Mutation::exceed;
+    return exceeds ? Editor::Checks::off : Editor::Checks::on;
   }
 
-  Result<Bytes> bytes_in(const Site& container) {
-    if (const Ref content = container.ref().content()) return editor_.encode(content, checks_);
+  Result<Bytes> bytes_in(const Site& container, Editor::Checks checks) {
+    if (const Ref content = container.ref().content()) return editor_.encode(content, checks);
     const ByteSpan octets = container.ref().octets();
     return Bytes(octets.data(), octets.size());
   }
@@ -242,17 +261,17 @@ class Mutator::State {
     options.protection->start_mutant();
     for (const Site& site : sites_.collect(value, Sites::Reach::everything)) {
       if (!site.carries_nas()) continue;
-      Result<Bytes> nas = bytes_in(site);
+      Result<Bytes> nas = bytes_in(site, checks());
       if (nas) nas = options.protection->protect(*nas, arena_);
       if (const Status set = nas ? site.value.set_octets(*nas) : nas.error(); !set) return set;
     }
     return {};
   }
 
-  Status close_containers(Mut value) {
+  Status close_containers(Mut value, Editor::Checks checks) {
     for (const Site& site : sites_.collect(value, Sites::Reach::everything)) {
       if (site.kind() != Kind::encoded || site.depth != 0) continue;
-      const Result<Bytes> bytes = bytes_in(site);
+      const Result<Bytes> bytes = bytes_in(site, checks);
       if (const Status set = bytes ? site.value.set_octets(*bytes) : bytes.error(); !set)
         return set;
     }
@@ -264,7 +283,6 @@ class Mutator::State {
   Sites sites_{options, arena_};
   bool to_wire_ = false;
   std::size_t max_octets_ = 0;
-  Editor::Checks checks_ = Editor::Checks::on;
   bool breaks_outer_length_ = false;
 };
 

@@ -9,14 +9,16 @@ set(commands
   encode.cpp
   generate.cpp
   list.cpp
+  mutate.cpp
   sim.cpp
 )
 
 n1n2_program(n1n2
   SOURCES ${commands} ciphering.cpp console.cpp coverage.cpp json_splitter.cpp main.cpp
     protocols.cpp sim_report.cpp sim_settings.cpp sink.cpp source.cpp
-  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::catalog n1n2::gtpv2 n1n2::json n1n2::nas5gs
-    n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::random n1n2::s1ap n1n2::sim nlohmann_json::nlohmann_json)
+  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::catalog n1n2::gtpv2 n1n2::json n1n2::mutator_security
+    n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::random n1n2::s1ap n1n2::sim
+    nlohmann_json::nlohmann_json)
 # Optimising the option parser takes longer than compiling everything else here.
 set_source_files_properties(main.cpp PROPERTIES
   COMPILE_DEFINITIONS N1N2_VERSION="${PROJECT_VERSION}" COMPILE_OPTIONS -O0)

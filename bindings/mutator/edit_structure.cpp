@@ -100,8 +100,14 @@ Editor::Outcome Editor::apply(Mutation mutation) {
       &Editor::reorder,     &Editor::switch_type, &Editor::cross,       &Editor::omit,
       &Editor::add_unknown, &Editor::exceed,      &Editor::break_length};
   chosen_ = nullptr;
+  added_ = nullptr;
   if ((this->*edits[static_cast<std::size_t>(mutation)])()) return Outcome::edited;
   return chosen_ != nullptr ? Outcome::failed : Outcome::no_site;
+}
+
+std::string Editor::path() const {
+  const std::string path = sites_.path_of(*chosen_);
+  return added_ != nullptr ? path + '.' + added_->name : path;
 }
 
 Result<Bytes> Editor::encode(Ref value, Checks checks) {
@@ -171,10 +177,11 @@ bool Editor::insert() {
     return open_gap(site.value, index, 1) && fill(site.value.element(index), *site.rules,
                                                   site.rules->element(site.place, site.type()));
   }
-  const Field& field = *absent[index_below(find_absent(site))];
-  const Place place = site.place_of(field);
+  const std::size_t index = index_below(find_absent(site));
+  added_ = absent[index];
+  const Place place = site.place_of(*added_);
   if (place.attendance == Attendance::barred) return false;
-  const Result<Mut> member = site.value.member(field);
+  const Result<Mut> member = site.value.member(*added_);
   return member && fill(*member, *site.rules, place);
 }
 
@@ -437,7 +444,8 @@ bool Editor::graft(Ref scion) {
     const std::size_t index = random_.up_to(site.ref().size());
     return open_gap(site.value, index, 1) && assign(scion, site.value.element(index));
   }
-  const Result<Mut> member = site.value.member(*gap_in(site));
+  added_ = gap_in(site);
+  const Result<Mut> member = site.value.member(*added_);
   return member && assign(scion, *member);
 }
 

@@ -33,7 +33,7 @@ class Editor {
   void start(Mut root, Mut donor);
   Outcome apply(Mutation mutation);
   /// Where the last edit was made.
-  std::string path() const { return sites_.path_of(*chosen_); }
+  std::string path() const;
 
   /// Makes the value anew, and small.
   bool generate(Mut root);
@@ -109,6 +109,8 @@ class Editor {
   Sites other_sites_;
   Ref donor_;
   const Site* chosen_ = nullptr;
+  /// The member that it has gained, if it has.
+  const Field* added_ = nullptr;
   std::unique_ptr<std::uint8_t[]> buffer_;
 };
 

@@ -23,7 +23,7 @@ n1n2_compile_options(n1n2_python_native)
 set_target_properties(n1n2_python_native PROPERTIES
   OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY $<1:${package}> CXX_VISIBILITY_PRESET hidden)
 target_link_libraries(n1n2_python_native PRIVATE
-  n1n2::capture n1n2::json n1n2::ngap n1n2::roles n1n2::sim)
+  n1n2::capture n1n2::json n1n2::mutator n1n2::ngap n1n2::roles n1n2::sim)
 # So that it clashes with no other copy of n1n2 in the process, and calls inside it are direct.
 if(NOT APPLE)
   target_link_options(n1n2_python_native PRIVATE LINKER:--exclude-libs,ALL)

@@ -2,6 +2,7 @@
 #include <vector>
 
 #include <n1n2/json.h>
+#include <n1n2/mutator.h>
 #include <n1n2/ngap.h>
 #include <n1n2/reflect/text.h>
 #include <n1n2/roles.h>
@@ -65,6 +66,27 @@ Object encode_value(Arguments given) {
     }
     buffer.resize(buffer.size() * 4);
   }
+}
+
+Object mutate(Arguments given) {
+  constexpr std::size_t max_mutant_bytes = 250000;
+  constexpr std::uint64_t max_steps = 64;
+  const Type& type = type_of(given[0]);
+  std::vector<std::string> names;
+  for (PyObject* name : Items(given[6], "a list of names")) names.push_back(string_of(name));
+  const std::vector<std::string_view> keep(names.begin(), names.end());
+  const std::uint64_t seed = inside("seed", [&] { return number_of<std::uint64_t>(given[3]); });
+  const std::uint64_t steps =
+      inside("max_mutations", [&] { return number_of(given[5], 1, max_steps, false); });
+  Mutator mutator(seed, {.mutations = value_of(Mutations::parse(string_of(given[4]))),
+                         .max_mutations = static_cast<unsigned>(steps),
+                         .keep = keep});
+  std::vector<std::uint8_t> buffer(max_mutant_bytes);
+  const Buffer wire(given[1]);
+  const Bytes mutant = value_of(
+      given[2] == Py_None ? mutator.mutate(type, wire.octets(), buffer)
+                          : mutator.cross(type, wire.octets(), Buffer(given[2]).octets(), buffer));
+  return to_python(ByteSpan(mutant));
 }
 
 const Type& family_of(const Type& record) {
@@ -165,6 +187,7 @@ Object active_sessions(Arguments given) {
 PyMethodDef* form_functions() {
   static PyMethodDef all[] = {function<decode_value, 7>("decode"),
                               function<encode_value, 4>("encode"),
+                              function<mutate, 7>("mutate"),
                               function<to_json, 3>("to_json"),
                               function<from_json, 2>("from_json"),
                               function<to_protobuf, 2>("to_protobuf"),

@@ -13,7 +13,7 @@ foreach(part IN ITEMS protobuf snapshot)
   endif()
 endforeach()
 
-foreach(topic IN ITEMS capture examples machines memory sim typing values vectors)
+foreach(topic IN ITEMS capture examples machines memory mutator sim typing values vectors)
   add_test(NAME python.${topic} COMMAND ${Python3_EXECUTABLE} -B -X dev -m unittest test_${topic}
     WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties(python.${topic} PROPERTIES ENVIRONMENT "${environment}")

@@ -11,6 +11,7 @@ Each schema is a module of classes: `n1n2.ngap`, `n1n2.nas5gs`, `n1n2.amf` and s
 
 from . import _modules, _native, capture, sim
 from ._machine import Machine
+from ._mutator import mutate
 from ._values import ArgumentError, Bits, Choice, Enumeration, Error, Finding, List, Record, Value
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Record",
     "Value",
     "capture",
+    "mutate",
     "sim",
 ]
 __version__ = _native.version

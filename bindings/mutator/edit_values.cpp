@@ -243,7 +243,7 @@ bool Editor::lengthen(const Site& site) {
 }
 
 Result<Bytes> Editor::with_wrong_length(Ref value) {
-  constexpr unsigned attempts = 12;
+  constexpr unsigned attempts = 32;
   // With more differences than lengths can be nested, something has moved instead.
   constexpr std::size_t most_lengths = 12;
   const auto can_lengthen = [](const Site& site) {

@@ -13,4 +13,5 @@ set_source_files_properties(handler.cpp PROPERTIES COMPILE_OPTIONS -fsanitize=fu
 
 add_test(NAME examples.fuzz COMMAND example-fuzz -seed=1 -runs=50000
   -seed_inputs=${CMAKE_CURRENT_SOURCE_DIR}/seed -exact_artifact_path=found)
-set_tests_properties(examples.fuzz PROPERTIES PASS_REGULAR_EXPRESSION "#0 [^\n]*read_filter")
+set_tests_properties(examples.fuzz PROPERTIES PASS_REGULAR_EXPRESSION
+  "'filter'[^\n]* overflows this variable")

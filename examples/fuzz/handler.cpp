@@ -1,6 +1,7 @@
 // A network function's own parser, which owes nothing to n1n2, and a libFuzzer harness for it. It
 // follows an Uplink NAS Transport down to the packet filters that a UE asks for, and checks every
 // length on the way. `read_filter` has a planted fault.
+#include <bitset>
 #include <cstddef>
 #include <cstdint>
 
@@ -36,13 +37,15 @@ struct Reader {
   bool is_spent() const { return !bad && size == 0; }
 };
 
+std::bitset<65536> open_ports;
+
 struct Filter {
   std::size_t port_count = 0;
   std::uint16_t ports[4] = {};
 };
 
 // TS 24.501 table 9.11.4.13.1.
-std::size_t read_filter(Reader in) {
+void read_filter(Reader in) {
   Filter filter;
   while (in.has_more()) {
     switch (in.u8()) {
@@ -57,15 +60,15 @@ std::size_t read_filter(Reader in) {
         // The fault: nothing holds a filter to four ports.
         filter.ports[filter.port_count++] = static_cast<std::uint16_t>(in.u16());
         break;
-      default: return 0;
+      default: return;
     }
   }
-  return in.is_spent() ? filter.port_count : 0;
+  if (!in.is_spent()) return;
+  for (const std::uint16_t port : filter.ports) open_ports.set(port);
 }
 
-std::size_t read_qos_rules(Reader in) {
+void read_qos_rules(Reader in) {
   constexpr unsigned create = 1;
-  std::size_t ports = 0;
   while (in.has_more()) {
     in.take(1);
     Reader rule = in.take(in.u16());
@@ -73,17 +76,16 @@ std::size_t read_qos_rules(Reader in) {
     if (head >> 5 != create) continue;
     for (unsigned count = head & 0x0f; count != 0 && !rule.bad; --count) {
       rule.take(1);
-      ports += read_filter(rule.take(rule.u8()));
+      read_filter(rule.take(rule.u8()));
     }
   }
-  return in.is_spent() ? ports : 0;
 }
 
 // TS 24.501 §8.3.7.
-std::size_t read_modification_request(Reader in) {
-  if (in.u8() != 0x2e) return 0;
+void read_modification_request(Reader in) {
+  if (in.u8() != 0x2e) return;
   in.take(2);
-  if (in.u8() != 0xc9) return 0;
+  if (in.u8() != 0xc9) return;
   Reader rules = {nullptr, 0};
   while (in.has_more()) {
     const unsigned iei = in.u8();
@@ -93,21 +95,21 @@ std::size_t read_modification_request(Reader in) {
     const Reader value = in.take(size);
     if (iei == 0x7a) rules = value;
   }
-  return in.is_spent() ? read_qos_rules(rules) : 0;
+  if (in.is_spent()) read_qos_rules(rules);
 }
 
 // TS 24.501 §8.2.10.
-std::size_t read_nas(Reader in) {
+void read_nas(Reader in) {
   constexpr unsigned n1_sm_information = 1;
-  if (in.u16() != 0x7e00 || in.u8() != 0x67 || in.u8() != n1_sm_information) return 0;
-  return read_modification_request(in.take(in.u16()));
+  if (in.u16() != 0x7e00 || in.u8() != 0x67 || in.u8() != n1_sm_information) return;
+  read_modification_request(in.take(in.u16()));
 }
 
 // TS 38.413 §9.2.5.3.
-std::size_t read_ngap(Reader in) {
+void read_ngap(Reader in) {
   constexpr unsigned uplink_nas_transport = 46;
   constexpr unsigned nas_pdu_id = 38;
-  if (in.u16() != uplink_nas_transport) return 0;
+  if (in.u16() != uplink_nas_transport) return;
   in.take(1);
   Reader message = in.take_open_type();
   message.take(1);
@@ -119,15 +121,12 @@ std::size_t read_ngap(Reader in) {
     if (id == nas_pdu_id) nas_pdu = value;
   }
   const Reader nas = nas_pdu.take_open_type();
-  return in.is_spent() && message.is_spent() && nas_pdu.is_spent() ? read_nas(nas) : 0;
+  if (in.is_spent() && message.is_spent() && nas_pdu.is_spent()) read_nas(nas);
 }
 
 }  // namespace
 
-/// So that the compiler keeps the work.
-std::size_t ports_requested = 0;
-
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  ports_requested = read_ngap({data, size});
+  read_ngap({data, size});
   return 0;
 }

@@ -297,6 +297,27 @@ TEST(Mutator, FitsItsBufferAndStartsAnewFromRubbish) {
   }
 }
 
+TEST(Mutator, MutatesInsideTheContainersOfAValue) {
+  const Wire wire = octets(samples.at("ngap"));
+  HeapArena arena;
+  const auto original = decode<ngap::UplinkNasTransport>(wire, arena);
+  Mutator mutator(5, {.mutations = {Mutation::change, Mutation::exceed, Mutation::break_length}});
+  Wire buffer(max_octets);
+  std::map<bool, std::set<Wire>> nas_by_cleanness;
+  for (int i = 0; i < 50; ++i) {
+    const auto mutant = mutator.mutate(*original, arena);
+    ASSERT_OK(mutant);
+    ASSERT_TRUE((*mutant)->nas_pdu.holds_bytes());
+    EXPECT_OK(encode_unchecked(**mutant, buffer));
+    const Bytes nas = (*mutant)->nas_pdu.bytes();
+    const Seen seen(pdu_of("nas5gs"), {nas.begin(), nas.end()});
+    nas_by_cleanness[seen.is_clean()].insert(seen.wire);
+  }
+  EXPECT_GT(nas_by_cleanness[true].size(), 5u);
+  EXPECT_GT(nas_by_cleanness[false].size(), 5u);
+  EXPECT_EQ(to_hex(*encode(*original, buffer)), to_hex(wire));
+}
+
 TEST(Mutator, MutatesRecordsThatHaveNoEncoding) {
   const services::AuthenticationChallenge original{};
   const AnyValue any(reflect::type_of<services::AuthenticationChallenge>(), &original);
@@ -336,7 +357,7 @@ TEST(Mutator, TsharkFindsLengthsRightUnlessOneIsBroken) {
   const Group groups[] = {{"moved", {.mutations = {drop, repeat, reorder}}, 0, 0},
                           {"new", {.mutations = {change, insert, cross}}, 0, 15},
                           {"broken", {.mutations = {break_length}}, 20, 100}};
-  const std::size_t count = rounds(50);
+  const std::size_t count = rounds(100);
   std::vector<test::tshark::Message> messages;
   for (const auto& [protocol, hex] : samples) {
     for (const Group& group : groups) {

@@ -130,7 +130,8 @@ class Mutator {
 
   /// A mutant of any value that holds no handles, with an encoding or without. It borrows from
   /// `arena` alone, and its containers hold bytes. It may be another record of the same family.
-  /// After `exceed` it needs `encode_unchecked`, and `break_length` reaches only its containers.
+  /// After `exceed` it needs `encode_unchecked`. Only its containers are reached by `break_length`
+  /// and by protection.
   Result<AnyValue> mutate(AnyValue value, Arena& arena);
   Result<AnyValue> cross(AnyValue value, AnyValue donor, Arena& arena);
   /// The same for a record that stays a T.

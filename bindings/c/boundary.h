@@ -93,5 +93,7 @@ void check_flags(std::uint32_t flags, std::uint32_t allowed);
 
 /// Every schema of this build.
 const Registry& registry();
+/// Those whose types a caller may name: all but the machines' own state.
+const Registry& named_schemas();
 
 }  // namespace n1n2::c

@@ -112,6 +112,13 @@ bool deliver(const fsm::Output& output, std::uint32_t from, n1n2_value& input) {
 
 const Registry& registry() { return catalog::machine_registry(); }
 
+const Registry& named_schemas() {
+  static const Registry without_contexts = {
+      .protocols = registry().protocols.first(registry().protocols.size() -
+                                              catalog::context_schemas().size())};
+  return without_contexts;
+}
+
 }  // namespace n1n2::c
 
 using namespace n1n2;

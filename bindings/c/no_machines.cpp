@@ -6,6 +6,7 @@
 using n1n2::c::left_out;
 
 const n1n2::Registry& n1n2::c::registry() { return catalog::registry(); }
+const n1n2::Registry& n1n2::c::named_schemas() { return catalog::registry(); }
 
 n1n2_status n1n2_machine_new(n1n2_value* config, n1n2_machine** machine, n1n2_error* error) {
   return n1n2_machine_new_seeded(config, 0, machine, error);

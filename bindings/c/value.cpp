@@ -144,7 +144,7 @@ Bytes encode_into(AnyValue value, std::vector<std::uint8_t>& buffer, const Encod
 }
 
 const Type& type_named(const char* name) {
-  return *or_fail(catalog::find_type(text_argument(name), nullptr, registry()));
+  return *or_fail(catalog::find_type(text_argument(name), nullptr, named_schemas()));
 }
 
 }  // namespace n1n2::c

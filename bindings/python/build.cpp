@@ -327,7 +327,7 @@ fsm::Duration duration_of(PyObject* timedelta) {
   const Object microseconds =
       Object::take(PyNumber_FloorDivide(timedelta, attribute(cls.get(), "resolution").get()));
   // A machine adds a few of these, which must not overflow.
-  constexpr std::uint64_t longest = std::uint64_t{1} << 60;
+  constexpr std::uint64_t longest = std::uint64_t{1} << 59;
   return fsm::Duration(
       static_cast<std::int64_t>(number_of(microseconds.get(), 0 - longest, longest, true)));
 }

@@ -146,7 +146,7 @@ Object to_protobuf(Arguments given) {
 
 Object from_protobuf(Arguments given) {
   const Type& type = type_of(given[0]);
-  const Memory memory;
+  const Memory memory(HeapArena::default_cap_bytes);
   const Mut value = value_of(Mut::make(type, memory.arena));
   require(protobuf::read_into(Buffer(given[1]).octets(), value, memory.arena,
                               {.registry = &catalog::machine_registry()}));

@@ -15,7 +15,11 @@ namespace {
 
 using Instance = std::unique_ptr<catalog::Instance>;
 
-fsm::Machine& machine_of(PyObject* capsule) { return unwrap<Instance>(capsule)->machine(); }
+fsm::Machine& machine_of(PyObject* capsule) {
+  const Instance& instance = unwrap<Instance>(capsule);
+  if (!instance) throw Fault{ErrorCode::invalid_state, "the machine has run out of memory"};
+  return instance->machine();
+}
 
 fsm::Time time_of(PyObject* now) {
   return inside("now", [&] { return fsm::Time(duration_of(now)); });
@@ -39,11 +43,20 @@ Object make_machine(Arguments given) {
 }
 
 /// Each call fills an outbox of its own, which lives as long as any output from it.
-template <class Fill>
-Object outputs_of(Fill fill) {
+template <class Change>
+Object outputs_of(PyObject* capsule, Change change) {
+  fsm::Machine& machine = machine_of(capsule);
   const Object owner = make_capsule<fsm::Outbox>();
   auto& outbox = unwrap<fsm::Outbox>(owner.get());
-  fill(outbox);
+  Status status;
+  try {
+    status = change(machine, outbox);
+  } catch (...) {
+    // It is half changed, and not even safe to destroy.
+    [[maybe_unused]] const catalog::Instance* abandoned = unwrap<Instance>(capsule).release();
+    throw;
+  }
+  require(status);
   return list_of(outbox, [&](const AnyValue& output) { return Held{owner, reflect::ref(output)}; });
 }
 
@@ -62,9 +75,9 @@ Held input_of(PyObject* value) {
 Object handle(Arguments given) {
   const fsm::Time now = time_of(given[1]);
   const Held input = inside("input", [&] { return input_of(given[2]); });
-  fsm::Machine& machine = machine_of(given[0]);
-  return outputs_of([&](fsm::Outbox& outbox) {
+  return outputs_of(given[0], [&](fsm::Machine& machine, fsm::Outbox& outbox) {
     machine.handle(now, *static_cast<const fsm::Input*>(input.value.address()), outbox);
+    return Status();
   });
 }
 
@@ -91,9 +104,8 @@ Object restore(Arguments given) {
       .links_lost = truth_of(given[5])};
   if (given[6] != Py_None)
     options.elapsed = inside("elapsed", [&] { return duration_of(given[6]); });
-  fsm::Machine& machine = machine_of(given[0]);
-  return outputs_of([&](fsm::Outbox& outbox) {
-    require(snapshot::restore(machine, now, saved.octets(), options, outbox));
+  return outputs_of(given[0], [&](fsm::Machine& machine, fsm::Outbox& outbox) {
+    return snapshot::restore(machine, now, saved.octets(), options, outbox);
   });
 }
 #else

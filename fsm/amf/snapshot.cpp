@@ -116,15 +116,15 @@ Status take_latest(fsm::Step& step, Node& amf, Node& from, Ue& saved, bool links
       return Error(ErrorCode::invalid_state, "an NGAP ID is in use").inside("Ue");
   }
   // Only a number that this AMF has yet to give out brings no token that it has used.
-  const bool is_ahead = static_cast<std::int32_t>(saved.id - amf.state.last_ue) > 0;
-  if (is_ahead) amf.state.last_ue = saved.id - 1;
+  if (fsm::is_just_ahead(saved.id, amf.state.last_ue)) amf.state.last_ue = saved.id - 1;
   if (const UeId id = amf.next_ue_id(); id != saved.id) renumber(old, id);
   if (!connected) disconnect(old);
   // It has been copied into a pool once, so it can be again.
   UeStep s(step, amf, **amf.ues.load(reflect::ref(saved, &from.pool)));
   amf.index(s.ue);
-  for (const Connection& each : s.connections())
-    amf.state.last_connection = std::max(amf.state.last_connection, each.id);
+  for (const Connection& each : s.connections()) {
+    if (fsm::is_just_ahead(each.id, amf.state.last_connection)) amf.state.last_connection = each.id;
+  }
   if (amf.is_sharded() && s.ue.claim == ClaimState::idle) step.raise(ClaimWanted{});
   s.finish();
   return {};
@@ -186,16 +186,16 @@ class Amf::Restorer final : public fsm::PersistenceOf<&Amf::node_> {
     return {};
   }
 
-  Status adopt(fsm::Step& step, Node& amf, Node& from, const Supi& supi,
-               const fsm::Recovery& recovery) const override {
+  Status adopt(fsm::Step& step, Node& amf, Node& from, const Supi& supi, const Opt<fsm::Leap>& leap,
+               bool links_lost) const override {
     detail::Ue* ue = from.find_by_supi(supi);
     if (ue == nullptr || ue->supi != supi || from.ues.size() != 1)
       return Error(ErrorCode::malformed, "the snapshot is not of the one UE that it names");
     if (Status room = detail::check_room(amf, *ue); !room) return room;
-    if (recovery.latest) return detail::take_latest(step, amf, from, *ue, recovery.links_lost);
+    if (!leap) return detail::take_latest(step, amf, from, *ue, links_lost);
     if (!ue->registered)
       return Error(ErrorCode::invalid_state, "of a stale UE, only a registration can be kept");
-    detail::take_stale(step, amf, from, *ue, 1);
+    detail::take_stale(step, amf, from, *ue, leap->epochs);
     return {};
   }
 };

@@ -123,7 +123,10 @@ Audiences find_audiences() {
   const auto enter = [&](const fsm::Procedure& procedure, std::uint32_t bit) {
     for (const fsm::Row& row : procedure.rows) audiences[slot_of(*row.trigger)] |= bit;
   };
-  for (std::size_t i = 0; i < std::size(listeners); ++i) enter(*listeners[i].procedure, 1U << i);
+  for (std::size_t i = 0; i < std::size(listeners); ++i) {
+    assert(listeners[i].procedure->states->size == 1);
+    enter(*listeners[i].procedure, 1U << i);
+  }
   enter(resource_setup, of_connections);
   enter(connection_release, of_connections);
   return audiences;

@@ -181,10 +181,14 @@ Status Persistence::restore(Machine& machine, Time now, const saved::Origin& ori
   const Result<Duration> shift = shift_for(origin.saved_at, now, recovery.elapsed);
   if (!shift) return shift.error();
   Opt<Leap> leap;
-  if (!recovery.latest && !origin.ue) {
-    const Result<Leap> wanted = leap_to(recovery.epoch, origin.epoch, machine.epoch_);
+  const std::uint16_t present = origin.ue ? origin.epoch : machine.epoch_;
+  if (!recovery.latest) {
+    const Result<Leap> wanted = leap_to(recovery.epoch, origin.epoch, present);
     if (!wanted) return wanted.error();
     leap = *wanted;
+  } else if (origin.epoch < present) {
+    return Error(ErrorCode::invalid_argument, "the machine has had a later epoch than the snapshot")
+        .inside("latest");
   }
   const std::unique_ptr<Machine> loaded = make_like(machine, machine.host_);
   if (Status sound = load(*loaded, records, *shift); !sound) return sound;
@@ -192,7 +196,7 @@ Status Persistence::restore(Machine& machine, Time now, const saved::Origin& ori
   machine.workspace_.arena.reset();
   machine.workspace_.signals.clear();
   Step step(now, machine.host_, machine.workspace_, outbox);
-  if (origin.ue) return add_ue(step, machine, *loaded, *origin.ue, recovery);
+  if (origin.ue) return add_ue(step, machine, *loaded, *origin.ue, leap, recovery.links_lost);
   machine.epoch_ = leap ? leap->epoch : origin.epoch;
   replace(step, machine, *loaded, leap, recovery.links_lost);
   return {};

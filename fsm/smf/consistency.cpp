@@ -104,9 +104,7 @@ Status check_session(const Core& core, const Session& session, Queued& queued) {
   const bool keeps_target = is_moving(*five_gs) || five_gs->handover == HandoverState::overdue;
   Status sound = require(
       "Session",
-      {{!session.supi.empty() && session.id >= fsm::slot_count &&
-            session.id / fsm::slot_count <= core.node.last_session,
-        "it has no SUPI, or a reference that has not been given out"},
+      {{!session.supi.empty() && session.id >= fsm::slot_count, "it has no SUPI, or no reference"},
        {five_gs->pdu_session_id != 0 && five_gs->pdu_session_id <= max_pdu_session_id &&
             (!holds_its_id(pool, session) ||
              core.find(session.supi, five_gs->pdu_session_id) == &session),
@@ -137,8 +135,7 @@ Status check_plane(const Core& core, const UserPlane& plane) {
   };
   return require(
       "UserPlane",
-      {{plane.id > heartbeat_owner && plane.id / fsm::slot_count <= core.node.last_user_plane,
-        "its SEID has not been given out"},
+      {{plane.id > heartbeat_owner, "it has no SEID"},
        {!plane.legs.empty(), "it has no UPF"},
        {!users.empty() && users.size() <= max_pdu_session_id && std::ranges::all_of(users, is_user),
         "its sessions are not there"},

@@ -139,8 +139,15 @@ bool is_moving(const FiveGsPart& five_gs);
 UeAddress addresses_of(const Pool& pool, const Session& session);
 /// Null if there is no user plane, or it has no leg there.
 Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link);
-/// The next of a counter's numbers, in the slot of this UE.
-std::uint64_t next_id(std::uint64_t& counter, const Supi& supi);
+/// A context with the next of a counter's numbers, in the slot of this UE.
+template <class Context>
+Context& create_next(fsm::Contexts<Context>& contexts, std::uint64_t& counter, const Supi& supi) {
+  for (;;) {
+    // A UE that has come from another SMF may have a number that we have yet to reach.
+    const std::uint64_t id = ++counter * fsm::slot_count + fsm::slot_of(supi);
+    if (contexts.find(id) == nullptr) return contexts.create(id);
+  }
+}
 
 // calls.cpp
 

@@ -188,7 +188,7 @@ void on_create(fsm::Step& step, Core& core, const Caller& caller,
   }
   if (call.emergency) replace_emergency_session(step, core, call.supi, caller);
 
-  Session& session = core.sessions.create(next_id(core.node.last_session, call.supi));
+  Session& session = create_next(core.sessions, core.node.last_session, call.supi);
   session.supi = call.supi;
   session.data_network = find_network(core.config, call).value;
   core.pool.make(session.five_gs) = {

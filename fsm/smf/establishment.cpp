@@ -98,7 +98,7 @@ State carry_out(SessionStep& scope, const SessionDecision& decision) {
   Core& core = scope.core;
   Session& session = scope.session;
   if (!adopt(scope, decision)) return refuse(scope, exhaustion(core.config, scope.network()));
-  UserPlane& plane = core.user_planes.create(next_id(core.node.last_user_plane, session.supi));
+  UserPlane& plane = create_next(core.user_planes, core.node.last_user_plane, session.supi);
   core.pool.push_back(plane.legs, {.link = decision.upf});
   core.pool.push_back(plane.sessions, session.id);
   session.user_plane = plane.id;

@@ -185,8 +185,4 @@ Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link) {
   return leg != legs.end() ? &*leg : nullptr;
 }
 
-std::uint64_t next_id(std::uint64_t& counter, const Supi& supi) {
-  return ++counter * fsm::slot_count + fsm::slot_of(supi);
-}
-
 }  // namespace n1n2::smf::detail

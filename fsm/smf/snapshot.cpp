@@ -109,6 +109,7 @@ class Smf::Restorer final : public fsm::PersistenceOf<&Smf::core_> {
 
  private:
   using Core = detail::Core;
+  using Counters = decltype(Core::node);
 
   fsm::saved::Settings settings(const Core& core) const override {
     fsm::saved::Settings settings = {.shard = core.config.shard,
@@ -159,16 +160,18 @@ class Smf::Restorer final : public fsm::PersistenceOf<&Smf::core_> {
   }
 
   Status adopt(fsm::Step& /*step*/, Core& core, Core& from, const Supi& supi,
-               const fsm::Recovery& recovery) const override {
-    if (!recovery.latest) {
+               const Opt<fsm::Leap>& leap, bool /*links_lost*/) const override {
+    if (leap) {
       return Error(
           ErrorCode::unsupported,
           "an SMF takes a UE only from its latest snapshot: a stale SEID may be another's");
     }
     if (Status room = detail::check_room(core, from, supi); !room) return room;
     if (Status merged = core.pfcp.merge(from.pfcp); !merged) return merged;
-    core.node.last_session = std::max(core.node.last_session, from.node.last_session);
-    core.node.last_user_plane = std::max(core.node.last_user_plane, from.node.last_user_plane);
+    for (const auto counter : {&Counters::last_session, &Counters::last_user_plane}) {
+      if (fsm::is_just_ahead(from.node.*counter, core.node.*counter))
+        core.node.*counter = from.node.*counter;
+    }
     // With room for them, none of these fails.
     from.user_planes.save([&](reflect::Ref plane) { (void)core.user_planes.load(plane); });
     from.update_calls.save([&](reflect::Ref call) { (void)core.update_calls.load(call); });

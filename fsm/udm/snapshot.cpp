@@ -78,11 +78,11 @@ class Udm::Restorer final : public fsm::PersistenceOf<&Udm::state_> {
   }
 
   Status adopt(fsm::Step& /*step*/, Database& database, Database& from, const Supi& supi,
-               const fsm::Recovery& recovery) const override {
+               const Opt<fsm::Leap>& leap, bool /*links_lost*/) const override {
     SubscriberContext* saved = from.find(supi);
     if (saved == nullptr || from.subscribers.size() != 1)
       return Error(ErrorCode::malformed, "the snapshot is not of the one UE that it names");
-    if (!recovery.latest) {
+    if (leap) {
       return Error(ErrorCode::unsupported,
                    "a UDM takes a subscriber only from its latest snapshot, which has its SQN");
     }

@@ -193,6 +193,11 @@ TEST(Paths, OneThatIsResolvedServesEveryMessage) {
   EXPECT_EQ(message(), "the path is for ngap.UeContextReleaseComplete, not pfcp.Pdu");
 }
 
+TEST(Values, AMachinesOwnStateHasNoName) {
+  n1n2_value* value = nullptr;
+  EXPECT_EQ(n1n2_value_new("amf_contexts.Ue", &value, nullptr), N1N2_NOT_FOUND);
+}
+
 TEST(Errors, NameThePathAndWhatWasMeant) {
   const CValue pdu("ngap.Pdu");
   must(pdu.decode(release_complete));

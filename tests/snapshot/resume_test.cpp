@@ -238,9 +238,11 @@ TEST_F(OneUe, KeepsItsKeysAndIsNotTakenTwice) {
 }
 
 TEST_F(OneUe, AuthenticatesAgainUnlessItIsTheLatest) {
-  EXPECT_THAT(rig.restore(rig.smf, alone[rig.smf], {}), HasSubstr("only from its latest"));
+  EXPECT_THAT(rig.restore(rig.smf, alone[rig.smf], {.epoch = 1}),
+              HasSubstr("only from its latest"));
   ASSERT_EQ(rig.restore(rig.smf, alone[rig.smf]), "");
-  ASSERT_EQ(rig.restore(rig.amf, alone[rig.amf], {}), "");
+  EXPECT_THAT(rig.restore(rig.amf, alone[rig.amf], {}), HasSubstr("epoch: "));
+  ASSERT_EQ(rig.restore(rig.amf, alone[rig.amf], {.epoch = 1}), "");
   rig.run.fail_link(*rig.bed.network.find_link(rig.amf, rig.gnb));
   rig.run.advance(fsm::seconds(1));
   rig.perform(rig.ue(), ue::UpdateRegistration{});
@@ -248,6 +250,49 @@ TEST_F(OneUe, AuthenticatesAgainUnlessItIsTheLatest) {
   EXPECT_EQ(rig.count("AuthenticationRequest", rig.amf), 3U);
   EXPECT_TRUE(rig.active(0).contains(1)) << rig.flow();
   EXPECT_EQ(rig.run.view().history().reused_count, "");
+}
+
+TEST_F(OneUe, EachEpochHasSequenceNumbersOfItsOwn) {
+  std::set<std::uint64_t> sequences;
+  for (const std::uint16_t epoch : {std::uint16_t{1}, std::uint16_t{2}}) {
+    Lender lender;
+    amf::Amf other(rig.bed.amfs[0].config, lender.host());
+    fsm::Outbox outbox;
+    ASSERT_OK(snapshot::restore(other, {}, alone[rig.amf],
+                                {.epoch = epoch, .elapsed = fsm::Duration()}, outbox));
+    for (const fsm::Output& output : outbox) {
+      const auto* call = output.as<fsm::SendCall>();
+      const auto* update = call ? call->request.as<services::UpdateSmContexts>() : nullptr;
+      if (update != nullptr) sequences.insert(update->updates[0].sequence.value_or(0));
+    }
+  }
+  EXPECT_EQ(sequences.size(), 2U);
+}
+
+TEST(OneUeOfALaterEpoch, LeavesAMachineInItsOwnRange) {
+  const auto connection_of = [](Rig& rig, std::size_t index) {
+    return rig.run.view()
+        .as<amf::Amf>(rig.amf)
+        .find(rig.supi(index))
+        ->connections.at(0)
+        .amf_ue_ngap_id;
+  };
+  Rig later(sim::make_testbed({.ues = 2}));
+  for (const NodeId node : {later.amf, later.smf})
+    ASSERT_EQ(later.restore(node, later.save(node), {.epoch = 1}), "");
+  later.run.settle();
+  later.put_in_service(0);
+  ASSERT_GT(connection_of(later, 0), UINT32_MAX);
+
+  Rig rig(sim::make_testbed({.ues = 2}));
+  const snapshot::Options latest = {.latest = true, .elapsed = fsm::Duration()};
+  for (const NodeId node : {rig.amf, rig.smf})
+    ASSERT_EQ(rig.restore(node, later.save(node, later.supi(0)), latest), "");
+  rig.camp(1);
+  rig.perform(rig.ue(1), ue::Register{});
+  EXPECT_LT(connection_of(rig, 1), UINT32_MAX);
+  // What it now holds is sound, though its counters have not reached it.
+  for (const NodeId node : {rig.amf, rig.smf}) EXPECT_EQ(rig.restore(node, rig.save(node)), "");
 }
 
 TEST(Subscriber, MovesToAnotherUdmWithItsSqn) {

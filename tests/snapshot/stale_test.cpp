@@ -257,6 +257,7 @@ TEST(Stale, EachRestoreNeedsANewEpoch) {
   EXPECT_THAT(rig.restore(rig.amf, first, {.epoch = 256}), HasSubstr("more than 255"));
   EXPECT_EQ(rig.restore(rig.amf, first, {.epoch = 7}), "");
   EXPECT_THAT(rig.restore(rig.amf, first, {.epoch = 7}), HasSubstr(needed));
+  EXPECT_THAT(rig.restore(rig.amf, first, {.latest = true}), HasSubstr("has had a later epoch"));
   const Blob second = rig.save(rig.amf);
   EXPECT_EQ(must(snapshot::inspect(second)).epoch, 7);
   Rig other;

@@ -286,7 +286,7 @@ n1n2_status n1n2_set_absent_at(n1n2_value* value, const n1n2_path* path, n1n2_er
 
 typedef struct n1n2_machine n1n2_machine;
 
-#define N1N2_MAX_TIME_US (INT64_C(1) << 61)
+#define N1N2_MAX_TIME_US (INT64_C(1) << 59)
 
 /// The type of `config` chooses the role: ue.Config, gnb.Config, amf.Config, smf.Config, upf.Config
 /// or udm.Config. Fails if a setting cannot work.
@@ -314,9 +314,9 @@ n1n2_status n1n2_input_from_output(n1n2_value* input, n1n2_value* output, uint32
 /// A snapshot of one UE, or with a null `supi` of the whole machine. It holds keys.
 n1n2_status n1n2_machine_save(n1n2_machine* machine, int64_t now_us, const char* supi,
                               const uint8_t** snapshot, size_t* size, n1n2_error* error);
-/// Flags: LATEST and LINKS_LOST. Without LATEST, a whole machine needs an `epoch` that is higher
-/// than any that it has had. `elapsed_us` is the time since the save, or -1 if the clock has the
-/// same origin as then. It may leave outputs, like an input.
+/// Flags: LATEST and LINKS_LOST. Without LATEST, it needs an `epoch` that is higher than any that
+/// the machine, or the one UE, has had. `elapsed_us` is the time since the save, or -1 if the clock
+/// has the same origin as then. It may leave outputs, like an input.
 n1n2_status n1n2_machine_restore(n1n2_machine* machine, int64_t now_us, const uint8_t* snapshot,
                                  size_t size, uint32_t flags, uint16_t epoch, int64_t elapsed_us,
                                  n1n2_error* error);

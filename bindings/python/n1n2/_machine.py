@@ -47,7 +47,7 @@ class Machine(Generic[_Config, _Input, _Output]):
     ) -> list[_Output]:
         """Takes a snapshot in whole or not at all, and returns what the peers must be told.
 
-        Keys and procedures carry on only if it is the `latest`. Otherwise a whole machine needs an
-        `epoch` that is higher than any that it has had.
+        Keys and procedures carry on only if it is the `latest`. Otherwise it needs an `epoch` that
+        is higher than any that the machine, or the one UE, has had.
         """
         return _native.restore(self._machine, now, snapshot, latest, epoch, links_lost, elapsed)

@@ -51,13 +51,19 @@ struct Recovery {
   /// The saved machine has sent nothing since, and nobody has gone on from this snapshot. Only then
   /// do keys and procedures carry on.
   bool latest = false;
-  /// Unless it is `latest`, a whole machine needs one that is higher than any that it has had.
+  /// Unless it is `latest`: one that is higher than any that the saved machine, or UE, has had.
   std::uint16_t epoch = 0;
   /// The N2 associations have not outlived the saved machine, so each is lost.
   bool links_lost = false;
   /// The time since the save. Without it, the clock is taken to have the same origin as then.
   Opt<Duration> elapsed{};
 };
+
+/// Whether a machine's counter may move on to the number of a UE that it takes. From further ahead
+/// it could land in the range of a later epoch.
+constexpr bool is_just_ahead(std::uint64_t number, std::uint64_t counter) {
+  return number > counter && number - counter <= 1U << 16;
+}
 
 /// Takes counters past all that they may have reached since a stale snapshot was saved.
 struct Leap {
@@ -112,7 +118,7 @@ class Persistence {
   virtual void replace(Step& step, Machine& machine, Machine& loaded, const Opt<Leap>& leap,
                        bool links_lost) const = 0;
   virtual Status add_ue(Step& step, Machine& machine, Machine& loaded, const Supi& supi,
-                        const Recovery& recovery) const = 0;
+                        const Opt<Leap>& leap, bool links_lost) const = 0;
 };
 
 template <auto member>
@@ -140,9 +146,10 @@ class PersistenceOf<member> : public Persistence {
                           const Visit& /*visit*/) const {
     return Error(ErrorCode::unsupported, "this role is saved only as a whole");
   }
-  /// `from` has only what `save_one` showed. After a failure `into` and the step are untouched.
+  /// `from` has only what `save_one` showed, and a `leap` if it may be stale. After a failure
+  /// `into` and the step are untouched.
   virtual Status adopt(Step& /*step*/, State& /*into*/, State& /*from*/, const Supi& /*supi*/,
-                       const Recovery& /*recovery*/) const {
+                       const Opt<Leap>& /*leap*/, bool /*links_lost*/) const {
     return Error(ErrorCode::unsupported, "this role is restored only as a whole");
   }
 
@@ -164,8 +171,8 @@ class PersistenceOf<member> : public Persistence {
     if (links_lost) lose_links(step, *state);
   }
   Status add_ue(Step& step, Machine& machine, Machine& loaded, const Supi& supi,
-                const Recovery& recovery) const final {
-    return adopt(step, state_of(machine), state_of(loaded), supi, recovery);
+                const Opt<Leap>& leap, bool links_lost) const final {
+    return adopt(step, state_of(machine), state_of(loaded), supi, leap, links_lost);
   }
 };
 

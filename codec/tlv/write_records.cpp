@@ -39,7 +39,7 @@ bool Writer::write_composite(const Shape& shape, const Type& type, const void* v
 bool Writer::write_record(Owner& record) {
   std::uint8_t* begin = at_;
   if (!write_steps(record, record.layout.steps.begin())) return false;
-  if (record.extent != nullptr) trim_extension(record, begin);
+  if (record.extent != nullptr && !trim_extension(record, begin)) return false;
   if (record.layout.framing != Framing::none) {
     const std::uint8_t* first_ie = at_;
     if (!write_ies(record)) return false;
@@ -99,6 +99,7 @@ bool Writer::write_step(Owner& record, const Step& step) {
     case Op::extent:
       record.extent = &step;
       record.extension = at_;
+      extension_ = Extension::inside;
       return true;
     case Op::require:
       return holds(step.when, record.type, record.value) ||
@@ -199,15 +200,20 @@ bool Writer::write_mandatory_ie(Owner& record, const Step& step) {
   return write_member(record, step, detail::advance(record.value, field.offset));
 }
 
-void Writer::trim_extension(const Owner& record, const std::uint8_t* begin) {
+bool Writer::trim_extension(const Owner& record, const std::uint8_t* begin) {
   const Field& field = record.type.fields[record.extent->field];
   const std::uint64_t least =
       detail::load_number(*field.type, detail::advance(record.value, field.offset));
+  if (std::exchange(extension_, Extension::outside) == Extension::past_the_buffer) {
+    if (static_cast<std::uint64_t>(at_ - begin) < least) return fail(ErrorCode::buffer_too_small);
+    surplus_limit_ = 0;
+  }
   while (at_ > record.extension && static_cast<std::uint64_t>(at_ - begin) > least &&
          at_[-1] == 0) {
     --at_;
     surplus_limit_ = 0;
   }
+  return true;
 }
 
 bool Writer::write_choice(const Owner& choice) {

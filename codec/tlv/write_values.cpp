@@ -29,7 +29,12 @@ std::uint8_t* Writer::write_whole(const Shape& shape, const Type& type, const vo
 }
 
 bool Writer::write_bits(unsigned count, std::uint64_t value) {
-  if (bit_ + count > 8 * room()) return fail(ErrorCode::buffer_too_small);
+  if (bit_ + count > 8 * room()) {
+    if (extension_ == Extension::outside || room() != 0 || value != 0)
+      return fail(ErrorCode::buffer_too_small);
+    extension_ = Extension::past_the_buffer;
+    return true;
+  }
   while (count > 0) {
     const unsigned taken = std::min(count, 8 - bit_);
     count -= taken;

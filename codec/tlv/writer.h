@@ -94,7 +94,7 @@ class Writer {
   bool write_after_empty(Owner& record, const Step& absent, bool was_left_out);
   bool write_member(const Owner& record, const Step& step, const void* value);
   bool write_mandatory_ie(Owner& record, const Step& step);
-  void trim_extension(const Owner& record, const std::uint8_t* begin);
+  bool trim_extension(const Owner& record, const std::uint8_t* begin);
   bool write_choice(const Owner& choice);
 
   // write_ies.cpp
@@ -125,6 +125,9 @@ class Writer {
   Bytes spare_;
   /// The most octets that could follow now without being read as part of the value.
   std::size_t surplus_limit_ = unlimited;
+  /// In flag octets after an extent, zeros at the end need no room, since they are not sent.
+  enum class Extension : std::uint8_t { outside, inside, past_the_buffer };
+  Extension extension_ = Extension::outside;
 };
 
 }  // namespace n1n2::tlv

@@ -72,6 +72,7 @@ class RandomLeaves {
     } else if (!keep_short) {
       units = size(type, place, is_bits ? usual_bits : usual_octets);
     }
+    if (type.notation == &supi_notation) units = std::max(units, Supi::min_digits);
     const std::string text = spelled(type, place.spelling, is_bits ? (units + 7) / 8 : units);
     const Bytes octets(reinterpret_cast<const std::uint8_t*>(text.data()), text.size());
     return is_bits ? value.set_bits(Bits::leading(octets, units)) : value.set_octets(octets);

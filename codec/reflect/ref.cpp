@@ -14,6 +14,22 @@ using detail::RawView;
 using detail::store;
 
 using RawPooled = Pooled<std::byte>;
+
+/// The classes Supi and Dnn hold nothing but a valid one, or none, and all code relies on that.
+Status check_identity(const Type& type, ByteSpan octets) {
+  if (type.notation == nullptr || octets.empty()) return {};
+  if (type.notation == &detail::dnn_notation) {
+    const Result<Dnn> dnn = Dnn::from_labels(octets);
+    return dnn ? Status() : dnn.error();
+  }
+  if (type.notation != &detail::supi_notation) return {};
+  const Result<Supi> supi =
+      Supi::parse({reinterpret_cast<const char*>(octets.data()), octets.size()});
+  if (!supi) return supi.error();
+  return supi->digits().size() == octets.size()
+             ? Status()
+             : Error(ErrorCode::invalid_argument, "expected the IMSI's digits alone");
+}
 constexpr std::size_t which_offset = offsetof(detail::ChoiceHead, which);
 
 /// The elements of octets, text or a list, however they are held.
@@ -143,6 +159,7 @@ Status Mut::set_number(std::uint64_t number) const {
 }
 
 Status Mut::set_octets(ByteSpan octets) const {
+  if (const Status valid = check_identity(*type_, octets); !valid) return valid;
   const bool is_container = kind() == Kind::encoded;
   const Result<void*> memory = is_container ? allocate(octets.size()) : reserve(octets.size(), 1);
   if (!memory) return memory.error();

@@ -1,3 +1,5 @@
+#include <n1n2/fsm/persistence.h>
+
 #include "procedures.h"
 
 namespace n1n2::amf {
@@ -86,7 +88,8 @@ Status check(const Config& config) {
     return wrong("policy", "it needs a peer number, since decisions are delegated");
   }
   if (const Status sharding = fsm::check(config.shard); !sharding) return sharding;
-  return detail::check_timers(config);
+  if (const Status timers = detail::check_timers(config); !timers) return timers;
+  return fsm::check_bounds(reflect::ref(config));
 }
 
 }  // namespace n1n2::amf

@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <vector>
 
-#include <n1n2/core/described.h>
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/security/described.h>
 
@@ -32,24 +31,13 @@ Status check_number(Ref value) {
     return type.find_enumerator(value.number()) != nullptr ? Status()
                                                            : wrong("it has no such value");
   if (type.is_signed) {
-    // Outside timers, the signed numbers of a context are lengths of time.
-    const Duration length{static_cast<std::int64_t>(value.number())};
-    return length >= Duration() && is_sane(length) ? Status() : wrong("it is no length of time");
+    // Outside timers, the signed numbers of a machine are lengths of time.
+    const auto length = static_cast<std::int64_t>(value.number());
+    const auto most = static_cast<std::int64_t>(type.max);
+    return length >= -most && length <= most ? Status() : wrong("it is too long a time");
   }
   return value.number() >= type.min && value.number() <= type.max ? Status()
                                                                   : wrong("it is out of bounds");
-}
-
-Status check_string(Ref value) {
-  const reflect::Notation* notation = value.type().notation;
-  if (notation == nullptr || value.octets().empty()) return {};
-  if (notation == &n1n2::detail::supi_notation) {
-    const Result<Supi> supi = Supi::parse(value.text());
-    if (!supi || supi->digits() != value.text()) return wrong("it is no SUPI");
-  }
-  if (notation == &n1n2::detail::dnn_notation && !Dnn::from_labels(value.octets()))
-    return wrong("it is no DNN");
-  return {};
 }
 
 /// Checks all that a type says of its values, and moves each running timer. `value` is ours to
@@ -68,8 +56,6 @@ Status settle(Ref value, Duration shift) {
   switch (value.kind()) {
     case Kind::integer:
     case Kind::enumeration: return check_number(value);
-    case Kind::octets:
-    case Kind::text: return check_string(value);
     case Kind::record:
     case Kind::choice:
       for (const reflect::Field& field : value.type().fields) {
@@ -137,6 +123,9 @@ Result<Leap> leap_to(std::uint16_t epoch, std::uint16_t saved, std::uint16_t pre
 }
 
 }  // namespace
+
+// A configuration has no timer, so nothing is written.
+Status check_bounds(Ref config) { return settle(config, {}); }
 
 std::uint32_t Leap::turn(std::uint32_t place, std::uint32_t range) const {
   // Multiples of the golden ratio keep further from each other than those of any other fraction.

@@ -2,6 +2,8 @@
 #include <algorithm>
 #include <string_view>
 
+#include <n1n2/fsm/persistence.h>
+
 #include "handover.h"
 
 namespace n1n2::gnb {
@@ -184,7 +186,7 @@ Status check(const Config& config) {
                 config.reject_wait}) <= fsm::Duration::zero()) {
     return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
   }
-  return {};
+  return fsm::check_bounds(reflect::ref(config));
 }
 
 Gnb::Gnb(const Config& config, const fsm::Host& host)

@@ -2,6 +2,7 @@
 #include <span>
 #include <utility>
 
+#include <n1n2/fsm/persistence.h>
 #include <n1n2/smf.h>
 
 #include "address_pools.h"
@@ -106,7 +107,8 @@ Status check(const Config& config) {
   if (config.max_sessions > fsm::detail::max_owners) {
     return invalid("max_sessions", "must be 8,388,608 at most");
   }
-  return check_durations(config);
+  if (const Status durations = check_durations(config); !durations) return durations;
+  return fsm::check_bounds(reflect::ref(config));
 }
 
 }  // namespace n1n2::smf

@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <utility>
 
+#include <n1n2/fsm/persistence.h>
+
 #include "database.h"
 
 namespace n1n2::udm {
@@ -119,7 +121,7 @@ Status check(const Config& config) {
   if (!std::ranges::all_of(config.serving_networks, &Plmn::is_valid)) {
     return Error(ErrorCode::invalid_argument, "a PLMN is not digits").inside("serving_networks");
   }
-  return {};
+  return fsm::check_bounds(reflect::ref(config));
 }
 
 Udm::Udm(const Config& config, const fsm::Host& host)

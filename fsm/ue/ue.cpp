@@ -1,6 +1,7 @@
 // The machine itself: it sorts its inputs, and answers queries.
 #include <algorithm>
 
+#include <n1n2/fsm/persistence.h>
 #include <n1n2/reflect/algorithms.h>
 
 #include "device.h"
@@ -144,7 +145,7 @@ Status check(const Config& config) {
                 config.t3582, config.sm_retry}) <= fsm::Duration::zero()) {
     return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
   }
-  return {};
+  return fsm::check_bounds(reflect::ref(config));
 }
 
 Ue::Ue(const Config& config, const fsm::Host& host)

@@ -3,6 +3,8 @@
 #include <cassert>
 #include <iterator>
 
+#include <n1n2/fsm/persistence.h>
+
 #include "core.h"
 #include "rules.h"
 
@@ -212,7 +214,7 @@ Status check(const Config& config) {
   if (config.max_sessions > fsm::detail::max_owners) {
     return Error(ErrorCode::invalid_argument, "must be 8,388,608 at most").inside("max_sessions");
   }
-  return {};
+  return fsm::check_bounds(reflect::ref(config));
 }
 
 Upf::Upf(const Config& config, const fsm::Host& host)

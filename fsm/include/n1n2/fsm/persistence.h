@@ -180,6 +180,10 @@ struct Rule {
 Status require(const char* record, std::initializer_list<Rule> rules,
                ErrorCode code = ErrorCode::malformed);
 
+/// Whether each member of a configuration is within its type's bounds, as those of a saved state
+/// must be. A role's `check` ends with this.
+Status check_bounds(reflect::Ref config);
+
 /// Checks each of a table's contexts, up to the first that fails.
 template <class Table, class Check>
 Status check_each(const Table& table, const Check& check) {

@@ -81,7 +81,8 @@ void check_reply(AnyValue reply) {
   HeapArena arena;
   const Blob wire = wire_of(reply);
   require(!wire.empty(), "the reply of the error rules encodes");
-  require_success(decode(*reply.type().family, wire, arena), "the error rules' reply decodes");
+  require_success(decode(*reply.type().family, wire, arena, {.allow_missing = true}),
+                  "the error rules' reply decodes");
 }
 
 /// Each applies a protocol's error rules to any input.

@@ -20,6 +20,7 @@ using reflect::Mut;
 using reflect::Ref;
 
 constexpr fsm::Time first_time{std::chrono::hours(24)};
+constexpr fsm::Duration longest_wait = std::chrono::years(1);
 constexpr sim::NodeId own_node = 1;
 
 /// The members by which a message finds its context or its transaction.
@@ -101,7 +102,7 @@ bool Player::play(const Event& event) {
   }
   if (!event.input) return true;
   if (event.input.as<fsm::Tick>() != nullptr)
-    now_ = std::max(now_, machine_->next_deadline().value_or(now_));
+    now_ = std::clamp(machine_->next_deadline().value_or(now_), now_, now_ + longest_wait);
   fsm::Input input = event.input;
   echoes_ = event.echoes;
   if (echoes_) {

@@ -85,14 +85,15 @@ constexpr Form json_form = {"json",
                               return error ? error->message() : std::string();
                             }};
 
-/// What a user does next with a value that has been read, whatever it holds.
-void use(Ref value) {
+/// What a user does next with a value that has been read, whatever it holds. True if it encodes.
+bool use(Ref value) {
   require(!reflect::to_text(value).empty(), "every value has a text");
   const Ref message = value.kind() == Kind::family ? value.content() : value;
-  if (!message || message.type().protocol == nullptr || message.type().wire == nullptr) return;
-  const std::string difference =
-      test::compare_encoding({message.type(), message.address()}).difference;
+  if (!message || message.type().protocol == nullptr || message.type().wire == nullptr)
+    return false;
+  const auto [wire, difference] = test::compare_encoding({message.type(), message.address()});
   if (!difference.empty()) fail("both paths encode alike", difference);
+  return static_cast<bool>(wire);
 }
 
 /// Shows `take` random values of all kinds, and contexts from the scenarios.
@@ -150,8 +151,10 @@ class Reader final : public Target {
     const Witness::Story story(
         witness, [&] { return error.empty() ? reflect::to_text(slot.value) : error + "\n"; });
     if (error.empty()) {
-      check_round_trip(slot.value, dice.one_in(4) ? other_ : form_);
-      if (dice.one_in(2)) use(slot.value);
+      check_round_trip(slot.value);
+      const Blob wire = dice.one_in(2) ? use(slot.value) : Blob();
+      // Each form takes some invalid values that the other cannot hold.
+      if (!wire.empty() && dice.one_in(2)) check_other_form(slot.value, wire);
       witness.tell();
       reflect::release(*type, slot.value.address(), slot.pool);
     }
@@ -186,14 +189,25 @@ class Reader final : public Target {
   }
 
  private:
-  static void check_round_trip(Ref value, const Form& form) {
+  static void pass_through(const Form& form, Ref value, Slot& again) {
     const Result<Blob> bytes = form.write(value);
     require_success(bytes, "what is read can be written");
-    Slot again(value.type());
     if (const std::string error = form.read(*bytes, again, false); !error.empty())
       fail(std::string(form.name) + " that is written can be read", error);
+  }
+
+  void check_round_trip(Ref value) const {
+    Slot again(value.type());
+    pass_through(form_, value, again);
     if (!reflect::equal(value, again.value))
-      fail(std::string(form.name) + " reads back equal", reflect::to_text(again.value));
+      fail("what is written reads back equal", reflect::to_text(again.value));
+  }
+
+  void check_other_form(Ref value, const Blob& wire) const {
+    Slot again(value.type());
+    pass_through(other_, value, again);
+    if (use(again.value) != wire)
+      fail("JSON and Protobuf keep a value's encoding", reflect::to_text(again.value));
   }
 
   static bool read_message(std::string_view text) {

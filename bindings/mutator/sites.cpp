@@ -72,9 +72,8 @@ void Sites::add_alone(Ref value, std::size_t parent, unsigned depth) {
        .depth = depth});
 }
 
-void Sites::add(const Site& given) {
-  if (given.type().holding == reflect::Holding::pooled) return;
-  Site site = given;
+void Sites::add(Site site) {
+  if (site.type().holding == reflect::Holding::pooled) return;
   // A record with no encoding may have a protocol's value as a member.
   if (!site.is_encoded() && has_encoding(site.type())) {
     site.rules = site.type().protocol->rules;

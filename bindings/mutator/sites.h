@@ -79,7 +79,7 @@ class Sites {
 
  private:
   void add_alone(Ref value, std::size_t parent, unsigned depth);
-  void add(const Site& site);
+  void add(Site site);
   void add_members(const Site& owner, std::size_t position);
   void open(const Site& container);
   Mut writable(Ref value) const;

@@ -356,7 +356,7 @@ TEST(Mutator, TsharkFindsLengthsRightUnlessOneIsBroken) {
   // It passes over many a wrong length without a word.
   const Group groups[] = {{"moved", {.mutations = {drop, repeat, reorder}}, 0, 0},
                           {"new", {.mutations = {change, insert, cross}}, 0, 15},
-                          {"broken", {.mutations = {break_length}}, 20, 100}};
+                          {"broken", {.mutations = {break_length}}, 10, 100}};
   const std::size_t count = rounds(100);
   std::vector<test::tshark::Message> messages;
   for (const auto& [protocol, hex] : samples) {

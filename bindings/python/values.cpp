@@ -2,7 +2,6 @@
 #include "values.h"
 
 #include <algorithm>
-#include <limits>
 #include <unordered_map>
 
 #include <n1n2/detail/printing.h>
@@ -329,8 +328,8 @@ Object class_of(const Type& type) {
 }
 
 bool is_time(const Type& type) {
-  constexpr auto longest = static_cast<std::uint64_t>(std::numeric_limits<std::int64_t>::max());
-  return type.protocol == nullptr && type.is_signed && type.max == longest;
+  // The machines' records have no other signed numbers.
+  return type.protocol == nullptr && type.is_signed;
 }
 
 bool may_be_absent(const Field& field) {

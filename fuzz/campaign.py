@@ -78,9 +78,8 @@ def run_engine(target: str, corpus: Path, seconds: int, mutator: str = "", seed:
     after = os.times()
     spent = after.children_user + after.children_system
     spent -= before.children_user + before.children_system
-    if corpus.is_relative_to(CORPORA):
-        with LEDGER.open("a") as rows:
-            rows.write(f"{target}\t{int(spent)}\n")
+    with LEDGER.open("a") as rows:
+        rows.write(f"{target}\t{int(spent)}\n")
     if interrupted:
         sys.exit(130)
 

@@ -53,7 +53,7 @@ class Machine final : public ScriptTarget {
   bool play(const Script& script, Player& player) const override {
     bool all_taken = true;
     for (const Event& event : script.events) all_taken = player.play(event) && all_taken;
-    player.check_state();
+    player.check_soundness();
     return all_taken;
   }
 

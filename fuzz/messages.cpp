@@ -163,7 +163,7 @@ class Codec final : public MessageTarget {
       case 0: check_copy(*decoded); break;
       case 1: check_small_buffer(*decoded, wire, options, dice); break;
       case 2: check_small_arena(input, decoded, options, dice); break;
-      case 3: check_older_peer(*decoded, dice); break;
+      case 3: check_older_peer(decoded, dice); break;
       default: break;
     }
     return true;
@@ -223,14 +223,16 @@ class Codec final : public MessageTarget {
             "a small arena gives the whole value or none");
   }
 
-  void check_older_peer(AnyValue value, Dice& dice) const {
+  void check_older_peer(const Decoded<AnyValue>& decoded, Dice& dice) const {
+    const AnyValue value = *decoded;
     constexpr std::uint8_t releases[] = {10, 14, 15, 16, 17, 18};
     const auto [wire, difference] = test::compare_encoding(
         value,
         {.peer_release = dice.pick(releases),
          .unknown_to_peer = dice.one_in(4) ? UnknownToPeer::refuse : UnknownToPeer::leave_out});
     if (!difference.empty()) fail("both paths encode alike for an older peer", difference);
-    if (!wire) return;
+    // A repeat in the side record takes the place of an IE that is left out, and may be malformed.
+    if (!wire || !decoded.findings().empty()) return;
     HeapArena arena;
     require_success(decode(value.type(), *wire, arena, {.allow_missing = true}),
                     "what we encode for an older peer decodes");

@@ -134,9 +134,9 @@ void Player::carry_out() {
     if (const auto* call = output.as<fsm::SendCall>()) {
       awaited_ = fsm::ReplyReceived{call->peer, call->token};
     } else if (const auto* sent = output.as<fsm::SendBytes>()) {
-      require_success(
-          decode(*wire_protocol(role_).pdu, sent->bytes, arena_, {.allow_missing = true}),
-          "what a machine sends decodes");
+      const auto pdu =
+          decode(*wire_protocol(role_).pdu, sent->bytes, arena_, {.allow_missing = true});
+      if (!pdu) all_sent_ = pdu.error();
     } else if (const auto* forward = output.as<fsm::Forward>()) {
       const Opt<fsm::Shard> shard =
           machine_->persistence()->origin_of(*machine_, now_).settings.shard;
@@ -167,7 +167,8 @@ Status Player::restore(ByteSpan snapshot, const Restoration& how) {
   return restored;
 }
 
-void Player::check_state() {
+void Player::check_soundness() {
+  require_success(all_sent_, "what a machine sends decodes");
   const Blob saved = save();
   require_success(snapshot::restore(*machine_, now_, saved, {.latest = true}, outbox_),
                   "a state that has been reached can be restored");

@@ -46,9 +46,9 @@ class Player final : private fsm::Hooks {
   bool play(const Event& event);
   Status restore(ByteSpan snapshot, const Restoration& how);
   Blob save() const;
-  /// Each state that a machine can reach must pass the checks of a snapshot, and come back as it
-  /// is.
-  void check_state();
+  /// Unless a snapshot was forged, all that the machine has sent decodes, and its state can be
+  /// saved and comes back as it is.
+  void check_soundness();
 
   const fsm::Machine& machine() const { return *machine_; }
   fsm::Time now() const { return now_; }
@@ -76,6 +76,7 @@ class Player final : private fsm::Hooks {
   fsm::Time now_;
   std::uint16_t epoch_ = 0;
   std::size_t messages_in_ = 0;
+  Status all_sent_;
 
   bool learns_ = false;
   bool echoes_ = false;

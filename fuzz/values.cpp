@@ -85,15 +85,14 @@ constexpr Form json_form = {"json",
                               return error ? error->message() : std::string();
                             }};
 
-/// What a user does next with a value that has been read, whatever it holds. True if it encodes.
-bool use(Ref value) {
+/// What a user does next with a value that has been read, whatever it holds. Its encoding, if any.
+Blob use(Ref value) {
   require(!reflect::to_text(value).empty(), "every value has a text");
   const Ref message = value.kind() == Kind::family ? value.content() : value;
-  if (!message || message.type().protocol == nullptr || message.type().wire == nullptr)
-    return false;
+  if (!message || message.type().protocol == nullptr || message.type().wire == nullptr) return {};
   const auto [wire, difference] = test::compare_encoding({message.type(), message.address()});
   if (!difference.empty()) fail("both paths encode alike", difference);
-  return static_cast<bool>(wire);
+  return wire.value_or({});
 }
 
 /// Shows `take` random values of all kinds, and contexts from the scenarios.

@@ -39,11 +39,9 @@ class Tool(unittest.TestCase):
         return text
 
     def test_a_machine_starts_from_a_state_and_takes_protected_nas(self):
-        flow = self.replay_seeds("amf", "--state", "authenticated")
-        self.assertNotIn("Authentication", flow)
-        self.assertRegex(
-            flow, r"(?s)\[RegistrationAccept\].*\[RegistrationComplete\].*UeRegistered"
-        )
+        flow = self.replay_seeds("amf", "--state", "challenged")
+        self.assertNotIn("AuthenticationRequest", flow)
+        self.assertRegex(flow, r"(?s)\[SecurityModeComplete.*\[RegistrationAccept\]")
         flow = self.replay_seeds("amf", "--state", "mid-handover")
         self.assertNotIn("HandoverRequired", flow)
         self.assertIn("HandoverNotify", flow)

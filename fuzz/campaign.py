@@ -78,12 +78,14 @@ def run_engine(target: str, corpus: Path, seconds: int, mutator: str = "", seed:
     after = os.times()
     spent = after.children_user + after.children_system
     spent -= before.children_user + before.children_system
-    with LEDGER.open("a") as rows:
-        rows.write(f"{target}\t{int(spent)}\n")
+    text = log.read_text(errors="replace")
+    # A run that ends while it still loads its corpus has tried nothing new.
+    if "INITED" in text:
+        with LEDGER.open("a") as rows:
+            rows.write(f"{target}\t{int(spent)}\n")
     if interrupted:
         sys.exit(130)
 
-    text = log.read_text(errors="replace")
     if found := re.search(r"Test unit written to (.*)", text):
         print(f"{target}: a finding after {spent:.0f} s; the engine's report is in {log}")
         replay(Path(found[1]))

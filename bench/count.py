@@ -98,10 +98,15 @@ def default_workload() -> Path:
 
 def read_workload(file: Path) -> list[Message]:
     with file.open(encoding="utf-8-sig", errors="replace", newline="") as lines:
-        rows = list(csv.DictReader(lines, delimiter="\t"))
+        table = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter="\t")]
+    headings, *body = [row for row in table if any(row)] or [[]]
+    rows = [dict(zip(map(str.lower, headings), row, strict=False)) for row in body]
     if not rows or not all(row.get(key) for row in rows for key in ("name", "protocol", "hex")):
-        raise CountError(f"{file}: expected rows under the headings name, protocol and hex")
-    messages = [Message(row["name"], row["protocol"], row["hex"]) for row in rows]
+        raise CountError(
+            f"{file}: expected a first line with name, protocol and hex, separated by tabs, "
+            "and then rows that have all three"
+        )
+    messages = [Message(row["name"], row["protocol"].lower(), row["hex"]) for row in rows]
     if len({(it.protocol, it.name) for it in messages}) < len(messages):
         raise CountError(f"{file}: two messages of a protocol have the same name")
     return messages

@@ -150,7 +150,9 @@ class Capture final : public Target {
     file += block(word(1), word(link).substr(4) + "0000 00040000 0009 0001 09000000 00000000");
     for (const std::string& frame : frames) {
       const std::string size = word(from_digits(frame).size());
-      file += block(word(6), std::string("00000000 00000001 00000002").append(size + size) + frame);
+      file +=
+          block(word(6),
+                std::string("00000000 00000001 00000002").append(size).append(size).append(frame));
     }
     return from_digits(file);
   }

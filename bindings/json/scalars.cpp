@@ -12,7 +12,6 @@ namespace {
 
 using reflect::Kind;
 using reflect::Mut;
-using reflect::Type;
 using Bounds = n1n2::detail::NumberBounds;
 
 /// From a number, or from a string in decimal or with "0x".

@@ -68,7 +68,7 @@ Json number_in(n1n2::detail::NumberBounds bounds) {
     return (negative ? 0 - number : number) <= detail::max_exact_number;
   };
   const std::uint64_t lowest = bounds.is_signed ? 0 - detail::max_exact_number : 0;
-  const Json exact =
+  Json exact =
       object({R"("type": "integer")",
               pair("minimum", bounds.print(is_exact(bounds.min) ? bounds.min : lowest)),
               pair("maximum",
@@ -143,8 +143,8 @@ class Builder {
   Json document(std::string_view title, const Json& root) {
     Items definitions;
     // Each definition may add others.
-    for (std::size_t i = 0; i < pending_.size(); ++i) {
-      const Key key = pending_[i];
+    while (definitions.size() < pending_.size()) {
+      const Key key = pending_[definitions.size()];
       definitions.push_back(pair(names_[key], definition(*key.first, key.second)));
     }
     const Items parts = {R"("$schema": "https://json-schema.org/draft/2020-12/schema")",

@@ -68,7 +68,7 @@ class Reader {
   }
   template <class T>
   bool check(const Result<T>& result) {
-    // An Error's reason is a string literal.
+    // NOLINTNEXTLINE(bugprone-suspicious-stringview-data-usage): a reason is a string literal.
     return result || fail(result.error().code(), result.error().reason().data());
   }
   bool inside(const char* name, bool ok) {

@@ -17,7 +17,6 @@ using reflect::Field;
 using reflect::Kind;
 using reflect::Mut;
 using reflect::Ref;
-using reflect::Storage;
 using reflect::Type;
 
 bool is_instance(PyObject* object, const Object& cls) {

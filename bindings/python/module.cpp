@@ -7,7 +7,8 @@
 namespace n1n2::python {
 
 Object to_python(std::string_view text) {
-  return Object::take(PyUnicode_DecodeUTF8(text.data(), std::ssize(text), "surrogateescape"));
+  return Object::take(
+      PyUnicode_DecodeUTF8(text.data(), static_cast<Py_ssize_t>(text.size()), "surrogateescape"));
 }
 
 Object to_python(ByteSpan octets) {

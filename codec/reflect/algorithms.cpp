@@ -69,8 +69,8 @@ void visit_indirect_fields(const Type& record, Visit visit) {
   for (std::uint64_t bits = record.indirect_fields; bits != 0; bits &= bits - 1) {
     std::size_t index = std::countr_zero(bits);
     do {
-      if (!visit(record.fields[index])) return;
-    } while (++index > last_bit && index < record.fields.size());
+      if (!visit(record.fields[index++])) return;
+    } while (index > last_bit && index < record.fields.size());
   }
 }
 

@@ -143,7 +143,9 @@ class Path::Parser {
   void skip_name() { at_ = std::min(text().find_first_of(".[", at_), text().size()); }
 
   Fault parse_name() {
-    if (at_ != 0 && text()[at_++] != '.') return ReadError{.reason = R"(expected "." or "[")"};
+    if (at_ != 0) {
+      if (text()[at_++] != '.') return ReadError{.reason = R"(expected "." or "[")"};
+    }
     const std::size_t first = at_;
     skip_name();
     const std::string_view name = text().substr(first, at_ - first);

@@ -38,6 +38,11 @@ struct Original {
   std::vector<std::uint8_t> wire;
 };
 
+bool may_carry_5gs_nas(const Original& original) {
+  const std::string_view protocol = original.type->protocol->name;
+  return protocol == "ngap" || protocol == "nas5gs";
+}
+
 std::string explanation(std::uint64_t number, const Mutator& mutator) {
   std::string text = "mutant " + std::to_string(number) + ":";
   for (const Mutator::Step& step : mutator.steps()) {
@@ -50,13 +55,19 @@ std::string explanation(std::uint64_t number, const Mutator& mutator) {
 /// It is in a file, since others can read a command line.
 security::Key256 read_key(const std::string& path) {
   constexpr std::size_t max_bytes = 256;
-  Source source(path, /*is_text=*/false);
-  const ByteSpan bytes = source.input().peek(max_bytes);
+  std::optional<Source> source;
+  try {
+    source.emplace(path, /*is_text=*/false);
+  } catch (const Unusable&) {
+    // That error quotes the path, which may be the key itself.
+    throw Unusable("--kamf takes the name of a file that can be read, and not the key");
+  }
+  const ByteSpan bytes = source->input().peek(max_bytes);
   std::string hex(bytes.begin(), bytes.end());
   std::erase_if(hex, [](unsigned char c) { return std::isspace(c) != 0; });
   security::Key256 key{};
   if (hex.size() != 2 * key.size() || !from_hex(hex, key)) {
-    throw Unusable(source.name() + ": a KAMF is 64 hex digits");
+    throw Unusable(source->name() + ": a KAMF is 64 hex digits");
   }
   return key;
 }
@@ -107,6 +118,7 @@ class Mutate final : public Command {
     const std::vector<std::string_view> keep(kept_names_.begin(), kept_names_.end());
     MutatorOptions options = {
         .mutations = *mutations, .max_mutations = static_cast<unsigned>(steps_), .keep = keep};
+    if (const auto wrong = check(options)) throw Unusable("--keep: " + wrong->message());
     if (!direction_.empty()) {
       options.nas_direction = direction_ == "ul" ? NasDirection::uplink : NasDirection::downlink;
     }
@@ -117,11 +129,20 @@ class Mutate final : public Command {
     }
     sink_.open();
     Outcome outcome = read_originals(options.nas_direction);
+    if (protection_ && !std::ranges::all_of(originals_, may_carry_5gs_nas)) {
+      throw Unusable("--kamf protects only 5GS NAS; choose -p ngap or -p nas5gs");
+    }
     if (originals_.empty()) {
       outcome = std::max(outcome, Outcome::failed);
     } else if (!write_mutants(options)) {
       report_error("", "none of these mutations applies to any of the messages");
       outcome = std::max(outcome, Outcome::failed);
+    }
+    if (protection_ && protection_->has_failed_to_open()) {
+      report_warning(
+          "",
+          "some protected NAS was mutated as it is, since it does not verify or decipher; "
+          "check --kamf, --integrity, --cipher, --nas-count and --direction");
     }
     sink_.finish(outcome == Outcome::success);
     return outcome;

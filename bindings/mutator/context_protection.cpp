@@ -42,10 +42,13 @@ Bytes ContextProtection::open(Bytes nas, Arena& arena) {
     count -= std::min(count, back);
     const Result<security::Unprotected> read = unprotect(provider_, receiver, nas, plain);
     if (!read) continue;
+    has_failed_to_open_ |= !security::read_envelope(plain);
     const MutableBytes part = ciphered_part(read->type, plain, arena);
     return part.empty() || decipher_container(provider_, receiver, read->count, part) ? opened
                                                                                       : nas;
   }
+  const Result<security::Envelope> envelope = security::read_envelope(nas);
+  has_failed_to_open_ |= envelope && envelope->type != HeaderType::plain;
   return nas;
 }
 

@@ -406,6 +406,30 @@ bool Editor::switch_type() {
          });
 }
 
+void Editor::note_kept(Mut original) {
+  kept_.clear();
+  if (options_.keep.empty()) return;
+  for (const Site& site : other_sites_.collect(original, Sites::Reach::everything)) {
+    if (site.field != nullptr && sites_.is_kept(*site.field)) kept_.push_back(site);
+  }
+}
+
+bool Editor::restore_kept(Mut root) {
+  if (kept_.empty()) return true;
+  return std::ranges::all_of(other_sites_.collect(root, Sites::Reach::everything),
+                             [&](const Site& site) {
+                               const Site* first = nullptr;
+                               for (const Site& kept : kept_) {
+                                 if (site.field == nullptr || &site.type() != &kept.type() ||
+                                     site.field->name != std::string_view(kept.field->name))
+                                   continue;
+                                 if (reflect::equal(site.value, kept.value)) return true;
+                                 if (first == nullptr) first = &kept;
+                               }
+                               return first == nullptr || assign(first->value, site.value);
+                             });
+}
+
 bool Editor::cross() {
   constexpr unsigned attempts = 8;
   const Mut donor(donor_.type(), const_cast<void*>(donor_.address()), &arena_);

@@ -35,6 +35,11 @@ class Editor {
   /// Where the last edit was made.
   std::string path() const;
 
+  /// Remembers the members of the original that the options keep.
+  void note_kept(Mut original);
+  /// Where an edit has made such a member anew, gives it the original's value.
+  bool restore_kept(Mut root);
+
   /// Makes the value anew, and small.
   bool generate(Mut root);
   /// The encoding of a value, with one length or count in it wrong. It leaves the value as it is.
@@ -108,6 +113,7 @@ class Editor {
   /// Of the donor, or of a copy that is lengthened.
   Sites other_sites_;
   Ref donor_;
+  std::vector<Site> kept_;
   const Site* chosen_ = nullptr;
   /// The member that it has gained, if it has.
   const Field* added_ = nullptr;

@@ -116,6 +116,7 @@ class Mutator::State {
   auto mutate(Mut original, const Mut* donor, Finish finish) -> decltype(finish(original)) {
     const Result<Image> image = image_of(original, Editor::Checks::on);
     if (!image) return image.error();
+    editor_.note_kept(original);
     Mutations allowed = options.mutations;
     for (unsigned attempt = 1;; ++attempt) {
       const Result<Mut> mutant = take_steps({original, *image}, donor, allowed);
@@ -232,7 +233,7 @@ class Mutator::State {
         return true;
       }
       if (outcome == Editor::Outcome::no_site) lottery.remove(mutation);
-      if (outcome != Editor::Outcome::edited) continue;
+      if (outcome != Editor::Outcome::edited || !editor_.restore_kept(*trial)) continue;
       const auto checks = mutation == Mutation::exceed ? Editor::Checks::off : Editor::Checks::on;
       const Result<Image> image = image_of(*trial, checks);
       if (!image || image->wire.size() > max_octets_) continue;
@@ -285,6 +286,23 @@ class Mutator::State {
   std::size_t max_octets_ = 0;
   bool breaks_outer_length_ = false;
 };
+
+std::optional<reflect::ReadError> check(const MutatorOptions& options) {
+  if (options.keep.empty()) return {};
+  std::vector<std::string_view> members;
+  const auto add_members_of = [&](const reflect::Schema& schema) {
+    for (const Type* type : schema.types) {
+      for (const reflect::Field& field : type->fields) members.emplace_back(field.name);
+    }
+  };
+  add_members_of(catalog::core_schema());
+  for (const auto* schema : completed(options).registry->protocols) add_members_of(*schema);
+  for (const std::string_view name : options.keep) {
+    if (std::ranges::find(members, name) == members.end())
+      return reflect::no_such("member", name, members);
+  }
+  return {};
+}
 
 Mutator::Mutator(std::uint64_t seed, const MutatorOptions& options)
     : state_(std::make_unique<State>(seed, options)) {}

@@ -20,7 +20,9 @@ bool is_security_header(const Type& owner, const Field& field) {
 bool Site::is_encoded() const { return rules != &rules_without_encoding(); }
 
 bool Site::carries_nas() const {
-  return type().foreign != nullptr && type().foreign == nas_name && is_encoded();
+  // NASC has the type of a NAS-PDU, but is a transparent container (TS 38.413 §9.2.3.4).
+  return type().foreign != nullptr && type().foreign == nas_name && is_encoded() &&
+         (field == nullptr || field->name != std::string_view("nasc"));
 }
 
 bool is_nas(const Type& type) {
@@ -111,13 +113,13 @@ void Sites::add_members(const Site& owner, std::size_t position) {
     const Ref member = owner.ref().member(field);
     if (!member) continue;
     if (reach_ == Reach::mutable_only) {
-      if (options_.protection != nullptr && is_security_header(owner.type(), field)) continue;
       if (is_kept(field)) {
         for (std::size_t at = position; at != Site::no_parent; at = sites_[at].parent) {
           sites_[at].holds_kept = true;
         }
         continue;
       }
+      if (options_.protection != nullptr && is_security_header(owner.type(), field)) continue;
     }
     const Place place = owner.place_of(field);
     if (place.attendance == Attendance::barred) continue;

@@ -75,6 +75,8 @@ Object mutate(Arguments given) {
   std::vector<std::string> names;
   for (PyObject* name : Items(given[6], "a list of names")) names.push_back(string_of(name));
   const std::vector<std::string_view> keep(names.begin(), names.end());
+  if (const auto wrong = n1n2::check(MutatorOptions{.keep = keep}))
+    throw Fault{ErrorCode::not_found, wrong->reason, "keep"};
   const std::uint64_t seed = inside("seed", [&] { return number_of<std::uint64_t>(given[3]); });
   const std::uint64_t steps =
       inside("max_mutations", [&] { return number_of(given[5], 1, max_steps, false); });

@@ -8,6 +8,7 @@ import unittest
 from pathlib import Path
 
 TOOL = sys.argv.pop(1)
+REGRESSIONS = Path(__file__).parents[2] / "fuzz/regressions"
 STORED = Path(__file__).parent.parent / "snapshot/stored/0.1"
 
 
@@ -29,6 +30,12 @@ class Tool(unittest.TestCase):
         self.assertIn(rule, shown)
         self.assertRegex(shown, "gNB1 +-> AMF +UEContextReleaseComplete")
         self.assertLessEqual((self.folder / "short").stat().st_size, len(choices))
+
+    def test_regressions_have_no_finding_and_are_still_read(self):
+        report = self.tool(0, "report", REGRESSIONS)
+        accepted = dict(re.findall(r"(\w+): \d+ inputs, ([1-9]\d*) accepted", report))
+        # The fix for each of the others is to refuse it.
+        self.assertEqual(accepted, {"nas5gs": "1", "naseps": "1", "pfcp": "1", "smf": "1"})
 
     def replay_seeds(self, target, *options):
         self.tool(0, "seed", "seeds", target, *options)

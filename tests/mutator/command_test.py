@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import json
 import os
 import shutil
 import subprocess
@@ -50,6 +51,38 @@ class Mutate(unittest.TestCase):
         done = n1n2("mutate", "-p", "nas5gs", "--mutations", "reorder", "7e0043")
         self.assertEqual((done.returncode, done.stdout), (1, ""))
         self.assertIn("none of these mutations applies", done.stderr)
+        done = n1n2("mutate", "-p", "ngap", "--keep", "amf_ue_ngap_ID", COMPLETE)
+        self.assertEqual(done.returncode, 2)
+        self.assertIn('did you mean "amf_ue_ngap_id"', done.stderr)
+        done = n1n2("mutate", "-p", "naseps", "--kamf", "-", "0746", text="00" * 32)
+        self.assertEqual(done.returncode, 2)
+        self.assertIn("only 5GS NAS", done.stderr)
+
+    def test_a_wrong_key_or_cipher_gets_a_warning(self):
+        call = ["mutate", "-p", "nas5gs", "--kamf", "-", "7e0224fde9750017ae2371"]
+        key = bytes(range(32)).hex()
+        self.assertEqual(n1n2(*call, "--cipher", 2, text=key).stderr, "")
+        self.assertIn("does not verify", n1n2(*call, text=key).stderr)
+        self.assertIn("does not verify", n1n2(*call, "--cipher", 2, text="00" * 32).stderr)
+
+    def test_a_handovers_nas_container_is_not_protected(self):
+        request = n1n2("generate", "-p", "ngap", "--type", "HandoverRequest", "--present", 0).stdout
+        message = json.loads(n1n2("decode", "-p", "ngap", "-f", "json", request.strip()).stdout)
+        message["value"]["nasc"] = {"hex": "5ec2e75ec2e75ec2"}
+        request = n1n2("encode", json.dumps(message)).stdout.strip()
+        call = [
+            "mutate",
+            "--type",
+            "HandoverRequest",
+            "-p",
+            "ngap",
+            "--kamf",
+            "-",
+            "--keep",
+            "nasc",
+        ]
+        mutant = n1n2(*call, "--mutations", "change", request, text="00" * 32).stdout
+        self.assertIn("085ec2e75ec2e75ec2", mutant)
 
     @unittest.skipUnless(shutil.which("openssl"), "there is no openssl program")
     def test_the_mac_is_the_one_that_openssl_computes(self):
@@ -72,4 +105,7 @@ class Mutate(unittest.TestCase):
         done = n1n2("mutate", "-p", "nas5gs", "--kamf", "-", "7e0043", text="5ec2e75ec2e7")
         self.assertEqual(done.returncode, 2)
         self.assertIn("64 hex digits", done.stderr)
+        self.assertNotIn("5ec2e7", done.stderr)
+        done = n1n2("mutate", "-p", "nas5gs", "--kamf", "5ec2e7" * 8, "7e0043")
+        self.assertEqual(done.returncode, 2)
         self.assertNotIn("5ec2e7", done.stderr)

@@ -270,6 +270,25 @@ TEST(Mutator, KeepsMembersAndChoosesAmongTheMessagesGiven) {
   EXPECT_THAT(seen, testing::UnorderedElementsAreArray(messages));
 }
 
+TEST(Mutator, KeepsAMemberThroughMessagesThatNestItOrLackIt) {
+  const std::string_view ids[] = {"amf_ue_ngap_id"};
+  const Type* const messages[] = {&reflect::type_of<ngap::UeContextReleaseCommand>(),
+                                  &reflect::type_of<ngap::UeContextReleaseComplete>(),
+                                  &reflect::type_of<ngap::NgResetAcknowledge>()};
+  std::size_t with_id = 0;
+  for (const Wire& mutant :
+       mutants_of(pdu_of("ngap"), octets("0029000e000002007200024009000f40018a"), 100,
+                  {.mutations = {Mutation::switch_type}, .keep = ids, .messages = messages})) {
+    HeapArena arena;
+    const auto pdu = decode<ngap::Pdu>(mutant, arena);
+    ASSERT_OK(pdu);
+    const Opt<std::uint64_t> id = ngap::ue_ids_of(*pdu).amf;
+    with_id += id ? 1 : 0;
+    EXPECT_EQ(id.value_or(9), 9u) << to_hex(mutant);
+  }
+  EXPECT_GT(with_id, 30u);
+}
+
 TEST(Mutator, CrossesTwoMessages) {
   const Wire complete = octets("20290018000003000a4002000700554002002a003c00050100050006");
   const Wire command = octets("0029000e000002007200024009000f40018a");

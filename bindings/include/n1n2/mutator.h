@@ -15,6 +15,7 @@
 #include <cstdint>
 #include <initializer_list>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -92,7 +93,7 @@ struct MutatorOptions {
   unsigned max_mutations = 4;
   /// Members that stay as they are, by name: "amf_ue_ngap_id".
   std::span<const std::string_view> keep{};
-  /// What `switch_type` and new messages choose from. A family with none here has all to choose.
+  /// What `switch_type` and `generate` choose from. A family with none here has all to choose.
   std::span<const reflect::Type* const> messages{};
   NasProtection* protection = nullptr;
   NasDirection nas_direction = NasDirection::unknown;
@@ -102,6 +103,9 @@ struct MutatorOptions {
   /// and so brings in its dictionary and the operands of the comparisons that it has seen.
   std::size_t (*mutate_octets)(std::uint8_t* data, std::size_t size, std::size_t max) = nullptr;
 };
+
+/// Says which name in `keep` is no member of any type, and what may be meant.
+std::optional<reflect::ReadError> check(const MutatorOptions& options);
 
 class Mutator {
  public:

@@ -14,8 +14,8 @@
 
 namespace n1n2 {
 
-/// Every mutant starts at the sender's next COUNT. A message keeps its security header type, and
-/// one that was plain is ciphered too.
+/// Every mutant starts at the sender's next COUNT. A message is protected as its security header
+/// type says, and one that is plain is ciphered too.
 class ContextProtection final : public NasProtection {
  public:
   ContextProtection(security::Provider& provider, const security::NasContext& sender)
@@ -29,11 +29,14 @@ class ContextProtection final : public NasProtection {
 
   /// The sender's context, past the COUNTs of the last mutant.
   const security::NasContext& after_last_mutant() const { return after_; }
+  /// Whether `open` has met a protected message that does not verify, or is no 5GMM inside.
+  bool has_failed_to_open() const { return has_failed_to_open_; }
 
  private:
   security::Provider& provider_;
   const security::NasContext& sender_;
   security::NasContext after_;
+  bool has_failed_to_open_ = false;
 };
 
 }  // namespace n1n2

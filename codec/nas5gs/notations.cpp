@@ -8,6 +8,7 @@ namespace n1n2::nas5gs::detail {
 namespace {
 
 constexpr std::string_view suci_prefix = "suci-0-";
+constexpr std::uint8_t max_scheme = 15;
 
 bool is_digits(std::string_view text) {
   return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
@@ -38,7 +39,8 @@ bool print_suci(const void* value, std::string& text) {
   text.append("-").append(routing).append("-");
   text.append(to_hex(Octets<1>{suci.protection_scheme}), 1).append("-");
   text.append(std::to_string(suci.home_network_key_id)).append("-").append(output);
-  return suci.home_plmn.is_valid() && is_digits(routing) && !output.empty();
+  return suci.home_plmn.is_valid() && is_digits(routing) && suci.protection_scheme <= max_scheme &&
+         !output.empty();
 }
 
 Status parse_suci(std::string_view text, void* value, Arena& arena) {
@@ -57,7 +59,7 @@ Status parse_suci(std::string_view text, void* value, Arena& arena) {
   const Result<Plmn> plmn = Plmn::parse(std::string(mcc).append(take()));
   const std::string_view routing = take();
   if (mcc.size() != 3 || !plmn || !is_digits(routing) || !suci.routing_indicator.assign(routing) ||
-      !parse_octet(take(), 16, suci.protection_scheme) ||
+      !parse_octet(take(), 16, suci.protection_scheme) || suci.protection_scheme > max_scheme ||
       !parse_octet(take(), 10, suci.home_network_key_id)) {
     return invalid;
   }

@@ -214,6 +214,8 @@ TEST(Json, ASuciShowsItsMsinAsDigits) {
   EXPECT_EQ(hex_of(edited(text, "123456789", "0000000042")),
             plain("7e005c000d 01 130014 21ff 00 00 0000000024"));
   EXPECT_THAT(hex_of(edited(text, "-12-0-0-", "-")), HasSubstr("suci: expected suci-0-MCC"));
+  EXPECT_THAT(hex_of(edited(text, "-12-0-0-123456789", "-12-f1-0-ed")),
+              HasSubstr("suci: expected"));
 }
 
 // TS 24.008 §10.5.3.5a.

@@ -4,7 +4,6 @@ import hashlib
 import hmac
 import json
 import os
-import shutil
 import subprocess
 import tempfile
 import unittest
@@ -84,7 +83,6 @@ class Mutate(unittest.TestCase):
         mutant = n1n2(*call, "--mutations", "change", request, text="00" * 32).stdout
         self.assertIn("085ec2e75ec2e75ec2", mutant)
 
-    @unittest.skipUnless(shutil.which("openssl"), "there is no openssl program")
     def test_the_mac_is_the_one_that_openssl_computes(self):
         kamf, count = bytes(range(32)), 5
         call = ["mutate", "-p", "nas5gs", "--kamf", "-", "--nas-count", count, "7e0043"]

@@ -41,7 +41,7 @@ constexpr std::size_t max_eap_octets = 1500;
 Authentication& data(UeStep& s) { return *s.pool.get(s.ue.authenticating); }
 
 std::uint8_t next_ngksi(unsigned ngksi) {
-  return static_cast<std::uint8_t>(ngksi + 1 < security::no_ngksi ? ngksi + 1 : 0);
+  return static_cast<std::uint8_t>(ngksi + 1 < security::no_ksi ? ngksi + 1 : 0);
 }
 
 AuthenticationState fetch(UeStep& s) {

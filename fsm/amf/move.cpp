@@ -92,7 +92,7 @@ SessionSet moving_sessions(UeStep& s) {
 // TS 33.501 §6.9.2.1.1.
 void start_key_chain(UeStep& s, Connection& connection) {
   if (connection.next_hop) return;
-  const security::Key256& kamf = s.ue.security.kamf;
+  const security::Key256& kamf = s.ue.security.key;
   connection.next_hop = security::derive_nh(
       s.step.crypto, kamf, security::derive_kgnb(s.step.crypto, kamf, connection.key_count));
   connection.ncc = 1;
@@ -104,7 +104,7 @@ ngap::SecurityContext next_hop(UeStep& s) {
   start_key_chain(s, source);
   // The source's moves on too, so that a target that fails does not know the next one's key.
   target.next_hop = source.next_hop =
-      security::derive_nh(s.step.crypto, s.ue.security.kamf, *source.next_hop);
+      security::derive_nh(s.step.crypto, s.ue.security.key, *source.next_hop);
   target.ncc = source.ncc = static_cast<std::uint8_t>((source.ncc + 1) % 8);
   return {.next_hop_chaining_count = target.ncc, .next_hop_nh = *target.next_hop};
 }

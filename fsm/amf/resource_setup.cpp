@@ -57,8 +57,7 @@ void request_context(UeStep& s, const Connection& connection, std::span<const Se
       .guami = ngap::to_wire(s.config.guami),
       .allowed_nssai = ran_slices(s),
       .ue_security_capabilities = ran_capabilities(s.ue),
-      .security_key =
-          security::derive_kgnb(s.step.crypto, s.ue.security.kamf, connection.key_count),
+      .security_key = security::derive_kgnb(s.step.crypto, s.ue.security.key, connection.key_count),
       .nas_pdu = nas_pdu(nas)};
   if (!s.ue.radio_capability.empty()) request.ue_radio_capability = s.bytes(s.ue.radio_capability);
   if (!setups.empty()) {

@@ -35,7 +35,7 @@ SecurityModeState command(UeStep& s) {
   nas::SecurityModeCommand command = {
       .selected_nas_security_algorithms = {static_cast<nas::TypeOfCiphering>(context.ciphering),
                                            static_cast<nas::TypeOfIntegrity>(context.integrity)},
-      .ngksi = {.value = context.ngksi},
+      .ngksi = {.value = context.ksi},
       // Exactly what arrived, however long, or the UE takes it for an attack (§5.4.2.2).
       .replayed_ue_security_capabilities = s.ue.capability};
   if (s.config.request_imeisv) command.imeisv_request = nas::ImeisvRequest::requested;

@@ -49,7 +49,7 @@ Status settle(Ref value, Duration shift) {
     return {};
   }
   if (const auto* keys = as<security::NasContext>(value)) {
-    if (keys->ngksi > security::no_ngksi || keys->bearer > 31 ||
+    if (keys->ksi > security::no_ksi || keys->bearer > 31 ||
         std::max(keys->next_uplink_count, keys->next_downlink_count) > security::max_nas_count + 1)
       return wrong("its ngKSI, its bearer or a COUNT is out of bounds");
   }

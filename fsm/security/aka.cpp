@@ -44,6 +44,36 @@ Auts make_auts(const Milenage& milenage, Sqn highest) {
               milenage.mac_s(highest, resynchronisation_field));
 }
 
+Autn make_autn(const Milenage& milenage, Sqn sqn, std::uint16_t management_field) {
+  assert(sqn <= max_sqn);
+  management_field |= separation_bit;  // TS 33.501 §6.1.3.2.0, step 1; TS 33.401 §6.1.2
+  return join(big_endian<sqn_octets>(sqn ^ milenage.ak()), big_endian<2>(management_field),
+              milenage.mac_a(sqn, management_field));
+}
+
+Sqn concealed_sqn_of(const Autn& autn) { return number_of(slice<sqn_octets>(autn, 0)); }
+
+/// The USIM's part, which is the same in both systems.
+Verdict check_autn(const Milenage& milenage, SqnState& state, const Autn& autn) {
+  const auto management_field = static_cast<std::uint16_t>(number_of(slice<2>(autn, sqn_octets)));
+  const Sqn sqn = concealed_sqn_of(autn) ^ milenage.ak();
+
+  // The MAC comes first, so that a forger learns nothing about the state.
+  if (!equal_in_constant_time(slice<8>(autn, 8), milenage.mac_a(sqn, management_field))) {
+    return Verdict::mac_failure;
+  }
+  if ((management_field & separation_bit) == 0) return Verdict::no_separation_bit;
+  if (!is_fresh(state, sqn)) return Verdict::synch_failure;
+  record(state, sqn);
+  return Verdict::accepted;
+}
+
+template <class Answer>
+Answer refusal(Verdict verdict, const Milenage& milenage, const SqnState& state) {
+  return {.verdict = verdict,
+          .auts = verdict == Verdict::synch_failure ? make_auts(milenage, state.highest) : Auts{}};
+}
+
 }  // namespace
 
 Result<Sqn> next_sqn(Sqn last) {
@@ -56,17 +86,28 @@ Result<Sqn> next_sqn(Sqn last) {
 HomeVector make_vector(Provider& provider, const Credentials& credentials, Sqn sqn,
                        const Rand& rand, const ServingNetworkName& name,
                        std::uint16_t management_field) {
-  assert(sqn <= max_sqn);
-  management_field |= separation_bit;  // TS 33.501 §6.1.3.2.0, step 1
   const Milenage milenage(provider, credentials, rand);
-  const Sqn concealed_sqn = sqn ^ milenage.ak();
+  const Autn autn = make_autn(milenage, sqn, management_field);
   return {
       .rand = rand,
-      .autn = join(big_endian<sqn_octets>(concealed_sqn), big_endian<2>(management_field),
-                   milenage.mac_a(sqn, management_field)),
+      .autn = autn,
       .xres_star =
           derive_res_star(provider, milenage.ck(), milenage.ik(), name, rand, milenage.res()),
-      .kausf = derive_kausf(provider, milenage.ck(), milenage.ik(), name, concealed_sqn),
+      .kausf = derive_kausf(provider, milenage.ck(), milenage.ik(), name, concealed_sqn_of(autn)),
+  };
+}
+
+EpsVector make_eps_vector(Provider& provider, const Credentials& credentials, Sqn sqn,
+                          const Rand& rand, const Plmn& serving_network,
+                          std::uint16_t management_field) {
+  const Milenage milenage(provider, credentials, rand);
+  const Autn autn = make_autn(milenage, sqn, management_field);
+  return {
+      .rand = rand,
+      .autn = autn,
+      .xres = milenage.res(),
+      .kasme = derive_kasme(provider, milenage.ck(), milenage.ik(), serving_network,
+                            concealed_sqn_of(autn)),
   };
 }
 
@@ -107,26 +148,27 @@ ChallengeAnswer answer_challenge(Provider& provider, const Credentials& credenti
                                  SqnState& state, const Rand& rand, const Autn& autn,
                                  const ServingNetworkName& name) {
   const Milenage milenage(provider, credentials, rand);
-  const Sqn concealed_sqn = number_of(slice<sqn_octets>(autn, 0));
-  const auto management_field = static_cast<std::uint16_t>(number_of(slice<2>(autn, sqn_octets)));
-  const Sqn sqn = concealed_sqn ^ milenage.ak();
-
-  // The MAC comes first, so that a forger learns nothing about the state.
-  if (!equal_in_constant_time(slice<8>(autn, 8), milenage.mac_a(sqn, management_field))) {
-    return {.verdict = Verdict::mac_failure};
-  }
-  if ((management_field & separation_bit) == 0) {
-    return {.verdict = Verdict::non_5g_authentication_unacceptable};
-  }
-  if (!is_fresh(state, sqn)) {
-    return {.verdict = Verdict::synch_failure, .auts = make_auts(milenage, state.highest)};
-  }
-  record(state, sqn);
+  const Verdict verdict = check_autn(milenage, state, autn);
+  if (verdict != Verdict::accepted) return refusal<ChallengeAnswer>(verdict, milenage, state);
   return {
-      .verdict = Verdict::accepted,
+      .verdict = verdict,
       .res_star =
           derive_res_star(provider, milenage.ck(), milenage.ik(), name, rand, milenage.res()),
-      .kausf = derive_kausf(provider, milenage.ck(), milenage.ik(), name, concealed_sqn),
+      .kausf = derive_kausf(provider, milenage.ck(), milenage.ik(), name, concealed_sqn_of(autn)),
+  };
+}
+
+EpsChallengeAnswer answer_eps_challenge(Provider& provider, const Credentials& credentials,
+                                        SqnState& state, const Rand& rand, const Autn& autn,
+                                        const Plmn& serving_network) {
+  const Milenage milenage(provider, credentials, rand);
+  const Verdict verdict = check_autn(milenage, state, autn);
+  if (verdict != Verdict::accepted) return refusal<EpsChallengeAnswer>(verdict, milenage, state);
+  return {
+      .verdict = verdict,
+      .res = milenage.res(),
+      .kasme = derive_kasme(provider, milenage.ck(), milenage.ik(), serving_network,
+                            concealed_sqn_of(autn)),
   };
 }
 

@@ -23,7 +23,17 @@ enum class Function : std::uint8_t {
   kgnb = 0x6e,           // §A.9
   nh = 0x6f,             // §A.10
   target_kgnb = 0x70,
-  kamf_prime = 0x72,  // §A.13
+  kamf_prime = 0x72,       // §A.13
+  kasme_when_idle = 0x73,  // §A.14
+  kasme_in_handover = 0x74,
+  kamf_when_idle = 0x75,  // §A.15
+  kamf_in_handover = 0x76,
+  // TS 33.401.
+  kasme = 0x10,              // §A.2
+  kenb = 0x11,               // §A.3
+  eps_nh = 0x12,             // §A.4
+  target_kenb = 0x13,        // §A.5
+  eps_algorithm_key = 0x15,  // §A.7
 };
 
 // The algorithm type distinguishers of §A.8.
@@ -44,6 +54,13 @@ Key128 low_half(const Key256& key) { return detail::slice<16>(key, 16); }
 template <class Enum>
 Octets<1> one_octet(Enum value) {
   return {static_cast<std::uint8_t>(value)};
+}
+
+Key128 algorithm_key(Provider& provider, const Key256& key, System system, Octets<1> type,
+                     Octets<1> algorithm) {
+  const Function function =
+      system == System::eps ? Function::eps_algorithm_key : Function::algorithm_key;
+  return low_half(derive(provider, key, function, {type, algorithm}));
 }
 
 }  // namespace
@@ -101,14 +118,14 @@ Key256 derive_kamf(Provider& provider, const Key256& kseaf, const Supi& supi, By
   return derive(provider, kseaf, Function::kamf, {octets_of(supi.digits()), abba});
 }
 
-Key128 derive_nas_key(Provider& provider, const Key256& kamf, CipheringAlgorithm algorithm) {
-  return low_half(
-      derive(provider, kamf, Function::algorithm_key, {nas_ciphering, one_octet(algorithm)}));
+Key128 derive_nas_key(Provider& provider, const Key256& key, CipheringAlgorithm algorithm,
+                      System system) {
+  return algorithm_key(provider, key, system, nas_ciphering, one_octet(algorithm));
 }
 
-Key128 derive_nas_key(Provider& provider, const Key256& kamf, IntegrityAlgorithm algorithm) {
-  return low_half(
-      derive(provider, kamf, Function::algorithm_key, {nas_integrity, one_octet(algorithm)}));
+Key128 derive_nas_key(Provider& provider, const Key256& key, IntegrityAlgorithm algorithm,
+                      System system) {
+  return algorithm_key(provider, key, system, nas_integrity, one_octet(algorithm));
 }
 
 Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_count,
@@ -116,8 +133,8 @@ Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_
   return derive(provider, kamf, Function::kgnb, {big_endian<4>(uplink_count), one_octet(access)});
 }
 
-Key256 derive_nh(Provider& provider, const Key256& kamf, const Key256& previous) {
-  return derive(provider, kamf, Function::nh, {previous});
+Key256 derive_nh(Provider& provider, const Key256& key, const Key256& previous, System system) {
+  return derive(provider, key, system == System::eps ? Function::eps_nh : Function::nh, {previous});
 }
 
 Key256 derive_target_kgnb(Provider& provider, const Key256& key, std::uint16_t pci,
@@ -129,6 +146,43 @@ Key256 derive_target_kgnb(Provider& provider, const Key256& key, std::uint16_t p
 Key256 derive_kamf_prime(Provider& provider, const Key256& kamf, Direction direction,
                          std::uint32_t count) {
   return derive(provider, kamf, Function::kamf_prime, {one_octet(direction), big_endian<4>(count)});
+}
+
+Key256 derive_kasme(Provider& provider, const Key128& ck, const Key128& ik,
+                    const Plmn& serving_network, Sqn concealed_sqn) {
+  return derive(provider, join(ck, ik), Function::kasme,
+                {serving_network.octets, big_endian<detail::sqn_octets>(concealed_sqn)});
+}
+
+Key256 derive_kenb(Provider& provider, const Key256& kasme, std::uint32_t uplink_count) {
+  return derive(provider, kasme, Function::kenb, {big_endian<4>(uplink_count)});
+}
+
+Key256 derive_target_kenb(Provider& provider, const Key256& key, std::uint16_t pci,
+                          std::uint32_t earfcn_dl) {
+  const Octets<3> earfcn = big_endian<3>(earfcn_dl);
+  // It takes a third octet only when it needs one.
+  return derive(provider, key, Function::target_kenb,
+                {big_endian<2>(pci), ByteSpan(earfcn).last(earfcn[0] == 0 ? 2 : 3)});
+}
+
+Octets<8> hash_initial_message(Provider& provider, ByteSpan plain) {
+  return detail::slice<8>(provider.hmac_sha256(Key256{}, plain), 24);
+}
+
+Key256 derive_mapped_kasme(Provider& provider, const Key256& kamf, Direction direction,
+                           std::uint32_t count) {
+  const Function function =
+      direction == Direction::uplink ? Function::kasme_when_idle : Function::kasme_in_handover;
+  return derive(provider, kamf, function, {big_endian<4>(count)});
+}
+
+Key256 derive_mapped_kamf(Provider& provider, const Key256& kasme, std::uint32_t uplink_count) {
+  return derive(provider, kasme, Function::kamf_when_idle, {big_endian<4>(uplink_count)});
+}
+
+Key256 derive_mapped_kamf(Provider& provider, const Key256& kasme, const Key256& nh) {
+  return derive(provider, kasme, Function::kamf_in_handover, {nh});
 }
 
 }  // namespace n1n2::security

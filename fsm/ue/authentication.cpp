@@ -90,7 +90,7 @@ AuthenticationState answer_5g_aka(UeStep& scope, const nas5gs::AuthenticationReq
   Opt<security::NasContext>& partial = scope.ue.security.partial;
   // The USIM would find a repeated challenge stale (§5.4.1.3.3).
   if (challenge.state == answered && !challenge.eap && challenge.rand == *request.rand && partial) {
-    partial->ngksi = request.ngksi.value;
+    partial->ksi = request.ngksi.value;
   } else {
     const security::ChallengeAnswer result =
         security::answer_challenge(scope.step.crypto, scope.config.credentials, challenge.usim,
@@ -160,11 +160,11 @@ AuthenticationState answer(UeStep& scope, const nas5gs::AuthenticationRequest& r
     scope.discard("there is no USIM to answer a challenge");
     return scope.ue.authentication.state;
   }
-  if (ngksi == security::no_ngksi || !(request.eap_message || (request.rand && request.autn))) {
+  if (ngksi == security::no_ksi || !(request.eap_message || (request.rand && request.autn))) {
     scope.discard("the request holds no challenge");
     return scope.ue.authentication.state;
   }
-  if (current && current->ngksi == ngksi)
+  if (current && current->ksi == ngksi)
     return refuse(scope, {.cause = MmCause::ngksi_already_in_use});
   return request.eap_message ? answer_eap(scope, request) : answer_5g_aka(scope, request);
 }
@@ -229,7 +229,7 @@ constexpr fsm::Procedure authentication =
 Opt<security::NasContext> context_from_eap(UeStep& scope, Bytes eap_message, Bytes abba,
                                            std::uint8_t ngksi) {
   const Opt<EapExchange>& exchange = scope.ue.authentication.eap;
-  if (!exchange || !exchange->keys || abba.empty() || ngksi == security::no_ngksi ||
+  if (!exchange || !exchange->keys || abba.empty() || ngksi == security::no_ksi ||
       !has_code(eap_message, eap::Code::success)) {
     return {};
   }

@@ -131,7 +131,7 @@ ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& comma
   Security& keys = scope.ue.security;
   security::Provider& crypto = scope.step.crypto;
   if (keys.current) {
-    const auto kgnb = security::derive_kgnb(crypto, keys.current->kamf, keys.exchange.kgnb_count);
+    const auto kgnb = security::derive_kgnb(crypto, keys.current->key, keys.exchange.kgnb_count);
     if (scope.device.has_null_integrity() ||
         security::equal_in_constant_time(command.key_check, radio::key_check(crypto, kgnb))) {
       keys.exchange.radio = RadioKeys{.kgnb = kgnb, .nh = kgnb};
@@ -149,7 +149,7 @@ void derive_target_key(UeStep& scope, const radio::HandoverCommand& command) {
   RadioKeys& keys = *scope.ue.security.exchange.radio;
   const unsigned hops = (command.ncc + ncc_values - keys.ncc) % ncc_values;
   for (unsigned hop = 0; hop < hops; ++hop)
-    keys.nh = security::derive_nh(crypto, scope.ue.security.current->kamf, keys.nh);
+    keys.nh = security::derive_nh(crypto, scope.ue.security.current->key, keys.nh);
   keys.ncc = static_cast<std::uint8_t>(command.ncc % ncc_values);
   keys.kgnb = security::derive_target_kgnb(crypto, hops == 0 ? keys.kgnb : keys.nh, command.pci,
                                            command.arfcn);

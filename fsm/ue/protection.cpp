@@ -187,7 +187,7 @@ void connect(UeStep& scope, Bytes initial, radio::EstablishmentCause cause) {
 }
 
 nas5gs::KeySetIdentifier current_ngksi(const UeContext& ue) {
-  return {.value = ue.security.current ? ue.security.current->ngksi : security::no_ngksi};
+  return {.value = ue.security.current ? ue.security.current->ksi : security::no_ksi};
 }
 
 }  // namespace n1n2::ue::detail

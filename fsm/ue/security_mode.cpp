@@ -43,18 +43,18 @@ Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCom
   Opt<security::NasContext> partial = context_from_eap(
       scope, command.eap_message.value_or({}), command.abba.value_or({}), command.ngksi.value);
   if (!partial) partial = keys.partial;
-  const bool fresh = partial && partial->ngksi == command.ngksi.value;
+  const bool fresh = partial && partial->ksi == command.ngksi.value;
   // The key of a null context is no secret, so it must never be given real algorithms.
   if (!fresh && scope.device.has_null_integrity()) return Error(ErrorCode::not_found);
   const Opt<security::NasContext>& named = fresh ? partial : keys.current;
-  if (command.ngksi.mapped || !named || named->ngksi != command.ngksi.value)
+  if (command.ngksi.mapped || !named || named->ksi != command.ngksi.value)
     return Error(ErrorCode::not_found);
   security::NasContext context = *named;
   // A retransmitted command must not derive a second time.
   if (!fresh && derives_horizontally(command) && !keys.exchange.derived_horizontally) {
-    const auto kamf = security::derive_kamf_prime(crypto, context.kamf, security::Direction::uplink,
+    const auto kamf = security::derive_kamf_prime(crypto, context.key, security::Direction::uplink,
                                                   keys.exchange.initial_count);
-    context = security::make_nas_context(security::Side::ue, kamf, context.ngksi);
+    context = security::make_nas_context(security::Side::ue, kamf, context.ksi);
   }
 
   const auto [ciphering, integrity] = command.selected_nas_security_algorithms;
@@ -104,7 +104,7 @@ ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& com
   if (command.replayed_ue_security_capabilities != *scope.config.security_capability)
     return reject(scope, MmCause::ue_security_capabilities_mismatch);
 
-  if (keys.partial && keys.partial->ngksi == context->ngksi) keys.partial.reset();
+  if (keys.partial && keys.partial->ksi == context->ksi) keys.partial.reset();
   keys.current = *context;
   keys.exchange.derived_horizontally |= derives_horizontally(command);
   keys.exchange.kgnb_count = context->next_uplink_count;

@@ -53,8 +53,8 @@ class Handover : public AmfTest {
   HandoverOutcome outcome() const { return last<amf::HandoverEnded>().outcome; }
   /// The nth NH of a connection that began with a registration (TS 33.501 §6.9.2.1.1).
   security::Key256 nh(int n) {
-    security::Key256 key = security::derive_kgnb(*crypto, keys.kamf, 0);
-    while (n-- > 0) key = security::derive_nh(*crypto, keys.kamf, key);
+    security::Key256 key = security::derive_kgnb(*crypto, keys.key, 0);
+    while (n-- > 0) key = security::derive_nh(*crypto, keys.key, key);
     return key;
   }
 

@@ -10,7 +10,7 @@ using security::HeaderType;
 class Lifecycle : public AmfTest {
  protected:
   nas::DeregistrationRequestUeOriginating goodbye(bool switch_off) {
-    return {.ngksi = {.value = keys.ngksi},
+    return {.ngksi = {.value = keys.ksi},
             .deregistration_type = {.switch_off = switch_off,
                                     .access_type = nas::AccessType::three_gpp},
             .mobile_identity = nas::MobileIdentity::guti(guti)};
@@ -202,7 +202,7 @@ TEST_F(Lifecycle, KgnbFollowsTheLatestSecurityModeCompleteAndNoLaterMessage) {
   EXPECT_EQ(said(), "GetAccessAndMobilityData; GetAccessAndMobilityData");
   answer(next_call(), services::AccessAndMobilityData{.default_single_nssais = config.slices});
   EXPECT_EQ(expect_ngap<ngap::InitialContextSetupRequest>().security_key,
-            security::derive_kgnb(*crypto, keys.kamf, 1));
+            security::derive_kgnb(*crypto, keys.key, 1));
 }
 
 TEST_F(Lifecycle, AHomeNetworkThatFailsOrIsSilentRejectsTheUe) {

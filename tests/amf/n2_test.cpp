@@ -160,7 +160,7 @@ TEST_F(N2, AServiceRequestNamesItsSessionsInTheCipheredContainerAndGivesKgnbItsC
   EXPECT_EQ(sessions_in(calls.front(), services::UpCnxState::activating), SessionSet({2}));
   oblige(next_call());
   const auto& setup = expect_ngap<ngap::InitialContextSetupRequest>();
-  EXPECT_EQ(setup.security_key, security::derive_kgnb(*crypto, keys.kamf, count));
+  EXPECT_EQ(setup.security_key, security::derive_kgnb(*crypto, keys.key, count));
   EXPECT_EQ(ngap::sessions_in(setup.pdu_session_resource_setup_list_cxt_req), SessionSet({2}));
   const auto& accept =
       must_be<nas::ServiceAccept>(open(setup.nas_pdu->bytes(), HeaderType::integrity_ciphered));

@@ -205,7 +205,7 @@ fsm::SendCall AmfRig::next_call() {
 
 nas::RegistrationRequest AmfTest::registration_request() {
   suci_ = *security::conceal(*crypto, subscriber.supi, {.home_plmn = config.guami.plmn}, {});
-  return {.ngksi = {.value = security::no_ngksi},
+  return {.ngksi = {.value = security::no_ksi},
           .registration_type = {.value = nas::RegistrationKind::initial},
           .mobile_identity = nas::to_mobile_identity(suci_),
           .ue_security_capability = capability};
@@ -213,7 +213,7 @@ nas::RegistrationRequest AmfTest::registration_request() {
 
 nas::ServiceRequest AmfTest::service_request(const Opt<SessionSet>& wanted) {
   return {.service_type = nas::ServiceType::data,
-          .ngksi = {.value = keys.ngksi},
+          .ngksi = {.value = keys.ksi},
           .s_tmsi = nas::to_s_tmsi(guti),
           .uplink_data_status = wanted};
 }
@@ -376,7 +376,7 @@ void AmfTest::come_back() {
 }
 
 nas::RegistrationRequest AmfTest::update_request(nas::RegistrationKind kind) {
-  return {.ngksi = {.value = keys.ngksi},
+  return {.ngksi = {.value = keys.ksi},
           .registration_type = {.value = kind},
           .mobile_identity = nas::MobileIdentity::guti(guti),
           .ue_security_capability = capability};

@@ -83,7 +83,7 @@ TEST_F(Aka, AVectorWithoutTheSeparationBitIsNeverMadeAndNeverAccepted) {
   autn[6] = 0;
   const Octets<8> mac = Milenage(provider, credentials, rand).mac_a(32, 0x0001);
   std::ranges::copy(mac, autn.begin() + 8);
-  EXPECT_EQ(answer(autn).verdict, Verdict::non_5g_authentication_unacceptable);
+  EXPECT_EQ(answer(autn).verdict, Verdict::no_separation_bit);
   EXPECT_EQ(usim, SqnState{});
 }
 

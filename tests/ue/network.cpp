@@ -88,7 +88,7 @@ void UeTest::derive_keys(const security::Key256& kausf, std::uint8_t ngksi) {
 }
 
 security::Key256 UeTest::start_as_security(std::uint32_t uplink_count) {
-  const auto kgnb = security::derive_kgnb(phone.crypto(), keys.kamf, uplink_count);
+  const auto kgnb = security::derive_kgnb(phone.crypto(), keys.key, uplink_count);
   radio(radio::SecurityModeCommand{.key_check = radio::key_check(phone.crypto(), kgnb)});
   return kgnb;
 }
@@ -98,7 +98,7 @@ nas5gs::SecurityModeCommand UeTest::command() {
   must(security::set_algorithms(phone.crypto(), keys, algorithms));
   return {.selected_nas_security_algorithms = {nas5gs::TypeOfCiphering(algorithms.ciphering),
                                                nas5gs::TypeOfIntegrity(algorithms.integrity)},
-          .ngksi = {.value = keys.ngksi},
+          .ngksi = {.value = keys.ksi},
           .replayed_ue_security_capabilities = *phone.config.security_capability};
 }
 

@@ -111,7 +111,7 @@ class UeAtRandom : public UeTest {
     phone.wait(seconds(40));
     switch_on();
     listen();
-    send(challenge(static_cast<std::uint8_t>((keys.ngksi + 1) % 6)), HeaderType::plain);
+    send(challenge(static_cast<std::uint8_t>((keys.ksi + 1) % 6)), HeaderType::plain);
     listen();
     secure();
     accept_registration();

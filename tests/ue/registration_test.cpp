@@ -93,7 +93,7 @@ TEST_F(UeRegistration, FiveAttemptsAreT3511ApartAndThenT3502Runs) {
   }
   const auto request = expect<RegistrationRequest>();
   EXPECT_NE(request.mobile_identity.as_suci(), nullptr);
-  EXPECT_EQ(request.ngksi.value, security::no_ngksi);
+  EXPECT_EQ(request.ngksi.value, security::no_ksi);
   radio(radio::Release{});
   phone.wait(seconds(10));
   expect<RegistrationRequest>();

@@ -103,7 +103,7 @@ TEST_F(UeSecurity, AChallengeWithTheNgksiInUseIsTakenUnderAnother) {
   AuthenticationRequest request = challenge(0);
   send(request);
   EXPECT_EQ(expect<AuthenticationFailure>().cause, MmCause::ngksi_already_in_use);
-  request.ngksi.value = fresh_keys.ngksi = 1;
+  request.ngksi.value = fresh_keys.ksi = 1;
   send(request);
   EXPECT_EQ(expect<AuthenticationResponse>().authentication_response_parameter, vector.xres_star);
   secure();
@@ -184,8 +184,8 @@ TEST_F(UeSecurity, ANewAmfMayDeriveHorizontallyAndAskForTheRequestAgain) {
   rest_with({1});
   phone.give(ue::Camp{.gnb = 2, .tai = other_area, .data = {1}});
   expect<RegistrationRequest>();
-  fresh_keys.kamf =
-      security::derive_kamf_prime(phone.crypto(), keys.kamf, security::Direction::uplink, count);
+  fresh_keys.key =
+      security::derive_kamf_prime(phone.crypto(), keys.key, security::Direction::uplink, count);
   SecurityModeCommand message = command();
   message.additional_5g_security_information = AdditionalSecurityInformation{true, true};
   for (int i = 0; i < 2; ++i) {
@@ -237,7 +237,7 @@ TEST_F(UeSecurity, AfterItsLastCountTheUeDropsItsKeysInsteadOfWrapping) {
   send(ask_imeisv);
   expect_radio<radio::Release>();
   phone.give(ue::SendData{{1}});
-  EXPECT_EQ(expect<RegistrationRequest>().ngksi.value, security::no_ngksi);
+  EXPECT_EQ(expect<RegistrationRequest>().ngksi.value, security::no_ksi);
   authenticate();
   send(command(), HeaderType::integrity_new_context);
   const auto whole =

@@ -222,7 +222,7 @@ TEST_F(UeHandover, TheTargetsKeyComesFromTheOldKeyOrFromTheNextHop) {
   establish(1);
   const security::Key256 first = start_as_security(0);
   const security::Key256 second_hop =
-      security::derive_nh(crypto, keys.kamf, security::derive_nh(crypto, keys.kamf, first));
+      security::derive_nh(crypto, keys.key, security::derive_nh(crypto, keys.key, first));
   const std::pair<std::uint8_t, security::Key256> moves[] = {{0, first}, {2, second_hop}};
   for (const auto& [ncc, source] : moves) {
     const fsm::PeerId target = gnb + 1;

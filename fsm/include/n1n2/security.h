@@ -1,4 +1,4 @@
-// 5G security on bytes: authentication, the key hierarchy, NAS protection and SUCI.
+// 5GS and EPS security on bytes: authentication, the key hierarchy, NAS protection and SUCI.
 //
 // Every function takes the Provider that does its cryptography, and keeps nothing. Keys and
 // counters are plain values that the caller owns. Randomness is always an argument.

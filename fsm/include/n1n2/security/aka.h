@@ -1,4 +1,5 @@
-// 5G-AKA (TS 33.501 §6.1.3.2) for the home network, the serving network and the UE.
+// 5G-AKA (TS 33.501 §6.1.3.2) and EPS-AKA (TS 33.401 §6.1) for the home network, the serving
+// network and the UE. One subscriber's sequence numbers serve both.
 //
 // The caller stores the sequence numbers and draws RAND. Nothing is kept between calls.
 //
@@ -45,6 +46,18 @@ HomeVector make_vector(Provider& provider, const Credentials& credentials, Sqn s
                        const Rand& rand, const ServingNetworkName& name,
                        std::uint16_t management_field = separation_bit);
 
+struct EpsVector {
+  Rand rand{};
+  Autn autn{};
+  Res xres{};
+  Key256 kasme{};
+};
+
+/// As `make_vector`. The MME compares RES with XRES by `equal_in_constant_time`.
+EpsVector make_eps_vector(Provider& provider, const Credentials& credentials, Sqn sqn,
+                          const Rand& rand, const Plmn& serving_network,
+                          std::uint16_t management_field = separation_bit);
+
 /// Verifies the AUTS that answered `rand`, and returns what to store in place of `last`: the
 /// USIM's highest SQN, or `last` itself if the USIM will accept its successor (TS 33.102 §6.3.5).
 Result<Sqn> resynchronise(Provider& provider, const Credentials& credentials, Sqn last,
@@ -73,12 +86,12 @@ struct SqnState {
 /// A USIM that has used up every SEQ as far as that of `highest`.
 SqnState sqn_state_at(Sqn highest);
 
-/// Each failure has the value of its 5GMM cause (TS 24.501 §5.4.1.3.6).
+/// Each failure has the value of its 5GMM and EMM cause (TS 24.501 §5.4.1.3.6).
 enum class Verdict : std::uint8_t {
   accepted = 0,
   mac_failure = 20,
   synch_failure = 21,
-  non_5g_authentication_unacceptable = 26,
+  no_separation_bit = 26,  ///< "Non-5G" or "non-EPS authentication unacceptable".
 };
 
 struct ChallengeAnswer {
@@ -93,5 +106,19 @@ struct ChallengeAnswer {
 [[nodiscard]] ChallengeAnswer answer_challenge(Provider& provider, const Credentials& credentials,
                                                SqnState& state, const Rand& rand, const Autn& autn,
                                                const ServingNetworkName& name);
+
+struct EpsChallengeAnswer {
+  Verdict verdict = Verdict::mac_failure;
+  Res res{};       ///< When accepted.
+  Key256 kasme{};  ///< When accepted.
+  Auts auts{};     ///< After a synch failure.
+};
+
+/// As `answer_challenge`.
+[[nodiscard]] EpsChallengeAnswer answer_eps_challenge(Provider& provider,
+                                                      const Credentials& credentials,
+                                                      SqnState& state, const Rand& rand,
+                                                      const Autn& autn,
+                                                      const Plmn& serving_network);
 
 }  // namespace n1n2::security

@@ -1,4 +1,5 @@
-// The key hierarchy of TS 33.501 Annex A. Each function returns a new key and keeps nothing.
+// The key hierarchies of 5GS and EPS, from Annex A of TS 33.501 and of TS 33.401. Each function
+// returns a new key and keeps nothing.
 //
 //   const ServingNetworkName name(plmn);
 //   const Key256 kseaf = derive_kseaf(provider, kausf, name);
@@ -61,21 +62,46 @@ ResStar derive_res_star(Provider& provider, const Key128& ck, const Key128& ik,
 Key256 derive_kseaf(Provider& provider, const Key256& kausf, const ServingNetworkName& name);
 Key256 derive_kamf(Provider& provider, const Key256& kseaf, const Supi& supi, ByteSpan abba);
 
-/// KNASenc and KNASint.
-Key128 derive_nas_key(Provider& provider, const Key256& kamf, CipheringAlgorithm algorithm);
-Key128 derive_nas_key(Provider& provider, const Key256& kamf, IntegrityAlgorithm algorithm);
+/// KNASenc and KNASint, from KAMF or KASME.
+Key128 derive_nas_key(Provider& provider, const Key256& key, CipheringAlgorithm algorithm,
+                      System system = System::five_gs);
+Key128 derive_nas_key(Provider& provider, const Key256& key, IntegrityAlgorithm algorithm,
+                      System system = System::five_gs);
 
 /// KgNB, or KN3IWF for non-3GPP access. The COUNT is that of the message that ended idle mode, or
 /// of a later Security Mode Complete (TS 33.501 §6.8.1.2.2).
 Key256 derive_kgnb(Provider& provider, const Key256& kamf, std::uint32_t uplink_count,
                    Access access = Access::three_gpp);
-/// `previous` is KgNB for the first NH, and then the NH before.
-Key256 derive_nh(Provider& provider, const Key256& kamf, const Key256& previous);
+/// From KAMF or KASME. `previous` is KgNB or KeNB for the first NH, and then the NH before.
+Key256 derive_nh(Provider& provider, const Key256& key, const Key256& previous,
+                 System system = System::five_gs);
 /// KNG-RAN*, the KgNB of a handover's target cell, from the present KgNB or from a fresh NH.
 Key256 derive_target_kgnb(Provider& provider, const Key256& key, std::uint16_t pci,
                           std::uint32_t arfcn_dl);
 /// KAMF': with the downlink COUNT in a handover, or the Registration Request's uplink COUNT.
 Key256 derive_kamf_prime(Provider& provider, const Key256& kamf, Direction direction,
                          std::uint32_t count);
+
+// EPS.
+
+Key256 derive_kasme(Provider& provider, const Key128& ck, const Key128& ik,
+                    const Plmn& serving_network, Sqn concealed_sqn);
+Key256 derive_kenb(Provider& provider, const Key256& kasme, std::uint32_t uplink_count);
+/// KeNB*, from the present KeNB or from a fresh NH.
+Key256 derive_target_kenb(Provider& provider, const Key256& key, std::uint16_t pci,
+                          std::uint32_t earfcn_dl);
+/// HASH-MME of a plain Attach Request or Tracking Area Update Request (TS 33.401 §I.2).
+Octets<8> hash_initial_message(Provider& provider, ByteSpan plain);
+
+// Between the two (TS 33.501 §A.14, §A.15).
+
+/// KASME': with the downlink COUNT in a handover, or in idle mode with the uplink COUNT of the
+/// Tracking Area Update Request.
+Key256 derive_mapped_kasme(Provider& provider, const Key256& kamf, Direction direction,
+                           std::uint32_t count);
+/// KAMF' in idle mode, with the COUNT of the EPS message inside the Registration Request.
+Key256 derive_mapped_kamf(Provider& provider, const Key256& kasme, std::uint32_t uplink_count);
+/// KAMF' in a handover.
+Key256 derive_mapped_kamf(Provider& provider, const Key256& kasme, const Key256& nh);
 
 }  // namespace n1n2::security

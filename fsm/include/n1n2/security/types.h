@@ -1,4 +1,4 @@
-// The values that every part of 5G security speaks of. All are plain data and borrow nothing.
+// The values that every part of security speaks of. All are plain data and borrow nothing.
 //
 //   const bool authenticated = equal_in_constant_time(res_star, vector.xres_star);
 #pragma once
@@ -15,12 +15,17 @@ using Key256 = Octets<32>;
 using Rand = Octets<16>;
 using Autn = Octets<16>;  ///< SQN xor AK, the management field, and MAC-A.
 using Auts = Octets<14>;  ///< SQN xor AK*, and MAC-S.
+/// RES or XRES, as Milenage makes it. EPS uses it unchanged.
+using Res = Octets<8>;
 /// RES*, XRES*, HRES* or HXRES*.
 using ResStar = Octets<16>;
 
 /// An authentication sequence number, of 48 bits.
 using Sqn = std::uint64_t;
 inline constexpr Sqn max_sqn = (Sqn{1} << 48) - 1;
+
+/// Both systems use the same algorithms, with keys and message headers of their own.
+enum class System : std::uint8_t { five_gs, eps };
 
 /// The DIRECTION input of the algorithms (TS 33.501 §D.2.1.1).
 enum class Direction : std::uint8_t { uplink = 0, downlink = 1 };

@@ -1,7 +1,7 @@
 set(N1N2_LAYER_DIR ${CMAKE_CURRENT_SOURCE_DIR})
 add_subdirectory(catalog)
 add_subdirectory(mutator)
-foreach(binding capture json protobuf snapshot asn1c c python cli)
+foreach(binding capture analysis json protobuf snapshot asn1c c python cli)
   string(TOUPPER ${binding} part)
   if(N1N2_BUILD_${part})
     add_subdirectory(${binding})

@@ -4,9 +4,11 @@ find_package(nlohmann_json 3.10 REQUIRED)
 # A command is one file, which registers itself; see command.h.
 set(commands
   bench.cpp
+  check.cpp
   decode.cpp
   diagram.cpp
   encode.cpp
+  flow.cpp
   generate.cpp
   list.cpp
   mutate.cpp
@@ -15,9 +17,9 @@ set(commands
 )
 
 n1n2_program(n1n2
-  SOURCES ${commands} ciphering.cpp console.cpp coverage.cpp json_splitter.cpp main.cpp
-    protocols.cpp sim_report.cpp sim_settings.cpp sink.cpp source.cpp
-  LIBRARIES CLI11::CLI11 n1n2::capture n1n2::catalog n1n2::gtpv2 n1n2::json n1n2::mutator_security
+  SOURCES ${commands} console.cpp coverage.cpp following.cpp json_splitter.cpp main.cpp
+    protocols.cpp scenario_diagram.cpp sim_report.cpp sim_settings.cpp sink.cpp source.cpp
+  LIBRARIES CLI11::CLI11 n1n2::analysis n1n2::catalog n1n2::gtpv2 n1n2::json n1n2::mutator_security
     n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::random n1n2::roles n1n2::s1ap n1n2::sim
     nlohmann_json::nlohmann_json)
 if(TARGET n1n2::xer)

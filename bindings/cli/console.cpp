@@ -4,11 +4,18 @@
 #include <cstdio>
 #include <cstring>
 #include <string>
+#include <utility>
+
+#include <unistd.h>
 
 #include "command.h"
 
 namespace n1n2::cli {
 namespace {
+
+const bool errors_on_terminal = isatty(STDERR_FILENO) != 0;
+const bool results_on_terminal = isatty(STDOUT_FILENO) != 0;
+bool is_progress_shown = false;
 
 [[noreturn]] void fail_to_write() {
   throw Unusable(std::string("standard output: ").append(std::strerror(errno)));
@@ -17,6 +24,7 @@ namespace {
 void report(std::string_view place, std::string_view severity, std::string_view text) {
   std::string line = "n1n2: ";
   line.append(place).append(place.empty() ? "" : ": ").append(severity).append(text).append("\n");
+  Progress::erase();
   // A failure here stays on the stream, for the last flush to find.
   (void)std::fflush(stdout);
   (void)std::fwrite(line.data(), 1, line.size(), stderr);
@@ -25,6 +33,7 @@ void report(std::string_view place, std::string_view severity, std::string_view 
 }  // namespace
 
 void print(std::string_view text) {
+  if (results_on_terminal) Progress::erase();
   if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size()) fail_to_write();
 }
 
@@ -41,6 +50,24 @@ void report_error(std::string_view place, std::string_view text) { report(place,
 
 void report_warning(std::string_view place, std::string_view text) {
   report(place, "warning: ", text);
+}
+
+bool Progress::is_due() const {
+  const std::chrono::seconds interval(errors_on_terminal || !has_shown_ ? 1 : 10);
+  return (errors_on_terminal || also_logs_) && std::chrono::steady_clock::now() - last_ >= interval;
+}
+
+void Progress::show(std::string_view text) {
+  last_ = std::chrono::steady_clock::now();
+  has_shown_ = true;
+  erase();
+  (void)std::fputs(("n1n2: " + std::string(text) + (errors_on_terminal ? "" : "\n")).c_str(),
+                   stderr);
+  is_progress_shown = errors_on_terminal;
+}
+
+void Progress::erase() {
+  if (std::exchange(is_progress_shown, false)) (void)std::fputs("\r\033[K", stderr);
 }
 
 }  // namespace n1n2::cli

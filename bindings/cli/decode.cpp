@@ -9,11 +9,10 @@
 #include <n1n2/s1ap.h>
 #include <n1n2/xer.h>
 
-#include "ciphering.h"
 #include "command.h"
 #include "console.h"
+#include "following.h"
 #include "protocols.h"
-#include "source.h"
 
 namespace n1n2::cli {
 namespace {
@@ -27,13 +26,14 @@ std::string heading(const capture::Pdu& pdu, std::string_view protocol) {
   return text;
 }
 
-std::string summary_of(const capture::Pdu& pdu, std::string_view protocol, AnyValue value,
-                       List<Finding> findings) {
+std::string summary_of(const capture::Pdu& pdu, std::string_view protocol,
+                       const analysis::Message& message, std::string_view nas) {
   std::string line;
   if (pdu.frame != 0) line.append(std::to_string(pdu.frame)).append(" ").append(protocol) += ' ';
-  line += to_summary(reflect::ref(value));
+  line += to_summary(reflect::ref(message.value));
+  if (!nas.empty()) line.append(" nas=").append(nas);
   std::vector<FindingCode> codes;
-  for (const Finding& finding : findings) {
+  for (const Finding& finding : message.findings) {
     if (std::ranges::find(codes, finding.code) != codes.end()) continue;
     line.append(codes.empty() ? " findings=" : ",").append(to_string(finding.code));
     codes.push_back(finding.code);
@@ -86,11 +86,12 @@ Result<std::string> xer_of([[maybe_unused]] AnyValue value,
 class Decode final : public Command {
  public:
   Usage usage() override {
-    return {
+    Usage usage = {
         .name = "decode",
         .purpose = "Show the messages in hex, a file of hex lines, or a capture",
         .examples = {"n1n2 decode -p nas5gs 7e0043", "n1n2 decode -f summary trace.pcap",
-                     "n1n2 decode -f json trace.pcap > trace.jsonl"},
+                     "n1n2 decode -f json trace.pcap > trace.jsonl",
+                     "n1n2 decode --keys subscribers.csv --ue 001010000000001 trace.pcap"},
         .options = {
             {"INPUT", "", "Hex, a file of hex lines, a capture, or - for standard input", &inputs_,
              true},
@@ -109,11 +110,10 @@ class Decode final : public Command {
              &direction_,
              false,
              {"ul", "dl"}},
-            plmn_order_option(plmn_in_nas_order_),
-            {"--null-cipher", "", "Read all NAS that is marked ciphered as plain", &null_cipher_},
-            {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
             {"--strict", "", "Count a message with any finding as bad", &strict_},
         }};
+    settings_.add_to(usage.options);
+    return usage;
   }
 
   Outcome run() override {
@@ -122,96 +122,109 @@ class Decode final : public Command {
       type_ = &find_type(protocol_, type_name_);
       protocol_ = type_->protocol;
     }
-    const capture::CaptureOptions options = capture_options();
+    analysis::FollowOptions options = settings_.follow_options();
+    options.nas_direction = given_direction();
     Outcome worst = Outcome::success;
     for (const std::string& input : join_split_hex(inputs_)) {
-      Messages messages(input, protocol_, options);
-      ciphering_ = {};
-      if (type_ != nullptr && messages.is_capture()) {
-        throw Unusable("--type is for hex; a capture holds whole messages");
-      }
-      while (const capture::Pdu* pdu = messages.next()) {
-        show_each(*pdu, messages);
-        if (messages.is_live()) flush();
+      Following following(input, settings_, protocol_, true);
+      Messages& messages = following.messages();
+      if (messages.is_capture()) {
+        show_capture(following, options);
+      } else {
+        while (const capture::Pdu* pdu = messages.next()) show_hex(*pdu, messages);
       }
       worst = std::max(worst, messages.outcome());
     }
     if (left_ciphered_) {
-      report_warning(
-          "", "NAS that is marked ciphered stays hex; under the null algorithm, add --null-cipher");
+      report_warning("",
+                     "NAS that is marked ciphered stays hex; give a capture's keys with --keys, or "
+                     "under the null algorithm add --null-cipher");
     }
     return worst;
   }
 
  private:
-  capture::CaptureOptions capture_options() const {
-    capture::CaptureOptions options;
-    for (const std::string& text : ports_) {
-      const Result<capture::PortRule> rule = capture::PortRule::parse(text);
-      if (!rule) throw Unusable(std::string("--port: ").append(rule.error().reason()));
-      options.ports.push_back(*rule);
-    }
-    return options;
+  NasDirection given_direction() const {
+    if (direction_.empty()) return NasDirection::unknown;
+    return direction_ == "ul" ? NasDirection::uplink : NasDirection::downlink;
   }
 
-  Decoded<AnyValue> decode_fully(const capture::Pdu& pdu, const Messages& messages) {
-    const reflect::Type& type = type_ != nullptr ? *type_ : *messages.protocol().pdu;
+  void show_capture(Following& following, const analysis::FollowOptions& options) {
+    if (type_ != nullptr) throw Unusable("--type is for hex; a capture holds whole messages");
+    following.start(options);
+    while (const auto next = following.next()) show(*next.pdu, *next.message, following.messages());
+  }
+
+  /// Lines of hex need not be in order or from one network, so nothing is followed.
+  analysis::Message decode_alone(Bytes wire, const reflect::Protocol& protocol) {
     DecodeOptions options = tool_decode_options();
-    options.plmn_in_nas_order = plmn_in_nas_order_;
-    options.null_ciphering = null_cipher_;
-    if (type_ == nullptr && &messages.protocol() == &s1ap::protocol) {
-      options.nas_direction = direction_in_s1ap(pdu.bytes);
-    } else if (!direction_.empty()) {
-      options.nas_direction = direction_ == "ul" ? NasDirection::uplink : NasDirection::downlink;
-    }
+    options.plmn_in_nas_order = settings_.plmn_in_nas_order();
+    options.null_ciphering = settings_.null_ciphering();
+    options.nas_direction = type_ == nullptr && &protocol == &s1ap::protocol
+                                ? direction_in_s1ap(wire)
+                                : given_direction();
     arena_.reset();
-    Decoded<AnyValue> value = decode(type, pdu.bytes, arena_, options);
-    // Lines of hex need not be in order or from one network, so they teach nothing.
-    if (!value || null_cipher_ || !messages.is_capture()) return value;
-    options.null_ciphering = ciphering_.applies_to(pdu, *value);
-    if (options.null_ciphering) value = decode(type, pdu.bytes, arena_, options);
-    if (value) ciphering_.learn_from(pdu, *value);
-    return value;
+    const Decoded<AnyValue> value =
+        decode(type_ != nullptr ? *type_ : *protocol.pdu, wire, arena_, options);
+    if (!value) return {.error = value.error()};
+    left_ciphered_ =
+        left_ciphered_ || (!options.null_ciphering && analysis::holds_ciphered_nas(*value));
+    return {.value = *value, .findings = value.findings()};
   }
 
-  /// A line of hex may be a datagram of several messages. A capture's come one at a time.
-  void show_each(capture::Pdu pdu, Messages& messages) {
+  /// A line may be a datagram of several messages.
+  void show_hex(capture::Pdu pdu, Messages& messages) {
     Bytes rest = pdu.bytes;
     do {
       const std::size_t size =
           type_ != nullptr ? rest.size() : first_message_octets(messages.protocol(), rest);
       pdu.bytes = rest.first(size);
-      show(pdu, messages);
+      show(pdu, decode_alone(rest.first(size), messages.protocol()), messages);
       rest = rest.from(size);
     } while (!rest.empty());
   }
 
-  void show(const capture::Pdu& pdu, Messages& messages) {
-    const reflect::Protocol& protocol = messages.protocol();
-    const Decoded<AnyValue> value = decode_fully(pdu, messages);
-    if (!value) return messages.fail(pdu.frame, pdu.line, value.error().message());
-    if (!null_cipher_ && !left_ciphered_) left_ciphered_ = holds_ciphered_nas(*value);
+  /// Without keys, nearly all NAS is unverified, which goes without saying.
+  std::string_view protection_text(analysis::Protection protection) const {
+    const bool is_news = protection != analysis::Protection::none &&
+                         (protection != analysis::Protection::unverified || settings_.has_keys());
+    return is_news ? to_string(protection) : "";
+  }
 
-    if (format_ == "json") {
-      print_line(json::write_message(
-          {.value = *value, .findings = value.findings(), .wire = pdu.bytes, .frame = pdu.frame},
-          {.secrets = true, .plmn_in_nas_order = plmn_in_nas_order_}));
+  void show(const capture::Pdu& pdu, const analysis::Message& message, Messages& messages) {
+    if (!message.value) return messages.fail(pdu.frame, pdu.line, message.error.error().message());
+    const std::string_view protocol = messages.protocol().name;
+    const std::string_view nas = protection_text(message.protection);
+    const bool in_nas_order = settings_.plmn_in_nas_order();
+    left_ciphered_ |= message.protection == analysis::Protection::ciphered;
+
+    if (format_ == "summary") {
+      print_line(summary_of(pdu, protocol, message, nas));
+    } else if (format_ == "json") {
+      print_line(json::write_message({.value = message.value,
+                                      .findings = message.findings,
+                                      .wire = pdu.bytes,
+                                      .frame = pdu.frame,
+                                      .nas = nas},
+                                     {.secrets = true, .plmn_in_nas_order = in_nas_order}));
     } else if (format_ == "xer") {
-      const auto text = xer_of(*value, {.secrets = true, .plmn_in_nas_order = plmn_in_nas_order_});
+      const auto text = xer_of(message.value, {.secrets = true, .plmn_in_nas_order = in_nas_order});
       if (!text) return messages.fail(pdu.frame, pdu.line, text.error().message());
       print(*text);
-    } else if (format_ == "summary") {
-      print_line(summary_of(pdu, protocol.name, *value, value.findings()));
     } else {
       if (std::exchange(shown_any_, true)) print("\n");
-      if (pdu.frame != 0) print_line(heading(pdu, protocol.name));
-      print(to_text(reflect::ref(*value)));
-      for (const Finding& finding : value.findings()) print_line("finding: " + finding.message());
+      if (pdu.frame != 0)
+        print_line(heading(pdu, protocol) + (nas.empty() ? "" : ", nas " + std::string(nas)));
+      print(to_text(reflect::ref(message.value)));
+      for (const Finding& finding : message.findings) print_line("finding: " + finding.message());
     }
-    for (const Finding& finding : value.findings()) {
-      if (strict_ || is_fatal(finding, *value))
+    for (const Finding& finding : message.findings) {
+      if (strict_ || is_fatal(finding, message.value))
         messages.fail(pdu.frame, pdu.line, finding.message());
     }
+    if (message.protection == analysis::Protection::bad_mac)
+      messages.fail(pdu.frame, 0, "the NAS MAC does not verify");
+    if (messages.is_live()) flush();
   }
 
   std::vector<std::string> inputs_;
@@ -219,14 +232,11 @@ class Decode final : public Command {
   std::string format_ = "text";
   std::string type_name_;
   std::string direction_;
-  std::vector<std::string> ports_;
-  bool plmn_in_nas_order_ = false;
-  bool null_cipher_ = false;
   bool strict_ = false;
+  FollowSettings settings_;
 
   const reflect::Protocol* protocol_ = nullptr;
   const reflect::Type* type_ = nullptr;
-  NullCiphering ciphering_;
   HeapArena arena_;
   bool left_ciphered_ = false;
   bool shown_any_ = false;

@@ -19,14 +19,6 @@ bool is_file(const std::string& argument) {
 
 bool is_hex_digit(unsigned char c) { return std::isxdigit(c) != 0; }
 
-/// Mistyped hex counts, so that its error names the bad digit rather than a missing file.
-bool looks_like_hex(std::string_view text) {
-  const auto digits = static_cast<std::size_t>(std::ranges::count_if(text, is_hex_digit));
-  const auto letters = static_cast<std::size_t>(std::ranges::count_if(
-      text, [](unsigned char c) { return std::isalnum(c) != 0 && c != 'x'; }));
-  return digits != 0 && digits * 4 >= letters * 3 && text.find_first_of("./_") == text.npos;
-}
-
 capture::Input open(const std::string& argument, bool is_text) {
   if (is_text) return capture::Input::of(argument);
   Result<capture::Input> input = capture::Input::open(argument);
@@ -35,6 +27,24 @@ capture::Input open(const std::string& argument, bool is_text) {
 }
 
 }  // namespace
+
+bool looks_like_hex(std::string_view text) {
+  const auto digits = static_cast<std::size_t>(std::ranges::count_if(text, is_hex_digit));
+  const auto letters = static_cast<std::size_t>(std::ranges::count_if(
+      text, [](unsigned char c) { return std::isalnum(c) != 0 && c != 'x'; }));
+  return digits != 0 && digits * 4 >= letters * 3 && text.find_first_of("./_") == text.npos;
+}
+
+void ReadingProgress::note(const capture::Input& input) {
+  constexpr std::uint64_t messages_between_looks = 256;
+  if (++messages_ % messages_between_looks != 0 || !progress_.is_due()) return;
+  const std::uint64_t position = input.position_bytes();
+  const std::uint64_t size = input.size_bytes().value_or(0);
+  const std::string part = size != 0 ? std::to_string(100 * position / size) + "%"
+                                     : std::to_string(position / 1'000'000) + " MB";
+  progress_.show(std::string(doing_) + ", " + part + ", " + std::to_string(messages_) +
+                 " messages");
+}
 
 Source::Source(const std::string& argument, bool is_text)
     : name_(is_text && !is_file(argument) ? ""
@@ -65,9 +75,11 @@ void Source::fail(std::uint64_t frame, std::uint64_t line, std::string_view text
 
 Messages::Messages(const std::string& argument, const reflect::Protocol* protocol,
                    capture::CaptureOptions options)
-    : Source(argument, looks_like_hex(argument)),
-      is_capture_(capture::is_capture(input())),
-      wanted_(protocol) {
+    : Messages(Source(argument, looks_like_hex(argument)), protocol, std::move(options)) {}
+
+Messages::Messages(Source source, const reflect::Protocol* protocol,
+                   capture::CaptureOptions options)
+    : Source(std::move(source)), is_capture_(capture::is_capture(input())), wanted_(protocol) {
   if (is_capture_) {
     reader_ = capture::read_capture(input(), problem_handler(), std::move(options));
   } else if (protocol != nullptr) {
@@ -79,12 +91,20 @@ Messages::Messages(const std::string& argument, const reflect::Protocol* protoco
 }
 
 const capture::Pdu* Messages::next() {
+  const capture::Pdu* pdu = next_of_any_protocol();
+  while (pdu != nullptr && !is_wanted()) pdu = next_of_any_protocol();
+  return pdu;
+}
+
+const capture::Pdu* Messages::next_of_any_protocol() {
   while (const capture::Pdu* pdu = reader_->next()) {
+    progress_.note(input());
     current_ = is_capture_ ? registry().find(pdu->protocol) : wanted_;
-    if (current_ == nullptr || (wanted_ != nullptr && current_ != wanted_)) continue;
-    found_any_ = true;
+    if (current_ == nullptr) continue;
+    found_any_ |= is_wanted();
     return pdu;
   }
+  Progress::erase();
   report_if_empty();
   return nullptr;
 }

@@ -11,6 +11,7 @@
 #include <n1n2/reflect/type.h>
 
 #include "command.h"
+#include "console.h"
 
 namespace n1n2::cli {
 
@@ -20,8 +21,8 @@ class Source {
   /// `argument` is a path, "-", or the text itself if it is no file and `is_text` says so.
   /// Throws Unusable if the file cannot be opened.
   Source(const std::string& argument, bool is_text);
-  Source(const Source&) = delete;
-  Source& operator=(const Source&) = delete;
+  /// Only before anything borrows it.
+  Source(Source&&) = default;
 
   capture::Input& input() { return input_; }
   /// Empty for text from the command line.
@@ -43,17 +44,38 @@ class Source {
   Outcome outcome_ = Outcome::success;
 };
 
+/// Mistyped hex counts, so that its error names the bad digit rather than a missing file.
+bool looks_like_hex(std::string_view text);
+
+/// Shows on a terminal how far a long input has been read.
+class ReadingProgress {
+ public:
+  explicit ReadingProgress(std::string_view doing) : doing_(doing) {}
+
+  /// Call it for each message.
+  void note(const capture::Input& input);
+
+ private:
+  std::string_view doing_;
+  std::uint64_t messages_ = 0;
+  Progress progress_{false};
+};
+
 /// The messages of a capture, of a file of hex, or of hex on the command line.
 class Messages : public Source {
  public:
   /// `protocol` is that of hex, which needs one; from a capture, it picks that protocol alone.
   Messages(const std::string& argument, const reflect::Protocol* protocol,
            capture::CaptureOptions options = {});
+  Messages(Source source, const reflect::Protocol* protocol, capture::CaptureOptions options);
 
   bool is_capture() const { return is_capture_; }
 
   /// Null at the end, with a warning if there was none.
   const capture::Pdu* next();
+  /// The same, with those of a capture that are not wanted.
+  const capture::Pdu* next_of_any_protocol();
+  bool is_wanted() const { return wanted_ == nullptr || current_ == wanted_; }
   /// That of the message last returned.
   const reflect::Protocol& protocol() const { return *current_; }
 
@@ -65,6 +87,7 @@ class Messages : public Source {
   const reflect::Protocol* current_ = nullptr;
   std::unique_ptr<capture::Reader> reader_;
   bool found_any_ = false;
+  ReadingProgress progress_{"reading"};
 };
 
 /// The arguments as inputs: hex that the shell has split into octets is one of them again.

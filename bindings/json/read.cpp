@@ -77,8 +77,8 @@ class Reader {
   }
 
   Fault read_message(const Node& node, AnyValue& message) {
-    constexpr std::string_view keys[] = {"frame", "protocol", "message",
-                                         "type",  "value",    "findings"};
+    constexpr std::string_view keys[] = {"frame", "protocol", "message", "type",
+                                         "value", "nas",      "findings"};
     const reflect::Protocol* protocol = options_.protocol;
     if (Fault fault = check_keys(node, keys)) return fault;
     if (protocol == nullptr || node.find("protocol") != nullptr) {

@@ -133,7 +133,7 @@ class Builder {
                        pair("criticality", of(reflect::type_of<Criticality>())),
                        pair("offset_bits", natural), pair("text", R"({"type": "string"})")},
                       {string("code"), string("offset_bits"), string("text")});
-    const Items around = {pair("frame", natural),
+    const Items around = {pair("frame", natural), pair("nas", R"({"type": "string"})"),
                           pair("protocol", object({pair("const", string(protocol.name))})),
                           pair("findings", object({R"("type": "array")", pair("items", finding)}))};
     const Json bare = named("type", {protocol.types.begin(), protocol.types.end()}, around);

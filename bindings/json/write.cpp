@@ -84,6 +84,7 @@ class Writer {
     key(is_pdu ? "message" : "type").name(value.type().display_name());
     HeapArena arena;
     key("value").write(value, closed_form(value, message.wire, arena));
+    if (!message.nas.empty()) key("nas").write_string(message.nas);
     if (!message.findings.empty()) key("findings").write_findings(message.findings);
     raw("}");
   }

@@ -86,12 +86,14 @@ struct Message {
   ByteSpan wire{};
   /// In a capture; 0 for none.
   std::uint64_t frame = 0;
+  /// What following the capture has shown of its NAS, such as "verified"; empty for nothing.
+  std::string_view nas{};
 };
 
-/// {"frame": ..., "protocol": ..., "message": ..., "value": ..., "findings": ...}
+/// {"frame": ..., "protocol": ..., "message": ..., "value": ..., "nas": ..., "findings": ...}
 std::string write_message(const Message& message, const WriteOptions& options = {});
 
-/// Reads what `write_message` writes, ignoring the frame and the findings.
+/// Reads what `write_message` writes, ignoring the frame, `nas` and the findings.
 Parsed<AnyValue> read_message(std::string_view text, Arena& arena, const ReadOptions& options);
 
 /// A JSON Schema (2020-12) for what `append` writes of a type, with this registry.

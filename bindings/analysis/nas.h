@@ -1,0 +1,22 @@
+// Opens a NAS PDU of either system, and follows what it says.
+#pragma once
+
+#include "scene.h"
+
+namespace n1n2::analysis::detail {
+
+struct NasPlace {
+  System system{};
+  Direction direction{};
+  const Link* link = nullptr;
+  /// It has been seen before, and says nothing new.
+  bool is_returned = false;
+};
+
+/// Makes a container of the scene's message hold the PDU that its bytes are.
+void follow_nas(Scene& scene, reflect::Ref container, const NasPlace& place);
+
+/// What can be said of a PDU without knowing its context.
+Protection protection_of(AnyValue pdu);
+
+}  // namespace n1n2::analysis::detail

@@ -11,4 +11,8 @@ endif()
 # One short run, which fails if a message of the workload does.
 add_test(NAME bench.EveryBenchmarkRuns COMMAND n1n2-bench --benchmark_min_time=0.0001)
 
+if(TARGET n1n2::capture)
+  n1n2_program(n1n2-long-capture SOURCES long_capture.cpp LIBRARIES n1n2::capture)
+endif()
+
 add_subdirectory(machines)

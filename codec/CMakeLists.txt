@@ -4,7 +4,7 @@ n1n2_library(core SOURCES
   core/address.cpp core/arena.cpp core/codec.cpp core/error.cpp core/findings.cpp core/hex.cpp
   core/identity.cpp core/notations.cpp core/pool.cpp core/session_set.cpp core/unchecked.cpp
   reflect/algorithms.cpp reflect/names.cpp reflect/path.cpp reflect/printing.cpp
-  reflect/private_ie.cpp reflect/ref.cpp reflect/release.cpp reflect/text.cpp reflect/type.cpp)
+  reflect/private_ie.cpp reflect/ref.cpp reflect/release.cpp reflect/summary.cpp reflect/text.cpp reflect/type.cpp)
 n1n2_add_schema(n1n2_core schemas/core.schema)
 
 n1n2_library(random PUBLIC n1n2::core SOURCES random/random.cpp)

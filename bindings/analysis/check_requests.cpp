@@ -193,11 +193,17 @@ void check_nas_request(Scene& scene, AnyValue message, Direction direction) {
       (transport != nullptr && transport->cause)) {
     excuse_nas_requests(scene, direction);
   }
-  std::erase_if(scene.ue->requests, [&](const Request& each) {
+  const auto is_answered = [&](const Request& each) {
     const Exchange* known = exchange_of(each.type);
     return known != nullptr && each.direction != direction &&
            std::ranges::count(known->answers, type) != 0 &&
            (each.subject == subject || each.subject == 0);
+  };
+  // Where two procedures for one session collide, one of them is dropped without a word.
+  const bool ends_one = std::ranges::any_of(scene.ue->requests, is_answered);
+  std::erase_if(scene.ue->requests, [&](const Request& each) {
+    return is_answered(each) ||
+           (subject != 0 && each.subject == subject && (ends_one || each.direction != direction));
   });
   if (exchange_of(type) == nullptr || !wants_answer(message)) return;
   // A 5GSM message that the network hands back is not a request of its own.

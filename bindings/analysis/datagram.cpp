@@ -19,12 +19,27 @@ Key transaction_key(const Dialect& dialect, NodeId requester, NodeId responder, 
   return key_of(&dialect, requester, responder, type, sequence_number);
 }
 
+/// A node with several addresses may answer from another. Some loopback devices show the
+/// receiver's address as the sender's too, and then not even the requester is known.
+Key loose_key(const capture::Pdu& pdu, const Dialect& dialect, NodeId requester, std::uint8_t type,
+              std::uint32_t sequence_number) {
+  const bool shares_address = pdu.source.address == pdu.destination.address;
+  return key_of('Q', &dialect, shares_address ? 0 : requester + 1, type, sequence_number);
+}
+
+/// The key of the latest such request that is still open, or 0.
+Key find_loosely(Scene& scene, Key loose) {
+  Key* latest = scene.open_requests.find(loose);
+  const Transaction* transaction = latest != nullptr ? scene.transactions.find(*latest) : nullptr;
+  return transaction == nullptr || scene.is_overdue(transaction->request.first) ? 0 : *latest;
+}
+
 void close(Scene& scene, const Transaction& transaction) {
   Ue* ue = scene.find_ue(transaction.ue);
   if (ue != nullptr && ue->open_transactions != 0) --ue->open_transactions;
 }
 
-void open(Scene& scene, const capture::Pdu& pdu, const Dialect& dialect, Key key) {
+void open(Scene& scene, const capture::Pdu& pdu, const Dialect& dialect, Key key, Key loose) {
   const Key contents = key_of(absl::MakeConstSpan(pdu.bytes));
   Transaction& transaction = scene.transactions[key];
   Request& request = transaction.request;
@@ -40,6 +55,7 @@ void open(Scene& scene, const capture::Pdu& pdu, const Dialect& dialect, Key key
   const AnyValue message = scene.message.value;
   transaction = {.request = {.type = &message.type(), .to = scene.message.to, .first = scene.now},
                  .contents = contents};
+  transaction.earlier = std::exchange(scene.open_requests[loose], key);
   if (scene.is_checking()) request.frames = {pdu.frame};
   if (scene.ue == nullptr) return;
   transaction.ue = scene.ue->id;
@@ -70,10 +86,12 @@ void follow_datagram(Scene& scene, const capture::Pdu& pdu, const Dialect& diale
   message.to = node_at(scene, pdu, pdu.destination, dialect, is_response);
   if (!header) return;
 
-  const Key key = is_response ? transaction_key(dialect, message.to, message.from, *header->answers,
-                                                header->sequence_number)
-                              : transaction_key(dialect, message.from, message.to, header->type,
-                                                header->sequence_number);
+  const NodeId requester = is_response ? message.to : message.from;
+  const NodeId responder = is_response ? message.from : message.to;
+  const std::uint8_t type = header->answers.value_or(header->type);
+  const Key loose = loose_key(pdu, dialect, requester, type, header->sequence_number);
+  Key key = transaction_key(dialect, requester, responder, type, header->sequence_number);
+  if (is_response && scene.transactions.find(key) == nullptr) key = find_loosely(scene, loose);
   Transaction answered;
   if (Transaction* known = scene.transactions.find(key)) {
     if (is_response || known->contents == key_of(absl::MakeConstSpan(pdu.bytes)))
@@ -82,6 +100,11 @@ void follow_datagram(Scene& scene, const capture::Pdu& pdu, const Dialect& diale
       answered = std::move(*known);
       scene.transactions.erase(key);
       close(scene, answered);
+      if (answered.earlier != 0) {
+        scene.open_requests[loose] = answered.earlier;
+      } else {
+        scene.open_requests.erase(loose);
+      }
     }
   }
   if (scene.ue == nullptr && header->session != 0)
@@ -90,7 +113,7 @@ void follow_datagram(Scene& scene, const capture::Pdu& pdu, const Dialect& diale
 
   dialect.identify(scene, pdu, *header);
   check_datagram_cause(scene, message.value);
-  if (header->wants_answer) open(scene, pdu, dialect, key);
+  if (header->wants_answer) open(scene, pdu, dialect, key, loose);
   if (answered.bytes.empty() || scene.ue == nullptr || !is_acceptance(message.value)) return;
   const auto request =
       decode(*answered.request.type, answered.bytes, scene.arena, {.allow_missing = true});

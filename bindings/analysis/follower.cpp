@@ -60,6 +60,7 @@ Scene::Scene(FollowOptions given, Keyring keys)
       keyring(std::move(keys)),
       links(options.max_ues),
       transactions(options.max_ues),
+      open_requests(options.max_ues),
       index(options.max_ues * keys_per_ue),
       notes(options.max_ues),
       ues_(options.max_ues),
@@ -132,6 +133,7 @@ const Message& Follower::follow(const capture::Pdu& pdu) {
   scene.message = {};
   scene.ue = nullptr;
   scene.connection_number = 0;
+  scene.has_doubtful_ids = false;
 
   const reflect::Protocol* protocol = catalog::registry().find(pdu.protocol);
   if (protocol == nullptr || protocol->pdu == nullptr) {

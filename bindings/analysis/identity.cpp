@@ -11,8 +11,8 @@ namespace {
 
 /// By Identity::Kind. Those with "=" are as `to_summary` prints them.
 constexpr std::string_view prefixes[] = {
-    "imsi-", "suci-", "5g-guti-",        "guti-",           "tmsi-",           "imeisv-",
-    "imei-", "",      "amf_ue_ngap_id=", "mme_ue_s1ap_id=", "ran_ue_ngap_id=", "enb_ue_s1ap_id=",
+    "imsi-", "5g-guti-", "guti-",           "suci-",           "tmsi-",           "imeisv-",
+    "imei-", "",         "amf_ue_ngap_id=", "mme_ue_s1ap_id=", "ran_ue_ngap_id=", "enb_ue_s1ap_id=",
     "seid=", "teid="};
 
 std::string_view prefix_of(const Identity& identity) {

@@ -49,7 +49,7 @@ class Keyring {
 
   /// What is left for searching NAS COUNTs, in trials.
   std::uint64_t search_budget = std::uint64_t{1} << 21;
-  bool has_verified = false;
+  bool has_fitted = false;
 
  private:
   struct Secret {

@@ -32,6 +32,7 @@ void challenge(Scene& scene, const NasPlace& place, const KeySetIdentifier& ksi,
   offered.networks = networks_of(*place.link);
   const Opt<Keyring::Misfit> misfit = scene.keyring.fit(offered, scene.ue->supi);
   if (!misfit) {
+    scene.keyring.has_fitted = true;
     security.partial->challenge = std::make_shared<Challenge>(std::move(offered));
   } else if (misfit->has_keys) {
     scene.doubt(Doubt::Kind::wrong_keys, scene.now.frame);

@@ -55,7 +55,7 @@ class Opener {
 
   Opening open_under(Context& context, MutableBytes ciphered) {
     Opening opening = {Protection::unverified, is_null(context),
-                       scene_.connection()->has_own_security};
+                       scene_.connection()->has_own_security && !scene_.has_doubtful_ids};
     const bool has_mac =
         context.integrity ? *context.integrity != IntegrityAlgorithm::nia0 : envelope_.mac != Mac{};
     // Null integrity has no MAC, and no replay protection either (TS 33.501 §D.1).
@@ -63,7 +63,7 @@ class Opener {
 
     const Opt<std::uint32_t> count = context.key ? find_count(context, true) : find_key(context);
     if (count) {
-      scene_.keyring.has_verified = true;
+      scene_.keyring.has_fitted = true;
       note_count(context, *count);
       return {Protection::verified,
               ciphered.empty() ? is_null(context) : decipher(context, *count, ciphered), true};
@@ -159,7 +159,14 @@ class Opener {
     is_found = is_found || scene_.keyring.try_given(place_.system, supi, trial);
     searches = true;
     is_found = is_found || (!challenge && scene_.keyring.try_given(place_.system, supi, trial));
-    if (is_found) proved_supi_ = owner;
+    if (is_found) {
+      proved_supi_ = owner;
+    } else if (challenge && context.searches == 1 && place_.system == System::five_gs &&
+               supi.empty()) {
+      scene_.warn(scene_.now.frame,
+                  "K and OPc fit this UE, but its keys also depend on its SUPI, which the capture "
+                  "does not show; give the right one with them");
+    }
     return count;
   }
 

@@ -129,6 +129,7 @@ void Scene::merge(Ue* other) {
   ues_.erase(gone);
   merged_[gone] = kept->id;
   ue = kept;
+  limit_connections();
   if (options.on_merge) options.on_merge(gone, kept->id);
 }
 
@@ -187,6 +188,20 @@ void Scene::assign(const Temporary& identity) {
   name_temporary(identity);
 }
 
+void Scene::limit_connections() {
+  std::vector<Connection>& connections = ue->connections;
+  while (connections.size() > Ue::max_connections) {
+    const auto dropped = std::ranges::min_element(connections, {}, [&](const Connection& each) {
+      return std::pair(each.number == connection_number, !each.is_released);
+    });
+    // If its end was not seen, nothing that waits on it is judged.
+    if (const auto* link = links.find(dropped->link)) (*link)->connections.erase(dropped->number);
+    std::erase_if(ue->requests,
+                  [&](const Request& each) { return each.connection == dropped->number; });
+    connections.erase(dropped);
+  }
+}
+
 void Scene::close(Ue& closing) {
   conclude_requests(*this, &closing, closing.requests, Ending::capture);
   for (Session& session : closing.sessions)
@@ -206,6 +221,7 @@ void Scene::forget_idle() {
     conclude_requests(*this, nullptr, link->requests, Ending::capture);
   for (const Transaction& transaction : transactions.trim())
     conclude_transaction(*this, transaction);
+  open_requests.trim();
   index.trim();
   notes.trim();
   merged_.trim();
@@ -219,7 +235,7 @@ void Scene::finish() {
   for (const auto& link : links.drain())
     conclude_requests(*this, nullptr, link->requests, Ending::capture);
   ue = nullptr;
-  if (!keyring.empty() && !keyring.has_verified && warnings_ == 0) {
+  if (!keyring.empty() && !keyring.has_fitted && warnings_ == 0) {
     warn(0,
          "the keys fit no NAS message. They may be wrong or another subscriber's; K and OPc also "
          "need the UE's authentication to be in the capture");

@@ -204,19 +204,34 @@ class RadioStep {
     return found ? found : by_core_id();
   }
 
+  /// Where the two IDs do not go together, a node is more likely right about its own.
+  Found find_by_one_id() const {
+    const ConnectionIds by_radio = {.radio = facts_.ids.radio};
+    const ConnectionIds by_core = {.core = facts_.ids.core};
+    if (direction_ == Direction::uplink) {
+      if (const Found found = find(by_radio); found && !found.connection->is_released) return found;
+    }
+    const Found found = find(by_core);
+    return found && !found.connection->is_released ? found : Found();
+  }
+
   void connect() {
     const bool opens = event_ == Event::initial || event_ == Event::handover_request ||
                        event_ == Event::path_switch_request;
     Found found = opens ? Found() : find(facts_.ids);
-    // After its release, only a complaint or a repeat can be about a connection.
-    const bool may_be_late = event_ == Event::error || event_ == Event::release_request ||
-                             event_ == Event::release_command ||
-                             event_ == Event::release_complete ||
-                             facts_.kind.part != RadioMessage::Part::initiating;
-    if (found && found.connection->is_released && !may_be_late) found = {};
+    const bool is_release = event_ == Event::release_request || event_ == Event::release_command ||
+                            event_ == Event::release_complete;
+    if (!opens &&
+        (!found || (found.connection->is_released && !is_release && event_ != Event::error))) {
+      if (const Found likely = find_by_one_id()) {
+        scene_.has_doubtful_ids = true;
+        return take(likely);
+      }
+      // After its release, only an answer that was on its way can be about a connection.
+      if (facts_.kind.part == RadioMessage::Part::initiating) found = {};
+    }
     if (found) {
-      scene_.ue = found.ue;
-      scene_.connection_number = found.connection->number;
+      take(found);
     } else {
       open();
     }
@@ -230,17 +245,15 @@ class RadioStep {
     if (facts_.s_tmsi) scene_.present(*facts_.s_tmsi);
   }
 
+  void take(const Found& found) {
+    scene_.ue = found.ue;
+    scene_.connection_number = found.connection->number;
+  }
+
   void open() {
     Ue* ue = event_ == Event::handover_request      ? handed_over()
              : event_ == Event::path_switch_request ? switching()
                                                     : nullptr;
-    // What the core gives an ID to, on one link, is one UE until that is released.
-    if (ue == nullptr && event_ != Event::initial && event_ != Event::handover_request &&
-        facts_.ids.core) {
-      ue = find_by(core_id_key(link_.key, *facts_.ids.core), [&](const Connection& each) {
-             return each.core_id == facts_.ids.core && !each.is_released;
-           }).ue;
-    }
     if (ue == nullptr && event_ != Event::initial)
       scene_.doubt(Doubt::Kind::starts_late, scene_.now.frame);
     scene_.ue = ue != nullptr ? ue : &scene_.add_ue();
@@ -251,23 +264,10 @@ class RadioStep {
         connections.back().system != facts_.system) {
       scene_.ue->security_in(facts_.system) = {};
     }
-    while (connections.size() >= Ue::max_connections) {
-      const auto released = std::ranges::find_if(connections, &Connection::is_released);
-      const auto dropped = released != connections.end() ? released : connections.begin();
-      // Its end was not seen, so nothing that waits on it is judged.
-      if (!dropped->is_released) abandon(*scene_.ue, *dropped);
-      connections.erase(dropped);
-    }
     scene_.connection_number = ++scene_.last_connection_number;
     connections.push_back(
         {scene_.connection_number, link_.key, facts_.system, link_.radio, link_.core});
-  }
-
-  void abandon(Ue& ue, const Connection& connection) {
-    if (const auto* link = scene_.links.find(connection.link))
-      (*link)->connections.erase(connection.number);
-    std::erase_if(ue.requests,
-                  [&](const Request& each) { return each.connection == connection.number; });
+    scene_.limit_connections();
   }
 
   Ue* switching() const {

@@ -46,6 +46,8 @@ struct Transaction {
   /// Kept if it changes a user plane, which it does only once it is accepted.
   std::vector<std::uint8_t> bytes{};
   Key contents{};
+  /// The last before it that a response from an unexpected address could be for.
+  Key earlier{};
 };
 
 /// A Handover Required, until its Handover Request.
@@ -89,6 +91,7 @@ class Scene {
   void present(const Temporary& identity);
   void assign(const Temporary& identity);
   void name_address(const TransportAddress& address);
+  void limit_connections();
   void forget_idle();
   void finish();
 
@@ -115,6 +118,8 @@ class Scene {
   std::vector<Node> nodes;
   Recent<std::unique_ptr<Link>> links;
   Recent<Transaction> transactions;
+  /// The latest of them, by less than their keys say.
+  Recent<Key> open_requests;
   /// The UE that has each identity, connection ID, SEID, TEID and tunnel.
   Recent<UeId> index;
   /// Numbers that are kept about nodes: their links, restart counters and restarts.
@@ -137,6 +142,8 @@ class Scene {
   std::deque<Error> causes;
   Ue* ue = nullptr;
   std::uint64_t connection_number = 0;
+  /// Whether only one of its two IDs is that connection's.
+  bool has_doubtful_ids = false;
 
  private:
   void name(Identity identity);

@@ -10,6 +10,7 @@
 
 #include <absl/container/node_hash_map.h>
 
+#include <n1n2/detail/fields.h>
 #include <n1n2/reflect/ref.h>
 
 namespace n1n2::analysis::detail {
@@ -66,7 +67,11 @@ class Selector {
       const reflect::Ref content = value.content();
       if (content && &content.type() == value.type().element) walk(content, plan, visit);
     } else {
+      const bool is_record = value.kind() == reflect::Kind::record;
       for (const typename Plan::Step& step : plan.steps) {
+        // Most are absent, which is told without a call.
+        if (is_record && n1n2::detail::find_member(*step.field, value.address()) == nullptr)
+          continue;
         const reflect::Ref member = value.member(*step.field);
         if (!member) continue;
         if (step.tag != Tag{}) visit(step.tag, member);
@@ -93,8 +98,11 @@ bool is_any(const reflect::Type& type) {
 
 /// None if the type has no such member, or the value lacks it.
 inline reflect::Ref member_of(reflect::Ref record, std::string_view name) {
-  const reflect::Field* field = record ? record.type().find_field(name) : nullptr;
-  return field != nullptr ? record.member(*field) : reflect::Ref();
+  if (!record) return {};
+  for (const reflect::Field& field : record.type().fields) {
+    if (field.name[0] == name[0] && field.name == name) return record.member(field);
+  }
+  return {};
 }
 
 }  // namespace n1n2::analysis::detail

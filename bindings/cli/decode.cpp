@@ -5,6 +5,7 @@
 #include <n1n2/gtpv2.h>
 #include <n1n2/json.h>
 #include <n1n2/pfcp.h>
+#include <n1n2/reflect/summarizer.h>
 #include <n1n2/reflect/text.h>
 #include <n1n2/s1ap.h>
 #include <n1n2/xer.h>
@@ -26,19 +27,15 @@ std::string heading(const capture::Pdu& pdu, std::string_view protocol) {
   return text;
 }
 
-std::string summary_of(const capture::Pdu& pdu, std::string_view protocol,
-                       const analysis::Message& message, std::string_view nas) {
-  std::string line;
-  if (pdu.frame != 0) line.append(std::to_string(pdu.frame)).append(" ").append(protocol) += ' ';
-  line += to_summary(reflect::ref(message.value));
-  if (!nas.empty()) line.append(" nas=").append(nas);
-  std::vector<FindingCode> codes;
-  for (const Finding& finding : message.findings) {
-    if (std::ranges::find(codes, finding.code) != codes.end()) continue;
-    line.append(codes.empty() ? " findings=" : ",").append(to_string(finding.code));
-    codes.push_back(finding.code);
+/// Each code once.
+void append_codes(List<Finding> findings, std::string& line) {
+  std::uint32_t seen = 0;
+  for (const Finding& finding : findings) {
+    const std::uint32_t bit = 1U << static_cast<unsigned>(finding.code);
+    if ((seen & bit) == 0)
+      line.append(seen == 0 ? " findings=" : ",").append(to_string(finding.code));
+    seen |= bit;
   }
-  return line;
 }
 
 /// Whether the message itself lacks an IE that its receiver cannot do without, as one that is cut
@@ -191,6 +188,16 @@ class Decode final : public Command {
     return is_news ? to_string(protection) : "";
   }
 
+  void print_summary(const capture::Pdu& pdu, std::string_view protocol,
+                     const analysis::Message& message, std::string_view nas) {
+    line_.clear();
+    if (pdu.frame != 0) (((line_ += std::to_string(pdu.frame)) += ' ') += protocol) += ' ';
+    summarizer_.append(reflect::ref(message.value), line_);
+    if (!nas.empty()) line_.append(" nas=").append(nas);
+    append_codes(message.findings, line_);
+    print(line_ += '\n');
+  }
+
   void show(const capture::Pdu& pdu, const analysis::Message& message, Messages& messages) {
     if (!message.value) return messages.fail(pdu.frame, pdu.line, message.error.error().message());
     const std::string_view protocol = messages.protocol().name;
@@ -198,8 +205,8 @@ class Decode final : public Command {
     const bool in_nas_order = settings_.plmn_in_nas_order();
     left_ciphered_ |= message.protection == analysis::Protection::ciphered;
 
-    if (format_ == "summary") {
-      print_line(summary_of(pdu, protocol, message, nas));
+    if (format_ == std::string_view("summary")) {
+      print_summary(pdu, protocol, message, nas);
     } else if (format_ == "json") {
       print_line(json::write_message({.value = message.value,
                                       .findings = message.findings,
@@ -238,6 +245,8 @@ class Decode final : public Command {
   const reflect::Protocol* protocol_ = nullptr;
   const reflect::Type* type_ = nullptr;
   HeapArena arena_;
+  reflect::Summarizer summarizer_;
+  std::string line_;
   bool left_ciphered_ = false;
   bool shown_any_ = false;
 };

@@ -9,7 +9,7 @@ namespace n1n2 {
 
 const reflect::Protocol* Registry::find(std::string_view name) const {
   for (const reflect::Protocol* protocol : protocols) {
-    if (protocol->name == name) return protocol;
+    if (name.starts_with(protocol->name[0]) && protocol->name == name) return protocol;
   }
   return nullptr;
 }

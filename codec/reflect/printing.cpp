@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <charconv>
 #include <cstring>
 #include <vector>
 
@@ -67,8 +68,12 @@ void append_escape(char32_t code, std::string& out) {
 
 void append_integer(reflect::Ref integer, std::string& out) {
   const std::uint64_t number = integer.number();
-  out += integer.type().is_signed ? std::to_string(static_cast<std::int64_t>(number))
-                                  : std::to_string(number);
+  char digits[20];
+  const char* end =
+      integer.type().is_signed
+          ? std::to_chars(digits, std::end(digits), static_cast<std::int64_t>(number)).ptr
+          : std::to_chars(digits, std::end(digits), number).ptr;
+  out.append(digits, end - digits);
 }
 
 void append_hex(Bits bits, std::string& out) {
@@ -120,7 +125,9 @@ PrivateValues private_values(reflect::Ref record, const Registry* registry, Aren
 }  // namespace detail
 
 std::string escaped(std::string_view text) {
-  std::string out;
+  const auto is_plain = [](char c) { return c >= ' ' && c <= '~' && c != '"' && c != '\\'; };
+  std::string out(text.begin(), std::ranges::find_if_not(text, is_plain));
+  text.remove_prefix(out.size());
   while (!text.empty()) {
     const detail::Character next = detail::first_character(text);
     if (next.size == 0) {

@@ -1,6 +1,4 @@
-#include <algorithm>
 #include <optional>
-#include <vector>
 
 #include <n1n2/core.h>
 #include <n1n2/detail/printing.h>
@@ -8,73 +6,38 @@
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/text.h>
 
+#include "one_line.h"
+
 namespace n1n2::reflect {
 namespace {
 
-using Line = std::optional<std::string>;
-
-Line one_line(Ref value);
-
-std::string bits_text(Ref value) {
+void append_bits(Ref value, std::string& out) {
   const Bits bits = value.bits();
-  std::string text;
   if (detail::reads_as_number(value)) {
-    text = std::to_string(bits.number());
+    out += std::to_string(bits.number());
   } else {
-    detail::append_hex(bits, text);
+    detail::append_hex(bits, out);
   }
-  return text.append(" (").append(std::to_string(bits.size_bits())).append(" bits)");
+  out.append(" (").append(std::to_string(bits.size_bits())).append(" bits)");
 }
 
-std::string number_text(Ref value) {
-  if (const Enumerator* known = value.type().find_enumerator(value.number())) return known->name;
-  std::string text;
-  detail::append_integer(value, text);
-  return text;
-}
-
-Line list_text(Ref list) {
-  std::string text = "[";
+bool append_list(Ref list, std::string& out) {
+  const std::size_t before = out.size();
+  out += '[';
   for (std::size_t i = 0; i < list.size(); ++i) {
-    const Line element = one_line(list[i]);
-    if (!element) return std::nullopt;
-    text.append(i == 0 ? "" : ", ").append(*element);
+    if (i != 0) out += ", ";
+    if (append_one_line(list[i], out)) continue;
+    out.resize(before);
+    return false;
   }
-  return text.append("]");
+  out += ']';
+  return true;
 }
 
-/// A value that needs no lines of its own.
-Line one_line(Ref value) {
-  const Notation* notation = value.type().notation;
-  if (std::string text; notation != nullptr && notation->print(value.address(), text)) {
-    return escaped(text);
-  }
-  switch (value.kind()) {
-    case Kind::null: return "present";
-    case Kind::boolean: return value.number() != 0 ? "true" : "false";
-    case Kind::integer:
-    case Kind::enumeration: return number_text(value);
-    case Kind::encoded:
-      if (value.content()) return std::nullopt;
-      [[fallthrough]];
-    case Kind::octets:
-      if (value.octets().empty()) return "(empty)";
-      // The prefix keeps octets that a notation cannot show from passing for its digits.
-      return std::string(notation != nullptr ? "hex " : "").append(to_hex(value.octets()));
-    case Kind::bits: return bits_text(value);
-    case Kind::text: return std::string("\"").append(escaped(value.text())).append("\"");
-    case Kind::sessions: return to_string(value.sessions());
-    case Kind::list: return list_text(value);
-    case Kind::family: return value.content() ? Line() : "(none)";
-    case Kind::choice: return value.chosen() != nullptr || value.extras() ? Line() : "(none)";
-    case Kind::record: break;
-  }
-  return std::nullopt;
-}
-
-Ref without_wrapper(Ref value) {
-  const bool wraps = value && (value.kind() == Kind::family || value.kind() == Kind::encoded);
-  return wraps && value.content() ? value.content() : value;
+std::optional<std::string> one_line(Ref value) {
+  std::string text;
+  if (!append_one_line(value, text)) return std::nullopt;
+  return text;
 }
 
 class Tree {
@@ -90,7 +53,7 @@ class Tree {
   }
 
   void add(const std::string& label, Ref value, unsigned depth) {
-    if (const Line line = one_line(value)) return add_line(label, *line, depth);
+    if (const auto line = one_line(value)) return add_line(label, *line, depth);
     if (value.kind() == Kind::list) {
       for (std::size_t i = 0; i < value.size(); ++i) {
         add(std::string(label).append("[").append(std::to_string(i)).append("]"), value[i], depth);
@@ -137,107 +100,44 @@ class Tree {
   std::string text_;
 };
 
-/// Whether a member's name says that it tells one UE, session or outcome from another.
-bool identifies(std::string_view name) {
-  constexpr std::string_view endings[] = {
-      "ap_id", "session_id", "session_identity", "seid", "supi", "suci", "dnn", "cause"};
-  return std::ranges::any_of(endings, [&](auto ending) { return name.ends_with(ending); });
-}
-
-/// Whether a message has no type of its own and only carries another, as a security header does.
-bool is_open_envelope(Ref message) {
-  const Type& type = message.type();
-  if (type.protocol == nullptr || type.id != Field::no_id || type.fields.empty()) return false;
-  const Ref last = message.member(type.fields.back());
-  return last && last.kind() == Kind::encoded && last.content();
-}
-
-class Summary {
- public:
-  explicit Summary(Ref value) : line_(value.type().display_name()) {
-    visit(value, "", value.type().protocol == nullptr);
-  }
-
-  std::string take() {
-    for (const Item& item : items_) {
-      line_.append(" ").append(item.name).append("=");
-      for (std::size_t i = 0; i < std::min(item.values.size(), max_values); ++i) {
-        line_.append(i == 0 ? "" : ",").append(item.values[i]);
-      }
-      if (item.values.size() > max_values) line_ += ",...";
-    }
-    return std::move(line_);
-  }
-
- private:
-  static constexpr std::size_t max_items = 8;
-  static constexpr std::size_t max_values = 8;
-  static constexpr std::size_t max_nested_names = 8;
-  static constexpr std::size_t max_value_bytes = 100;
-
-  struct Item {
-    std::string_view name;
-    std::vector<std::string> values;
-  };
-
-  /// `name` is that of the nearest member that is to be shown, or empty.
-  void visit(Ref value, std::string_view name, bool show_members = false) {
-    const bool is_raw = value.type().notation == nullptr &&
-                        (value.kind() == Kind::octets || value.kind() == Kind::encoded);
-    if (const Line line = name.empty() || is_raw ? Line() : one_line(value)) {
-      return keep(name, *line);
-    }
-    switch (value.kind()) {
-      case Kind::list:
-        for (std::size_t i = 0; i < value.size(); ++i) visit(value[i], "");
-        return;
-      case Kind::choice:
-      case Kind::record: return visit_members(value, name, show_members);
-      case Kind::encoded:
-      case Kind::family: return visit_content(value.content());
-      default: return;
-    }
-  }
-
-  void visit_members(Ref owner, std::string_view name, bool show_members) {
-    const bool is_wrapper = owner.kind() == Kind::choice || owner.type().fields.size() == 1;
-    for (const Field& field : owner.type().fields) {
-      const Ref member = owner.member(field);
-      if (!member || field.secret) continue;
-      if (show_members || identifies(field.name) || member.kind() == Kind::sessions) {
-        visit(member, field.name);
-      } else {
-        visit(member, is_wrapper && identifies(name) ? name : "");
-      }
-    }
-  }
-
-  void visit_content(Ref content) {
-    if (!content) return;
-    const bool named = content.type().family != nullptr && !is_open_envelope(content) &&
-                       nested_names_++ < max_nested_names;
-    if (named) line_.append(" [").append(content.type().display_name());
-    visit(content, "", content.type().protocol == nullptr);
-    if (named) line_ += ']';
-  }
-
-  void keep(std::string_view name, const std::string& value) {
-    if (value.size() > max_value_bytes) return;
-    const auto item = std::ranges::find(items_, name, &Item::name);
-    if (item == items_.end()) {
-      if (items_.size() < max_items) items_.push_back({name, {value}});
-    } else if (item->values.size() <= max_values &&
-               std::ranges::find(item->values, value) == item->values.end()) {
-      item->values.push_back(value);
-    }
-  }
-
-  std::string line_;
-  std::vector<Item> items_;
-  std::size_t nested_names_ = 0;
-};
-
 }  // namespace
+
+bool append_one_line(Ref value, std::string& out) {
+  const auto append = [&](std::string_view text) { return out += text, true; };
+  const Notation* notation = value.type().notation;
+  if (std::string text; notation != nullptr && notation->print(value.address(), text))
+    return append(escaped(text));
+  switch (value.kind()) {
+    case Kind::null: return append("present");
+    case Kind::boolean: return append(value.number() != 0 ? "true" : "false");
+    case Kind::integer:
+    case Kind::enumeration:
+      if (const Enumerator* known = value.type().find_enumerator(value.number()))
+        return append(known->name);
+      detail::append_integer(value, out);
+      return true;
+    case Kind::encoded:
+      if (value.content()) return false;
+      [[fallthrough]];
+    case Kind::octets:
+      if (value.octets().empty()) return append("(empty)");
+      // The prefix keeps octets that a notation cannot show from passing for its digits.
+      return append(notation != nullptr ? "hex " : "") && append(to_hex(value.octets()));
+    case Kind::bits: append_bits(value, out); return true;
+    case Kind::text: return append("\"") && append(escaped(value.text())) && append("\"");
+    case Kind::sessions: return append(to_string(value.sessions()));
+    case Kind::list: return append_list(value, out);
+    case Kind::family: return !value.content() && append("(none)");
+    case Kind::choice: return value.chosen() == nullptr && !value.extras() && append("(none)");
+    case Kind::record: break;
+  }
+  return false;
+}
+
+Ref without_wrapper(Ref value) {
+  const bool wraps = value && (value.kind() == Kind::family || value.kind() == Kind::encoded);
+  return wraps && value.content() ? value.content() : value;
+}
 
 std::string to_text(Ref value) { return to_text(value, Registry()); }
 
@@ -245,21 +145,12 @@ std::string to_text(Ref value, const Registry& registry) {
   value = without_wrapper(value);
   if (!value) return "(none)\n";
   Tree tree(registry);
-  if (const Line line = one_line(value)) {
+  if (const auto line = one_line(value)) {
     tree.add_line(value.type().display_name(), *line, 0);
   } else {
     tree.add_content("", value, 0);
   }
   return tree.take();
-}
-
-std::string to_summary(Ref value) {
-  value = without_wrapper(value);
-  if (!value) return "(none)";
-  const Line line = one_line(value);
-  if (!line) return Summary(value).take();
-  const std::string_view name = value.type().display_name();
-  return std::string(name).append(name.empty() ? "" : " ").append(*line);
 }
 
 }  // namespace n1n2::reflect

@@ -27,13 +27,19 @@ bool Reader::read_whole(const Shape& shape, const Type& type, void* value) {
 
 bool Reader::read_bits(unsigned count, std::uint64_t& value) {
   if (bit_ + count > 8 * remaining()) return fail(ErrorCode::truncated);
-  for (value = 0; count > 0;) {
-    const unsigned taken = std::min(count, 8 - bit_);
-    value = value << taken | (*at_ >> (8 - bit_ - taken) & ((1u << taken) - 1));
-    count -= taken;
-    at_ += (bit_ + taken) / 8;
-    bit_ = (bit_ + taken) % 8;
+  if (count == 0) return value = 0, true;
+  // The whole octets that it touches, and then the bits that it has of the next.
+  const unsigned end = bit_ + count;
+  std::uint64_t number = *at_ & 0xffU >> bit_;
+  if (end < 8) {
+    number >>= 8 - end;
+  } else {
+    for (unsigned i = 1; i < end / 8; ++i) number = number << 8 | at_[i];
+    if (end % 8 != 0) number = number << end % 8 | at_[end / 8] >> (8 - end % 8);
   }
+  at_ += end / 8;
+  bit_ = end % 8;
+  value = number;
   return true;
 }
 

@@ -27,9 +27,9 @@ struct Identity {
   /// From the one that names a UE best to the one that does so least.
   enum class Kind : std::uint8_t {
     imsi,
-    suci,
     five_g_guti,
     guti,
+    suci,
     tmsi,
     imeisv,
     imei,

@@ -1,7 +1,9 @@
-// 5G-AKA and EAP-AKA', and the UE's check of the network.
+// 5G-AKA, EAP-AKA' and EPS-AKA, and the UE's check of the network.
+#include <algorithm>
+
 #include <n1n2/security/eap_aka.h>
 
-#include "device.h"
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -14,16 +16,20 @@ namespace eap = security::eap;
 constexpr std::uint8_t max_refusals = 3;
 
 AuthenticationState answer(UeStep& scope, const nas5gs::AuthenticationRequest& request);
+AuthenticationState answer_eps_aka(UeStep& scope, const naseps::AuthenticationRequest& request);
 AuthenticationState take_result(UeStep& scope, const nas5gs::AuthenticationResult& result);
-AuthenticationState obey_reject(UeStep& scope, const nas5gs::AuthenticationReject& reject);
+template <class Reject>
+AuthenticationState obey_reject(UeStep& scope, const Reject& reject);
 AuthenticationState distrust_network(UeStep& scope, const T3520Expiry& expiry);
 template <class Trigger>
 AuthenticationState finish(UeStep& scope, const Trigger& trigger);
 
 constexpr fsm::Row rows[] = {
     fsm::row<answer>({idle, answered, refused}, {idle, answered, refused}),
+    fsm::row<answer_eps_aka>({idle, answered, refused}, {idle, answered, refused}),
     fsm::row<take_result>({answered, refused}, {idle, answered, refused}),
-    fsm::row<obey_reject>({idle, answered, refused}, {idle}),
+    fsm::row<obey_reject<nas5gs::AuthenticationReject>>({idle, answered, refused}, {idle}),
+    fsm::row<obey_reject<naseps::AuthenticationReject>>({idle, answered, refused}, {idle}),
     fsm::row<distrust_network>({refused}, {idle}),
     fsm::row<finish<T3516Expiry>>({answered}, {idle}),
     fsm::row<finish<ChallengeSettled>>({answered, refused}, {idle}),
@@ -36,12 +42,12 @@ void resume_timers(UeStep& scope) {
   const RegistrationState state = ue.registration.state;
   if ((state == RegistrationState::registering || state == RegistrationState::updating) &&
       !ue.registration.t3510.running) {
-    scope.start(ue.registration.t3510, scope.config.t3510);
+    scope.start(ue.registration.t3510, attempt_guard(scope));
   }
   if (ue.service.state == ServiceState::requested && !ue.service.t3517.running)
-    scope.start(ue.service.t3517, scope.config.t3517);
+    scope.start(ue.service.t3517, scope.either(scope.config.t3517, scope.config.eps.t3417));
   if (ue.deregistration.state == DeregistrationState::requested && !ue.deregistration.t3521.running)
-    scope.start(ue.deregistration.t3521, scope.config.t3521);
+    scope.start(ue.deregistration.t3521, scope.either(scope.config.t3521, scope.config.eps.t3421));
 }
 
 template <Record Message>
@@ -53,7 +59,10 @@ AuthenticationState refuse(UeStep& scope, MmCause cause, const Message& message)
   challenge = {.state = challenge.state,
                .usim = challenge.usim,
                .refusals = static_cast<std::uint8_t>(challenge.refusals + 1)};
-  scope.start(challenge.t3520, scope.config.t3520);
+  const EpsConfig& eps = scope.config.eps;
+  scope.start(
+      challenge.t3520,
+      scope.either(scope.config.t3520, cause == MmCause::synch_failure ? eps.t3420 : eps.t3418));
   scope.ue.registration.t3510.stop();
   scope.ue.service.t3517.stop();
   if (scope.ue.deregistration.state == DeregistrationState::requested)
@@ -169,6 +178,37 @@ AuthenticationState answer(UeStep& scope, const nas5gs::AuthenticationRequest& r
   return request.eap_message ? answer_eap(scope, request) : answer_5g_aka(scope, request);
 }
 
+// TS 24.301 §5.4.2.3, §5.4.2.6.
+AuthenticationState answer_eps_aka(UeStep& scope, const naseps::AuthenticationRequest& request) {
+  Authentication& challenge = scope.ue.authentication;
+  Opt<security::NasContext>& partial = scope.ue.security.partial;
+  if (!scope.device.has_usim() || request.ksi.value == security::no_ksi) {
+    scope.discard("there is no USIM to answer a challenge, or the request names no key set");
+    return challenge.state;
+  }
+  if (challenge.state == answered && challenge.rand == request.rand && partial) {
+    partial->ksi = request.ksi.value;
+  } else {
+    const security::EpsChallengeAnswer result = security::answer_eps_challenge(
+        scope.step.crypto, scope.config.credentials, challenge.usim, request.rand, request.autn,
+        scope.ue.connection.cell->tai.plmn);
+    if (result.verdict != security::Verdict::accepted) {
+      naseps::AuthenticationFailure failure = {static_cast<naseps::EmmCause>(result.verdict)};
+      if (result.verdict == security::Verdict::synch_failure)
+        failure.authentication_failure_parameter = result.auts;
+      return refuse(scope, by_number(failure.cause), failure);
+    }
+    finish(scope, request);
+    partial = security::make_eps_context(security::Side::ue, result.kasme, request.ksi.value);
+    challenge.rand = request.rand;
+    std::ranges::copy(result.res, challenge.res_star.begin());
+    scope.start(challenge.t3516, scope.config.eps.t3416);
+  }
+  send_nas(scope,
+           naseps::AuthenticationResponse{Bytes(challenge.res_star).first(sizeof(security::Res))});
+  return answered;
+}
+
 bool has_code(Bytes eap_message, eap::Code code) {
   const Result<eap::Header> header = eap::read_header(eap_message);
   return header && header->code == code;
@@ -192,7 +232,8 @@ AuthenticationState take_result(UeStep& scope, const nas5gs::AuthenticationResul
 }
 
 // An unprotected one counts only as the answer to what the UE has just sent (§5.4.1.3.7 m).
-AuthenticationState obey_reject(UeStep& scope, const nas5gs::AuthenticationReject& reject) {
+template <class Reject>
+AuthenticationState obey_reject(UeStep& scope, const Reject& reject) {
   if (scope.ue.authentication.state == idle && !scope.verified) {
     scope.step.discard(scope.party(), "an unprotected Authentication Reject follows no challenge");
     return idle;
@@ -222,8 +263,8 @@ AuthenticationState finish(UeStep& scope, const Trigger& /*trigger*/) {
 
 }  // namespace
 
-constexpr fsm::Procedure authentication =
-    fsm::procedure<AuthenticationState>("Authentication", "TS 24.501 §5.4.1", rows);
+constexpr fsm::Procedure authentication = fsm::procedure<AuthenticationState>(
+    "Authentication", "TS 24.501 §5.4.1, TS 24.301 §5.4.2", rows);
 
 // §5.4.1.2.2.8.
 Opt<security::NasContext> context_from_eap(UeStep& scope, Bytes eap_message, Bytes abba,

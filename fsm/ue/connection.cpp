@@ -13,7 +13,8 @@ using enum ConnectionState;
 ConnectionState camp(UeStep& scope, const Camp& command);
 ConnectionState set_up(UeStep& scope, const Connect& request);
 ConnectionState obey_reject(UeStep& scope, const radio::Reject& reject);
-ConnectionState take_page(UeStep& scope, const radio::CorePaging& page);
+template <class Page>
+ConnectionState take_page(UeStep& scope, const Page& page);
 ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command);
 ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command);
 void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration);
@@ -32,7 +33,8 @@ constexpr fsm::Row rows[] = {
                    {idle, connected, inactive, resuming, closing}),
     fsm::row<set_up>({idle}, {connected}),
     fsm::row<obey_reject>({connected}, {idle}),
-    fsm::row<take_page>({idle, inactive}, {idle}),
+    fsm::row<take_page<radio::CorePaging>>({idle, inactive}, {idle}),
+    fsm::row<take_page<radio::EpsPaging>>({idle}, {idle}),
     fsm::row<check_key>({connected}, {connected, idle}),
     fsm::row<hand_over>({connected, closing}, {connected, closing, idle}),
     fsm::row<reconfigure>({connected, closing}),
@@ -52,10 +54,11 @@ ConnectionState report(UeStep& scope, ConnectionState state) {
   return state;
 }
 
-void set_bearers(UeStep& scope, const SessionSet& bearers) {
-  if (scope.ue.connection.bearers == bearers) return;
-  scope.ue.connection.bearers = bearers;
-  scope.step.emit(BearersChanged{bearers});
+// An eNB names EPS bearers, whose sessions are known only once the NAS beside them has been taken.
+void take_bearers(UeStep& scope, const SessionSet& bearers) {
+  if (!scope.in_eps()) return set_bearers(scope, bearers);
+  scope.eps().radio_bearers = bearers;
+  if (!bearers.empty()) scope.step.raise(UserPlaneEstablished{});
 }
 
 void leave(UeStep& scope) {
@@ -66,6 +69,7 @@ void leave(UeStep& scope) {
 ConnectionState end(UeStep& scope, bool needs_recovery = false) {
   scope.ue.connection.resume_guard.stop();
   scope.ue.connection.t3540.stop();
+  if (scope.ue.eps) scope.eps().radio_bearers = {};
   set_bearers(scope, {});
   scope.step.raise(ConnectionEnded{needs_recovery});
   return report(scope, idle);
@@ -87,11 +91,13 @@ void announce_move(UeStep& scope, const Tai& tai, bool handed_over) {
 
 ConnectionState camp(UeStep& scope, const Camp& command) {
   Connection& connection = scope.ue.connection;
-  const Cell cell = {command.gnb, command.tai};
+  const Cell cell = {command.gnb, command.tai, command.system};
   if (connection.cell == cell) return connection.state;
+  const bool changes_system = connection.cell && connection.cell->system != cell.system;
+  if (changes_system) scope.step.raise(SystemChanged{});
   announce_move(scope, cell.tai, false);
   connection.t302.stop();
-  const bool breaks = connection.state != idle && connection.state != inactive;
+  const bool breaks = connection.state != idle && (connection.state != inactive || changes_system);
   if (breaks) leave(scope);
   connection.cell = cell;
   if (!breaks) return connection.state;
@@ -120,21 +126,26 @@ ConnectionState obey_reject(UeStep& scope, const radio::Reject& reject) {
 }
 
 // The AMF pages a UE that it takes for idle, so a suspended connection is over (§5.3.1.4).
-ConnectionState take_page(UeStep& scope, const radio::CorePaging& page) {
+template <class Page>
+ConnectionState take_page(UeStep& scope, const Page& page) {
   scope.paged = true;
   scope.ue.registration.t3346.stop();  // §5.6.2.2.1
   return scope.ue.connection.state == idle ? idle : release_locally(scope, page);
 }
 
-// TS 33.501 §6.8.1.2.2. Unauthenticated, the two sides share no key (TS 33.501 §10.2.2.2).
+// TS 33.501 §6.8.1.2.2, TS 33.401 §7.2.6.2. Unauthenticated, the two sides share no key (TS 33.501
+// §10.2.2.2). An EPS service request has no other proof of the network (TS 24.301 §4.4.2.3).
 ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command) {
   Security& keys = scope.ue.security;
   security::Provider& crypto = scope.step.crypto;
   if (keys.current) {
-    const auto kgnb = security::derive_kgnb(crypto, keys.current->key, keys.exchange.kgnb_count);
+    const std::uint32_t count = keys.exchange.kgnb_count;
+    const auto kgnb = scope.in_eps() ? security::derive_kenb(crypto, keys.current->key, count)
+                                     : security::derive_kgnb(crypto, keys.current->key, count);
     if (scope.device.has_null_integrity() ||
         security::equal_in_constant_time(command.key_check, radio::key_check(crypto, kgnb))) {
       keys.exchange.radio = RadioKeys{.kgnb = kgnb, .nh = kgnb};
+      if (scope.in_eps()) scope.step.raise(CipheredMessage{});
       return connected;
     }
   }
@@ -158,8 +169,8 @@ void derive_target_key(UeStep& scope, const radio::HandoverCommand& command) {
 ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command) {
   Connection& connection = scope.ue.connection;
   const Security& keys = scope.ue.security;
-  if (!keys.exchange.radio || !keys.current) {
-    scope.discard("a handover needs the security of the access stratum");
+  if (!keys.exchange.radio || !keys.current || scope.in_eps()) {
+    scope.discard("a handover needs the security of the access stratum, and a gNB");
     leave(scope);
     return end(scope, connection.state != closing && has_nothing_to_send(scope.device));
   }
@@ -176,12 +187,13 @@ ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command) 
 }
 
 void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration) {
-  set_bearers(scope, reconfiguration.bearers);
+  take_bearers(scope, reconfiguration.bearers);
 }
 
 ConnectionState obey_release(UeStep& scope, const radio::Release& release) {
   const ConnectionState state = scope.ue.connection.state;
-  if (!release.suspend) return end(scope, state == resuming && has_nothing_to_send(scope.device));
+  if (!release.suspend || scope.in_eps())
+    return end(scope, state == resuming && has_nothing_to_send(scope.device));
   if (state == closing) return release_locally(scope, release);
   if (state != connected) return state;
   scope.step.raise(Suspended{});
@@ -219,7 +231,7 @@ ConnectionState abandon_resume(UeStep& scope, const ResumeGuardExpiry& /*expiry*
 
 // TS 24.501 §5.3.1.3.
 ConnectionState await_release(UeStep& scope, const AwaitRelease& /*request*/) {
-  scope.start(scope.ue.connection.t3540, scope.config.t3540);
+  scope.start(scope.ue.connection.t3540, scope.either(scope.config.t3540, scope.config.eps.t3440));
   return report(scope, closing);
 }
 
@@ -232,7 +244,13 @@ ConnectionState release_locally(UeStep& scope, const Trigger& /*trigger*/) {
 }  // namespace
 
 constexpr fsm::Procedure connection_control =
-    fsm::procedure<ConnectionState>("Connection", "TS 24.501 §5.3.1", rows);
+    fsm::procedure<ConnectionState>("Connection", "TS 24.501 §5.3.1, TS 24.301 §5.3.1", rows);
+
+void set_bearers(UeStep& scope, const SessionSet& bearers) {
+  if (scope.ue.connection.bearers == bearers) return;
+  scope.ue.connection.bearers = bearers;
+  scope.step.emit(BearersChanged{bearers});
+}
 
 radio::EstablishmentCause establishment_cause(const UeStep& scope,
                                               radio::EstablishmentCause usual) {

@@ -1,5 +1,5 @@
-// Deregistration: first as the UE begins it, then as the network does.
-#include "device.h"
+// Deregistration, which in EPS is the detach: first as the UE begins it, then as the network does.
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -15,7 +15,8 @@ constexpr fsm::Duration switch_off_patience = fsm::seconds(5);
 
 DeregistrationState note_wish(UeStep& scope, const Deregister& command);
 DeregistrationState request(UeStep& scope, const DeregistrationDue& due);
-void accept(UeStep& scope, const nas5gs::DeregistrationAcceptUeOriginating& accept);
+template <class Accept>
+void accept(UeStep& scope, const Accept& accept);
 void ignore(UeStep& scope, const nas5gs::RegistrationAccept& accept);
 DeregistrationState time_out(UeStep& scope, const T3521Expiry& expiry);
 DeregistrationState move(UeStep& scope, const Moved& moved);
@@ -26,7 +27,8 @@ DeregistrationState come_to_rest(UeStep& scope, const RegistrationEnded& end);
 constexpr fsm::Row rows[] = {
     fsm::row<note_wish>({idle, wanted, requested}, {wanted, requested, switching_off}),
     fsm::row<request>({wanted, switching_off}, {requested, switching_off}),
-    fsm::row<accept>({requested}),
+    fsm::row<accept<nas5gs::DeregistrationAcceptUeOriginating>>({requested}),
+    fsm::row<accept<naseps::DetachAccept>>({requested}),
     fsm::row<ignore>({requested}),
     fsm::row<time_out>({requested, switching_off}, {wanted, requested, switching_off}),
     fsm::row<move>({requested}, {wanted, requested}),
@@ -42,18 +44,27 @@ DeregistrationState note_wish(UeStep& scope, const Deregister& command) {
   return switching_off;
 }
 
-DeregistrationState request(UeStep& scope, const DeregistrationDue& due) {
-  Deregistration& leaving = scope.ue.deregistration;
-  const bool switch_off = leaving.state == switching_off;
-  const Bytes plain = scope.step.encode(
+Bytes encode_request(UeStep& scope, bool switch_off) {
+  if (scope.in_eps()) {
+    return scope.step.encode(
+        scope.party(),
+        naseps::DetachRequestUeOriginating{.ksi = current_ngksi(scope.ue),
+                                           .detach_type = {switch_off, naseps::UeDetachKind::eps},
+                                           .eps_mobile_identity = own_eps_identity(scope)});
+  }
+  return scope.step.encode(
       scope.party(), nas5gs::DeregistrationRequestUeOriginating{
                          .ngksi = current_ngksi(scope.ue),
                          .deregistration_type = {.switch_off = switch_off,
                                                  .access_type = nas5gs::AccessType::three_gpp},
                          .mobile_identity = own_identity(scope)});
+}
+
+DeregistrationState request(UeStep& scope, const DeregistrationDue& due) {
+  Deregistration& leaving = scope.ue.deregistration;
+  const bool switch_off = leaving.state == switching_off;
   // All its IEs are cleartext, so it needs no container (§4.4.6).
-  if (begin_request(scope, plain))
-    connect(scope, plain, establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
+  send_initial(scope, encode_request(scope, switch_off));
   scope.paged = false;
   if (switch_off) {
     scope.step.raise(AwaitRelease{});
@@ -61,11 +72,12 @@ DeregistrationState request(UeStep& scope, const DeregistrationDue& due) {
     return switching_off;
   }
   ++leaving.requests;
-  scope.start(leaving.t3521, scope.config.t3521);
+  scope.start(leaving.t3521, scope.either(scope.config.t3521, scope.config.eps.t3421));
   return requested;
 }
 
-void accept(UeStep& scope, const nas5gs::DeregistrationAcceptUeOriginating& accept) {
+template <class Accept>
+void accept(UeStep& scope, const Accept& accept) {
   scope.step.raise(ChallengeSettled{});
   scope.step.raise(AwaitRelease{});
   finish(scope, accept);
@@ -115,14 +127,20 @@ using Request = nas5gs::DeregistrationRequestUeTerminated;
 RegistrationState obey(UeStep& scope, const Request& request);
 RegistrationState weigh_against_update(UeStep& scope, const Request& request);
 void ignore(UeStep& scope, const Request& request);
-void acknowledge(UeStep& scope, const Request& request);
+template <class Trigger>
+void acknowledge(UeStep& scope, const Trigger& request);
+RegistrationState detach(UeStep& scope, const naseps::DetachRequestUeTerminated& request);
 
 constexpr fsm::Row rows[] = {
     fsm::row<obey>({registered, attempting_update, deregistering},
                    {deregistered, attempting, registered, attempting_update, deregistering}),
     fsm::row<weigh_against_update>({updating}, {deregistered, attempting, updating}),
-    fsm::row<ignore>({registering}),                    // §5.5.1.2.7 g
-    fsm::row<acknowledge>({deregistered, attempting}),  // The first Accept was lost.
+    fsm::row<ignore>({registering}),                             // §5.5.1.2.7 g
+    fsm::row<acknowledge<Request>>({deregistered, attempting}),  // The first Accept was lost.
+    fsm::row<detach>({registering, registered, attempting_update, updating, deregistering},
+                     {deregistered, attempting, registering, registered, attempting_update,
+                      updating, deregistering}),
+    fsm::row<acknowledge<naseps::DetachRequestUeTerminated>>({deregistered, attempting}),
 };
 
 // §5.5.2.3.2.
@@ -141,9 +159,7 @@ RegistrationState obey_cause(UeStep& scope, const Request& request) {
   // §5.5.2.3.4 b.
   if (!slices_rejected) forget_identity(scope.ue);
   const RegistrationState next = deregister(scope, attempting);
-  Registration& registration = scope.ue.registration;
-  if (next == attempting)
-    scope.start(registration.retry, registration.t3502_length.value_or(scope.config.t3502));
+  if (next == attempting) scope.start(scope.ue.registration.retry, long_retry(scope));
   return next;
 }
 
@@ -183,16 +199,34 @@ void ignore(UeStep& scope, const Request& /*request*/) {
   scope.discard("the UE's registration outranks this Deregistration Request");
 }
 
-void acknowledge(UeStep& scope, const Request& /*request*/) {
-  send_nas(scope, nas5gs::DeregistrationAcceptUeTerminated{});
+template <class Trigger>
+void acknowledge(UeStep& scope, const Trigger& /*request*/) {
+  scope.in_eps() ? send_nas(scope, naseps::DetachAccept{})
+                 : send_nas(scope, nas5gs::DeregistrationAcceptUeTerminated{});
+}
+
+// TS 24.301 §5.5.2.3.2. It outranks an attach and an update (§5.5.1.2.6 g, §5.5.3.2.6 h), unless it
+// concerns only the non-EPS services, which this UE does not use.
+RegistrationState detach(UeStep& scope, const naseps::DetachRequestUeTerminated& request) {
+  const bool again = request.detach_type == naseps::NetworkDetachType::reattach_required;
+  if (request.detach_type == naseps::NetworkDetachType::imsi ||
+      (!again && request.cause == naseps::EmmCause::imsi_unknown_in_hss)) {
+    const RegistrationState state = scope.ue.registration.state;
+    is_one_of(state, {registering, updating}) ? ignore(scope, {}) : acknowledge(scope, request);
+    return state;
+  }
+  Request order = {.deregistration_type = {.reregistration_required = again,
+                                           .access_type = nas5gs::AccessType::three_gpp}};
+  if (request.cause) order.cause = by_number(*request.cause);
+  return obey(scope, order);
 }
 
 }  // namespace by_network
 }  // namespace
 
 constexpr fsm::Procedure ue_deregistration = fsm::procedure<DeregistrationState>(
-    "UE-initiated deregistration", "TS 24.501 §5.5.2.2", by_ue::rows);
+    "UE-initiated deregistration", "TS 24.501 §5.5.2.2, TS 24.301 §5.5.2.2", by_ue::rows);
 constexpr fsm::Procedure network_deregistration = fsm::procedure<RegistrationState>(
-    "Network-initiated deregistration", "TS 24.501 §5.5.2.3", by_network::rows);
+    "Network-initiated deregistration", "TS 24.501 §5.5.2.3, TS 24.301 §5.5.2.3", by_network::rows);
 
 }  // namespace n1n2::ue::detail

@@ -6,6 +6,7 @@
 
 #include <n1n2/fsm/procedure.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/nas5gs/error_rules.h>
 #include <n1n2/ue.h>
 #include <n1n2/ue/detail/contexts.h>
 
@@ -27,7 +28,7 @@ constexpr bool is_one_of(State state, fsm::States states) {
 }
 
 struct Device {
-  /// Its security capability is always there.
+  /// Its security capability and its network capability are always there.
   Config config;
   Pool pool;
   UeContext context;
@@ -73,6 +74,15 @@ struct Device {
     return context.security.current &&
            context.security.current->integrity == security::IntegrityAlgorithm::nia0;
   }
+
+  security::System system() const {
+    return context.connection.cell ? context.connection.cell->system : security::System::five_gs;
+  }
+  bool in_eps() const { return system() == security::System::eps; }
+  std::span<const BearerContext> eps_bearers() const;
+  SessionSet eps_bearer_status() const;
+  SessionSet eps_bearers_of(std::uint8_t session) const;
+  Opt<std::uint8_t> default_bearer_of(std::uint8_t session) const;
 };
 
 struct UeStep {
@@ -88,6 +98,12 @@ struct UeStep {
     step.refuse(party(), fsm::trigger(command), reason);
   }
   void start(fsm::Timer& timer, fsm::Duration length) const { timer.start(step.now, length); }
+  bool in_eps() const { return device.in_eps(); }
+  /// A timer's length in the system that the UE is in.
+  fsm::Duration either(fsm::Duration in_5gs, fsm::Duration in_eps) const {
+    return device.in_eps() ? in_eps : in_5gs;
+  }
+  EpsContext& eps() const { return device.pool.make(ue.eps); }
 
   fsm::Step& step;
   Device& device;
@@ -98,6 +114,8 @@ struct UeStep {
   bool verified = false;
   /// The UE has been paged in this step, and has yet to answer.
   bool paged = false;
+  /// The ESM message at hand came in an Attach Accept.
+  bool completes_attach = false;
 };
 
 struct SessionStep : UeStep {
@@ -119,12 +137,22 @@ extern const fsm::Procedure nas_transport;
 extern const fsm::Procedure session_establishment;
 extern const fsm::Procedure session_modification;
 extern const fsm::Procedure session_release;
+extern const fsm::Procedure attach;
+extern const fsm::Procedure tracking_area_update;
+extern const fsm::Procedure pdn_connectivity;
+extern const fsm::Procedure pdn_disconnection;
+extern const fsm::Procedure eps_bearer_control;
 
 inline constexpr const fsm::Procedure* all_procedures[] = {
-    &connection_control,     &registration,    &identification,        &authentication,
-    &security_mode,          &service_request, &configuration_update,  &ue_deregistration,
-    &network_deregistration, &nas_transport,   &session_establishment, &session_modification,
-    &session_release};
+    &connection_control,     &registration,
+    &identification,         &authentication,
+    &security_mode,          &service_request,
+    &configuration_update,   &ue_deregistration,
+    &network_deregistration, &nas_transport,
+    &session_establishment,  &session_modification,
+    &session_release,        &attach,
+    &tracking_area_update,   &pdn_connectivity,
+    &pdn_disconnection,      &eps_bearer_control};
 
 /// The length of a GPRS timer. None if it is absent or deactivated.
 template <class Timer>
@@ -133,12 +161,22 @@ Opt<fsm::Duration> length_of(const Opt<Timer>& timer) {
   return length ? Opt<fsm::Duration>(fsm::seconds(*length)) : Opt<fsm::Duration>();
 }
 
+/// Empty if nothing is stored. It borrows from the arena alone.
+template <class Value>
+Value decode_stored(const Pool& pool, PooledBytes stored, Arena& arena) {
+  if (stored.empty()) return {};
+  const auto decoded = decode<Value>(arena.copy(pool.get(stored)), arena);
+  return decoded ? *decoded : Value();
+}
+
 // engine.cpp
 
-/// Gives a trigger to each 5GMM procedure, and runs the signals that follow. False if none took it.
+/// Gives a trigger to each mobility procedure, and runs the signals that follow. False if none
+/// took it.
 bool run_procedures(UeStep& scope, AnyValue trigger);
 /// The same for one session's procedure.
 bool run_session(UeStep& scope, std::uint8_t id, AnyValue trigger);
+void run_signals(UeStep& scope);
 void fire_timers(UeStep& scope);
 Opt<fsm::Time> earliest_deadline(const Device& device);
 /// Whether the UE has a cell that it may use.
@@ -152,6 +190,8 @@ void pursue_wishes(UeStep& scope);
 
 /// Keeps the UE from using its present cell for a time.
 void bar_cell(UeStep& scope);
+/// Tells the host if the sessions that have a radio bearer change.
+void set_bearers(UeStep& scope, const SessionSet& bearers);
 /// Why the UE sets up a connection, if neither an emergency nor paging outranks `usual`.
 radio::EstablishmentCause establishment_cause(const UeStep& scope, radio::EstablishmentCause usual);
 
@@ -162,9 +202,17 @@ inline bool has_mm_header(Bytes bytes) {
   return bytes.size() >= 3 && bytes[0] == 0x7e && bytes[1] == 0;
 }
 
-/// What TS 24.501 clause 7 says of a message. One of an undefined type proceeds, to be offered to
-/// the host.
-nas5gs::Verdict judge(UeStep& scope, Bytes plain, const fsm::Received& received);
+/// What clause 7 says of a message. One of an undefined type proceeds, to be offered to the host.
+template <class Pdu>
+nas_common::Verdict<Pdu> judge(UeStep& scope, Bytes plain, const fsm::Received& received) {
+  const auto verdict = apply_error_rules(plain, scope.step.as_decoded<Pdu>(received),
+                                         nas_common::Receiver::ue, scope.step.arena);
+  if (!verdict) return {.action = nas_common::Action::ignore};
+  const bool undefined = nas5gs::MmCause{verdict->cause} ==
+                         nas5gs::MmCause::message_type_non_existent_or_not_implemented;
+  return received && undefined ? nas_common::Verdict<Pdu>() : *verdict;
+}
+
 /// Checks and deciphers a downlink message, and gives it to the procedures.
 void receive_nas(UeStep& scope, Bytes wire);
 /// Sends a plain message under the header type that is given, or else the connection's.
@@ -179,6 +227,10 @@ void send_nas(UeStep& scope, const Message& message) {
 /// message container must hold, which is empty without a security context.
 Opt<Bytes> begin_request(UeStep& scope, Bytes whole);
 void connect(UeStep& scope, Bytes initial, radio::EstablishmentCause cause);
+/// Sends a request that needs no container, on a new connection if there is none.
+void send_initial(UeStep& scope, Bytes plain);
+/// The Service Request of EPS, which is only ever a connection's first message.
+void send_short_request(UeStep& scope, radio::EstablishmentCause cause);
 
 /// Sends a Registration or Service Request; from idle mode, as TS 24.501 §4.4.6 has it.
 template <Record Message>
@@ -208,6 +260,25 @@ void forget_suci(UeContext& ue);
 
 // registration.cpp
 
+/// What a Registration, Attach or Tracking Area Update Reject says.
+struct Rejection {
+  nas5gs::MmCause cause{};
+  Opt<nas5gs::GprsTimer> t3346_value{};
+  Opt<nas5gs::GprsTimer> t3502_value{};
+  Opt<nas5gs::RejectedNssai> rejected_nssai{};
+};
+
+/// The steps that every kind of registration has. Each returns the next state.
+RegistrationState begin_attempt(UeStep& scope);
+RegistrationState report_success(UeStep& scope);
+RegistrationState obey_rejection(UeStep& scope, const Rejection& reject);
+/// The first step in taking an Accept.
+void end_attempts(UeStep& scope);
+/// The length of T3510, T3410 or T3430, whichever guards the present attempt.
+fsm::Duration attempt_guard(const UeStep& scope);
+/// The length of T3502 or T3402.
+fsm::Duration long_retry(const UeStep& scope);
+
 bool in_area(const Registration& registered, const Tai& tai);
 bool is_initial(const Registration& registered);
 void reset_attempts(Registration& registered);
@@ -217,9 +288,13 @@ void leave_plmn(UeContext& ue);
 /// Ends the registration and its sessions. The result is `next`, unless the UE was leaving anyway
 /// or was registered for an emergency.
 RegistrationState deregister(UeStep& scope, RegistrationState next, bool renew_sessions = false);
+/// Ends it without a word, and starts again with the same sessions unless the UE was leaving.
+RegistrationState register_anew(UeStep& scope);
 
 // rejects.cpp
 
+/// The 5GMM cause that does to the UE what this one does in the system that it is in.
+nas5gs::MmCause effect_of(const UeStep& scope, nas5gs::MmCause cause);
 bool is_forbidden(const Device& device, const Tai& tai);
 /// Starts T3346, if the cause is congestion and the value is one to obey.
 bool back_off(UeStep& scope, nas5gs::MmCause cause, const Opt<nas5gs::GprsTimer>& t3346);
@@ -271,6 +346,7 @@ void add_session(UeStep& scope, const EstablishSession& command);
 void end_sessions(UeStep& scope, const SessionSet& ids, Opt<nas5gs::MmCause> cause = {});
 /// Ends the established sessions that the network does not have.
 void take_session_status(UeStep& scope, const Opt<SessionSet>& status);
+List<nas5gs::UplinkPcoItem> dns_requests(nas5gs::PduSessionType type, Arena& arena);
 void take_ambr(Grant& grant, const nas5gs::SessionAmbr& ambr);
 void take_options(SessionStep& scope, const Opt<Encoded<nas5gs::DownlinkPco>>& options);
 std::uint8_t allocate_pti(UeStep& scope);
@@ -334,5 +410,30 @@ void end_congestion(UeStep& scope, const EstablishSession& request);
 void end_expired_back_offs(UeStep& scope);
 /// Only timers for congestion outlast switching off.
 void end_back_offs_at_switch_off(UeStep& scope);
+
+// eps_messages.cpp
+
+/// Whether the bytes begin as a plain EMM or ESM message does.
+bool has_eps_header(Bytes plain);
+/// Whether an EPS network may send it before secure exchange is established.
+bool may_come_early_in_eps(AnyValue message);
+void deliver_in_eps(UeStep& scope, Bytes plain, const fsm::Received& received);
+
+// pdn_connectivity.cpp
+
+/// False while back-off timers hold back every PDN that an attach could ask for.
+bool has_pdn_to_attach_with(const Device& device);
+
+// eps_bearers.cpp
+
+EpsBearer describe(const Pool& pool, const BearerContext& bearer, Arena& arena);
+void drop_eps_bearers(UeStep& scope, std::uint8_t session);
+/// Ends the bearers that the radio has left out, and an attachment that has none left.
+void review_eps_bearers(UeStep& scope);
+
+// tft.cpp
+
+List<nas_common::TftPacketFilter> stored_filters(const Pool& pool, const BearerContext& bearer,
+                                                 Arena& arena);
 
 }  // namespace n1n2::ue::detail

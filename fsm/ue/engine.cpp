@@ -50,6 +50,9 @@ bool offer(UeStep& scope, AnyValue trigger) {
   taken |= fsm::dispatch(ue_deregistration, ue.deregistration.state, scope, trigger);
   taken |= fsm::dispatch(service_request, ue.service.state, scope, trigger);
   taken |= fsm::dispatch(nas_transport, ue.registration.state, scope, trigger);
+  if (!scope.in_eps()) return taken;
+  taken |= fsm::dispatch(attach, ue.registration.state, scope, trigger);
+  taken |= fsm::dispatch(tracking_area_update, ue.registration.state, scope, trigger);
   return taken;
 }
 
@@ -59,27 +62,15 @@ bool offer_to_session(UeStep& scope, std::uint8_t id, AnyValue trigger) {
   SessionStep session = {scope, *context};
   const bool taken = fsm::dispatch(session_establishment, context->state, session, trigger) ||
                      fsm::dispatch(session_release, context->procedure, session, trigger) ||
-                     fsm::dispatch(session_modification, context->procedure, session, trigger);
+                     fsm::dispatch(session_modification, context->procedure, session, trigger) ||
+                     fsm::dispatch(pdn_connectivity, context->state, session, trigger) ||
+                     fsm::dispatch(pdn_disconnection, context->procedure, session, trigger);
   if (context->state == SessionState::released) {
     Pool& pool = scope.device.pool;
     reflect::release(*context, pool);
     pool.erase(scope.ue.sessions, context - pool.get(scope.ue.sessions).data());
   }
   return taken;
-}
-
-void run_signals(UeStep& scope) {
-  while (const AnyValue next = scope.step.next_signal()) {
-    if (const auto* end = next.as<EndSession>()) {
-      offer_to_session(scope, end->id, next);
-    } else if (const auto* abort = next.as<AbortTransaction>()) {
-      offer_to_session(scope, abort->id, next);
-    } else if (const auto* release = next.as<ReleaseSession>()) {
-      offer_to_session(scope, release->id, next);
-    } else {
-      offer(scope, next);
-    }
-  }
 }
 
 void fire_session_timers(UeStep& scope, std::uint8_t id) {
@@ -128,10 +119,19 @@ bool needs_emergency_registration(const Device& device) {
          (is_forbidden(device, ue.connection.cell->tai) || must_wait_to_register(device));
 }
 
+/// Gives up what the UE does only in 5GS.
+void review_for_eps(UeStep& scope) {
+  const Device& device = scope.device;
+  end_sessions(scope, device.emergency_sessions() & device.sessions_in({SessionState::wanted}));
+  drop_messages(scope, "a message that waited is dropped: the UE is in EPS");
+  review_eps_bearers(scope);
+}
+
 /// Takes the steps that need no connection.
 void review_registration(UeStep& scope) {
   const Device& device = scope.device;
   const UeContext& ue = scope.ue;
+  if (scope.in_eps()) review_for_eps(scope);
   if (wants_to_leave(ue) &&
       (!has_service(device) || ue.registration.state == RegistrationState::attempting)) {
     run_procedures(scope, signal<LocalDeregistrationDue>());
@@ -151,7 +151,8 @@ void review_registration(UeStep& scope) {
 // T3512 runs in idle mode (§5.3.7).
 void review_t3512(UeStep& scope) {
   Registration& registered = scope.ue.registration;
-  const fsm::Duration length = registered.t3512_length.value_or(scope.config.t3512);
+  const fsm::Duration length =
+      registered.t3512_length.value_or(scope.either(scope.config.t3512, scope.config.eps.t3412));
   if (registered.state != RegistrationState::registered ||
       scope.ue.connection.state != ConnectionState::idle || length == fsm::Duration::zero()) {
     registered.t3512.stop();
@@ -210,6 +211,12 @@ AnyValue due_while_registered(const UeStep& scope) {
                                                                        : AnyValue();
 }
 
+AnyValue due_registration(const UeStep& scope) {
+  if (!scope.in_eps()) return signal<RegistrationDue>();
+  if (!is_initial(scope.ue.registration)) return signal<TrackingAreaUpdateDue>();
+  return has_pdn_to_attach_with(scope.device) ? signal<AttachDue>() : AnyValue();
+}
+
 /// The procedure that is due, whether or not the UE is connected.
 AnyValue due_procedure(const UeStep& scope) {
   using enum RegistrationState;
@@ -223,14 +230,16 @@ AnyValue due_procedure(const UeStep& scope) {
   if (wants_to_leave(ue) && may_leave_now(scope)) return signal<DeregistrationDue>();
   if (awaits_answer(ue)) return {};
   if (is_one_of(ue.registration.state, {attempting, attempting_update}))
-    return scope.paged || !must_wait_to_register(device) ? signal<RegistrationDue>() : AnyValue();
+    return scope.paged || !must_wait_to_register(device) ? due_registration(scope) : AnyValue();
   return ue.registration.state == registered ? due_while_registered(scope) : AnyValue();
 }
 
 // Without secure exchange, a request can only be a connection's first message, unless it calls off
-// what that message began (§5.5.1.2.7 f).
-bool needs_new_connection(const UeStep& scope) {
-  return scope.ue.connection.state == ConnectionState::connected && !scope.device.is_secure() &&
+// what that message began (§5.5.1.2.7 f). An EPS service request always is (TS 24.301 §5.6.1.1).
+bool needs_new_connection(const UeStep& scope, AnyValue due) {
+  if (scope.ue.connection.state != ConnectionState::connected) return false;
+  if (scope.in_eps() && due.as<ServiceDue>() != nullptr) return true;
+  return !scope.device.is_secure() &&
          !is_one_of(scope.ue.registration.state,
                     {RegistrationState::registering, RegistrationState::deregistering});
 }
@@ -239,10 +248,28 @@ void send_session_request(UeStep& scope) {
   const SessionSet unsent = scope.device.unsent_sessions();
   const std::uint8_t id = *unsent.begin();
   const bool established = find_session(scope.device, id)->state == SessionState::active;
-  run_session(scope, id, established ? signal<TransactionDue>() : signal<SessionDue>());
+  if (scope.in_eps()) {
+    run_session(scope, id, established ? signal<DisconnectDue>() : signal<PdnDue>());
+  } else {
+    run_session(scope, id, established ? signal<TransactionDue>() : signal<SessionDue>());
+  }
 }
 
 }  // namespace
+
+void run_signals(UeStep& scope) {
+  while (const AnyValue next = scope.step.next_signal()) {
+    if (const auto* end = next.as<EndSession>()) {
+      offer_to_session(scope, end->id, next);
+    } else if (const auto* abort = next.as<AbortTransaction>()) {
+      offer_to_session(scope, abort->id, next);
+    } else if (const auto* release = next.as<ReleaseSession>()) {
+      offer_to_session(scope, release->id, next);
+    } else {
+      offer(scope, next);
+    }
+  }
+}
 
 bool run_procedures(UeStep& scope, AnyValue trigger) {
   const bool taken = offer(scope, trigger);
@@ -289,7 +316,8 @@ bool has_service(const Device& device) {
   const Connection& connection = device.context.connection;
   return connection.cell &&
          std::ranges::count(connection.barred_cells, *connection.cell, &BarredCell::cell) == 0 &&
-         (device.context.registration.emergency || !is_forbidden(device, connection.cell->tai));
+         (device.context.registration.emergency ? !device.in_eps()
+                                                : !is_forbidden(device, connection.cell->tai));
 }
 
 bool is_implemented(AnyValue message) {
@@ -307,7 +335,7 @@ void pursue_wishes(UeStep& scope) {
     if (!due) return review_t3512(scope);
     if (scope.ue.connection.state == ConnectionState::inactive) {
       run_procedures(scope, signal<ResumeDue>());  // TS 24.501 §5.3.1.4
-    } else if (needs_new_connection(scope)) {
+    } else if (needs_new_connection(scope, due)) {
       run_procedures(scope, signal<ReleaseLocally>());
     } else if (due.as<SessionDue>() != nullptr) {
       send_session_request(scope);

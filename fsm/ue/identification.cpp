@@ -1,5 +1,5 @@
 // The UE's identities, and its answer to an Identity Request.
-#include "device.h"
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -8,10 +8,12 @@ using enum ExchangeState;
 using nas5gs::MobileIdentity;
 
 void identify(UeStep& scope, const nas5gs::IdentityRequest& request);
+void identify_in_eps(UeStep& scope, const naseps::IdentityRequest& request);
 void expire(UeStep& scope, const T3519Expiry& expiry);
 
 constexpr fsm::Row rows[] = {
     fsm::row<identify>({open, secure}),
+    fsm::row<identify_in_eps>({open, secure}),
     fsm::row<expire>({open, secure}),
 };
 
@@ -60,12 +62,30 @@ void identify(UeStep& scope, const nas5gs::IdentityRequest& request) {
            nas5gs::IdentityResponse{.mobile_identity = identity_of(scope, request.identity_type)});
 }
 
+// TS 24.301 §5.4.4.3, §5.4.4.5. Any other type stands for the IMSI (TS 24.008 §10.5.5.9).
+naseps::MobileIdentity identity_of(const UeStep& scope, naseps::IdentityType type) {
+  using Identity = naseps::MobileIdentity;
+  const nas5gs::Imeisv& equipment = scope.config.imeisv;
+  switch (type) {
+    case naseps::IdentityType::imei:
+      return equipment.empty() ? Identity::none() : Identity::imei(imei_of(equipment));
+    case naseps::IdentityType::imeisv:
+      return equipment.empty() ? Identity::none() : Identity::imeisv(equipment);
+    case naseps::IdentityType::tmsi: return Identity::none();
+    default: return Identity::imsi(naseps::to_imsi(scope.config.supi));
+  }
+}
+
+void identify_in_eps(UeStep& scope, const naseps::IdentityRequest& request) {
+  send_nas(scope, naseps::IdentityResponse{identity_of(scope, request.identity_type)});
+}
+
 void expire(UeStep& scope, const T3519Expiry& /*expiry*/) { forget_suci(scope.ue); }
 
 }  // namespace
 
 constexpr fsm::Procedure identification =
-    fsm::procedure<ExchangeState>("Identification", "TS 24.501 §5.4.3", rows);
+    fsm::procedure<ExchangeState>("Identification", "TS 24.501 §5.4.3, TS 24.301 §5.4.4", rows);
 
 // §5.5.1.2.2, §5.5.2.2.1.
 MobileIdentity own_identity(UeStep& scope) {

@@ -1,7 +1,6 @@
-// Which NAS messages the UE takes, and how it protects its own (TS 24.501 §4.4.4.2 to §4.4.6).
-#include <n1n2/nas5gs/error_rules.h>
-
-#include "device.h"
+// Which NAS messages the UE takes, and how it protects its own (TS 24.501 §4.4.4.2 to §4.4.6,
+// TS 24.301 §4.4.4.2, §4.4.5).
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -32,9 +31,11 @@ bool may_come_early(AnyValue message) {
 }
 
 bool header_suits(HeaderType type, AnyValue message) {
-  const bool command = message.as<nas5gs::SecurityModeCommand>() != nullptr;
+  const bool command = message.as<nas5gs::SecurityModeCommand>() != nullptr ||
+                       message.as<naseps::SecurityModeCommand>() != nullptr;
   if (type == HeaderType::integrity_new_context) return command;
-  return type == HeaderType::integrity_ciphered ? !command : may_come_early(message);
+  if (type == HeaderType::integrity_ciphered) return !command;
+  return may_come_early(message) || may_come_early_in_eps(message);
 }
 
 // A STATUS is never answered with another, and an unverified message gets none.
@@ -45,7 +46,7 @@ void send_status(UeStep& scope, AnyValue message, MmCause cause) {
 
 void deliver(UeStep& scope, Bytes plain, const fsm::Received& received) {
   const AnyValue message = received.message;
-  const nas5gs::Verdict verdict = judge(scope, plain, received);
+  const nas5gs::Verdict verdict = judge<nas5gs::Pdu>(scope, plain, received);
   if (verdict.action != nas5gs::Action::proceed) {
     if (received) scope.discard("an IE that the message needs is missing, wrong or unknown");
     if (verdict.reply) send_status(scope, message, MmCause{verdict.cause});
@@ -70,11 +71,14 @@ void deliver(UeStep& scope, Bytes plain, const fsm::Received& received) {
 
 /// Empty if it fails. After the last COUNT the keys are useless (§4.4.3.5).
 Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
-  if (type == HeaderType::plain || plain.empty()) return plain;
+  const bool is_short = type == HeaderType::service_request;
+  if (type == HeaderType::plain || (plain.empty() && !is_short)) return plain;
   Opt<security::NasContext>& current = scope.ue.security.current;
   const auto out =
       scope.step.arena.make_list<std::uint8_t>(plain.size() + security::security_header_octets);
-  const Result<Bytes> wire = security::protect(scope.step.crypto, *current, type, plain, out);
+  security::Provider& crypto = scope.step.crypto;
+  const Result<Bytes> wire = is_short ? security::protect_service_request(crypto, *current, out)
+                                      : security::protect(crypto, *current, type, plain, out);
   if (wire) return *wire;
   scope.step.discard(scope.party(), wire.error().message());
   if (current->next_uplink_count > security::max_nas_count) {
@@ -84,16 +88,17 @@ Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
   return {};
 }
 
-}  // namespace
-
-nas5gs::Verdict judge(UeStep& scope, Bytes plain, const fsm::Received& received) {
-  const Result<nas5gs::Verdict> verdict = nas5gs::apply_error_rules(
-      plain, scope.step.as_decoded<nas5gs::Pdu>(received), nas5gs::Receiver::ue, scope.step.arena);
-  if (!verdict) return {.action = nas5gs::Action::ignore};
-  const bool undefined =
-      MmCause{verdict->cause} == MmCause::message_type_non_existent_or_not_implemented;
-  return received && undefined ? nas5gs::Verdict() : *verdict;
+void open_connection(UeStep& scope, Bytes initial, HeaderType type,
+                     radio::EstablishmentCause cause) {
+  Security& keys = scope.ue.security;
+  const std::uint32_t count = keys.current ? keys.current->next_uplink_count : 0;
+  const Bytes wire = protect(scope, initial, type);
+  if (wire.empty()) return;
+  keys.exchange = {.initial_count = count, .kgnb_count = count};
+  scope.step.raise(Connect{cause, wire});
 }
+
+}  // namespace
 
 // The MAC does not cover the header type. So a message is tried on a copy of the context, and its
 // COUNT is used up only if the type suits what is inside.
@@ -105,13 +110,13 @@ void receive_nas(UeStep& scope, Bytes wire) {
                 {DeregistrationState::switching_off, DeregistrationState::switched_off})) {
     return scope.discard("the UE is switched off");
   }
-  const Result<security::Envelope> envelope = security::read_envelope(wire);
+  const Result<security::Envelope> envelope = security::read_envelope(wire, scope.device.system());
   if (!envelope) return step.discard(scope.party(), envelope.error().message());
   const HeaderType type = envelope->type;
   const bool ciphered = type == HeaderType::integrity_ciphered;
   const bool command = type == HeaderType::integrity_new_context;
-  if (type == HeaderType::integrity_ciphered_new_context)
-    return step.discard(scope.party(), "only a Security Mode Complete has this header type");
+  if (type >= HeaderType::integrity_ciphered_new_context)
+    return step.discard(scope.party(), "only a UE sends this header type");
   if (keys.exchange.state == ExchangeState::secure && !ciphered && !command)
     return step.discard(scope.party(), "the message should have been protected and ciphered");
 
@@ -131,16 +136,19 @@ void receive_nas(UeStep& scope, Bytes wire) {
     return step.discard(scope.party(), "there is no security context to decipher with");
   }
 
-  const fsm::Received received = step.receive<nas5gs::Pdu>(scope.party(), plain);
+  const bool in_eps = scope.in_eps();
+  const fsm::Received received = in_eps ? step.receive<naseps::Pdu>(scope.party(), plain)
+                                        : step.receive<nas5gs::Pdu>(scope.party(), plain);
   // What is deciphered without having been ciphered is noise, and has no header.
-  if (!received && !(received.malformed && ciphered && has_mm_header(plain))) return;
+  const bool has_header = in_eps ? has_eps_header(plain) : has_mm_header(plain);
+  if (!received && !(received.malformed && ciphered && has_header)) return;
   if (!header_suits(type, received.message))
     return step.discard(scope.party(), "the message may not come under this header type");
   if (advanced) keys.current = advanced;
   if (ciphered) run_procedures(scope, fsm::trigger(CipheredMessage{}));
   scope.wire = wire;
   scope.verified = advanced.has_value();
-  deliver(scope, plain, received);
+  in_eps ? deliver_in_eps(scope, plain, received) : deliver(scope, plain, received);
 }
 
 // The type is the same under the null algorithm (§4.4.5).
@@ -166,7 +174,7 @@ Opt<Bytes> begin_request(UeStep& scope, Bytes whole) {
     send_plain(scope, whole);
     return {};
   }
-  if (!keys.current) return Bytes();
+  if (!keys.current || scope.in_eps()) return Bytes();
   Bytes container = whole;
   const Status ciphered = security::cipher_container(scope.step.crypto, *keys.current,
                                                      container.edit(scope.step.arena));
@@ -177,13 +185,17 @@ Opt<Bytes> begin_request(UeStep& scope, Bytes whole) {
 }
 
 void connect(UeStep& scope, Bytes initial, radio::EstablishmentCause cause) {
-  Security& keys = scope.ue.security;
-  const std::uint32_t count = keys.current ? keys.current->next_uplink_count : 0;
-  const Bytes wire =
-      protect(scope, initial, keys.current ? HeaderType::integrity : HeaderType::plain);
-  if (wire.empty()) return;
-  keys.exchange = {.initial_count = count, .kgnb_count = count};
-  scope.step.raise(Connect{cause, wire});
+  const bool has_keys = scope.ue.security.current.has_value();
+  open_connection(scope, initial, has_keys ? HeaderType::integrity : HeaderType::plain, cause);
+}
+
+void send_initial(UeStep& scope, Bytes plain) {
+  if (begin_request(scope, plain))
+    connect(scope, plain, establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
+}
+
+void send_short_request(UeStep& scope, radio::EstablishmentCause cause) {
+  open_connection(scope, {}, HeaderType::service_request, cause);
 }
 
 nas5gs::KeySetIdentifier current_ngksi(const UeContext& ue) {

@@ -10,6 +10,7 @@
 #include <n1n2/fsm/qos.h>
 
 #include "device.h"
+#include "packet_filter.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -64,20 +65,6 @@ bool matches_all(const Rule& rule) {
                              [](const PacketFilter& filter) { return matches_all(filter); });
 }
 
-bool matches_nothing(const PacketFilter& filter) {
-  bool ipv4 = false;
-  bool ipv6 = false;
-  for (const nas5gs::PacketFilterComponent& part : filter.components) {
-    ipv4 |= part.as_ipv4_remote_address() != nullptr || part.as_ipv4_local_address() != nullptr;
-    ipv6 |= part.as_ipv6_remote_prefix() != nullptr || part.as_ipv6_local_prefix() != nullptr ||
-            part.as_flow_label() != nullptr;
-    for (const auto* range : {part.as_local_port_range(), part.as_remote_port_range()}) {
-      if (range != nullptr && range->low > range->high) return true;
-    }
-  }
-  return ipv4 && ipv6;
-}
-
 // Cases c and d, and §9.11.4.13.
 Opt<SmCause> fault_in_filters(const Rule& rule) {
   for (const PacketFilter& filter : rule.packet_filters) {
@@ -88,13 +75,6 @@ Opt<SmCause> fault_in_filters(const Rule& rule) {
     if (matches_nothing(filter)) return SmCause::semantic_errors_in_packet_filters;
   }
   return {};
-}
-
-template <class Value>
-Value decode_stored(const Pool& pool, PooledBytes stored, Arena& arena) {
-  if (stored.empty()) return {};
-  const auto decoded = decode<Value>(arena.copy(pool.get(stored)), arena);
-  return decoded ? *decoded : Value();
 }
 
 /// Works on a copy of a session's QoS.

@@ -1,4 +1,5 @@
-// Registration: initial, for an emergency, for mobility, and periodic.
+// Registration: initial, for an emergency, for mobility, and periodic. The rows without a message
+// also serve the attach and the tracking area update of EPS.
 #include <algorithm>
 
 #include "device.h"
@@ -12,6 +13,7 @@ using nas5gs::RegistrationKind;
 
 RegistrationState switch_on(UeStep& scope, const Register& command);
 RegistrationState turn_to_emergency(UeStep& scope, const EmergencyDue& due);
+RegistrationState change_system(UeStep& scope, const SystemChanged& change);
 RegistrationState move(UeStep& scope, const Moved& moved);
 RegistrationState update(UeStep& scope, const UpdateRegistration& command);
 RegistrationState update_periodically(UeStep& scope, const T3512Expiry& expiry);
@@ -43,6 +45,7 @@ constexpr fsm::States failed = {deregistered, attempting, attempting_update};
 constexpr fsm::Row rows[] = {
     fsm::row<switch_on>(any, {attempting}),
     fsm::row<turn_to_emergency>(failed, {attempting}),
+    fsm::row<change_system>(any, {deregistered, attempting}),
     fsm::row<move>(started, started),
     fsm::row<update>({attempting, registering, registered, attempting_update, updating},
                      {attempting, registering, attempting_update, updating}),
@@ -100,9 +103,9 @@ RegistrationState count_failure(UeStep& scope) {
   if (registration.emergency && is_initial(registration)) return deregister(scope, deregistered);
   if (registration.attempts < max_attempts) ++registration.attempts;
   if (registration.attempts < max_attempts) {
-    scope.start(registration.retry, scope.config.t3511);
+    scope.start(registration.retry, scope.either(scope.config.t3511, scope.config.eps.t3411));
   } else {
-    scope.start(registration.retry, registration.t3502_length.value_or(scope.config.t3502));
+    scope.start(registration.retry, long_retry(scope));
     if (is_initial(registration)) forget_identity(scope.ue);
   }
   return abort_attempt(registration);
@@ -124,6 +127,14 @@ RegistrationState turn_to_emergency(UeStep& scope, const EmergencyDue& /*due*/) 
   end_registration(scope, attempting);
   scope.ue.registration.emergency = true;
   return attempting;
+}
+
+// Neither the identity nor the keys mean anything in the other system.
+RegistrationState change_system(UeStep& scope, const SystemChanged& /*change*/) {
+  Registration& registration = scope.ue.registration;
+  forget_identity(scope.ue);
+  registration.t3502_length = registration.t3512_length = {};
+  return registration.state == deregistered ? deregistered : register_anew(scope);
 }
 
 // A new tracking area or a lost connection aborts a registration, which starts again at once
@@ -219,11 +230,7 @@ RegistrationState request(UeStep& scope, const RegistrationDue& /*due*/) {
   scope.ue.service.asked |= data;
   send_request(scope, whole, cleartext,
                establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
-  scope.paged = false;
-  registration.update_requested = false;
-  registration.retry.stop();
-  scope.start(registration.t3510, config.t3510);
-  return initial ? registering : updating;
+  return begin_attempt(scope);
 }
 
 /// Whether the AMF runs T3550 for it, even if this UE has no use for the IE (§5.5.1.3.4).
@@ -262,23 +269,14 @@ SessionSet disallowed_sessions(const UeStep& scope, const nas5gs::RegistrationAc
 }
 
 RegistrationState accept(UeStep& scope, const nas5gs::RegistrationAccept& accept) {
-  Registration& registration = scope.ue.registration;
-  reset_attempts(registration);
-  reset_reject_counters(scope);
-  forget_suci(scope.ue);
-  if (!registration.periodic) registration.t3502_length.reset();  // §5.3.8 a
-  registration.periodic = false;
-  registration.emergency |= accept.registration_result.emergency_registered;
-  registration.last_visited = scope.ue.connection.cell->tai;
+  end_attempts(scope);
+  scope.ue.registration.emergency |= accept.registration_result.emergency_registered;
   accept_again(scope, accept);
   take_session_status(scope, accept.pdu_session_status);
   end_sessions(scope, disallowed_sessions(scope, accept));
   take_reactivation_result(scope, accept.pdu_session_reactivation_result,
                            accept.pdu_session_reactivation_result_error_cause);
-  scope.step.raise(ChallengeSettled{});
-  scope.step.raise(RegistrationCompleted{});
-  scope.step.emit(Registered{.guti = registration.guti, .update = !is_initial(registration)});
-  return registered;
+  return report_success(scope);
 }
 
 /// The causes that a Registration Reject and a Service Reject share. None for any other.
@@ -286,10 +284,10 @@ RegistrationState accept(UeStep& scope, const nas5gs::RegistrationAccept& accept
 Opt<RegistrationState> obey_cause(UeStep& scope, MmCause cause) {
   const bool initial = is_initial(scope.ue.registration);
   const bool unknown = cause == MmCause::ue_identity_cannot_be_derived_by_the_network;
-  if (initial || !(unknown || cause == MmCause::implicitly_deregistered))
+  if (initial || !(unknown || effect_of(scope, cause) == MmCause::implicitly_deregistered))
     return obey_restriction(scope, cause, !initial);
   if (unknown) forget_identity(scope.ue);
-  return deregister(scope, attempting);
+  return deregister(scope, attempting, scope.in_eps());
 }
 
 /// Asking again would bring the same answer: the UE has no other encoding.
@@ -301,7 +299,7 @@ bool is_protocol_error(MmCause cause) {
          cause == MmCause::protocol_error_unspecified;
 }
 
-RegistrationState next_after(UeStep& scope, const nas5gs::RegistrationReject& reject) {
+RegistrationState next_after(UeStep& scope, const Rejection& reject) {
   Registration& registration = scope.ue.registration;
   if (const auto next = obey_cause(scope, reject.cause)) return *next;
   if (registration.emergency) return deregister(scope, deregistered);  // §5.5.1.2.6
@@ -313,17 +311,14 @@ RegistrationState next_after(UeStep& scope, const nas5gs::RegistrationReject& re
   if (scope.verified) take_slices(scope.ue.slices, {}, {}, reject.rejected_nssai);
   const bool has_no_other_slices = reject.cause == MmCause::no_network_slices_available &&
                                    requested_slices(scope.device) == asked;
-  if (has_no_other_slices || is_protocol_error(reject.cause)) registration.attempts = max_attempts;
+  if (has_no_other_slices || is_protocol_error(effect_of(scope, reject.cause)))
+    registration.attempts = max_attempts;
   return count_failure(scope);
 }
 
 RegistrationState obey_reject(UeStep& scope, const nas5gs::RegistrationReject& reject) {
-  forget_suci(scope.ue);
-  scope.step.raise(ChallengeSettled{});
-  scope.step.raise(AwaitRelease{});
-  if (scope.verified && reject.t3502_value)
-    scope.ue.registration.t3502_length = length_of(reject.t3502_value);
-  return report_failure(scope, reject.cause, next_after(scope, reject));
+  return obey_rejection(
+      scope, {reject.cause, reject.t3346_value, reject.t3502_value, reject.rejected_nssai});
 }
 
 RegistrationState obey_service_reject(UeStep& scope, const ServiceRejected& reject) {
@@ -388,6 +383,53 @@ RegistrationState leave(UeStep& scope, const DeregistrationDone& /*done*/) {
 constexpr fsm::Procedure registration =
     fsm::procedure<RegistrationState>("Registration", "TS 24.501 §5.5.1", rows);
 
+RegistrationState begin_attempt(UeStep& scope) {
+  Registration& registered = scope.ue.registration;
+  scope.paged = false;
+  registered.update_requested = false;
+  registered.retry.stop();
+  scope.start(registered.t3510, attempt_guard(scope));
+  return is_initial(registered) ? registering : updating;
+}
+
+void end_attempts(UeStep& scope) {
+  Registration& registered = scope.ue.registration;
+  reset_attempts(registered);
+  reset_reject_counters(scope);
+  forget_suci(scope.ue);
+  if (!registered.periodic) registered.t3502_length.reset();  // §5.3.8 a
+  registered.periodic = false;
+  registered.last_visited = scope.ue.connection.cell->tai;
+}
+
+RegistrationState report_success(UeStep& scope) {
+  const Registration& attempt = scope.ue.registration;
+  scope.step.raise(ChallengeSettled{});
+  scope.step.raise(RegistrationCompleted{});
+  scope.step.emit(Registered{.guti = attempt.guti, .update = !is_initial(attempt)});
+  return registered;
+}
+
+RegistrationState obey_rejection(UeStep& scope, const Rejection& reject) {
+  forget_suci(scope.ue);
+  scope.step.raise(ChallengeSettled{});
+  scope.step.raise(AwaitRelease{});
+  if (scope.verified && reject.t3502_value)
+    scope.ue.registration.t3502_length = length_of(reject.t3502_value);
+  return report_failure(scope, reject.cause, next_after(scope, reject));
+}
+
+fsm::Duration attempt_guard(const UeStep& scope) {
+  const EpsConfig& eps = scope.config.eps;
+  return scope.either(scope.config.t3510,
+                      is_initial(scope.ue.registration) ? eps.t3410 : eps.t3430);
+}
+
+fsm::Duration long_retry(const UeStep& scope) {
+  return scope.ue.registration.t3502_length.value_or(
+      scope.either(scope.config.t3502, scope.config.eps.t3402));
+}
+
 bool in_area(const Registration& registered, const Tai& tai) {
   return std::ranges::count(registered.area, tai) != 0;
 }
@@ -428,6 +470,13 @@ RegistrationState deregister(UeStep& scope, RegistrationState next, bool renew_s
   }
   if (next == deregistered) end_sessions(scope, wanted - device.emergency_sessions());
   return end_registration(scope, next, renew_sessions);
+}
+
+RegistrationState register_anew(UeStep& scope) {
+  const UeContext& ue = scope.ue;
+  if (ue.registration.emergency || ue.deregistration.state != DeregistrationState::idle)
+    return leave(scope, {});
+  return deregister(scope, attempting, true);
 }
 
 }  // namespace n1n2::ue::detail

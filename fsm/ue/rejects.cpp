@@ -1,10 +1,10 @@
-// What a 5GMM cause takes from the UE: its USIM, a PLMN or a tracking area.
+// What a 5GMM or an EMM cause takes from the UE: its USIM, a PLMN or a tracking area.
 //
 // Anybody can send a reject without integrity protection. The UE obeys one only until T3247
 // expires, and for good only after several (TS 24.501 §5.3.20.2).
 #include <algorithm>
 
-#include "device.h"
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -46,7 +46,8 @@ void start_t3247(UeStep& scope) {
 
 void forbid_area(UeStep& scope) {
   const Tai tai = scope.ue.connection.cell->tai;
-  append(scope.device.pool, scope.ue.restrictions.areas, {tai, !scope.verified});
+  append(scope.device.pool, scope.ue.restrictions.areas,
+         {tai, !scope.verified, scope.device.system()});
   SmallList<Tai, 16>& area = scope.ue.registration.area;
   if (in_area(scope.ue.registration, tai)) area.erase(std::ranges::find(area, tai) - area.begin());
 }
@@ -58,7 +59,7 @@ bool give_benefit_of_doubt(const UeStep& scope, std::uint8_t& counter) {
   return true;
 }
 
-void forbid_plmn(UeStep& scope) {
+void forbid_plmn(UeStep& scope, Opt<security::System> only_in = {}) {
   Pool& pool = scope.device.pool;
   Restrictions& restrictions = scope.ue.restrictions;
   const Plmn plmn = scope.ue.connection.cell->tai.plmn;
@@ -70,7 +71,7 @@ void forbid_plmn(UeStep& scope) {
         known != counters.end() ? *known : append(pool, restrictions.plmn_attempts, {.plmn = plmn});
     provisional = give_benefit_of_doubt(scope, attempts.count);
   }
-  append(pool, restrictions.plmns, {plmn, provisional});
+  append(pool, restrictions.plmns, {plmn, provisional, only_in});
 }
 
 RegistrationState distrust_usim(UeStep& scope) {
@@ -87,8 +88,31 @@ RegistrationState distrust_usim(UeStep& scope) {
 
 bool is_forbidden(const Device& device, const Tai& tai) {
   const Restrictions& lists = device.context.restrictions;
-  return std::ranges::count(device.pool.get(lists.areas), tai, &ForbiddenArea::tai) != 0 ||
-         std::ranges::count(device.pool.get(lists.plmns), tai.plmn, &ForbiddenPlmn::plmn) != 0;
+  const security::System system = device.system();
+  for (const ForbiddenArea& area : device.pool.get(lists.areas)) {
+    if (area.tai == tai && area.system == system) return true;
+  }
+  return std::ranges::any_of(device.pool.get(lists.plmns), [&](const ForbiddenPlmn& entry) {
+    return entry.plmn == tai.plmn && entry.only_in.value_or(system) == system;
+  });
+}
+
+// TS 24.301 §5.5.1.2.5, §5.5.3.2.5, §5.6.1.5. A number that only 5GMM has counts as #111
+// (§9.9.3.9).
+MmCause effect_of(const UeStep& scope, MmCause cause) {
+  using enum naseps::EmmCause;
+  if (!scope.in_eps()) return cause;
+  switch (static_cast<naseps::EmmCause>(cause)) {
+    case eps_services_and_non_eps_services_not_allowed: return MmCause::services_not_allowed;
+    case requested_service_option_not_authorized_in_this_plmn: return MmCause::plmn_not_allowed;
+    case eps_services_not_allowed_in_this_plmn:
+    case severe_network_failure: return MmCause::n1_mode_not_allowed;
+    case no_eps_bearer_context_activated: return MmCause::implicitly_deregistered;
+    default: break;
+  }
+  const bool only_5gmm =
+      cause == MmCause::n1_mode_not_allowed || cause == MmCause::serving_network_not_authorized;
+  return only_5gmm ? MmCause::protocol_error_unspecified : cause;
 }
 
 // An unprotected value is not trusted: the UE takes one from the default range of 15 to 30
@@ -104,7 +128,7 @@ bool back_off(UeStep& scope, MmCause cause, const Opt<nas5gs::GprsTimer>& t3346)
 Opt<RegistrationState> obey_restriction(UeStep& scope, MmCause cause, bool updating) {
   const bool at_home = scope.ue.connection.cell->tai.plmn == scope.config.suci.home_plmn;
   bool keeps_identity = false;
-  switch (cause) {
+  switch (effect_of(scope, cause)) {
     case MmCause::illegal_ue:
     case MmCause::illegal_me:
     case MmCause::services_not_allowed:
@@ -115,8 +139,8 @@ Opt<RegistrationState> obey_restriction(UeStep& scope, MmCause cause, bool updat
       at_home && !scope.verified ? forbid_area(scope) : forbid_plmn(scope);
       break;
     case MmCause::n1_mode_not_allowed:
-      keeps_identity = updating;
-      forbid_plmn(scope);
+      keeps_identity = updating && !scope.in_eps();
+      forbid_plmn(scope, scope.device.system());
       break;
     case MmCause::roaming_not_allowed_in_this_tracking_area:
     case MmCause::no_suitable_cells_in_tracking_area: keeps_identity = updating; [[fallthrough]];

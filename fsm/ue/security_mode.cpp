@@ -1,5 +1,5 @@
 // Security mode control, and the secure exchange of NAS messages on a connection.
-#include "device.h"
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -8,11 +8,13 @@ using enum ExchangeState;
 using nas5gs::MmCause;
 
 ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& command);
+ExchangeState take_eps_command(UeStep& scope, const naseps::SecurityModeCommand& command);
 ExchangeState establish(UeStep& scope, const CipheredMessage& message);
 ExchangeState forget_connection(UeStep& scope, const ConnectionEnded& end);
 
 constexpr fsm::Row rows[] = {
     fsm::row<take_command>({open, secure}, {open, secure}),
+    fsm::row<take_eps_command>({open, secure}, {open, secure}),
     fsm::row<establish>({open}, {secure}),
     fsm::row<forget_connection>({open, secure}, {open}),
 };
@@ -32,6 +34,18 @@ Result<security::NasContext> null_context(UeStep& scope,
   }
   if (device.has_null_integrity()) return *scope.ue.security.current;
   return security::make_emergency_context(security::Side::ue, {});
+}
+
+/// The context with these algorithms, once the command at hand verifies under it.
+Result<security::NasContext> verify_under(UeStep& scope, security::NasContext context,
+                                          security::Algorithms algorithms) {
+  security::Provider& crypto = scope.step.crypto;
+  if (const Status keyed = security::set_algorithms(crypto, context, algorithms); !keyed)
+    return keyed.error();
+  const auto opened = security::unprotect(
+      crypto, context, scope.wire, scope.step.arena.make_list<std::uint8_t>(scope.wire.size()));
+  if (!opened) return opened.error();
+  return context;
 }
 
 /// The context that the command names, with its algorithms, once the command verifies under it.
@@ -61,22 +75,36 @@ Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCom
   const nas5gs::UeSecurityCapability& capability = *scope.config.security_capability;
   if (!supports(capability, ciphering) || !supports(capability, integrity))
     return Error(ErrorCode::unsupported);
-  const Status keyed =
-      security::set_algorithms(crypto, context,
-                               {static_cast<security::CipheringAlgorithm>(ciphering),
-                                static_cast<security::IntegrityAlgorithm>(integrity)});
-  if (!keyed) return keyed.error();
-  const auto opened = security::unprotect(
-      crypto, context, scope.wire, scope.step.arena.make_list<std::uint8_t>(scope.wire.size()));
-  if (!opened) return opened.error();
-  return context;
+  return verify_under(scope, context,
+                      {static_cast<security::CipheringAlgorithm>(ciphering),
+                       static_cast<security::IntegrityAlgorithm>(integrity)});
 }
 
 // The reject is protected as the connection was before the command (§5.4.2.5).
 ExchangeState reject(UeStep& scope, MmCause cause) {
   scope.step.emit(NetworkRefused{cause});
-  send_nas(scope, nas5gs::SecurityModeReject{.cause = cause});
+  if (scope.in_eps()) {
+    send_nas(scope, naseps::SecurityModeReject{.cause = static_cast<naseps::EmmCause>(cause)});
+  } else {
+    send_nas(scope, nas5gs::SecurityModeReject{.cause = cause});
+  }
   return scope.ue.security.exchange.state;
+}
+
+// A replay gets no answer.
+ExchangeState refuse(UeStep& scope, const Error& error) {
+  if (error.code() != ErrorCode::replayed)
+    return reject(scope, MmCause::security_mode_rejected_unspecified);
+  scope.discard(error.message());
+  return scope.ue.security.exchange.state;
+}
+
+void take_into_use(UeStep& scope, const security::NasContext& context) {
+  Security& keys = scope.ue.security;
+  if (keys.partial && keys.partial->ksi == context.ksi) keys.partial.reset();
+  keys.current = context;
+  keys.exchange.kgnb_count = context.next_uplink_count;
+  scope.step.raise(ChallengeSettled{});
 }
 
 void complete(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
@@ -96,21 +124,63 @@ void complete(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
 ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& command) {
   Security& keys = scope.ue.security;
   const Result<security::NasContext> context = verify(scope, command);
-  if (!context && context.error().code() == ErrorCode::replayed) {
-    scope.step.discard(scope.party(), context.error().message());
-    return keys.exchange.state;
-  }
-  if (!context) return reject(scope, MmCause::security_mode_rejected_unspecified);
+  if (!context) return refuse(scope, context.error());
   if (command.replayed_ue_security_capabilities != *scope.config.security_capability)
     return reject(scope, MmCause::ue_security_capabilities_mismatch);
 
-  if (keys.partial && keys.partial->ksi == context->ksi) keys.partial.reset();
-  keys.current = *context;
+  take_into_use(scope, *context);
   keys.exchange.derived_horizontally |= derives_horizontally(command);
-  keys.exchange.kgnb_count = context->next_uplink_count;
-  scope.step.raise(ChallengeSettled{});
   if (scope.device.has_null_integrity()) scope.step.raise(EmergencyOnly{});
   complete(scope, command);
+  return secure;
+}
+
+// The UE makes no emergency attach, so it never takes EIA0 (TS 24.301 §5.4.3.3).
+Result<security::NasContext> verify(UeStep& scope, const naseps::SecurityModeCommand& command) {
+  const Security& keys = scope.ue.security;
+  const bool fresh = keys.partial && keys.partial->ksi == command.ksi.value;
+  const Opt<security::NasContext>& named = fresh ? keys.partial : keys.current;
+  if (command.ksi.mapped || !named || named->ksi != command.ksi.value)
+    return Error(ErrorCode::not_found);
+  const auto [ciphering, integrity] = command.selected_nas_security_algorithms;
+  const naseps::UeNetworkCapability& capability = *scope.config.eps.network_capability;
+  if ((capability.eps_ciphering & naseps::algorithm_bit(ciphering)) == 0 ||
+      (capability.eps_integrity & naseps::algorithm_bit(integrity)) == 0) {
+    return Error(ErrorCode::unsupported);
+  }
+  return verify_under(
+      scope, *named,
+      {security::CipheringAlgorithm{ciphering}, security::IntegrityAlgorithm{integrity}});
+}
+
+// Octets that are all zero may be replayed or left out (TS 24.301 §9.9.3.36).
+bool replays_faithfully(const UeStep& scope, const naseps::SecurityModeCommand& command) {
+  const naseps::UeSecurityCapability own =
+      naseps::to_security_capability(*scope.config.eps.network_capability);
+  const naseps::UeSecurityCapability& replayed = command.replayed_ue_security_capabilities;
+  return replayed.eps_ciphering == own.eps_ciphering &&
+         replayed.eps_integrity == own.eps_integrity &&
+         replayed.umts.value_or({}) == own.umts.value_or({});
+}
+
+// If the hash shows that the request was altered, it is sent again (TS 24.301 §5.4.3.3).
+ExchangeState take_eps_command(UeStep& scope, const naseps::SecurityModeCommand& command) {
+  const Result<security::NasContext> context = verify(scope, command);
+  if (!context) return refuse(scope, context.error());
+  if (!replays_faithfully(scope, command))
+    return reject(scope, MmCause::ue_security_capabilities_mismatch);
+  take_into_use(scope, *context);
+
+  naseps::SecurityModeComplete message;
+  if (command.imeisv_request == naseps::ImeisvRequest::requested && !scope.config.imeisv.empty())
+    message.imeisv = scope.config.imeisv;
+  const Bytes request = scope.device.pool.get(scope.ue.security.request);
+  if (command.hash_mme && !request.empty() &&
+      *command.hash_mme != security::hash_initial_message(scope.step.crypto, request)) {
+    message.replayed_nas_message_container = Encoded<naseps::Pdu>(request);
+  }
+  send_plain(scope, scope.step.encode(scope.party(), message),
+             security::HeaderType::integrity_ciphered_new_context);
   return secure;
 }
 
@@ -125,7 +195,7 @@ ExchangeState forget_connection(UeStep& scope, const ConnectionEnded& /*end*/) {
 
 }  // namespace
 
-constexpr fsm::Procedure security_mode =
-    fsm::procedure<ExchangeState>("Security mode control", "TS 24.501 §5.4.2", rows);
+constexpr fsm::Procedure security_mode = fsm::procedure<ExchangeState>(
+    "Security mode control", "TS 24.501 §5.4.2, TS 24.301 §5.4.3", rows);
 
 }  // namespace n1n2::ue::detail

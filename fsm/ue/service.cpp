@@ -1,5 +1,5 @@
 // The service request, and the wait for the bearers that it asks for.
-#include "device.h"
+#include "eps.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -12,8 +12,10 @@ void note_signalling(UeStep& scope, const RequestService& command);
 ServiceState request(UeStep& scope, const ServiceDue& due);
 ServiceState yield_to_update(UeStep& scope, const Moved& moved);
 ServiceState accept(UeStep& scope, const nas5gs::ServiceAccept& accept);
+ServiceState take_user_plane(UeStep& scope, const UserPlaneEstablished& bearers);
 ServiceState follow_registration(UeStep& scope, const RegistrationCompleted& completed);
 ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject);
+ServiceState obey_eps_reject(UeStep& scope, const naseps::ServiceReject& reject);
 ServiceState time_out(UeStep& scope, const T3517Expiry& expiry);
 template <class Trigger>
 ServiceState reset(UeStep& scope, const Trigger& trigger);
@@ -34,9 +36,11 @@ constexpr fsm::Row rows[] = {
     fsm::row<request>({idle, awaiting_bearers, backing_off}, {idle, requested}),
     fsm::row<yield_to_update>(running, {idle, requested, awaiting_bearers}),
     fsm::row<accept>({requested}, {idle, awaiting_bearers}),
+    fsm::row<take_user_plane>({requested}, {idle, awaiting_bearers}),
     fsm::row<follow_registration>({idle, backing_off}, {idle, awaiting_bearers}),
     fsm::row<reset<BearersArrived>>({awaiting_bearers}, {idle}),
     fsm::row<obey_reject>({requested}, {idle}),
+    fsm::row<obey_eps_reject>({requested}, {idle}),
     fsm::row<time_out>({requested}, {idle, backing_off}),
     fsm::row<fail<BearerGuardExpiry>>({awaiting_bearers}, {idle, backing_off}),
     fsm::row<fail<ConnectionEnded>>(running, {idle, backing_off}),
@@ -76,12 +80,23 @@ nas5gs::ServiceType service_type(const UeStep& scope, const SessionSet& data) {
   return data.empty() ? nas5gs::ServiceType::signalling : nas5gs::ServiceType::data;
 }
 
-// §4.5.6.
+// §4.5.6. In EPS every service request is for the user plane (TS 24.301 annex D).
 radio::EstablishmentCause usual_cause(const UeStep& scope, const SessionSet& data) {
-  if (!data.empty()) return radio::EstablishmentCause::mo_data;
+  if (!data.empty() || scope.in_eps()) return radio::EstablishmentCause::mo_data;
   const auto messages = scope.device.pool.get(scope.ue.messages);
   return !messages.empty() && messages.front().is_sms ? radio::EstablishmentCause::mo_sms
                                                       : radio::EstablishmentCause::mo_signalling;
+}
+
+void send_5gs_request(UeStep& scope, const SessionSet& data, radio::EstablishmentCause cause) {
+  const nas5gs::ServiceRequest cleartext = {
+      .service_type = service_type(scope, data),
+      .ngksi = current_ngksi(scope.ue),
+      .s_tmsi = nas5gs::to_s_tmsi(*scope.ue.registration.guti)};
+  nas5gs::ServiceRequest whole = cleartext;
+  whole.pdu_session_status = scope.device.pdu_session_status();
+  if (!data.empty()) whole.uplink_data_status = data;
+  send_request(scope, whole, cleartext, cause);
 }
 
 ServiceState request(UeStep& scope, const ServiceDue& due) {
@@ -95,19 +110,14 @@ ServiceState request(UeStep& scope, const ServiceDue& due) {
     return reset(scope, due);
   }
   const SessionSet data = scope.device.uplink_data_status();
-  const nas5gs::ServiceRequest cleartext = {.service_type = service_type(scope, data),
-                                            .ngksi = current_ngksi(ue),
-                                            .s_tmsi = nas5gs::to_s_tmsi(*ue.registration.guti)};
-  nas5gs::ServiceRequest whole = cleartext;
-  whole.pdu_session_status = scope.device.pdu_session_status();
-  if (!data.empty()) whole.uplink_data_status = data;
-  send_request(scope, whole, cleartext, establishment_cause(scope, usual_cause(scope, data)));
+  const radio::EstablishmentCause cause = establishment_cause(scope, usual_cause(scope, data));
+  scope.in_eps() ? send_short_request(scope, cause) : send_5gs_request(scope, data, cause);
   scope.paged = false;
   ue.service.t3525.stop();
   ue.service.asked |= data;
   ue.service.from_idle = ue.connection.state == ConnectionState::idle;
   ue.service.bearer_guard.stop();
-  scope.start(ue.service.t3517, scope.config.t3517);
+  scope.start(ue.service.t3517, scope.either(scope.config.t3517, scope.config.eps.t3417));
   return requested;
 }
 
@@ -133,6 +143,12 @@ ServiceState accept(UeStep& scope, const nas5gs::ServiceAccept& accept) {
   take_session_status(scope, accept.pdu_session_status);
   take_reactivation_result(scope, accept.pdu_session_reactivation_result,
                            accept.pdu_session_reactivation_result_error_cause);
+  return await_bearers(scope);
+}
+
+// EPS has no Accept (TS 24.301 §5.6.1.4.1).
+ServiceState take_user_plane(UeStep& scope, const UserPlaneEstablished& /*bearers*/) {
+  scope.step.raise(ChallengeSettled{});
   return await_bearers(scope);
 }
 
@@ -167,7 +183,7 @@ ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject) {
   if (scope.verified) take_session_status(scope, reject.pdu_session_status);
   const bool congested =
       back_off(scope, reject.cause, reject.t3346_value) && !scope.device.in_emergency();
-  if (!congested && !redirects(reject.cause)) {
+  if (!congested && !redirects(effect_of(scope, reject.cause))) {
     for (const std::uint8_t id : SessionSet(scope.ue.service.asked))
       refuse_data(scope, id, reject.cause);
     if (scope.ue.service.from_idle) refuse_signalling(scope, reject.cause);
@@ -175,6 +191,11 @@ ServiceState obey_reject(UeStep& scope, const nas5gs::ServiceReject& reject) {
   if (scope.ue.service.from_idle) scope.step.raise(AwaitRelease{});
   scope.step.raise(ServiceRejected{reject.cause});
   return reset(scope, reject);
+}
+
+// TS 24.301 §5.6.1.5.
+ServiceState obey_eps_reject(UeStep& scope, const naseps::ServiceReject& reject) {
+  return obey_reject(scope, {.cause = by_number(reject.cause), .t3346_value = reject.t3346_value});
 }
 
 // A request from connected mode leaves the connection in place (§5.6.1.7 a).
@@ -202,7 +223,7 @@ ServiceState fail(UeStep& scope, const Trigger& trigger) {
   reset(scope, trigger);
   service.attempts = before < max_attempts ? static_cast<std::uint8_t>(before + 1) : before;
   if (service.attempts < max_attempts) return idle;
-  scope.start(service.t3525, scope.config.t3525);
+  scope.start(service.t3525, scope.either(scope.config.t3525, scope.config.eps.t3325));
   return backing_off;
 }
 
@@ -227,7 +248,7 @@ ServiceState forget_registration(UeStep& scope, const RegistrationEnded& end) {
 }  // namespace
 
 constexpr fsm::Procedure service_request =
-    fsm::procedure<ServiceState>("Service request", "TS 24.501 §5.6.1", rows);
+    fsm::procedure<ServiceState>("Service request", "TS 24.501 §5.6.1, TS 24.301 §5.6.1", rows);
 
 void take_reactivation_result(UeStep& scope, const Opt<SessionSet>& failed,
                               const Opt<nas5gs::ReactivationErrorCauses>& causes) {

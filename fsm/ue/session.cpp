@@ -33,16 +33,6 @@ constexpr fsm::Row rows[] = {
     fsm::row<end>({wanted, requested, overdue, active}, {wanted, released}),
 };
 
-// TS 24.008 §10.5.6.3.
-List<nas5gs::UplinkPcoItem> dns_requests(PduSessionType type, Arena& arena) {
-  List<nas5gs::UplinkPcoItem> items;
-  if (type == PduSessionType::ipv4 || type == PduSessionType::ipv4v6)
-    items.append(arena, nas5gs::UplinkPcoItem::dns_server_ipv4_address_request());
-  if (type == PduSessionType::ipv6 || type == PduSessionType::ipv4v6)
-    items.append(arena, nas5gs::UplinkPcoItem::dns_server_ipv6_address_request());
-  return items;
-}
-
 SessionState request(SessionStep& scope, const SessionDue& /*due*/) {
   SessionContext& context = scope.context;
   const EstablishSession& wish = context.request;
@@ -134,6 +124,7 @@ SessionState withdraw(SessionStep& scope, const ReleaseSession& /*command*/) {
 
 SessionState end(SessionStep& scope, const EndSession& end) {
   SessionContext& context = scope.context;
+  if (scope.ue.eps) drop_eps_bearers(scope, scope.id());
   scope.step.emit(SessionEnded{scope.id(), end.sm_cause, end.mm_cause});
   if (!end.renew || is_being_released(context)) return released;
   reflect::release(context, scope.device.pool);
@@ -149,6 +140,7 @@ const char* objection_to(UeStep& scope, const EstablishSession& command) {
     return "there is no such PDU session type";
   if (ue.deregistration.state != DeregistrationState::idle)
     return "the UE is deregistering, or is switched off";
+  if (command.emergency && scope.in_eps()) return "the UE has no emergency service in EPS";
   if (command.emergency)
     return scope.device.emergency_sessions().empty() ? nullptr : "a UE has one emergency session";
   if (ue.registration.state == RegistrationState::deregistered)
@@ -215,6 +207,10 @@ Session describe(const Device& device, const SessionContext& context, Arena& are
                      .dns_servers = grant.dns_servers,
                      .ambr = grant.ambr};
   describe_qos(device.pool, grant, session, arena);
+  if (device.context.eps) {
+    session.eps_bearers = device.eps_bearers_of(wish.id);
+    session.default_eps_bearer = device.default_bearer_of(wish.id);
+  }
   return session;
 }
 
@@ -245,6 +241,16 @@ void take_session_status(UeStep& scope, const Opt<SessionSet>& status) {
   if (!status) return;
   const Device& device = scope.device;
   end_sessions(scope, (device.pdu_session_status() & device.sessions_in({active})) - *status);
+}
+
+// TS 24.008 §10.5.6.3.
+List<nas5gs::UplinkPcoItem> dns_requests(PduSessionType type, Arena& arena) {
+  List<nas5gs::UplinkPcoItem> items;
+  if (type == PduSessionType::ipv4 || type == PduSessionType::ipv4v6)
+    items.append(arena, nas5gs::UplinkPcoItem::dns_server_ipv4_address_request());
+  if (type == PduSessionType::ipv6 || type == PduSessionType::ipv4v6)
+    items.append(arena, nas5gs::UplinkPcoItem::dns_server_ipv6_address_request());
+  return items;
 }
 
 void take_ambr(Grant& grant, const nas5gs::SessionAmbr& ambr) {

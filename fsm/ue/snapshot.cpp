@@ -5,7 +5,7 @@
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/reflect/algorithms.h>
 
-#include "device.h"
+#include "eps.h"
 
 namespace n1n2::ue {
 namespace detail {
@@ -55,13 +55,29 @@ Status check_sessions(const Device& device) {
   return {};
 }
 
+Status check_bearers(const Device& device) {
+  const SessionSet established = device.sessions_in({SessionState::active});
+  std::uint8_t last = min_bearer_id - 1;
+  for (const BearerContext& bearer : device.eps_bearers()) {
+    const Opt<std::uint8_t> linked = device.default_bearer_of(bearer.session);
+    const Status sound = fsm::require(
+        "BearerContext", {{bearer.id > std::exchange(last, bearer.id) && bearer.id <= max_bearer_id,
+                           "its ID is out of range or order"},
+                          {established.contains(bearer.session), "its session is not established"},
+                          {linked && bearer.is_default == (*linked == bearer.id),
+                           "its session has no default bearer, or two"}});
+    if (!sound) return sound;
+  }
+  return {};
+}
+
 Status check_context(const Device& device) {
   using enum RegistrationState;
   const UeContext& ue = device.context;
   const RegistrationState state = ue.registration.state;
   const bool is_idle = ue.connection.state == ConnectionState::idle;
-  const auto is_ours = [](const Opt<security::NasContext>& keys) {
-    return !keys || keys->side == security::Side::ue;
+  const auto is_ours = [&](const Opt<security::NasContext>& keys) {
+    return !keys || (keys->side == security::Side::ue && keys->system == device.system());
   };
   return fsm::require(
       "UeContext",
@@ -75,7 +91,17 @@ Status check_context(const Device& device) {
         "it is idle, and has secure exchange"},
        {is_ours(ue.security.current) && is_ours(ue.security.partial) &&
             (!ue.security.current || ue.security.current->full),
-        "a security context is not a UE's, or the current one is partial"},
+        "a security context is not a UE's in this system, or the current one is partial"},
+       {!device.in_eps() ||
+            (device
+                 .sessions_where([](const SessionContext& session) {
+                   return is_one_of(session.procedure, {SessionProcedure::modification_wanted,
+                                                        SessionProcedure::modification_requested});
+                 })
+                 .empty() &&
+             (!is_initial(ue.registration) ||
+              device.sessions_in({SessionState::wanted}).size() == ue.sessions.size)),
+        "a session is in a state that EPS does not have"},
        {ue.deregistration.state == DeregistrationState::idle ||
             (state == deregistered) ==
                 (ue.deregistration.state == DeregistrationState::switched_off),
@@ -101,8 +127,9 @@ class Ue::Restorer final : public fsm::PersistenceOf<&Ue::state_> {
   }
 
   Status check(const Device& device) const override {
-    const Status sound = detail::check_context(device);
-    return sound ? detail::check_sessions(device) : sound;
+    if (Status whole = detail::check_context(device); !whole) return whole;
+    const Status sessions = detail::check_sessions(device);
+    return sessions ? detail::check_bearers(device) : sessions;
   }
 
   void distrust(fsm::Step& step, std::unique_ptr<Device>& device, const fsm::Leap& leap,

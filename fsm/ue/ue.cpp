@@ -12,6 +12,9 @@ using namespace detail;
 
 namespace {
 
+/// EIA1 to EIA6. The bit after them is not an algorithm (TS 24.301 §9.9.3.34).
+constexpr std::uint8_t real_eps_integrity = 0x7e;
+
 template <class... Messages>
 bool is_for(const fsm::RadioMessage& message, radio::ConnectionNumber number) {
   return ((message.as<Messages>() != nullptr && message.as<Messages>()->connection == number) ||
@@ -20,13 +23,37 @@ bool is_for(const fsm::RadioMessage& message, radio::ConnectionNumber number) {
 
 // All in the cell hear a page, so one that is not for this UE now is no fault (TS 24.501
 // §5.6.2.2.1).
+bool hears_pages(const UeStep& scope, fsm::PeerId cell, security::System system) {
+  return has_service(scope.device) && scope.ue.connection.cell->gnb == cell &&
+         scope.device.system() == system;
+}
+
+/// The GUTI to which the UE answers.
+Opt<Guti> paging_identity(const Registration& registered) {
+  const bool is_reachable = is_one_of(
+      registered.state, {RegistrationState::registered, RegistrationState::attempting_update});
+  return is_reachable ? registered.guti : Opt<Guti>();
+}
+
 void receive_page(UeStep& scope, fsm::PeerId gnb, const radio::CorePaging& page) {
-  const Registration& registered = scope.ue.registration;
-  if (has_service(scope.device) && scope.ue.connection.cell->gnb == gnb && registered.guti &&
-      is_one_of(registered.state,
-                {RegistrationState::registered, RegistrationState::attempting_update}) &&
-      nas5gs::to_s_tmsi(*registered.guti) ==
-          nas5gs::STmsi{page.amf_set_id, page.amf_pointer, page.tmsi}) {
+  const Opt<Guti> guti = paging_identity(scope.ue.registration);
+  if (hears_pages(scope, gnb, security::System::five_gs) && guti &&
+      nas5gs::to_s_tmsi(*guti) == nas5gs::STmsi{page.amf_set_id, page.amf_pointer, page.tmsi}) {
+    run_procedures(scope, fsm::trigger(page));
+  }
+}
+
+// A connected UE does not listen (TS 36.331 §5.3.2.3).
+void receive_page(UeStep& scope, fsm::PeerId enb, const radio::EpsPaging& page) {
+  if (!hears_pages(scope, enb, security::System::eps) ||
+      scope.ue.connection.state != ConnectionState::idle) {
+    return;
+  }
+  const Opt<Guti> guti = paging_identity(scope.ue.registration);
+  if (page.imsi) {
+    if (*page.imsi == scope.config.supi) run_procedures(scope, fsm::trigger(PagedByImsi{}));
+  } else if (guti && guti->tmsi == page.m_tmsi &&
+             nas_common::to_eps_guti(*guti).mme_code == page.mme_code) {
     run_procedures(scope, fsm::trigger(page));
   }
 }
@@ -35,6 +62,8 @@ void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
   const Connection& connection = scope.ue.connection;
   const fsm::RadioMessage message = input.message;
   if (const auto* page = message.as<radio::CorePaging>())
+    return receive_page(scope, input.peer, *page);
+  if (const auto* page = message.as<radio::EpsPaging>())
     return receive_page(scope, input.peer, *page);
   if (connection.state == ConnectionState::idle || connection.cell->gnb != input.peer ||
       !is_for<radio::InformationTransfer, radio::SecurityModeCommand, radio::Reconfiguration,
@@ -76,6 +105,8 @@ void command_ue(UeStep& scope, const fsm::Input& input) {
       start != nullptr && scope.config.without_usim && !start->emergency) {
     return scope.refuse(input, "without a USIM, a UE registers only for an emergency");
   }
+  if (scope.in_eps() && is_any<SendPayload, SendNas>(input))
+    return scope.refuse(input, "the UE sends the host's messages only in 5GS");
   const bool needs_registration =
       is_any<UpdateRegistration, Deregister, RequestService, SendPayload, SendNas>(input);
   if (needs_registration && scope.ue.registration.state == RegistrationState::deregistered)
@@ -118,6 +149,21 @@ Status check_usim(const Config& config) {
   return {};
 }
 
+Status check_eps(const EpsConfig& eps) {
+  if (eps.default_type < nas5gs::PduSessionType::ipv4 ||
+      eps.default_type > nas5gs::PduSessionType::ethernet) {
+    return invalid("default_type", "there is no such PDU session type");
+  }
+  if (eps.network_capability && (eps.network_capability->eps_integrity & real_eps_integrity) == 0)
+    return invalid("network_capability", "it needs an integrity algorithm other than EIA0");
+  if (std::min({eps.t3325, eps.t3402, eps.t3410, eps.t3411, eps.t3412, eps.t3416, eps.t3417,
+                eps.t3418, eps.t3420, eps.t3421, eps.t3430, eps.t3440, eps.t3482, eps.t3492}) <=
+      fsm::Duration::zero()) {
+    return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
+  }
+  return {};
+}
+
 }  // namespace
 
 Status check(const Config& config) {
@@ -145,6 +191,7 @@ Status check(const Config& config) {
                 config.t3582, config.sm_retry}) <= fsm::Duration::zero()) {
     return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
   }
+  if (const Status eps = check_eps(config.eps); !eps) return Error(eps.error()).inside("eps");
   return fsm::check_bounds(reflect::ref(config));
 }
 
@@ -155,6 +202,12 @@ Ue::Ue(const Config& config, const fsm::Host& host)
     const security::Capability supported = security::capability_of(host.crypto);
     state_->config.security_capability = nas5gs::UeSecurityCapability{
         .ciphering = supported.ciphering, .integrity = supported.integrity};
+  }
+  if (!config.eps.network_capability) {
+    const nas5gs::UeSecurityCapability& own = *state_->config.security_capability;
+    state_->config.eps.network_capability = nas5gs::S1UeNetworkCapability{
+        .eps_ciphering = own.ciphering,
+        .eps_integrity = static_cast<std::uint8_t>(own.integrity & real_eps_integrity)};
   }
   state_->context.registration.guti = config.guti;
   if (config.sqn) state_->context.authentication.usim = security::sqn_state_at(*config.sqn);
@@ -171,7 +224,8 @@ void Ue::run(fsm::Step& step, const fsm::Input& input) {
   } else if (const auto* session = input.as<EstablishSession>()) {
     add_session(scope, *session);
   } else if (const auto* change = input.as<ModifySession>()) {
-    command_session(scope, *change);
+    scope.in_eps() ? scope.refuse(*change, "the UE asks for no bearer resources in EPS")
+                   : command_session(scope, *change);
   } else if (const auto* release = input.as<ReleaseSession>()) {
     command_session(scope, *release);
   } else {
@@ -195,7 +249,9 @@ Summary Ue::summary() const {
           .rejected_nssai = ue.slices.rejected,
           .emergency = ue.registration.emergency,
           .sms_allowed = ue.registration.sms_allowed,
-          .waiting_messages = static_cast<std::uint8_t>(ue.messages.size)};
+          .waiting_messages = static_cast<std::uint8_t>(ue.messages.size),
+          .eps_bearers = state_->eps_bearer_status(),
+          .eps_radio_bearers = ue.eps ? state_->pool.get(ue.eps)->radio_bearers : SessionSet()};
 }
 
 std::vector<Session> Ue::sessions() const {
@@ -210,6 +266,22 @@ List<nas5gs::QosRule> Ue::qos_rules(std::uint8_t session_id, Arena& arena) const
   const SessionContext* context = find_session(*state_, session_id);
   return context != nullptr ? stored_rules(state_->pool, context->grant, arena)
                             : List<nas5gs::QosRule>();
+}
+
+std::vector<EpsBearer> Ue::eps_bearers() const {
+  HeapArena arena;
+  std::vector<EpsBearer> all;
+  for (const BearerContext& bearer : state_->eps_bearers())
+    all.push_back(describe(state_->pool, bearer, arena));
+  return all;
+}
+
+List<nas_common::TftPacketFilter> Ue::packet_filters(std::uint8_t eps_bearer_id,
+                                                     Arena& arena) const {
+  for (const BearerContext& bearer : state_->eps_bearers()) {
+    if (bearer.id == eps_bearer_id) return stored_filters(state_->pool, bearer, arena);
+  }
+  return {};
 }
 
 Opt<fsm::Time> Ue::next_deadline() const { return earliest_deadline(*state_); }

@@ -1,4 +1,5 @@
-// One UE: 5GMM and 5GSM (TS 24.501), over the radio records of <n1n2/fsm/radio.h>.
+// One UE: 5GMM and 5GSM (TS 24.501) and EMM and ESM (TS 24.301), over the radio records of
+// <n1n2/fsm/radio.h>. It speaks the system of the cell that it camps on.
 //
 // Commands state what the UE wants, and it keeps working towards that through timeouts and lost
 // connections. It copies its configuration; the host's provider and randomness must outlive it.
@@ -15,6 +16,7 @@
 
 #include <n1n2/fsm/machine.h>
 #include <n1n2/fsm/radio.h>
+#include <n1n2/nas_common.h>
 #include <n1n2/ue/records.h>
 
 namespace n1n2::ue {
@@ -37,6 +39,10 @@ class Ue final : public fsm::Machine {
   /// A session's rules with their packet filters, in the order of their precedence. They borrow
   /// from the arena alone. None unless the session is established.
   List<nas5gs::QosRule> qos_rules(std::uint8_t session_id, Arena& arena) const;
+  /// In the order of their IDs.
+  std::vector<EpsBearer> eps_bearers() const;
+  /// A bearer's TFT, in the order of the filters' IDs. They borrow from the arena alone.
+  List<nas_common::TftPacketFilter> packet_filters(std::uint8_t eps_bearer_id, Arena& arena) const;
 
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;

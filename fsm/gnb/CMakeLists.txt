@@ -1,5 +1,5 @@
 n1n2_library(gnb
-  SOURCES admission.cpp amf_status.cpp cell.cpp context_setup.cpp errors.cpp gnb.cpp handover.cpp
+  SOURCES admission.cpp amf_status.cpp context_setup.cpp gnb.cpp handover.cpp
     n2_handover.cpp nas_transport.cpp ng_reset.cpp ng_setup.cpp node.cpp ran_update.cpp release.cpp
     rrc.cpp sessions.cpp snapshot.cpp xn_handover.cpp
   PUBLIC n1n2::fsm

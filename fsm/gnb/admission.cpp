@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include <n1n2/fsm/key_check.h>
 #include <n1n2/fsm/qos.h>
 
 #include "handover.h"
@@ -10,25 +11,6 @@ namespace n1n2::gnb::detail {
 namespace {
 
 constexpr std::uint64_t max_qfi = 63;
-constexpr std::size_t algorithm_bits = 16;
-
-std::uint16_t bitmap_of(const Bits& bits) {
-  const auto octet = [&](std::size_t i) { return i < bits.size_octets() ? bits.octet(i) : 0; };
-  return static_cast<std::uint16_t>(octet(0) << 8 | octet(1));
-}
-
-/// For an algorithm other than the null one, which has no bit.
-template <class Algorithm>
-bool has_bit(std::uint16_t bitmap, Algorithm algorithm) {
-  const auto number = static_cast<unsigned>(algorithm);
-  return number != 0 && number <= algorithm_bits && (bitmap >> (algorithm_bits - number) & 1) != 0;
-}
-
-bool can_cipher(const Config& config, const xn::SecurityCapabilities& capabilities) {
-  return std::ranges::any_of(config.ciphering, [&](security::CipheringAlgorithm algorithm) {
-    return has_bit(capabilities.nr_ciphering, algorithm);
-  });
-}
 
 /// Protects the user plane as the SMF requires or prefers, where the UE's algorithms allow it
 /// (TS 38.413 §8.2.1.2).
@@ -40,8 +22,8 @@ Admission protect(UeStep& scope, const Opt<ngap::SecurityIndication>& wanted) {
   const Integrity integrity = wanted->integrity_protection_indication;
   const Confidentiality confidentiality = wanted->confidentiality_protection_indication;
   const bool signs = !has_null_integrity(capabilities) && integrity != Integrity::not_needed;
-  const bool ciphers =
-      can_cipher(scope.node.config, capabilities) && confidentiality != Confidentiality::not_needed;
+  const bool ciphers = can_cipher(scope.node.config, capabilities.nr_ciphering) &&
+                       confidentiality != Confidentiality::not_needed;
   if (!signs && integrity == Integrity::required)
     return {to_cause(RadioCause::up_integrity_protection_not_possible)};
   if (!ciphers && confidentiality == Confidentiality::required)
@@ -69,19 +51,14 @@ ngap::UeSecurityCapabilities to_wire(const xn::SecurityCapabilities& capabilitie
           Bits::of(capabilities.eutra_integrity, algorithm_bits)};
 }
 
-// Every UE has both null algorithms, but NIA0 is no fallback (TS 33.501 §5.5.2).
+bool has_key(security::Provider& crypto, const UeContext& ue, const Octets<4>& key_check) {
+  return has_null_integrity(ue.security.capabilities) ||
+         security::equal_in_constant_time(key_check, radio::key_check(crypto, ue.security.kgnb));
+}
+
 Opt<ngap::Cause> judge_algorithms(const Config& config,
                                   const xn::SecurityCapabilities& capabilities) {
-  const bool ciphering =
-      can_cipher(config, capabilities) ||
-      std::ranges::count(config.ciphering, security::CipheringAlgorithm::nea0) != 0;
-  const bool integrity =
-      std::ranges::any_of(config.integrity, [&](security::IntegrityAlgorithm algorithm) {
-        return algorithm == security::IntegrityAlgorithm::nia0
-                   ? has_null_integrity(capabilities)
-                   : has_bit(capabilities.nr_integrity, algorithm);
-      });
-  if (ciphering && integrity) return {};
+  if (allows_algorithms(config, capabilities.nr_ciphering, capabilities.nr_integrity)) return {};
   return to_cause(RadioCause::encryption_and_or_integrity_protection_algorithms_not_supported);
 }
 

@@ -81,7 +81,7 @@ void set_up_each(UeStep& scope, List<Item> items, Opt<ngap::NasPdu> Item::* sess
                  Opt<List<Done>>& done, Opt<List<Failed>>& failed) {
   Arena& arena = scope.step.arena;
   // An ID that is active, or is named twice, fails (TS 38.413 §8.2.1.4).
-  const SessionSet clashing = scope.node.sessions_of(scope.ue) | repeated_in(items);
+  const SessionSet clashing = scope.node.tunnel_ids(scope.ue) | repeated_in(items);
   List<Bytes> nas;
   if (first_nas) nas.append(arena, first_nas->bytes());
   for (const Item& item : items) {

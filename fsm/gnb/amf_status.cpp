@@ -24,8 +24,6 @@ constexpr fsm::Row rows[] = {
     fsm::row<stop_overload>({setting_up, ready}),
 };
 
-constexpr std::uint8_t everything_percent = 100;
-
 void page(LinkStep& scope, const ngap::Paging& paging) {
   const ngap::FiveGSTmsi* identity = paging.ue_paging_identity.as_five_g_s_tmsi();
   const auto is_ours = [&](const ngap::TaiListForPagingItem& item) {
@@ -79,21 +77,13 @@ void withdraw(LinkStep& scope, const ngap::AmfStatusIndication& indication) {
 }
 
 Barring barring_of(const ngap::OverloadStart& start) {
-  using enum ngap::OverloadAction;
   const ngap::OverloadAction* action =
       start.amf_overload_response ? start.amf_overload_response->as_overload_action() : nullptr;
   if (action == nullptr) {
     return start.amf_traffic_load_reduction_indication ? Barring::data_and_signalling
                                                        : Barring::nothing;
   }
-  switch (*action) {
-    case reject_non_emergency_mo_dt: return Barring::data;
-    case permit_emergency_sessions_and_mobile_terminated_services_only:
-      return Barring::all_but_emergency_and_terminating;
-    case permit_high_priority_sessions_and_mobile_terminated_services_only:
-      return Barring::all_but_priority_and_terminating;
-    default: return Barring::data_and_signalling;
-  }
+  return barring_for<Barring>(*action);
 }
 
 void start_overload(LinkStep& scope, const ngap::OverloadStart& start) {
@@ -105,30 +95,6 @@ void start_overload(LinkStep& scope, const ngap::OverloadStart& start) {
 void stop_overload(LinkStep& scope, const ngap::OverloadStop& /*stop*/) {
   scope.link.overload.reset();
   report(scope);
-}
-
-// TS 38.413 §8.7.7.2.
-bool covers(Barring barring, radio::EstablishmentCause cause) {
-  using enum radio::EstablishmentCause;
-  switch (barring) {
-    case Barring::data: return cause == mo_data || cause == mo_sms;
-    case Barring::data_and_signalling:
-      return cause == mo_data || cause == mo_sms || cause == mo_signalling;
-    case Barring::all_but_emergency_and_terminating:
-      return cause != emergency && cause != mt_access;
-    case Barring::all_but_priority_and_terminating:
-      return cause != high_priority_access && cause != mt_access;
-    default: return false;
-  }
-}
-
-// The factors have none in common with 100. So the percentage is exact over any 100 UEs in a row,
-// and over any 100 attempts of one UE, whatever the order in which they come.
-bool bars(const LinkContext& link, fsm::PeerId peer, const radio::Setup& setup) {
-  const std::uint64_t lot =
-      (std::uint64_t{peer} * 37 + std::uint64_t{setup.connection} * 61) % everything_percent;
-  return link.overload && covers(link.overload->barring, setup.cause) &&
-         lot < link.overload->percent;
 }
 
 /// How well an AMF suits a UE (TS 23.501 §6.3.5, §5.21.2.2).
@@ -177,13 +143,8 @@ void set_guamis(LinkStep& scope, List<ngap::ServedGuamiItem> items) {
   }
 }
 
-// A repeat of a whole reset would end a connection that began after the first.
-bool takes_connections(const LinkContext& link) {
-  return link.state == ready && link.reset != ResetState::whole;
-}
-
 // A UE whose own AMF bars it is not sent to another, which lacks its context (TS 23.501 §5.19.5.2).
-const LinkContext* select_amf(const Node& node, fsm::PeerId peer, const radio::Setup& setup) {
+const LinkContext* select_core(const Node& node, fsm::PeerId peer, const radio::Setup& setup) {
   const Opt<Guami> wanted = setup.guti ? Opt<Guami>(setup.guti->guami) : Opt<Guami>();
   const LinkContext* best = nullptr;
   std::tuple<bool, bool, Affinity, bool, int> best_rank;

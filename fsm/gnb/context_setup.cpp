@@ -92,7 +92,7 @@ void modify(UeStep& scope, const ngap::UeContextModificationRequest& request) {
                                                     : ue.security.capabilities;
   ue.security.capabilities = capabilities;
   if (request.security_key) start_security(scope, capabilities, *request.security_key);
-  if (request.new_amf_ue_ngap_id) scope.node.set_amf_id(ue, *request.new_amf_ue_ngap_id);
+  if (request.new_amf_ue_ngap_id) scope.node.set_core_id(ue, *request.new_amf_ue_ngap_id);
   if (request.new_guami) ue.guami = ngap::from_wire(*request.new_guami);
   scope.send_with_ids(
       ngap::UeContextModificationResponse{.criticality_diagnostics = scope.diagnostics});

@@ -118,6 +118,7 @@ UeContext& expect_ue(Node& node, const xn::HandoverId& id, HandoverRoute route,
       route == HandoverRoute::xn ? ConnectionState::unassociated : ConnectionState::established;
   ue.radio = RadioState::expected;
   ue.route = route;
+  ue.attempt = id.attempt;
   ue.status_due = true;
   return ue;
 }
@@ -128,7 +129,7 @@ radio::HandoverCommand write_command(const UeStep& scope) {
           .pci = scope.node.config.pci,
           .arfcn = scope.node.config.arfcn,
           .ncc = scope.ue.security.ncc,
-          .bearers = scope.node.sessions_of(scope.ue)};
+          .bearers = scope.node.tunnel_ids(scope.ue)};
 }
 
 HandoverState send_away(UeStep& scope, radio::HandoverCommand command, fsm::Duration overall) {

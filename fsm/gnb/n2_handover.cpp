@@ -178,7 +178,7 @@ Opt<ngap::Cause> answer_session(UeStep& scope, std::uint8_t id, const Admission&
 HandoverState admit(UeStep& scope, const ngap::HandoverRequest& request) {
   UeContext& ue = scope.ue;
   const Config& config = scope.node.config;
-  scope.node.set_amf_id(ue, request.amf_ue_ngap_id);
+  scope.node.set_core_id(ue, request.amf_ue_ngap_id);
   ue.guami = ngap::from_wire(request.guami);
   ue.security = {
       .capabilities = from_wire(request.ue_security_capabilities),

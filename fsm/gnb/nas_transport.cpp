@@ -50,7 +50,7 @@ void send_initial(UeStep& scope, const radio::Setup& setup) {
 }
 
 ConnectionState complete_connection(UeStep& scope, const Answered& answered) {
-  scope.node.set_amf_id(scope.ue, answered.amf_id);
+  scope.node.set_core_id(scope.ue, answered.amf_id);
   scope.ue.guard.stop();
   return open;
 }
@@ -74,7 +74,7 @@ void hold_uplink(UeStep& scope, const radio::InformationTransfer& transfer) {
 }
 
 ConnectionState associate(UeStep& scope, const ngap::PathSwitchRequestAcknowledge& acknowledge) {
-  scope.node.set_amf_id(scope.ue, acknowledge.amf_ue_ngap_id);
+  scope.node.set_core_id(scope.ue, acknowledge.amf_ue_ngap_id);
   empty_hold(scope, pass_up);
   return established;
 }

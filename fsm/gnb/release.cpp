@@ -35,7 +35,7 @@ ConnectionState request_release(UeStep& scope, const RequestRelease& command) {
   scope.send_with_ids(
       ngap::UeContextReleaseRequest{.pdu_session_resource_list_cxt_rel_req =
                                         ngap::session_list<ngap::PduSessionResourceItemCxtRelReq>(
-                                            scope.node.sessions_of(scope.ue), scope.step.arena),
+                                            scope.node.tunnel_ids(scope.ue), scope.step.arena),
                                     .cause = ngap::Cause::radio_network(to_wire(command.reason))});
   scope.ue.guard.start(scope.step.now, scope.node.config.release_guard);
   return releasing;
@@ -45,8 +45,8 @@ ConnectionState request_release(UeStep& scope, const RequestRelease& command) {
 ConnectionState complete_release(UeStep& scope, const ngap::UeContextReleaseCommand& command) {
   // It may be the first message to bring the ID, if a path switch was not acknowledged.
   if (!scope.ue.amf_id)
-    scope.node.set_amf_id(scope.ue, *ngap::ue_ids_of(fsm::trigger(command)).amf);
-  const SessionSet active = scope.node.sessions_of(scope.ue);
+    scope.node.set_core_id(scope.ue, *ngap::ue_ids_of(fsm::trigger(command)).amf);
+  const SessionSet active = scope.node.tunnel_ids(scope.ue);
   release_locally(scope, {ReleaseOrigin::command});
   scope.send_with_ids(ngap::UeContextReleaseComplete{
       .user_location_information = scope.location(),
@@ -64,7 +64,7 @@ ConnectionState give_up(UeStep& scope, const GuardExpiry& /*expiry*/) {
 ConnectionState release_locally(UeStep& scope, const ReleaseLocally& release) {
   UeContext& ue = scope.ue;
   if (ue.radio == RadioState::connected) scope.step.transmit(ue.peer, radio::Release{ue.number});
-  const SessionSet active = scope.node.sessions_of(ue);
+  const SessionSet active = scope.node.tunnel_ids(ue);
   for (const std::uint8_t id : active) close_session(scope, id);
   scope.step.emit(UeReleased{.ue = ue.peer, .ran_ue_ngap_id = ue.id, .origin = release.origin});
   scope.step.raise(ContextEnded{});

@@ -72,7 +72,7 @@ RadioState resume(UeStep& scope, const radio::ResumeRequest& request) {
     scope.step.transmit(ue.peer, radio::ResumeFailed{ue.number, scope.node.config.resume_fallback});
     return lose(scope, request);
   }
-  scope.step.transmit(ue.peer, radio::Resume{ue.number, scope.node.sessions_of(ue)});
+  scope.step.transmit(ue.peer, radio::Resume{ue.number, scope.node.tunnel_ids(ue)});
   ue.paging_guard.stop();
   empty_hold(scope, transfer);
   return connected;
@@ -88,7 +88,7 @@ RadioState depart(UeStep& /*scope*/, const Departed& /*departure*/) { return dep
 RadioState arrive(UeStep& scope, const radio::HandoverComplete& /*complete*/) {
   UeContext& ue = scope.ue;
   if (ue.bearers_outdated)
-    scope.step.transmit(ue.peer, radio::Reconfiguration{ue.number, scope.node.sessions_of(ue)});
+    scope.step.transmit(ue.peer, radio::Reconfiguration{ue.number, scope.node.tunnel_ids(ue)});
   ue.bearers_outdated = false;
   empty_hold(scope, transfer);
   return connected;
@@ -150,7 +150,7 @@ void reconfigure(UeStep& scope, List<Bytes> nas) {
   UeContext& ue = scope.ue;
   if (ue.radio == connected) {
     return scope.step.transmit(ue.peer,
-                               radio::Reconfiguration{ue.number, scope.node.sessions_of(ue), nas});
+                               radio::Reconfiguration{ue.number, scope.node.tunnel_ids(ue), nas});
   }
   if (ue.radio == expected) ue.bearers_outdated = true;
   // The answer to the UE's resume request names its bearers.

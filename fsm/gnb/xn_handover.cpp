@@ -208,7 +208,7 @@ HandoverState take_over(UeStep& scope, const ngap::PathSwitchRequestAcknowledge&
     correct_capabilities(scope, from_wire(*acknowledge.ue_security_capabilities));
   for (const auto& item : acknowledge.pdu_session_resource_switched_list) move_uplink(scope, item);
   const SessionSet released =
-      scope.node.sessions_of(ue) &
+      scope.node.tunnel_ids(ue) &
       ngap::sessions_in(acknowledge.pdu_session_resource_released_list_ps_ack);
   for (const std::uint8_t id : released) close_session(scope, id);
   if (!released.empty()) reconfigure(scope, {});

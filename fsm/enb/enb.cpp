@@ -1,0 +1,117 @@
+// The machine itself: it takes each input to its context, and answers queries.
+#include <algorithm>
+
+#include <n1n2/fsm/persistence.h>
+
+#include "../ran/inputs.h"
+#include "node.h"
+
+namespace n1n2::enb {
+
+using namespace detail;
+
+namespace {
+
+constexpr const fsm::Procedure* all_procedures[] = {
+    &s1_setup,      &mme_status,        &s1_reset,        &nas_transport,
+    &context_setup, &bearer_management, &context_release, &rrc};
+
+constexpr std::uint32_t max_tac = 0xffff;
+
+void command_ue(fsm::Step& step, Node& node, fsm::PeerId peer, const fsm::Input& command) {
+  UeContext* ue = node.ue_of(peer);
+  if (ue == nullptr) return step.refuse({}, command, "the UE is not in this cell");
+  if (!run_procedures(UeStep{step, node, *ue}, command))
+    step.refuse({}, command, "the UE's context is in no state for it");
+}
+
+void prefer(fsm::Step& step, Node& node, const PreferMme& command) {
+  if (command.link && node.links.find(*command.link) == nullptr)
+    return step.refuse({}, fsm::trigger(command), "the link is down");
+  for (const fsm::LinkId id : node.links.ids()) node.links.find(id)->preferred = command.link == id;
+}
+
+Opt<fsm::PeerId> ue_named_in(const fsm::Input& command) {
+  if (const auto* release = command.as<RequestRelease>()) return release->ue;
+  if (const auto* drop = command.as<DropBearer>()) return drop->ue;
+  return {};
+}
+
+bool route(fsm::Step& step, Node& node, const fsm::Input& input) {
+  if (const Opt<bool> taken = route_common(step, node, input)) return *taken;
+  if (const Opt<fsm::PeerId> peer = ue_named_in(input)) {
+    command_ue(step, node, *peer, input);
+  } else if (const auto* preference = input.as<PreferMme>()) {
+    prefer(step, node, *preference);
+  } else {
+    return false;
+  }
+  return true;
+}
+
+UeSummary summarise(const Node& node, const UeContext& ue) {
+  return {.ue = ue.peer,
+          .link = ue.link,
+          .enb_ue_s1ap_id = ue.id,
+          .mme_ue_s1ap_id = ue.mme_id,
+          .connection = ue.connection,
+          .radio = ue.radio,
+          .bearers = node.tunnel_ids(ue)};
+}
+
+}  // namespace
+
+Status check(const Config& config) {
+  if (!config.tai.plmn.is_valid() || config.tai.tac > max_tac)
+    return invalid("tai", "it needs a PLMN of digits and a TAC of 16 bits");
+  if (!config.s1u_address.ipv4 && !config.s1u_address.ipv6)
+    return invalid("s1u_address", "tunnels need an address");
+  if (Status common = check_common(config); !common) return common;
+  return fsm::check_bounds(reflect::ref(config));
+}
+
+Enb::Enb(const Config& config, const fsm::Host& host)
+    : Machine(host), state_(std::make_unique<Node>(config)) {}
+
+Enb::~Enb() = default;
+
+void Enb::run(fsm::Step& step, const fsm::Input& input) {
+  if (!route(step, *state_, input)) step.unclaimed({}, input);
+}
+
+LinkState Enb::link_state(fsm::LinkId link) const {
+  const LinkContext* context = state_->links.find(link);
+  return context != nullptr ? context->state : LinkState::down;
+}
+
+std::size_t Enb::ue_count() const { return state_->ues.size(); }
+
+std::vector<UeSummary> Enb::ues() const {
+  std::vector<UeSummary> all;
+  all.reserve(ue_count());
+  for (const std::uint32_t id : state_->ues.ids())
+    all.push_back(summarise(*state_, *state_->ues.find(id)));
+  return all;
+}
+
+Opt<UeSummary> Enb::ue(fsm::PeerId peer) const {
+  const UeContext* context = state_->ue_of(peer);
+  return context != nullptr ? summarise(*state_, *context) : Opt<UeSummary>();
+}
+
+std::vector<Tunnel> Enb::tunnels(std::uint32_t enb_ue_s1ap_id) const {
+  return state_->tunnels_of(enb_ue_s1ap_id);
+}
+
+Opt<fsm::Time> Enb::next_deadline() const { return state_->next_deadline(); }
+
+void Enb::save(const std::function<void(reflect::Ref)>& visit) const {
+  state_->links.save(visit);
+  state_->ues.save(visit);
+}
+
+Status Enb::load(reflect::Ref record) { return state_->load(record); }
+
+std::span<const fsm::Procedure* const> Enb::procedures() const { return all_procedures; }
+
+}  // namespace n1n2::enb

@@ -74,6 +74,7 @@ function(_n1n2_precompile_all)
 
   # These have enough files to repay a header of their own.
   target_precompile_headers(n1n2_amf PRIVATE ${PROJECT_SOURCE_DIR}/fsm/amf/procedures.h)
+  target_precompile_headers(n1n2_mme PRIVATE ${PROJECT_SOURCE_DIR}/fsm/mme/procedures.h)
   target_precompile_headers(n1n2_sim PRIVATE ${machines} <n1n2/sim.h>)
 
   _n1n2_precompile(codecs FOLDERS "asn1|codec|fsm/(core|security)" OPTIONS -fno-exceptions

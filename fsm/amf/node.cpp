@@ -4,12 +4,8 @@ namespace n1n2::amf::detail {
 namespace {
 
 Config with_default_algorithms(Config config) {
-  using enum security::CipheringAlgorithm;
-  using enum security::IntegrityAlgorithm;
-  if (config.ciphering.empty())
-    config.ciphering = decltype(config.ciphering)::of({nea2, nea1, nea3, nea0});
-  if (config.integrity.empty())
-    config.integrity = decltype(config.integrity)::of({nia2, nia1, nia3});
+  if (config.ciphering.empty()) (void)config.ciphering.assign(security::default_ciphering);
+  if (config.integrity.empty()) (void)config.integrity.assign(security::default_integrity);
   return config;
 }
 

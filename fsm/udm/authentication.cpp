@@ -1,5 +1,5 @@
 // 5G-AKA in the home network (TS 33.501 §6.1.3.2), with one state for each challenge, and the
-// keeping of challenges that EAP-AKA' shares.
+// keeping of challenges that EAP-AKA' shares. EPS-AKA draws on the same sequence numbers.
 #include <algorithm>
 
 #include "database.h"
@@ -74,7 +74,8 @@ bool may_serve(const Config& config, std::string_view name) {
 constexpr fsm::Procedure authentication =
     fsm::procedure<ChallengeState>("5G-AKA", "TS 33.501 §6.1.3.2", rows);
 
-bool ChallengeStep::draw(security::Sqn& sqn, security::Rand& rand) {
+bool draw_challenge(const Call& call, SubscriberContext& context, security::Sqn& sqn,
+                    security::Rand& rand) {
   Subscriber& subscriber = context.subscriber;
   const Result<security::Sqn> next =
       context.sqn_used ? security::next_sqn(subscriber.sqn) : subscriber.sqn;
@@ -84,15 +85,21 @@ bool ChallengeStep::draw(security::Sqn& sqn, security::Rand& rand) {
   }
   sqn = subscriber.sqn = *next;
   context.sqn_used = true;
-  step.random.fill({fsm::Draw::Purpose::challenge, subscriber.supi, ++context.challenges_issued},
-                   rand);
+  call.step.random.fill(
+      {fsm::Draw::Purpose::challenge, subscriber.supi, ++context.challenges_issued}, rand);
+  return true;
+}
+
+bool ChallengeStep::draw(security::Sqn& sqn, security::Rand& rand) {
+  if (!draw_challenge(call, context, sqn, rand)) return false;
   challenge.lifetime.start(step.now, config.challenge_lifetime);
   return true;
 }
 
 // An AUTS that does not verify leaves the SQN alone, and a challenge still follows
 // (TS 33.102 §6.3.5).
-void ChallengeStep::resynchronise(const services::ResynchronizationInfo& info) {
+void take_auts(fsm::Step& step, SubscriberContext& context,
+               const services::ResynchronizationInfo& info) {
   Subscriber& subscriber = context.subscriber;
   const Result<security::Sqn> sqn = security::resynchronise(step.crypto, subscriber.credentials,
                                                             subscriber.sqn, info.rand, info.auts);
@@ -100,6 +107,28 @@ void ChallengeStep::resynchronise(const services::ResynchronizationInfo& info) {
   subscriber.sqn = *sqn;
   context.sqn_used = true;
   step.emit(Resynchronised{.supi = subscriber.supi});
+}
+
+// The MME checks RES itself, so nothing is kept of the challenge (TS 33.401 §6.1.1).
+void give_eps_vector(Database& database, const Call& call,
+                     const s6a::AuthenticationInformation& request) {
+  const auto& networks = database.config.serving_networks;
+  if (!networks.empty() && std::ranges::count(networks, request.visited_plmn) == 0)
+    return call.refuse(forbidden, ProblemCause::serving_network_not_authorized);
+  SubscriberContext* context = database.find(request.imsi);
+  if (context == nullptr) return call.refuse(not_found, ProblemCause::user_not_found);
+  if (request.resynchronization_info)
+    take_auts(call.step, *context, *request.resynchronization_info);
+  security::Sqn sqn{};
+  security::Rand rand{};
+  if (!draw_challenge(call, *context, sqn, rand)) return;
+  const Subscriber& subscriber = context->subscriber;
+  const security::EpsVector vector =
+      security::make_eps_vector(call.step.crypto, subscriber.credentials, sqn, rand,
+                                request.visited_plmn, subscriber.management_field);
+  s6a::AuthenticationVector answer = {.rand = rand, .autn = vector.autn, .kasme = vector.kasme};
+  (void)answer.xres.assign(vector.xres);
+  call.answer(answer);
 }
 
 void ChallengeStep::note_success() {
@@ -125,8 +154,7 @@ void authenticate(Database& database, const Call& call, const services::Authenti
     challenge.eap = EapExchange{};
   }
   if (request.resynchronization_info) {
-    ChallengeStep{call.step, database.config, *context, challenge, call}.resynchronise(
-        *request.resynchronization_info);
+    take_auts(call.step, *context, *request.resynchronization_info);
   }
   drive(database, call, *context, challenge, fsm::trigger(request));
   if (challenge.state == closed) return;

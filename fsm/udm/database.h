@@ -61,9 +61,8 @@ struct ChallengeStep {
   std::uint64_t auth_ctx_id() const {
     return std::uint64_t{context.id} << number_bits | challenge.number;
   }
-  /// Uses up an SQN, and draws a RAND. If there is no SQN left, it refuses the call.
+  /// As `draw_challenge`, and starts the challenge's lifetime.
   bool draw(security::Sqn& sqn, security::Rand& rand);
-  void resynchronise(const services::ResynchronizationInfo& info);
   /// Counts and reports the authentication, unless this is a repeat.
   void note_success();
 };
@@ -71,7 +70,16 @@ struct ChallengeStep {
 extern const fsm::Procedure authentication;
 extern const fsm::Procedure eap_authentication;
 extern const fsm::Procedure amf_registration;
+extern const fsm::Procedure mme_registration;
 extern const fsm::Procedure notification;
+
+/// Uses up an SQN, and draws a RAND. If there is no SQN left, it refuses the call.
+bool draw_challenge(const Call& call, SubscriberContext& context, security::Sqn& sqn,
+                    security::Rand& rand);
+void take_auts(fsm::Step& step, SubscriberContext& context,
+               const services::ResynchronizationInfo& info);
+void give_eps_vector(Database& database, const Call& call,
+                     const s6a::AuthenticationInformation& request);
 
 void authenticate(Database& database, const Call& call, const services::Authenticate& request);
 /// For a ConfirmAuthentication or a ContinueEap.
@@ -79,16 +87,19 @@ void continue_authentication(Database& database, const Call& call, std::uint64_t
                              AnyValue request);
 void expire_challenges(fsm::Step& step, Database& database, SubscriberContext& context);
 
-/// For a RegisterAmf, a DeregisterAmf, a Withdraw or a DataChanged.
+/// For a call that starts or ends an AMF's or an MME's registration, a Withdraw or a DataChanged.
 void update_registration(Database& database, const Call& call, SubscriberContext& context,
                          AnyValue trigger);
 
 /// Tells the serving AMF that its registration is over or, with no reason, that the data is new.
 void notify(fsm::Step& step, Database& database, SubscriberContext& context,
             Opt<services::DeregistrationReason> reason);
+void cancel_location(fsm::Step& step, Database& database, SubscriberContext& context,
+                     s6a::CancellationType type);
 void take_reply(fsm::Step& step, Database& database, const fsm::ReplyReceived& reply);
 void repeat_notice(fsm::Step& step, Database& database, Notice& notice);
 
+s6a::SubscriptionData eps_data_of(const Subscriber& subscriber);
 void get_data(const Database& database, const Call& call,
               const services::GetAccessAndMobilityData& request);
 void get_data(const Database& database, const Call& call,

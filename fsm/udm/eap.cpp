@@ -110,7 +110,7 @@ ChallengeState verify(ChallengeStep& scope, const ContinueEap& request) {
     return fail(scope);
   }
   ++exchange.resynchronisations;
-  scope.resynchronise({exchange.rand, reply.auts});
+  take_auts(scope.step, scope.context, {exchange.rand, reply.auts});
   return issue(scope);
 }
 

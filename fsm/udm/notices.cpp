@@ -1,4 +1,4 @@
-// A notice to an AMF, repeated until it is answered (TS 23.502 §4.2.2.3.3, §4.5.1).
+// A notice to an AMF or an MME, repeated until it is answered (TS 23.502 §4.2.2.3.3, §4.5.1).
 #include "database.h"
 
 namespace n1n2::udm::detail {
@@ -27,7 +27,10 @@ constexpr std::size_t max_notices = std::size_t{1} << 20;
 
 NoticeState send(NoticeStep& scope, const Notify& /*signal*/) {
   Notice& notice = scope.notice;
-  if (notice.reason) {
+  if (notice.cancellation) {
+    scope.step.call(notice.to.amf, notice.id,
+                    s6a::CancelLocation{notice.supi, notice.to.ref, *notice.cancellation});
+  } else if (notice.reason) {
     scope.step.call(notice.to.amf, notice.id,
                     services::DeregistrationNotice{notice.supi, notice.to.ref, *notice.reason});
   } else {
@@ -60,13 +63,7 @@ void drive(fsm::Step& step, Database& database, Notice& notice, AnyValue trigger
   database.notices.schedule(notice, notice.timer.deadline);
 }
 
-}  // namespace
-
-constexpr fsm::Procedure notification =
-    fsm::procedure<NoticeState>("Notice to an AMF", "TS 23.502 §4.2.2.3.3, §4.5.1", rows);
-
-void notify(fsm::Step& step, Database& database, SubscriberContext& context,
-            Opt<services::DeregistrationReason> reason) {
+Notice& new_notice(Database& database, SubscriberContext& context, const Registration& to) {
   const auto next_id = [&] {
     return std::uint64_t{context.id} << number_bits | ++context.notices_sent;
   };
@@ -75,8 +72,26 @@ void notify(fsm::Step& step, Database& database, SubscriberContext& context,
   while (database.notices.find(id) != nullptr) id = next_id();
   Notice& notice = database.notices.create(id);
   notice.supi = context.subscriber.supi;
-  notice.to = context.serving;
+  notice.to = to;
+  return notice;
+}
+
+}  // namespace
+
+constexpr fsm::Procedure notification =
+    fsm::procedure<NoticeState>("Notice to an AMF", "TS 23.502 §4.2.2.3.3, §4.5.1", rows);
+
+void notify(fsm::Step& step, Database& database, SubscriberContext& context,
+            Opt<services::DeregistrationReason> reason) {
+  Notice& notice = new_notice(database, context, context.serving);
   notice.reason = reason;
+  drive(step, database, notice, fsm::trigger(Notify{}));
+}
+
+void cancel_location(fsm::Step& step, Database& database, SubscriberContext& context,
+                     s6a::CancellationType type) {
+  Notice& notice = new_notice(database, context, context.mme);
+  notice.cancellation = type;
   drive(step, database, notice, fsm::trigger(Notify{}));
 }
 

@@ -21,6 +21,14 @@ bool contains(const Range& range, const Value& value) {
 
 }  // namespace
 
+s6a::SubscriptionData eps_data_of(const Subscriber& subscriber) {
+  return {.ue_ambr = {subscriber.ue_ambr, subscriber.ue_ambr},
+          .apns = subscriber.dnns,
+          .apn_ambr = {subscriber.session_ambr, subscriber.session_ambr},
+          .qci = subscriber.five_qi,
+          .arp_priority_level = subscriber.arp_priority_level};
+}
+
 void get_data(const Database& database, const Call& call,
               const services::GetAccessAndMobilityData& request) {
   const SubscriberContext* context = database.find(request.supi);

@@ -83,6 +83,12 @@ void answer(fsm::Step& step, Database& database, const fsm::CallReceived& receiv
     get_data(database, call, *mobility);
   } else if (const auto* session = request.as<services::GetSessionManagementData>()) {
     get_data(database, call, *session);
+  } else if (const auto* vector = request.as<s6a::AuthenticationInformation>()) {
+    give_eps_vector(database, call, *vector);
+  } else if (const auto* location = request.as<s6a::UpdateLocation>()) {
+    answer_about(location->imsi, database, call, request);
+  } else if (const auto* purge = request.as<s6a::PurgeUe>()) {
+    answer_about(purge->imsi, database, call, request);
   } else if (request) {
     step.unclaimed({}, request);
   } else {
@@ -156,6 +162,8 @@ Opt<SubscriberView> Udm::subscriber(const Supi& supi) const {
   if (context->registration_state == detail::RegistrationState::registered) {
     view.serving_amf = ServingAmf{context->serving.amf, context->serving.ref, context->guami};
   }
+  if (context->location_state == detail::RegistrationState::registered)
+    view.serving_mme = context->mme.amf;
   return view;
 }
 
@@ -191,9 +199,9 @@ Status Udm::load(reflect::Ref record) {
 }
 
 std::span<const fsm::Procedure* const> Udm::procedures() const {
-  static constexpr const fsm::Procedure* all[] = {&detail::authentication,
-                                                  &detail::eap_authentication,
-                                                  &detail::amf_registration, &detail::notification};
+  static constexpr const fsm::Procedure* all[] = {
+      &detail::authentication, &detail::eap_authentication, &detail::amf_registration,
+      &detail::mme_registration, &detail::notification};
   return all;
 }
 

@@ -28,7 +28,9 @@ class CountingRandom : public fsm::Random {
 template <class Machine, class Config>
 class Driver {
  public:
-  explicit Driver(const Config& given) : config(given), machine_(make()) {}
+  /// One that only plays a peer is not `watched`, so the test need not reach all its rows.
+  explicit Driver(const Config& given, bool watched = true)
+      : config(given), watched_(watched), machine_(make()) {}
 
   const Machine* operator->() const { return machine_.get(); }
   security::Provider& crypto() const { return *crypto_; }
@@ -76,10 +78,11 @@ class Driver {
  private:
   std::unique_ptr<Machine> make() {
     auto machine = std::make_unique<Machine>(config, fsm::Host{*crypto_, random_});
-    watch_rows(*machine);
+    if (watched_) watch_rows(*machine);
     return machine;
   }
 
+  bool watched_;
   std::unique_ptr<security::Provider> crypto_ = *security::make_provider();
   CountingRandom random_;
   std::unique_ptr<Machine> machine_;

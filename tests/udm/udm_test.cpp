@@ -388,6 +388,48 @@ TEST_F(Registrations, TheNoticeOfAWithdrawalOutlastsItsSubscriber) {
   EXPECT_EQ(refusal(services::RegisterAmf{.supi = subscriber.supi}), ProblemCause::user_not_found);
 }
 
+// TS 35.208 §4.3.1 gives RES.
+TEST_F(HomeNetwork, GivesAnMmeAVectorThatTheUeAccepts) {
+  const auto vector =
+      call<s6a::AuthenticationVector>(s6a::AuthenticationInformation{subscriber.supi, plmn});
+  EXPECT_EQ(to_hex(vector.xres), "a54211d5e3ba50bf");
+  const auto reply =
+      answer_eps_challenge(*crypto, subscriber.credentials, usim, vector.rand, vector.autn, plmn);
+  EXPECT_EQ(reply.kasme, vector.kasme);
+  EXPECT_EQ(answer(challenge(by_supi())).verdict, security::Verdict::accepted)
+      << "one SQN for both";
+  EXPECT_EQ(refusal(s6a::AuthenticationInformation{subscriber.supi, *Plmn::parse("99999")}),
+            ProblemCause::serving_network_not_authorized);
+}
+
+TEST_F(HomeNetwork, TellsTheLastMmeOrAmfWhenAnotherServesTheUe) {
+  using enum s6a::CancellationType;
+  const auto locate = [&](fsm::PeerId mme, services::RegistrationRef ref, bool initial = true) {
+    call<s6a::SubscriptionData>(s6a::UpdateLocation{subscriber.supi, ref, initial}, mme);
+    return outbox.find<fsm::SendCall>();
+  };
+  const auto cancelled = [&] {
+    const auto& sent = *outbox.find<fsm::SendCall>();
+    const auto& notice = *sent.request.as<s6a::CancelLocation>();
+    return std::tuple(sent.peer, notice.registration_ref, notice.type);
+  };
+  EXPECT_FALSE(locate(1, 10));
+  EXPECT_FALSE(locate(1, 11));
+  ASSERT_TRUE(locate(2, 20));
+  EXPECT_EQ(cancelled(), std::tuple(1U, 11U, initial_attach_procedure));
+  EXPECT_FALSE(locate(1, 11)) << "a late copy";
+  call<services::NoContent>(s6a::PurgeUe{subscriber.supi, 11}, 1);
+  EXPECT_EQ(udm->subscriber(subscriber.supi)->serving_mme, 2U);
+
+  call<services::NoContent>(services::RegisterAmf{subscriber.supi, 70});
+  EXPECT_EQ(cancelled(), std::tuple(2U, 20U, mme_update_procedure));
+  EXPECT_EQ(locate(2, 21, false)->request.as<services::DeregistrationNotice>()->reason,
+            services::DeregistrationReason::five_gs_to_eps_mobility);
+  EXPECT_FALSE(udm->subscriber(subscriber.supi)->serving_amf);
+  give(Withdraw{subscriber.supi});
+  EXPECT_EQ(cancelled(), std::tuple(2U, 21U, subscription_withdrawal));
+}
+
 TEST_F(HomeNetwork, ChecksItsConfigurationAndItsLimit) {
   EXPECT_OK(check(config));
   config.max_subscribers = 1;

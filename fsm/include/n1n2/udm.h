@@ -1,9 +1,10 @@
-// A model of the home network: an AUSF and a UDM in one machine, with their subscribers in memory.
+// A model of the home network: an AUSF, a UDM and an HSS in one machine, with their subscribers
+// in memory.
 //
-// It answers the Nausf and Nudm calls of <n1n2/fsm/services.h> at once, and sends notices to the
-// AMFs that register. It copies its configuration and each subscriber. RAND comes from the host's
-// Random, so a subscriber's `sqn` and `management_field`, with a Random that returns the recorded
-// RAND, repeat a recorded challenge.
+// It answers the calls of <n1n2/fsm/services.h> and <n1n2/fsm/s6a.h> at once, and sends notices to
+// the AMFs and MMEs that register. It copies its configuration and each subscriber. RAND comes from
+// the host's Random, so a subscriber's `sqn` and `management_field`, with a Random that returns the
+// recorded RAND, repeat a recorded challenge.
 //
 //   udm::Udm udm({}, host);
 //   udm.handle(now, udm::Provision{{.supi = supi, .credentials = {k, opc}}}, outbox);
@@ -15,6 +16,7 @@
 #include <memory>
 
 #include <n1n2/fsm.h>
+#include <n1n2/fsm/s6a.h>
 #include <n1n2/udm/records.h>
 
 namespace n1n2::udm {
@@ -34,6 +36,7 @@ struct SubscriberView {
   std::uint32_t authentications{};
   std::size_t open_challenges{};
   Opt<ServingAmf> serving_amf{};
+  Opt<fsm::PeerId> serving_mme{};
 };
 
 namespace detail {

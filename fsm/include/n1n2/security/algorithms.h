@@ -55,6 +55,13 @@ struct Capability {
 /// All that `provider` supports, for a UE to announce.
 Capability capability_of(const Provider& provider);
 
+/// The orders of preference of a network that is given none.
+inline constexpr CipheringAlgorithm default_ciphering[] = {
+    CipheringAlgorithm::nea2, CipheringAlgorithm::nea1, CipheringAlgorithm::nea3,
+    CipheringAlgorithm::nea0};
+inline constexpr IntegrityAlgorithm default_integrity[] = {
+    IntegrityAlgorithm::nia2, IntegrityAlgorithm::nia1, IntegrityAlgorithm::nia3};
+
 /// The first of each list that both the UE and `provider` support (TS 33.501 §6.7.1.1), or
 /// `not_found`. NIA0 is never chosen, even when listed: see `make_emergency_context`.
 Result<Algorithms> select_algorithms(const Provider& provider,

@@ -14,7 +14,7 @@ if(TARGET n1n2::capture AND TARGET n1n2::security)
   add_library(n1n2_test_recorded support/recorded.cpp)
   n1n2_compile_options(n1n2_test_recorded)
   target_link_libraries(n1n2_test_recorded
-    PUBLIC n1n2_test_support n1n2::security PRIVATE n1n2::capture n1n2::ngap)
+    PUBLIC n1n2_test_support n1n2::security PRIVATE n1n2::capture n1n2::ngap n1n2::s1ap)
 endif()
 
 add_library(n1n2_test_heap support/heap.cpp)

@@ -22,7 +22,7 @@ TEST_F(GnbContexts, NasTravelsBothWaysOnOneStreamThatIsNotZero) {
   const std::uint16_t stream = sent.stream;
   EXPECT_TRUE(stream >= 1 && stream < 4);
   radio(radio::Setup{.nas = uplink_nas});
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
   send_nas();
   EXPECT_TRUE(expect_radio<radio::InformationTransfer>().nas == Bytes(downlink_nas));
   radio(radio::InformationTransfer{.nas = uplink_nas});
@@ -309,7 +309,7 @@ TEST_F(GnbRelease, AUeThatLeavesBeforeTheAmfAnswersIsReportedThen) {
   set_up();
   connect();
   radio(radio::Release{});
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
   send_for_ue(context_request({1}));
   const auto failure = expect<InitialContextSetupFailure>();
   EXPECT_EQ(sessions_in(failure.pdu_session_resource_failed_to_setup_list_cxt_fail), SessionSet{1});
@@ -318,7 +318,7 @@ TEST_F(GnbRelease, AUeThatLeavesBeforeTheAmfAnswersIsReportedThen) {
   expect<InitialContextSetupFailure>();
   send_nas();
   expect<NasNonDeliveryIndication>();
-  EXPECT_TRUE(quiet_on_radio() && quiet_on_n2());
+  EXPECT_TRUE(quiet_on_radio() && quiet_to_core());
 }
 
 using GnbInactive = GnbTest;
@@ -335,7 +335,7 @@ TEST_F(GnbInactive, DownlinkNasWaitsForThePagedUeOrIsReturned) {
   EXPECT_EQ(expect_radio<radio::Resume>().bearers, SessionSet{1});
   for (int i = 0; i < 2; ++i)
     EXPECT_TRUE(expect_radio<radio::InformationTransfer>().nas == Bytes(downlink_nas));
-  EXPECT_TRUE(quiet_on_n2() && !station->next_deadline());
+  EXPECT_TRUE(quiet_to_core() && !station->next_deadline());
 
   station.give(gnb::Suspend{ue});
   send_nas();

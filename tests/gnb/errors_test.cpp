@@ -35,7 +35,7 @@ TEST_F(GnbErrors, NoUeHasThePeerNumberOfTheWholeCell) {
   station.give(fsm::RadioReceived{0, stray});
   station.give(fsm::RadioReceived{0, setup});
   EXPECT_EQ(station.take<fsm::Discarded>().size(), 2U);
-  EXPECT_TRUE(quiet_on_radio() && quiet_on_n2() && is_empty());
+  EXPECT_TRUE(quiet_on_radio() && quiet_to_core() && is_empty());
 }
 
 // §10.4.
@@ -53,7 +53,7 @@ TEST_F(GnbErrors, AnUnexpectedRequestIsIndicatedAndAnUnexpectedResponseIsNot) {
   send_for_ue(HandoverCancelAcknowledge{});
   send(NgResetAcknowledge{});
   EXPECT_EQ(station.take<fsm::Unclaimed>().size(), 3U);
-  EXPECT_TRUE(quiet_on_n2() && quiet_on_radio() && station->ue(ue)->sessions == SessionSet{1});
+  EXPECT_TRUE(quiet_to_core() && quiet_on_radio() && station->ue(ue)->sessions == SessionSet{1});
 }
 
 TEST_F(GnbErrors, AMalformedErrorIndicationIsNotAnsweredWithAnother) {
@@ -84,7 +84,7 @@ TEST_F(GnbErrors, OnlyItsOwnAmfsIndicationAboutIdsReleasesAUe) {
   link = 1;
   send(unknown);
   EXPECT_EQ(station.take<gnb::UeReleased>().at(0).origin, ReleaseOrigin::erroneous_id);
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
 }
 
 // §10.3.4.2, §10.3.5, §10.3.6.
@@ -100,7 +100,7 @@ TEST_F(GnbErrors, UnknownMissingAndRepeatedIesAreHandledByCriticality) {
   const Wire transport = wire_of(for_ue(DownlinkNasTransport{.nas_pdu = downlink_nas}));
   send_wire(with_ie(transport, "7000 40 01 00"));
   expect_radio<radio::InformationTransfer>();
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
   send_wire(with_ie(transport, "7000 80 01 00"));
   expect_radio<radio::InformationTransfer>();
   const auto notice = expect<ErrorIndication>();

@@ -168,7 +168,7 @@ TEST_F(GnbHandover, OverXnTheFirstKeyIsHorizontalAndTheNextIsVertical) {
             target.station->tunnels(target.ran_id)[0].downlink.teid);
   EXPECT_EQ(first.qos_flow_accepted_list[0].qos_flow_identifier, 5U);
   target.radio(radio::InformationTransfer{.nas = uplink_nas});
-  EXPECT_TRUE(target.quiet_on_n2());
+  EXPECT_TRUE(target.quiet_to_core());
 
   PathSwitchRequestAcknowledge answer = switched(2);
   const PathSwitchRequestUnsuccessfulTransfer why = {because(RadioCause::unspecified)};
@@ -193,7 +193,8 @@ TEST_F(GnbHandover, OverXnTheFirstKeyIsHorizontalAndTheNextIsVertical) {
   send_for_ue(switched(3));
   carry(*this);
   EXPECT_TRUE(target.is_empty() && station->ue_count() == 1 && source_serves());
-  EXPECT_TRUE(quiet_on_n2() && quiet_on_radio() && target.quiet_on_n2() && target.quiet_on_radio());
+  EXPECT_TRUE(quiet_to_core() && quiet_on_radio() && target.quiet_to_core() &&
+              target.quiet_on_radio());
 }
 
 TEST_F(GnbHandover, OverXnATargetRefusesSomeSessionsOrAll) {
@@ -212,7 +213,7 @@ TEST_F(GnbHandover, OverXnATargetRefusesSomeSessionsOrAll) {
     station.give(gnb::HandOver{ue, target_peer, Route::xn});
     carry(*this);
     EXPECT_EQ(only<gnb::HandoverEnded>().cause.view(), cause);
-    EXPECT_TRUE(source_serves() && target.is_empty() && target.quiet_on_n2());
+    EXPECT_TRUE(source_serves() && target.is_empty() && target.quiet_to_core());
   }
   config = sound;
   config.max_sessions_per_ue = 1;
@@ -269,13 +270,13 @@ TEST_F(GnbHandover, OverXnAUeThatNeverArrivesLeaksNothing) {
   send(release_command());
   target.station.wait(seconds(15));
   EXPECT_TRUE(outcome(*this) == Outcome::timed_out && outcome(target) == Outcome::timed_out);
-  EXPECT_TRUE(is_empty() && target.is_empty() && target.quiet_on_n2() && quiet_on_radio());
+  EXPECT_TRUE(is_empty() && target.is_empty() && target.quiet_to_core() && quiet_on_radio());
 }
 
 TEST_F(GnbHandover, OverXnAWrongKeyEndsTheHandover) {
   arrive(target, prepare_xn(*this), key_of(1));
   target.expect_radio<radio::Release>();
-  EXPECT_TRUE(outcome(target) == Outcome::aborted && target.is_empty() && target.quiet_on_n2());
+  EXPECT_TRUE(outcome(target) == Outcome::aborted && target.is_empty() && target.quiet_to_core());
   station.give(fsm::LinkDown{1});
   carry(*this);
   EXPECT_TRUE(outcome(*this) == Outcome::aborted && is_empty());
@@ -313,7 +314,7 @@ TEST_F(GnbHandover, NasThatIsTooLongForNgapDoesNotWaitForThePathSwitch) {
   target.radio(radio::InformationTransfer{.nas = huge});
   target.only<fsm::Discarded>();
   target.send_for_ue(switched(2));
-  EXPECT_TRUE(target.quiet_on_n2());
+  EXPECT_TRUE(target.quiet_to_core());
 }
 
 // TS 38.413 §8.4.4.3.
@@ -326,7 +327,7 @@ TEST_F(GnbHandover, APathSwitchThatFailsReleasesTheUe) {
     target.send_for_ue(
         PathSwitchRequestFailure{.pdu_session_resource_released_list_ps_fail = items});
   target.expect_radio<radio::Release>();
-  EXPECT_TRUE(outcome(target) == Outcome::refused && target.is_empty() && target.quiet_on_n2());
+  EXPECT_TRUE(outcome(target) == Outcome::refused && target.is_empty() && target.quiet_to_core());
 }
 
 TEST_F(GnbHandover, APathSwitchThatIsNotAnsweredIsReset) {
@@ -380,7 +381,7 @@ TEST_F(GnbHandover, OverN2TheTargetsCommandReachesTheUeAndItsKeyComesFromTheNh) 
   send(release_command(because(RadioCause::successful_handover)));
   expect<UeContextReleaseComplete>();
   EXPECT_TRUE(outcome(*this) == Outcome::completed && outcome(target) == Outcome::completed);
-  EXPECT_TRUE(is_empty() && quiet_on_radio() && target.quiet_on_n2() && target.quiet_on_radio());
+  EXPECT_TRUE(is_empty() && quiet_on_radio() && target.quiet_to_core() && target.quiet_on_radio());
   EXPECT_TRUE(target.station->ue_count() == 1 && !target.station->next_deadline());
   EXPECT_EQ(prepare_xn(target).ncc, 2);
 }
@@ -428,7 +429,7 @@ TEST_F(GnbHandover, OverN2ACancelledPreparationKeepsTheUeAtTheSource) {
     send(command);
     send_for_ue(HandoverCancelAcknowledge{});
     EXPECT_EQ(outcome(*this) == Outcome::timed_out, cause == RadioCause::tngrelocprep_expiry);
-    EXPECT_TRUE(source_serves() && quiet_on_radio() && quiet_on_n2());
+    EXPECT_TRUE(source_serves() && quiet_on_radio() && quiet_to_core());
   }
   require();
   release_session(2);

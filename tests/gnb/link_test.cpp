@@ -26,10 +26,10 @@ TEST_F(GnbLinks, SetupIsRetriedAfterTimeToWaitAndThenGivenUp) {
   radio(radio::Setup{.nas = uplink_nas});
   expect_radio<radio::Reject>();
   station.wait(seconds(19));
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
   station.wait(seconds(100));
   expect<NgSetupRequest>();
-  EXPECT_TRUE(quiet_on_n2() && !station->next_deadline());
+  EXPECT_TRUE(quiet_to_core() && !station->next_deadline());
   EXPECT_EQ(station->link_state(1), gnb::LinkState::failed);
   set_up();
   EXPECT_EQ(station->link_state(1), gnb::LinkState::ready);
@@ -74,7 +74,7 @@ TEST_F(GnbLinks, LosingALinkReleasesOnlyItsUes) {
   expect_radio<radio::Release>();
   EXPECT_EQ(station.take<gnb::UeReleased>().at(0).origin, ReleaseOrigin::link_loss);
   EXPECT_EQ(station.take<gnb::TunnelClosed>().size(), 1U);
-  EXPECT_TRUE(quiet_on_n2() && quiet_on_radio() && !station->ue(ue) && station->ue(ue + 1));
+  EXPECT_TRUE(quiet_to_core() && quiet_on_radio() && !station->ue(ue) && station->ue(ue + 1));
 }
 
 // §8.5.1.2.
@@ -204,7 +204,7 @@ TEST_F(GnbLinks, TheGnbsResetIsRepeatedUntilItIsAcknowledged) {
   expect_radio<radio::Reject>();
   station.wait(seconds(60));
   for (int i = 0; i < 4; ++i) EXPECT_NE(expect<NgReset>().reset_type.as_ng_interface(), nullptr);
-  EXPECT_TRUE(!only<gnb::ResetEnded>().acknowledged && quiet_on_n2() && is_empty());
+  EXPECT_TRUE(!only<gnb::ResetEnded>().acknowledged && quiet_to_core() && is_empty());
 }
 
 TEST_F(GnbLinks, AFurtherResetNamesOnlyItsOwnUesUntilBothAreRepeated) {
@@ -228,7 +228,7 @@ TEST_F(GnbLinks, AConfigurationUpdateIsRepeatedAfterTimeToWaitAndWhileUnanswered
   expect<NgSetupRequest>();
   EXPECT_TRUE(refuses(gnb::UpdateConfiguration{.name = "a_b"}));
   station.give(gnb::UpdateConfiguration{.tac = 8, .name = "south"});
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
   send(setup_response(guami, 1));
   const auto update = expect<RanConfigurationUpdate>();
   EXPECT_TRUE(update.ran_node_name == Text("south") && update.supported_ta_list->front().tac == 8);
@@ -236,10 +236,10 @@ TEST_F(GnbLinks, AConfigurationUpdateIsRepeatedAfterTimeToWaitAndWhileUnanswered
   EXPECT_TRUE(refuses(gnb::UpdateConfiguration{.tac = 9}));
   send(RanConfigurationUpdateFailure{cause, TimeToWait::v10s});
   station.wait(seconds(9));
-  EXPECT_TRUE(quiet_on_n2());
+  EXPECT_TRUE(quiet_to_core());
   station.wait(seconds(60));
   for (int i = 0; i < 3; ++i) EXPECT_TRUE((expect<RanConfigurationUpdate>(), sent.bytes == first));
-  EXPECT_TRUE(!only<gnb::UpdateEnded>().acknowledged && quiet_on_n2());
+  EXPECT_TRUE(!only<gnb::UpdateEnded>().acknowledged && quiet_to_core());
 
   station.give(gnb::UpdateConfiguration{});
   expect<RanConfigurationUpdate>();

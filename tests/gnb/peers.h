@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <deque>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -12,11 +11,9 @@
 #include <n1n2/gnb.h>
 #include <n1n2/ngap.h>
 
-#include "support/driver.h"
+#include "support/station.h"
 
 namespace n1n2::test {
-
-using Wire = std::vector<std::uint8_t>;
 
 inline const Plmn plmn = *Plmn::parse("310-410");
 inline const Guami guami = {plmn, 1, 2, 3};
@@ -34,9 +31,9 @@ inline gnb::Config gnb_config() {
 }
 
 /// A gNB, and the script of its peers.
-class Station {
+class Station : public StationScript<gnb::Gnb, gnb::Config, ngap::Pdu> {
  public:
-  static constexpr fsm::PeerId ue = 9;
+  Station() : StationScript(gnb_config()) {}
 
   /// NG Setup on `link`.
   void set_up(const Guami& served = guami, std::uint8_t capacity = 10) {
@@ -117,18 +114,6 @@ class Station {
   }
 
   template <class Message>
-  Wire wire_of(const Message& message) {
-    Wire buffer(2048);
-    const Result<Bytes> wire = encode(message, buffer, {.plmn_in_nas_order = nas_order});
-    if (!wire) throw std::runtime_error(wire.error().message());
-    return {wire->begin(), wire->end()};
-  }
-  void send_wire(const Wire& wire) { station.give(fsm::BytesReceived{link, 1, wire}); }
-  template <class Message>
-  void send(const Message& message) {
-    send_wire(wire_of(message));
-  }
-  template <class Message>
   Message for_ue(Message message) {
     message.amf_ue_ngap_id = amf_id;
     message.ran_ue_ngap_id = ran_id;
@@ -139,71 +124,8 @@ class Station {
     send(for_ue(message));
   }
   void send_nas() { send_for_ue(ngap::DownlinkNasTransport{.nas_pdu = downlink_nas}); }
-  template <class Message>
-  void radio(Message message) {
-    message.connection = connection;
-    station.give(fsm::RadioReceived{.peer = ue, .message = message});
-  }
 
-  /// The gNB's next NGAP message, which must be of this type. It sets `sent`.
-  template <class Message>
-  Message expect() {
-    if (quiet_on_n2()) throw std::runtime_error("the gNB has sent no NGAP");
-    sent = n2_.front();
-    n2_.pop_front();
-    const auto pdu =
-        ngap::decode(sent.bytes, arena, {.nested = true, .plmn_in_nas_order = nas_order});
-    if (!pdu) throw std::runtime_error(pdu.error().message());
-    EXPECT_TRUE(pdu.findings().empty());
-    return require<Message>(*pdu);
-  }
-  template <class Message>
-  Message expect_radio() {
-    if (quiet_on_radio()) throw std::runtime_error("the gNB has sent nothing by radio");
-    const fsm::RadioMessage message = radio_.front().message;
-    radio_.pop_front();
-    return require<Message>(message);
-  }
-  /// The one output of this type since the last was taken.
-  template <class Output>
-  Output only() {
-    const std::vector<Output> found = station.take<Output>();
-    if (found.size() != 1) throw std::runtime_error(std::to_string(found.size()) + " outputs");
-    return found[0];
-  }
-  template <class Command>
-  bool refuses(const Command& command) {
-    station.give(command);
-    return station.take<fsm::CommandRefused>().size() == 1;
-  }
-  bool is_empty() { return station->ue_count() == 0 && !station->next_deadline(); }
-  bool quiet_on_n2() { return collect(n2_); }
-  bool quiet_on_radio() { return collect(radio_); }
-
-  Driver<gnb::Gnb, gnb::Config> station{gnb_config()};
-  HeapArena arena;
   std::uint64_t amf_id = 0xff'0000'0001;
-  fsm::LinkId link = 1;
-  bool nas_order = false;
-  radio::ConnectionNumber connection = 0;
-  std::uint32_t ran_id = 0;
-  fsm::SendBytes sent;
-
- private:
-  template <class Message>
-  static Message require(AnyValue value) {
-    if (value.as<Message>() == nullptr)
-      throw std::runtime_error("got " + std::string(value.name()));
-    return *value.as<Message>();
-  }
-  template <class Output>
-  bool collect(std::deque<Output>& queue) {
-    for (const Output& output : station.take<Output>()) queue.push_back(output);
-    return queue.empty();
-  }
-
-  std::deque<fsm::SendBytes> n2_;
-  std::deque<fsm::SendRadio> radio_;
 };
 
 class GnbTest : public testing::Test, public Station {};

@@ -9,6 +9,7 @@
 
 #include <n1n2/capture.h>
 #include <n1n2/ngap.h>
+#include <n1n2/s1ap.h>
 
 #include "support/data.h"
 
@@ -17,13 +18,18 @@ namespace {
 
 using KeyRow = std::map<std::string, std::string>;
 
-// TS 24.501 §9.7.
+using security::System;
+
+// TS 24.501 §9.7. The first and the last two have the same numbers in EPS (TS 24.301 §9.8).
 constexpr std::uint8_t registration_request = 0x41;
 constexpr std::uint8_t authentication_request = 0x56;
 constexpr std::uint8_t authentication_response = 0x57;
 constexpr std::uint8_t identity_response = 0x5c;
 constexpr std::uint8_t security_mode_command = 0x5d;
 constexpr std::uint8_t security_mode_complete = 0x5e;
+constexpr std::uint8_t eps_authentication_request = 0x52;
+constexpr std::uint8_t eps_authentication_response = 0x53;
+constexpr std::uint8_t eps_identity_response = 0x56;
 
 struct Connection {
   Tai tai{};
@@ -36,7 +42,7 @@ T must(Result<T> result, const std::string& what) {
   return *std::move(result);
 }
 
-/// Sorts a capture's NAS by N2 connection.
+/// Sorts a capture's NAS by N2 or S1 connection.
 class Connections {
  public:
   void add(const capture::Pdu& where, const ngap::Pdu& pdu) {
@@ -59,11 +65,28 @@ class Connections {
     }
   }
 
+  void add(const capture::Pdu& where, const s1ap::Pdu& pdu) {
+    using Nas = s1ap::NasPdu;
+    if (const auto* first = pdu.as<s1ap::InitialUeMessage>()) {
+      open_[{where.association, first->enb_ue_s1ap_id}] = all_.size();
+      all_.push_back({{first->tai.plmn_identity, first->tai.tac}, {}});
+      append<Nas>(where, first->enb_ue_s1ap_id, true, first->nas_pdu);
+    } else if (const auto* up = pdu.as<s1ap::UplinkNasTransport>()) {
+      append<Nas>(where, up->enb_ue_s1ap_id, true, up->nas_pdu);
+    } else if (const auto* down = pdu.as<s1ap::DownlinkNasTransport>()) {
+      append<Nas>(where, down->enb_ue_s1ap_id, false, down->nas_pdu);
+    } else if (const auto* context = pdu.as<s1ap::InitialContextSetupRequest>()) {
+      for (const auto& item : context->e_rab_to_be_setup_list_ctxt_su_req)
+        append<Nas>(where, context->enb_ue_s1ap_id, false, item.nas_pdu);
+    }
+  }
+
   std::vector<Connection> take() { return std::move(all_); }
 
  private:
+  template <class Nas = ngap::NasPdu>
   void append(const capture::Pdu& where, std::uint32_t ran_id, bool uplink,
-              const Opt<ngap::NasPdu>& nas) {
+              const std::type_identity_t<Opt<Nas>>& nas) {
     const auto connection = open_.find({where.association, ran_id});
     if (!nas || connection == open_.end()) return;
     const Bytes bytes = nas->bytes();
@@ -74,32 +97,39 @@ class Connections {
   std::map<std::pair<std::uint32_t, std::uint32_t>, std::size_t> open_;
 };
 
-std::vector<Connection> read_connections(const std::filesystem::path& file) {
+std::vector<Connection> read_connections(const std::filesystem::path& file,
+                                         System system = System::five_gs) {
   capture::Input input = must(capture::Input::open(file), file);
   const auto reader = capture::read_capture(input, {});
   Connections connections;
   HeapArena arena;
   while (const capture::Pdu* found = reader->next()) {
-    if (found->protocol != "ngap") continue;
     arena.reset();
-    const auto pdu = ngap::decode(found->bytes, arena, {.allow_missing = true});
-    if (pdu) connections.add(*found, *pdu);
+    if (system == System::five_gs && found->protocol == "ngap") {
+      const auto pdu = ngap::decode(found->bytes, arena, {.allow_missing = true});
+      if (pdu) connections.add(*found, *pdu);
+    } else if (system == System::eps && found->protocol == "s1ap") {
+      const auto pdu = s1ap::decode(found->bytes, arena, {.allow_missing = true});
+      if (pdu) connections.add(*found, *pdu);
+    }
   }
   return connections.take();
 }
 
 /// What follows the message type, if the PDU is that message and is readable without keys.
-Opt<Bytes> body_of(const RecordedNas& pdu, std::uint8_t type) {
-  const auto envelope = security::read_envelope(pdu.bytes);
+Opt<Bytes> body_of(const RecordedNas& pdu, std::uint8_t type, System system = System::five_gs) {
+  const auto envelope = security::read_envelope(pdu.bytes, system);
   if (!envelope) return {};
   const Bytes plain = envelope->payload;
+  if (system == System::eps)
+    return plain.size() >= 2 && plain[0] == 0x07 && plain[1] == type ? plain.from(2) : Opt<Bytes>();
   if (plain.size() < 3 || plain[0] != 0x7e || plain[1] != 0 || plain[2] != type) return {};
   return plain.from(3);
 }
 
-bool is_complete(const RecordedNas& pdu) {
-  const auto envelope = security::read_envelope(pdu.bytes);
-  return body_of(pdu, security_mode_complete) ||
+bool is_complete(const RecordedNas& pdu, System system) {
+  const auto envelope = security::read_envelope(pdu.bytes, system);
+  return body_of(pdu, security_mode_complete, system) ||
          (envelope && envelope->type == security::HeaderType::integrity_ciphered_new_context);
 }
 
@@ -145,21 +175,25 @@ std::set<Supi> candidate_supis(const KeyRow& row, const std::vector<Connection>&
 }
 
 /// Each run of challenge, response, command and complete, with only its indexes filled in.
-std::vector<RecordedAuthentication> find_exchanges(const std::vector<RecordedNas>& pdus) {
+std::vector<RecordedAuthentication> find_exchanges(const std::vector<RecordedNas>& pdus,
+                                                   System system = System::five_gs) {
+  const bool eps = system == System::eps;
+  const std::uint8_t challenge = eps ? eps_authentication_request : authentication_request;
+  const std::uint8_t response = eps ? eps_authentication_response : authentication_response;
   enum class Seen { nothing, challenge, response, command } seen = Seen::nothing;
   std::vector<RecordedAuthentication> found;
   RecordedAuthentication next;
   for (std::size_t i = 0; i < pdus.size(); ++i) {
-    if (body_of(pdus[i], authentication_request)) {
+    if (body_of(pdus[i], challenge, system)) {
       next.challenge = i;
       seen = Seen::challenge;
-    } else if (seen == Seen::challenge && body_of(pdus[i], authentication_response)) {
+    } else if (seen == Seen::challenge && body_of(pdus[i], response, system)) {
       next.response = i;
       seen = Seen::response;
-    } else if (seen == Seen::response && body_of(pdus[i], security_mode_command)) {
+    } else if (seen == Seen::response && body_of(pdus[i], security_mode_command, system)) {
       next.command = i;
       seen = Seen::command;
-    } else if (seen == Seen::command && pdus[i].uplink && is_complete(pdus[i])) {
+    } else if (seen == Seen::command && pdus[i].uplink && is_complete(pdus[i], system)) {
       next.complete = i;
       found.push_back(next);
       seen = Seen::nothing;
@@ -216,6 +250,38 @@ Plmn serving_plmn(const std::string& name, const Tai& tai) {
   return must(Plmn::parse(name.substr(13, 3) + (mnc[0] == '0' ? mnc.substr(1) : mnc)), name);
 }
 
+/// From an LV mobile identity (TS 24.008 §10.5.1.4).
+Opt<Supi> imsi_in(Bytes identity) {
+  if (identity.size() < 2 || identity.size() <= identity[0] || (identity[1] & 7) != 1) return {};
+  std::string digits;
+  for (const std::uint8_t octet : identity.from(1).first(identity[0])) {
+    for (const int digit : {octet & 0xf, octet >> 4}) digits += static_cast<char>('0' + digit);
+  }
+  const bool odd = (identity[1] & 8) != 0;
+  const Result<Supi> supi = Supi::parse(digits.substr(1, digits.size() - (odd ? 1 : 2)));
+  return supi ? Opt<Supi>(*supi) : Opt<Supi>();
+}
+
+/// Reads the challenge, the response and the IMSI. False if the credentials are another's.
+bool resolve_attach(security::Provider& crypto, RecordedAuthentication& recorded) {
+  const auto body = [&](std::size_t index, std::uint8_t type) {
+    return body_of(recorded.pdus[index], type, System::eps);
+  };
+  const Opt<Bytes> attach = body(0, registration_request);
+  if (!attach || attach->empty()) return false;
+  recorded.supi = imsi_in(attach->from(1));
+  for (std::size_t i = 1; i < recorded.challenge && !recorded.supi; ++i)
+    recorded.supi = imsi_in(body(i, eps_identity_response).value_or({}));
+  const Bytes request = *body(recorded.challenge, eps_authentication_request);
+  recorded.rand = octets_at<16>(request, 1);
+  recorded.autn = octets_at<16>(request, 18);
+  recorded.res = octets_at<8>(*body(recorded.response, eps_authentication_response), 1);
+  security::SqnState usim;
+  return security::answer_eps_challenge(crypto, recorded.credentials, usim, recorded.rand,
+                                        recorded.autn, recorded.serving_network)
+             .verdict != security::Verdict::mac_failure;
+}
+
 }  // namespace
 
 std::string RecordedAuthentication::name() const {
@@ -243,6 +309,26 @@ std::vector<RecordedAuthentication> recorded_authentications() {
             recorded.supi && (listed.starts_with("unconfirmed") ||
                               listed.find(recorded.supi->digits()) == std::string::npos);
         all.push_back(std::move(recorded));
+      }
+    }
+  }
+  return all;
+}
+
+std::vector<RecordedAuthentication> recorded_attaches() {
+  const auto crypto = must(security::make_provider(), "the provider");
+  std::vector<RecordedAuthentication> all;
+  for (const KeyRow& row : read_table(traffic_dir() / "KEYS.tsv")) {
+    if (row.at("system") != "EPS" || row.at("K").empty()) continue;
+    const std::filesystem::path file = traffic_dir() / row.at("file");
+    for (const Connection& connection : read_connections(file, System::eps)) {
+      for (RecordedAuthentication& recorded : find_exchanges(connection.pdus, System::eps)) {
+        recorded.capture = file.stem();
+        recorded.credentials = {key_of(row.at("K")), key_of(row.at("OPc"))};
+        recorded.serving_network = connection.tai.plmn;
+        recorded.tai = connection.tai;
+        recorded.pdus = connection.pdus;
+        if (resolve_attach(*crypto, recorded)) all.push_back(std::move(recorded));
       }
     }
   }

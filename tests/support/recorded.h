@@ -1,4 +1,4 @@
-// The 5G authentications in third-party captures whose keys are published. Link n1n2_test_recorded.
+// The authentications in third-party captures whose keys are published. Link n1n2_test_recorded.
 //
 // NAS is found by its layout alone, so that the NAS codec and the machines can be judged by it.
 //
@@ -31,12 +31,13 @@ struct RecordedAuthentication {
   std::string capture;
   /// Those of KEYS.tsv that verify the AUTN.
   security::Credentials credentials{};
-  /// The one under which the Security Mode Command verifies. None if no candidate does.
+  /// The one under which the Security Mode Command verifies. None if no candidate does. In EPS,
+  /// whose keys do not depend on it, the IMSI that the UE sent on this connection.
   Opt<Supi> supi;
   /// KEYS.tsv does not confirm it: it came from a SUCI in the capture, or was listed as
   /// unconfirmed.
   bool supi_recovered = false;
-  /// The PLMN of the serving network name.
+  /// The PLMN of the serving network name, or in EPS the one that KASME is bound to.
   Plmn serving_network{};
   /// Where the UE connected.
   Tai tai{};
@@ -44,8 +45,10 @@ struct RecordedAuthentication {
   security::Rand rand{};
   security::Autn autn{};
   security::ResStar res_star{};
+  /// In EPS, in place of that.
+  security::Res res{};
 
-  /// All the NAS of the UE's N2 connection, in order, from its Initial UE Message. Failed
+  /// All the NAS of the UE's N2 or S1 connection, in order, from its Initial UE Message. Failed
   /// challenges, and any other authentication on that connection, are among them.
   std::vector<RecordedNas> pdus;
   /// Indexes in `pdus`: Authentication Request and Response, Security Mode Command and Complete.
@@ -60,5 +63,7 @@ struct RecordedAuthentication {
 
 /// From the folder `traffic_dir()`, in the order of KEYS.tsv. Throws if a capture cannot be read.
 std::vector<RecordedAuthentication> recorded_authentications();
+/// The same for EPS, on connections that begin with an Attach Request.
+std::vector<RecordedAuthentication> recorded_attaches();
 
 }  // namespace n1n2::test

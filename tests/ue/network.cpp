@@ -1,6 +1,7 @@
 #include "network.h"
 
 #include <n1n2/fsm/key_check.h>
+#include <n1n2/naseps.h>
 
 namespace n1n2::test {
 namespace {
@@ -88,7 +89,9 @@ void UeTest::derive_keys(const security::Key256& kausf, std::uint8_t ngksi) {
 }
 
 security::Key256 UeTest::start_as_security(std::uint32_t uplink_count) {
-  const auto kgnb = security::derive_kgnb(phone.crypto(), keys.key, uplink_count);
+  const auto kgnb = system == security::System::eps
+                        ? security::derive_kenb(phone.crypto(), keys.key, uplink_count)
+                        : security::derive_kgnb(phone.crypto(), keys.key, uplink_count);
   radio(radio::SecurityModeCommand{.key_check = radio::key_check(phone.crypto(), kgnb)});
   return kgnb;
 }
@@ -131,7 +134,10 @@ Wire UeTest::session_accept(std::uint8_t id, std::uint8_t pti) {
 
 void UeTest::send_plain(Bytes plain) {
   Wire wire(plain.size() + security::security_header_octets);
-  must(security::protect(phone.crypto(), keys, HeaderType::integrity_ciphered, plain, wire));
+  const auto sealed =
+      security::protect(phone.crypto(), keys, HeaderType::integrity_ciphered, plain, wire);
+  must(sealed);
+  wire.resize(sealed->size());
   send_wire(wire);
 }
 
@@ -150,7 +156,8 @@ std::vector<tshark::Message> UeTest::all_sent() const {
     if (sent == nullptr) continue;
     if (const auto* setup = sent->message.as<radio::Setup>()) nas = setup->nas;
     if (const auto* transfer = sent->message.as<radio::InformationTransfer>()) nas = transfer->nas;
-    if (!nas.empty()) messages.push_back({"nas5gs", {nas.begin(), nas.end()}});
+    if (nas.empty()) continue;
+    messages.push_back({nas[0] == 0x7e ? "nas5gs" : "naseps", {nas.begin(), nas.end()}});
   }
   return messages;
 }
@@ -182,7 +189,7 @@ AnyValue UeTest::next_nas() {
   } else {
     return message;
   }
-  header = security::read_envelope(wire)->type;
+  header = security::read_envelope(wire, system)->type;
   if (header != HeaderType::plain) {
     const auto opened =
         security::unprotect(phone.crypto(), keys, wire, arena.make_list<std::uint8_t>(wire.size()));
@@ -190,7 +197,11 @@ AnyValue UeTest::next_nas() {
     count = opened->count;
     wire = opened->plain;
   }
-  return open(Encoded<nas5gs::Pdu>(wire), false);
+  if (system == security::System::five_gs) return open(Encoded<nas5gs::Pdu>(wire), false);
+  const auto pdu = naseps::decode(wire, arena, {.nested = true});
+  must(pdu);
+  EXPECT_TRUE(pdu.findings().empty());
+  return *pdu;
 }
 
 AnyValue UeTest::open(const Opt<Encoded<nas5gs::Pdu>>& container, bool ciphered) {

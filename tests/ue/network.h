@@ -134,6 +134,8 @@ class UeTest : public testing::Test {
   security::NasContext fresh_keys{};
   security::NasContext keys{};
 
+  /// In which the UE's messages are read.
+  security::System system = security::System::five_gs;
   fsm::PeerId gnb = 1;
   radio::ConnectionNumber connection = 0;
   HeaderType header{};

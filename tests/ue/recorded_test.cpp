@@ -5,7 +5,7 @@
 #include <map>
 #include <string_view>
 
-#include "network.h"
+#include "eps_network.h"
 
 namespace n1n2::test {
 namespace {
@@ -121,6 +121,62 @@ TEST(RecordedNetworks, AuthenticateAndRegisterOurUe) {
   EXPECT_GE(all.size(), 111U);
   EXPECT_GE(counts[Reached::registration], has_snow_3g ? 107U : 78U);
   EXPECT_EQ(counts[Reached::mismatch], 4U);
+}
+
+/// Gives the UE all that the recorded MME sent from the challenge on, and returns its answers.
+std::vector<Wire> replay_attach(Driver<ue::Ue, ue::Config>& phone,
+                                const RecordedAuthentication& recorded, std::uint8_t pti) {
+  // Each attach that is called off takes a PTI, until the UE's is the recorded one.
+  phone.give(ue::Camp{.gnb = 1, .tai = recorded.tai, .system = security::System::eps});
+  for (unsigned turn = 1; turn < pti; ++turn) {
+    phone.give(ue::Register{});
+    phone.give(ue::Deregister{.switch_off = true});
+  }
+  phone.give(ue::Register{});
+  const auto connection =
+      phone.take<fsm::SendRadio>().back().message.as<radio::Setup>()->connection;
+  for (std::size_t i = recorded.challenge; i < recorded.pdus.size(); ++i) {
+    if (recorded.pdus[i].uplink || phone->summary().guti) continue;
+    const radio::InformationTransfer transfer = {connection, recorded.pdus[i].bytes};
+    phone.give(fsm::RadioReceived{.peer = 1, .message = transfer});
+  }
+  std::vector<Wire> answers;
+  for (const fsm::SendRadio& sent : phone.take<fsm::SendRadio>()) {
+    if (const auto* answer = sent.message.as<radio::InformationTransfer>())
+      answers.emplace_back(answer->nas.begin(), answer->nas.end());
+  }
+  return answers;
+}
+
+TEST(RecordedNetworks, AuthenticateAndAttachOurUe) {
+  N1N2_NEEDS(traffic_dir);
+  HeapArena arena;
+  std::size_t secured = 0;
+  std::size_t attached = 0;
+  const std::vector<RecordedAuthentication> all = recorded_attaches();
+  for (const RecordedAuthentication& recorded : all) {
+    SCOPED_TRACE(recorded.name());
+    const Bytes first =
+        security::read_envelope(recorded.pdus[0].bytes, security::System::eps)->payload;
+    const auto request = decode<naseps::AttachRequest>(first, arena);
+    ASSERT_OK(request);
+    ue::Config config = ue_config();
+    config.credentials = recorded.credentials;
+    config.eps.network_capability = request->ue_network_capability;
+    Driver<ue::Ue, ue::Config> phone(config);
+    const auto answers = replay_attach(phone, recorded, request->esm_message_container.bytes()[1]);
+    ASSERT_GE(answers.size(), 2U);
+    EXPECT_EQ(to_hex(answers[0]), "075308" + to_hex(recorded.res));
+    if (answers[1][0] == 0x47) ++secured;
+    if (!phone->summary().eps_bearers.empty()) ++attached;
+  }
+  std::cout << all.size() << " answered with the recorded RES: " << secured
+            << " reached Security Mode Complete, and " << attached << " attached.\n";
+  const bool has_snow_3g =
+      (*security::make_provider())->supports(security::IntegrityAlgorithm::nia1);
+  EXPECT_GE(all.size(), 40U);
+  EXPECT_GE(attached, has_snow_3g ? all.size() : 4U);
+  EXPECT_EQ(secured, attached);
 }
 
 /// The messages are sent again under the keys of the scripted network.

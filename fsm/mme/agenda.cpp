@@ -73,7 +73,7 @@ bool is_settled(const UeStep& s) {
 }
 
 bool start_what_is_due(UeStep& s) {
-  return tidy_pdns(s) || start_next_order(s) || send_next_request(s) || use_connection(s) ||
+  return tidy_pdns(s) || send_next_request(s) || start_next_order(s) || use_connection(s) ||
          end_draining(s) || watch(s);
 }
 

@@ -265,7 +265,8 @@ bool is_ready(const UeStep& s, const Request& /*request*/) {
   if (s.active_bearers().empty()) return true;
   const RanContextState context =
       s.serving() != nullptr ? s.serving()->ran_context : RanContextState();
-  if (context == RanContextState::established && is_settled(s)) return true;
+  // A response must not overtake the Modify Bearer Request that gives the S-GW its tunnels.
+  if (context == RanContextState::established && is_settled(s)) return s.ue.s11 == S11State::idle;
   return std::is_same_v<Request, gtpv2::DeleteBearerRequest> &&
          (s.serving() == nullptr || s.ue.detach != DetachState::idle);
 }

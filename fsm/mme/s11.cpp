@@ -45,12 +45,8 @@ void lose_sgw(fsm::Step& step, Node& mme, fsm::LinkId link) {
 
 void take_request(fsm::Step& step, Node& mme, const GtpArrival& arrival) {
   const bool notifies = arrival.message.as<gtpv2::DownlinkDataNotification>() != nullptr;
-  if (!arrival.requester || (!notifies && !is_order(arrival.message))) {
-    if (!step.unclaimed({.link = arrival.link}, arrival.message, arrival.bytes) &&
-        arrival.requester)
-      mme.gtp.refuse(step, arrival, CauseValue::service_not_supported);
-    return;
-  }
+  if (!arrival.requester || (!notifies && !is_order(arrival.message)))
+    return mme.gtp.hand_to_host(step, arrival);
   // A TEID other than 0 belongs to a live connection, whatever is known of its IMSI.
   if (notifies && arrival.teid == 0) return take_restoring_notification(step, mme, arrival);
   Ue* ue = mme.by_teid.get(arrival.teid);

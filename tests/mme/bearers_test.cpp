@@ -203,6 +203,7 @@ TEST_F(Bearers, ARequestWaitsForItsPdnConnection) {
   EXPECT_TRUE(is_quiet(enb1));
   admit_e_rab(6);
   from_ue(nas::ActivateDefaultEpsBearerContextAccept{6});
+  modified();
   EXPECT_EQ(to_enb<s1ap::ERabSetupRequest>().e_rab_to_be_setup_list_bearer_su_req[0].e_rab_id, 7);
 }
 

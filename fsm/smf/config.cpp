@@ -6,8 +6,8 @@
 #include <n1n2/smf.h>
 
 #include "address_pools.h"
+#include "gtp_endpoint.h"
 #include "qos.h"
-#include "transactions.h"
 
 namespace n1n2::smf {
 namespace {
@@ -91,7 +91,9 @@ Status check_policy(const Config& config) {
 }  // namespace
 
 Status check(const Config& config) {
-  if (config.udm == 0) return invalid("udm", "must name the UDM's peer");
+  // A P-GW alone asks no UDM.
+  if (config.udm == 0 && config.gtp.peers.empty())
+    return invalid("udm", "must name the UDM's peer");
   if (config.data_networks.empty()) return invalid("data_networks", "must not be empty");
   for (std::size_t i = 0; i < config.data_networks.size(); ++i) {
     const Status network = check_network(config.data_networks[i], {config.data_networks.data(), i});
@@ -101,7 +103,8 @@ Status check(const Config& config) {
   for (const auto& [name, status] :
        {Named{"pfcp", fsm::detail::check(config.pfcp)},
         Named{"calls", fsm::detail::check(config.calls)}, Named{"policy", check_policy(config)},
-        Named{"shard", fsm::check(config.shard)}}) {
+        Named{"shard", fsm::check(config.shard)},
+        Named{"gtp", fsm::detail::check(config.gtp, config.shard)}}) {
     if (!status) return Error(status.error()).inside(name);
   }
   if (config.max_sessions > fsm::detail::max_owners) {

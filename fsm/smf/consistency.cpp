@@ -25,6 +25,20 @@ bool is_sound(const Pool& pool, const StoredQos& stored, nas5gs::PduSessionType 
   return !settle(load(pool, stored, arena), {type, UINT16_MAX}, arena).cause;
 }
 
+/// Of the PFCP requests, those that the procedures of EPS have open.
+int eps_requests(const Pool& pool, const Session& session) {
+  const EpsPart* eps = pool.get(session.eps);
+  if (eps == nullptr) return 0;
+  return (eps->connection == ConnectionState::creating_user_plane) +
+         (eps->installation != InstallationState::idle);
+}
+
+bool has_addresses(const Pool& pool, const Session& session) {
+  const UeAddress address = addresses_of(pool, session);
+  return has_ipv4(session.type) == address.ipv4.has_value() &&
+         has_ipv6(session.type) == address.ipv6_prefix.has_value();
+}
+
 Status check_release(const Pool& pool, const Session& session, const FiveGsPart& five_gs) {
   using enum ReleaseState;
   const Release& release = *pool.get(session.releasing);
@@ -53,11 +67,11 @@ Status check_live(const Pool& pool, const Session& session, const FiveGsPart& fi
   const Modification* modifying = pool.get(five_gs.modifying);
   const int requests = (state == creating_user_plane) + (five_gs.update != UpdateState::ready) +
                        (five_gs.modification == ModificationState::installing) +
-                       (session.notification == NotificationState::dropping);
+                       (session.notification == NotificationState::dropping) +
+                       eps_requests(pool, session);
   const bool is_quiet = session.notification == NotificationState::idle && modifying == nullptr &&
                         five_gs.handover == HandoverState::none &&
                         five_gs.update == UpdateState::ready && !five_gs.activation_guard.running;
-  const UeAddress address = addresses_of(pool, session);
   return require(
       "Session",
       {{state != idle && (state >= creating_user_plane) == (plane != nullptr),
@@ -70,9 +84,7 @@ Status check_live(const Pool& pool, const Session& session, const FiveGsPart& fi
         "its procedures and its PFCP request disagree"},
        {plane == nullptr || (is_known(session.type) && is_sound(pool, session.qos, session.type)),
         "its type or its QoS is not valid"},
-       {plane == nullptr || (has_ipv4(session.type) == address.ipv4.has_value() &&
-                             has_ipv6(session.type) == address.ipv6_prefix.has_value()),
-        "its addresses do not suit its type"},
+       {plane == nullptr || has_addresses(pool, session), "its addresses do not suit its type"},
        {modifying == nullptr || is_sound(modifying->call), "a call and its timer disagree"},
        {modifying == nullptr || is_sound(pool, modifying->wanted, session.type),
         "the QoS that it is to get is not valid"}});
@@ -95,32 +107,107 @@ Status check_updates(const Core& core, const FiveGsPart& five_gs, Queued& queued
                    "the update that it applies, or a part of its outcome, is not there"}});
 }
 
-Status check_session(const Core& core, const Session& session, Queued& queued) {
-  const Pool& pool = core.pool;
-  const FiveGsPart* five_gs = pool.get(session.five_gs);
-  if (five_gs == nullptr) return require("Session", {{false, "it has no part for 5GS"}});
-  const UserPlane* plane =
-      session.user_plane ? core.user_planes.find(*session.user_plane) : nullptr;
-  const bool keeps_target = is_moving(*five_gs) || five_gs->handover == HandoverState::overdue;
-  Status sound = require(
+Status check_common(const Pool& pool, const Session& session, const UserPlane* plane) {
+  return require(
       "Session",
       {{!session.supi.empty() && session.id >= fsm::slot_count, "it has no SUPI, or no reference"},
-       {five_gs->pdu_session_id != 0 && five_gs->pdu_session_id <= max_pdu_session_id &&
-            (!holds_its_id(pool, session) ||
-             core.find(session.supi, five_gs->pdu_session_id) == &session),
-        "its PDU session ID is out of range, or is there twice"},
+       {session.five_gs || session.eps, "it has no part for either system"},
        {plane == nullptr || std::ranges::count(pool.get(plane->sessions), session.id) == 1,
         "its user plane is another's"},
        {session.addresses.size <= max_addresses && session.host_data.size <= max_host_data_octets,
         "a list is past its limit"},
        {is_sound(session.call), "a call and its timer disagree"},
-       {(session.release != ReleaseState::idle) == bool{session.releasing} &&
-            (five_gs->modification != ModificationState::idle) == bool{five_gs->modifying} &&
-            keeps_target == bool{five_gs->moving},
+       {(session.release != ReleaseState::idle) == bool{session.releasing},
+        "a procedure's state and its record disagree"}});
+}
+
+Status check_eps(const Core& core, const Session& session, const UserPlane* plane) {
+  const Pool& pool = core.pool;
+  const EpsPart& eps = *pool.get(session.eps);
+  const std::span<const EpsBearer> bearers = pool.get(eps.bearers);
+  const BearerProcedure* changing = pool.get(eps.changing);
+  const Layout* installed = pool.get(eps.installed);
+  const bool is_creating = eps.connection == ConnectionState::creating_user_plane;
+  const auto is_valid = [&](const EpsBearer& bearer) {
+    return std::ranges::count(bearers, bearer.slot, &EpsBearer::slot) == 1 &&
+           (bearer.pending || core.by_ebi.get(key_of(session.supi, bearer.ebi)) == session.id) &&
+           (!eps.serving ||
+            std::ranges::count(pool.get(session.qos.flows), bearer.qfi, &QosFlow::qfi) == 1);
+  };
+  const auto pending = std::ranges::count(bearers, true, &EpsBearer::pending);
+  const bool adds = eps.bearer == BearerState::reserving || eps.bearer == BearerState::creating;
+  if (session.releasing) return {};
+  return require(
+      "Session",
+      {{(eps.serving || session.five_gs) &&
+            (!eps.serving || (plane != nullptr && core.gtp.serves(eps.sgw))),
+        "it is in neither system, or its S-GW is not a peer"},
+       {(!eps.serving || eps.teid != 0) &&
+            (eps.teid == 0 || core.by_teid.get(eps.teid) == session.id),
+        "its TEID is not its own"},
+       {bearers.empty() ? !eps.serving && eps.teid == 0
+                        : bearers[0].ebi == eps.linked_ebi && !bearers[0].pending,
+        "it lacks its default bearer"},
+       {std::ranges::all_of(bearers, is_valid), "a bearer has no flow, or is there twice"},
+       {(eps.connection != ConnectionState::idle) == eps.serving &&
+            is_creating == bool{eps.opening} &&
+            (is_creating || eps.connection == ConnectionState::switching) ==
+                eps.requester.has_value() &&
+            (eps.bearer != BearerState::idle) == (changing != nullptr) &&
+            pending == (adds ? 1 : 0) &&
+            (changing == nullptr || eps.connection >= ConnectionState::active),
         "a procedure's state and its record disagree"},
-       {five_gs->handover <= HandoverState::preparing || !five_gs->moving ||
-            pool.get(five_gs->moving)->target,
-        "its handover has no target"}});
+       {eps.bearer != BearerState::updating || changing == nullptr ||
+            is_sound(pool, changing->wanted, session.type),
+        "the QoS that it is to get is not valid"},
+       {installed == nullptr || is_sound(pool, installed->qos, session.type),
+        "the QoS that the UPF has is not valid"}});
+}
+
+Status check_without_five_gs(const Pool& pool, const Session& session, const UserPlane* plane) {
+  const bool is_quiet = session.establishment == EstablishmentState::idle &&
+                        session.notification == NotificationState::idle && session.call.token == 0;
+  if (const Release* release = pool.get(session.releasing)) {
+    return require("Session",
+                   {{is_quiet && session.release <= ReleaseState::deleting &&
+                         (plane != nullptr || session.release != ReleaseState::deleting) &&
+                         !release->command && !release->reject_cause && !release->notify_amf,
+                     "its release needs an AMF, or a user plane"}});
+  }
+  const bool is_created = pool.get(session.eps)->connection != ConnectionState::creating_user_plane;
+  return require("Session",
+                 {{is_quiet, "a procedure of 5GS runs in EPS"},
+                  {is_created == pool.get(plane->legs)[0].up_seid.has_value(),
+                   "its establishment and the UPF's SEID disagree"},
+                  {eps_requests(pool, session) == (plane->requester == session.id ? 1 : 0),
+                   "its procedures and its PFCP request disagree"},
+                  {is_known(session.type) && is_sound(pool, session.qos, session.type),
+                   "its type or its QoS is not valid"},
+                  {has_addresses(pool, session), "its addresses do not suit its type"}});
+}
+
+Status check_session(const Core& core, const Session& session, Queued& queued) {
+  const Pool& pool = core.pool;
+  const FiveGsPart* five_gs = pool.get(session.five_gs);
+  const UserPlane* plane =
+      session.user_plane ? core.user_planes.find(*session.user_plane) : nullptr;
+  if (Status sound = check_common(pool, session, plane); !sound) return sound;
+  if (session.eps) {
+    if (Status sound = check_eps(core, session, plane); !sound) return sound;
+  }
+  if (five_gs == nullptr) return check_without_five_gs(pool, session, plane);
+  const bool keeps_target = is_moving(*five_gs) || five_gs->handover == HandoverState::overdue;
+  Status sound = require(
+      "Session", {{five_gs->pdu_session_id != 0 && five_gs->pdu_session_id <= max_pdu_session_id &&
+                       (!holds_its_id(pool, session) ||
+                        core.find(session.supi, five_gs->pdu_session_id) == &session),
+                   "its PDU session ID is out of range, or is there twice"},
+                  {(five_gs->modification != ModificationState::idle) == bool{five_gs->modifying} &&
+                       keeps_target == bool{five_gs->moving},
+                   "a procedure's state and its record disagree"},
+                  {five_gs->handover <= HandoverState::preparing || !five_gs->moving ||
+                       pool.get(five_gs->moving)->target,
+                   "its handover has no target"}});
   if (sound) sound = check_updates(core, *five_gs, queued);
   if (!sound) return sound;
   return session.releasing ? check_release(pool, session, *five_gs)

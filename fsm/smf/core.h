@@ -12,6 +12,7 @@
 #include <n1n2/smf/detail/contexts.h>
 
 #include "address_pools.h"
+#include "gtp_endpoint.h"
 #include "pfcp_endpoint.h"
 #include "qos.h"
 
@@ -53,20 +54,29 @@ struct Core {
   fsm::Contexts<UpdateCall> update_calls{pool};
   fsm::detail::PfcpEndpoint pfcp{pool, config.pfcp, config.address, config.recovery_time_stamp,
                                  config.shard};
+  fsm::detail::GtpEndpoint gtp{pool, config.gtp};
 
   AddressPools addresses{config, node};
   /// The sessions that the UE has or is to get: those of `holds_its_id`.
   fsm::Index<SmContextRef> by_pdu_session;
+  /// By SUPI and EBI, for each bearer that is not pending, until the session's release begins.
+  fsm::Index<SmContextRef> by_ebi;
+  fsm::Index<SmContextRef> by_teid;
 };
 
 struct SessionStep {
   fsm::Step& step;
   Core& core;
   Session& session;
+  /// Of the trigger, if that is an S-GW's message.
+  const fsm::detail::GtpArrival* arrival = nullptr;
 
   /// Each only for a session that has one.
   FiveGsPart& five_gs() const { return *core.pool.get(session.five_gs); }
-  Opening& opening() const { return *core.pool.get(five_gs().opening); }
+  EpsPart& eps() const { return *core.pool.get(session.eps); }
+  Opening& opening() const {
+    return *core.pool.get(session.five_gs ? five_gs().opening : eps().opening);
+  }
   Outcome& outcome() const { return *core.pool.get(five_gs().outcome); }
   Modification& modification() const { return *core.pool.get(five_gs().modifying); }
   Handover& handover() const { return *core.pool.get(five_gs().moving); }
@@ -77,7 +87,11 @@ struct SessionStep {
   const DataNetwork& network() const { return core.config.data_networks[session.data_network]; }
   fsm::Party ue() const { return {.supi = session.supi}; }
   Qos qos() const { return load(core.pool, session.qos, step.arena); }
-  QosLimits limits() const { return {session.type, five_gs().max_packet_filters}; }
+  QosLimits limits() const {
+    return {session.type,
+            session.five_gs ? five_gs().max_packet_filters : std::uint16_t{UINT16_MAX}};
+  }
+  bool is_in_eps() const { return session.eps && eps().serving; }
   /// A copy in the step's arena, which outlasts a change to the session.
   Bytes bytes(PooledBytes stored) const { return step.arena.copy(core.pool.get(stored)); }
 
@@ -97,6 +111,9 @@ extern const fsm::Procedure notification_procedure;
 extern const fsm::Procedure modification_procedure;
 extern const fsm::Procedure handover_procedure;
 extern const fsm::Procedure release_procedure;
+extern const fsm::Procedure connection_procedure;
+extern const fsm::Procedure bearer_procedure;
+extern const fsm::Procedure installation_procedure;
 
 // session.cpp
 
@@ -106,7 +123,10 @@ enum class Part : std::uint8_t {
   notification,
   modification,
   handover,
-  release
+  release,
+  connection,
+  bearer,
+  installation
 };
 
 /// Gives a trigger to one of the session's procedures. Of their handlers only the update's may do
@@ -139,6 +159,7 @@ bool is_moving(const FiveGsPart& five_gs);
 UeAddress addresses_of(const Pool& pool, const Session& session);
 /// Null if there is no user plane, or it has no leg there.
 Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link);
+void create_user_plane(const SessionStep& scope, fsm::LinkId upf);
 /// A context with the next of a counter's numbers, in the slot of this UE.
 template <class Context>
 Context& create_next(fsm::Contexts<Context>& contexts, std::uint64_t& counter, const Supi& supi) {

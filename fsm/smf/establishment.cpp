@@ -98,11 +98,7 @@ State carry_out(SessionStep& scope, const SessionDecision& decision) {
   Core& core = scope.core;
   Session& session = scope.session;
   if (!adopt(scope, decision)) return refuse(scope, exhaustion(core.config, scope.network()));
-  UserPlane& plane = create_next(core.user_planes, core.node.last_user_plane, session.supi);
-  core.pool.push_back(plane.legs, {.link = decision.upf});
-  core.pool.push_back(plane.sessions, session.id);
-  session.user_plane = plane.id;
-
+  create_user_plane(scope, decision.upf);
   const Caller& caller = scope.five_gs().origin.caller;
   scope.step.reply(caller.peer, caller.token,
                    services::SmContextCreated{.sm_context_ref = session.id});

@@ -12,8 +12,6 @@ using nas5gs::SmCause;
 
 /// 31 times 10 hours, the most that a GPRS timer 3 can state here.
 constexpr std::int64_t max_back_off_seconds = std::int64_t{310} * 3600;
-/// For the UE's link-local address. The UPF's own is taken to end in 1.
-constexpr Octets<8> interface_id = {0, 0, 0, 0, 0, 0, 0, 2};
 
 Opt<nas5gs::GprsTimer3> back_off_of(const Rejection& rejection) {
   if (!rejection.back_off) return {};
@@ -75,6 +73,32 @@ void add_ipv4_options(List<DownlinkPcoItem>& items, const Opening& opening, Aren
   if (wishes.ipv4_mtu) items.append(arena, DownlinkPcoItem::ipv4_link_mtu(opening.mtu));
 }
 
+template <class Message>
+Message message_of(const Reply& reply) {
+  return {.pdu_session_id = reply.pdu_session_id, .pti = reply.pti, .cause = reply.rejection.cause};
+}
+
+}  // namespace
+
+void note_options(const nas5gs::UplinkPco& options, UeWishes& wishes) {
+  const auto is_dns = [](const nas5gs::IpcpOption& option) {
+    return option.as_primary_dns_server() != nullptr;
+  };
+  for (const nas5gs::UplinkPcoItem& item : options.items) {
+    using Which = nas5gs::UplinkPcoItem::Which;
+    wishes.dns |= item.which() == Which::dns_server_ipv4_address_request;
+    wishes.ipv6_dns |= item.which() == Which::dns_server_ipv6_address_request;
+    wishes.ipv4_mtu |= item.which() == Which::ipv4_link_mtu_request;
+    wishes.ethernet_mtu |= item.which() == Which::ethernet_mtu_request;
+    wishes.unstructured_mtu |= item.which() == Which::unstructured_link_mtu_request;
+    const nas5gs::IpcpPacket* ipcp = item.as_ipcp();
+    if (ipcp != nullptr && ipcp->code == nas5gs::IpcpCode::configure_request &&
+        std::ranges::any_of(ipcp->options, is_dns)) {
+      wishes.ipcp_identifier = ipcp->identifier;
+    }
+  }
+}
+
 List<DownlinkPcoItem> options_for(PduSessionType type, const Opening& opening, Arena& arena) {
   const UeWishes& wishes = opening.wishes;
   List<DownlinkPcoItem> items;
@@ -93,13 +117,6 @@ List<DownlinkPcoItem> options_for(PduSessionType type, const Opening& opening, A
   return items;
 }
 
-template <class Message>
-Message message_of(const Reply& reply) {
-  return {.pdu_session_id = reply.pdu_session_id, .pti = reply.pti, .cause = reply.rejection.cause};
-}
-
-}  // namespace
-
 UeWishes wishes_in(const nas5gs::PduSessionEstablishmentRequest& request, Arena& arena) {
   UeWishes wishes = {.type = request.pdu_session_type,
                      .always_on = request.always_on_pdu_session_requested.value_or(false)};
@@ -107,23 +124,7 @@ UeWishes wishes_in(const nas5gs::PduSessionEstablishmentRequest& request, Arena&
   if (wishes.type && !is_known(*wishes.type)) wishes.type = PduSessionType::ipv4v6;
   if (!request.extended_protocol_configuration_options) return wishes;
   const auto options = decode(*request.extended_protocol_configuration_options, arena);
-  if (!options) return wishes;
-  const auto is_dns = [](const nas5gs::IpcpOption& option) {
-    return option.as_primary_dns_server() != nullptr;
-  };
-  for (const nas5gs::UplinkPcoItem& item : options->items) {
-    using Which = nas5gs::UplinkPcoItem::Which;
-    wishes.dns |= item.which() == Which::dns_server_ipv4_address_request;
-    wishes.ipv6_dns |= item.which() == Which::dns_server_ipv6_address_request;
-    wishes.ipv4_mtu |= item.which() == Which::ipv4_link_mtu_request;
-    wishes.ethernet_mtu |= item.which() == Which::ethernet_mtu_request;
-    wishes.unstructured_mtu |= item.which() == Which::unstructured_link_mtu_request;
-    const nas5gs::IpcpPacket* ipcp = item.as_ipcp();
-    if (ipcp != nullptr && ipcp->code == nas5gs::IpcpCode::configure_request &&
-        std::ranges::any_of(ipcp->options, is_dns)) {
-      wishes.ipcp_identifier = ipcp->identifier;
-    }
-  }
+  if (options) note_options(*options, wishes);
   return wishes;
 }
 

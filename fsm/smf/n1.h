@@ -7,6 +7,14 @@
 
 namespace n1n2::smf::detail {
 
+/// For the UE's link-local address. The UPF's own is taken to end in 1.
+inline constexpr Octets<8> interface_id = {0, 0, 0, 0, 0, 0, 0, 2};
+
+void note_options(const nas5gs::UplinkPco& options, UeWishes& wishes);
+/// The containers that answer those.
+List<nas5gs::DownlinkPcoItem> options_for(nas5gs::PduSessionType type, const Opening& opening,
+                                          Arena& arena);
+
 UeWishes wishes_in(const nas5gs::PduSessionEstablishmentRequest& request, Arena& arena);
 
 Bytes encode_accept(const SessionStep& scope, std::uint8_t pti, const Opening& opening);

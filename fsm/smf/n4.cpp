@@ -11,15 +11,8 @@ namespace {
 
 using nas5gs::PduSessionType;
 
-// All PDRs of one direction share a FAR. QoS rule n has the PDRs 2n - 1 and 2n, and flow n has the
-// QER n + 1.
-constexpr std::uint16_t uplink_rule = 1;
-constexpr std::uint16_t downlink_rule = 2;
-constexpr std::uint32_t session_qer = 1;
 constexpr std::uint32_t qer_of(std::uint8_t qfi) { return session_qer + qfi; }
 constexpr pfcp::GateStatus open_gates = {.uplink = pfcp::Gate::open, .downlink = pfcp::Gate::open};
-constexpr pfcp::ApplyAction forward = {.forw = true};
-constexpr pfcp::ApplyAction buffer_and_notify = {.nocp = true, .buff = true};
 
 template <class Request>
 void send(SessionStep& scope, const Leg& leg, const Request& request) {
@@ -32,7 +25,7 @@ void send(SessionStep& scope, const Leg& leg, const Request& request) {
 
 pfcp::FTeid uplink_tunnel(const SessionStep& scope, const Qos& qos) {
   const Leg& leg = scope.access_leg();
-  if (leg.up_seid || scope.network().n3_address) {
+  if (leg.cn_tunnel.address.ipv4 || leg.cn_tunnel.address.ipv6) {
     const fsm::TunnelEndpoint& given = leg.cn_tunnel;
     return pfcp::FTeid::assigned(
         {.teid = given.teid, .ipv4 = given.address.ipv4, .ipv6 = given.address.ipv6});
@@ -82,28 +75,13 @@ Opt<pfcp::CreatePdr> detection_rule(const SessionStep& scope, const Qos& qos, co
   return arena.keep(pdr);
 }
 
-/// Of those rules whose bits are set.
-List<pfcp::CreatePdr> detection_rules(const SessionStep& scope, const Qos& qos, std::uint64_t ids) {
-  List<pfcp::CreatePdr> pdrs;
-  const auto add = [&](const QosRule& rule) {
-    if ((ids & bit(rule.id)) == 0) return;
-    for (const bool downlink : {false, true}) {
-      const Opt<pfcp::CreatePdr> pdr = detection_rule(scope, qos, rule, downlink);
-      if (pdr) pdrs.append(scope.step.arena, *pdr);
-    }
-  };
-  add({.id = default_rule_id, .precedence = default_precedence, .qfi = qos.flows.front().qfi});
-  for (const QosRule& rule : qos.rules) add(rule);
-  return pdrs;
-}
-
 pfcp::BitRates rates_of(const services::Ambr& rates) {
   return {.uplink_kbps = rates.uplink / 1000, .downlink_kbps = rates.downlink / 1000};
 }
 
 /// A Create QER or an Update QER.
 template <class Qer>
-Qer enforcement_rule(const QosFlow& flow) {
+Qer qer_for(const QosFlow& flow) {
   Qer qer = {
       .qer_id = qer_of(flow.qfi), .gate_status = open_gates, .qos_flow_identifier = flow.qfi};
   if (flow.gbr) {
@@ -123,51 +101,88 @@ pfcp::PdnType pdn_type_of(PduSessionType type) {
   }
 }
 
-void modify(SessionStep& scope, pfcp::SessionModificationRequest request) {
+}  // namespace
+
+List<pfcp::CreatePdr> detection_rules(const SessionStep& scope, const Qos& qos, std::uint64_t ids) {
+  List<pfcp::CreatePdr> pdrs;
+  const auto add = [&](const QosRule& rule) {
+    if ((ids & bit(rule.id)) == 0) return;
+    for (const bool downlink : {false, true}) {
+      const Opt<pfcp::CreatePdr> pdr = detection_rule(scope, qos, rule, downlink);
+      if (pdr) pdrs.append(scope.step.arena, *pdr);
+    }
+  };
+  add({.id = default_rule_id, .precedence = default_precedence, .qfi = qos.flows.front().qfi});
+  for (const QosRule& rule : qos.rules) add(rule);
+  return pdrs;
+}
+
+pfcp::CreateQer enforcement_rule(const QosFlow& flow) { return qer_for<pfcp::CreateQer>(flow); }
+
+UpfRules common_rules(const SessionStep& scope, const Qos& qos) {
+  Arena& arena = scope.step.arena;
+  const pfcp::ForwardingParameters& to_network = arena.keep(
+      pfcp::ForwardingParameters{.destination_interface = pfcp::DestinationInterface::core,
+                                 .network_instance = scope.network().dnn.labels()});
+  UpfRules rules;
+  rules.fars.append(
+      arena, {.far_id = uplink_rule, .apply_action = forward, .forwarding_parameters = to_network});
+  rules.qers.append(arena, {.qer_id = session_qer,
+                            .gate_status = open_gates,
+                            .maximum_bitrate = rates_of(qos.session_ambr)});
+  return rules;
+}
+
+// The shards take turns at the numbers.
+fsm::TunnelEndpoint own_tunnel(const SessionStep& scope, std::uint64_t number) {
+  const fsm::Shard& shard = scope.core.config.shard;
+  return {
+      .address = {.ipv4 = scope.network().n3_address},
+      .teid = static_cast<std::uint32_t>((number * shard.count + shard.index) % UINT32_MAX + 1)};
+}
+
+Opt<fsm::TunnelEndpoint> tunnel_of(const pfcp::CreatedPdr& pdr) {
+  const pfcp::AssignedFTeid* tunnel =
+      pdr.local_f_teid.empty() ? nullptr : pdr.local_f_teid.front().as_assigned();
+  if (tunnel == nullptr || (!tunnel->ipv4 && !tunnel->ipv6)) return {};
+  return fsm::TunnelEndpoint{.address = {tunnel->ipv4, tunnel->ipv6}, .teid = tunnel->teid};
+}
+
+// TS 29.244 §7.5.2.
+void request_session(SessionStep& scope, const UpfRules& rules) {
+  const Ipv4Address& address = scope.core.config.address;
+  pfcp::SessionEstablishmentRequest request = {
+      .node_id = pfcp::NodeId::ipv4(address),
+      .cp_f_seid = {.seid = scope.plane().id, .ipv4 = address},
+      .create_pdr = rules.pdrs,
+      .create_far = rules.fars,
+      .create_qer = rules.qers,
+      .pdn_type = pdn_type_of(scope.session.type),
+      .apn_dnn = scope.network().dnn};
+  if (scope.session.five_gs) request.s_nssai = scope.five_gs().s_nssai;
+  send(scope, scope.access_leg(), request);
+}
+
+void request_modification(SessionStep& scope, pfcp::SessionModificationRequest request) {
   const Leg& leg = scope.access_leg();
   request.seid = *leg.up_seid;
   send(scope, leg, request);
 }
 
-}  // namespace
-
-// TS 29.244 §7.5.2.
 void request_establishment(SessionStep& scope) {
   Arena& arena = scope.step.arena;
-  if (const Opt<Ipv4Address>& n3 = scope.network().n3_address) {
-    // The shards take turns at the numbers.
-    const fsm::Shard& shard = scope.core.config.shard;
-    const std::uint64_t number = scope.plane().id / fsm::slot_count * shard.count + shard.index;
-    scope.access_leg().cn_tunnel = {.address = {.ipv4 = n3},
-                                    .teid = static_cast<std::uint32_t>(number % UINT32_MAX + 1)};
-  }
+  if (scope.network().n3_address)
+    scope.access_leg().cn_tunnel = own_tunnel(scope, scope.plane().id / fsm::slot_count);
   const Qos qos = scope.qos();
-  const Ipv4Address& address = scope.core.config.address;
-  const pfcp::ForwardingParameters to_network = {
-      .destination_interface = pfcp::DestinationInterface::core,
-      .network_instance = scope.network().dnn.labels()};
   const pfcp::ForwardingParameters to_access = {.destination_interface =
                                                     pfcp::DestinationInterface::access};
-  const pfcp::CreateFar fars[] = {
-      {.far_id = uplink_rule, .apply_action = forward, .forwarding_parameters = to_network},
-      {.far_id = downlink_rule,
-       .apply_action = buffer_and_notify,
-       .forwarding_parameters = to_access}};
-  pfcp::SessionEstablishmentRequest request = {
-      .node_id = pfcp::NodeId::ipv4(address),
-      .cp_f_seid = {.seid = scope.plane().id, .ipv4 = address},
-      .create_pdr = detection_rules(scope, qos, UINT64_MAX),
-      .create_far = fars,
-      .pdn_type = pdn_type_of(scope.session.type),
-      .apn_dnn = scope.network().dnn};
-  request.create_qer.append(arena, {.qer_id = session_qer,
-                                    .gate_status = open_gates,
-                                    .maximum_bitrate = rates_of(qos.session_ambr)});
-  for (const QosFlow& flow : qos.flows) {
-    request.create_qer.append(arena, enforcement_rule<pfcp::CreateQer>(flow));
-  }
-  if (scope.session.five_gs) request.s_nssai = scope.five_gs().s_nssai;
-  send(scope, scope.access_leg(), request);
+  UpfRules rules = common_rules(scope, qos);
+  rules.pdrs = detection_rules(scope, qos, UINT64_MAX);
+  rules.fars.append(arena, {.far_id = downlink_rule,
+                            .apply_action = buffer_and_notify,
+                            .forwarding_parameters = to_access});
+  for (const QosFlow& flow : qos.flows) rules.qers.append(arena, enforcement_rule(flow));
+  request_session(scope, rules);
 }
 
 bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResponse& response) {
@@ -177,10 +192,9 @@ bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResp
   if (scope.network().n3_address) return true;
   // All uplink PDRs share one tunnel.
   for (const pfcp::CreatedPdr& pdr : response.created_pdr) {
-    if (pdr.local_f_teid.empty()) continue;
-    const pfcp::AssignedFTeid* tunnel = pdr.local_f_teid.front().as_assigned();
-    if (tunnel == nullptr || (!tunnel->ipv4 && !tunnel->ipv6)) continue;
-    leg.cn_tunnel = {.address = {tunnel->ipv4, tunnel->ipv6}, .teid = tunnel->teid};
+    const Opt<fsm::TunnelEndpoint> tunnel = tunnel_of(pdr);
+    if (!tunnel) continue;
+    leg.cn_tunnel = *tunnel;
     return true;
   }
   return false;
@@ -200,13 +214,14 @@ void request_downlink(SessionStep& scope, const Opt<fsm::TunnelEndpoint>& an_tun
     fars[0].apply_action = forward;
     fars[0].update_forwarding_parameters = to_access;
   }
-  modify(scope, {.update_far = fars});
+  request_modification(scope, {.update_far = fars});
 }
 
 // TS 29.244 §5.2.3.1.
 void request_drop(SessionStep& scope) {
   const pfcp::UpdateFar fars[] = {{.far_id = downlink_rule, .apply_action = buffer_and_notify}};
-  modify(scope, {.update_far = fars, .pfcpsm_req_flags = pfcp::ModificationFlags{.drobu = true}});
+  request_modification(
+      scope, {.update_far = fars, .pfcpsm_req_flags = pfcp::ModificationFlags{.drobu = true}});
 }
 
 // TS 23.502 §4.3.3.2 steps 8 and 12, as one.
@@ -240,16 +255,16 @@ void request_qos(SessionStep& scope, const Qos& wanted) {
   }
   for (const QosFlow& flow : wanted.flows) {
     if (find_flow(old.flows, flow.qfi) == nullptr) {
-      request.create_qer.append(arena, enforcement_rule<pfcp::CreateQer>(flow));
+      request.create_qer.append(arena, enforcement_rule(flow));
     } else if ((parts.flows & bit(flow.qfi)) != 0) {
-      request.update_qer.append(arena, enforcement_rule<pfcp::UpdateQer>(flow));
+      request.update_qer.append(arena, qer_for<pfcp::UpdateQer>(flow));
     }
   }
   if (parts.session_ambr) {
     request.update_qer.append(
         arena, {.qer_id = session_qer, .maximum_bitrate = rates_of(wanted.session_ambr)});
   }
-  modify(scope, request);
+  request_modification(scope, request);
 }
 
 void request_deletion(SessionStep& scope, const Leg& leg) {
@@ -264,7 +279,7 @@ void end_exchange(fsm::Step& step, Core& core, fsm::detail::Owner user_plane, An
   if (requester != nullptr) {
     // Only the procedure that made the request is in a state that takes its outcome.
     for (const Part part : {Part::release, Part::establishment, Part::update, Part::modification,
-                            Part::notification}) {
+                            Part::notification, Part::connection, Part::installation}) {
       if (deliver({step, core, *requester}, part, trigger)) break;
     }
   }

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <span>
 
-#include "core.h"
+#include "eps.h"
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
@@ -14,7 +14,7 @@ namespace {
 using State = ReleaseState;
 using enum ReleaseState;
 
-State begin(SessionStep& scope, const ReleaseWanted& wanted);
+State begin(SessionStep& scope, const ReleaseWanted& asked);
 State cut_short(SessionStep& scope, const ReleaseWanted& wanted);
 void add_caller(SessionStep& scope, const ReleaseRequested& request);
 void note_late_session(SessionStep& scope, const pfcp::SessionEstablishmentResponse& response);
@@ -70,8 +70,9 @@ void give_up_id(SessionStep& scope) {
   scope.core.by_pdu_session.erase(key_of(scope.session.supi, scope.five_gs().pdu_session_id));
 }
 
-State begin(SessionStep& scope, const ReleaseWanted& wanted) {
+State begin(SessionStep& scope, const ReleaseWanted& asked) {
   Session& session = scope.session;
+  const ReleaseWanted wanted = session.eps ? release_bearers(scope, asked) : asked;
   Pool& pool = scope.core.pool;
   // An update that has failed at the UPF leaves the gNB's resources where they were.
   const bool has_resources =
@@ -154,6 +155,8 @@ State tell_amf(SessionStep& scope) {
     notify_again(scope, {});
     return notifying_amf;
   }
+  if (scope.session.eps) end_connection(scope);
+  if (!scope.session.five_gs) return released;
   scope.report(SessionReleased{.reason = release.reason,
                                .confirmed_by_ue = release.confirmed_by_ue,
                                .host_data = scope.bytes(scope.session.host_data)});
@@ -331,7 +334,7 @@ constexpr fsm::Procedure release_procedure =
 void on_release_call(fsm::Step& step, Core& core, const Caller& caller,
                      const services::ReleaseSmContext& request) {
   Session* session = core.sessions.find(request.sm_context_ref);
-  if (session == nullptr ||
+  if (session == nullptr || !session->five_gs ||
       !(session->user_plane || session->release == ReleaseState::commanding)) {
     return step.reply(caller.peer, caller.token,
                       services::Problem{.status = 404, .cause = ProblemCause::context_not_found});

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <span>
 
-#include "core.h"
+#include "eps.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -11,6 +11,7 @@ void erase(const SessionStep& scope) {
   for (const UeAddress& address : scope.core.pool.get(scope.session.addresses)) {
     scope.core.addresses.give_back(address);
   }
+  if (scope.session.eps) scope.core.by_teid.erase(scope.eps().teid);
   scope.core.sessions.erase(scope.session.id);
 }
 
@@ -54,7 +55,7 @@ void resume(SessionStep scope) {
   if (session.user_plane && scope.plane().requester) return;
   if (session.release == ReleaseState::awaiting_user_plane) {
     if (!session.wait.running) tell(scope, Part::release, UserPlaneFree{});
-  } else if (is_live(session) && session.five_gs) {
+  } else if (is_live(session) && !(session.eps && go_on_in_eps(scope)) && session.five_gs) {
     go_on(scope);
   }
 }
@@ -68,6 +69,7 @@ void fire_timer(const SessionStep& scope) {
   if (session.wait.fire(now)) {
     return expire(session.release != ReleaseState::idle ? Part::release : Part::notification);
   }
+  if (!session.five_gs) return;
   FiveGsPart& five_gs = scope.five_gs();
   if (five_gs.modifying && scope.modification().timer.fire(now)) return expire(Part::modification);
   if (five_gs.moving && scope.handover().guard.fire(now)) return expire(Part::handover);
@@ -88,6 +90,7 @@ bool dispatch_to(SessionStep& scope, Part part, AnyValue trigger) {
   if (part == Part::notification) {
     return fsm::dispatch(notification_procedure, session.notification, scope, trigger);
   }
+  if (part > Part::release) return session.eps && dispatch_to_eps(scope, part, trigger);
   if (!session.five_gs) return false;
   FiveGsPart& five_gs = scope.five_gs();
   if (part == Part::update) return fsm::dispatch(update_procedure, five_gs.update, scope, trigger);
@@ -176,6 +179,14 @@ UeAddress addresses_of(const Pool& pool, const Session& session) {
     if (!first.ipv6_prefix) first.ipv6_prefix = address.ipv6_prefix;
   }
   return first;
+}
+
+void create_user_plane(const SessionStep& scope, fsm::LinkId upf) {
+  Core& core = scope.core;
+  UserPlane& plane = create_next(core.user_planes, core.node.last_user_plane, scope.session.supi);
+  core.pool.push_back(plane.legs, {.link = upf});
+  core.pool.push_back(plane.sessions, scope.session.id);
+  scope.session.user_plane = plane.id;
 }
 
 Leg* leg_at(Core& core, const UserPlane* plane, fsm::LinkId link) {

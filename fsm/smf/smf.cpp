@@ -3,7 +3,7 @@
 #include <cassert>
 #include <span>
 
-#include "core.h"
+#include "eps.h"
 #include "n4.h"
 #include "snapshot.h"
 
@@ -14,8 +14,9 @@ namespace {
 using fsm::detail::PfcpArrival;
 
 constexpr const fsm::Procedure* all_procedures[] = {
-    &association_procedure,  &establishment_procedure, &update_procedure, &notification_procedure,
-    &modification_procedure, &handover_procedure,      &release_procedure};
+    &association_procedure,  &establishment_procedure, &update_procedure,  &notification_procedure,
+    &modification_procedure, &handover_procedure,      &release_procedure, &connection_procedure,
+    &bearer_procedure,       &installation_procedure};
 
 template <class Response>
 bool denies_association(AnyValue message) {
@@ -112,10 +113,11 @@ void on_call(fsm::Step& step, Core& core, const fsm::CallReceived& call) {
 }
 
 void on_tick(fsm::Step& step, Core& core) {
-  core.pfcp.tick(step, [&](fsm::LinkId link, fsm::detail::Owner owner) {
-    end_request(step, core, link, owner, fsm::trigger(UpfSilent{}));
+  core.pfcp.tick(step, [&](const fsm::detail::Abandoned& request) {
+    end_request(step, core, request.link, request.owner, fsm::trigger(UpfSilent{}));
     run_signals(step, core);
   });
+  tick_s5(step, core);
   fire_association_timers(step, core);
   fire_session_timers(step, core);
 }
@@ -230,6 +232,7 @@ Status load_session(Core& core, reflect::Ref record) {
     core.by_pdu_session.set(key_of(session.supi, core.pool.get(session.five_gs)->pdu_session_id),
                             session.id);
   }
+  if (session.eps) index_eps(core, session);
   schedule(core, session);
   return {};
 }
@@ -245,6 +248,8 @@ Smf::~Smf() = default;
 
 void Smf::run(fsm::Step& step, const fsm::Input& input) {
   detail::Core& core = *core_;
+  if (!core.config.gtp.peers.empty() && detail::on_s5_input(step, core, input))
+    return detail::run_signals(step, core);
   if (const auto* bytes = input.as<fsm::BytesReceived>()) {
     detail::on_bytes(step, core, *bytes);
   } else if (const auto* call = input.as<fsm::CallReceived>()) {
@@ -300,6 +305,14 @@ std::vector<std::uint8_t> Smf::host_data(const Supi& supi, std::uint8_t pdu_sess
   return {data.begin(), data.end()};
 }
 
+std::vector<ConnectionInfo> Smf::connections(const Supi& supi) const {
+  return detail::describe_connections(*core_, supi);
+}
+
+std::vector<ConnectionInfo> Smf::connections() const {
+  return detail::describe_connections(*core_, {});
+}
+
 bool Smf::is_associated(fsm::LinkId upf) const { return detail::is_associated(*core_, upf); }
 
 Counts Smf::counts() const {
@@ -307,13 +320,16 @@ Counts Smf::counts() const {
           .user_planes = core_->user_planes.size(),
           .addresses = core_->addresses.addresses_in_use(),
           .open_calls = core_->update_calls.size(),
-          .transactions = core_->pfcp.open_count(),
+          .transactions = core_->pfcp.open_count() + core_->gtp.open_count(),
           .prefixes = core_->addresses.prefixes_in_use()};
 }
 
 Opt<fsm::Time> Smf::next_deadline() const {
-  return fsm::earlier(fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline()),
-                      core_->associations.next_deadline());
+  const Opt<fsm::Time> deadline =
+      fsm::earlier(fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline()),
+                   core_->associations.next_deadline());
+  return core_->config.gtp.peers.empty() ? deadline
+                                         : fsm::earlier(deadline, core_->gtp.next_deadline());
 }
 
 void Smf::save(const std::function<void(reflect::Ref)>& visit) const {
@@ -323,6 +339,7 @@ void Smf::save(const std::function<void(reflect::Ref)>& visit) const {
   core_->update_calls.save(visit);
   core_->sessions.save(visit);
   core_->pfcp.save(visit);
+  core_->gtp.save(visit);
 }
 
 Status Smf::load(reflect::Ref record) {
@@ -335,7 +352,7 @@ Status Smf::load(reflect::Ref record) {
   if (core.user_planes.holds(record)) return detail::load_into(core.user_planes, record);
   if (core.update_calls.holds(record)) return detail::load_into(core.update_calls, record);
   if (core.sessions.holds(record)) return detail::load_session(core, record);
-  return core.pfcp.load(record);
+  return core.gtp.holds(record) ? core.gtp.load(record) : core.pfcp.load(record);
 }
 
 std::span<const fsm::Procedure* const> Smf::procedures() const { return detail::all_procedures; }

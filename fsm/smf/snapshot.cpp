@@ -9,6 +9,7 @@
 #include <vector>
 
 #include <n1n2/fsm/persistence.h>
+#include <n1n2/interworking/mapping.h>
 
 namespace n1n2::smf {
 namespace detail {
@@ -22,11 +23,15 @@ constexpr Table smf_tables[] = {{&reflect::type_of<Node>(), 1, 1},
                                 {&reflect::type_of<UpdateCall>()},
                                 {&reflect::type_of<Session>()},
                                 {&reflect::type_of<fsm::detail::TransactionPeer>()},
-                                {&reflect::type_of<fsm::detail::OpenRequest>()}};
+                                {&reflect::type_of<fsm::detail::OpenRequest>()},
+                                {&reflect::type_of<fsm::detail::GtpNode>(), 0, 1},
+                                {&reflect::type_of<fsm::detail::GtpPath>()},
+                                {&reflect::type_of<fsm::detail::StoredResponse>()}};
 
 void advance_counters(Core& core, const fsm::Leap& leap) {
   const fsm::Shard& shard = core.config.shard;
   leap.advance(core.node.last_session);
+  leap.advance(core.node.last_teid);
   // The shards take turns at the TEIDs that come from this one.
   leap.advance(core.node.last_user_plane, fsm::Leap::stride / shard.count);
   const auto turn = [&](auto& cursors, std::size_t network, std::uint32_t count) {
@@ -73,7 +78,8 @@ Status check_room(const Core& core, const Core& from, const Supi& supi) {
     return fsm::require(
         "Session",
         {{session.supi == supi, "it is another UE's"},
-         {core.find(supi, from.pool.get(session.five_gs)->pdu_session_id) == nullptr,
+         {!session.eps, "it has EPS bearers"},
+         {session.eps || core.find(supi, from.pool.get(session.five_gs)->pdu_session_id) == nullptr,
           "the UE has a session with its ID"},
          {core.sessions.find(session.id) == nullptr &&
               (!session.user_plane || core.user_planes.find(*session.user_plane) == nullptr),
@@ -127,9 +133,16 @@ class Smf::Restorer final : public fsm::PersistenceOf<&Smf::core_> {
     detail::advance_counters(*core, leap);
     detail::end_sessions(step, *core, leap);
     detail::associate_anew(step, *core);
+    // The S-GWs delete all the connections that they have here, known to us or not.
+    core->gtp.restart(step, leap);
   }
 
   Status save_one(const Core& core, const Supi& supi, const Visit& visit) const override {
+    for (std::uint8_t ebi = 1; ebi <= interworking::max_ebi; ++ebi) {
+      if (core.by_ebi.contains(detail::key_of(supi, ebi)))
+        return Error(ErrorCode::unsupported,
+                     "a UE with EPS bearers is saved only with the whole SMF");
+    }
     std::vector<const detail::Session*> sessions;
     std::set<std::uint64_t> planes;
     std::set<std::uint64_t> calls;

@@ -11,11 +11,10 @@ constexpr std::uint32_t sequence_count = std::uint32_t{1} << sequence_bits;
 // The numbers are dealt out in lanes, each with its own counter. With one counter for all, every
 // order of unrelated requests would leave a different state behind, at both ends.
 constexpr std::uint32_t lane_count = slot_count;
-constexpr std::uint32_t lane_length = sequence_count / lane_count;
 
 // Sequence numbers wrap, so one says which of two requests is older only if few lie between them.
 // Two eras of requests move a peer that counts like us by a quarter of the numbers at most.
-constexpr std::uint64_t requests_per_era = lane_length / 8;
+constexpr std::uint64_t requests_per_era = sequence_count / lane_count / 8;
 
 constexpr std::uint8_t max_retries = 100;
 
@@ -35,23 +34,29 @@ Status check(const Retransmission& retransmission) {
   return {};
 }
 
-Transactions::Transactions(Pool& pool, const Retransmission& retransmission, const Shard& shard)
-    : pool_(pool), retransmission_(retransmission), peers_(pool), requests_(pool) {
+Transactions::Transactions(Pool& pool, const Retransmission& retransmission, const Shard& shard,
+                           unsigned own_bits)
+    : pool_(pool),
+      retransmission_(retransmission),
+      lane_length_((std::uint32_t{1} << own_bits) / lane_count),
+      peers_(pool),
+      requests_(pool) {
   for (Slot slot = 0; slot < slot_count; ++slot) {
     if (owns(shard, slot)) lanes_.push_back(slot);
   }
 }
 
-std::uint32_t Transactions::next_sequence_number(LinkId link, Owner owner) {
+std::uint32_t Transactions::next_sequence_number(LinkId link, Owner owner,
+                                                 std::uint32_t high_bits) {
   TransactionPeer& peer = peers_.create(link);
   // Owners that end in one slot, as the sessions of one UE do, still get different lanes.
   const Owner first_lane = owner / slot_count + owner % slot_count;
   for (std::uint32_t taken = 0;; ++taken) {
-    const std::size_t lane = (first_lane + taken / lane_length) % lanes_.size();
+    const std::size_t lane = (first_lane + taken / lane_length_) % lanes_.size();
     while (peer.lanes.size <= lane) pool_.push_back(peer.lanes, 0);
     std::uint32_t& counter = pool_.get(peer.lanes)[lane];
-    counter = (counter + 1) % lane_length;
-    const std::uint32_t number = counter * lane_count + lanes_[lane];
+    counter = (counter + 1) & (lane_length_ - 1);
+    const std::uint32_t number = high_bits | (counter * lane_count + lanes_[lane]);
     if (requests_.find(key(link, number)) == nullptr) return number;
   }
 }
@@ -64,6 +69,10 @@ void Transactions::open(Step& step, LinkId link, std::uint32_t sequence_number, 
   open.timer.start(step.now, retransmission_.timeout);
   requests_.schedule(open, open.timer.deadline);
   step.send_bytes(link, 0, request);
+}
+
+bool Transactions::is_open(LinkId link, std::uint32_t sequence_number) const {
+  return requests_.find(key(link, sequence_number)) != nullptr;
 }
 
 ByteSpan Transactions::request(LinkId link, std::uint32_t sequence_number) const {
@@ -93,18 +102,20 @@ void Transactions::restart(const Leap& leap) {
   for (const LinkId link : peers_.ids()) {
     Pooled<std::uint32_t>& lanes = peers_.find(link)->lanes;
     while (lanes.size < lanes_.size()) pool_.push_back(lanes, 0);
-    for (std::uint32_t& counter : pool_.get(lanes)) counter = leap.turn(counter, lane_length);
+    for (std::uint32_t& counter : pool_.get(lanes)) counter = leap.turn(counter, lane_length_);
   }
 }
 
-void Transactions::tick(Step& step, const std::function<void(LinkId, Owner)>& give_up) {
+void Transactions::tick(Step& step, const std::function<void(const Abandoned&)>& give_up) {
   for (std::size_t handled = 0; handled < max_contexts_per_tick; ++handled) {
     OpenRequest* open = requests_.due(step.now);
     if (open == nullptr) return;
     const auto link = static_cast<LinkId>(open->id >> sequence_bits);
     open->timer.fire(step.now);
     if (open->timer.expiries > retransmission_.retries) {
-      give_up(link, close(link, static_cast<std::uint32_t>(open->id % sequence_count)));
+      const Bytes request = step.arena.copy(pool_.get(open->bytes));
+      const auto number = static_cast<std::uint32_t>(open->id % sequence_count);
+      give_up({link, close(link, number), number, request});
       continue;
     }
     open->timer.restart(step.now, retransmission_.timeout);
@@ -163,11 +174,19 @@ Status Transactions::merge(const Transactions& other) {
     for (std::size_t lane = 0; lane < theirs.size(); ++lane) {
       if (lanes.size == lane) pool_.push_back(lanes, theirs[lane]);
       std::uint32_t& ours = pool_.get(lanes)[lane];
-      if ((theirs[lane] - ours) % lane_length < lane_length / 2) ours = theirs[lane];
+      if ((theirs[lane] - ours) % lane_length_ < lane_length_ / 2) ours = theirs[lane];
     }
   }
   other.requests_.save([&](reflect::Ref request) { (void)load(request); });
   return {};
+}
+
+Opt<LinkId> Transactions::link_of(reflect::Ref record) {
+  if (Contexts<TransactionPeer>::holds(record))
+    return static_cast<const TransactionPeer*>(record.address())->id;
+  if (!Contexts<OpenRequest>::holds(record)) return {};
+  return static_cast<LinkId>(static_cast<const OpenRequest*>(record.address())->id >>
+                             sequence_bits);
 }
 
 Status Transactions::load(reflect::Ref record) {

@@ -21,25 +21,38 @@ struct Leap;
 
 namespace n1n2::fsm::detail {
 
-/// The number of the context that a request is made for. Each has one open request at most.
+/// The number of the context that a request is made for.
 using Owner = std::uint64_t;
 
 /// So many contexts cannot use up the sequence numbers.
 inline constexpr std::uint32_t max_owners = 1 << 23;
 
+/// A request that has had its last try, and is closed.
+struct Abandoned {
+  LinkId link{};
+  Owner owner{};
+  std::uint32_t sequence_number{};
+  /// In the step's arena.
+  Bytes request{};
+};
+
 Status check(const Retransmission& retransmission);
 
 class Transactions {
  public:
-  Transactions(Pool& pool, const Retransmission& retransmission, const Shard& shard = {});
+  /// Its own sequence numbers have `own_bits` of the 24.
+  Transactions(Pool& pool, const Retransmission& retransmission, const Shard& shard = {},
+               unsigned own_bits = 24);
 
   /// So many contexts cannot use up this shard's sequence numbers.
   std::size_t owner_limit() const { return lanes_.size() * (max_owners / slot_count); }
   /// One owner's numbers rise, and hardly depend on what other owners do. Each ends in one of the
   /// shard's slots, so a response can be routed by it.
-  std::uint32_t next_sequence_number(LinkId link, Owner owner);
+  /// `high_bits` are set in it, above its own.
+  std::uint32_t next_sequence_number(LinkId link, Owner owner, std::uint32_t high_bits = 0);
   /// Sends a request, and repeats it until it is closed or given up.
   void open(Step& step, LinkId link, std::uint32_t sequence_number, Owner owner, Bytes request);
+  bool is_open(LinkId link, std::uint32_t sequence_number) const;
   /// Empty unless this request is open.
   ByteSpan request(LinkId link, std::uint32_t sequence_number) const;
   /// Closes an open request.
@@ -52,7 +65,7 @@ class Transactions {
   void restart(const Leap& leap);
 
   /// Repeats the requests that are due, and tells `give_up` of those that have had their last try.
-  void tick(Step& step, const std::function<void(LinkId, Owner)>& give_up);
+  void tick(Step& step, const std::function<void(const Abandoned&)>& give_up);
 
   /// False for a request that must not be acted on. If it is the last one again, its response is
   /// sent again; one that a later request has overtaken gets none.
@@ -64,7 +77,9 @@ class Transactions {
   std::size_t open_count() const { return requests_.size(); }
   Opt<Time> next_deadline() const { return requests_.next_deadline(); }
   void save(const std::function<void(reflect::Ref)>& visit) const;
-  /// Fails for a record that is not one of its own.
+  /// None for a record that is not one of its own.
+  static Opt<LinkId> link_of(reflect::Ref record);
+  /// Fails for such a record.
   Status load(reflect::Ref record);
   /// Only what these owners need, on these links.
   void save_part(const std::set<LinkId>& links, const std::set<Owner>& owners,
@@ -79,6 +94,8 @@ class Transactions {
   Pool& pool_;
   Retransmission retransmission_;
   std::vector<Slot> lanes_;
+  /// A power of two.
+  std::uint32_t lane_length_;
   Contexts<TransactionPeer> peers_;
   Contexts<OpenRequest> requests_;
 };

@@ -216,10 +216,11 @@ SmallList<AddressKey, 2> keys_of(const Pdr& pdr) {
 }
 
 // TS 29.244 §5.2.1.
-Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address) {
+Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address,
+                     const Opt<std::uint32_t>& precedence) {
   const Pdr* best = nullptr;
   for (const Pdr& pdr : pool.get(session.pdrs)) {
-    if (!pdr.downlink || pdr.filtered) continue;
+    if (!pdr.downlink || (pdr.filtered && pdr.precedence != precedence)) continue;
     if (address && std::ranges::count(keys_of(pdr), *address) == 0) continue;
     if (best == nullptr || pdr.precedence < best->precedence) best = &pdr;
   }

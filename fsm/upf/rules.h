@@ -63,7 +63,8 @@ struct Match {
 };
 
 /// Without an address, any PDR for the downlink may match.
-Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address = {});
+Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address = {},
+                     const Opt<std::uint32_t>& precedence = {});
 
 /// Of a PDR for the downlink.
 SmallList<AddressKey, 2> keys_of(const Pdr& pdr);

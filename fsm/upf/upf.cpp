@@ -126,8 +126,8 @@ void on_message(fsm::Step& step, Core& core, fsm::LinkId link, Bytes bytes) {
 }
 
 void on_tick(fsm::Step& step, Core& core) {
-  core.pfcp.tick(step, [&](fsm::LinkId /*link*/, fsm::detail::Owner owner) {
-    Session* session = core.sessions.find(owner);
+  core.pfcp.tick(step, [&](const fsm::detail::Abandoned& request) {
+    Session* session = core.sessions.find(request.owner);
     if (session != nullptr) deliver({step, core, *session}, fsm::trigger(SmfSilent{}));
   });
   for (std::size_t handled = 0; handled < fsm::max_contexts_per_tick; ++handled) {
@@ -161,7 +161,7 @@ std::pair<Session*, Match> match(const Core& core, const DownlinkData& data) {
     key = data.ue_ipv6_address ? key_of(*data.ue_ipv6_address) : key_of(data.ue_address);
   Session* session = key ? newest_session_of(core, *key) : core.sessions.find(*data.seid);
   if (session == nullptr || session->state != SessionState::established) return {};
-  return {session, match_downlink(core.pool, *session, key)};
+  return {session, match_downlink(core.pool, *session, key, data.precedence)};
 }
 
 void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {

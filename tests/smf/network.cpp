@@ -40,10 +40,14 @@ void Network::handle(std::unique_ptr<Machine>& machine, const Config& config,
   machine->handle(now, input, log);
   for (std::size_t i = first; i < log.size(); ++i) {
     if (const auto* sent = log[i].as<fsm::SendCall>()) open_calls.push_back(*sent);
-    if (const auto* sent = log[i].as<fsm::SendBytes>()) {
+    const auto* sent = log[i].as<fsm::SendBytes>();
+    if (sent != nullptr && sent->link != n4 && on_other_link) {
+      on_other_link(*sent);
+    } else if (sent != nullptr) {
       link.push_back(pfcp_sent.emplace_back(sent->bytes.begin(), sent->bytes.end()));
     }
   }
+  after_input();
 }
 
 void Network::to_smf(const fsm::Input& input) { handle(smf, smf_config, input, for_upf); }

@@ -7,6 +7,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -173,6 +174,10 @@ class Network : public testing::Test {
   bool unauthenticated = false;
   bool udm_answers = true;
   bool amf_answers = true;
+
+  /// Takes what the SMF sends on any link but N4.
+  std::function<void(const fsm::SendBytes&)> on_other_link;
+  std::function<void()> after_input = [] {};
 
   std::unique_ptr<smf::Smf> smf;
   std::unique_ptr<upf::Upf> upf;

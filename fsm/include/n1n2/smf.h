@@ -1,5 +1,6 @@
 // The SMF: PDU sessions and their user planes. It speaks PFCP to UPFs, and the calls of
-// <n1n2/fsm/services.h> to AMFs and to a UDM. Each link is a UPF.
+// <n1n2/fsm/services.h> to AMFs and to a UDM. It is also the control plane of a P-GW, for the
+// S-GWs that `Config::gtp` lists. Each other link is a UPF.
 //
 // It copies its configuration, and borrows the host. What a query returns borrows nothing.
 //
@@ -57,6 +58,39 @@ struct SessionInfo {
   bool busy{};
 };
 
+struct BearerInfo {
+  std::uint8_t ebi{};
+  BearerQos qos{};
+  /// Of the flow that it is, or would be in 5GS.
+  std::uint8_t qfi{};
+  /// It moves to 5GS with its connection.
+  bool mapped{};
+  /// The two ends on S5-U.
+  fsm::TunnelEndpoint pgw_tunnel{};
+  fsm::TunnelEndpoint sgw_tunnel{};
+};
+
+/// A session that is in EPS.
+struct ConnectionInfo {
+  Supi supi{};
+  std::uint8_t linked_ebi{};
+  Dnn apn{};
+  nas5gs::PduSessionType type{};
+  Opt<Ipv4Address> ipv4{};
+  Opt<Ipv6Address> ipv6_prefix{};
+  services::Ambr apn_ambr{};
+  fsm::LinkId sgw{};
+  /// Its own on S5, and the S-GW's.
+  std::uint32_t teid{};
+  std::uint32_t sgw_teid{};
+  fsm::LinkId upf{};
+  std::uint64_t up_seid{};
+  /// The default one comes first.
+  std::vector<BearerInfo> bearers{};
+  /// A procedure is under way.
+  bool busy{};
+};
+
 /// What the SMF holds, with all that is being set up or released.
 struct Counts {
   std::size_t sessions{};
@@ -65,7 +99,7 @@ struct Counts {
   std::size_t addresses{};
   /// UpdateSmContexts calls that it has yet to answer.
   std::size_t open_calls{};
-  /// PFCP requests that await their response.
+  /// PFCP and GTPv2-C requests that await their response.
   std::size_t transactions{};
   /// Of IPv6.
   std::size_t prefixes{};
@@ -104,6 +138,9 @@ class Smf final : public fsm::Machine {
   /// Of such a session. It borrows from `arena`, and has no flows if there is none.
   Qos qos(const Supi& supi, std::uint8_t pdu_session_id, Arena& arena) const;
   std::vector<std::uint8_t> host_data(const Supi& supi, std::uint8_t pdu_session_id) const;
+  /// The PDN connections that are established and are not being released, by SUPI and EBI.
+  std::vector<ConnectionInfo> connections(const Supi& supi) const;
+  std::vector<ConnectionInfo> connections() const;
   bool is_associated(fsm::LinkId upf) const;
   Counts counts() const;
 

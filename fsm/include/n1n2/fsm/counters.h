@@ -1,7 +1,7 @@
 // Counts a machine's events and messages, whatever its role. A host that makes none pays nothing.
 //
-// As hooks it sees NGAP, NAS and PFCP. All else it learns from the inputs and outboxes that it is
-// shown. It keeps nothing of them, and serves one thread at a time.
+// As hooks it sees the messages that travel as bytes. All else it learns from the inputs and
+// outboxes that it is shown. It keeps nothing of them, and serves one thread at a time.
 //
 //   fsm::Counters counters;
 //   amf.add_hooks(counters);

@@ -64,9 +64,9 @@ class Hooks {
  public:
   virtual ~Hooks() = default;
 
-  /// Sees each NGAP, NAS and PFCP message and each transfer: decoded and before the machine acts,
-  /// or built and before it is protected and encoded. Returns it, an edited copy of the same type
-  /// in `arena`, or none to drop it.
+  /// Sees each NGAP, S1AP, NAS, PFCP and GTPv2-C message and each transfer: decoded and before the
+  /// machine acts, or built and before it is protected and encoded. Returns it, an edited copy of
+  /// the same type in `arena`, or none to drop it.
   virtual AnyValue on_message(const Passage& /*passage*/, AnyValue message, Arena& /*arena*/) {
     return message;
   }

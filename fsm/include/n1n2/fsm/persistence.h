@@ -26,7 +26,7 @@ struct Settings {
   Opt<Guami> guami{};
   Opt<Supi> supi{};
   Opt<std::uint32_t> gnb_id{};
-  /// On N4.
+  /// On N4, or for a role without it on GTPv2-C.
   Opt<Ipv4Address> address{};
   Opt<std::uint32_t> recovery_time_stamp{};
   /// A session knows its own by its place here.

@@ -8,6 +8,7 @@
 
 #include <gmock/gmock.h>
 
+#include <n1n2/fsm/procedure.h>
 #include <n1n2/gtpv2.h>
 #include <n1n2/mme.h>
 #include <n1n2/naseps.h>

@@ -16,6 +16,11 @@ if(N1N2_BUILD_FSM)
   add_test(NAME examples.own_sessions COMMAND example-own-sessions)
   set_tests_properties(examples.own_sessions PROPERTIES PASS_REGULAR_EXPRESSION
     "^The UE has 10.99.0.1, with bearers for {5}. Our AMF holds 0 UEs.\n$")
+  n1n2_program(example-epc SOURCES epc.cpp
+    LIBRARIES n1n2::enb n1n2::mme n1n2::sgw n1n2::smf n1n2::udm n1n2::ue n1n2::upf)
+  add_test(NAME examples.epc COMMAND example-epc)
+  set_tests_properties(examples.epc PROPERTIES PASS_REGULAR_EXPRESSION
+    "UeAttached.*ConnectionKept.*UePaged[^\n]*by_imsi=true.*UeAttached")
 endif()
 
 # tests/packages builds these against the installed package. Here they are only for the linters.

@@ -26,9 +26,10 @@ ENGINE_OPTIONS = [
     # Leaks are still reported at the end. Looking for them sooner takes much of a short run.
     "-detect_leaks=0",
 ]
+ROLES = ("ue", "gnb", "amf", "smf", "upf", "udm", "mme", "sgw", "enb")
 LINE_GROUPS = {
     "codec runtime": ("codec/core/", "codec/aper/", "codec/tlv/", "codec/reflect/"),
-    "machines": tuple(f"fsm/{role}/" for role in ("ue", "gnb", "amf", "smf", "upf", "udm")),
+    "machines": tuple(f"fsm/{folder}/" for folder in (*ROLES, "ran")),
     "readers": tuple(f"bindings/{name}/" for name in ("capture", "json", "protobuf", "snapshot")),
 }
 USAGE = """./dev fuzz [TARGET] [SECONDS] [--from FILE] [--state STATE [--config FILE]]
@@ -159,7 +160,7 @@ def compare(target: str, seconds: int) -> None:
 
 
 def has_states(target: str) -> bool:
-    return target in ("ue", "gnb", "amf", "smf", "upf", "udm", "snapshot")
+    return target in (*ROLES, "snapshot")
 
 
 def main() -> None:

@@ -3,8 +3,7 @@
 #include <algorithm>
 
 #include <n1n2/core/described.h>
-#include <n1n2/ngap.h>
-#include <n1n2/pfcp.h>
+#include <n1n2/gtpv2.h>
 #include <n1n2/protobuf.h>
 #include <n1n2/reflect.h>
 #include <n1n2/snapshot.h>
@@ -25,8 +24,9 @@ constexpr sim::NodeId own_node = 1;
 
 /// The members by which a message finds its context or its transaction.
 constexpr std::string_view identifier_names[] = {
-    "amf_ue_ngap_id", "auth_ctx_id",      "connection", "pdu_session_id",  "pti",
-    "ran_ue_ngap_id", "registration_ref", "seid",       "sequence_number", "sm_context_ref"};
+    "amf_ue_ngap_id",  "auth_ctx_id",   "connection",     "enb_ue_s1ap_id",   "mme_ue_s1ap_id",
+    "pdu_session_id",  "pti",           "ran_ue_ngap_id", "registration_ref", "seid",
+    "sequence_number", "sm_context_ref"};
 
 bool is_supi(const reflect::Type& type) { return type.notation == &n1n2::detail::supi_notation; }
 
@@ -65,9 +65,26 @@ fsm::Host lenient_host() {
   return {.crypto = crypto, .random = random};
 }
 
-const reflect::Protocol& wire_protocol(const catalog::Role& role) {
+Wiring::Wiring(const catalog::Role& role, ByteSpan config) {
   const std::string_view name = role.name;
-  return name == "smf" || name == "upf" ? pfcp::protocol : ngap::protocol;
+  if (name == "smf" || name == "upf") usual_ = sim::Medium::n4;
+  if (name == "mme" || name == "enb") usual_ = sim::Medium::s1;
+  if (name == "sgw") usual_ = sim::Medium::gtp;
+  HeapArena arena;
+  const Mut settings = *Mut::make(*role.config, arena);
+  const reflect::Field* field = role.config->find_field("gtp");
+  if (field == nullptr || !protobuf::read_into(config, settings, arena)) return;
+  const auto* gtp = static_cast<const fsm::GtpConfig*>(Ref(settings).member(*field).address());
+  if (gtp == nullptr) return;
+  for (const fsm::GtpPeer& peer : gtp->peers) gtp_links_.push_back(peer.link);
+}
+
+sim::Medium Wiring::medium(fsm::LinkId link) const {
+  return std::ranges::count(gtp_links_, link) != 0 ? sim::Medium::gtp : usual_;
+}
+
+const reflect::Protocol& Wiring::protocol(fsm::LinkId link) const {
+  return *catalog::registry().find(protocol_of(medium(link)));
 }
 
 Result<Script> read_script(ByteSpan input, Arena& arena) {
@@ -85,6 +102,7 @@ std::unique_ptr<Player> Player::make(const Script& script, Witness& witness) {
   const Mut config = *Mut::make(*(*role)->config, player->arena_);
   if (!protobuf::read_into(script.config, config, player->arena_) || !(*role)->check(config))
     return nullptr;
+  player->wiring_ = Wiring(**role, script.config);
   player->machine_ = (*role)->make(config, lenient_host());
   player->machine_->add_hooks(*player);
   player->machine_->add_hooks(witness);
@@ -135,7 +153,7 @@ void Player::carry_out() {
       awaited_ = fsm::ReplyReceived{call->peer, call->token};
     } else if (const auto* sent = output.as<fsm::SendBytes>()) {
       const auto pdu =
-          decode(*wire_protocol(role_).pdu, sent->bytes, arena_, {.allow_missing = true});
+          decode(*wiring_.protocol(sent->link).pdu, sent->bytes, arena_, {.allow_missing = true});
       if (!pdu) all_sent_ = pdu.error();
     } else if (const auto* forward = output.as<fsm::Forward>()) {
       const Opt<fsm::Shard> shard =
@@ -192,6 +210,8 @@ void Player::learn(Ref value, bool is_sent) {
     if (!member) continue;
     if (is_supi(*field.type)) {
       supi_ = *static_cast<const Supi*>(member.address());
+    } else if (is_sent && field.name == std::string_view("sender_f_teid_for_control_plane")) {
+      teid_ = static_cast<const gtpv2::FTeid*>(member.address())->teid;
     } else if (member.kind() != Kind::integer) {
       learn(member, is_sent);
     } else if (std::ranges::binary_search(identifier_names, field.name)) {
@@ -225,6 +245,9 @@ void Player::echo(Mut value) const {
       if (supi_) *static_cast<Supi*>(member->address()) = *supi_;
     } else if (member->kind() != Kind::integer) {
       echo(*member);
+    } else if (field.name == std::string_view("teid") && value.type().family != nullptr) {
+      // A TEID of zero has a meaning of its own.
+      if (teid_ && Ref(*member).number() != 0) (void)member->set_number(*teid_);
     } else if (const auto known = identifiers_.find(field.name);
                known != identifiers_.end() && known->second <= field.type->max) {
       (void)member->set_number(known->second);
@@ -237,11 +260,11 @@ void Player::note(const fsm::Input& input, bool is_sent) {
   if (!witness_.tells()) return;
   if (input.as<fsm::Tick>() != nullptr)
     return flow_.push_back({.kind = sim::Entry::Kind::timer, .time = now_, .to = own_node});
-  const sim::Medium medium =
-      &wire_protocol(role_) == &pfcp::protocol ? sim::Medium::n4 : sim::Medium::n2;
-  std::string text = sim::detail::describe(input, medium, {});
+  const auto* bytes = input.as<fsm::BytesReceived>();
+  std::string text =
+      sim::detail::describe(input, wiring_.medium(bytes != nullptr ? bytes->link : 0), {});
   const reflect::Field* end = input.type().find_field("peer");
-  if (input.as<fsm::BytesReceived>() != nullptr) end = input.type().find_field("link");
+  if (bytes != nullptr) end = input.type().find_field("link");
   if (end == nullptr) return note(reflect::to_summary(reflect::ref(input)), false);
   const std::string name =
       std::string(end->name) + " " + std::to_string(reflect::ref(input).member(*end).number());

@@ -22,8 +22,20 @@ namespace n1n2::fuzz {
 /// What a Player lends its machine. The peers whose messages are recorded for it need the same.
 fsm::Host lenient_host();
 
-/// What its links carry, if it has any.
-const reflect::Protocol& wire_protocol(const catalog::Role& role);
+/// What each of a machine's links carries.
+class Wiring {
+ public:
+  Wiring() = default;
+  /// The configuration is in Protobuf.
+  Wiring(const catalog::Role& role, ByteSpan config);
+
+  sim::Medium medium(fsm::LinkId link) const;
+  const reflect::Protocol& protocol(fsm::LinkId link) const;
+
+ private:
+  sim::Medium usual_ = sim::Medium::n2;
+  std::vector<fsm::LinkId> gtp_links_;
+};
 
 /// A shallow copy in the arena.
 template <MemberOf<fsm::Input> T>
@@ -70,6 +82,7 @@ class Player final : private fsm::Hooks {
 
   const catalog::Role& role_;
   Witness& witness_;
+  Wiring wiring_;
   HeapArena arena_;
   std::unique_ptr<fsm::Machine> machine_;
   fsm::Outbox outbox_;
@@ -81,6 +94,8 @@ class Player final : private fsm::Hooks {
   bool learns_ = false;
   bool echoes_ = false;
   std::map<std::string_view, std::uint64_t> identifiers_;
+  /// The machine's own, on GTPv2-C.
+  Opt<std::uint32_t> teid_;
   Opt<Supi> supi_;
   Opt<fsm::ReplyReceived> awaited_;
 

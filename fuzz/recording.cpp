@@ -10,6 +10,7 @@
 #include <n1n2/sim.h>
 
 #include "player.h"
+#include "sim/describe.h"
 
 namespace n1n2::fuzz {
 namespace {
@@ -20,15 +21,18 @@ constexpr std::size_t events_a_seed = 10;
 struct NamedState {
   std::string_view name;
   std::string_view moment;
+  /// For the roles that 5GS lacks.
+  std::string_view moment_in_eps{};
 };
 
 constexpr NamedState named_states[] = {
-    {"set-up", "initial-registration:Register"},
-    {"challenged", "initial-registration:AuthenticationResponse"},
-    {"authenticated", "initial-registration:RegisterAmf"},
-    {"in-service", "an-release:RequestRelease"},
-    {"idle", "paging:DownlinkData"},
+    {"set-up", "initial-registration:Register", "attach:Register"},
+    {"challenged", "initial-registration:AuthenticationResponse", "attach:AuthenticationResponse"},
+    {"authenticated", "initial-registration:RegisterAmf", "attach:UpdateLocation"},
+    {"in-service", "an-release:RequestRelease", "s1-release:RequestRelease"},
+    {"idle", "paging:DownlinkData", "eps-paging:DownlinkData"},
     {"mid-handover", "n2-handover:HandoverCommand"},
+    {"restarted", "restart-reattach-other-mme:DownlinkData"},
 };
 
 /// One node's part in a run.
@@ -103,6 +107,9 @@ absl::StatusOr<Recording> record(std::string_view name, const sim::RunOptions& o
   add("smf", bed.smfs);
   add("upf", bed.upfs);
   add("udm", std::span(&bed.udm, 1));
+  add("mme", bed.mmes);
+  add("sgw", bed.sgws);
+  add("enb", bed.enbs);
   return recording;
 }
 
@@ -115,8 +122,9 @@ const std::deque<Recording>& recordings(bool few) {
     all.push_back(*std::move(recording));
   };
   add(record("n2-handover"));
-  // Its set-up is what most scenarios begin with.
-  all.front().set_up_entries = 0;
+  add(record("dedicated-bearer"));
+  // Their set-ups are what most scenarios begin with.
+  for (Recording& recording : all) recording.set_up_entries = 0;
   if (few) return all;
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     add(record(info.name));
@@ -164,13 +172,15 @@ Opt<std::size_t> find_entry(const Recording& recording, std::string_view words) 
 /// A capture's messages for the part's role, in scripts that start from `snapshot`.
 void add_captured(const Part& part, ByteSpan snapshot, const Sources& sources,
                   std::vector<Blob>& seeds) {
-  const auto is_up = [](const Event& event) { return event.input.as<fsm::LinkUp>() != nullptr; };
-  const auto up = std::ranges::find_if(part.events, is_up);
-  if (up == part.events.end()) return;
+  const Wiring wiring(*part.role, part.config);
   HeapArena arena;
   std::vector<Event> events;
   for (const auto& [protocol, bytes] : sources.captured) {
-    if (!protocol.empty() && protocol != wire_protocol(*part.role).name) continue;
+    const auto up = std::ranges::find_if(part.events, [&, &name = protocol](const Event& event) {
+      const auto* link = event.input.as<fsm::LinkUp>();
+      return link != nullptr && (name.empty() || name == wiring.protocol(link->link).name);
+    });
+    if (up == part.events.end()) continue;
     const fsm::BytesReceived received = {up->input.as<fsm::LinkUp>()->link, 1, bytes};
     events.push_back({.input = kept(arena, received), .echoes = true});
   }
@@ -201,7 +211,12 @@ absl::StatusOr<Part> adapted(Part part, const Sources& sources) {
 Seeds scripts_from_state(const catalog::Role& role, const Sources& sources,
                          std::string_view state) {
   const auto* named = std::ranges::find(named_states, state, &NamedState::name);
-  const std::string_view moment = named != std::end(named_states) ? named->moment : state;
+  const std::string_view own = role.name;
+  std::string_view moment = state;
+  if (named != std::end(named_states)) {
+    const bool in_eps = own == "mme" || own == "sgw" || own == "enb";
+    moment = in_eps && !named->moment_in_eps.empty() ? named->moment_in_eps : named->moment;
+  }
   const std::size_t colon = moment.find(':');
   if (colon == std::string_view::npos) {
     std::string names;
@@ -252,11 +267,13 @@ Seeds recorded_scripts(const catalog::Role& role, const Sources& sources) {
 }
 
 std::vector<const fsm::Procedure*> procedures_of(const catalog::Role& role) {
-  static const sim::Testbed bed = sim::make_testbed();
+  static const sim::Testbed bed = sim::make_testbed({.systems = sim::Systems::both});
   for (const reflect::Ref config :
        {reflect::ref(bed.ues[0].config), reflect::ref(bed.gnbs[0].config),
         reflect::ref(bed.amfs[0].config), reflect::ref(bed.smfs[0].config),
-        reflect::ref(bed.upfs[0].config), reflect::ref(bed.udm.config)}) {
+        reflect::ref(bed.upfs[0].config), reflect::ref(bed.udm.config),
+        reflect::ref(bed.mmes[0].config), reflect::ref(bed.sgws[0].config),
+        reflect::ref(bed.enbs[0].config)}) {
     if (&config.type() != role.config) continue;
     const std::unique_ptr<fsm::Machine> machine = role.make(config, lenient_host());
     return {machine->procedures().begin(), machine->procedures().end()};
@@ -269,12 +286,12 @@ std::vector<Sources::Captured> recorded_messages(bool few) {
   for (const Recording& recording : recordings(few)) {
     for (const sim::Entry& entry : recording.flow) {
       if (const auto* received = entry.as<fsm::BytesReceived>())
-        distinct.emplace(entry.medium == sim::Medium::n4 ? "pfcp" : "ngap",
-                         blob_of(received->bytes));
+        distinct.emplace(protocol_of(entry.medium), blob_of(received->bytes));
       const auto* radio = entry.as<fsm::RadioReceived>();
       const auto* transfer =
           radio != nullptr ? radio->message.as<radio::InformationTransfer>() : nullptr;
-      if (transfer != nullptr) distinct.emplace("nas5gs", blob_of(transfer->nas));
+      if (transfer != nullptr)
+        distinct.emplace(sim::detail::nas_protocol(transfer->nas).name, blob_of(transfer->nas));
     }
   }
   std::vector<Sources::Captured> messages;

@@ -4,14 +4,17 @@
 
 #include <n1n2/fsm/services.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
 #include <n1n2/protobuf.h>
 #include <n1n2/reflect.h>
+#include <n1n2/s1ap.h>
 #include <n1n2/snapshot.h>
 #include <n1n2/snapshot/records.h>
 
 #include "player.h"
 #include "recording.h"
+#include "sim/describe.h"
 #include "support/editor.h"
 
 namespace n1n2::fuzz {
@@ -25,7 +28,7 @@ using reflect::type_of;
 
 constexpr fsm::Tick tick;
 /// The testbeds' nodes and links have numbers up to about this.
-constexpr std::uint32_t last_peer = 10;
+constexpr std::uint32_t last_peer = 12;
 
 /// By N2SmInfoType.
 constexpr const char* transfer_names[] = {"PduSessionResourceSetupRequestTransfer",
@@ -67,7 +70,9 @@ struct Repertoire {
       for (const fsm::Row& row : procedure->rows) {
         const bool is_signal = std::ranges::count(role.contexts->types, row.trigger) != 0;
         if (row.trigger->family == nullptr || is_signal) continue;
-        (row.trigger->family == nas5gs::protocol.pdu ? nas : others).push_back(row.trigger);
+        const Type* family = row.trigger->family;
+        const bool is_nas = family == nas5gs::protocol.pdu || family == naseps::protocol.pdu;
+        (is_nas ? nas : others).push_back(row.trigger);
       }
     }
     for (const Type* type : role.records->types) {
@@ -110,6 +115,7 @@ class Rewriter {
   Rewriter(const Script& script, Mutagen& mutagen, Arena& arena)
       : script_(script),
         role_(**catalog::find_role(script.role.view())),
+        wiring_(role_, script.config),
         events_(script.events.begin(), script.events.end()),
         mutagen_(mutagen),
         arena_(arena) {
@@ -242,6 +248,14 @@ class Rewriter {
     return {static_cast<std::uint32_t>(1 + mutagen_.below(mutagen_.one_in(2) ? 2 : last_peer))};
   }
 
+  fsm::BytesReceived on_link_of(const reflect::Protocol& protocol) {
+    constexpr int attempts = 8;
+    fsm::BytesReceived received = like<fsm::BytesReceived>();
+    for (int i = 1; i < attempts && &wiring_.protocol(received.link) != &protocol; ++i)
+      received = like<fsm::BytesReceived>();
+    return received;
+  }
+
   AnyValue some_value(const Type& type) {
     RandomOptions options = small_values;
     options.percent_present = mutagen_.one_in(2) ? 10 : 50;
@@ -259,12 +273,16 @@ class Rewriter {
 
   fsm::Input new_input() {
     const std::size_t choice = mutagen_.below(repertoire_->nas.size() + repertoire_->others.size());
-    if (choice < repertoire_->nas.size()) return with_nas(*repertoire_->nas[choice]);
+    if (choice < repertoire_->nas.size()) {
+      const Type& nas = *repertoire_->nas[choice];
+      return nas.family == naseps::protocol.pdu ? with_nas<s1ap::Pdu>(nas)
+                                                : with_nas<ngap::Pdu>(nas);
+    }
     const Type& type = *repertoire_->others[choice - repertoire_->nas.size()];
     const AnyValue value = some_value(type);
     if (!value) return tick;
     if (type.protocol != nullptr) {
-      fsm::BytesReceived received = like<fsm::BytesReceived>();
+      fsm::BytesReceived received = on_link_of(*type.protocol);
       received.bytes = arena_.copy(wire_of(value));
       return kept(arena_, received);
     }
@@ -280,21 +298,25 @@ class Rewriter {
   }
 
   /// One of the script's events that carry NAS, with a new message in place of its own.
+  template <class Carrier>
   fsm::Input with_nas(const Type& type) {
     constexpr int attempts = 6;
     for (int attempt = 0; attempt < attempts; ++attempt) {
       fsm::Input input = some_event().input;
       fsm::BytesReceived received;
-      ngap::Pdu pdu;
+      Carrier pdu;
       Payloads payloads;
       if (const auto* bytes = input.as<fsm::BytesReceived>()) {
         received = *bytes;
-        if (const auto decoded = ngap::decode(received.bytes, arena_)) pdu = *decoded;
+        if (const auto decoded = decode<Carrier>(received.bytes, arena_)) pdu = *decoded;
       }
       payloads.collect(pdu ? reflect::mut(pdu, &arena_) : reflect::mut(input, &arena_));
       if (payloads.nas.empty()) continue;
       const Mut old = mutagen_.pick(payloads.nas);
-      (void)old.set_octets(wrapped_like(Ref(old).octets(), some_value(type)));
+      const AnyValue message = some_value(type);
+      (void)old.set_octets(type.family == naseps::protocol.pdu
+                               ? wrapped_in_eps(Ref(old).octets(), message)
+                               : wrapped_like(Ref(old).octets(), message));
       if (!pdu) return input;
       received.bytes = arena_.copy(wire_of(pdu));
       return kept(arena_, received);
@@ -326,11 +348,26 @@ class Rewriter {
     return wire_of(fsm::trigger(outer));
   }
 
+  /// It takes the sequence number of the message that it replaces, if that has one.
+  Blob wrapped_in_eps(ByteSpan old, AnyValue message) {
+    Blob wire = message ? wire_of(message) : Blob();
+    if (wire.empty() || mutagen_.one_in(6)) return wire;
+    naseps::SecurityProtectedMessage outer = {
+        .security_header_type = naseps::SecurityHeaderType::integrity_ciphered, .message = wire};
+    const auto before = naseps::decode(old, arena_);
+    if (const auto* like = before ? before->as<naseps::SecurityProtectedMessage>() : nullptr) {
+      outer.sequence_number = like->sequence_number;
+      if (mutagen_.one_in(2)) outer.security_header_type = like->security_header_type;
+    }
+    return wire_of(fsm::trigger(outer));
+  }
+
   fsm::Input mutant_of(fsm::Input input) {
     if (!input) return tick;
     if (const auto* old = input.as<fsm::BytesReceived>(); old != nullptr && !mutagen_.one_in(16)) {
       fsm::BytesReceived received = *old;
-      received.bytes = arena_.copy(mutagen_.mutate_wire(*wire_protocol(role_).pdu, old->bytes));
+      received.bytes =
+          arena_.copy(mutagen_.mutate_wire(*wiring_.protocol(old->link).pdu, old->bytes));
       return kept(arena_, received);
     }
     Payloads payloads;
@@ -340,7 +377,8 @@ class Rewriter {
       info.bytes = arena_.copy(mutagen_.mutate_wire(some_transfer(info, mutagen_), info.bytes));
     } else if (!payloads.nas.empty() && !mutagen_.one_in(4)) {
       const Mut nas = mutagen_.pick(payloads.nas);
-      (void)nas.set_octets(mutagen_.mutate_wire(*nas5gs::protocol.pdu, Ref(nas).octets()));
+      const Bytes octets = Ref(nas).octets();
+      (void)nas.set_octets(mutagen_.mutate_wire(*sim::detail::nas_protocol(octets).pdu, octets));
     } else if (const Result<AnyValue> mutant = mutagen_.well_formed().mutate(input, arena_)) {
       static_cast<AnyValue&>(input) = *mutant;
     }
@@ -396,6 +434,7 @@ class Rewriter {
 
   Script script_;
   const catalog::Role& role_;
+  Wiring wiring_;
   std::vector<Event> events_;
   const Repertoire* repertoire_;
   Mutagen& mutagen_;

@@ -25,15 +25,13 @@ class Choices final : public sim::Chooser {
   ByteSpan octets_;
 };
 
-bool is_naive(std::string_view scenario) { return scenario.ends_with("naive"); }
-
 /// What the scenarios promise depends on how much goes wrong; see docs/scenarios.md.
 sim::Faults allow_faults(unsigned level, bool is_race, std::vector<sim::Invariant>& invariants) {
   if (level == 0) return {};
   if (level == 1) {
     sim::Faults one = sim::Faults::any(1);
     if (is_race) return one;
-    one.media = {sim::Medium::n4, sim::Medium::service};
+    one.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
     std::erase_if(invariants, [](const sim::Invariant& it) { return it.name == "views-agree"; });
     return one;
   }
@@ -51,7 +49,7 @@ class Simulator final : public Target {
     const Headed headed = only_.empty() ? Headed::split(input) : Headed{only_, input};
     const std::span<const sim::ScenarioInfo> all = sim::scenarios();
     const auto info = std::ranges::find(all, headed.head, &sim::ScenarioInfo::name);
-    if (info == all.end() || (only_.empty() && is_naive(info->name))) return false;
+    if (info == all.end() || (only_.empty() && info->is_baseline)) return false;
     Choices choices(headed.body);
     // A fault would hide the one that has been planted.
     const unsigned level = only_.empty() ? choices.next() % 3 : 0;
@@ -88,7 +86,7 @@ class Simulator final : public Target {
     std::vector<Blob> seeds;
     Dice dice(1);
     for (const sim::ScenarioInfo& info : sim::scenarios()) {
-      if (only_.empty() && !is_naive(info.name) && (!sources.few || dice.one_in(50)))
+      if (only_.empty() && !info.is_baseline && (!sources.few || dice.one_in(50)))
         seeds.push_back(fresh(info.name, dice));
     }
     return seeds;

@@ -1,9 +1,12 @@
 #include <vector>
 
 #include <n1n2/amf.h>
+#include <n1n2/enb.h>
 #include <n1n2/gnb.h>
+#include <n1n2/mme.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/roles.h>
+#include <n1n2/sgw.h>
 #include <n1n2/smf.h>
 #include <n1n2/udm.h>
 #include <n1n2/ue.h>
@@ -65,6 +68,30 @@ extern const reflect::Schema udm_schema;
 namespace udm::detail {
 extern const reflect::Schema udm_contexts_schema;
 }
+namespace s6a {
+extern const reflect::Schema s6a_schema;
+}
+namespace interworking {
+extern const reflect::Schema interworking_schema;
+}
+namespace mme {
+extern const reflect::Schema mme_schema;
+}
+namespace mme::detail {
+extern const reflect::Schema mme_contexts_schema;
+}
+namespace sgw {
+extern const reflect::Schema sgw_schema;
+}
+namespace sgw::detail {
+extern const reflect::Schema sgw_contexts_schema;
+}
+namespace enb {
+extern const reflect::Schema enb_schema;
+}
+namespace enb::detail {
+extern const reflect::Schema enb_contexts_schema;
+}
 }  // namespace n1n2
 
 namespace n1n2::catalog {
@@ -85,13 +112,19 @@ constexpr const Schema* records[] = {&security::security_schema,
                                      &amf::amf_schema,
                                      &smf::smf_schema,
                                      &upf::upf_schema,
-                                     &udm::udm_schema};
+                                     &udm::udm_schema,
+                                     &s6a::s6a_schema,
+                                     &interworking::interworking_schema,
+                                     &mme::mme_schema,
+                                     &sgw::sgw_schema,
+                                     &enb::enb_schema};
 
 constexpr const Schema* contexts[] = {
     &fsm::detail::transactions_schema, &ue::detail::ue_contexts_schema,
     &gnb::detail::gnb_contexts_schema, &amf::detail::amf_contexts_schema,
     &smf::detail::smf_contexts_schema, &upf::detail::upf_contexts_schema,
-    &udm::detail::udm_contexts_schema};
+    &udm::detail::udm_contexts_schema, &mme::detail::mme_contexts_schema,
+    &sgw::detail::sgw_contexts_schema, &enb::detail::enb_contexts_schema};
 
 template <class Machine, class Config>
 constexpr Role role(const char* name, const Schema& own_records, const Schema& own_contexts) {
@@ -114,6 +147,9 @@ constexpr Role all_roles[] = {
     role<smf::Smf, smf::Config>("smf", smf::smf_schema, smf::detail::smf_contexts_schema),
     role<upf::Upf, upf::Config>("upf", upf::upf_schema, upf::detail::upf_contexts_schema),
     role<udm::Udm, udm::Config>("udm", udm::udm_schema, udm::detail::udm_contexts_schema),
+    role<mme::Mme, mme::Config>("mme", mme::mme_schema, mme::detail::mme_contexts_schema),
+    role<sgw::Sgw, sgw::Config>("sgw", sgw::sgw_schema, sgw::detail::sgw_contexts_schema),
+    role<enb::Enb, enb::Config>("enb", enb::enb_schema, enb::detail::enb_contexts_schema),
 };
 
 /// A function of the seed and the draw alone, so a restored machine draws what its original would.

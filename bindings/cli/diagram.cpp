@@ -18,8 +18,9 @@ struct Role {
   const char* node;
 };
 
-constexpr Role roles[] = {{"amf", "AMF"}, {"smf", "SMF"}, {"ue", "UE"},
-                          {"gnb", "gNB"}, {"upf", "UPF"}, {"udm", "UDM"}};
+constexpr Role roles[] = {{"amf", "AMF"}, {"smf", "SMF"},  {"ue", "UE"},
+                          {"gnb", "gNB"}, {"upf", "UPF"},  {"udm", "UDM"},
+                          {"mme", "MME"}, {"sgw", "S-GW"}, {"enb", "eNB"}};
 
 class DiagramCommand final : public Command {
  public:
@@ -33,7 +34,8 @@ class DiagramCommand final : public Command {
   }
 
   Outcome run() override {
-    const auto scenario = sim::make_scenario("diagram", sim::make_testbed());
+    const auto scenario =
+        sim::make_scenario("diagram", sim::make_testbed({.systems = sim::Systems::both}));
     if (!scenario.ok()) throw Unusable(std::string(scenario.status().message()));
     const auto crypto = security::make_provider();
     if (!crypto) throw Unusable(crypto.error().message());

@@ -21,6 +21,7 @@ namespace {
 constexpr std::uint64_t default_seed = 1;
 constexpr std::uint64_t max_faults = 100;
 constexpr std::uint64_t max_state_limit = 2'000'000'000;
+constexpr const char* default_crowd = "10000";
 
 sim::Trace read_trace(const std::string& path) {
   const auto close = [](std::FILE* file) { (void)std::fclose(file); };
@@ -84,7 +85,7 @@ class Sim final : public Command {
                      "n1n2 sim naive --explore --trace naive.trace",
                      "n1n2 sim --replay naive.trace",
                      "n1n2 sim release-first --wanted 1,2 --active 2,3 --explore --faults 1",
-                     "n1n2 sim --compare"},
+                     "n1n2 sim --compare", "n1n2 sim restart-many-ues --ues 100000"},
         .options = {
             {"SCENARIO", "", "What to run; see --list", &scenario_},
             {"--list", "", "Print the scenarios' names", &list_},
@@ -95,22 +96,22 @@ class Sim final : public Command {
             {"--seed", "N", "For random values, and the order of a run (default 1)", &seed_},
             {"--any-order", "", "Ignore delays, and let the seed pick any order", &any_order_},
             {"--trace", "FILE", "Save the steps of a violation, or of --any-order", &trace_},
-            {"--pcap", "FILE", "Write N2 and N4 to a capture", &pcap_},
+            {"--pcap", "FILE", "Write NGAP, S1AP, PFCP and GTPv2-C to a capture", &pcap_},
             {"-f,--format", "", "How to print the result", &format_, false, {"text", "json"}},
             {"--set-up", "", "Also show the call flow of the set-up", &set_up_},
             {"--events", "", "Also show the machines' events", &events_},
             {"--faults", "N", "Any N losses, duplicates or link failures", &faults_},
             {"--losses", "N", "At most N messages are lost", &losses_},
             {"--duplicates", "N", "At most N messages come twice", &duplicates_},
-            {"--link-failures", "N", "An N2 association drops at most N times", &link_failures_},
+            {"--link-failures", "N", "An association drops at most N times", &link_failures_},
             {"--failed-calls", "N", "At most N service calls get status 503", &failed_calls_},
             {"--early-timers", "N", "At most N timers overtake messages", &early_timers_},
             {"--unreliable",
              "",
-             "Where messages are lost or repeated (default: all but radio)",
+             "Where messages are lost or repeated (default: the scenario's choice)",
              &unreliable_,
              false,
-             {"n2", "n4", "service", "radio"}},
+             {"n2", "n4", "service", "radio", "s1", "gtp"}},
             {"--max-states", "N", "Stop a search here (default 30000000)", &max_states_},
             {"--no-reduction", "", "Search every state of the network one by one", &no_reduction_},
             {"--first", "", "Stop a search at its first violation", &first_},
@@ -126,18 +127,24 @@ class Sim final : public Command {
       return Outcome::success;
     }
     if (compare_) {
-      print(comparison(read_settings(settings_.given(), true), seed_.value_or(default_seed),
-                       format_ == "json"));
+      print(comparison(read_settings(settings_.given(), find_scenario("naive")),
+                       seed_.value_or(default_seed), format_ == "json"));
       return Outcome::success;
     }
     if (!replay_.empty()) return simulate(trace_to_replay());
     if (scenario_.empty()) throw Unusable("name a scenario; 'n1n2 sim --list' prints them");
-    return simulate({scenario_, seed_.value_or(default_seed), settings_.given()});
+    Settings settings = settings_.given();
+    if (find_scenario(scenario_).is_crowd && !keeps_steps()) settings.emplace("ues", default_crowd);
+    return simulate({scenario_, seed_.value_or(default_seed), settings});
   }
 
  private:
   bool has_faults() const {
     return faults_ || losses_ || duplicates_ || link_failures_ || early_timers_ || failed_calls_;
+  }
+
+  bool keeps_steps() const {
+    return explore_ || any_order_ || !replay_.empty() || !pcap_.empty() || set_up_ || events_;
   }
 
   void refuse_contradictions() const {
@@ -161,7 +168,20 @@ class Sim final : public Command {
     refuse_if(pcap_ == "-" || trace_ == "-", "standard output is for the result; name a file");
   }
 
-  sim::Faults faults() const {
+  /// Without a budget, a search has the experiment's own, and a run has none.
+  sim::Faults faults(const sim::Experiment& experiment) const {
+    sim::Faults faults = explore_ && !has_faults() ? experiment.faults : budgets();
+    faults.media = experiment.faults.media;
+    if (unreliable_.empty()) return faults;
+    using enum sim::Medium;
+    faults.media = {n2, n4, radio, service, s1, gtp};
+    std::erase_if(faults.media, [&](sim::Medium medium) {
+      return std::ranges::count(unreliable_, to_string(medium)) == 0;
+    });
+    return faults;
+  }
+
+  sim::Faults budgets() const {
     const auto count = [](std::optional<std::uint64_t> given, std::uint64_t otherwise) {
       if (given > max_faults) throw Unusable("a budget of faults is at most 100");
       return static_cast<std::uint8_t>(given.value_or(otherwise));
@@ -172,11 +192,6 @@ class Sim final : public Command {
     faults.link_failures = count(link_failures_, faults_.value_or(0));
     faults.early_timers = count(early_timers_, 0);
     faults.failed_calls = count(failed_calls_, 0);
-    if (unreliable_.empty()) return faults;
-    faults.media.insert(sim::Medium::radio);
-    std::erase_if(faults.media, [&](sim::Medium medium) {
-      return std::ranges::count(unreliable_, to_string(medium)) == 0;
-    });
     return faults;
   }
 
@@ -197,10 +212,10 @@ class Sim final : public Command {
     return trace;
   }
 
-  sim::SearchReport search(const sim::Scenario& scenario, std::uint64_t seed) const {
+  sim::SearchReport search(const sim::Experiment& experiment, std::uint64_t seed) const {
     Progress progress;
     sim::SearchOptions options = {.seed = seed,
-                                  .faults = faults(),
+                                  .faults = faults(experiment),
                                   .reduce = !no_reduction_,
                                   .stop_at_first_violation = first_};
     if (max_states_) options.max_states = static_cast<std::uint32_t>(*max_states_);
@@ -208,27 +223,31 @@ class Sim final : public Command {
       progress.show(counts);
       return true;
     };
-    return value_of(sim::explore(scenario, options));
+    return value_of(sim::explore(experiment.scenario, options));
   }
 
   Outcome simulate(sim::Trace plan) {
-    const bool is_race = find_scenario(plan.scenario).is_race;
+    const sim::ScenarioInfo& info = find_scenario(plan.scenario);
     const sim::Experiment experiment =
-        cli::make_experiment(plan.scenario, read_settings(plan.options, is_race));
+        cli::make_experiment(plan.scenario, read_settings(plan.options, info));
+    if (keeps_steps() && !experiment.run.record) {
+      throw Unusable("the steps of so many UEs are not kept; give --ues " +
+                     std::to_string(sim::max_recorded_crowd) + " or fewer");
+    }
     // A path that cannot be written should not cost a long search.
     for (const std::string& path : {trace_, pcap_}) {
       if (explore_ && !path.empty()) create_file(path);
     }
     std::optional<sim::SearchReport> found;
-    if (explore_) found = search(experiment.scenario, plan.seed);
+    if (explore_) found = search(experiment, plan.seed);
     const bool has_counterexample = found && !found->counterexamples.empty();
     if (has_counterexample) plan.steps = found->counterexamples[0].steps;
 
     const bool replays = has_counterexample || !replay_.empty();
-    const sim::RunOptions options = {
-        .seed = plan.seed,
-        .order = replays || any_order_ ? sim::Order::any : sim::Order::timed,
-        .faults = explore_ ? sim::Faults() : faults()};
+    sim::RunOptions options = experiment.run;
+    options.seed = plan.seed;
+    options.order = replays || any_order_ ? sim::Order::any : sim::Order::timed;
+    if (!explore_) options.faults = faults(experiment);
     sim::Simulation run = value_of(sim::Simulation::start(experiment.scenario, options));
     if (!replays) {
       run.run();
@@ -242,14 +261,15 @@ class Sim final : public Command {
     const bool is_plain = options.order == sim::Order::timed && !has_faults();
     const SimReport report = {
         experiment,
-        is_race,
+        info.is_race,
         plan.seed,
         run,
         found ? &*found : nullptr,
-        faults(),
+        faults(experiment),
         options.order == sim::Order::timed,
         set_up_,
         events_,
+        !info.is_crowd || set_up_ || events_ || options.order == sim::Order::any,
         is_plain ? unmet(experiment.expectation, experiment.scenario, run) : ""};
     print(format_ == "json" ? report_json(report) : report_text(report));
     if (has_counterexample && trace_.empty() && format_ == "text") {

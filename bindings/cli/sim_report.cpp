@@ -1,6 +1,7 @@
 #include "sim_report.h"
 
 #include <algorithm>
+#include <set>
 
 #include <nlohmann/json.hpp>
 
@@ -45,7 +46,8 @@ Json names_of(const std::vector<sim::Violation>& violations) {
   return names;
 }
 
-std::string bounds_text(const sim::Faults& faults) {
+std::string bounds_text(const SimReport& report) {
+  const sim::Faults& faults = report.faults;
   std::string text;
   std::uint64_t sum = 0;
   const auto add = [&](std::uint32_t count, const char* one, const char* many) {
@@ -64,7 +66,12 @@ std::string bounds_text(const sim::Faults& faults) {
   if (faults.total < sum) text += ", and " + std::to_string(faults.total) + " in all";
   if (faults.losses + faults.duplicates == 0) return text;
   text += "; unreliable:";
-  for (const sim::Medium medium : faults.media) text.append(" ").append(to_string(medium));
+  const sim::Network& network = report.experiment.scenario.network;
+  std::set<sim::Medium> used;
+  for (fsm::LinkId id = 1; id <= network.link_count(); ++id) used.insert(network.link(id).medium);
+  for (const sim::Medium medium : faults.media) {
+    if (used.contains(medium)) text.append(" ").append(to_string(medium));
+  }
   return text;
 }
 
@@ -77,7 +84,7 @@ std::string line(std::string label, const std::string& text) {
 std::string search_text(const SimReport& report) {
   const sim::SearchReport& search = *report.search;
   const sim::SearchCounts& counts = search.counts;
-  std::string text = line("Bounds:", "every order of delivery, with " + bounds_text(report.faults));
+  std::string text = line("Bounds:", "every order of delivery, with " + bounds_text(report));
   std::string states = std::to_string(counts.states);
   if (counts.leaf_states != 0) {
     states +=
@@ -101,13 +108,31 @@ std::string outcome_of(const SimReport& report) {
   return report.experiment.scenario.outcome(report.run.view());
 }
 
+sim::Figures figures_of(const SimReport& report) {
+  return report.experiment.figures ? report.experiment.figures(report.run.view()) : sim::Figures();
+}
+
+std::string figures_text(const SimReport& report) {
+  std::string text;
+  for (auto [name, count] : figures_of(report)) {
+    std::ranges::replace(name, '_', ' ');
+    text += line(text.empty() ? "Counts:" : "", name + ": " + std::to_string(count));
+  }
+  return text;
+}
+
 std::string run_text(const SimReport& report) {
   const sim::Simulation& run = report.run;
   const sim::Testbed& testbed = report.experiment.testbed;
+  if (!report.with_flow) {
+    return line("UEs:", outcome_of(report)) + figures_text(report) +
+           line("Steps:", std::to_string(run.step_count()));
+  }
   std::string text = to_text(report.with_set_up ? run.flow() : run.flow_after_set_up(),
                              testbed.network, {report.with_events, run.flow_origin()});
   text += "\n" + line(report.is_race ? "Sessions:" : "UE:", outcome_of(report));
   if (report.is_race) text += line("Why:", explain_race(run, testbed));
+  text += figures_text(report);
   text += line("Messages:", std::to_string(message_count(run)));
   if (report.is_timed && run.time_to_goal()) {
     text += line("Service:", "after " + time_to_service(run).dump() + " ms");
@@ -194,8 +219,9 @@ std::string report_json(const SimReport& report) {
                {"active_sessions", std::vector<int>(active.begin(), active.end())},
                {"seed", report.seed},
                {"outcome", outcome_of(report)},
-               {"reasons", Json::object()},
-               {"messages", message_count(run)}};
+               {"reasons", Json::object()}};
+  if (report.experiment.run.record) json["messages"] = message_count(run);
+  for (const auto& [name, count] : figures_of(report)) json[name] = count;
   for (const auto& violation : violations) json["reasons"][violation.invariant] = violation.reason;
   if (report.is_timed) json["time_to_service_ms"] = time_to_service(run);
   if (report.is_race) json["why"] = explain_race(run, testbed);
@@ -206,7 +232,7 @@ std::string report_json(const SimReport& report) {
     json["leaf_states"] = search->counts.leaf_states;
     json["transitions"] = search->counts.transitions;
     json["depth"] = search->counts.depth;
-    json["bounds"] = bounds_text(report.faults);
+    json["bounds"] = bounds_text(report);
     json["outcomes"] = search->outcomes;
   }
   return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
@@ -240,12 +266,10 @@ void write_capture(const std::string& path, const sim::Simulation& run,
   };
   auto writer = capture::NetworkWriter::create(path);
   require(writer);
-  // PFCP names its nodes by their addresses, so those must be the ones in the IP headers.
   std::map<sim::NodeId, Ipv4Address> addresses;
-  for (const auto& member : testbed.smfs) addresses[member.node] = member.config.address;
-  for (const auto& member : testbed.upfs) addresses[member.node] = member.config.address;
-  for (const auto& member : testbed.gnbs) addresses[member.node] = writer->add_node();
-  for (const auto& member : testbed.amfs) addresses[member.node] = writer->add_node();
+  for (const auto& [node, own] : addresses_of(testbed)) {
+    addresses[node] = own ? *own : writer->add_node();
+  }
 
   for (const sim::Entry& entry : run.flow()) {
     if (entry.kind == sim::Entry::Kind::link_failure) {
@@ -256,7 +280,7 @@ void write_capture(const std::string& path, const sim::Simulation& run,
     require(writer->write({.time = entry.time - run.flow().front().time,
                            .from = addresses.at(entry.from),
                            .to = addresses.at(entry.to),
-                           .protocol = entry.medium == sim::Medium::n4 ? "pfcp" : "ngap",
+                           .protocol = protocol_of(entry.medium),
                            .stream = message->stream},
                           message->bytes));
   }

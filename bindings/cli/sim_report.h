@@ -19,6 +19,7 @@ struct SimReport {
   bool is_timed = false;
   bool with_set_up = false;
   bool with_events = false;
+  bool with_flow = true;
   /// What a timed run without faults should have done, and has not.
   std::string unmet{};
 };
@@ -32,7 +33,7 @@ std::string report_json(const SimReport& report);
 /// Each race under the options, for a range of gNB1's delays.
 std::string comparison(const sim::RaceOptions& options, std::uint64_t seed, bool as_json);
 
-/// All that was delivered on N2 and N4, set-up included.
+/// All the bytes that were delivered, set-up included.
 void write_capture(const std::string& path, const sim::Simulation& run,
                    const sim::Testbed& testbed);
 

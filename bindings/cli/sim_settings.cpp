@@ -25,6 +25,17 @@ struct Value {
                    "'");
   }
 
+  std::uint32_t number(std::uint32_t least, std::uint32_t most, const char* unit) const {
+    std::uint32_t number = 0;
+    const char* first = text.data();
+    const char* end = first + text.size();
+    const auto parsed = std::from_chars(first, end, number);
+    if (parsed.ec != std::errc() || parsed.ptr != end || number < least || number > most) {
+      refuse(std::string(unit) + ", from " + std::to_string(least) + " to " + std::to_string(most));
+    }
+    return number;
+  }
+
   SessionSet sessions(std::string_view part) const {
     const Result<SessionSet> set = SessionSet::parse(part == "none" ? "" : part);
     if (!set || !set->to_psi_bitmap()) refuse("session IDs from 1 to 15, such as 1,2,4, or none");
@@ -67,14 +78,11 @@ void set_layout(const Value& value, RaceOptions& options) {
 }
 
 void set_delay(const Value& value, RaceOptions& options) {
-  std::uint32_t delay_ms = 0;
-  const char* first = value.text.data();
-  const char* end = first + value.text.size();
-  const auto parsed = std::from_chars(first, end, delay_ms);
-  if (parsed.ec != std::errc() || parsed.ptr != end || delay_ms > max_delay_ms) {
-    value.refuse("whole milliseconds, up to " + std::to_string(max_delay_ms));
-  }
-  options.delay = fsm::milliseconds(delay_ms);
+  options.delay = fsm::milliseconds(value.number(0, max_delay_ms, "whole milliseconds"));
+}
+
+void set_ues(const Value& value, RaceOptions& options) {
+  options.ues = value.number(1, sim::max_crowd, "a number");
 }
 
 void set_standard_only(const Value& /*value*/, RaceOptions& options) {
@@ -132,6 +140,9 @@ const std::vector<Setting>& settings() {
        set_flag<&RaceOptions::one_burst>},
       {"downlink-data", nullptr, "Afterwards, a packet arrives for each wanted session",
        set_flag<&RaceOptions::downlink_data>},
+      {"ues", "N", "The UEs of restart-many-ues (default 10000; 2 if its steps are kept)", set_ues},
+      {"always-page", nullptr, "Run restart-many-ues on the baseline",
+       set_flag<&RaceOptions::always_page>},
   };
   return all;
 }
@@ -171,13 +182,16 @@ const sim::ScenarioInfo& find_scenario(const std::string& name) {
   throw Unusable(no_such("scenario", name, names));
 }
 
-RaceOptions read_settings(const Settings& given, bool for_race) {
+RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario) {
   RaceOptions options;
   for (const auto& [name, text] : given) {
     const auto setting = std::ranges::find(settings(), name, &Setting::name);
     if (setting == settings().end()) throw Unusable("there is no option --" + escaped(name));
-    if (!for_race && name != "cipher")
+    if (name == "ues" || name == "always-page") {
+      if (!scenario.is_crowd) throw Unusable("--" + name + " is for restart-many-ues");
+    } else if (!scenario.is_race && name != "cipher") {
       throw Unusable("--" + name + " is for the session scenarios");
+    }
     const std::vector<std::string>& choices = setting->choices;
     const Value value = {
         name, text, static_cast<std::size_t>(std::ranges::find(choices, text) - choices.begin())};

@@ -27,7 +27,7 @@ class SettingOptions {
 
 /// Each throws Unusable for a name or a value that makes no sense.
 const sim::ScenarioInfo& find_scenario(const std::string& name);
-sim::RaceOptions read_settings(const Settings& given, bool for_race);
+sim::RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario);
 sim::Experiment make_experiment(std::string_view name, const sim::RaceOptions& options);
 
 /// The value, or throws Unusable with the status's text.

@@ -47,7 +47,8 @@ void read(PyObject* value, std::vector<SessionSet>& out) {
 void read(PyObject* value, std::set<sim::Medium>& out) {
   out.clear();
   for (PyObject* name : Items(value, "a list of media")) {
-    out.insert(choice_of<sim::Medium>(name, {"n2", "n4", "radio", "service"}));
+    out.insert(
+        choice_of<sim::Medium>(name, {"n2", "n4", "radio", "service", "command", "s1", "gtp"}));
   }
 }
 template <class Enum>
@@ -83,11 +84,15 @@ sim::RaceOptions race_options_of(PyObject* settings) {
   read_attribute(settings, "bad_integrity", options.bad_integrity);
   read_attribute(settings, "one_burst", options.one_burst);
   read_attribute(settings, "downlink_data", options.downlink_data);
+  read_attribute(settings, "ues", options.ues);
+  read_attribute(settings, "always_page", options.always_page);
   return options;
 }
 
-sim::Faults faults_of(PyObject* budgets) {
-  sim::Faults faults;
+/// None stands for the experiment's own.
+sim::Faults faults_of(PyObject* budgets, const sim::Experiment& experiment) {
+  if (budgets == Py_None) return experiment.faults;
+  sim::Faults faults = {.media = experiment.faults.media};
   read_attribute(budgets, "losses", faults.losses);
   read_attribute(budgets, "duplicates", faults.duplicates);
   read_attribute(budgets, "link_failures", faults.link_failures);
@@ -130,32 +135,32 @@ Object entry_to_python(const sim::Entry& entry, const sim::Network& network) {
                name(entry.to), to_string(entry.medium), entry.text, held);
 }
 
-/// PFCP names its nodes by their addresses. The ends of N2 have none.
-Object addresses_of(const sim::Testbed& testbed) {
-  std::vector<Object> all;
-  const auto add = [&](sim::NodeId node, const Object& address) {
-    all.push_back(tuple(testbed.network.node(node).name, address));
-  };
-  for (const auto& it : testbed.smfs) add(it.node, to_python(to_string(it.config.address)));
-  for (const auto& it : testbed.upfs) add(it.node, to_python(to_string(it.config.address)));
-  for (const auto& it : testbed.gnbs) add(it.node, Object::none());
-  for (const auto& it : testbed.amfs) add(it.node, Object::none());
-  return list_of(all, std::identity());
+Object named_addresses(const sim::Testbed& testbed) {
+  return list_of(addresses_of(testbed), [&](const sim::Address& it) {
+    return tuple(testbed.network.node(it.node).name,
+                 it.own ? to_python(to_string(*it.own)) : Object::none());
+  });
+}
+
+Object figures_of(const sim::Experiment& experiment, const sim::View& view) {
+  return list_of(experiment.figures ? experiment.figures(view) : sim::Figures(),
+                 [](const auto& it) { return tuple(it.first, it.second); });
 }
 
 Object scenarios(Arguments /*given*/) {
   return list_of(sim::scenarios(), [](const sim::ScenarioInfo& info) {
-    return tuple(info.name, info.purpose, info.topic, info.is_race);
+    return tuple(info.name, info.purpose, info.topic, info.is_race, info.is_baseline,
+                 info.is_crowd);
   });
 }
 
 Object simulate(Arguments given) {
   const sim::Experiment experiment =
       value_of(sim::make_experiment(string_of(given[0]), race_options_of(given[1])));
-  const sim::RunOptions options = {
-      .seed = seed_of(given[2]),
-      .order = truth_of(given[4]) ? sim::Order::any : sim::Order::timed,
-      .faults = faults_of(given[3])};
+  sim::RunOptions options = experiment.run;
+  options.seed = seed_of(given[2]);
+  options.order = truth_of(given[4]) ? sim::Order::any : sim::Order::timed;
+  options.faults = faults_of(given[3], experiment);
   const bool replays = given[5] != Py_None;
   std::vector<std::string> steps;
   if (replays) {
@@ -181,14 +186,14 @@ Object simulate(Arguments given) {
       list_of(run.flow(), [&](const sim::Entry& it) { return entry_to_python(it, network); }),
       run.flow().size() - run.flow_after_set_up().size(), list_of(run.steps(), std::identity()),
       to_text(run.flow_after_set_up(), network, {.origin = run.flow_origin()}),
-      addresses_of(experiment.testbed));
+      named_addresses(experiment.testbed), figures_of(experiment, run.view()));
 }
 
 Object explore(Arguments given) {
   const sim::Experiment experiment =
       value_of(sim::make_experiment(string_of(given[0]), race_options_of(given[1])));
   sim::SearchOptions options = {.seed = seed_of(given[2]),
-                                .faults = faults_of(given[3]),
+                                .faults = faults_of(given[3], experiment),
                                 .stop_at_first_violation = truth_of(given[4])};
   if (given[5] != Py_None) inside("max_states", [&] { read(given[5], options.max_states); });
   bool interrupted = false;

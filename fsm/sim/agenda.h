@@ -95,7 +95,11 @@ class Agenda {
   const Flight& operator[](const Ticket& ticket) const { return flights_.at(ticket).flight; }
   bool empty() const { return flights_.empty(); }
   bool is_drained() const { return flights_.size() == patient_; }
-  Ticket first() const { return flights_.begin()->first; }
+  /// Of an agenda that is drained.
+  Ticket next_turn() const {
+    const auto slot = [](const auto& each) { return each.first.lane.slot; };
+    return std::ranges::min_element(flights_, {}, slot)->first;
+  }
 
   /// Sorted, as the rules take them.
   std::vector<Ticket> all() const {

@@ -1,10 +1,13 @@
 #include "describe.h"
 
 #include <n1n2/fsm.h>
+#include <n1n2/gtpv2.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
 #include <n1n2/pfcp.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/s1ap.h>
 
 namespace n1n2::sim::detail {
 namespace {
@@ -24,9 +27,22 @@ std::string_view name_of(Ref enumeration) {
   return named != nullptr ? named->name : "unknown";
 }
 
+/// In 5GS the first octet is a whole protocol discriminator, and ends in these four bits.
+security::System system_of(ByteSpan nas) {
+  constexpr std::uint8_t extended = 0x0e;
+  return nas.empty() || (nas[0] & 0x0f) == extended ? security::System::five_gs
+                                                    : security::System::eps;
+}
+
+bool names_a_bearer(std::string_view name) {
+  return name == "eps_bearer_id" || name == "eps_bearer_ids" || name == "e_rab_id" ||
+         name == "linked_eps_bearer_id";
+}
+
 /// Whether it makes a request or a payload other than the plain one of its name.
 bool is_unusual_kind(Ref value) {
   const AnyValue any(value.type(), value.address());
+  if (const auto* kind = any.as<naseps::UpdateKind>()) return *kind == naseps::UpdateKind::periodic;
   if (const auto* kind = any.as<nas5gs::RegistrationKind>()) {
     return *kind != nas5gs::RegistrationKind::initial;
   }
@@ -35,7 +51,7 @@ bool is_unusual_kind(Ref value) {
   return type != nullptr && *type != nas5gs::PayloadContainerType::n1_sm_information;
 }
 
-/// Sets of sessions, each under a word, in the order in which the words came.
+/// Sets of sessions or bearers, each under a word, in the order in which the words came.
 class Groups {
  public:
   void add(std::string_view word, std::uint8_t id) {
@@ -73,12 +89,15 @@ class Describer {
     const AnyValue any(value.type(), value.address());
     if (const auto* call = any.as<services::UpdateSmContexts>()) return updates(*call);
     if (const auto* answer = any.as<services::SmContextsUpdated>()) return results(*answer);
+    const std::string_view name = value.type().name;
     Line line;
+    line.imsi_is_news = name.ends_with("Paging") || name == "AttachRequest" ||
+                        name.starts_with("DownlinkDataNotification");
     visit(value, "", line);
-    // NGAP's own names are single words, and are what people know.
+    // NGAP's and S1AP's own names are single words, and are what people know.
     const std::string_view standard = value.type().display_name();
-    return std::string(contains(standard, " ") ? value.type().name : standard) +
-           line.sessions.text() + line.facts + line.nested;
+    return std::string(contains(standard, " ") ? name : standard) + line.sessions.text() +
+           line.facts + line.nested;
   }
 
  private:
@@ -88,6 +107,8 @@ class Describer {
     std::string nested;
     /// The payload container that follows has a 5GSM message.
     bool has_session_message = false;
+    /// The message names a UE by its IMSI only if the usual identity is lost.
+    bool imsi_is_news = false;
   };
 
   Bytes deciphered(ByteSpan bytes) const {
@@ -96,8 +117,13 @@ class Describer {
   }
 
   std::string nas(ByteSpan bytes) {
-    const Result<security::Envelope> envelope = security::read_envelope(deciphered(bytes));
+    const security::System system = system_of(deciphered(bytes));
+    const Result<security::Envelope> envelope = security::read_envelope(deciphered(bytes), system);
     const Bytes plain = deciphered(envelope ? ByteSpan(envelope->payload) : bytes);
+    if (system == security::System::eps) {
+      const auto pdu = decode<naseps::Pdu>(plain, arena_, {.allow_missing = true});
+      return pdu ? record(reflect::ref(*pdu)) : "unreadable NAS";
+    }
     const auto pdu = decode<nas5gs::Pdu>(plain, arena_, {.allow_missing = true});
     if (!pdu) return "unreadable NAS";
     // An initial message repeats itself, with the IEs that it may not send in the clear.
@@ -112,9 +138,10 @@ class Describer {
 
   static bool holds_nas(std::string_view name, Ref value) {
     if (value.kind() == Kind::octets) return name == "nas" || name == "n1_sm_message";
+    const reflect::Type& type = value.type();
     return value.kind() == Kind::encoded &&
-           (value.type().foreign != nullptr ||
-            value.type().element == &reflect::type_of<nas5gs::Pdu>());
+           (type.foreign != nullptr || type.element == &reflect::type_of<nas5gs::Pdu>() ||
+            type.element == &reflect::type_of<naseps::Pdu>());
   }
 
   void visit(Ref value, std::string_view name, Line& line, std::string_view group = "") {
@@ -126,6 +153,10 @@ class Describer {
       Line causes;
       visit(value, "", causes);
       line.facts += causes.facts;
+    } else if (const auto* cause = AnyValue(value.type(), value.address()).as<gtpv2::Cause>()) {
+      add_fact(reflect::ref(cause->value), "cause", line.facts);
+    } else if (name == "imsi" && line.imsi_is_news) {
+      line.facts += " IMSI";
     } else if (value.kind() == Kind::list) {
       for (std::size_t i = 0; i < value.size(); ++i) {
         visit(value[i], name, line, contains(name, "failed") ? "failed" : group);
@@ -138,6 +169,8 @@ class Describer {
       }
     } else if (name == "pdu_session_id" && value.kind() == Kind::integer) {
       line.sessions.add(group, static_cast<std::uint8_t>(value.number()));
+    } else if (names_a_bearer(name) && value.kind() == Kind::integer) {
+      if (value.number() != 0) line.sessions.add(group, static_cast<std::uint8_t>(value.number()));
     } else {
       add_fact(value, name, line.facts);
     }
@@ -216,8 +249,12 @@ class Describer {
 std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts) {
   Describer describer(plaintexts);
   if (const auto* received = input.as<fsm::BytesReceived>()) {
-    return medium == Medium::n4 ? describer.wire<pfcp::Pdu>(received->bytes)
-                                : describer.wire<ngap::Pdu>(received->bytes);
+    switch (medium) {
+      case Medium::n4: return describer.wire<pfcp::Pdu>(received->bytes);
+      case Medium::s1: return describer.wire<s1ap::Pdu>(received->bytes);
+      case Medium::gtp: return describer.wire<gtpv2::Pdu>(received->bytes);
+      default: return describer.wire<ngap::Pdu>(received->bytes);
+    }
   }
   const auto* call = input.as<fsm::CallReceived>();
   const auto* reply = input.as<fsm::ReplyReceived>();
@@ -226,6 +263,10 @@ std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& p
                           : reply != nullptr ? reflect::ref(reply->response)
                           : radio != nullptr ? reflect::ref(radio->message)
                                              : reflect::ref(input));
+}
+
+const reflect::Protocol& nas_protocol(ByteSpan nas) {
+  return system_of(nas) == security::System::eps ? naseps::protocol : nas5gs::protocol;
 }
 
 std::string describe(const fsm::Output& event) { return reflect::to_summary(reflect::ref(event)); }

@@ -1,4 +1,4 @@
-// A message in one short line: its name, the NAS inside it, and the sessions that it concerns.
+// A message in one short line: its name, the NAS inside it, and its sessions or bearers.
 //
 // Traces name steps by these lines, so they leave out identifiers that may change between releases.
 #pragma once
@@ -11,6 +11,9 @@ namespace n1n2::sim::detail {
 
 std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts);
 std::string describe(const fsm::Output& event);
+
+/// 5GS NAS or EPS NAS, by the protocol discriminator.
+const reflect::Protocol& nas_protocol(ByteSpan nas);
 
 template <class Enumeration>
 std::string word(Enumeration value) {

@@ -58,7 +58,7 @@ Engine::Engine(const Scenario& scenario, const RunOptions& options,
   }
   for (fsm::LinkId id = 1; id <= plan.link_count(); ++id) {
     const Link& link = plan.link(id);
-    if (link.medium != Medium::n2 && link.medium != Medium::n4) continue;
+    if (protocol_of(link.medium).empty()) continue;
     const fsm::LinkUp up = {.link = id, .streams = Network::sctp_streams};
     for (const NodeId end : {link.first, link.second}) post({end, id, Lane::control}, up, {});
   }
@@ -98,8 +98,8 @@ void Engine::broadcast(const Broadcast& to, const fsm::Input& input) {
   const auto reach = [&](NodeId ue) {
     if (const Opt<Lane> lane = to.lane_to(network(), ue)) send(*lane, input);
   };
-  const Listener last = {to.cell, to.occasion.value_or(Tuning::paging_occasions), UINT32_MAX};
-  for (auto each = listeners_.lower_bound({to.cell, to.occasion.value_or(0), 0});
+  const Listener last = {to.cell, to.channel.value_or(no_channel), UINT32_MAX};
+  for (auto each = listeners_.lower_bound({to.cell, to.channel.value_or(0), 0});
        each != listeners_.end() && *each <= last; ++each) {
     reach(std::get<2>(*each));
   }
@@ -118,12 +118,16 @@ void Engine::watch(NodeId node) {
   const Tuner& tuner = network().node(node).tuner;
   if (!tuner) return;
   const Tuning tuning = tuner(machine(node));
-  const Listener listener = {
-      tuning.cell, tuning.tmsi ? *tuning.tmsi % Tuning::paging_occasions : Tuning::paging_occasions,
-      node};
-  if (listener == tunings_[node - 1]) return;
-  listeners_.erase(std::exchange(tunings_[node - 1], listener));
-  listeners_.insert(listener);
+  const Channels channels = channels_of(tuning);
+  auto& [old_cell, old_channels] = tunings_[node - 1];
+  for (std::size_t i = 0; i < channels.size(); ++i) {
+    if (tuning.cell == old_cell && channels[i] == old_channels[i]) continue;
+    // What is sent to all finds each UE once, under its first channel.
+    if (i == 0 || old_channels[i] != no_channel)
+      listeners_.erase({old_cell, old_channels[i], node});
+    if (i == 0 || channels[i] != no_channel) listeners_.emplace(tuning.cell, channels[i], node);
+  }
+  tunings_[node - 1] = {tuning.cell, channels};
 }
 
 std::vector<fsm::Duration> Engine::waits(fsm::Duration horizon) const {
@@ -149,7 +153,9 @@ std::vector<Move> Engine::moves_in_any_order() {
 std::vector<Move> Engine::all_moves() {
   std::vector<Move> moves = moves_in_any_order();
   add_faults(network(), listed_, waits(scenario_.horizon), {1, 1, 1, 1, 1, 1},
-             {Medium::n2, Medium::n4, Medium::radio, Medium::service}, moves);
+             {Medium::n2, Medium::n4, Medium::radio, Medium::service, Medium::s1, Medium::gtp,
+              Medium::user},
+             moves);
   return moves;
 }
 
@@ -202,7 +208,7 @@ bool Engine::step_in_time(Chooser& chooser, bool with_faults, Opt<fsm::Time> end
   const std::size_t choice = choose(chooser, flights.size() + timers.size());
   if (is_still) {
     // All that can be left is patient commands.
-    take_flight(Move::Kind::deliver, agenda_.first());
+    take_flight(Move::Kind::deliver, agenda_.next_turn());
   } else if (choice < flights.size()) {
     take_flight(Move::Kind::deliver, flights[choice]);
   } else {

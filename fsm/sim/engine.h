@@ -54,8 +54,8 @@ class Engine final : public View {
  private:
   friend Simulation;
 
-  /// A cell, a paging occasion or one past them all, and a UE.
-  using Listener = std::tuple<NodeId, std::uint32_t, NodeId>;
+  /// A cell, one of a UE's Channels, and that UE.
+  using Listener = std::tuple<NodeId, Channel, NodeId>;
 
   fsm::Duration horizon() const { return std::max(scenario_.horizon, time_left()); }
   std::vector<fsm::Duration> waits(fsm::Duration horizon) const;
@@ -92,12 +92,14 @@ class Engine final : public View {
   std::vector<fsm::Duration> skews_;
   fsm::Time passed_at_;
   Agenda agenda_;
+  /// How many commands have been given to wait for their turn.
+  std::uint32_t turns_ = 0;
   /// The flights that the present moves refer to.
   std::vector<Ticket> listed_;
   /// Each node's next timer, on the run's clock.
   std::vector<Opt<fsm::Time>> deadlines_;
   Calendar<NodeId> timers_;
-  std::vector<Listener> tunings_;
+  std::vector<std::pair<NodeId, Channels>> tunings_;
   std::set<Listener> listeners_;
   /// The UEs that have no tuner.
   std::vector<NodeId> untuned_;

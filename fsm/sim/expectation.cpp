@@ -2,6 +2,7 @@
 #include <cctype>
 #include <span>
 #include <string_view>
+#include <utility>
 
 #include <n1n2/reflect/text.h>
 #include <n1n2/sim/expectation.h>
@@ -98,6 +99,12 @@ std::string unmet(const Expectation& expectation, const Scenario& scenario, cons
   }
   for (const Pattern& pattern : expectation.never) {
     if (std::ranges::any_of(flow, Matcher(network, pattern))) return "there is '" + pattern + "'";
+  }
+  for (const auto& [pattern, count] : expectation.counts) {
+    const auto found = std::ranges::count_if(flow, Matcher(network, pattern));
+    if (std::cmp_equal(found, count)) continue;
+    return "there are " + std::to_string(found) + " of '" + pattern + "', not " +
+           std::to_string(count);
   }
   if (expectation.outcome.empty()) return {};
   const std::string outcome = scenario.outcome ? scenario.outcome(run.view()) : "";

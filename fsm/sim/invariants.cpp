@@ -1,46 +1,15 @@
 // What must hold of a testbed, judged by its machines' public queries alone.
-#include <algorithm>
-#include <memory>
-#include <tuple>
+#include "invariants.h"
 
 #include <n1n2/reflect/text.h>
-#include <n1n2/sim/shards.h>
-#include <n1n2/sim/testbed.h>
 
 #include "describe.h"
 
 namespace n1n2::sim {
 namespace {
 
-using detail::word;
-
-const std::string& name(const View& view, NodeId node) { return view.network().node(node).name; }
-
-ue::Summary summary_of(const View& view, const Testbed& bed, std::size_t ue) {
-  return view.as<ue::Ue>(bed.ues[ue].node).summary();
-}
-
-/// What a query lists, on all of a node's shards.
-template <class Machine, class Element>
-std::vector<Element> gather(const View& view, NodeId node,
-                            std::vector<Element> (Machine::*query)() const) {
-  std::vector<Element> all;
-  for (const Machine* shard : shards_of<Machine>(view, node)) {
-    for (Element& element : (shard->*query)()) all.push_back(std::move(element));
-  }
-  return all;
-}
-
-/// The first complaint of `check` about any UE.
-template <auto check>
-std::string for_each_ue(const View& view, const Testbed& bed) {
-  for (std::size_t ue = 0; ue < bed.ues.size(); ++ue) {
-    std::string reason = check(view, bed, ue);
-    if (reason.empty()) continue;
-    return bed.ues.size() > 1 ? name(view, bed.ues[ue].node) + ": " + reason : reason;
-  }
-  return {};
-}
+using namespace detail;
+using security::System;
 
 std::string no_stale_tunnel(const View& view, const Testbed& bed, std::size_t ue) {
   SessionSet stale;
@@ -49,19 +18,6 @@ std::string no_stale_tunnel(const View& view, const Testbed& bed, std::size_t ue
   }
   if (stale.empty()) return {};
   return "the downlink of " + to_string(stale) + " goes into a tunnel that no gNB has open";
-}
-
-using Opinions = std::vector<std::pair<std::string_view, SessionSet>>;
-
-std::string disagreement(std::string_view question, const Opinions& opinions) {
-  const auto agrees = [&](const auto& opinion) { return opinion.second == opinions[0].second; };
-  if (std::ranges::all_of(opinions, agrees)) return {};
-  std::string text(question);
-  for (const auto& [holder, sessions] : opinions) {
-    text.append(holder == opinions[0].first ? ": " : ", ").append(holder);
-    text.append(" ").append(to_string(sessions));
-  }
-  return text;
 }
 
 std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
@@ -115,13 +71,8 @@ std::string no_leak_in_n2(const View& view, const Testbed& bed) {
   for (const auto& member : bed.ues) ours.insert(member.node);
   for (const auto& member : bed.gnbs) {
     for (const gnb::UeSummary& context : view.as<gnb::Gnb>(member.node).ues()) {
-      const bool is_ours = ours.contains(context.ue);
-      const ue::Summary phone = is_ours ? view.as<ue::Ue>(context.ue).summary() : ue::Summary();
-      // A UE in RRC_INACTIVE may have moved to another cell without a word.
-      const bool is_there = phone.connection == ue::ConnectionState::inactive ||
-                            (phone.connection == ue::ConnectionState::connected && phone.cell &&
-                             phone.cell->gnb == member.node);
-      if (context.radio == gnb::RadioState::gone || (is_ours && !is_there)) {
+      if (context.radio == gnb::RadioState::gone ||
+          (ours.contains(context.ue) && !is_at(view, context.ue, member.node))) {
         return name(view, member.node) + " keeps a context for a UE that has left";
       }
       at_gnbs[{context.link, context.ran_ue_ngap_id, context.amf_ue_ngap_id.value_or(0)}] =
@@ -159,9 +110,9 @@ std::string no_leak_in_sessions(const View& view, const Testbed& bed) {
   for (const auto& member : bed.smfs) {
     for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
       const smf::Counts held = shard->counts();
-      const std::size_t sessions = shard->sessions().size();
+      const std::size_t sessions = shard->sessions().size() + shard->connections().size();
       if (held.open_calls + held.transactions != 0) {
-        return name(view, member.node) + " keeps a call or a PFCP transaction open";
+        return name(view, member.node) + " keeps a call or a transaction open";
       }
       if (held.sessions != sessions || held.user_planes > sessions || held.addresses > sessions) {
         return name(view, member.node) + " keeps part of a session that is not established";
@@ -225,33 +176,12 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
 std::string authenticated(const View& view, const Testbed& bed, NodeId core) {
   for (const amf::UeView& known : gather(view, core, &amf::Amf::ues)) {
     if (!known.registered || (known.unauthenticated && known.emergency)) continue;
-    const Opt<udm::SubscriberView> subscriber =
-        view.as<udm::Udm>(bed.udm.node).subscriber(known.supi.value_or({}));
-    // The home network keeps nothing of a subscriber that it has withdrawn.
-    if (!subscriber &&
-        std::ranges::count(bed.subscribers, known.supi.value_or({}), &udm::Subscriber::supi) != 0)
-      continue;
-    if (!subscriber || subscriber->authentications == 0) {
+    if (!is_authenticated(view, bed, known.supi.value_or({}))) {
       return name(view, core) + " has registered a UE that its home network never authenticated";
     }
   }
   return {};
 }
-
-/// Collects one node's identifiers, and remembers the first kind of which two were equal.
-class Identifiers {
- public:
-  void add(std::string_view kind, std::uint64_t value, std::string_view text = {}) {
-    if (!seen_.emplace(kind, value, text).second && repeated_.empty()) repeated_ = kind;
-  }
-  std::string verdict(const std::string& holder) const {
-    return repeated_.empty() ? "" : holder + " gave out the same " + repeated_ + " twice";
-  }
-
- private:
-  std::set<std::tuple<std::string_view, std::uint64_t, std::string>> seen_;
-  std::string repeated_;
-};
 
 void collect(const gnb::Gnb& station, Identifiers& ids) {
   for (const gnb::UeSummary& context : station.ues()) {
@@ -277,25 +207,16 @@ void collect(const smf::Smf& manager, Identifiers& ids) {
     ids.add("SM context reference", session.sm_context_ref);
     if (session.ipv4) ids.add("address", session.ipv4->number(), to_string(session.dnn));
   }
+  for (const smf::ConnectionInfo& connection : manager.connections()) {
+    ids.add("TEID", connection.teid);
+    if (connection.ipv4) ids.add("address", connection.ipv4->number(), to_string(connection.apn));
+  }
 }
 
 void collect(const upf::Upf& function, Identifiers& ids) {
   for (const upf::SessionInfo& session : function.sessions()) {
     ids.add("SEID", session.seid);
     if (session.uplink) ids.add("TEID", session.uplink->teid);
-  }
-}
-
-// One invariant for each node, so that a search checks it once for each state of that node.
-template <class Machine, class Members>
-void add_uniqueness(const Members& members, std::vector<Invariant>& invariants) {
-  for (const auto& member : members) {
-    invariants.push_back(
-        {"unique-identifiers", When::always, [node = member.node](const View& view) {
-           Identifiers ids;
-           for (const Machine* shard : shards_of<Machine>(view, node)) collect(*shard, ids);
-           return ids.verdict(name(view, node));
-         }});
   }
 }
 
@@ -307,39 +228,55 @@ std::string unique_across_nodes(const View& view, const Testbed& bed) {
       const NodeId upf = view.network().link(session.upf).other(member.node);
       ids.add("address on one UPF", session.ipv4->number(), name(view, upf));
     }
+    for (const smf::ConnectionInfo& each : gather(view, member.node, &smf::Smf::connections)) {
+      if (each.ipv4) ids.add("address in one APN", each.ipv4->number(), to_string(each.apn));
+    }
   }
   return ids.verdict("the SMFs");
 }
 
 }  // namespace
 
+bool detail::is_authenticated(const View& view, const Testbed& bed, const Supi& supi) {
+  if (view.history().stories.contains(vectors_of(supi))) return true;
+  const Opt<udm::SubscriberView> subscriber = view.as<udm::Udm>(bed.udm.node).subscriber(supi);
+  return subscriber ? subscriber->authentications != 0
+                    : std::ranges::count(bed.subscribers, supi, &udm::Subscriber::supi) != 0;
+}
+
+bool detail::is_at(const View& view, NodeId ue, NodeId station) {
+  const ue::Summary phone = view.as<ue::Ue>(ue).summary();
+  // A UE in RRC_INACTIVE may have moved to another cell without a word.
+  return phone.connection == ue::ConnectionState::inactive ||
+         (phone.connection == ue::ConnectionState::connected && phone.cell &&
+          phone.cell->gnb == station);
+}
+
 std::vector<Invariant> standard_invariants(const Testbed& testbed) {
-  const auto bed = std::make_shared<const Testbed>(testbed);
-  std::vector<Invariant> invariants;
-  const auto at_rest = [&](const char* title, std::string (*check)(const View&, const Testbed&)) {
-    invariants.push_back(
-        {title, When::quiescent, [bed, check](const View& view) { return check(view, *bed); }});
-  };
-  at_rest("no-stale-tunnel", for_each_ue<no_stale_tunnel>);
-  at_rest("views-agree", for_each_ue<views_agree>);
-  at_rest("no-leak", no_leak_in_n2);
-  at_rest("no-leak", no_leak_in_sessions);
-  at_rest("waits-have-timers", for_each_ue<ue_has_timers>);
-  at_rest("waits-have-timers", network_has_timers);
-  at_rest("unique-identifiers", unique_across_nodes);
+  Invariants invariants(testbed);
+  invariants.at_rest("no-stale-tunnel", for_each_ue<System::five_gs, no_stale_tunnel>);
+  invariants.at_rest("views-agree", for_each_ue<System::five_gs, views_agree>);
+  invariants.at_rest("no-leak", no_leak_in_n2);
+  invariants.at_rest("no-leak", no_leak_in_sessions);
+  invariants.at_rest("waits-have-timers", for_each_ue<System::five_gs, ue_has_timers>);
+  invariants.at_rest("waits-have-timers", for_each_ue<System::eps, ue_has_timers>);
+  invariants.at_rest("waits-have-timers", network_has_timers);
+  invariants.at_rest("unique-identifiers", unique_across_nodes);
 
   for (const auto& member : testbed.amfs) {
-    invariants.push_back(
-        {"authenticated", When::always,
-         [bed, core = member.node](const View& view) { return authenticated(view, *bed, core); }});
+    invariants.add("authenticated", When::always,
+                   [core = member.node](const View& view, const Testbed& bed) {
+                     return authenticated(view, bed, core);
+                   });
   }
-  invariants.push_back(
+  invariants.all.push_back(
       {"fresh-counts", When::always, [](const View& view) { return view.history().reused_count; }});
-  add_uniqueness<gnb::Gnb>(testbed.gnbs, invariants);
-  add_uniqueness<amf::Amf>(testbed.amfs, invariants);
-  add_uniqueness<smf::Smf>(testbed.smfs, invariants);
-  add_uniqueness<upf::Upf>(testbed.upfs, invariants);
-  return invariants;
+  invariants.add_uniqueness<gnb::Gnb>(testbed.gnbs, collect);
+  invariants.add_uniqueness<amf::Amf>(testbed.amfs, collect);
+  invariants.add_uniqueness<smf::Smf>(testbed.smfs, collect);
+  invariants.add_uniqueness<upf::Upf>(testbed.upfs, collect);
+  if (!testbed.mmes.empty()) add_eps_invariants(testbed, invariants);
+  return std::move(invariants.all);
 }
 
 Invariant wanted_active(const Testbed& testbed, SessionSet wanted, std::size_t ue) {

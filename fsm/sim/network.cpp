@@ -11,8 +11,21 @@ std::string_view to_string(Medium medium) {
     case Medium::radio: return "radio";
     case Medium::service: return "service";
     case Medium::command: return "command";
+    case Medium::s1: return "s1";
+    case Medium::gtp: return "gtp";
+    case Medium::user: return "user";
   }
   return "";
+}
+
+std::string_view protocol_of(Medium medium) {
+  switch (medium) {
+    case Medium::n2: return "ngap";
+    case Medium::n4: return "pfcp";
+    case Medium::s1: return "s1ap";
+    case Medium::gtp: return "gtpv2";
+    default: return "";
+  }
 }
 
 NodeId Network::add_node(std::string name) {
@@ -24,12 +37,16 @@ void Network::add_hooks(NodeId node, std::shared_ptr<fsm::Hooks> hooks) {
   nodes_[node - 1].hooks.push_back(std::move(hooks));
 }
 
+void Network::add_watcher(NodeId node, Watcher watcher) {
+  nodes_[node - 1].watchers.push_back(std::move(watcher));
+}
+
 fsm::LinkId Network::connect(NodeId first, NodeId second, Medium medium, fsm::Duration delay) {
   assert(first != second && first - 1 < nodes_.size() && second - 1 < nodes_.size());
   links_.push_back({first, second, medium, delay});
   const auto id = static_cast<fsm::LinkId>(links_.size());
   links_by_ends_.emplace(std::minmax(first, second), id);
-  if (medium == Medium::n2) n2_links_.push_back(id);
+  if (is_sctp(medium)) sctp_links_.push_back(id);
   if (medium == Medium::radio) nodes_[first - 1].is_ue = true;
   return id;
 }

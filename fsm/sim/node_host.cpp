@@ -21,6 +21,7 @@ constexpr fsm::Discarded no_route = {.reason = "the simulated network has no suc
 void extend(History& history, const History& later) {
   history.failed_links.insert(later.failed_links.begin(), later.failed_links.end());
   if (history.reused_count.empty()) history.reused_count = later.reused_count;
+  for (const auto& [subject, letters] : later.stories) history.stories[subject] += letters;
   for (const auto& [input, message] : later.protected_messages) {
     const auto known = history.protected_messages.emplace(input, message).first;
     if (known->second == message || !history.reused_count.empty()) continue;
@@ -43,6 +44,7 @@ const Effects& NodeHost::step(NodeId node, fsm::Machine& machine, fsm::Time now,
                               const fsm::Input& input) {
   begin(node);
   machine.handle(now, input, outbox_);
+  for (const Watcher& watcher : network_.node(node).watchers) watcher(input, outbox_, *this);
   return finish();
 }
 
@@ -74,6 +76,7 @@ const Effects& NodeHost::intervene(NodeId node, fsm::Machine& machine,
 void NodeHost::begin(NodeId node) {
   node_ = node;
   outbox_.clear();
+  packets_.clear();
   arena_.reset();
   effects_.sent.clear();
   effects_.events.clear();
@@ -88,10 +91,10 @@ const Effects& NodeHost::finish() {
 void NodeHost::route(const fsm::Output& output) {
   if (const auto* bytes = output.as<fsm::SendBytes>()) {
     const Link link = bytes->link - 1 < network_.link_count() ? network_.link(bytes->link) : Link();
-    const bool fits = (link.first == node_ || link.second == node_) &&
-                      (link.medium == Medium::n4 ||
-                       (link.medium == Medium::n2 && bytes->stream < Network::sctp_streams));
-    send(bytes->link, fits, link.medium == Medium::n2 ? bytes->stream : 0,
+    const bool fits =
+        (link.first == node_ || link.second == node_) &&
+        (is_udp(link.medium) || (is_sctp(link.medium) && bytes->stream < Network::sctp_streams));
+    send(bytes->link, fits, is_sctp(link.medium) ? bytes->stream : 0,
          fsm::BytesReceived{bytes->link, bytes->stream, bytes->bytes});
   } else if (const auto* call = output.as<fsm::SendCall>()) {
     send_to_peer(call->peer, Medium::service, fsm::CallReceived{node_, call->token, call->request});
@@ -114,9 +117,25 @@ void NodeHost::broadcast(const fsm::RadioMessage& message) {
   *kept = {node_, message};
   Broadcast to = {.cell = node_};
   if (const auto* paging = message.as<radio::CorePaging>()) {
-    to.occasion = paging->tmsi % Tuning::paging_occasions;
+    to.channel = channel_of_tmsi(paging->tmsi);
+  } else if (const auto* in_eps = message.as<radio::EpsPaging>()) {
+    to.channel = in_eps->imsi ? channel_of_imsi(*in_eps->imsi) : channel_of_m_tmsi(in_eps->m_tmsi);
   }
   effects_.sent.push_back({{}, *kept, to});
+}
+
+void NodeHost::pass_on(NodeId peer, const fsm::Input& packet) {
+  const Opt<fsm::LinkId> link = network_.find_link(node_, peer);
+  const fsm::Forward holder = {.input = packet};
+  if (!link || network_.link(*link).medium != Medium::user || !packets_.add(fsm::Output(holder))) {
+    return effects_.events.push_back(no_route);
+  }
+  const fsm::Input& kept = packets_[packets_.size() - 1].as<fsm::Forward>()->input;
+  effects_.sent.push_back({{peer, *link, Lane::calls}, kept});
+}
+
+void NodeHost::note(std::string_view subject, char letter) {
+  effects_.history.stories[std::string(subject)] += letter;
 }
 
 // Each node is its own shard 0. One that has more wraps what they forward.

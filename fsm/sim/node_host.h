@@ -50,7 +50,7 @@ struct Effects {
   History history;
 };
 
-class NodeHost final : private fsm::Random, private ForwardingProvider {
+class NodeHost final : private fsm::Random, private ForwardingProvider, private Watch {
  public:
   /// With `plaintexts`, it notes there what is ciphered.
   NodeHost(const Network& network, security::Provider& crypto, std::uint64_t seed,
@@ -73,6 +73,8 @@ class NodeHost final : private fsm::Random, private ForwardingProvider {
   Result<security::Mac> mac(security::IntegrityAlgorithm algorithm, const security::Key128& key,
                             security::AlgorithmInput input, ByteSpan message,
                             std::size_t length_bits) override;
+  void pass_on(NodeId peer, const fsm::Input& packet) override;
+  void note(std::string_view subject, char letter) override;
 
   bool protects(security::AlgorithmInput input) const;
   void note_use(const security::Key128& key, security::AlgorithmInput input, ByteSpan message);
@@ -89,6 +91,8 @@ class NodeHost final : private fsm::Random, private ForwardingProvider {
   Plaintexts* plaintexts_;
   NodeId node_ = 0;
   fsm::Outbox outbox_;
+  /// Keeps what the watchers pass on.
+  fsm::Outbox packets_;
   HeapArena arena_;
   Effects effects_;
 };

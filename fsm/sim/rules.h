@@ -4,6 +4,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <compare>
 #include <cstdint>
 #include <map>
@@ -21,10 +22,10 @@ namespace n1n2::sim::detail {
 struct Lane {
   /// LinkDown and LinkUp come before all else on their link.
   static constexpr std::uint32_t control = 0;
-  /// The slot of the commands that wait until nothing else can happen.
-  static constexpr std::uint32_t patient = 1;
   /// From here on, a slot for each pair of a node's shards.
   static constexpr std::uint32_t forwards = 2;
+  /// From here on, a slot for each command that waits until nothing else can happen.
+  static constexpr std::uint32_t turns = 1 << 16;
   /// The two slots of a service link.
   static constexpr std::uint32_t calls = 1;
   static constexpr std::uint32_t replies = 2;
@@ -38,8 +39,8 @@ struct Lane {
 
   bool is_control() const { return link != 0 && slot == control; }
   bool is_message() const { return link != 0 && slot != control; }
-  bool is_patient() const { return to != 0 && link == 0 && slot == patient; }
-  bool is_forward() const { return to != 0 && link == 0 && slot >= forwards; }
+  bool is_patient() const { return to != 0 && link == 0 && slot >= turns; }
+  bool is_forward() const { return to != 0 && link == 0 && slot >= forwards && slot < turns; }
   bool shares_end(const Lane& other) const { return to == other.to && link == other.link; }
 
   friend auto operator<=>(const Lane&, const Lane&) = default;
@@ -51,7 +52,7 @@ using Copies = std::map<Lane, unsigned>;
 inline bool keeps_order(const Network& network, const Lane& lane) {
   if (!lane.is_message()) return true;
   const Medium medium = network.link(lane.link).medium;
-  return medium != Medium::n4 && medium != Medium::service;
+  return !is_udp(medium) && medium != Medium::service;
 }
 
 /// Whether a node has yet to see its link come up. Until then it neither sends nor receives on it.
@@ -75,15 +76,28 @@ bool is_drained(const std::vector<Flight>& flights) {
   return std::ranges::all_of(flights, &Lane::is_patient, &Flight::lane);
 }
 
-/// What a gNB sends to all in its cell.
+/// Whom a paging is for: a paging occasion of 5GS, or above those an identity of EPS.
+using Channel = std::uint64_t;
+/// A UE's occasion, M-TMSI and IMSI.
+using Channels = std::array<Channel, 3>;
+
+/// Stands for each of the three that a UE lacks.
+inline constexpr Channel no_channel = Tuning::paging_occasions;
+
+constexpr Channel channel_of_tmsi(std::uint32_t tmsi) { return tmsi % Tuning::paging_occasions; }
+constexpr Channel channel_of_m_tmsi(std::uint32_t m_tmsi) { return Channel{1} << 32 | m_tmsi; }
+Channel channel_of_imsi(const Supi& imsi);
+Channels channels_of(const Tuning& tuning);
+
+/// What a gNB or an eNB sends to all in its cell.
 struct Broadcast {
   NodeId cell{};
   /// Of a paging.
-  Opt<std::uint32_t> occasion{};
+  Opt<Channel> channel{};
 
   bool reaches(const Tuning& tuning) const {
     return tuning.cell == cell &&
-           (!occasion || (tuning.tmsi && *tuning.tmsi % Tuning::paging_occasions == *occasion));
+           (!channel || std::ranges::count(channels_of(tuning), *channel) != 0);
   }
 
   /// None if the UE has no radio link to the cell.
@@ -230,8 +244,11 @@ void add_moves_in_any_order(const Network& network, const std::vector<Flight>& f
                             std::vector<Move>& moves) {
   add_instant_moves(network, flights, waits, moves);
   if (moves.empty()) add_timers(waits, std::ranges::min(waits), moves);
+  if (!moves.empty() || flights.empty()) return;
   // All that can be left is patient commands.
-  if (moves.empty() && !flights.empty()) moves.push_back({Move::Kind::deliver, 0});
+  const auto next =
+      std::ranges::min_element(flights, {}, [](const Flight& each) { return each.lane.slot; });
+  moves.push_back({Move::Kind::deliver, static_cast<std::uint32_t>(next - flights.begin())});
 }
 
 }  // namespace n1n2::sim::detail

@@ -62,14 +62,21 @@ constexpr Topic topics[] = {
     {"Collisions with a service request, paging or a configuration update",
      detail::service_collisions},
     {"Collisions of session procedures", detail::session_collisions},
+    {"EPS mobility and connections", detail::eps_mobility_scenarios},
+    {"EPS bearers", detail::eps_bearer_scenarios},
+    {"S1 and GTPv2-C", detail::eps_node_scenarios},
+    {"The restart of an MME", detail::restart_scenarios},
 };
 
 std::vector<ScenarioInfo> list_scenarios() {
   std::vector<ScenarioInfo> all;
-  for (const Race& race : races) all.push_back({race.name, race.purpose, true, "The session race"});
+  for (const Race& race : races) {
+    all.push_back(
+        {race.name, race.purpose, true, "The session race", race.name.ends_with("naive")});
+  }
   for (const Topic& topic : topics) {
     for (const detail::Scripted& each : topic.scripts()) {
-      all.push_back({each.name, each.purpose, false, topic.name});
+      all.push_back({each.name, each.purpose, false, topic.name, each.is_baseline, each.is_crowd});
     }
   }
   return all;
@@ -94,7 +101,10 @@ absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOpti
   for (const Topic& topic : topics) {
     for (const detail::Scripted& each : topic.scripts()) {
       if (each.name != name) continue;
-      detail::Script script(options.cipher);
+      if (each.is_crowd && (options.ues == 0 || options.ues > max_crowd)) {
+        return absl::InvalidArgumentError("a crowd has 1 to " + std::to_string(max_crowd) + " UEs");
+      }
+      detail::Script script(options);
       each.write(script);
       return std::move(script).finish(name, adjust);
     }

@@ -97,11 +97,11 @@ void Simulation::command(NodeId node, const fsm::Input& input, fsm::Duration aft
 
 void Simulation::command_at_rest(NodeId node, const fsm::Input& input) {
   assert(node - 1 < engine_->network().node_count() && input);
-  engine_->post({.to = node, .slot = detail::Lane::patient}, input, {});
+  engine_->post({.to = node, .slot = detail::Lane::turns + engine_->turns_++}, input, {});
 }
 
 void Simulation::fail_link(fsm::LinkId link, fsm::Duration after) {
-  assert(engine_->network().link(link).medium == Medium::n2);
+  assert(is_sctp(engine_->network().link(link).medium));
   engine_->post({.slot = link}, {}, after);
 }
 

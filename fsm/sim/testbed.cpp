@@ -1,13 +1,17 @@
 #include <algorithm>
+#include <memory>
 
 #include <n1n2/sim/shards.h>
 #include <n1n2/sim/simulation.h>
 #include <n1n2/sim/testbed.h>
 
 #include "describe.h"
+#include "eps_testbed.h"
 
 namespace n1n2::sim {
 namespace {
+
+using detail::append;
 
 constexpr std::size_t max_of_a_role = 16;
 
@@ -25,19 +29,12 @@ constexpr security::HomeNetworkKey home_key = {
     .id = 1, .scheme = security::ProtectionScheme::profile_a, .private_key = {0x48, 1, 2, 3}};
 
 template <class Config>
-std::vector<Member<Config>> add_nodes(Network& network, std::string_view role, std::size_t count) {
-  std::vector<Member<Config>> members;
+void add_nodes(Network& network, std::string_view role, std::size_t count,
+               std::vector<Member<Config>>& members) {
   for (std::size_t number = 1; number <= count; ++number) {
     members.push_back(
         {network.add_node(std::string(role) + (count > 1 ? std::to_string(number) : ""))});
   }
-  return members;
-}
-
-template <class List, class Element>
-void append(List& list, const Element& element) {
-  [[maybe_unused]] const bool fits = list.push_back(element);
-  assert(fits);
 }
 
 Guami guami_of(std::size_t amf) { return {test_plmn, 1, static_cast<std::uint16_t>(amf + 1), 0}; }
@@ -56,6 +53,9 @@ void add_subscribers(Testbed& bed) {
     suci.key_id = home_key.id;
     suci.public_key = public_key_of(**crypto, home_key).value_or({});
   }
+  std::vector<NodeId> stations;
+  for (const auto& member : bed.gnbs) stations.push_back(member.node);
+  for (const auto& member : bed.enbs) stations.push_back(member.node);
   for (std::size_t i = 0; i < bed.ues.size(); ++i) {
     const std::string msin = std::to_string(i + 1);
     ue::Config& config = bed.ues[i].config;
@@ -64,9 +64,8 @@ void add_subscribers(Testbed& bed) {
     config.credentials.opc.fill(0x5a);
     config.suci = suci;
     bed.subscribers.push_back({.supi = config.supi, .credentials = config.credentials});
-    for (const auto& station : bed.gnbs) {
-      bed.network.connect(bed.ues[i].node, station.node, Medium::radio);
-    }
+    for (const NodeId station : stations)
+      bed.network.connect(bed.ues[i].node, station, Medium::radio);
   }
 }
 
@@ -82,7 +81,7 @@ void add_gnbs(Testbed& bed) {
   }
 }
 
-void add_amfs(Testbed& bed, security::CipheringAlgorithm cipher) {
+void add_amfs(Testbed& bed, std::size_t smfs, security::CipheringAlgorithm cipher) {
   for (std::size_t i = 0; i < bed.amfs.size(); ++i) {
     const NodeId node = bed.amfs[i].node;
     amf::Config& config = bed.amfs[i].config;
@@ -93,7 +92,7 @@ void add_amfs(Testbed& bed, security::CipheringAlgorithm cipher) {
     append(config.integrity, security::IntegrityAlgorithm::nia2);
     config.ausf = config.udm = bed.udm.node;
     bed.network.connect(node, bed.udm.node, Medium::service);
-    for (std::size_t smf = 0; smf < bed.smfs.size(); ++smf) {
+    for (std::size_t smf = 0; smf < smfs; ++smf) {
       append(config.smfs,
              amf::SmfRoute{.peer = bed.smfs[smf].node, .dnn = dnn_of(smf), .extended = true});
       bed.network.connect(node, bed.smfs[smf].node, Medium::service);
@@ -106,7 +105,9 @@ void add_amfs(Testbed& bed, security::CipheringAlgorithm cipher) {
   }
 }
 
-void add_smfs_and_upfs(Testbed& bed) {
+/// The members past the first `smfs` are P-GWs, which have the last UPFs.
+void add_smfs_and_upfs(Testbed& bed, std::size_t smfs) {
+  const std::size_t upfs = bed.upfs.size() - (bed.smfs.size() - smfs);
   for (std::uint32_t i = 0; i < bed.upfs.size(); ++i) {
     bed.upfs[i].config.address = Ipv4Address::of(first_upf_address + i);
     bed.upfs[i].config.n3_address = Ipv4Address::of(first_upf_tunnel_address + i);
@@ -121,8 +122,9 @@ void add_smfs_and_upfs(Testbed& bed) {
         config.data_networks,
         smf::DataNetwork{.dnn = dnn_of(i),
                          .first_address = Ipv4Address::of(first_pool_address + i * pool_stride)});
-    bed.network.connect(bed.smfs[i].node, bed.udm.node, Medium::service);
-    bed.network.connect(bed.smfs[i].node, bed.upfs[i % bed.upfs.size()].node, Medium::n4);
+    if (i < smfs) bed.network.connect(bed.smfs[i].node, bed.udm.node, Medium::service);
+    bed.network.connect(bed.smfs[i].node, bed.upfs[i < smfs ? i % upfs : upfs + i - smfs].node,
+                        Medium::n4);
   }
 }
 
@@ -148,12 +150,14 @@ absl::Status install_shards(Network& network, std::span<const Member<Config>> me
   return absl::OkStatus();
 }
 
-Tuning tuning_of(const fsm::Machine& machine) {
+Tuning tuning_of(const fsm::Machine& machine, const Supi& supi) {
   const auto* phone = dynamic_cast<const ue::Ue*>(&machine);
   if (phone == nullptr) return {};
   const ue::Summary summary = phone->summary();
-  return {.cell = summary.cell ? summary.cell->gnb : 0,
-          .tmsi = summary.guti ? Opt<std::uint32_t>(summary.guti->tmsi) : Opt<std::uint32_t>()};
+  if (!summary.cell) return {};
+  const auto tmsi = summary.guti ? Opt<std::uint32_t>(summary.guti->tmsi) : Opt<std::uint32_t>();
+  if (detail::is_in_eps(summary)) return {.cell = summary.cell->gnb, .m_tmsi = tmsi, .imsi = supi};
+  return {.cell = summary.cell->gnb, .tmsi = tmsi};
 }
 
 Opt<NodeId> gnb_with(const View& view, const Testbed& bed, NodeId ue, std::uint8_t session,
@@ -177,15 +181,29 @@ Testbed make_testbed(const TestbedOptions& options) {
     return std::clamp<std::size_t>(count, 1, max_of_a_role);
   };
   Testbed bed;
-  bed.ues = add_nodes<ue::Config>(bed.network, "UE", std::max<std::size_t>(options.ues, 1));
-  bed.gnbs = add_nodes<gnb::Config>(bed.network, "gNB", few(options.gnbs));
-  bed.amfs = add_nodes<amf::Config>(bed.network, "AMF", few(options.amfs));
-  bed.smfs = add_nodes<smf::Config>(bed.network, "SMF", few(options.smfs));
-  bed.upfs = add_nodes<upf::Config>(bed.network, "UPF", options.shared_upf ? 1 : bed.smfs.size());
-  bed.udm.node = bed.network.add_node("UDM");
+  Network& network = bed.network;
+  add_nodes(network, "UE", std::max<std::size_t>(options.ues, 1), bed.ues);
+  if (options.systems != Systems::eps) {
+    add_nodes(network, "gNB", few(options.gnbs), bed.gnbs);
+    add_nodes(network, "AMF", few(options.amfs), bed.amfs);
+    add_nodes(network, "SMF", few(options.smfs), bed.smfs);
+    add_nodes(network, "UPF", options.shared_upf ? 1 : bed.smfs.size(), bed.upfs);
+  }
+  const std::size_t smfs = bed.smfs.size();
+  if (options.systems != Systems::five_gs) {
+    const std::size_t pgws =
+        std::min(smfs == 0 ? few(options.pgws) : options.pgws, max_of_a_role - smfs);
+    add_nodes(network, "eNB", few(options.enbs), bed.enbs);
+    add_nodes(network, "MME", few(options.mmes), bed.mmes);
+    add_nodes(network, "S-GW", few(options.sgws), bed.sgws);
+    add_nodes(network, "P-GW", pgws, bed.smfs);
+    add_nodes(network, "PGW-U", pgws, bed.upfs);
+  }
+  bed.udm.node = network.add_node(smfs != 0 ? "UDM" : "HSS");
   add_gnbs(bed);
-  add_amfs(bed, options.cipher);
-  add_smfs_and_upfs(bed);
+  add_amfs(bed, smfs, options.cipher);
+  add_smfs_and_upfs(bed, smfs);
+  detail::join_eps(bed, test_plmn, smfs, options.cipher);
   add_subscribers(bed);
   return bed;
 }
@@ -225,14 +243,28 @@ absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed)
   installed.Update(install_shards<smf::Smf, smf::Router>(network, std::span(testbed.smfs)));
   installed.Update(install<upf::Upf>(network, std::span(testbed.upfs)));
   installed.Update(install<udm::Udm, udm::Config>(network, {&testbed.udm, 1}));
+  installed.Update(install<enb::Enb>(network, std::span(testbed.enbs)));
+  installed.Update(install<mme::Mme>(network, std::span(testbed.mmes)));
+  installed.Update(install<sgw::Sgw>(network, std::span(testbed.sgws)));
   if (!installed.ok()) return installed;
-  for (const auto& member : testbed.ues) network.set_tuner(member.node, tuning_of);
+  for (const auto& member : testbed.ues) {
+    network.set_tuner(member.node, [supi = member.config.supi](const fsm::Machine& machine) {
+      return tuning_of(machine, supi);
+    });
+  }
+  detail::watch_eps(testbed, network);
   scenario.hubs = testbed.policies;
   for (const auto& member : testbed.amfs) scenario.hubs.push_back(member.node);
+  for (const auto& member : testbed.mmes) scenario.hubs.push_back(member.node);
+  for (const auto& member : testbed.sgws) scenario.hubs.push_back(member.node);
   scenario.hubs.push_back(testbed.udm.node);
   if (testbed.upfs.size() < testbed.smfs.size()) scenario.hubs.push_back(testbed.upfs[0].node);
-  scenario.set_up = [testbed](Simulation& simulation) { return bring_up(simulation, testbed); };
-  scenario.outcome = [testbed](const View& view) { return describe_sessions(view, testbed); };
+  const auto bed = std::make_shared<const Testbed>(testbed);
+  scenario.set_up = [bed](Simulation& simulation) { return bring_up(simulation, *bed); };
+  scenario.outcome = [bed](const View& view) {
+    const bool in_eps = detail::is_in_eps(view.as<ue::Ue>(bed->ues[0].node).summary());
+    return in_eps ? describe_bearers(view, *bed) : describe_sessions(view, *bed);
+  };
   return scenario;
 }
 
@@ -251,6 +283,8 @@ absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
     const Link& link = network.link(id);
     if ((link.medium == Medium::n2 && is_among(testbed.gnbs, link.first) &&
          view.as<gnb::Gnb>(link.first).link_state(id) != gnb::LinkState::ready) ||
+        (link.medium == Medium::s1 && is_among(testbed.enbs, link.first) &&
+         view.as<enb::Enb>(link.first).link_state(id) != enb::LinkState::ready) ||
         (link.medium == Medium::n4 && is_among(testbed.smfs, link.first) &&
          !std::ranges::all_of(shards_of<smf::Smf>(view, link.first),
                               [&](const smf::Smf* shard) { return shard->is_associated(id); }))) {
@@ -260,6 +294,21 @@ absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
     }
   }
   return absl::OkStatus();
+}
+
+std::vector<Address> addresses_of(const Testbed& testbed) {
+  std::vector<Address> all;
+  const auto add_if_on_gtp = [&](NodeId node, const fsm::GtpConfig& gtp) {
+    all.push_back({node, gtp.peers.empty() ? Opt<Ipv4Address>() : gtp.address});
+  };
+  for (const auto& member : testbed.smfs) all.push_back({member.node, member.config.address});
+  for (const auto& member : testbed.upfs) all.push_back({member.node, member.config.address});
+  for (const auto& member : testbed.gnbs) all.push_back({member.node});
+  for (const auto& member : testbed.amfs) all.push_back({member.node});
+  for (const auto& member : testbed.enbs) all.push_back({member.node});
+  for (const auto& member : testbed.mmes) add_if_on_gtp(member.node, member.config.gtp);
+  for (const auto& member : testbed.sgws) add_if_on_gtp(member.node, member.config.gtp);
+  return all;
 }
 
 Supi supi_in_network(const View& view, const Testbed& testbed, std::size_t ue) {
@@ -299,7 +348,9 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
 }
 
 SessionSet active_sessions(const View& view, const Testbed& testbed, std::size_t ue) {
-  const Opt<ue::Cell> cell = view.as<ue::Ue>(testbed.ues[ue].node).summary().cell;
+  const ue::Summary phone = view.as<ue::Ue>(testbed.ues[ue].node).summary();
+  if (detail::is_in_eps(phone)) return detail::active_connections(view, testbed, ue);
+  const Opt<ue::Cell>& cell = phone.cell;
   SessionSet active;
   for (const SessionPath& path : session_paths(view, testbed, ue)) {
     if (cell && path.is_active() && *path.gnb == cell->gnb) active.insert(path.id);
@@ -333,9 +384,15 @@ std::string describe_ue(const View& view, const Testbed& testbed, std::size_t ue
         holders += view.network().node(member.node).name + " has it; ";
     }
   }
+  for (const auto& member : testbed.mmes) {
+    const Opt<mme::UeView> known = view.as<mme::Mme>(member.node).find(supi);
+    if (known && known->attached) holders += view.network().node(member.node).name + " has it; ";
+  }
+  const bool in_eps = detail::is_in_eps(phone);
+  if (holders.empty()) holders = in_eps ? "no MME has it; " : "no AMF has it; ";
   return detail::word(phone.registration) + (phone.emergency ? " for emergency, " : ", ") +
-         detail::word(phone.connection) + "; " + (holders.empty() ? "no AMF has it; " : holders) +
-         describe_sessions(view, testbed, ue);
+         detail::word(phone.connection) + "; " + holders +
+         (in_eps ? describe_bearers(view, testbed, ue) : describe_sessions(view, testbed, ue));
 }
 
 }  // namespace n1n2::sim

@@ -53,6 +53,11 @@ class Tool(unittest.TestCase):
         self.assertNotIn("HandoverRequired", flow)
         self.assertIn("HandoverNotify", flow)
 
+    def test_the_eps_machines_start_from_their_own_states(self):
+        flow = self.replay_seeds("mme", "--state", "challenged")
+        self.assertRegex(flow, r"(?s)\[SecurityModeComplete.*CreateSessionRequest")
+        self.assertIn("DeleteSessionRequest", self.replay_seeds("sgw", "--state", "restarted"))
+
     def test_it_starts_from_a_snapshot_with_the_messages_of_a_file(self):
         (self.folder / "heartbeat.hex").write_text("2001000c 00000100 00600004 00000001\n")
         options = ["--state", STORED / "upf.snapshot", "--from", "heartbeat.hex"]
@@ -62,7 +67,7 @@ class Tool(unittest.TestCase):
         seed = ["seed", "seeds", "amf", "--state"]
         self.assertIn("another role", self.tool(2, *seed, STORED / "upf.snapshot"))
         self.assertIn("mid-handover", self.tool(2, *seed, "asleep"))
-        self.assertIn("no target 'mme'", self.tool(2, "try", "1", "mme"))
+        self.assertIn("no target 'sgsn'", self.tool(2, "try", "1", "sgsn"))
         self.assertEqual(list(self.folder.iterdir()), [])
 
 

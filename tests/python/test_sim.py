@@ -41,6 +41,17 @@ class Simulator(Case):
         self.assertIn(run.text, text)
         self.assertEqual(ours.read_bytes(), theirs.read_bytes())
 
+    @needs_program
+    def test_a_crowd_in_eps_has_its_figures_and_the_same_capture(self):
+        ours, theirs = self.folder() / "a.pcap", self.folder() / "b.pcap"
+        run = sim.run("restart-many-ues", sim.Settings(ues=3))
+        self.assertEqual(run.figures["pages_saved"], 6)
+        run.write_pcap(ours)
+        run_program("sim", "restart-many-ues", "--ues", "3", "--pcap", theirs)
+        self.assertEqual(ours.read_bytes(), theirs.read_bytes())
+        with self.refuses("not a crowd"):
+            sim.run("attach", sim.Settings(ues=3))
+
     def test_a_search_finds_the_fault_and_a_replay_shows_it(self):
         found = sim.explore("naive", SMALL, stop_at_first_violation=True).counterexamples[0]
         replayed = sim.replay("naive", found.steps, SMALL)

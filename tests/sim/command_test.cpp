@@ -12,6 +12,7 @@ namespace n1n2::test {
 namespace {
 
 using testing::AllOf;
+using testing::AnyOf;
 using testing::Contains;
 using testing::HasSubstr;
 using testing::Not;
@@ -28,7 +29,7 @@ std::vector<std::string> small(std::vector<std::string> arguments) {
 }
 
 TEST(DiagramCommand, TheDocsShowThePresentTables) {
-  for (const std::string role : {"amf", "smf", "ue", "gnb", "upf", "udm"}) {
+  for (const std::string role : {"amf", "smf", "ue", "gnb", "upf", "udm", "mme", "sgw", "enb"}) {
     std::ostringstream page;
     page << std::ifstream(N1N2_DIAGRAMS "/" + role + ".md").rdbuf();
     const Finished drawn = run({N1N2_PROGRAM, "diagram", role});
@@ -36,7 +37,7 @@ TEST(DiagramCommand, TheDocsShowThePresentTables) {
         << drawn.err << "To draw it again: n1n2 diagram " << role << " > docs/diagrams/" << role
         << ".md";
   }
-  EXPECT_EQ(run({N1N2_PROGRAM, "diagram", "mme"}).status, 2);
+  EXPECT_EQ(run({N1N2_PROGRAM, "diagram", "sgsn"}).status, 2);
 }
 
 TEST(SimCommand, ShowsTheWorkedCaseBothWays) {
@@ -70,7 +71,20 @@ struct WireMessage {
   std::vector<std::string> names;
 };
 
-/// Adds the lines of a call flow that are on N2 or N4.
+std::string as_tshark_names(const std::string& nas) {
+  if (nas == "[MmStatus" || nas == "[SmStatus") return nas.substr(2);
+  return nas.starts_with("[DetachRequest") ? "DetachRequest" : nas;
+}
+
+bool carries_bytes(const std::string& from, const std::string& to) {
+  using Roles = std::set<std::string>;
+  const Roles roles = {from.substr(0, 3), to.substr(0, 3)};
+  return roles == Roles{"AMF", "gNB"} || roles == Roles{"MME", "eNB"} ||
+         roles == Roles{"AMF", "MME"} || roles.contains("UPF") || roles.contains("PGW") ||
+         roles.contains("S-G");
+}
+
+/// Adds the lines of a call flow that travel as bytes.
 void add_wire_messages(const std::string& scenario, const std::string& flow,
                        std::vector<WireMessage>& all) {
   std::istringstream lines(flow);
@@ -78,14 +92,10 @@ void add_wire_messages(const std::string& scenario, const std::string& flow,
     std::istringstream words(line);
     std::string time, from, arrow, to, word;
     words >> time >> from >> arrow >> to >> word;
-    const std::set<std::string> roles = {from.substr(0, 3), to.substr(0, 3)};
-    if (arrow != "->" || (roles != std::set<std::string>{"AMF", "gNB"} && !roles.contains("UPF")))
-      continue;
+    if (arrow != "->" || word == "DownlinkData" || !carries_bytes(from, to)) continue;
     all.push_back({scenario, {word}});
     while (words >> word) {
-      if (word.starts_with('['))
-        all.back().names.push_back(word == "[MmStatus" || word == "[SmStatus" ? word.substr(2)
-                                                                              : word);
+      if (word.starts_with('[')) all.back().names.push_back(as_tshark_names(word));
     }
   }
 }
@@ -101,7 +111,9 @@ TEST(SimCommand, WritesCapturesInWhichTsharkNamesEveryMessage) {
   std::istringstream names(sim({"--list"}).out);
   for (std::string name; std::getline(names, name);) {
     const Finished ran = sim({name, "--set-up", "--pcap", capture});
-    ASSERT_EQ(ran.status, name.ends_with("naive") ? 1 : 0) << name << "\n" << ran.out << ran.err;
+    ASSERT_EQ(ran.status, name.ends_with("naive") || name == "restart-always-page" ? 1 : 0)
+        << name << "\n"
+        << ran.out << ran.err;
     merged += read_file(capture).substr(merged.empty() ? 0 : pcap_header_octets);
     add_wire_messages(name, ran.out, messages);
   }
@@ -119,7 +131,7 @@ TEST(SimCommand, WritesCapturesInWhichTsharkNamesEveryMessage) {
     for (const std::string& name : messages[i].names) {
       EXPECT_THAT(squeezed(info), HasSubstr(squeezed(name)));
     }
-    EXPECT_THAT(info, Not(HasSubstr("nknown")));
+    EXPECT_THAT(info, AnyOf(Not(HasSubstr("nknown")), HasSubstr("(Missing or unknown APN)")));
     EXPECT_EQ(frames[i][1], "");
     std::istringstream severities(frames[i][2]);
     for (std::string each; std::getline(severities, each, ',');) {
@@ -184,6 +196,15 @@ TEST(SimCommand, ReportsASearchAndItsBounds) {
                              Not(HasSubstr("all invariants hold"))));
 }
 
+TEST(SimCommand, ReportsThePagesSaved) {
+  EXPECT_THAT(sim({"restart-many-ues", "--ues", "5", "-f", "json"}).out,
+              HasSubstr(R"("ues":5,"packets":15,"pages":5,"pages_saved":10)"));
+  const Finished baseline = sim({"restart-many-ues", "--ues", "5", "--always-page"});
+  EXPECT_EQ(baseline.status, 1);
+  EXPECT_THAT(baseline.out, AllOf(HasSubstr("pages: 15\n"), HasSubstr("pages saved: 0\n"),
+                                  HasSubstr("Violated:  one-page-each")));
+}
+
 TEST(SimCommand, ComparesTheStrategies) {
   const Finished table = sim({"--compare"});
   EXPECT_EQ(table.status, 0);
@@ -207,6 +228,9 @@ TEST(SimCommand, RefusesWrongCalls) {
       {{"naive", "--trace", kept}, "needs --explore"},
       {{"naive", "--pcap", folder / "no/such.pcap"}, "No such file"},
       {{"registration", "--wanted", "1"}, "for the session scenarios"},
+      {{"attach", "--ues", "5"}, "for restart-many-ues"},
+      {{"restart-many-ues", "--ues", "0"}, "from 1 to"},
+      {{"restart-many-ues", "--ues", "1001", "--pcap", kept}, "1000 or fewer"},
       {{"--replay", folder / "none"}, "No such file"},
       {{"--replay", kept, "--pcap", kept}, "line 1: this is not a trace"},
   };

@@ -2,8 +2,11 @@
 #include <gmock/gmock.h>
 
 #include <n1n2/fsm/step.h>
+#include <n1n2/gtpv2.h>
 #include <n1n2/nas5gs.h>
+#include <n1n2/naseps.h>
 #include <n1n2/ngap.h>
+#include <n1n2/s1ap.h>
 
 #include "played.h"
 #include "sim/forwarding_provider.h"
@@ -47,6 +50,19 @@ struct Tamper final : fsm::Hooks {
 template <class Message>
 void tamper(Testbed& bed, NodeId node, typename Tamper<Message>::Edit edit) {
   bed.network.add_hooks(node, std::make_shared<Tamper<Message>>(std::move(edit)));
+}
+
+template <class Message>
+void ignore(Testbed& bed, NodeId node) {
+  tamper<Message>(bed, node, [](const Message&) { return false; });
+}
+
+NodeId core_of(const Testbed& bed) {
+  return bed.amfs.empty() ? bed.mmes[0].node : bed.amfs[0].node;
+}
+
+void expect_caught(const char* name, const char* invariant, void (*plant)(Testbed& bed)) {
+  expect_caught(value_of(make_experiment(name, {}, plant)), invariant);
 }
 
 TEST(Planted, NothingIsFoundWithoutAFault) {
@@ -99,20 +115,23 @@ TEST(Planted, WaitsHaveTimers) {
   expect_caught(value_of(make_experiment("registration", {}, adjust)), "waits-have-timers");
 }
 
-// The AMF takes the word of another server than the subscriber's home network.
+// The AMF or the MME takes the word of another server than the subscriber's home network.
 TEST(Planted, Authenticated) {
-  NodeId rogue = 0;
-  Experiment experiment = value_of(make_experiment("registration", {}, [&](Testbed& bed) {
-    rogue = bed.amfs[0].config.ausf = bed.network.add_node("rogue");
-    bed.network.connect(bed.amfs[0].node, rogue, Medium::service);
-    bed.network.set_machine<udm::Udm>(rogue, bed.udm.config);
-  }));
-  experiment.scenario.set_up = [set_up = experiment.scenario.set_up, rogue,
-                                subscriber = experiment.testbed.subscribers[0]](Simulation& run) {
-    run.command(rogue, udm::Provision{subscriber});
-    return set_up(run);
-  };
-  expect_caught(experiment, "authenticated");
+  for (const char* name : {"registration", "attach"}) {
+    NodeId rogue = 0;
+    Experiment experiment = value_of(make_experiment(name, {}, [&](Testbed& bed) {
+      rogue = bed.network.add_node("rogue");
+      (bed.amfs.empty() ? bed.mmes[0].config.hss : bed.amfs[0].config.ausf) = rogue;
+      bed.network.connect(core_of(bed), rogue, Medium::service);
+      bed.network.set_machine<udm::Udm>(rogue, bed.udm.config);
+    }));
+    experiment.scenario.set_up = [set_up = experiment.scenario.set_up, rogue,
+                                  subscriber = experiment.testbed.subscribers[0]](Simulation& run) {
+      run.command(rogue, udm::Provision{subscriber});
+      return set_up(run);
+    };
+    expect_caught(experiment, "authenticated");
+  }
 }
 
 // The AMF overlooks the bit of the MAC that was spoiled.
@@ -148,17 +167,19 @@ struct StuckCount : detail::ForwardingProvider {
 };
 
 TEST(Planted, FreshCounts) {
-  Experiment experiment = value_of(make_experiment("registration"));
-  Network& network = experiment.scenario.network;
-  const auto providers = std::make_shared<std::vector<std::unique_ptr<StuckCount>>>();
-  for (const NodeId node : {experiment.testbed.ues[0].node, experiment.testbed.amfs[0].node}) {
-    network.set_machine(
-        node, [make = network.node(node).factory, providers](const fsm::Host& host) {
-          return make(
-              {*providers->emplace_back(std::make_unique<StuckCount>(host.crypto)), host.random});
-        });
+  for (const char* name : {"registration", "attach"}) {
+    Experiment experiment = value_of(make_experiment(name));
+    Network& network = experiment.scenario.network;
+    const auto providers = std::make_shared<std::vector<std::unique_ptr<StuckCount>>>();
+    for (const NodeId node : {experiment.testbed.ues[0].node, core_of(experiment.testbed)}) {
+      network.set_machine(
+          node, [make = network.node(node).factory, providers](const fsm::Host& host) {
+            return make(
+                {*providers->emplace_back(std::make_unique<StuckCount>(host.crypto)), host.random});
+          });
+    }
+    expect_caught(experiment, "fresh-counts");
   }
-  expect_caught(experiment, "fresh-counts");
 }
 
 // Two SMFs give out addresses from the same pool, on one UPF.
@@ -171,6 +192,60 @@ TEST(Planted, UniqueIdentifiers) {
         bed.smfs[0].config.data_networks[0].first_address;
   };
   expect_caught(value_of(make_experiment("activate-first", options, adjust)), "unique-identifiers");
+}
+
+TEST(PlantedInEps, NoStaleTunnel) {
+  expect_caught("s1-release", "no-stale-tunnel", [](Testbed& bed) {
+    ignore<gtpv2::ReleaseAccessBearersRequest>(bed, bed.sgws[0].node);
+  });
+  expect_caught("detach", "no-stale-tunnel",
+                [](Testbed& bed) { ignore<gtpv2::DeleteSessionRequest>(bed, bed.smfs[0].node); });
+}
+
+TEST(PlantedInEps, ViewsAgree) {
+  expect_caught("bearer-deletion", "views-agree",
+                [](Testbed& bed) { ignore<gtpv2::DeleteBearerRequest>(bed, bed.mmes[0].node); });
+}
+
+TEST(PlantedInEps, NoLeak) {
+  expect_caught("eps-switch-off", "no-leak", [](Testbed& bed) {
+    bed.enbs[0].config.answer_guard = std::chrono::hours(1);
+    tamper<s1ap::UeContextReleaseCommand>(bed, bed.enbs[0].node, [](const auto& command) {
+      return static_cast<bool>(command.cause.as_radio_network());
+    });
+  });
+}
+
+TEST(PlantedInEps, WaitsHaveTimers) {
+  expect_caught("dedicated-bearer", "waits-have-timers", [](Testbed& bed) {
+    bed.mmes[0].config.t3485 = std::chrono::hours(1);
+    ignore<naseps::ActivateDedicatedEpsBearerContextRequest>(bed, bed.ues[0].node);
+  });
+}
+
+// The new connection gets the address that the old one still has.
+TEST(PlantedInEps, UniqueIdentifiers) {
+  expect_caught("restart-always-page", "unique-identifiers", [](Testbed& bed) {
+    bed.smfs[0].config.data_networks[0].address_count = 1;
+    bed.smfs[1].config.data_networks = bed.smfs[0].config.data_networks;
+  });
+}
+
+// The MME forgets the re-attach long before the S-GW gives the old connection up.
+TEST(PlantedInEps, NoNeedlessPage) {
+  expect_caught("restart-reattach-other-mme", "no-needless-page", [](Testbed& bed) {
+    bed.mmes[0].config.restoration.memory = fsm::milliseconds(100);
+  });
+}
+
+// The S-GW takes cause 115 for an acceptance.
+TEST(PlantedInEps, Restored) {
+  expect_caught("restart-reattach-other-mme", "restored", [](Testbed& bed) {
+    tamper<gtpv2::DownlinkDataNotificationAcknowledge>(bed, bed.sgws[0].node, [](auto& answer) {
+      answer.cause.value = gtpv2::CauseValue::request_accepted;
+      return true;
+    });
+  });
 }
 
 }  // namespace

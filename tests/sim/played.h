@@ -64,6 +64,19 @@ struct Played {
     throw std::runtime_error("no message holds '" + std::string(text) + "' in\n" + flow());
   }
 
+  /// Those of this type that were delivered after the set-up. They borrow from the arena.
+  template <class Pdu, class Message>
+  std::vector<Message> delivered(sim::Medium medium, Arena& arena) const {
+    std::vector<Message> all;
+    for (const sim::Entry& entry : run.flow_after_set_up()) {
+      if (!entry.is_message() || entry.medium != medium) continue;
+      const auto pdu = decode<Pdu>(entry.as<fsm::BytesReceived>()->bytes, arena);
+      if (!pdu) throw std::runtime_error(entry.text + ": " + pdu.error().message());
+      if (const auto* message = pdu->template as<Message>()) all.push_back(*message);
+    }
+    return all;
+  }
+
   sim::Experiment experiment;
   sim::Simulation run;
 };

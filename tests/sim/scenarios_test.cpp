@@ -29,7 +29,8 @@ TEST(Scenarios, EachMeetsItsExpectationAndKeepsTheInvariants) {
     EXPECT_FALSE(expectation.in_order.empty() && expectation.crossings.empty());
     EXPECT_NE(expectation.outcome, "");
     EXPECT_EQ(unmet(played, expectation), "") << played.flow();
-    EXPECT_EQ(played.violated(), std::vector<std::string>());
+    EXPECT_EQ(played.violated().empty(), !info.is_baseline)
+        << testing::PrintToString(played.violated());
     EXPECT_TRUE(played.run.is_quiescent());
   }
 }
@@ -52,6 +53,7 @@ TEST(Scenarios, AnExpectationSaysWhatIsMissing) {
       {{.crossings = {{request, accept}}}, "'" + request + "' does not cross '" + accept + "'"},
       {{.crossings = {{accept, request}}}, "'" + accept + "' does not cross '" + request + "'"},
       {{.never = {request}}, "there is '" + request + "'"},
+      {{.counts = {{request, 2}}}, "there are 1 of '" + request + "', not 2"},
       {{.outcome = "well"},
        "it ends in 'deregistered, idle; no AMF has it; no sessions', not in 'well'"},
   };

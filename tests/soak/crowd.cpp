@@ -214,7 +214,7 @@ class Crowd final : sim::Chooser {
   }
 
   void disturb() {
-    const fsm::LinkId link = any_of(bed_.network.n2_links());
+    const fsm::LinkId link = any_of(bed_.network.sctp_links());
     const NodeId core = bed_.amfs[0].node;
     switch (choose(6)) {
       case 0: return run_.fail_link(link);

@@ -203,10 +203,14 @@ void add_peers(Builder& all) {
 
 void add_procedures(Builder& all) {
   using Set = std::set<std::string_view>;
-  const Set too_large_with_a_fault = {
-      "authentication-vs-move",   "deregistration-vs-deregistration",       "eap-vs-move",
-      "identification-vs-update", "network-deregistration-vs-registration", "upf-restart",
-      "upf-restart-unannounced"};
+  const Set too_large_with_a_fault = {"authentication-vs-move",
+                                      "deregistration-vs-deregistration",
+                                      "eap-vs-move",
+                                      "identification-vs-update",
+                                      "network-deregistration-vs-registration",
+                                      "upf-restart",
+                                      "upf-restart-unannounced",
+                                      "restart-tau-first"};
   // When the connection is lost, TS 24.501 has one side end these alone: a deregistration
   // (§5.5.2.2.6 a, §5.5.2.3.5 b), and a request for an emergency session (§6.4.1.6 a).
   const Set one_sided = {"configuration-update-vs-deregistration",
@@ -230,18 +234,53 @@ void add_procedures(Builder& all) {
                          "update-accept-vs-deregistration",
                          "update-vs-deregistration",
                          "update-vs-switch-off"};
+  // TS 24.301 likewise: an attach (§5.5.1.2.7 a), a detach (§5.5.2.2.4 b), and a bearer's
+  // activation or deactivation, which the next service request or update puts right (§5.6.1.4,
+  // §5.5.3.2.4).
+  const Set one_sided_in_eps = {"attach",
+                                "attach-resynchronisation",
+                                "bearer-deletion",
+                                "bearer-dropped-by-enb",
+                                "dedicated-bearer",
+                                "dedicated-bearer-idle",
+                                "detach",
+                                "eps-switch-off",
+                                "gtp-retransmission",
+                                "network-detach",
+                                "pdn-connectivity",
+                                "sgw-restart"};
   // SCTP neither loses nor repeats a message while its association stands.
   Faults one_fault = Faults::any(1);
-  one_fault.media = {sim::Medium::n4, sim::Medium::service};
+  one_fault.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
-    if (info.is_race) continue;
+    if (info.is_race || info.is_baseline) continue;
     const Names name = {std::string(info.name)};
     const bool is_large = too_large_with_a_fault.contains(info.name);
-    all.add("procedures", name, {.variant = "no fault", .quick = !is_large});
+    all.add("procedures", name, {.variant = "no fault", .quick = !is_large && !info.is_crowd});
     if (is_large) continue;
     Case faulty = {.variant = "one fault", .faults = one_fault};
-    if (one_sided.contains(info.name)) faulty.violated = {"views-agree"};
+    if (one_sided.contains(info.name) || one_sided_in_eps.contains(info.name))
+      faulty.violated = {"views-agree"};
     all.add("procedures", name, faulty);
+  }
+}
+
+void add_restarts(Builder& all) {
+  const auto on_gtp = [](std::uint32_t each) {
+    return Faults{.losses = each, .duplicates = each, .media = {sim::Medium::gtp}};
+  };
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!info.name.starts_with("restart-")) continue;
+    const Names name = {std::string(info.name)};
+    Case each = {.variant = "a loss and a duplicate on GTP", .faults = on_gtp(1)};
+    if (info.is_baseline) each.violated = {"new-connection-kept", "no-needless-page"};
+    each.quick = info.name == "restart-reattach-same-mme";
+    all.add("restart", name, each);
+    if (info.is_baseline) {
+      all.add("restart", name, {.variant = "no fault", .violated = each.violated, .quick = true});
+    } else if (!info.is_crowd) {
+      all.add("restart", name, {.variant = "two of each on GTP", .faults = on_gtp(2)});
+    }
   }
 }
 
@@ -255,6 +294,7 @@ std::vector<Case> all_cases() {
   add_open_cases(all);
   add_peers(all);
   add_procedures(all);
+  add_restarts(all);
   return all.cases;
 }
 

@@ -1,4 +1,4 @@
-// The six roles by name, the schemas of their records, and machines made from reflected values.
+// The roles by name, the schemas of their records, and machines made from reflected values.
 //
 // The tables are constants, which any thread may read. An Instance owns all that its machine needs,
 // and serves one thread at a time.
@@ -20,8 +20,8 @@
 
 namespace n1n2::catalog {
 
-/// What hosts exchange with machines: security, fsm, services, radio, ue, gnb, xn, amf, smf, upf
-/// and udm. A later release adds to the end.
+/// What hosts exchange with machines: security, fsm, services, radio, ue, gnb, xn, amf, smf, upf,
+/// udm, s6a, interworking, mme, sgw and enb. A later release adds to the end.
 List<const reflect::Schema*> record_schemas();
 
 /// The machines' own state, which only snapshots and shards pass on. It may change in any release.
@@ -32,7 +32,7 @@ List<const reflect::Schema*> context_schemas();
 const Registry& machine_registry();
 
 struct Role {
-  /// ue, gnb, amf, smf, upf or udm.
+  /// ue, gnb, amf, smf, upf, udm, mme, sgw or enb.
   const char* name = nullptr;
   const reflect::Type* config = nullptr;
   /// Its configuration, commands and events.

@@ -29,17 +29,25 @@ __all__ = [
     "scenarios",
 ]
 
+_PROTOCOLS = {"n2": "ngap", "n4": "pfcp", "s1": "s1ap", "gtp": "gtpv2"}
+
 
 class Scenario(NamedTuple):
     name: str
     purpose: str
     topic: str
     is_race: bool
+    is_baseline: bool
+    """It shows a fault, and so violates an invariant."""
+    is_crowd: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `n1n2 sim`, with None for a default. Only a race takes more than `cipher`."""
+    """The options of `n1n2 sim`, with None for a default.
+
+    Each scenario takes `cipher`, a crowd the last two, and a race the rest.
+    """
 
     cipher: int | None = None
     wanted: Collection[int] | None = None
@@ -70,6 +78,9 @@ class Settings:
     bad_integrity: bool | None = None
     one_burst: bool | None = None
     downlink_data: bool | None = None
+    ues: int | None = None
+    """By default, 2. The flow of more than 1,000 is not kept."""
+    always_page: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +94,8 @@ class Faults:
     failed_calls: int = 0
     total: int | None = None
     """Of all kinds together."""
-    media: Collection[Literal["n2", "n4", "service", "radio"]] | None = None
-    """Where losses and duplicates strike; by default, all but radio."""
+    media: Collection[Literal["n2", "n4", "service", "radio", "s1", "gtp"]] | None = None
+    """Where losses and duplicates strike; by default, where the scenario says."""
 
     @classmethod
     def any(cls, count: int) -> "Faults":
@@ -107,7 +118,7 @@ class Entry(NamedTuple):
     source: str | None
     """None for a command, a timer or a change of a link."""
     destination: str | None
-    medium: Literal["n2", "n4", "radio", "service", "command"]
+    medium: Literal["n2", "n4", "radio", "service", "command", "s1", "gtp", "user"]
     text: str
     record: Record | None
     """The machine's input, or its event."""
@@ -127,15 +138,17 @@ class Run:
     text: str = field(repr=False)
     """The flow in aligned columns."""
     _addresses: list[tuple[str, str | None]] = field(repr=False)
+    figures: dict[str, int] = field(repr=False)
+    """What the scenario counts, such as `pages_saved`."""
 
     def write_pcap(self, path: str | os.PathLike[str]) -> None:
-        """All that was delivered on N2 and N4, set-up included."""
+        """All the bytes that were delivered, set-up included."""
         entries = self.set_up + self.flow
         with NetworkWriter(path) as writer:
             addresses: dict[str | None, str]
             addresses = {node: own or writer.add_node() for node, own in self._addresses}
             for entry in entries:
-                if entry.source is None or entry.medium not in ("n2", "n4"):
+                if entry.source is None or entry.medium not in _PROTOCOLS:
                     continue
                 source, destination = addresses[entry.source], addresses[entry.destination]
                 if entry.kind == "link_failure":
@@ -144,7 +157,7 @@ class Run:
                     received: Any = entry.record
                     writer.write(
                         received.bytes,
-                        "pfcp" if entry.medium == "n4" else "ngap",
+                        _PROTOCOLS[entry.medium],
                         source=source,
                         destination=destination,
                         time_ns=(entry.time - entries[0].time) // timedelta.resolution * 1000,
@@ -179,15 +192,21 @@ def _check(name: str, settings: Settings) -> None:
     known = {scenario.name: scenario for scenario in scenarios()}
     if name not in known:
         raise Error(f"there is no scenario {name!r}{suggestion(name, known)}", code="not_found")
-    if not known[name].is_race and replace(settings, cipher=None) != _DEFAULTS:
-        raise Error(f"{name} is not a session race, so it takes no setting but the cipher")
+    others = replace(settings, ues=None, always_page=None)
+    if not known[name].is_crowd and others != settings:
+        raise Error(f"{name} is not a crowd, so it takes neither ues nor always_page")
+    if not known[name].is_race and replace(others, cipher=None) != _DEFAULTS:
+        raise Error(f"{name} is not a session race, so it takes no setting of one")
 
 
 def _run_of(row: tuple[Any, ...]) -> Run:
-    outcome, active, violated, time, flow, set_up, *rest = row
+    outcome, active, violated, time, flow, set_up, steps, text, addresses, figures = row
     entries = [Entry(*entry) for entry in flow]
     violations = [Violation(*violation) for violation in violated]
-    return Run(outcome, active, violations, time, entries[:set_up], entries[set_up:], *rest)
+    before, after = entries[:set_up], entries[set_up:]
+    return Run(
+        outcome, active, violations, time, before, after, steps, text, addresses, dict(figures)
+    )
 
 
 def run(
@@ -216,11 +235,14 @@ def explore(
     settings: Settings = _DEFAULTS,
     *,
     seed: int = 1,
-    faults: Faults = _NO_FAULTS,
+    faults: Faults | None = None,
     stop_at_first_violation: bool = False,
     max_states: int | None = None,
 ) -> Search:
-    """Searches every order of delivery. Other threads run meanwhile, and Ctrl-C stops it."""
+    """Searches every order of delivery, by default with the scenario's own faults.
+
+    Other threads run meanwhile, and Ctrl-C stops it.
+    """
     _check(scenario, settings)
     complete, states, outcomes, found = _native.explore(
         scenario, settings, seed, faults, stop_at_first_violation, max_states

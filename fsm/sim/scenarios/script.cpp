@@ -6,6 +6,8 @@
 
 #include <n1n2/reflect/algorithms.h>
 
+#include "../eps_testbed.h"
+
 namespace n1n2::sim::detail {
 namespace {
 
@@ -19,6 +21,11 @@ List<nas5gs::PacketFilter> sip_filters() {
   return std::span(&filter, 1);
 }
 
+smf::BearerQos voice_qos(std::uint64_t guaranteed) {
+  constexpr interworking::Rates maximum = {.uplink = 128'000, .downlink = 128'000};
+  return {.qci = 1, .gbr = interworking::GuaranteedRates{{guaranteed, guaranteed}, maximum}};
+}
+
 }  // namespace
 
 std::shared_ptr<const Owned<fsm::Input>> Command::keep(const fsm::Input& command) {
@@ -27,18 +34,27 @@ std::shared_ptr<const Owned<fsm::Input>> Command::keep(const fsm::Input& command
   return std::make_shared<const Owned<fsm::Input>>(std::move(*copy));
 }
 
-void Script::use(TestbedOptions options) {
-  options.cipher = cipher_;
-  bed = make_testbed(options);
-  ue = bed.ues[0].node;
-  gnb = bed.gnbs[0].node;
-  gnb2 = bed.gnbs.size() > 1 ? bed.gnbs[1].node : 0;
-  amf = bed.amfs[0].node;
-  smf = bed.smfs[0].node;
-  upf = bed.upfs[0].node;
+void Script::use(TestbedOptions plan) {
+  plan.cipher = options.cipher;
+  bed = make_testbed(plan);
+  const auto node = [](const auto& members, std::size_t index = 0) -> NodeId {
+    return index < members.size() ? members[index].node : 0;
+  };
+  ue = node(bed.ues);
+  gnb = node(bed.gnbs);
+  gnb2 = node(bed.gnbs, 1);
+  amf = node(bed.amfs);
+  smf = node(bed.smfs);
+  upf = node(bed.upfs);
   udm = bed.udm.node;
-  n2 = *bed.network.find_link(gnb, amf);
+  enb = node(bed.enbs);
+  enb2 = node(bed.enbs, 1);
+  mme = node(bed.mmes);
+  sgw = node(bed.sgws);
+  n2 = bed.network.find_link(gnb, amf).value_or(0);
   supi = bed.ues[0].config.supi;
+  // SCTP neither loses nor repeats a message while its association stands.
+  if (mme != 0) faults.media = {Medium::n4, Medium::service, Medium::gtp};
 }
 
 void Script::use_two_areas() {
@@ -56,35 +72,75 @@ NodeId Script::use_policy() {
   return bed.amfs[0].config.policy.peer = bed.smfs[0].config.policy.peer = add_policy(bed);
 }
 
+void Script::add_ims_network() {
+  const Dnn ims = ims_session().dnn;
+  smf::Config& anchor = bed.smfs[0].config;
+  append(anchor.data_networks,
+         smf::DataNetwork{.dnn = ims, .first_address = *Ipv4Address::parse("10.112.0.2")});
+  append(bed.mmes[0].config.pgws, mme::PgwRoute{.address = anchor.address, .apn = ims});
+}
+
+void Script::make_room_for_crowd() {
+  constexpr std::uint32_t first_pool = 0x0a400001;
+  constexpr std::uint32_t pool_size = 1 << 21;
+  constexpr std::size_t most_steps_a_ue = 1000;
+  constexpr std::size_t steps_a_ue_between_checks = 100;
+  std::uint32_t pool = first_pool;
+  for (auto& member : bed.smfs) {
+    member.config.data_networks[0].first_address = Ipv4Address::of(pool);
+    member.config.data_networks[0].address_count = pool_size;
+    pool += pool_size;
+  }
+  finally([ues = bed.ues.size()](Experiment& it) {
+    it.run.max_steps += ues * most_steps_a_ue;
+    it.run.record = ues <= max_recorded_crowd;
+    if (!it.run.record) it.expectation = {.outcome = it.expectation.outcome};
+    if (ues > RaceOptions().ues) it.run.check_every = ues * steps_a_ue_between_checks;
+  });
+}
+
+void Script::give_each(fsm::Duration spacing, fsm::Duration after,
+                       std::function<Order(const Testbed& bed, std::size_t ue)> order) {
+  steps_.emplace_back([=, order = std::move(order)](Simulation& run, const Testbed& testbed) {
+    fsm::Duration due = after;
+    for (std::size_t each = 0; each < testbed.ues.size(); ++each, due += spacing) {
+      const Order given = order(testbed, each);
+      run.command(given.node, given.command.input(), due);
+    }
+  });
+}
+
 void Script::give(NodeId node, const Command& command, fsm::Duration after) {
-  steps_.emplace_back([=](Simulation& run) { run.command(node, command.input(), after); });
+  steps_.emplace_back(
+      [=](Simulation& run, const Testbed&) { run.command(node, command.input(), after); });
 }
 
 void Script::give_at_rest(NodeId node, const Command& command) {
-  steps_.emplace_back([=](Simulation& run) { run.command_at_rest(node, command.input()); });
+  steps_.emplace_back(
+      [=](Simulation& run, const Testbed&) { run.command_at_rest(node, command.input()); });
 }
 
 void Script::perform(NodeId node, const Command& command) {
   give(node, command);
-  steps_.emplace_back([](Simulation& run) { run.settle(); });
+  steps_.emplace_back([](Simulation& run, const Testbed&) { run.settle(); });
 }
 
 void Script::wait(fsm::Duration length) {
-  steps_.emplace_back([=](Simulation& run) { run.advance(length); });
+  steps_.emplace_back([=](Simulation& run, const Testbed&) { run.advance(length); });
 }
 
 void Script::let_pass(fsm::Duration length) {
-  steps_.emplace_back([=](Simulation& run) { run.let_pass(length); });
+  steps_.emplace_back([=](Simulation& run, const Testbed&) { run.let_pass(length); });
 }
 
 void Script::delay(NodeId from, NodeId to, fsm::Duration length) {
-  const fsm::LinkId link = *bed.network.find_link(from, to);
-  steps_.emplace_back([=](Simulation& run) { run.set_delay(link, from, length); });
+  const fsm::LinkId id = link(from, to);
+  steps_.emplace_back([=](Simulation& run, const Testbed&) { run.set_delay(id, from, length); });
 }
 
 void Script::set_copies(NodeId from, NodeId to, unsigned copies) {
-  const fsm::LinkId link = *bed.network.find_link(from, to);
-  steps_.emplace_back([=](Simulation& run) { run.set_copies(link, from, copies); });
+  const fsm::LinkId id = link(from, to);
+  steps_.emplace_back([=](Simulation& run, const Testbed&) { run.set_copies(id, from, copies); });
 }
 
 void Script::silence_for(NodeId from, NodeId to, fsm::Duration length) {
@@ -94,8 +150,8 @@ void Script::silence_for(NodeId from, NodeId to, fsm::Duration length) {
 }
 
 void Script::fail_link(NodeId one, NodeId other) {
-  const fsm::LinkId link = *bed.network.find_link(one, other);
-  steps_.emplace_back([=](Simulation& run) { run.fail_link(link); });
+  const fsm::LinkId id = link(one, other);
+  steps_.emplace_back([=](Simulation& run, const Testbed&) { run.fail_link(id); });
 }
 
 void Script::start_camped() {
@@ -121,8 +177,14 @@ void Script::start_idle() {
   start_here();
 }
 
+void Script::start_attached() {
+  perform(ue, eps_cell(0));
+  perform(ue, ue::Register{});
+  start_here();
+}
+
 void Script::start_here() {
-  steps_.emplace_back([](Simulation& run) { run.show_from_here(); });
+  steps_.emplace_back([](Simulation& run, const Testbed&) { run.show_from_here(); });
 }
 
 void Script::expect(Patterns in_order) {
@@ -135,6 +197,15 @@ void Script::cross(const char* one, const char* other) {
 
 void Script::never(Patterns patterns) {
   expectation_.never.insert(expectation_.never.end(), patterns.begin(), patterns.end());
+}
+
+void Script::count(const char* pattern, std::size_t times) {
+  expectation_.counts.emplace_back(pattern, times);
+}
+
+ue::Camp Script::eps_cell(std::size_t index) const {
+  const auto& [node, config] = bed.enbs[index];
+  return {.gnb = node, .tai = config.tai, .system = security::System::eps};
 }
 
 ue::Camp Script::cell(std::size_t index) const {
@@ -173,6 +244,24 @@ ue::ModifySession Script::ask_for_flow() {
   return {.id = 1, .rules = std::span(&rule, 1), .flows = std::span(&flow, 1)};
 }
 
+ue::EstablishSession Script::ims_session() { return {.id = 2, .dnn = *Dnn::parse("ims")}; }
+
+smf::CreateBearer Script::voice_bearer() const {
+  constexpr std::uint8_t udp = 17;
+  static const auto protocol = nas_common::TftComponent::protocol(udp);
+  static const nas_common::TftPacketFilter filter = {
+      .direction = nas_common::PacketFilterDirection::bidirectional,
+      .id = 2,
+      .precedence = 10,
+      .components = std::span(&protocol, 1)};
+  return {
+      .supi = supi, .linked_ebi = 5, .qos = voice_qos(64'000), .filters = std::span(&filter, 1)};
+}
+
+smf::ModifyBearer Script::faster_voice_bearer(std::uint8_t ebi) const {
+  return {.supi = supi, .ebi = ebi, .qos = voice_qos(96'000)};
+}
+
 absl::StatusOr<Experiment> Script::finish(std::string_view name,
                                           const std::function<void(Testbed&)>& adjust) && {
   if (adjust) adjust(bed);
@@ -182,7 +271,7 @@ absl::StatusOr<Experiment> Script::finish(std::string_view name,
   scenario->set_up = [testbed, steps = std::move(steps_)](Simulation& run) {
     absl::Status ready = bring_up(run, *testbed);
     if (!ready.ok()) return ready;
-    for (const Step& step : steps) step(run);
+    for (const Step& step : steps) step(run, *testbed);
     return ready;
   };
   scenario->outcome = [testbed](const View& view) { return describe_ue(view, *testbed); };
@@ -192,7 +281,9 @@ absl::StatusOr<Experiment> Script::finish(std::string_view name,
       return (all - active_sessions(view, *testbed)).empty();
     };
   }
-  return Experiment{std::move(bed), *std::move(scenario), std::move(expectation_)};
+  Experiment experiment = {std::move(bed), *std::move(scenario), std::move(expectation_), faults};
+  for (const auto& change : changes_) change(experiment);
+  return experiment;
 }
 
 }  // namespace n1n2::sim::detail

@@ -7,6 +7,7 @@
 //   std::cout << sim::unmet(served, scenario, run);
 #pragma once
 
+#include <cstddef>
 #include <string>
 #include <utility>
 #include <vector>
@@ -31,6 +32,8 @@ struct Expectation {
   std::vector<Pattern> never{};
   /// What the scenario's `outcome` says at the end. Empty allows any.
   std::string outcome{};
+  /// Each comes just so many times.
+  std::vector<std::pair<Pattern, std::size_t>> counts{};
 };
 
 /// The first thing that a recorded run has not done since its set-up, or empty text.

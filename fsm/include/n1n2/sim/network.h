@@ -32,13 +32,21 @@ enum class Medium : std::uint8_t {
   radio,    ///< Radio records, in order.
   service,  ///< Calls and replies, in any order.
   command,  ///< From a scenario to a node, in order.
+  s1,       ///< S1AP over SCTP, in order within a stream.
+  gtp,      ///< GTPv2-C over UDP, in any order.
+  user,     ///< Downlink packets, which a Watcher passes on, in order.
 };
 
 std::string_view to_string(Medium medium);
+/// That of its bytes, such as "ngap". Empty if it carries records.
+std::string_view protocol_of(Medium medium);
+
+constexpr bool is_sctp(Medium medium) { return medium == Medium::n2 || medium == Medium::s1; }
+constexpr bool is_udp(Medium medium) { return medium == Medium::n4 || medium == Medium::gtp; }
 
 using Factory = std::function<std::unique_ptr<fsm::Machine>(const fsm::Host& host)>;
 
-/// Where a UE listens for what a gNB sends to all.
+/// Where a UE listens for what a gNB or an eNB sends to all.
 struct Tuning {
   /// A UE wakes for paging by its 5G-S-TMSI modulo this (TS 38.304 §7.1).
   static constexpr std::uint32_t paging_occasions = 1024;
@@ -47,9 +55,28 @@ struct Tuning {
   NodeId cell{};
   /// None if it cannot be paged.
   Opt<std::uint32_t> tmsi{};
+  /// In EPS, a paging reaches only the UE that it names by one of these.
+  Opt<std::uint32_t> m_tmsi{};
+  Opt<Supi> imsi{};
 };
 
 using Tuner = std::function<Tuning(const fsm::Machine& machine)>;
+
+/// What a Watcher may do about a step.
+class Watch {
+ public:
+  /// Copies a packet onto the link of user data that leads to `peer`.
+  virtual void pass_on(NodeId peer, const fsm::Input& packet) = 0;
+  /// Adds a letter to the subject's story in the run's History.
+  virtual void note(std::string_view subject, char letter) = 0;
+
+ protected:
+  ~Watch() = default;
+};
+
+/// Sees each input of a node with all that came of it. It must act on its arguments alone.
+using Watcher =
+    std::function<void(const fsm::Input& input, const fsm::Outbox& outbox, Watch& watch)>;
 
 struct Node {
   std::string name;
@@ -59,6 +86,7 @@ struct Node {
   bool is_ue = false;
   /// A UE that has none hears all that is sent to all, on each of its radio links.
   Tuner tuner{};
+  std::vector<Watcher> watchers{};
 };
 
 struct Link {
@@ -74,7 +102,7 @@ struct Link {
 class Network {
  public:
   static constexpr fsm::Duration default_delay = fsm::milliseconds(1);
-  /// What each end of an N2 link is told.
+  /// What each end of an SCTP link is told.
   static constexpr std::uint16_t sctp_streams = 4;
 
   /// Traces refer to the node by its name.
@@ -89,8 +117,9 @@ class Network {
   void set_tuner(NodeId node, Tuner tuner) { nodes_[node - 1].tuner = std::move(tuner); }
   /// A search does not see what hooks remember, so they must act on their arguments alone.
   void add_hooks(NodeId node, std::shared_ptr<fsm::Hooks> hooks);
+  void add_watcher(NodeId node, Watcher watcher);
 
-  /// Joins two nodes both ways; for radio, the UE comes first. Both know an N2 or N4 link by the
+  /// Joins two nodes both ways; for radio, the UE comes first. Both know a link of bytes by the
   /// number that is returned, from 1, and get a LinkUp for it when a run starts.
   fsm::LinkId connect(NodeId first, NodeId second, Medium medium,
                       fsm::Duration delay = default_delay);
@@ -100,7 +129,7 @@ class Network {
   const Node& node(NodeId id) const { return nodes_[id - 1]; }
   const Link& link(fsm::LinkId id) const { return links_[id - 1]; }
 
-  const std::vector<fsm::LinkId>& n2_links() const { return n2_links_; }
+  const std::vector<fsm::LinkId>& sctp_links() const { return sctp_links_; }
 
   Opt<NodeId> find_node(std::string_view name) const;
   /// The first link that was made between the two, whatever its medium.
@@ -109,7 +138,7 @@ class Network {
  private:
   std::vector<Node> nodes_;
   std::vector<Link> links_;
-  std::vector<fsm::LinkId> n2_links_;
+  std::vector<fsm::LinkId> sctp_links_;
   std::map<std::pair<NodeId, NodeId>, fsm::LinkId> links_by_ends_;
 };
 

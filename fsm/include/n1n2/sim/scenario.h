@@ -36,6 +36,8 @@ struct History {
   std::map<std::string, std::string> protected_messages{};
   /// Describes the first COUNT that protected a second, different message.
   std::string reused_count{};
+  /// By subject, the letters that Watchers have noted, in order.
+  std::map<std::string, std::string, std::less<>> stories{};
 
   friend auto operator<=>(const History&, const History&) = default;
 };
@@ -102,7 +104,7 @@ struct Scenario {
 struct Faults {
   std::uint32_t losses = 0;
   std::uint32_t duplicates = 0;
-  /// An N2 association drops with all that is in it, and comes back.
+  /// An SCTP association drops with all that is in it, and comes back.
   std::uint32_t link_failures = 0;
   /// A node's next timer fires although messages are in flight or another node's is due sooner.
   std::uint32_t early_timers = 0;
@@ -111,7 +113,7 @@ struct Faults {
   /// Of all kinds together.
   std::uint32_t total = UINT32_MAX;
   /// Where losses and duplicates strike. Acknowledged radio bearers have neither.
-  std::set<Medium> media = {Medium::n2, Medium::n4, Medium::service};
+  std::set<Medium> media = {Medium::n2, Medium::n4, Medium::service, Medium::s1, Medium::gtp};
 
   /// Any `count` losses, duplicates or link failures.
   static Faults any(std::uint32_t count) {

@@ -1,6 +1,6 @@
 // The scenarios that come with the library: one for each procedure and for each collision of two,
-// and the race between a UE's new N2 connection and the release of its old one, under each of the
-// AMF's strategies.
+// the race between a UE's new N2 connection and the release of its old one, under each of the
+// AMF's strategies, and an MME's restart.
 //
 // An Experiment owns all that it holds.
 //
@@ -15,6 +15,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include <n1n2/sim/expectation.h>
@@ -26,10 +27,14 @@ namespace n1n2::sim {
 struct ScenarioInfo {
   std::string_view name;
   std::string_view purpose;
-  /// The others take only the cipher from the options.
+  /// Only these take the options that concern sessions.
   bool is_race = false;
   /// The scenarios of one topic are listed together.
   std::string_view topic{};
+  /// It shows a fault, and so violates an invariant.
+  bool is_baseline = false;
+  /// It takes `ues` and `always_page` from the options.
+  bool is_crowd = false;
 };
 
 std::span<const ScenarioInfo> scenarios();
@@ -83,13 +88,30 @@ struct RaceOptions {
   bool one_burst = false;
   /// Once all is at rest, a packet arrives for each wanted session.
   bool downlink_data = false;
+
+  /// Of a crowd, up to `max_crowd`.
+  std::uint32_t ues = 2;
+  /// The restarted MME pages for every notification.
+  bool always_page = false;
 };
+
+inline constexpr std::uint32_t max_crowd = 500'000;
+inline constexpr std::uint32_t max_recorded_crowd = 1'000;
+
+/// Counts by their names, such as "pages_saved".
+using Figures = std::vector<std::pair<std::string, std::uint64_t>>;
 
 struct Experiment {
   Testbed testbed;
   Scenario scenario;
   /// Of a timed run without faults. A race has none, since its options decide what happens.
   Expectation expectation{};
+  /// Those that it is meant to withstand, for a search that is given no others.
+  Faults faults{};
+  /// What a run needs. That of a crowd has more steps and fewer checks; of a large one, no record.
+  RunOptions run{};
+  /// Null if it counts nothing.
+  std::function<Figures(const View& view)> figures{};
 };
 
 /// `adjust` may change the machines' configurations, and add hooks, before the scenario is made.

@@ -87,13 +87,13 @@ class Simulation {
   void command(NodeId node, const T& input, fsm::Duration after = {}) {
     command(node, fsm::Input(input), after);
   }
-  /// Waits, in a search too, until nothing else can happen. Lower nodes get theirs first.
+  /// Waits, in a search too, until nothing else can happen. Several wait their turns.
   void command_at_rest(NodeId node, const fsm::Input& input);
   template <MemberOf<fsm::Input> T>
   void command_at_rest(NodeId node, const T& input) {
     command_at_rest(node, fsm::Input(input));
   }
-  /// An N2 link fails, outside the budget of faults.
+  /// An SCTP link fails, outside the budget of faults.
   void fail_link(fsm::LinkId link, fsm::Duration after = {});
   /// Each applies to what `from` sends on the link from now on. No copies is silence.
   void set_delay(fsm::LinkId link, NodeId from, fsm::Duration delay);

@@ -90,6 +90,19 @@ std::string sent(const Scene& scene, AnyValue message) {
   return scene.message.has_direction ? name + " from " + scene.name_of(scene.message.from) : name;
 }
 
+/// An accept may refuse some of the sessions that were asked for.
+template <class Accept>
+void check_reactivation(Scene& scene, const Accept& accept, std::string_view clause) {
+  for (const std::uint8_t id : accept.pdu_session_reactivation_result.value_or({})) {
+    std::string text = std::string(reflect::type_of<Accept>().display_name()) +
+                       " does not activate session " + std::to_string(id);
+    for (const auto& error : accept.pdu_session_reactivation_result_error_cause.value_or({})) {
+      if (error.pdu_session_id == id) text += cause_text(reflect::ref(error.cause));
+    }
+    report(scene, text, clause);
+  }
+}
+
 }  // namespace
 
 void check_radio_cause(Scene& scene, const RadioFacts& facts) {
@@ -115,6 +128,10 @@ void check_radio_cause(Scene& scene, const RadioFacts& facts) {
 
 void check_nas_cause(Scene& scene, AnyValue message) {
   if (!scene.is_checking()) return;
+  if (const auto* accept = message.as<nas5gs::ServiceAccept>())
+    return check_reactivation(scene, *accept, "TS 24.501 §5.6.1.4.1");
+  if (const auto* accept = message.as<nas5gs::RegistrationAccept>())
+    return check_reactivation(scene, *accept, "TS 24.501 §5.5.1.3.4");
   const auto* row = std::ranges::find(nas_rejects, &message.type(), &Reject::type);
   if (row == std::end(nas_rejects)) return;
   const Ref cause = member_of(reflect::ref(message), "cause");

@@ -200,10 +200,9 @@ void check_nas_request(Scene& scene, AnyValue message, Direction direction) {
            (each.subject == subject || each.subject == 0);
   };
   // Where two procedures for one session collide, one of them is dropped without a word.
-  const bool ends_one = std::ranges::any_of(scene.ue->requests, is_answered);
   std::erase_if(scene.ue->requests, [&](const Request& each) {
-    return is_answered(each) ||
-           (subject != 0 && each.subject == subject && (ends_one || each.direction != direction));
+    return is_answered(each) || (subject != 0 && each.subject == subject && each.type != type &&
+                                 each.type->protocol == type->protocol);
   });
   if (exchange_of(type) == nullptr || !wants_answer(message)) return;
   // A 5GSM message that the network hands back is not a request of its own.

@@ -77,11 +77,16 @@ void conclude_stale(Scene& scene, const Ue& ue, const Session& session, Ending e
   if (!session.has_downlink || session.downlink == 0) return;
   const Leg* leg = nullptr;
   for (const Leg& each : session.legs) {
-    if (each.tunnel == session.downlink) leg = &each;
+    if (each.tunnel != session.downlink) continue;
+    // A radio node may use the same tunnel on a later connection.
+    if (!each.released) return;
+    if (leg == nullptr || each.released.frame > leg->released.frame) leg = &each;
   }
-  if (leg == nullptr || !leg->released) return;
+  if (leg == nullptr) return;
   const auto has_left_there = [&](const Session& other) {
-    return other.has_downlink && other.downlink_changed.frame > leg->released.frame &&
+    // A UE that is connected elsewhere may be about to have it there.
+    return newest_live(ue) == nullptr && other.has_downlink &&
+           other.downlink_changed.frame > leg->released.frame &&
            std::ranges::any_of(other.legs, [&](const Leg& each) {
              return each.connection == leg->connection && each.was_served &&
                     each.tunnel != other.downlink;

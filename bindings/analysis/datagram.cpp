@@ -19,12 +19,14 @@ Key transaction_key(const Dialect& dialect, NodeId requester, NodeId responder, 
   return key_of(&dialect, requester, responder, type, sequence_number);
 }
 
-/// A node with several addresses may answer from another. Some loopback devices show the
-/// receiver's address as the sender's too, and then not even the requester is known.
+/// A node with several addresses may answer from another. On loopback a packet's source may be
+/// any of the host's addresses, and then not even the requester is known.
 Key loose_key(const capture::Pdu& pdu, const Dialect& dialect, NodeId requester, std::uint8_t type,
               std::uint32_t sequence_number) {
-  const bool shares_address = pdu.source.address == pdu.destination.address;
-  return key_of('Q', &dialect, shares_address ? 0 : requester + 1, type, sequence_number);
+  const Opt<Ipv4Address>& source = pdu.source.address.ipv4;
+  const bool is_loopback = pdu.source.address == pdu.destination.address ||
+                           (source && *source == Ipv4Address{{127, 0, 0, 1}});
+  return key_of('Q', &dialect, is_loopback ? 0 : requester + 1, type, sequence_number);
 }
 
 /// The key of the latest such request that is still open, or 0.

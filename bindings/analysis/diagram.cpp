@@ -44,8 +44,10 @@ std::string label_of(const Message& message) {
   return label;
 }
 
-std::string fields_of(const capture::Pdu& pdu, const Message& message) {
-  if (!message.value) return message.error.error().message() + "\n" + to_hex(pdu.bytes) + "\n";
+}  // namespace
+
+std::string fields_of(const Message& message, ByteSpan wire) {
+  if (!message.value) return message.error.error().message() + "\n" + to_hex(wire) + "\n";
   std::string text = reflect::to_text(reflect::ref(message.value));
   for (const Finding& finding : message.findings)
     text.append("finding: ").append(finding.message()) += '\n';
@@ -53,8 +55,6 @@ std::string fields_of(const capture::Pdu& pdu, const Message& message) {
     text.append("nas: ").append(to_string(message.protection)) += '\n';
   return text;
 }
-
-}  // namespace
 
 DiagramBuilder::DiagramBuilder(std::string title, DiagramOptions options)
     : options_(std::move(options)), diagram_{.title = std::move(title)} {}
@@ -91,12 +91,15 @@ void DiagramBuilder::add(const capture::Pdu& pdu, const Message& message) {
       {pdu.frame, pdu.time, message.from, message.to,
        message.has_direction ? Diagram::Row::Line::arrow : Diagram::Row::Line::undirected,
        message.ue, std::string(pdu.protocol), label_of(message),
-       options_.with_fields ? fields_of(pdu, message) : ""});
+       options_.with_fields ? fields_of(message, pdu.bytes) : ""});
 }
 
 void DiagramBuilder::place_columns(std::span<const Node> nodes) {
   std::set<NodeId> used;
   for (const Diagram::Row& row : diagram_.rows) used.insert({row.from, row.to});
+  for (const SessionChange& change : diagram_.sessions) {
+    if (change.radio_node) used.insert(*change.radio_node);
+  }
   // From the radio to the user plane, and then those of no known role.
   std::vector<NodeId> order(used.begin(), used.end());
   std::ranges::stable_sort(order, {}, [&](NodeId id) {

@@ -91,10 +91,17 @@ void identify(Scene& scene, const capture::Pdu& pdu, const DatagramHeader& heade
   if (const auto* old = as<nas_common::EpsGuti>(guti))
     scene.present(Temporary::of(System::eps, nas_common::to_guti(*old)));
   if (const auto* own = as<FTeid>(sender)) claim(scene, pdu, *own);
+  // After a move, the new S-GW is told the P-GW's TEID.
+  if (const auto* request = message.as<CreateSessionRequest>()) {
+    const Opt<FTeid>& pgw = request->pgw_s5_s8_f_teid_for_control_plane;
+    if (pgw && pgw->teid != 0)
+      scene.give(session_key(gtpv2_dialect, {pgw->ipv4, pgw->ipv6}, pgw->teid));
+  }
   if (const auto* response = message.as<CreateSessionResponse>()) {
     // On S5 this is the sender's. On S11 it is passed on.
     if (const Opt<FTeid>& pgw = response->pgw_s5_s8_f_teid_for_control_plane) {
       scene.give(session_key(gtpv2_dialect, {pgw->ipv4, pgw->ipv6}, pgw->teid));
+      if (scene.nodes[scene.message.from].role == Role::pgw) claim(scene, pdu, *pgw);
     }
     for (const auto& bearer : response->bearer_contexts_created) {
       if (bearer.s1_u_sgw_f_teid) claim_uplink(scene, *bearer.s1_u_sgw_f_teid);

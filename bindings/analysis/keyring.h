@@ -47,8 +47,6 @@ class Keyring {
   /// Tries each of those that were given outright.
   bool try_given(System system, const Supi& supi, const Trial& trial) const;
 
-  /// What is left for searching NAS COUNTs, in trials.
-  std::uint64_t search_budget = std::uint64_t{1} << 21;
   bool has_fitted = false;
 
  private:

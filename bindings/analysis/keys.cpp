@@ -76,6 +76,12 @@ Opt<Cells> split(std::string_view row, char separator) {
   return cells;
 }
 
+/// A mistyped one counts.
+bool resembles_key(const std::string& cell) {
+  const auto digits = std::ranges::count_if(cell, absl::ascii_isxdigit);
+  return digits >= 24 && 10 * digits >= 9 * std::ranges::count_if(cell, absl::ascii_isalnum);
+}
+
 class Table {
  public:
   /// Returns what is wrong with the row, if anything.
@@ -83,6 +89,7 @@ class Table {
     if (std::ranges::all_of(cells, &std::string::empty)) return {};
     if (take_heading(cells)) return {};
     if (columns_.empty()) {
+      if (std::ranges::none_of(cells, resembles_key)) return {};  // A title.
       if (cells.size() < 2)
         return "expected a heading such as \"imsi,k,opc\", or those three values";
       columns_ = {Column::supi, Column::k, Column::opc};
@@ -116,10 +123,8 @@ class Table {
     const auto is_key = [](Column column) {
       return column == Column::k || column == Column::kamf || column == Column::kasme;
     };
-    const auto is_value = [](const std::string& cell) {
-      return std::ranges::count_if(cell, absl::ascii_isxdigit) >= 32;
-    };
-    if (std::ranges::none_of(columns, is_key) || std::ranges::any_of(cells, is_value)) return false;
+    if (std::ranges::none_of(columns, is_key) || std::ranges::any_of(cells, resembles_key))
+      return false;
     columns_ = std::move(columns);
     return true;
   }

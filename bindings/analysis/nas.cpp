@@ -133,6 +133,8 @@ void follow_sessions(Scene& scene, AnyValue message, const NasPlace& place) {
 void follow_messages(Scene& scene, AnyValue pdu, const NasPlace& place) {
   const NasFacts& facts = scene.nas_reader.read(pdu);
   follow_identities(scene, facts, place.direction);
+  if (facts.foreign && !scene.connection()->is_from_handover)
+    scene.connection()->is_from_other_system = true;
   if (facts.messages.empty()) return excuse_nas_requests(scene, place.direction);
   for (const AnyValue message : facts.messages) {
     follow_security(scene, message, place);
@@ -145,8 +147,7 @@ void follow_messages(Scene& scene, AnyValue pdu, const NasPlace& place) {
 }
 
 /// Verifies and deciphers `wire`, which then lies in the arena if it has been changed.
-Opening unprotect(Scene& scene, Bytes& wire, const security::Envelope& envelope,
-                  const NasPlace& place) {
+Opening unprotect(Scene& scene, Bytes& wire, const security::Envelope& envelope, NasPlace place) {
   ByteSpan ciphered = envelope.payload;
   if (!is_ciphered(envelope.type)) {
     ciphered = {};
@@ -156,7 +157,8 @@ Opening unprotect(Scene& scene, Bytes& wire, const security::Envelope& envelope,
       if (!place.is_returned) {
         if (place.direction == Direction::uplink)
           follow_identities(scene, scene.nas_reader.read(*plain), place.direction);
-        choose_context(scene, *plain, place);
+        place.is_under_5gs = is_idle_move_to_eps(scene, *plain);
+        if (!place.is_under_5gs) choose_context(scene, *plain, place);
       }
       if (const Ref container = ciphered_container(*plain)) ciphered = container.octets();
     }
@@ -169,6 +171,7 @@ Opening unprotect(Scene& scene, Bytes& wire, const security::Envelope& envelope,
     part = copy.subspan(ciphered.data() - original.data(), ciphered.size());
   }
   Opening opening = open_protected(scene, envelope, original, part, place);
+  if (place.is_under_5gs) map_idle_to_eps(scene);
   if (ciphered.empty()) return opening;
   // A temporary identity may have gone to another UE, under a cipher.
   if (opening.is_readable && !opening.is_sure)
@@ -225,6 +228,7 @@ void follow_nas(Scene& scene, Ref container, const NasPlace& place) {
   } else {
     excuse_nas_requests(scene, place.direction);
   }
+  scene.ue->nas_system = place.system;
 }
 
 }  // namespace n1n2::analysis::detail

@@ -11,6 +11,8 @@ struct NasPlace {
   const Link* link = nullptr;
   /// It has been seen before, and says nothing new.
   bool is_returned = false;
+  /// It is a message of EPS that the 5GS context protects (TS 33.501 §8.5.2).
+  bool is_under_5gs = false;
 };
 
 /// Makes a container of the scene's message hold the PDU that its bytes are.

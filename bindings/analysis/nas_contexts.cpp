@@ -14,6 +14,11 @@ bool is_named(const Context* context, const KeySetIdentifier& ksi) {
   return context != nullptr && context->ksi == Opt(ksi.value) && context->is_mapped == ksi.mapped;
 }
 
+security::Algorithms algorithms_of(const nas_common::EpsSecurityAlgorithms& chosen) {
+  return {static_cast<security::CipheringAlgorithm>(chosen.ciphering),
+          static_cast<security::IntegrityAlgorithm>(chosen.integrity)};
+}
+
 /// A peer that puts a three-digit MNC into NGAP or S1AP as NAS does reads as another network.
 std::vector<Plmn> networks_of(const Link& link) {
   std::vector<Plmn> networks = link.plmns;
@@ -65,12 +70,18 @@ void challenge(Scene& scene, const NasPlace& place, const nas5gs::Authentication
 }
 
 /// The context that a Security Mode Command takes into use.
-std::unique_ptr<Context> commanded(Scene& scene, Security& security, const KeySetIdentifier& ksi,
+std::unique_ptr<Context> commanded(Scene& scene, System system, const KeySetIdentifier& ksi,
                                    bool is_horizontal) {
+  Security& security = scene.ue->security_in(system);
   const bool names_current = is_named(security.current.get(), ksi);
   if (is_named(security.partial.get(), ksi) || (security.partial && !names_current && !ksi.mapped))
     return std::move(security.partial);
   auto context = std::make_unique<Context>();
+  if (system == System::five_gs && ksi.mapped && scene.connection()->is_from_other_system &&
+      !scene.connection()->has_own_security) {
+    context->guesses = kamfs_mapped_when_idle(scene);
+    return context;
+  }
   if (!names_current) return context;
   const Context& current = *security.current;
   const bool is_repeat = !current.is_in_use;
@@ -79,7 +90,7 @@ std::unique_ptr<Context> commanded(Scene& scene, Security& security, const KeySe
       context->key = derive_kamf_prime(scene.keyring.provider(), *current.key, Direction::uplink,
                                        current.counts[0].next - 1);
     }
-  } else if (is_repeat || current.key ||
+  } else if (is_repeat || current.key || !current.guesses.empty() ||
              current.ciphering == Opt(security::CipheringAlgorithm::nea0)) {
     // Under a cipher that cannot be read, there may have been a new authentication.
     *context = current;
@@ -90,7 +101,7 @@ std::unique_ptr<Context> commanded(Scene& scene, Security& security, const KeySe
 void command(Scene& scene, const NasPlace& place, const KeySetIdentifier& ksi, unsigned ciphering,
              unsigned integrity, bool is_horizontal) {
   Security& security = scene.ue->security_in(place.system);
-  std::unique_ptr<Context> context = commanded(scene, security, ksi, is_horizontal);
+  std::unique_ptr<Context> context = commanded(scene, place.system, ksi, is_horizontal);
   context->ksi = ksi.value;
   context->is_mapped = ksi.mapped;
   context->ciphering = static_cast<security::CipheringAlgorithm>(ciphering);
@@ -109,6 +120,9 @@ void choose_context(Scene& scene, AnyValue plain, const NasPlace& place) {
   if (const auto* given = plain.as<nas5gs::SecurityModeCommand>()) {
     if (!has(*given, &nas5gs::SecurityModeCommand::ngksi)) return;
     const auto& chosen = given->selected_nas_security_algorithms;
+    if (const auto& for_eps = given->selected_eps_nas_security_algorithms) {
+      scene.ue->eps_algorithms = algorithms_of(*for_eps);
+    }
     const auto& more = given->additional_5g_security_information;
     return command(scene, place, given->ngksi, static_cast<unsigned>(chosen.ciphering),
                    static_cast<unsigned>(chosen.integrity), more && more->horizontal_derivation);
@@ -116,6 +130,7 @@ void choose_context(Scene& scene, AnyValue plain, const NasPlace& place) {
   if (const auto* given = plain.as<naseps::SecurityModeCommand>()) {
     if (!has(*given, &naseps::SecurityModeCommand::ksi)) return;
     const auto& chosen = given->selected_nas_security_algorithms;
+    scene.ue->eps_algorithms = algorithms_of(chosen);
     return command(scene, place, given->ksi, chosen.ciphering, chosen.integrity, false);
   }
   if (place.direction != Direction::uplink) return;

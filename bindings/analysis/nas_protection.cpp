@@ -20,10 +20,11 @@ class Opener {
         envelope_(envelope),
         wire_(wire),
         place_(place),
+        keys_of_(place.is_under_5gs ? System::five_gs : place.system),
         round_(sequence_numbers(envelope.type)) {}
 
   Opening open(MutableBytes ciphered) {
-    Security& security = scene_.ue->security_in(place_.system);
+    Security& security = scene_.ue->security_in(keys_of_);
     if (!security.current) security.current = std::make_unique<Context>();
     Context& current = *security.current;
     const bool is_new_context = envelope_.type == HeaderType::integrity_new_context ||
@@ -97,8 +98,9 @@ class Opener {
   /// The context of the message's receiver, which expects `count` next. It does not decipher.
   NasContext receiver(const Context& context, std::uint32_t count) const {
     const Side side = place_.direction == Direction::uplink ? Side::network : Side::ue;
-    NasContext keys = place_.system == System::eps ? make_eps_context(side, {}, 0)
-                                                   : make_nas_context(side, {}, 0);
+    NasContext keys =
+        keys_of_ == System::eps ? make_eps_context(side, {}, 0) : make_nas_context(side, {}, 0);
+    keys.system = place_.system;
     keys.integrity = *context.integrity;
     keys.integrity_key = context.integrity_key;
     keys.next_uplink_count = keys.next_downlink_count = count;
@@ -120,7 +122,7 @@ class Opener {
     if (expected >= round_ && verifies(context, expected - round_)) return expected - round_;
     // A short MAC would fit some COUNT by chance.
     if (!searches || envelope_.type == HeaderType::service_request) return {};
-    std::uint64_t& budget = scene_.keyring.search_budget;
+    std::uint64_t& budget = scene_.options.max_count_trials;
     for (std::uint32_t count = envelope_.sequence_number; count <= max_nas_count; count += round_) {
       if (count >= near_rounds * round_ && budget == 0) break;
       budget -= std::min<std::uint64_t>(budget, 1);
@@ -143,11 +145,12 @@ class Opener {
         if (context.integrity && *context.integrity != algorithm) continue;
         Context candidate = context;
         candidate.integrity = algorithm;
-        set_key(scene_, candidate, place_.system, key);
+        set_key(scene_, candidate, keys_of_, key);
         count = find_count(candidate, searches);
         if (!count) continue;
         context = std::move(candidate);
         context.challenge = nullptr;
+        context.guesses.clear();
         owner = supi;
         return true;
       }
@@ -155,10 +158,13 @@ class Opener {
     };
     const Supi& supi = scene_.ue->supi;
     const std::shared_ptr<Challenge> challenge = context.challenge;
-    bool is_found = challenge && scene_.keyring.try_derived(*challenge, place_.system, supi, trial);
-    is_found = is_found || scene_.keyring.try_given(place_.system, supi, trial);
+    bool is_found = challenge && scene_.keyring.try_derived(*challenge, keys_of_, supi, trial);
+    const std::vector<Key256> guesses = context.guesses;
+    is_found = is_found ||
+               std::ranges::any_of(guesses, [&](const Key256& key) { return trial(key, supi); });
+    is_found = is_found || scene_.keyring.try_given(keys_of_, supi, trial);
     searches = true;
-    is_found = is_found || (!challenge && scene_.keyring.try_given(place_.system, supi, trial));
+    is_found = is_found || (!challenge && scene_.keyring.try_given(keys_of_, supi, trial));
     if (is_found) {
       proved_supi_ = owner;
     } else if (challenge && context.searches == 1 && place_.system == System::five_gs &&
@@ -184,7 +190,7 @@ class Opener {
                                  CipheringAlgorithm::nea2, CipheringAlgorithm::nea3}) {
       Context candidate = context;
       candidate.ciphering = algorithm;
-      set_key(scene_, candidate, place_.system, *context.key);
+      set_key(scene_, candidate, keys_of_, *context.key);
       std::vector<std::uint8_t> plain(ciphered.begin(), ciphered.end());
       if (decipher_with(candidate, count, plain) && is_plain_message(scene_, plain, place_))
         fitting.push_back(std::move(candidate));
@@ -239,6 +245,7 @@ class Opener {
   const Envelope& envelope_;
   ByteSpan wire_;
   const NasPlace& place_;
+  System keys_of_;
   std::uint32_t round_;
   MutableBytes scratch_;
   Supi proved_supi_;

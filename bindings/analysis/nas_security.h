@@ -11,6 +11,15 @@ void choose_context(Scene& scene, AnyValue plain, const NasPlace& place);
 /// Takes what any message says of later contexts.
 void follow_security(Scene& scene, AnyValue plain, const NasPlace& place);
 
+/// Whether a message that is not ciphered is the UE's first in EPS, when it comes idle from 5GS.
+bool is_idle_move_to_eps(Scene& scene, AnyValue plain);
+/// Call it once that message is counted.
+void map_idle_to_eps(Scene& scene);
+/// What a Security Mode Command's mapped context may have as its key.
+std::vector<security::Key256> kamfs_mapped_when_idle(Scene& scene);
+/// Takes a Handover Request.
+void follow_handover_keys(Scene& scene, const RadioFacts& facts);
+
 /// Derives the NAS keys for the algorithms that are known.
 void set_key(Scene& scene, Context& context, System system, const security::Key256& key);
 

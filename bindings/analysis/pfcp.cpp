@@ -85,6 +85,10 @@ void join_by_downlink(Scene& scene, const SessionModificationRequest& request) {
 
 void identify(Scene& scene, const capture::Pdu& pdu, const DatagramHeader& header) {
   const AnyValue message = scene.message.value;
+  if (is_any<AssociationSetupRequest, AssociationSetupResponse>(message.type())) {
+    if (member_of(reflect::ref(message), "up_function_features")) cast(scene, Role::upf, Role::smf);
+    if (member_of(reflect::ref(message), "cp_function_features")) cast(scene, Role::smf, Role::upf);
+  }
   const bool is_from_control =
       is_any<SessionEstablishmentRequest, SessionModificationRequest, SessionDeletionRequest,
              SessionReportResponse>(message.type());
@@ -104,7 +108,8 @@ void identify(Scene& scene, const capture::Pdu& pdu, const DatagramHeader& heade
   }
   if (establishment != nullptr) {
     if (const Opt<UserId>& user = establishment->user_id; user && user->imsi) {
-      if (const Result<Supi> supi = Supi::parse({user->imsi->data(), user->imsi->size()})) scene.identify(*supi);
+      if (const Result<Supi> supi = Supi::parse({user->imsi->data(), user->imsi->size()}))
+        scene.identify(*supi);
     }
     claim(scene, pdu, establishment->cp_f_seid);
     claim_rules(scene, *establishment);

@@ -62,6 +62,8 @@ void absorb(Ue& earlier, Ue& later) {
       kept.capability_frame = newer.capability_frame;
     }
   }
+  if (!earlier.nas_system) earlier.nas_system = later.nas_system;
+  if (later.eps_algorithms) earlier.eps_algorithms = later.eps_algorithms;
   earlier.open_transactions += later.open_transactions;
   earlier.was_attached |= later.was_attached;
   earlier.reattached_frame = std::max(earlier.reattached_frame, later.reattached_frame);

@@ -5,7 +5,7 @@
 #include <n1n2/reflect/text.h>
 
 #include "checks.h"
-#include "nas.h"
+#include "nas_security.h"
 #include "sessions.h"
 
 namespace n1n2::analysis::detail {
@@ -46,6 +46,8 @@ class RadioStep {
     const bool is_ues = scene_.connection() != nullptr;
     check_radio_request(scene_, facts_, direction_, is_ues ? scene_.ue->requests : link_.requests);
     if (!is_ues) return;
+    if (event_ == Event::handover_request) follow_handover_keys(scene_, facts_);
+    if (facts_.enb_key != nullptr) scene_.ue->enb_key = *facts_.enb_key;
     follow_resources(scene_, facts_, direction_);
     follow_connection();
   }
@@ -259,11 +261,6 @@ class RadioStep {
     scene_.ue = ue != nullptr ? ue : &scene_.add_ue();
 
     std::vector<Connection>& connections = scene_.ue->connections;
-    // A handover between the systems brings a mapped context (TS 33.501 §8.3.2, §8.4.2).
-    if (event_ == Event::handover_request && !connections.empty() &&
-        connections.back().system != facts_.system) {
-      scene_.ue->security_in(facts_.system) = {};
-    }
     scene_.connection_number = ++scene_.last_connection_number;
     connections.push_back(
         {scene_.connection_number, link_.key, facts_.system, link_.radio, link_.core});

@@ -24,6 +24,8 @@ enum class RadioReader::Tag : std::uint8_t {
   node_id,
   node_name,
   handover_container,
+  security_container,
+  enb_key,
   other_list,
   failed_list,
   released_list,
@@ -178,6 +180,7 @@ constexpr Named members_of_messages[] = {
     {"five_g_s_tmsi", Tag::s_tmsi},
     {"s_tmsi", Tag::s_tmsi},
     {"imsi", Tag::imsi},
+    {"nasc", Tag::security_container},
     {"cause", Tag::cause},
     {"global_ran_node_id", Tag::node_id},
     {"global_enb_id", Tag::node_id},
@@ -200,7 +203,9 @@ constexpr Named members_at_any_depth[] = {
     {"dl_qos_flow_per_tnl_information", Tag::radio_tunnel},
 };
 
-constexpr Named members_in_s1ap[] = {{"e_rab_id", Tag::session_id},
+constexpr Named members_in_s1ap[] = {{"security_key", Tag::enb_key},
+                                     {"next_hop_parameter", Tag::enb_key},
+                                     {"e_rab_id", Tag::session_id},
                                      {"transport_layer_address", Tag::address},
                                      {"gtp_teid", Tag::teid}};
 
@@ -292,6 +297,12 @@ void RadioReader::take(Tag tag, Ref member) {
     case Tag::node_id: facts_.node_id = member; return;
     case Tag::node_name: facts_.node_name = member.text(); return;
     case Tag::handover_container: facts_.handover_container = member.octets(); return;
+    case Tag::security_container: facts_.security_container = member.octets(); return;
+    case Tag::enb_key:
+      static_assert(
+          std::is_same_v<decltype(s1ap::SecurityContext::next_hop_parameter), security::Key256>);
+      facts_.enb_key = static_cast<const security::Key256*>(member.address());
+      return;
     case Tag::other_list: list_ = SessionItem::List::other; return;
     case Tag::failed_list: list_ = SessionItem::List::failed; return;
     case Tag::released_list: list_ = SessionItem::List::released; return;

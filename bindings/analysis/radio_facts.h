@@ -77,6 +77,10 @@ struct RadioFacts {
   reflect::Ref node_id{};
   std::string_view node_name{};
   ByteSpan handover_container{};
+  /// The NASC of a Handover Request, which is no message.
+  ByteSpan security_container{};
+  /// KeNB or NH.
+  const security::Key256* enb_key = nullptr;
   /// The containers of NAS, which still hold bytes.
   std::vector<reflect::Ref> nas{};
   std::vector<SessionItem> sessions{};

@@ -62,12 +62,15 @@ void release_leg(Scene& scene, Ue& ue, Session& session, std::uint64_t connectio
 }
 
 /// The core's tunnel is what PFCP or GTPv2-C has set up, and stays for the session's life.
-void claim_core_tunnel(Scene& scene, Key tunnel, bool is_new_session) {
-  Ue* holder = scene.holder_of(tunnel);
-  if (holder != nullptr &&
-      (holder->connections.empty() || (!is_new_session && scene.ue->supi.empty())))
-    scene.merge(holder);
-  scene.give(tunnel);
+void claim_core_tunnel(Scene& scene, System system, const SessionItem& item) {
+  if (Ue* holder = scene.holder_of(item.tunnel)) {
+    // A UE that comes back under an identity that it got in cipher is known by its sessions.
+    const Session* held = holder->session(system, item.id);
+    const bool may_be_back = held != nullptr && !has_ended(*held) && scene.ue->supi.empty() &&
+                             scene.ue->sessions.empty() && !scene.connection()->has_own_security;
+    if (holder->connections.empty() || may_be_back) scene.merge(holder);
+  }
+  scene.give(item.tunnel);
 }
 
 std::pair<SessionState, Opt<NodeId>> state_of(Ue& ue, const Session& session) {
@@ -121,7 +124,7 @@ void follow_resources(Scene& scene, const RadioFacts& facts, Direction direction
       continue;
     }
     if (item.tunnel == 0) continue;
-    if (direction == Direction::downlink) claim_core_tunnel(scene, item.tunnel, !facts.nas.empty());
+    if (direction == Direction::downlink) claim_core_tunnel(scene, facts.system, item);
     Session& session = session_of(*scene.ue, facts.system, item.id);
     if (has_ended(session) || session.life == Life::requested) session.life = Life::established;
     Leg& leg = add_leg(session, *scene.connection());

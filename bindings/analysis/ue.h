@@ -38,6 +38,9 @@ struct Connection {
   Opt<std::uint64_t> core_id{};
   /// Whether a Security Mode Command has passed here, so that its context is surely this UE's.
   bool has_own_security = false;
+  bool is_from_handover = false;
+  /// Whether it began with a Registration Request that carries a message of EPS.
+  bool is_from_other_system = false;
   bool is_being_released = false;
   bool is_released = false;
 };
@@ -133,7 +136,9 @@ struct Context {
   Opt<security::Key256> key{};
   security::Key128 ciphering_key{};
   security::Key128 integrity_key{};
+  /// What the key may come from, or be.
   std::shared_ptr<Challenge> challenge{};
+  std::vector<security::Key256> guesses{};
   std::uint8_t searches = 0;
   std::array<Counts, 2> counts{};
 };
@@ -176,6 +181,11 @@ struct Ue {
   std::vector<Session> sessions{};
   std::vector<Anchor> anchors{};
   std::array<Security, 2> security{};
+  /// For mapping a context: where its NAS last was, what the AMF has chosen for EPS, and the last
+  /// KeNB or NH that an eNB was sent.
+  Opt<System> nas_system{};
+  Opt<security::Algorithms> eps_algorithms{};
+  Opt<security::Key256> enb_key{};
   std::vector<Request> requests{};
   /// Those of PFCP and GTPv2-C.
   std::uint32_t open_transactions = 0;

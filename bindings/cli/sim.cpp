@@ -1,11 +1,8 @@
 #include <algorithm>
 #include <cerrno>
-#include <chrono>
 #include <cstdio>
 #include <cstring>
 #include <memory>
-
-#include <unistd.h>
 
 #include <n1n2/capture/output_file.h>
 #include <n1n2/reflect/text.h>
@@ -47,33 +44,6 @@ capture::OutputFile create_file(const std::string& path) {
   if (!file) throw Unusable(escaped(path) + ": " + file.error().message());
   return std::move(*file);
 }
-
-/// A line that a terminal rewrites each second, and that a log gets every ten.
-class Progress {
- public:
-  Progress() = default;
-  Progress(const Progress&) = delete;
-  Progress& operator=(const Progress&) = delete;
-  ~Progress() {
-    if (shown_ && terminal_) (void)std::fputs("\r\033[K", stderr);
-  }
-
-  void show(const sim::SearchCounts& counts) {
-    const auto now = std::chrono::steady_clock::now();
-    if (now - last_ < std::chrono::seconds(terminal_ || !shown_ ? 1 : 10)) return;
-    last_ = now;
-    shown_ = true;
-    const std::string text = "n1n2: " + std::to_string(counts.states) + " states, " +
-                             std::to_string(counts.waiting) + " waiting, depth " +
-                             std::to_string(counts.depth);
-    (void)std::fputs((terminal_ ? "\r\033[K" + text : text + "\n").c_str(), stderr);
-  }
-
- private:
-  bool terminal_ = isatty(STDERR_FILENO) != 0;
-  bool shown_ = false;
-  std::chrono::steady_clock::time_point last_ = std::chrono::steady_clock::now();
-};
 
 class Sim final : public Command {
  public:
@@ -213,14 +183,17 @@ class Sim final : public Command {
   }
 
   sim::SearchReport search(const sim::Experiment& experiment, std::uint64_t seed) const {
-    Progress progress;
+    Progress progress(true);
     sim::SearchOptions options = {.seed = seed,
                                   .faults = faults(experiment),
                                   .reduce = !no_reduction_,
                                   .stop_at_first_violation = first_};
     if (max_states_) options.max_states = static_cast<std::uint32_t>(*max_states_);
     options.progress = [&](const sim::SearchCounts& counts) {
-      progress.show(counts);
+      if (progress.is_due()) {
+        progress.show(std::to_string(counts.states) + " states, " + std::to_string(counts.waiting) +
+                      " waiting, depth " + std::to_string(counts.depth));
+      }
       return true;
     };
     return value_of(sim::explore(experiment.scenario, options));

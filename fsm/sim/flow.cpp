@@ -14,11 +14,6 @@ std::string milliseconds_text(fsm::Duration time) {
   return std::string(time_columns - std::min(time_columns, text.size()), ' ') + text;
 }
 
-bool is_shown(const Entry& entry, const FlowStyle& style) {
-  return entry.kind != Entry::Kind::event || style.events ||
-         entry.as<fsm::Discarded>() != nullptr || entry.as<fsm::Unclaimed>() != nullptr;
-}
-
 std::string_view arrow_of(const Entry& entry) {
   switch (entry.kind) {
     case Entry::Kind::delivered:
@@ -28,6 +23,13 @@ std::string_view arrow_of(const Entry& entry) {
     case Entry::Kind::link_failure: return "--";
     default: return "  ";
   }
+}
+
+}  // namespace
+
+bool is_shown(const Entry& entry, const FlowStyle& style) {
+  return entry.kind != Entry::Kind::event || style.events ||
+         entry.as<fsm::Discarded>() != nullptr || entry.as<fsm::Unclaimed>() != nullptr;
 }
 
 std::string remark_of(const Entry& entry) {
@@ -43,8 +45,6 @@ std::string remark_of(const Entry& entry) {
   }
   return {};
 }
-
-}  // namespace
 
 std::string to_text(std::span<const Entry> flow, const Network& network, const FlowStyle& style) {
   std::size_t width = std::string_view("from").size();

@@ -184,6 +184,20 @@ TEST_F(Keys, DerivationsLayOutTheirInputAsSpecified) {
             over("6d 303031303132 0006 aabbcc 0003"));
 }
 
+TEST_F(Keys, ThoseOfEpsThatNoRecordingHasTakeTheirSpecifiedInputs) {
+  const Key256 key = {1, 2, 3};
+  const auto over = [&](const std::string& hex) { return provider.hmac_sha256(key, octets(hex)); };
+  // TS 33.401 §A.4, §A.5
+  EXPECT_EQ(derive_nh(provider, key, key, System::eps), over("12" + to_hex(key) + "0020"));
+  EXPECT_EQ(derive_target_kenb(provider, key, 0x102, 0xffff), over("13 0102 0002 ffff 0002"));
+  EXPECT_EQ(derive_target_kenb(provider, key, 0x102, 0x10000), over("13 0102 0002 010000 0003"));
+  // TS 33.501 §A.14, §A.15
+  EXPECT_EQ(derive_mapped_kasme(provider, key, Direction::uplink, 5), over("73 00000005 0004"));
+  EXPECT_EQ(derive_mapped_kasme(provider, key, Direction::downlink, 5), over("74 00000005 0004"));
+  EXPECT_EQ(derive_mapped_kamf(provider, key, 5), over("75 00000005 0004"));
+  EXPECT_EQ(derive_mapped_kamf(provider, key, key), over("76" + to_hex(key) + "0020"));
+}
+
 TEST_F(Keys, TheGenericFunctionTakesInputUpToItsLimit) {
   const Buffer longest(max_kdf_input_octets - 3);
   EXPECT_EQ(*kdf(provider, {}, 0x10, {longest}),

@@ -35,6 +35,33 @@ TEST_F(Recorded, OneAuthenticationGivesItsResStarMacKgnbAndNh) {
             "1d9eda3ff9517f441d7ef99a1c5a4ab7cfdc2a39524f4879f1d78b92ddafcd35");
 }
 
+// The same between Open5GS and a phone on srsENB.
+TEST_F(Recorded, OneAttachGivesItsResMacsAndKenb) {
+  const Credentials credentials = {fixed<16>("c9a5be8ba4db8266c35aa6857d742dc7"),
+                                   fixed<16>("660653553493d9f892fd5430bddca9b4")};
+  SqnState usim;
+  const EpsChallengeAnswer answer = answer_eps_challenge(
+      provider, credentials, usim, fixed<16>("1eec0cc1e7eca97fc4bb25fc38d4b0ad"),
+      fixed<16>("720502c6883280008742353b971d3f35"), *Plmn::parse("901-70"));
+  EXPECT_EQ(to_hex(answer.res), "6f22d3513c23c26c");
+  EXPECT_EQ(to_hex(derive_kenb(provider, answer.kasme, 0)),
+            "7a6ce7d03161db85ac54dd568ce0fb93f121c9cf69c0808332f376233f736fde");
+
+  NasContext ue = make_eps_context(Side::ue, answer.kasme, 0);
+  ASSERT_OK(set_algorithms(provider, ue, {CipheringAlgorithm::nea0, IntegrityAlgorithm::nia2}));
+  NasContext mme = ue;
+  mme.side = Side::network;
+  ue.next_uplink_count = 4;
+  Buffer wire(4);
+  EXPECT_EQ(hex_of(protect_service_request(provider, ue, wire)), "c7045d7c");
+  Buffer plain(4);
+  EXPECT_EQ(unprotect(provider, mme, wire, plain)->count, 4);
+  EXPECT_EQ(outcome(unprotect(provider, mme, wire, plain)), "replayed");
+  EXPECT_EQ(outcome(unprotect(provider, mme, octets("c7055d7c"), plain)), "integrity_failure");
+  EXPECT_EQ(outcome(read_envelope(octets("c7045d"), System::eps)), "truncated");
+  EXPECT_EQ(outcome(read_envelope(octets("67 01020304 05 0743"), System::eps)), "malformed");
+}
+
 /// Plays both ends of a capture with one UE, and notes each thing that it could confirm.
 class Replay {
  public:

@@ -2,7 +2,7 @@
 // Everything from the data reaches the page as text.
 "use strict";
 
-const ROW_PX = 30, MARGIN_PX = 130, MIN_COLUMN_PX = 96, MAX_COLUMN_PX = 260, LABEL_PX = 220;
+const ROW_PX = 30, MARGIN_PX = 130, MIN_COLUMN_PX = 84, MAX_COLUMN_PX = 260, LABEL_PX = 220;
 const MAX_LANES = 100, MAX_SPANS = 400, MAX_FAULTS = 200, MAX_SUGGESTIONS = 500;
 const STATES = ["requested", "activating", "active", "interrupted", "inactive", "rejected"];
 const LINES = ["arrow", "undirected", "lost"];

@@ -61,6 +61,9 @@ void write_mermaid(const Diagram& diagram, const TextSink& out);
 /// The page loads nothing, and works from a file.
 void write_html(const Diagram& diagram, const TextSink& out);
 
+/// For a row's `fields`.
+std::string fields_of(const Message& message, ByteSpan wire);
+
 struct DiagramOptions {
   /// Without them, no row has `fields`.
   bool with_fields = true;
@@ -81,6 +84,8 @@ class DiagramBuilder {
   FollowOptions observe(FollowOptions options);
 
   void add(const capture::Pdu& pdu, const Message& message);
+  /// Its ends count in the nodes that `take` is given.
+  void add(Diagram::Row row) { diagram_.rows.push_back(std::move(row)); }
   std::size_t row_count() const { return diagram_.rows.size(); }
 
   /// Call it once, after `Follower::finish`.

@@ -98,6 +98,9 @@ struct FollowOptions {
   /// At least this many of the UEs that were last heard from are remembered, and at most twice
   /// as many. Links and open requests are limited likewise.
   std::size_t max_ues = 16'384;
+  /// How many MACs may be spent in all on finding COUNTs that are not the next. One search takes
+  /// up to 65,536 for each key and algorithm.
+  std::uint64_t max_count_trials = std::uint64_t{1} << 21;
   /// What has not come after so long is taken to be missing.
   capture::Time patience = std::chrono::seconds(5);
 

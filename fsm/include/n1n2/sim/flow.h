@@ -60,6 +60,10 @@ struct FlowStyle {
   fsm::Time origin{};
 };
 
+bool is_shown(const Entry& entry, const FlowStyle& style = {});
+/// Its text, with what became of it: "UEContextReleaseCommand (lost)".
+std::string remark_of(const Entry& entry);
+
 /// A line for each entry, in aligned columns.
 std::string to_text(std::span<const Entry> flow, const Network& network,
                     const FlowStyle& style = {});

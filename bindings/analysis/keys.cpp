@@ -175,6 +175,44 @@ class Table {
   Keys keys_;
 };
 
+/// Makes rows of lines.
+class Rows {
+ public:
+  /// Returns what is wrong with the row, if anything.
+  std::string add(std::string_view line) {
+    ++line_;
+    if (row_.empty()) first_line_ = line_;
+    if (row_.size() + line.size() > max_row_bytes) return "the row is longer than 64 KiB";
+    if (row_.empty()) {
+      const std::string start = trimmed(std::string(line));
+      // Excel may name the separator on a line of its own.
+      if (start.empty() || start.starts_with('#') || start.starts_with("sep=")) return {};
+    }
+    row_.append(line);
+    if (!table_.has_columns()) separator_ = separator_of(row_);
+    if (const Opt<Cells> cells = split(row_, separator_)) {
+      row_.clear();
+      return table_.add(*cells);
+    }
+    row_ += '\n';
+    return line_ - first_line_ < max_row_lines ? "" : "a quote is not closed within 100 lines";
+  }
+
+  std::uint64_t first_line() const { return first_line_; }
+  bool is_in_quotes() const { return !row_.empty(); }
+  Keys& keys() { return table_.keys(); }
+
+ private:
+  static constexpr std::size_t max_row_bytes = 65'536;
+  static constexpr std::uint64_t max_row_lines = 100;
+
+  Table table_;
+  std::string row_;
+  char separator_ = 0;
+  std::uint64_t line_ = 0;
+  std::uint64_t first_line_ = 0;
+};
+
 ReadError error_at(std::uint64_t line, std::string reason) {
   return {.path = line != 0 ? "line " + std::to_string(line) : "", .reason = std::move(reason)};
 }
@@ -189,40 +227,23 @@ bool read_key(std::string_view text, MutableBytes key) {
 }
 
 reflect::Parsed<Keys> read_keys(capture::Input& input) {
-  constexpr std::size_t max_row_bytes = 65'536;
   Opt<ReadError> error;
   capture::LineReader lines(input, [&](const capture::Problem& problem) {
     error = error_at(problem.line, problem.cause);
   });
-  Table table;
-  std::string row;
-  char separator = 0;
-  std::uint64_t first_line = 0;
-  while (const std::optional<std::string_view> line = lines.next()) {
-    if (error) break;
-    if (row.empty()) {
-      const std::string start = trimmed(std::string(line->substr(0, max_row_bytes)));
-      // Excel may name the separator on a line of its own.
-      if (start.empty() || start.starts_with('#') || start.starts_with("sep=")) continue;
-      first_line = lines.number();
+  Rows rows;
+  for (auto text = lines.next(); text && !error; text = lines.next()) {
+    // Spreadsheets on a Mac may end a line with CR alone.
+    for (const absl::string_view line :
+         absl::StrSplit(absl::string_view(text->data(), text->size()), '\r')) {
+      if (std::string wrong = rows.add({line.data(), line.size()}); !wrong.empty())
+        return error_at(rows.first_line(), std::move(wrong));
     }
-    row.append(*line);
-    if (row.size() > max_row_bytes)
-      return error_at(first_line, "the row is longer than 64 KiB, or a quote is not closed");
-    if (!table.has_columns()) separator = separator_of(row);
-    const Opt<Cells> cells = split(row, separator);
-    if (!cells) {
-      row += '\n';
-      continue;
-    }
-    row.clear();
-    if (std::string wrong = table.add(*cells); !wrong.empty())
-      return error_at(first_line, std::move(wrong));
   }
   if (error) return *error;
-  if (!row.empty()) return error_at(first_line, "a quote is not closed");
-  if (table.keys().empty()) return error_at(0, "there are no keys in it");
-  return std::move(table.keys());
+  if (rows.is_in_quotes()) return error_at(rows.first_line(), "a quote is not closed");
+  if (rows.keys().empty()) return error_at(0, "there are no keys in it");
+  return std::move(rows.keys());
 }
 
 }  // namespace n1n2::analysis

@@ -23,6 +23,7 @@ struct FlowKey {
     return *this;
   }
   friend auto operator<=>(const FlowKey&, const FlowKey&) = default;
+  friend bool operator==(const FlowKey&, const FlowKey&) = default;
 
  private:
   // IPv4 takes its mapped form (RFC 4291 §2.5.5.2).
@@ -39,6 +40,13 @@ class FlowTable {
  public:
   /// Null if absent. A value stays where it is until it is erased.
   Value* find(const FlowKey& key) {
+    // Packets come in runs, and in turns with those of the other direction.
+    auto recent = by_use_.rbegin();
+    for (int i = 0; i < 2 && recent != by_use_.rend(); ++i, ++recent) {
+      if (recent->first.numbers != key.numbers || recent->first != key) continue;
+      by_use_.splice(by_use_.end(), by_use_, std::prev(recent.base()));
+      return &by_use_.back().second;
+    }
     const auto found = index_.find(key);
     if (found == index_.end()) return nullptr;
     by_use_.splice(by_use_.end(), by_use_, found->second);

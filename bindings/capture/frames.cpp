@@ -218,6 +218,10 @@ void FrameReader::stop_at_damage(const std::string& cause) {
 
 std::uint64_t FrameReader::load(ByteSpan bytes, std::size_t offset, std::size_t size) const {
   assert(offset + size <= bytes.size());
+  if (size == 4) {
+    const std::uint32_t word = load32(bytes, offset);
+    return big_endian_ ? word : __builtin_bswap32(word);
+  }
   std::uint64_t value = 0;
   for (std::size_t index = 0; index < size; ++index) {
     value = value << 8 | bytes[offset + (big_endian_ ? index : size - 1 - index)];

@@ -1,5 +1,6 @@
 // n1n2 decode: hex or a capture to text, JSON or XML.
 #include <algorithm>
+#include <charconv>
 #include <utility>
 
 #include <n1n2/gtpv2.h>
@@ -191,7 +192,11 @@ class Decode final : public Command {
   void print_summary(const capture::Pdu& pdu, std::string_view protocol,
                      const analysis::Message& message, std::string_view nas) {
     line_.clear();
-    if (pdu.frame != 0) (((line_ += std::to_string(pdu.frame)) += ' ') += protocol) += ' ';
+    if (pdu.frame != 0) {
+      char digits[20];
+      line_.append(digits, std::to_chars(digits, std::end(digits), pdu.frame).ptr - digits);
+      ((line_ += ' ') += protocol) += ' ';
+    }
     summarizer_.append(reflect::ref(message.value), line_);
     if (!nas.empty()) line_.append(" nas=").append(nas);
     append_codes(message.findings, line_);

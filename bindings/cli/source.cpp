@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cctype>
 #include <filesystem>
+#include <utility>
 
 #include <n1n2/reflect/text.h>
 
@@ -99,7 +100,11 @@ const capture::Pdu* Messages::next() {
 const capture::Pdu* Messages::next_of_any_protocol() {
   while (const capture::Pdu* pdu = reader_->next()) {
     progress_.note(input());
-    current_ = is_capture_ ? registry().find(pdu->protocol) : wanted_;
+    if (!is_capture_) {
+      current_ = wanted_;
+    } else if (std::exchange(current_name_, pdu->protocol).data() != pdu->protocol.data()) {
+      current_ = registry().find(pdu->protocol);
+    }
     if (current_ == nullptr) continue;
     found_any_ |= is_wanted();
     return pdu;

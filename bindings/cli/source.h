@@ -85,6 +85,7 @@ class Messages : public Source {
   bool is_capture_;
   const reflect::Protocol* wanted_;
   const reflect::Protocol* current_ = nullptr;
+  std::string_view current_name_;
   std::unique_ptr<capture::Reader> reader_;
   bool found_any_ = false;
   ReadingProgress progress_{"reading"};

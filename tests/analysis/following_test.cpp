@@ -105,6 +105,7 @@ TEST(KeyTable, IsReadHoweverItWasSaved) {
            "\xef\xbb\xbfsep=;\r\nOPc ; Note ; SUPI ; Ki\r\n;;;\r\n0x" + opc +
                ";\"a;\r\n\"\"b\"\"\";imsi-" + imsi + ";" + k + "\r\n",
            "Lab subscribers\n\nIMSI\tKey\tOP\tOPc\n'" + imsi + "\t" + k + "\t\t" + opc + "\n",
+           "imsi,k,opc\r" + imsi + "," + k + "," + opc + "\r",
            "# imsi k opc\n  " + imsi + "   " + k + " " + opc + "\n",
        }) {
     const reflect::Parsed<Keys> keys = keys_in(text);

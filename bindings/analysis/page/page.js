@@ -66,16 +66,25 @@ function drawColumns() {
   $("#heads").style.minWidth = $("#rows").style.minWidth = MARGIN_PX + step * used.length + LABEL_PX + "px";
 }
 
-function rowElement(row, index) {
+function endsOf(row) {
+  if (row.from === row.to) return columns[row.from].name;
+  return columns[row.from].name + (row.line === "undirected" ? " \u2014 " : " \u2192 ") + columns[row.to].name;
+}
+
+/** `start` and `end` bound what is in view from side to side. */
+function rowElement(row, index, start, end) {
   const from = view.places.get(row.from), to = view.places.get(row.to), left = Math.min(from, to);
   const head = row.line === "undirected" ? "" : to > from ? "right" : "left";
   const line = from === to ? placed(make("div", "line local"), left)
     : placed(make("div", `line ${head} ${row.line}`), left, Math.abs(to - from));
   const values = row.label.search(/ [a-z_0-9]+=[^\]]*$/);
   const label = values < 0 ? [row.label] : [row.label.slice(0, values), make("span", "", row.label.slice(values))];
+  // A label stays in view, and names its ends if its arrow does not.
+  const isAside = left > end - LABEL_PX / 2 || Math.max(from, to) < start + MARGIN_PX;
+  if (isAside) label.unshift(make("span", "", endsOf(row) + ": "));
   const element = make("div", `row ${row.protocol} ${faultyFrames.has(row.frame) ? "faulty" : ""}`,
-    make("div", "when", String(row.frame).padStart(6) + seconds(row).padStart(12)),
-    placed(make("div", "label", ...label), left + 8), line);
+    placed(make("div", "when", String(row.frame).padStart(6) + seconds(row).padStart(12)), start + 8),
+    placed(make("div", "label", ...label), Math.max(start + MARGIN_PX, isAside ? 0 : left) + 8), line);
   element.style.top = index * ROW_PX + "px";
   element.setAttribute("role", "option");
   element.setAttribute("aria-selected", row === view.chosen);
@@ -88,7 +97,8 @@ function drawRows() {
   $("#rows").style.height = view.shown.length * ROW_PX + "px";
   const first = Math.max(0, Math.floor(flow.scrollTop / ROW_PX) - 10);
   const inView = view.shown.slice(first, first + Math.ceil(flow.clientHeight / ROW_PX) + 20);
-  $("#rows").replaceChildren(view.lifelines, ...inView.map((row, i) => rowElement(row, first + i)));
+  const start = flow.scrollLeft, end = start + flow.clientWidth;
+  $("#rows").replaceChildren(view.lifelines, ...inView.map((row, i) => rowElement(row, first + i, start, end)));
 }
 
 // The message that is chosen.
@@ -109,9 +119,7 @@ function reveal(row) {
 function drawDetail() {
   const row = view.chosen;
   if (!row) return;
-  const ends = row.from === row.to ? columns[row.from].name
-    : columns[row.from].name + (row.line === "undirected" ? " \u2014 " : " \u2192 ") + columns[row.to].name;
-  $("#detail h2").textContent = `Frame ${row.frame}: ${ends}`;
+  $("#detail h2").textContent = `Frame ${row.frame}: ${endsOf(row)}`;
   $("#detail p").textContent = [row.protocol, seconds(row) + " s", ueName(row.ue)].filter(Boolean).join(" \u00b7 ");
   $("#detail p").title = (ues.get(row.ue) ?? []).join("\n");
   $("#detail pre").replaceChildren(...marked(row.fields || row.label));

@@ -62,8 +62,8 @@ void serve_idle(UeStep& s) {
   const bool wanted = !s.ue.waiting.empty() || s.ue.changes_urgent ||
                       s.ue.deregistration == DeregistrationState::wanted ||
                       s.has_session_where(is_awaited);
-  const bool ours =
-      s.ue.departure == DepartureState::idle && s.ue.hand_out != HandOutState::yielding;
+  const bool ours = s.ue.departure == DepartureState::idle &&
+                    s.ue.hand_out != HandOutState::yielding && !s.is_leaving_for_eps();
   if (s.ue.paging != PagingState::idle) {
     if (!wanted || !ours) s.run(paging, &Ue::paging, PagingOver{});
   } else if (wanted && ours && is_released(s)) {

@@ -34,7 +34,9 @@ constexpr const fsm::Procedure* all_procedures[] = {&ng_setup,
                                                     &arrival,
                                                     &departure,
                                                     &supi_claim,
-                                                    &hand_out};
+                                                    &hand_out,
+                                                    &eps_entry,
+                                                    &eps_exit};
 
 /// Serves one context that is due. False if there is none.
 bool fire_timer(fsm::Step& step, Node& amf) {
@@ -66,6 +68,10 @@ UeView view_of(const Node& amf, const Ue& ue) {
                  .imeisv = {ue.imeisv.begin(), ue.imeisv.end()},
                  .busy = is_busy(ue, amf.pool) || ue.hand_out != HandOutState::idle};
   if (!ue.supi.empty()) view.supi = ue.supi;
+  if (const Eps* eps = amf.pool.get(ue.eps)) {
+    view.registered &= !eps->crossing || !amf.pool.get(eps->crossing)->gone;
+    view.ebis = ebis_in_use(ue, amf.pool);
+  }
   if (ue.tmsi) view.guti = Guti{amf.config.guami, *ue.tmsi};
   (void)view.allowed_nssai.assign(amf.pool.get(ue.allowed_nssai));
   (void)view.area.assign(amf.pool.get(ue.area));
@@ -124,20 +130,26 @@ void Amf::run(fsm::Step& step, const fsm::Input& input) {
   Node& amf = *node_;
   if (const auto* received = input.as<fsm::BytesReceived>()) {
     Gnb* gnb = amf.gnbs.find(received->link);
-    if (gnb == nullptr) return step.discard({.link = received->link}, "the link is not up");
+    if (gnb == nullptr) {
+      if (!receive_n26(step, amf, input))
+        step.discard({.link = received->link}, "the link is not up");
+      return;
+    }
     GnbStep scope = {step, amf, *gnb};
     receive_ngap(scope, *received);
     scope.finish();
   } else if (const auto* reply = input.as<fsm::ReplyReceived>()) {
     receive_reply(step, amf, *reply);
   } else if (input.as<fsm::Tick>() != nullptr) {
+    if (amf.has_n26()) receive_n26(step, amf, input);
     std::size_t served = 0;
     while (served < fsm::max_contexts_per_tick && fire_timer(step, amf)) ++served;
   } else if (const auto* up = input.as<fsm::LinkUp>()) {
+    if (receive_n26(step, amf, input)) return;
     end_link(step, amf, up->link);
     amf.gnbs.create(up->link).streams = up->streams;
   } else if (const auto* down = input.as<fsm::LinkDown>()) {
-    end_link(step, amf, down->link);
+    if (!receive_n26(step, amf, input)) end_link(step, amf, down->link);
   } else if (amf.is_sharded() &&
              (receive_from_shard(step, amf, input) || passes_on(step, amf, input))) {
     return;
@@ -149,8 +161,10 @@ void Amf::run(fsm::Step& step, const fsm::Input& input) {
 }
 
 Opt<fsm::Time> Amf::next_deadline() const {
-  return fsm::earlier(node_->ues.next_deadline(),
-                      fsm::earlier(node_->gnbs.next_deadline(), node_->applicants.next_deadline()));
+  const Opt<fsm::Time> own =
+      fsm::earlier(node_->ues.next_deadline(),
+                   fsm::earlier(node_->gnbs.next_deadline(), node_->applicants.next_deadline()));
+  return node_->has_n26() ? fsm::earlier(own, node_->gtp.next_deadline()) : own;
 }
 
 void Amf::save(const std::function<void(reflect::Ref)>& visit) const {
@@ -158,6 +172,7 @@ void Amf::save(const std::function<void(reflect::Ref)>& visit) const {
   node_->gnbs.save(visit);
   node_->applicants.save(visit);
   node_->claims.save(visit);
+  node_->gtp.save(visit);
   node_->ues.save(visit);
 }
 
@@ -179,6 +194,7 @@ Status Amf::load(reflect::Ref record) {
     });
   }
   if (amf.claims.holds(record)) return load_into(amf.claims, record, [](const Claim& /*claim*/) {});
+  if (amf.gtp.holds(record)) return amf.gtp.load(record);
   if (!amf.ues.holds(record)) return Error(ErrorCode::invalid_argument, "this is no AMF's record");
   return load_into(amf.ues, record, [&](Ue& ue) {
     amf.index(ue);

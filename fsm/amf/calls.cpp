@@ -85,7 +85,7 @@ void receive_reply(fsm::Step& step, Node& amf, const fsm::ReplyReceived& reply) 
   } else if (ue->arriving && s.pool.get(ue->arriving)->call.token == reply.token) {
     if (reply.peer == old_amf(s).peer)
       answer(s, arrival, ue->arrival, s.pool.get(ue->arriving)->call, reply.response);
-  } else {
+  } else if (!ue->eps || !answer_parts(s, reply)) {
     answer_sessions(s, reply);
   }
   s.finish();

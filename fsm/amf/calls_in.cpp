@@ -56,7 +56,8 @@ fsm::Response act(UeStep& s, Session& session, const services::N1N2MessageTransf
       (n2 && n2->bytes.size() > fsm::Step::max_message_octets) || (!n2 && message.empty()))
     return unusable;
   // The SMF is about to hear from the UE's next AMF.
-  if (s.ue.departure != DepartureState::idle || s.ue.hand_out == HandOutState::yielding)
+  if (s.ue.departure != DepartureState::idle || s.ue.hand_out == HandOutState::yielding ||
+      s.is_leaving_for_eps())
     return registering;
   if (s.ue.reachability == ReachabilityState::unreachable) return not_reachable;
   session.sm_context_ref = transfer.sm_context_ref;
@@ -96,8 +97,8 @@ void on_session(fsm::Step& step, Node& amf, const fsm::CallReceived& call, const
     Session* session = s.session(request.pdu_session_id);
     if (session != nullptr && is_about(*session, call.peer, request.sm_context_ref)) {
       response = act(s, *session, request);
-    } else if (ue->claim != ClaimState::idle) {
-      // It may be on its way from another shard.
+    } else if (ue->claim != ClaimState::idle || s.is_entering(EntryState::moving)) {
+      // It may be on its way from another shard, or from EPS.
       response = registering;
     }
     s.finish();
@@ -105,12 +106,23 @@ void on_session(fsm::Step& step, Node& amf, const fsm::CallReceived& call, const
   reply(step, call, response);
 }
 
+void on_ebi_assignment(fsm::Step& step, Node& amf, const fsm::CallReceived& call,
+                       const services::AssignEbis& request) {
+  Ue* ue = amf.find_by_supi(request.supi);
+  if (ue == nullptr) return reply(step, call, not_found);
+  UeStep s(step, amf, *ue);
+  const Session* session = s.session(request.pdu_session_id);
+  if (session == nullptr || session->smf != call.peer) return reply(step, call, not_found);
+  step.reply(call.peer, call.token, ue->eps ? assign_ebis(s, request) : services::EbisAssigned{});
+}
+
 /// Gives the old AMF's side of a context transfer a call from the new AMF.
 bool on_departure(fsm::Step& step, Node& amf, Ue* ue, fsm::PeerId caller, AnyValue trigger) {
   if (ue == nullptr || std::ranges::count(amf.config.amfs, caller, &AmfPeer::peer) == 0)
     return false;
   UeStep s(step, amf, *ue);
-  const bool may_leave = ue->registered && !ue->emergency && ue->hand_out == HandOutState::idle;
+  const bool may_leave = ue->registered && !ue->emergency && ue->hand_out == HandOutState::idle &&
+                         !s.is_leaving_for_eps();
   const bool taken = may_leave && fsm::dispatch(departure, ue->departure, s, trigger);
   s.finish();
   return taken;
@@ -158,6 +170,8 @@ void receive_call(fsm::Step& step, Node& amf, const fsm::CallReceived& call) {
     on_notice(step, amf, call, *notice, [&](UeStep& s) { take_notice(s, notice->reason); });
   } else if (const auto* changed = call.request.as<services::SubscriptionChanged>()) {
     on_notice(step, amf, call, *changed, [](UeStep& s) { s.step.raise(FetchSubscription{}); });
+  } else if (const auto* assignment = call.request.as<services::AssignEbis>()) {
+    on_ebi_assignment(step, amf, call, *assignment);
   } else if (!step.unclaimed({}, call.request)) {
     reply(step, call, not_implemented);
   }

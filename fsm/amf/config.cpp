@@ -89,6 +89,7 @@ Status check(const Config& config) {
   }
   if (const Status sharding = fsm::check(config.shard); !sharding) return sharding;
   if (const Status timers = detail::check_timers(config); !timers) return timers;
+  if (const Status n26 = detail::check_n26(config); !n26) return n26;
   return fsm::check_bounds(reflect::ref(config));
 }
 

@@ -120,9 +120,33 @@ Status check_move(const Pool& pool, const Ue& ue) {
                {move->guard.running, "it has no timer"}});
 }
 
+Status check_eps(const Node& amf, const Ue& ue) {
+  const Eps* eps = amf.pool.get(ue.eps);
+  if (eps == nullptr) return {};
+  const Crossing* crossing = amf.pool.get(eps->crossing);
+  const bool has_target =
+      eps->entry >= EntryState::allocating && eps->entry <= EntryState::executing;
+  const Connection* target =
+      crossing != nullptr ? connection_of(amf.pool, ue, crossing->connection) : nullptr;
+  const bool registers =
+      runs(eps->entry) && eps->entry <= EntryState::accepting && eps->entry != EntryState::moving;
+  return require(
+      "Eps",
+      {{runs(eps->entry) + runs(eps->exit) == (crossing != nullptr ? 1 : 0),
+        "a move's state and its record disagree"},
+       {crossing == nullptr || crossing->parts.size <= max_list, "it has too many parts"},
+       {crossing == nullptr || eps->exit == ExitState::left || amf.gtp.serves(crossing->link),
+        "it moves to or from an MME that the configuration lacks"},
+       {!registers || runs(ue.registration), "it enters outside a registration"},
+       {!has_target ||
+            (target != nullptr && target->state == ConnectionState::incoming && ue.serving == 0),
+        "its target does not suit its state"}});
+}
+
 Status check_connection(const Node& amf, const Ue& ue, const Connection& connection) {
   const Opt<std::uint32_t>& ran_id = connection.ran_ue_ngap_id;
   const Move* move = amf.pool.get(ue.moving);
+  const Crossing* crossing = ue.eps ? amf.pool.get(amf.pool.get(ue.eps)->crossing) : nullptr;
   return require(
       "Connection",
       {{connection.id != 0 && amf.find_by_connection(connection.id) == &ue &&
@@ -134,7 +158,8 @@ Status check_connection(const Node& amf, const Ue& ue, const Connection& connect
        {connection.state != ConnectionState::open || (ran_id && connection.id == ue.serving),
         "it is open, and lacks a RAN UE NGAP ID or does not serve the UE"},
        {connection.state != ConnectionState::incoming ||
-            (move != nullptr && move->target == connection.id),
+            (move != nullptr && move->target == connection.id) ||
+            (crossing != nullptr && crossing->connection == connection.id),
         "it is the target of no handover"}});
 }
 
@@ -162,6 +187,7 @@ Status check_ue(const Node& amf, const Ue& ue) {
   if (sound) sound = check_records(ue);
   if (sound) sound = check_nesting(amf, ue);
   if (sound) sound = check_move(amf.pool, ue);
+  if (sound) sound = check_eps(amf, ue);
   for (const Connection& connection : amf.pool.get(ue.connections)) {
     if (sound) sound = check_connection(amf, ue, connection);
   }

@@ -70,15 +70,6 @@ HandoverState fail(UeStep& s, HandoverOutcome outcome, ngap::HandoverPreparation
   return undo(s, outcome);
 }
 
-/// None unless a gNB with this ID is set up.
-Opt<fsm::LinkId> link_of(const Node& amf, const ngap::GlobalRanNodeId& node) {
-  const RanNodeId id = node_id_of(node);
-  const std::string key(id.begin(), id.end());
-  const auto entry = amf.gnbs_by_node_id.lower_bound({key, 0});
-  return entry != amf.gnbs_by_node_id.end() && entry->first == key ? entry->second
-                                                                   : Opt<fsm::LinkId>();
-}
-
 HandoverState begin(UeStep& s, const ngap::HandoverRequired& request) {
   const ngap::TargetRanNodeId* target = request.target_id.as_target_ran_node_id();
   const auto link =
@@ -263,5 +254,13 @@ HandoverState abort(UeStep& s, const Abort& /*signal*/) {
 
 const fsm::Procedure handover =
     fsm::procedure<HandoverState>("N2 handover", "TS 23.502 §4.9.1.3", rows);
+
+Opt<fsm::LinkId> link_of(const Node& amf, const ngap::GlobalRanNodeId& node) {
+  const RanNodeId id = node_id_of(node);
+  const std::string key(id.begin(), id.end());
+  const auto entry = amf.gnbs_by_node_id.lower_bound({key, 0});
+  return entry != amf.gnbs_by_node_id.end() && entry->first == key ? entry->second
+                                                                   : Opt<fsm::LinkId>();
+}
 
 }  // namespace n1n2::amf::detail

@@ -42,6 +42,7 @@ void replace(UeStep& s, Ue& old) {
   last.run(handover, &Ue::handover, Abort{});
   last.run(path_switch, &Ue::path_switch, Abort{});
   last.run(hand_out, &Ue::hand_out, Superseded{});
+  if (old.eps) inherit_eps(s, last);
   s.amf.unindex(old);
   for (const Connection& connection : last.connections())
     s.pool.push_back(s.ue.connections, connection);

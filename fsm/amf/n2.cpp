@@ -66,6 +66,13 @@ bool is_from_handover_target(AnyValue message) {
          message.as<ngap::HandoverNotify>();
 }
 
+/// A handover within 5GS refuses what the moves to and from EPS do not take.
+bool is_for_eps(const UeStep& s, AnyValue message) {
+  const auto* required = message.as<ngap::HandoverRequired>();
+  return s.ue.handover == HandoverState::idle &&
+         (required == nullptr || required->handover_type == ngap::HandoverType::fivegs_to_eps);
+}
+
 /// False if the message is out of place.
 bool deliver(UeStep& s, Connection& connection, AnyValue message) {
   const bool serves = connection.id == s.ue.serving;
@@ -84,6 +91,7 @@ bool deliver(UeStep& s, Connection& connection, AnyValue message) {
   } else if (!s.tell(connection, message)) {
     const bool takes_part =
         is_from_handover_target(message) ? connection.state == ConnectionState::incoming : serves;
+    if (takes_part && s.ue.eps && is_for_eps(s, message) && tell_eps(s, message)) return true;
     if (takes_part && fsm::dispatch(handover, s.ue.handover, s, message)) return true;
     // What we know has crossed our release command.
     return connection.state > ConnectionState::incoming && is_handled(message.type());

@@ -41,6 +41,19 @@ void attach(UeStep& s, const Connection& connection) {
   s.drain();
 }
 
+/// The registration that follows a handover from EPS has the form of an initial message (§4.4.2.5).
+[[gnu::noinline]] bool receive_request_after_handover(UeStep& s, const security::Envelope& envelope,
+                                                      Bytes wire) {
+  if (envelope.type != HeaderType::integrity || !s.pool.get(s.ue.eps)->mapped) return false;
+  const fsm::Received outer = s.step.receive<nas::Pdu>(s.party(), envelope.payload);
+  if (outer.message.as<nas::RegistrationRequest>() == nullptr) return false;
+  const auto verified = verify(s.step, s.ue, wire);
+  if (!verified) return false;
+  s.incoming = {.verified = true, .count = verified->count, .wire = wire};
+  deliver_nas(s, open_initial_message(s, outer, verified->count));
+  return true;
+}
+
 }  // namespace
 
 void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& connection,
@@ -71,6 +84,7 @@ void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& c
     // The connection may be over before this step is.
     s.run(reachability, &Ue::reachability, LeftIdle{});
     s.serving()->key_count = verified->count;
+    if (ue->eps) tell_eps(s, fsm::trigger(LeftIdle{}));
     // A UE that has missed its new GUTI is given another (§5.5.1.2.8 a).
     if (ue->tmsi == guti->tmsi) {
       forget_old_tmsi(s);
@@ -118,6 +132,7 @@ void receive_nas(UeStep& s, Bytes wire) {
   const bool secure = s.serving()->secure;
   // The MAC does not cover the header type, so this comes before the COUNT is used up.
   if (secure && !is_ciphered(envelope->type)) {
+    if (s.ue.eps && receive_request_after_handover(s, *envelope, wire)) return;
     return s.step.discard(s.party(), "the NAS message is not ciphered, though security is on");
   }
   if (is_ciphered(envelope->type)) {

@@ -20,6 +20,8 @@
 #include <n1n2/nas5gs.h>
 #include <n1n2/ngap.h>
 
+#include "gtp_endpoint.h"
+
 namespace n1n2::amf::detail {
 
 namespace nas = nas5gs;
@@ -63,6 +65,7 @@ struct Node {
   /// In rising order.
   std::vector<ConnectionId> connections_on(fsm::LinkId link) const;
 
+  bool has_n26() const { return !config.n26.mmes.empty(); }
   bool is_sharded() const { return config.shard.count > 1; }
   /// Whether a router sends here what carries this identifier.
   bool owns(std::uint64_t id) const { return fsm::owns(config.shard, fsm::slot_of(id)); }
@@ -91,6 +94,7 @@ struct Node {
   fsm::Contexts<Ue> ues{pool};
   fsm::Contexts<Applicant> applicants{pool};
   fsm::Contexts<Claim> claims{pool};
+  fsm::detail::GtpEndpoint gtp{pool, config.gtp};
 
   fsm::Index<Ue*> by_supi;
   fsm::Index<Ue*> by_tmsi;

@@ -36,6 +36,9 @@ extern const fsm::Procedure arrival;
 extern const fsm::Procedure departure;
 extern const fsm::Procedure supi_claim;
 extern const fsm::Procedure hand_out;
+// Of a UE's EPS record.
+extern const fsm::Procedure eps_entry;
+extern const fsm::Procedure eps_exit;
 
 // amf.cpp
 
@@ -212,6 +215,11 @@ template <class T>
 Opt<T> unless_empty(const T& list) {
   return list.empty() ? Opt<T>() : Opt<T>(list);
 }
+
+// handover.cpp
+
+/// None unless a gNB with this ID is set up.
+Opt<fsm::LinkId> link_of(const Node& amf, const ngap::GlobalRanNodeId& node);
 
 // path_switch.cpp
 
@@ -405,6 +413,31 @@ bool passes_on(fsm::Step& step, const Node& amf, const fsm::Input& input);
 /// False if it is not from another shard.
 bool receive_from_shard(fsm::Step& step, Node& amf, const fsm::Input& input);
 void unclaim(UeStep& s);
+
+// n26.cpp
+
+Status check_n26(const Config& config);
+/// Takes what belongs to a link of N26, and gives a Tick to the requests there. False for all else.
+bool receive_n26(fsm::Step& step, Node& amf, const fsm::Input& input);
+/// Null unless the request is an update under a GUTI that is mapped from one of our MMEs'.
+const MmePeer* mme_named_by(const Config& config, const nas::RegistrationRequest& request);
+/// Gives the UE its EPS record if it can use S1 mode.
+void offer_eps_algorithms(UeStep& s, nas::SecurityModeCommand& command);
+/// Gives a trigger to the procedures of the UE's EPS record, which it makes if there is none.
+bool tell_eps(UeStep& outer, AnyValue trigger);
+/// These are only for a UE that has the record.
+void fire_eps_timers(UeStep& outer);
+bool answer_parts(UeStep& outer, const fsm::ReplyReceived& reply);
+void consider_eps(Opt<fsm::Time>& earliest, const Eps& eps, const Pool& pool);
+void inherit_eps(UeStep& s, UeStep& old);
+
+// eps_sessions.cpp, for a UE that has an EPS record
+
+SessionSet ebis_in_use(const Ue& ue, const Pool& pool);
+void free_ebis(UeStep& outer, std::uint8_t session);
+services::EbisAssigned assign_ebis(UeStep& outer, const services::AssignEbis& call);
+void add_eps_outcome(UeStep& outer, const nas::RegistrationRequest& request,
+                     nas::RegistrationAccept& accept);
 
 // ue_record.cpp
 

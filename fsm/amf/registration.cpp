@@ -19,7 +19,8 @@ RegistrationState claim(UeStep& s, const Secured& signal);
 RegistrationState fetch_sessions(UeStep& s, const Claimed& /*signal*/);
 template <class News>
 RegistrationState subscribe(UeStep& s, const News& /*news*/);
-RegistrationState admit(UeStep& s, const Subscribed& /*signal*/);
+RegistrationState take_subscription(UeStep& s, const Subscribed& /*signal*/);
+RegistrationState admit(UeStep& s);
 RegistrationState fail_subscription(UeStep& s, const SubscriptionUnavailable& signal);
 RegistrationState allocate(UeStep& s, const Admitted& /*signal*/);
 RegistrationState activate(UeStep& s, const GutiAllocated& signal);
@@ -40,20 +41,22 @@ constexpr fsm::Row rows[] = {
     fsm::row<use_context>({fetching_context}, {subscribing, admitting, idle}),
     fsm::row<identify>({fetching_context}, {identifying, idle}),
     fsm::row<authenticate>({identifying}, {authenticating}),
-    fsm::row<secure>({authenticating}, {securing}),
+    fsm::row<secure>({fetching_context, authenticating}, {securing}),
     fsm::row<fail_proof>({identifying, authenticating}, {securing, idle}),
     fsm::row<claim>({securing}, {claiming, idle}),
     fsm::row<fetch_sessions>({claiming}, {fetching_sessions, subscribing, admitting, idle}),
     fsm::row<subscribe<ContextFetched>>({fetching_sessions}, {subscribing, admitting, idle}),
     fsm::row<subscribe<ContextUnavailable>>({fetching_sessions}, {subscribing, admitting, idle}),
-    fsm::row<admit>({subscribing}, {admitting}),
+    fsm::row<take_subscription>({subscribing}, {fetching_sessions, admitting}),
     fsm::row<fail_subscription>({subscribing}, {idle}),
     fsm::row<allocate>({admitting}, {allocating}),
     fsm::row<activate>({allocating}, {activating, idle}),
     fsm::row<accept>({activating}, {accepted}),
     fsm::row<complete>({accepted}, {idle}),
     fsm::row<accept_again>({accepted}, {accepted, idle}),
-    fsm::row<fail>({securing, subscribing, admitting, allocating, activating}, {idle}),
+    fsm::row<fail>({fetching_context, securing, fetching_sessions, subscribing, admitting,
+                    allocating, activating},
+                   {idle}),
     fsm::row<abort>(running, {idle}),
 };
 
@@ -134,6 +137,11 @@ RegistrationState begin(UeStep& s, const nas::RegistrationRequest& request) {
   s.pool.assign(data(s).unverified, s.incoming.wire);
   if (const Guti* guti = foreign_guti(s, request); guti != nullptr && !s.incoming.wire.empty()) {
     s.step.raise(FetchContext{.guti = *guti, .initial = !is_update(request)});
+    return fetching_context;
+  }
+  if (request.eps_nas_message_container && mme_named_by(s.config, request) != nullptr) {
+    s.pool.make(s.ue.eps);
+    s.step.raise(FetchEpsContext{});
     return fetching_context;
   }
   return identify(s, {});
@@ -232,12 +240,19 @@ RegistrationState subscribe(UeStep& s, const News& /*news*/) {
   const nas::RegistrationRequest& request = kept_request(s);
   if (s.ue.deregistration != DeregistrationState::idle && !overrules_deregistration(s, request))
     return idle;
-  if (is_emergency(s, request) || (is_update(request) && s.ue.default_slices)) return admit(s, {});
+  if (is_emergency(s, request) || (is_update(request) && s.ue.default_slices)) return admit(s);
   s.step.raise(FetchSubscription{});
   return subscribing;
 }
 
-RegistrationState admit(UeStep& s, const Subscribed& /*signal*/) {
+/// A UE from EPS gets its sessions only now, when little is left that can fail.
+RegistrationState take_subscription(UeStep& s, const Subscribed& /*signal*/) {
+  if (!s.is_entering(EntryState::acknowledged)) return admit(s);
+  s.step.raise(MoveSessions{});
+  return fetching_sessions;
+}
+
+RegistrationState admit(UeStep& s) {
   s.step.raise(Admit{});
   return admitting;
 }
@@ -266,9 +281,13 @@ RegistrationState activate(UeStep& s, const GutiAllocated& signal) {
   for (Session& session : s.sessions()) {
     if (!is_update(request) || !is_allowed(s, session)) lost_any |= s.tell(session, Drop{});
   }
+  // One that comes from EPS has said by its bearers what it has.
+  const bool from_eps = s.is_entering(EntryState::accepting);
   s.step.raise(is_update(request)
-                   ? ActivateSessions{request.uplink_data_status, request.pdu_session_status,
-                                      data(s).overlap, lost_any}
+                   ? ActivateSessions{request.uplink_data_status,
+                                      from_eps ? Opt<SessionSet>() : request.pdu_session_status,
+                                      data(s).overlap,
+                                      lost_any || (from_eps && request.pdu_session_status)}
                    : ActivateSessions{});
   return activating;
 }

@@ -74,6 +74,7 @@ Bytes make_accept(UeStep& s, const nas::RegistrationRequest& request) {
         unless_empty(nas::to_nssai(s.pool.get(s.ue.subscribed_nssai), s.step.arena));
   }
   accept.registration_result.sms_allowed = s.ue.sms;
+  if (s.ue.eps) add_eps_outcome(s, request, accept);
   return encode_nas(s, accept);
 }
 

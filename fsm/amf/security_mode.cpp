@@ -39,6 +39,7 @@ SecurityModeState command(UeStep& s) {
       // Exactly what arrived, however long, or the UE takes it for an attack (§5.4.2.2).
       .replayed_ue_security_capabilities = s.ue.capability};
   if (s.config.request_imeisv) command.imeisv_request = nas::ImeisvRequest::requested;
+  if (s.amf.has_n26()) offer_eps_algorithms(s, command);
   if (data(s).ask_for_request)
     command.additional_5g_security_information.emplace().retransmission_requested = true;
   if (!data(s).eap_success.empty()) {

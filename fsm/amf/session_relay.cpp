@@ -246,6 +246,7 @@ Session& add_session(UeStep& s, std::uint8_t id, fsm::PeerId smf, const Snssai& 
     s.tell(old, Drop{});
   }
   drop_waiting(s, id);
+  if (s.ue.eps) free_ebis(s, id);
   s.pool.assign(session.dnn, dnn.labels());
   return keep(s, session);
 }

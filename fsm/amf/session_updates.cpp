@@ -108,7 +108,8 @@ void send_first_update(UeStep& s, Session& session) {
                                           .n1_sm_message = s.bytes(update.payload),
                                           .emergency = session.emergency,
                                           .unauthenticated = s.ue.unauthenticated,
-                                          .pei = unless_empty(Text(s.ue.imeisv))});
+                                          .pei = unless_empty(Text(s.ue.imeisv)),
+                                          .eps_interworking = s.ue.eps && !session.emergency});
   } else if (update.kind == UpdateKind::release) {
     s.step.call(session.smf, start_session_call(s, session),
                 services::ReleaseSmContext{

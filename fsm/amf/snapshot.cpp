@@ -19,7 +19,12 @@ constexpr Table amf_tables[] = {{&reflect::type_of<NodeState>(), 1, 1},
                                 {&reflect::type_of<Gnb>()},
                                 {&reflect::type_of<Applicant>()},
                                 {&reflect::type_of<Claim>()},
-                                {&reflect::type_of<Ue>()}};
+                                {&reflect::type_of<Ue>()},
+                                {&reflect::type_of<fsm::detail::GtpNode>(), 0, 1},
+                                {&reflect::type_of<fsm::detail::GtpPath>()},
+                                {&reflect::type_of<fsm::detail::StoredResponse>()},
+                                {&reflect::type_of<fsm::detail::TransactionPeer>()},
+                                {&reflect::type_of<fsm::detail::OpenRequest>()}};
 
 /// Makes a new context, so that its tokens and its random draws are new too.
 void take_stale(fsm::Step& step, Node& amf, Node& from, Ue& saved, unsigned epochs) {
@@ -34,6 +39,8 @@ void take_stale(fsm::Step& step, Node& amf, Node& from, Ue& saved, unsigned epoc
   s.ue.registration_ref = saved.registration_ref;
   s.ue.tmsi = saved.tmsi;
   s.ue.old_tmsi = saved.old_tmsi;
+  // The sessions keep their EBIs. The next Security Mode Command gives the UE its algorithms again.
+  if (saved.eps) s.pool.make(s.ue.eps).owners = from.pool.get(saved.eps)->owners;
   amf.index(s.ue);
   for (const Session& each : old.sessions()) {
     if (each.state != SessionState::established) {
@@ -93,6 +100,9 @@ void renumber(UeStep& s, UeId id) {
   if (s.ue.subscribing) move(*s.pool.get(s.ue.subscribing));
   if (s.ue.arriving) move(s.pool.get(s.ue.arriving)->call);
   for (Session& session : s.sessions()) move(session.call);
+  if (const Crossing* crossing = s.ue.eps ? s.pool.get(s.pool.get(s.ue.eps)->crossing) : nullptr) {
+    for (Part& part : s.pool.get(crossing->parts)) move(part.call);
+  }
 }
 
 /// Before the context joins the others, since its NGAP IDs may be theirs here.
@@ -157,6 +167,10 @@ class Amf::Restorer final : public fsm::PersistenceOf<&Amf::node_> {
     leap.advance(amf.state.last_connection, std::uint64_t{1} << 32);
     amf.state.last_connection &= detail::highest_connection_id;
     from->gnbs.save([&](reflect::Ref gnb) { amf.index(**amf.gnbs.load(gnb)); });
+    if (amf.has_n26()) {
+      from->gtp.save([&](reflect::Ref record) { (void)amf.gtp.load(record); });
+      amf.gtp.restart(step, leap);
+    }
     // The gNBs may hold connections that we have never heard of (TS 38.413 §8.7.4.2.1).
     links_lost ? lose_links(step, amf) : detail::reset_gnbs(step, amf);
     for (const detail::UeId id : from->ues.ids()) {

@@ -36,6 +36,7 @@ constexpr Listener listeners[] = {
 /// Sets of listeners: those up to deregistration, and one more bit for a connection's procedures.
 constexpr std::uint32_t of_5gmm = (1U << 10) - 1;
 constexpr std::uint32_t of_connections = 1U << std::size(listeners);
+constexpr std::uint32_t of_eps = of_connections << 1;
 
 /// Types that share a slot cost only a few more tests of a state.
 std::size_t slot_of(const reflect::Type& trigger) {
@@ -70,7 +71,7 @@ template <class T, class Test>
 /// Most steps have none of these, and test them all at once.
 bool has_rare_record(const Ue& ue) {
   return (ue.arriving.slot | ue.departing.slot | ue.t3513.slot | ue.moving.slot | ue.claiming.slot |
-          ue.leaving.slot) != 0;
+          ue.leaving.slot | ue.eps.slot) != 0;
 }
 
 void free_what_is_over(UeStep& s) {
@@ -129,6 +130,8 @@ Audiences find_audiences() {
   }
   enter(resource_setup, of_connections);
   enter(connection_release, of_connections);
+  enter(eps_entry, of_eps);
+  enter(eps_exit, of_eps);
   return audiences;
 }
 
@@ -153,7 +156,9 @@ bool UeStep::tell(Session& session, AnyValue trigger) {
 
 void UeStep::broadcast(AnyValue signal) {
   const std::uint32_t audience = amf.audiences[slot_of(signal.type())];
-  give(*this, audience & ~of_connections, signal);
+  give(*this, audience & (of_connections - 1), signal);
+  if (audience < of_connections) return;
+  if (ue.eps && (audience & of_eps) != 0) tell_eps(*this, signal);
   if ((audience & of_connections) == 0) return;
   for (Connection& each : connections()) {
     if (resource_setup.may_take(each.ran_context, signal) ||
@@ -195,6 +200,7 @@ void UeStep::fire_timers() {
   if (ue.t3513) expire(*pool.get(ue.t3513), paging, &Ue::paging, GuardExpired{});
   if (ue.claiming) expire(*pool.get(ue.claiming), supi_claim, &Ue::claim, GuardExpired{});
   if (ue.leaving) expire(pool.get(ue.leaving)->guard, hand_out, &Ue::hand_out, GuardExpired{});
+  if (ue.eps) fire_eps_timers(*this);
   expire(ue.supervision, reachability, &Ue::reachability, GuardExpired{});
 }
 
@@ -231,6 +237,7 @@ Opt<fsm::Time> earliest_timer(const Ue& ue, const Pool& pool) {
   if (ue.t3513) fsm::consider(earliest, *pool.get(ue.t3513));
   if (ue.claiming) fsm::consider(earliest, *pool.get(ue.claiming));
   if (ue.leaving) fsm::consider(earliest, pool.get(ue.leaving)->guard);
+  if (ue.eps) consider_eps(earliest, *pool.get(ue.eps), pool);
   return earliest;
 }
 
@@ -257,7 +264,8 @@ bool is_busy(const Ue& ue, const Pool& pool) {
   return runs(ue.registration, ue.activation, ue.arrival, ue.departure, ue.subscription,
               ue.configuration, ue.deregistration, ue.paging, ue.handover, ue.path_switch,
               ue.claim) ||
-         !ue.waiting.empty() || std::ranges::any_of(pool.get(ue.sessions), session_waits) ||
+         !ue.waiting.empty() || (ue.eps && pool.get(ue.eps)->crossing) ||
+         std::ranges::any_of(pool.get(ue.sessions), session_waits) ||
          std::ranges::any_of(pool.get(ue.connections), connection_waits);
 }
 

@@ -44,8 +44,11 @@ struct UeStep {
     return connection != nullptr && connection->secure;
   }
   bool is_moving() const {
-    return ue.handover != HandoverState::idle || ue.path_switch != PathSwitchState::idle;
+    return ue.handover != HandoverState::idle || ue.path_switch != PathSwitchState::idle ||
+           is_leaving_for_eps();
   }
+  bool is_leaving_for_eps() const { return ue.eps && pool.get(ue.eps)->exit != ExitState::idle; }
+  bool is_entering(EntryState state) const { return ue.eps && pool.get(ue.eps)->entry == state; }
   /// Null also for a session that is being released.
   Session* session(std::uint8_t id) const;
   Bytes bytes(PooledBytes kept) const { return pool.get(kept); }

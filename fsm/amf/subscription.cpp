@@ -135,6 +135,8 @@ void take_notice(UeStep& s, services::DeregistrationReason reason) {
   } else if (reason == ue_registration_area_change && s.ue.registered && !s.ue.security.full) {
     // A transfer that we had given up on has succeeded, so the sessions are the new AMF's.
     s.run(departure, &Ue::departure, services::UpdateRegistrationStatus{.transferred = true});
+  } else if (reason == five_gs_to_eps_mobility && s.ue.eps) {
+    s.step.raise(MovedToEps{});
   } else if (reason != subscription_withdrawn) {
     deregister_locally(s, DeregistrationReason::registered_elsewhere);
   } else if (s.ue.registered) {

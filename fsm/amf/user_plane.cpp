@@ -42,7 +42,8 @@ constexpr fsm::Row rows[] = {
     fsm::row<report>({offered}, {confirming, deactivating}),
     fsm::row<confirm>({confirming}, {active, deactivating}),
     fsm::row<switch_path>({confirming, active, switching}, {switching}),
-    fsm::row<follow_handover>({confirming, active, switching}, {switching}),
+    // A session from EPS has had no user plane here.
+    fsm::row<follow_handover>({inactive, confirming, active, switching}, {switching}),
     fsm::row<confirm_switch>({switching}, {active, deactivating}),
     fsm::row<free_resources>({offered, confirming, active, switching}, {freeing}),
     fsm::row<report_freed>({freeing}, {deactivating}),

@@ -5,21 +5,29 @@
 namespace n1n2::mme::detail {
 namespace {
 
+bool is_moving(const Ue& ue) {
+  return ue.departure != DepartureState::idle || ue.arrival != ArrivalState::idle;
+}
+
 bool has_pdn(const UeStep& s) {
   return std::ranges::any_of(s.pdns(), [](const Pdn& it) { return it.state != PdnState::gone; });
 }
 
 bool tidy_pdns(UeStep& s) {
   Ue& ue = s.ue;
-  if (!ue.attached && ue.attach < AttachState::connecting) {
+  if (!ue.attached && ue.attach < AttachState::connecting && ue.arrival == ArrivalState::idle) {
     for (Pdn& each : s.pdns()) {
       if (each.state < PdnState::deleting) return s.tell(each, Disconnect{});
     }
   }
   if (!has_pdn(s) && ue.s11 == S11State::idle && ue.orders.empty()) {
     close_tunnel(s);
-    if (s.run(attach, &Ue::attach, Cleared{})) return true;
+    if (s.run(attach, &Ue::attach, Cleared{}) || s.run(arrival, &Ue::arrival, Cleared{}))
+      return true;
   }
+  if (std::ranges::count(s.pdns(), PdnState::relocating, &Pdn::state) == 0 &&
+      s.run(arrival, &Ue::arrival, Relocated{}))
+    return true;
   // An attached UE has a PDN connection (TS 24.301 §6.4.4.1).
   return is_settled(s) && live_pdn_count(s) == 0 &&
          s.run(detach, &Ue::detach,
@@ -34,7 +42,8 @@ bool needs_bearers(const UeStep& s) {
 bool use_connection(UeStep& s) {
   Connection* connection = s.serving();
   const Ue& ue = s.ue;
-  if (connection == nullptr || ue.attach != AttachState::idle) return false;
+  if (connection == nullptr || ue.attach != AttachState::idle || ue.arrival != ArrivalState::idle)
+    return false;
   if (connection->secure && s.run(detach, &Ue::detach, Reached{})) return true;
   if (ue.attached && connection->ran_context != RanContextState::none) return false;
   if (ue.attached && ue.detach == DetachState::idle && !s.active_bearers().empty() &&
@@ -53,8 +62,8 @@ bool watch(UeStep& s) {
            s.run(paging, &Ue::paging, NoLongerWanted{});
   }
   if (s.run(reachability, &Ue::reachability, WentIdle{})) return true;
-  if (!ue.tunnel.has_data && ue.orders.empty() && ue.detach != DetachState::wanted)
-    return s.run(paging, &Ue::paging, NoLongerWanted{});
+  const bool wanted = ue.tunnel.has_data || !ue.orders.empty() || ue.detach == DetachState::wanted;
+  if (!wanted || is_moving(ue)) return s.run(paging, &Ue::paging, NoLongerWanted{});
   // A UE hears no page until its eNB has let it go.
   const auto is_closed = [](const Connection& it) { return it.state == ConnectionState::closed; };
   return std::ranges::all_of(s.connections(), is_closed) && s.run(paging, &Ue::paging, Wanted{});
@@ -69,7 +78,8 @@ bool end_draining(UeStep& s) {
 }  // namespace
 
 bool is_settled(const UeStep& s) {
-  return s.ue.attached && s.ue.update == UpdateState::idle && s.ue.detach == DetachState::idle;
+  return s.ue.attached && s.ue.update == UpdateState::idle && s.ue.detach == DetachState::idle &&
+         !is_moving(s.ue);
 }
 
 bool start_what_is_due(UeStep& s) {

@@ -32,12 +32,22 @@ Opt<naseps::GprsTimer> detail::t3412_of(const Config& config) {
 Status check(const Config& config) {
   const auto runs = [](fsm::Duration length) { return length > fsm::Duration::zero(); };
   const auto is_known = [&](const SgwPeer& sgw) { return is_gtp_peer(config, sgw.link); };
+  const auto is_other_node = [&](const AmfPeer& amf) {
+    const naseps::EpsGuti mapped = naseps::to_eps_guti({amf.guami});
+    return is_gtp_peer(config, amf.link) &&
+           config.gummei != Gummei{mapped.plmn, mapped.mme_group_id, mapped.mme_code};
+  };
   const Demand demands[] = {
       {"gummei", config.gummei.plmn.is_valid(), "it needs a PLMN"},
       {"name", std::ranges::all_of(config.name, is_printable), "it must be a PrintableString"},
       {"hss", config.hss != 0, "it needs a peer number"},
       {"sgws", !config.sgws.empty() && std::ranges::all_of(config.sgws, is_known),
        "there is at least one, and each is among gtp.peers"},
+      {"n26.amfs", std::ranges::all_of(config.n26.amfs, is_other_node),
+       "each is among gtp.peers, with a GUAMI that is not our own GUMMEI"},
+      {"n26.hold", runs(config.n26.hold)},
+      {"n26.handover_guard", runs(config.n26.handover_guard)},
+      {"n26.forwarding_time", runs(config.n26.forwarding_time)},
       {"pgws", !config.pgws.empty(), "there is at least one"},
       {"integrity", !detail::holds(config.integrity, security::IntegrityAlgorithm::nia0),
        "EIA0 is only for unauthenticated emergency service"},

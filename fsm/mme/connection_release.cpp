@@ -6,6 +6,7 @@ namespace {
 
 using enum ConnectionState;
 
+ConnectionState take_ue(ConnectionStep& /*s*/, const Arrived& /*signal*/) { return open; }
 ConnectionState take_request(ConnectionStep& s, const s1ap::UeContextReleaseRequest& request);
 ConnectionState go_on(ConnectionStep& s, const AccessReleased& /*signal*/);
 ConnectionState release(ConnectionStep& s, const Release& signal);
@@ -14,17 +15,19 @@ ConnectionState stop_waiting(ConnectionStep& s, const GuardExpired& /*signal*/);
 ConnectionState close(ConnectionStep& s, const Lost& /*signal*/);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<take_request>({open}, {draining}),
+    fsm::row<take_ue>({incoming}, {open}),
+    fsm::row<take_request>({open, incoming}, {draining}),
     fsm::row<go_on>({draining}, {releasing}),
-    fsm::row<release>({open, draining}, {releasing}),
+    fsm::row<release>({open, incoming, draining}, {releasing}),
     fsm::row<take_complete>({releasing}, {closed}),
     fsm::row<stop_waiting>({draining, releasing}, {releasing, closed}),
-    fsm::row<close>({open, draining, releasing}, {closed}),
+    fsm::row<close>({open, incoming, draining, releasing}, {closed}),
 };
 
 /// A bearer's tunnel belongs to the serving connection alone, so the late end of an old connection
 /// takes nothing from a new one.
 void stop_serving(ConnectionStep& s) {
+  if (s.self.state == incoming) s.step.raise(TargetLost{});
   if (s.ue.serving != s.self.id) return;
   s.ue.serving = 0;
   for (Bearer& each : s.bearers()) {

@@ -41,10 +41,6 @@ Opt<EsmCause> objection_to(const UeStep& s, const nas::PdnConnectivityRequest& r
   return {};
 }
 
-std::uint32_t to_kbps(std::uint64_t rate) {
-  return static_cast<std::uint32_t>(std::min<std::uint64_t>((rate + 999) / 1000, UINT32_MAX));
-}
-
 void take_connectivity_request(UeStep& s, const nas::PdnConnectivityRequest& request) {
   const Pdn* earlier = is_assigned(request.pti) ? pdn_with_pti(s, request.pti) : nullptr;
   if (earlier == nullptr) return open_pdn(s, request);
@@ -115,7 +111,8 @@ void open_pdn(UeStep& s, const nas::PdnConnectivityRequest& request) {
   const auto refuse = [&](EsmCause cause) { refuse_pdn(s, {.pti = request.pti, .cause = cause}); };
   const Dnn apn = apn_for(s, request);
   if (const Opt<EsmCause> objection = objection_to(s, request, apn)) return refuse(*objection);
-  if (!open_tunnel(s)) return refuse(EsmCause::network_failure);
+  if (s.serving() == nullptr || !open_tunnel(s, s.serving()->tai.tac))
+    return refuse(EsmCause::network_failure);
   Bearer* bearer = add_bearer(s, {});
   if (bearer == nullptr) return refuse(EsmCause::maximum_number_of_eps_bearers_reached);
   const Subscription& subscription = s.ue.subscription;
@@ -125,8 +122,7 @@ void open_pdn(UeStep& s, const nas::PdnConnectivityRequest& request) {
   Pdn& pdn = s.pool.push_back(s.ue.pdns, {.ebi = bearer->ebi,
                                           .pti = request.pti,
                                           .requested_type = request.pdn_type,
-                                          .ambr = {to_kbps(subscription.apn_ambr.uplink),
-                                                   to_kbps(subscription.apn_ambr.downlink)},
+                                          .ambr = fsm::detail::to_gtp_ambr(subscription.apn_ambr),
                                           .pgw = {{.ipv4 = select_pgw(s, apn)->address}}});
   s.pool.assign(pdn.apn, apn.labels());
   keep_options(s, pdn.options, options_in(request));
@@ -149,6 +145,25 @@ Bearer* add_bearer(UeStep& s, Opt<std::uint8_t> linked_ebi) {
       return &s.pool.push_back(s.ue.bearers, {.ebi = ebi, .linked_ebi = linked_ebi.value_or(ebi)});
   }
   return nullptr;
+}
+
+// TS 24.008 §10.5.6.12.
+void apply_tft(UeStep& s, Bearer& bearer, Bytes operation) {
+  using enum nas::TftOperation;
+  Arena& arena = s.step.arena;
+  const auto change = decode<nas::Tft>(operation, arena);
+  if (!change || change->operation == ignore || change->operation >= no_operation) return;
+  nas::Tft next = {.operation = create, .packet_filters = change->packet_filters};
+  const auto before = decode<nas::Tft>(arena.copy(s.bytes(bearer.tft)), arena);
+  if (before && change->operation >= add_filters) {
+    for (const nas::TftPacketFilter& each : before->packet_filters) {
+      if (!holds(change->deleted_filter_ids, each.id) &&
+          std::ranges::count(change->packet_filters, each.id, &nas::TftPacketFilter::id) == 0)
+        next.packet_filters.append(arena, each);
+    }
+  }
+  s.pool.free(bearer.tft);
+  if (!next.packet_filters.empty()) keep(s, bearer.tft, fsm::trigger(next));
 }
 
 void lose_bearer(UeStep& s, std::uint64_t ebi) {

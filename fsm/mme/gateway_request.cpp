@@ -79,7 +79,13 @@ void respond_to(UeStep& s, const gtpv2::CreateBearerRequest& request) {
 }
 
 /// The P-GW keeps its APN-AMBR unless the UE has taken the new one, so we do too.
-void respond_to(UeStep& s, const gtpv2::UpdateBearerRequest& /*request*/) {
+void respond_to(UeStep& s, const gtpv2::UpdateBearerRequest& request) {
+  for (std::size_t i = 0; i < std::min(request.bearer_contexts.size(), outcomes(s).size()); ++i) {
+    Bearer* bearer = s.bearer(outcomes(s)[i].ebi);
+    const auto& tft = request.bearer_contexts[i].tft;
+    if (bearer != nullptr && tft && outcomes(s)[i].cause == CauseValue::request_accepted)
+      apply_tft(s, *bearer, tft->bytes());
+  }
   gtpv2::UpdateBearerResponse response;
   for (const Outcome& each : outcomes(s))
     response.bearer_contexts.append(s.step.arena, result_of<gtpv2::UpdateBearerResult>(s, each));
@@ -137,6 +143,7 @@ void create_one(UeStep& s, const gtpv2::CreateBearerRequest& request,
   Bearer* bearer = add_bearer(s, request.linked_eps_bearer_id);
   if (bearer == nullptr) return add_outcome(s, 0, CauseValue::no_resources_available);
   bearer->qos = context.bearer_qos;
+  apply_tft(s, *bearer, context.tft.bytes());
   bearer->sgw = tunnel_in(*context.s1_u_sgw_f_teid);
   if (context.s5_s8_u_pgw_f_teid) bearer->pgw = tunnel_in(*context.s5_s8_u_pgw_f_teid);
   const auto qos = nas_qos(context.bearer_qos);
@@ -286,6 +293,11 @@ const fsm::Procedure gateway_request =
     fsm::procedure<OrderState>("Bearer request from the gateways", "TS 29.274 §7.2", rows);
 
 void queue_order(UeStep& s, const GtpArrival& request) {
+  if (s.ue.departure != DepartureState::idle &&
+      request.message.as<gtpv2::DeleteBearerRequest>() == nullptr) {
+    return s.mme.gtp.refuse(s.step, request, CauseValue::temporarily_rejected_due_to_mobility,
+                            s.ue.tunnel.sgw_teid);
+  }
   Order order = {*request.requester};
   if (s.ue.orders.size < max_orders && bearer_count(request.message) <= max_bearer_contexts &&
       keep(s, order.request, request.message)) {

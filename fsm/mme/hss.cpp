@@ -59,6 +59,10 @@ LocationState abort(UeStep& s, const Abort& /*signal*/) {
 
 void cancel(UeStep& s, s6a::CancellationType type) {
   s.ue.registration_ref = 0;
+  // Without S10, only an AMF takes a UE over.
+  if (type == s6a::CancellationType::mme_update_procedure && s.ue.attached &&
+      s.ue.arrival == ArrivalState::idle && !s.config.n26.amfs.empty())
+    return s.step.raise(MovedAway{});
   if (type != s6a::CancellationType::subscription_withdrawal)
     return detach_locally(s, DetachReason::attached_elsewhere);
   const Detaching why = {.reason = DetachReason::subscription_withdrawn,

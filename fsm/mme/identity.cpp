@@ -12,6 +12,7 @@ void note_capabilities(UeStep& s, const Message& message) {
   request.ksi = message.ksi.value;
   request.capability = nas::to_security_capability(s.ue.capability, message.ms_network_capability);
   request.additional_capability = message.ue_additional_security_capability;
+  if (request.additional_capability) s.ue.additional_capability = request.additional_capability;
 }
 
 /// Two authentications take a round trip each, so their contexts were made in the order in which
@@ -34,6 +35,7 @@ void move_into(UeStep& s, Ue& holder) {
   holder.security = proven.security;
   holder.capability = proven.capability;
   holder.imeisv = proven.imeisv;
+  holder.additional_capability = proven.additional_capability;
   holder.proved_by = proven.id;
   s.mme.ues.erase(proven.id);
   next.step.raise(Proven{});

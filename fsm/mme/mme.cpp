@@ -16,6 +16,7 @@ constexpr const fsm::Procedure* all_procedures[] = {&s1_setup,        &s1_reset,
                                                     &context_setup,   &connection_release,
                                                     &pdn_connection,  &eps_bearer,
                                                     &s11_request,     &gateway_request,
+                                                    &departure,       &arrival,
                                                     &restoration};
 
 /// Serves one context that is due. False if there is none.
@@ -37,7 +38,7 @@ bool fire_timer(fsm::Step& step, Node& mme) {
 
 UeView describe(const Node& mme, const Ue& ue) {
   const Pool& pool = mme.pool;
-  UeView view = {.attached = ue.attached,
+  UeView view = {.attached = ue.attached && !(ue.leaving && pool.get(ue.leaving)->gone),
                  .connected = ue.serving != 0,
                  .reachable = ue.reachability != ReachabilityState::unreachable,
                  .imeisv = {ue.imeisv.begin(), ue.imeisv.end()},

@@ -16,6 +16,10 @@ std::uint64_t key_on_link(const Connection& connection) {
                                    : std::uint64_t{1} << 32 | connection.id;
 }
 
+std::pair<std::vector<std::uint8_t>, fsm::LinkId> entry_of(const Enb& enb) {
+  return {{enb.global_id.begin(), enb.global_id.end()}, enb.id};
+}
+
 }  // namespace
 
 Node::Node(const Config& settings) : config(with_defaults(settings)) {}
@@ -80,10 +84,12 @@ void Node::unindex(const Connection& connection) {
 
 void Node::index(const Enb& enb) {
   for (const std::uint16_t tac : pool.get(enb.tacs)) enbs_by_tac.emplace(tac, enb.id);
+  if (!enb.tacs.empty()) enbs_by_id.insert(entry_of(enb));
 }
 
 void Node::unindex(const Enb& enb) {
   for (const std::uint16_t tac : pool.get(enb.tacs)) enbs_by_tac.erase({tac, enb.id});
+  enbs_by_id.erase(entry_of(enb));
 }
 
 }  // namespace n1n2::mme::detail

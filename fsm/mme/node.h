@@ -10,12 +10,14 @@
 
 #include <n1n2/fsm/contexts.h>
 #include <n1n2/fsm/procedure.h>
+#include <n1n2/interworking.h>
 #include <n1n2/mme.h>
 #include <n1n2/mme/detail/contexts.h>
 #include <n1n2/naseps.h>
 #include <n1n2/s1ap.h>
 
 #include "gtp_endpoint.h"
+#include "n26.h"
 
 namespace n1n2::mme::detail {
 
@@ -96,6 +98,7 @@ struct Node {
   /// Each eNB's connections, by the eNB's own ID where it has given one.
   std::map<fsm::LinkId, fsm::Index<ConnectionId>> by_link;
   std::set<std::pair<std::uint16_t, fsm::LinkId>> enbs_by_tac;
+  std::set<std::pair<std::vector<std::uint8_t>, fsm::LinkId>> enbs_by_id;
 };
 
 }  // namespace n1n2::mme::detail

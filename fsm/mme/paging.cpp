@@ -23,11 +23,12 @@ void reject(UeStep& s, nas::EmmCause cause) {
 
 void take_request(UeStep& s, const nas::ServiceRequest& /*request*/) {
   if (!s.incoming.verified) return reject(s, cause_for_stranger(s));
-  if (!s.ue.attached || s.active_bearers().empty()) {
+  if (!s.ue.attached || (s.active_bearers().empty() && s.ue.arrival == ArrivalState::idle)) {
     reject(s, nas::EmmCause::no_eps_bearer_context_activated);
     return detach_locally(s, DetachReason::last_pdn_connection_lost);
   }
   s.serving()->wants_bearers = true;
+  if (s.ue.departure != DepartureState::idle) s.step.raise(Join{});
 }
 
 void take_extended(UeStep& s, const nas::ExtendedServiceRequest& request) {

@@ -10,6 +10,8 @@ using nas::EsmCause;
 
 PdnState offer(PdnStep& s, const gtpv2::CreateSessionResponse& response);
 PdnState give_up(PdnStep& s, const SessionUnanswered& /*signal*/);
+PdnState relocate(PdnStep& /*s*/, const Relocate& /*signal*/) { return relocating; }
+PdnState take_relocation(PdnStep& s, const gtpv2::CreateSessionResponse& response);
 PdnState take_activation(PdnStep& s, const BearerSettled& news);
 PdnState disconnect(PdnStep& s, const Disconnect& signal);
 PdnState tell_ue(PdnStep& s, const SessionDeleted& /*signal*/);
@@ -18,11 +20,13 @@ PdnState take_deactivation(PdnStep& s, const BearerSettled& news);
 
 constexpr fsm::Row rows[] = {
     fsm::row<offer>({creating}, {activating, deleting, gone}),
-    fsm::row<give_up>({creating}, {deleting, gone}),
+    fsm::row<relocate>({active}, {relocating}),
+    fsm::row<take_relocation>({relocating}, {active, deleting, gone}),
+    fsm::row<give_up>({creating, relocating}, {deleting, gone}),
     fsm::row<take_activation>({activating}, {activating, active, deleting}),
-    fsm::row<disconnect>({creating, activating, active}, {deleting, gone}),
+    fsm::row<disconnect>({creating, relocating, activating, active}, {deleting, gone}),
     fsm::row<tell_ue>({deleting}, {deactivating, gone}),
-    fsm::row<withdraw>({creating, activating, active, deleting}, {deactivating, gone}),
+    fsm::row<withdraw>({creating, relocating, activating, active, deleting}, {deactivating, gone}),
     fsm::row<take_deactivation>({deactivating}, {deactivating, gone}),
 };
 
@@ -137,9 +141,30 @@ PdnState offer(PdnStep& s, const gtpv2::CreateSessionResponse& response) {
   return activating;
 }
 
+/// Until the Modify Bearer Request of a handover, the P-GW has not heard of it.
+PdnState take_relocation(PdnStep& s, const gtpv2::CreateSessionResponse& response) {
+  if (!is_acceptance(response.cause)) return end(s);
+  for (Bearer& each : s.bearers()) {
+    if (each.linked_ebi != s.self.ebi) continue;
+    const auto* created = std::ranges::find(response.bearer_contexts_created, each.ebi,
+                                            &gtpv2::BearerContextCreated::eps_bearer_id);
+    if (created != response.bearer_contexts_created.end() && is_acceptance(created->cause) &&
+        created->s1_u_sgw_f_teid) {
+      each.sgw = tunnel_in(*created->s1_u_sgw_f_teid);
+    } else {
+      s.tell(each, Remove{});
+    }
+  }
+  if (s.bearer(s.self.ebi) == nullptr || s.ue.tunnel.sgw_teid == 0) return give_up(s, {});
+  s.self.foreign = !s.ue.attached;
+  if (!std::exchange(s.self.announced, true))
+    s.step.emit(PdnConnected{s.ue.imsi, s.self.ebi, apn_of(s, s.self)});
+  return active;
+}
+
 /// The gateways may have the session all the same.
 PdnState give_up(PdnStep& s, const SessionUnanswered& /*signal*/) {
-  refuse(s, EsmCause::network_failure);
+  if (s.self.state == creating) refuse(s, EsmCause::network_failure);
   if (s.ue.tunnel.sgw_teid == 0) return end(s);
   remove_bearers(s);
   return deleting;

@@ -27,6 +27,8 @@ extern const fsm::Procedure paging;
 extern const fsm::Procedure reachability;
 extern const fsm::Procedure s11_request;
 extern const fsm::Procedure gateway_request;
+extern const fsm::Procedure departure;
+extern const fsm::Procedure arrival;
 // Of an IMSI.
 extern const fsm::Procedure restoration;
 
@@ -147,6 +149,8 @@ void refuse_pdn(UeStep& s, const nas::PdnConnectivityReject& reject);
 Dnn apn_of(const UeStep& s, const Pdn& pdn);
 /// Null if the UE has no EBI left.
 Bearer* add_bearer(UeStep& s, Opt<std::uint8_t> linked_ebi);
+/// Keeps what a TFT operation leaves of the bearer's filters.
+void apply_tft(UeStep& s, Bearer& bearer, Bytes operation);
 /// The UE or the eNB no longer has it. A default bearer takes its PDN connection along.
 void lose_bearer(UeStep& s, std::uint64_t ebi);
 /// Loses the active bearers that are not in the UE's EPS bearer context status.
@@ -195,8 +199,7 @@ inline OptionsView view_of(const UeStep& s, const Options& kept) {
 
 void take_gtp(fsm::Step& step, Node& mme, const GtpArrival& arrival);
 /// Gives the UE a tunnel to an S-GW, unless it has one. False if none serves it.
-bool open_tunnel(UeStep& s);
-void open_tunnel(UeStep& s, fsm::LinkId link);
+bool open_tunnel(UeStep& s, std::uint16_t tac);
 void close_tunnel(UeStep& s);
 /// Null if there is none for the APN.
 const PgwRoute* select_pgw(const UeStep& s, const Dnn& apn);
@@ -283,6 +286,29 @@ void note_reattach(fsm::Step& step, Node& mme, const Supi& imsi, const Reattache
 bool recall(fsm::Step& step, Node& mme, const Recall& command);
 void expire(fsm::Step& step, Node& mme, RestorationRecord& record);
 void erase(Node& mme, RestorationRecord& record);
+
+// n26.cpp
+
+/// Which of a UE's procedures a request on GTPv2-C is for. Nothing awaits the response to a notice.
+enum class Errand : std::uint8_t { s11, departure, arrival, notice };
+fsm::detail::Owner owner_for(const Ue& ue, Errand errand);
+template <class Request>
+void notify(UeStep& s, fsm::LinkId link, const Request& request) {
+  s.mme.gtp.send_request(s.step, {link, s.imsi()}, owner_for(s.ue, Errand::notice), request);
+}
+void close_request(UeStep& s, Crossing& crossing);
+/// False if it is one for the UE's S11 request.
+bool take_n26_answer(fsm::Step& step, Node& mme, const GtpArrival& arrival);
+void take_n26_request(fsm::Step& step, Node& mme, const GtpArrival& arrival);
+/// Null unless it is the mapped form of a GUTI that one of our AMFs may have given.
+const AmfPeer* amf_named_by(const Config& config, const nas::EpsGuti& guti);
+/// Marks the PDN connections of combined gateways as foreign.
+void disown_pdns(UeStep& s);
+List<gtpv2::RelocationPdnConnection> pdn_connections_of(UeStep& s);
+/// Adds one for the S-GW to be told of, unless it cannot be used.
+void adopt(UeStep& s, const gtpv2::RelocationPdnConnection& connection);
+/// Takes the keys and what is known of the device. False if they are of no use.
+bool take_mm_context(UeStep& s, const Opt<gtpv2::EpsMmContext>& context);
 
 // agenda.cpp
 

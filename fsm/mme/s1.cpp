@@ -56,6 +56,8 @@ void answer_unexpected(const Delivery& in, const Opt<Supi>& imsi = {}) {
 /// False if the message is out of place.
 bool deliver(UeStep& s, Connection& connection, AnyValue message) {
   if (s.tell(connection, message)) return true;
+  if (connection.state == ConnectionState::incoming)
+    return fsm::dispatch(arrival, s.ue.arrival, s, message);
   // It has crossed our release command.
   if (connection.id != s.ue.serving) return true;
   if (const auto* uplink = message.as<s1ap::UplinkNasTransport>()) {
@@ -70,9 +72,17 @@ bool deliver(UeStep& s, Connection& connection, AnyValue message) {
   } else if (message.as<s1ap::NasNonDeliveryIndication>() != nullptr) {
     s.step.discard(s.party(), "the eNB could not deliver a NAS message");
   } else {
-    return take_e_rab_message(s, message);
+    return take_e_rab_message(s, message) || fsm::dispatch(departure, s.ue.departure, s, message);
   }
   return true;
+}
+
+/// The target of a handover names its end of the connection in its first message.
+void learn_enb_id(UeStep& s, Connection& connection, const Opt<std::uint32_t>& enb_id) {
+  if (connection.enb_ue_s1ap_id || s.mme.connection_with(connection.link, enb_id) != 0) return;
+  s.mme.unindex(connection);
+  connection.enb_ue_s1ap_id = enb_id;
+  s.mme.index(s.ue, connection);
 }
 
 void receive_for_ue(const Delivery& in) {
@@ -84,6 +94,7 @@ void receive_for_ue(const Delivery& in) {
     UeStep s(enb.step, enb.mme, *ue);
     Connection& connection = *s.connection(id);
     if (connection.link == enb.self.id) {
+      learn_enb_id(s, connection, in.ids.enb);
       if (!in.ids.enb || in.ids.enb == connection.enb_ue_s1ap_id) {
         if (!deliver(s, connection, in.received.message)) answer_unexpected(in, s.imsi());
         return s.finish();
@@ -93,7 +104,8 @@ void receive_for_ue(const Delivery& in) {
   }
   lose(enb, in.ids);
   // The last message of a connection gets no answer.
-  if (in.received.message.as<s1ap::UeContextReleaseComplete>() == nullptr)
+  if (in.received.message.as<s1ap::UeContextReleaseComplete>() == nullptr &&
+      in.received.message.as<s1ap::HandoverFailure>() == nullptr)
     in.indicate_error(s1ap::Cause::radio_network(cause));
 }
 

@@ -44,6 +44,9 @@ void lose_sgw(fsm::Step& step, Node& mme, fsm::LinkId link) {
 }
 
 void take_request(fsm::Step& step, Node& mme, const GtpArrival& arrival) {
+  if (arrival.requester &&
+      std::ranges::count(mme.config.n26.amfs, arrival.link, &AmfPeer::link) != 0)
+    return take_n26_request(step, mme, arrival);
   const bool notifies = arrival.message.as<gtpv2::DownlinkDataNotification>() != nullptr;
   if (!arrival.requester || (!notifies && !is_order(arrival.message)))
     return mme.gtp.hand_to_host(step, arrival);
@@ -62,6 +65,7 @@ void take_gtp(fsm::Step& step, Node& mme, const GtpArrival& arrival) {
   if (arrival.message.as<fsm::GtpPeerRestarted>() != nullptr) {
     lose_sgw(step, mme, arrival.link);
   } else if (arrival.owner) {
+    if (take_n26_answer(step, mme, arrival)) return;
     Ue* ue = mme.ues.find(static_cast<UeId>(*arrival.owner));
     if (ue != nullptr && ue->tunnel.link == arrival.link &&
         ue->tunnel.sequence_number == arrival.sequence_number)
@@ -71,25 +75,21 @@ void take_gtp(fsm::Step& step, Node& mme, const GtpArrival& arrival) {
   }
 }
 
-bool open_tunnel(UeStep& s) {
+bool open_tunnel(UeStep& s, std::uint16_t tac) {
   if (s.ue.tunnel.link != 0) return true;
   const SgwPeer* chosen = nullptr;
   for (const SgwPeer& each : s.config.sgws) {
-    if (!each.tacs.empty() && (s.serving() == nullptr || !holds(each.tacs, s.serving()->tai.tac)))
-      continue;
+    if (!each.tacs.empty() && !holds(each.tacs, tac)) continue;
     if (chosen == nullptr || s.mme.state.selected.sgw == each.link) chosen = &each;
   }
-  if (chosen != nullptr) open_tunnel(s, chosen->link);
-  return chosen != nullptr;
-}
-
-/// Each has a TEID of its own, so that nothing which is late for an old one can reach it.
-void open_tunnel(UeStep& s, fsm::LinkId link) {
+  if (chosen == nullptr) return false;
+  // Each has a TEID of its own, so that nothing which is late for an old one can reach it.
   const std::uint32_t teid = s.mme.next_number(s.mme.state.last_tunnel, [&](std::uint32_t number) {
     return s.mme.by_teid.contains(number);
   });
-  s.ue.tunnel = {.link = link, .teid = teid};
+  s.ue.tunnel = {.link = chosen->link, .teid = teid};
   s.mme.by_teid.set(teid, &s.ue);
+  return true;
 }
 
 void close_tunnel(UeStep& s) {

@@ -69,6 +69,23 @@ gtpv2::Paa empty_address(nas::PdnType type) {
   return paa;
 }
 
+/// The P-GW has the connection already. Outside a handover, the S-GW is to tell it at once.
+void describe_relocation(UeStep& s, const Pdn& pdn, gtpv2::CreateSessionRequest& request) {
+  request.paa = pdn.address;
+  request.pdn_type = pdn.address.pdn_type;
+  request.linked_eps_bearer_id = pdn.ebi;
+  request.indication_flags = request.indication_flags.value_or({});
+  request.indication_flags->oi = s.ue.attached;
+  request.bearer_contexts_to_be_created = {};
+  for (const Bearer& each : s.bearers()) {
+    if (each.linked_ebi != pdn.ebi || each.state != BearerState::active || !each.pgw) continue;
+    request.bearer_contexts_to_be_created.append(
+        s.step.arena, {.eps_bearer_id = each.ebi,
+                       .s5_s8_u_pgw_f_teid = f_teid(InterfaceType::s5_s8_pgw_gtpu, *each.pgw),
+                       .bearer_qos = each.qos});
+  }
+}
+
 S11State create_session(UeStep& s, const CreateSession& signal) {
   Pdn& pdn = *s.pdn(signal.ebi);
   const Bearer* bearer = s.bearer(signal.ebi);
@@ -96,6 +113,7 @@ S11State create_session(UeStep& s, const CreateSession& signal) {
                                    .epcosi = s.ue.capability.epco,
                                    .five_gsiwki = s.ue.capability.n1_mode};
   if (flags != gtpv2::Indication()) request.indication_flags = flags;
+  if (pdn.state == PdnState::relocating) describe_relocation(s, pdn, request);
   put_options(request, view_of(s, pdn.options));
   send_request(s, pdn.ebi, request);
   keep_options(s, pdn.options, {});
@@ -159,9 +177,8 @@ S11State take_released(UeStep& s, const gtpv2::ReleaseAccessBearersResponse& res
 }
 
 S11State delete_session(UeStep& s, const DeleteSession& signal) {
-  gtpv2::DeleteSessionRequest request = {.linked_eps_bearer_id = signal.ebi,
-                                         .uli = location_of(s),
-                                         .indication_flags = gtpv2::Indication{.oi = true}};
+  gtpv2::DeleteSessionRequest request = {.linked_eps_bearer_id = signal.ebi, .uli = location_of(s)};
+  if (!s.pdn(signal.ebi)->foreign) request.indication_flags = gtpv2::Indication{.oi = true};
   put_options(request, view_of(s, s.pdn(signal.ebi)->options));
   send_request(s, signal.ebi, request);
   return deleting;
@@ -240,11 +257,12 @@ bool send_next_request(UeStep& s) {
   for (const Bearer& each : s.bearers()) {
     const Pdn* pdn = s.pdn(each.linked_ebi);
     if (pdn == nullptr || pdn->state != PdnState::active) continue;
-    if (is_untold(each)) return make(ModifyBearers{pdn->ebi});
+    // The target of a handover gets no data until the UE is there.
+    if (is_untold(each) && s.ue.attached) return make(ModifyBearers{pdn->ebi});
     if (each.state == BearerState::lost && !each.told) return make(DeleteBearer{each.ebi});
   }
   for (const Pdn& each : s.pdns()) {
-    if (each.state == PdnState::creating) return make(CreateSession{each.ebi});
+    if (each.state <= PdnState::relocating) return make(CreateSession{each.ebi});
   }
   return false;
 }

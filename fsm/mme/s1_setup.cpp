@@ -58,10 +58,10 @@ EnbState set_up_enb(EnbStep& enb, const s1ap::S1SetupRequest& request) {
     send(enb, s1ap::S1SetupFailure{.cause = unknown_plmn()});
     return connected;
   }
-  set_tacs(enb, tacs);
   Octets<64> buffer;
   if (const Result<Bytes> id = encode(request.global_enb_id, buffer))
     (void)enb.self.global_id.assign(*id);
+  set_tacs(enb, tacs);
 
   Arena& arena = enb.step.arena;
   const s1ap::ServedGummeisItem served[] = {{arena.list({config.gummei.plmn}),

@@ -25,15 +25,14 @@ Status check_connections(const Node& mme, const Ue& ue) {
     return it.id != 0 && mme.enbs.find(it.link) != nullptr && mme.by_connection.get(it.id) == &ue &&
            (!it.enb_ue_s1ap_id || mme.connection_with(it.link, it.enb_ue_s1ap_id) == it.id) &&
            it.state != ConnectionState::closed && serves == (it.state == ConnectionState::open) &&
-           (serves || it.guard.running);
+           (serves || it.guard.running || it.state == ConnectionState::incoming);
   };
   return fsm::require(
-      "Ue", {{connections.size() <= max_connections_per_ue &&
-                  are_distinct(connections, &Connection::id) &&
-                  std::ranges::all_of(connections, is_sound),
-              "a connection has no eNB or no timer, or is there twice"},
-             {ue.serving == 0 || std::ranges::count(connections, ue.serving, &Connection::id) == 1,
-              "its serving connection is not there"}});
+      "Ue",
+      {{are_distinct(connections, &Connection::id) && std::ranges::all_of(connections, is_sound),
+        "a connection has no eNB or no timer, or is there twice"},
+       {ue.serving == 0 || std::ranges::count(connections, ue.serving, &Connection::id) == 1,
+        "its serving connection is not there"}});
 }
 
 Status check_ue(const Node& mme, const Ue& ue) {
@@ -42,6 +41,10 @@ Status check_ue(const Node& mme, const Ue& ue) {
   const std::span<const Bearer> bearers = mme.pool.get(ue.bearers);
   const auto has_pdn = [&](const Bearer& it) {
     return std::ranges::count(pdns, it.linked_ebi, &Pdn::ebi) == 1;
+  };
+  const auto leads_to_peer = [&](Handle<Crossing> handle) {
+    const Crossing* move = mme.pool.get(handle);
+    return move == nullptr || (move->link == 0 && !move->by_handover) || mme.gtp.serves(move->link);
   };
   const Tunnel& tunnel = ue.tunnel;
   const bool needs_tunnel = !pdns.empty() || !ue.orders.empty() || ue.s11 != S11State::idle;
@@ -60,6 +63,10 @@ Status check_ue(const Node& mme, const Ue& ue) {
        {ue.orders.size <= max_orders &&
             (ue.order == OrderState::idle ? ue.outcomes.empty() : !ue.orders.empty()),
         "the gateways' requests do not fit its state"},
+       {(ue.departure != DepartureState::idle) == static_cast<bool>(ue.leaving) &&
+            (ue.arrival != ArrivalState::idle) == static_cast<bool>(ue.joining),
+        "a move's state and its record disagree"},
+       {leads_to_peer(ue.leaving) && leads_to_peer(ue.joining), "a move leads to no peer"},
        {ue.tacs.size <= nas::max_tais, "it has too many tracking areas"}});
 }
 

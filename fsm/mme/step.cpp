@@ -30,6 +30,7 @@ void free_what_is_over(UeStep& s) {
   erase_in_state(s.pool, ue.bearers, BearerState::gone);
   if (ue.attach == AttachState::idle && ue.update == UpdateState::idle)
     reflect::release(ue.request, s.pool);
+  if (ue.departure == DepartureState::idle) reflect::release(ue.leaving, s.pool);
 }
 
 }  // namespace
@@ -82,6 +83,8 @@ bool UeStep::offer(AnyValue trigger) {
   give(service_request, ue.service);
   give(detach, ue.detach);
   give(gateway_request, ue.order);
+  give(departure, ue.departure);
+  give(arrival, ue.arrival);
   return taken;
 }
 
@@ -127,6 +130,12 @@ void UeStep::fire_timers() {
   drain();
   if (ue.t3413.fire(now)) run(paging, &Ue::paging, GuardExpired{});
   drain();
+  if (ue.leaving && pool.get(ue.leaving)->guard.fire(now))
+    run(departure, &Ue::departure, GuardExpired{});
+  drain();
+  if (ue.joining && pool.get(ue.joining)->guard.fire(now))
+    run(arrival, &Ue::arrival, GuardExpired{});
+  drain();
   if (ue.supervision.fire(now)) run(reachability, &Ue::reachability, GuardExpired{});
 }
 
@@ -163,6 +172,9 @@ Opt<fsm::Time> earliest_timer(const Ue& ue, const Pool& pool) {
   for (const Bearer& each : pool.get(ue.bearers)) fsm::consider(earliest, each.pending.timer);
   for (const fsm::Timer* timer : {&ue.pending.timer, &ue.call.guard, &ue.t3413, &ue.supervision})
     fsm::consider(earliest, *timer);
+  for (const Crossing* each : {pool.get(ue.leaving), pool.get(ue.joining)}) {
+    if (each != nullptr) fsm::consider(earliest, each->guard);
+  }
   return earliest;
 }
 
@@ -173,7 +185,8 @@ bool is_busy(const Ue& ue, const Pool& pool) {
   };
   const auto pdn_waits = [](const Pdn& each) { return each.state != PdnState::active; };
   const auto bearer_waits = [](const Bearer& each) { return each.state != BearerState::active; };
-  return runs(ue.attach, ue.update, ue.location, ue.detach, ue.paging, ue.s11) ||
+  return runs(ue.attach, ue.update, ue.location, ue.detach, ue.paging, ue.s11, ue.departure,
+              ue.arrival) ||
          !ue.orders.empty() || std::ranges::any_of(pool.get(ue.connections), connection_waits) ||
          std::ranges::any_of(pool.get(ue.pdns), pdn_waits) ||
          std::ranges::any_of(pool.get(ue.bearers), bearer_waits);

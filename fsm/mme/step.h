@@ -76,6 +76,8 @@ struct UeStep {
   Pool& pool;
   Ue& ue;
   Incoming incoming;
+  /// The message of N26 that the step is about.
+  const GtpArrival* gtp = nullptr;
 };
 
 template <class Part>

@@ -17,7 +17,7 @@ UpdateState abort(UeStep& s, const Abort& /*signal*/);
 constexpr fsm::Row rows[] = {
     fsm::row<begin>({idle}, {proving, idle}),
     fsm::row<take_another>({proving, accepted}),
-    fsm::row<accept>({proving}, {accepted, idle}),
+    fsm::row<accept>({proving}, {proving, accepted, idle}),
     fsm::row<complete>({accepted}, {idle}),
     fsm::row<accept_again>({accepted}, {accepted, idle}),
     fsm::row<fail>({proving}, {idle}),
@@ -28,14 +28,19 @@ constexpr fsm::Row rows[] = {
 UpdateState begin(UeStep& s, const nas::TrackingAreaUpdateRequest& request) {
   // §5.5.1.2.7 g.
   if (s.ue.attach != AttachState::idle) return fail(s, {nas::EmmCause::implicitly_detached});
-  if (!s.incoming.verified) {
+  const AmfPeer* amf = s.incoming.verified ? nullptr : amf_named_by(s.config, request.old_guti);
+  if (!s.incoming.verified && amf == nullptr) {
     const Ue* named = s.incoming.m_tmsi ? s.mme.by_m_tmsi.get(*s.incoming.m_tmsi) : nullptr;
     if (named == nullptr) return fail(s, {cause_for_stranger(s)});
     s.ue.capability = named->capability;
   }
   if (!begin_request(s, fsm::trigger(request)))
     return fail(s, {nas::EmmCause::protocol_error_unspecified});
-  s.incoming.verified ? s.step.raise(Proven{}) : s.step.raise(Identify{});
+  if (amf != nullptr) {
+    s.step.raise(FetchContext{amf->link, request.old_guti});
+  } else {
+    s.incoming.verified ? s.step.raise(Proven{}) : s.step.raise(Identify{});
+  }
   return proving;
 }
 
@@ -50,7 +55,18 @@ void take_another(UeStep& s, const nas::TrackingAreaUpdateRequest& request) {
   }
 }
 
+/// Whether the gateways and the HSS may have the UE as one in 5GS.
+bool must_join(UeStep& s) {
+  return !s.request().context.empty() || s.ue.departure != DepartureState::idle ||
+         (s.ue.registration_ref == 0 && !s.active_bearers().empty() && s.ue.attached);
+}
+
 UpdateState accept(UeStep& s, const Proven& /*signal*/) {
+  if (s.ue.arrival != ArrivalState::idle) return proving;
+  if (s.ue.detach == DetachState::idle && must_join(s)) {
+    s.step.raise(Join{});
+    return proving;
+  }
   if (!s.ue.attached || s.serving() == nullptr)
     return fail(s, {nas::EmmCause::implicitly_detached});
   if (s.ue.detach != DetachState::idle) return idle;

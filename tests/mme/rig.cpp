@@ -1,5 +1,7 @@
 #include "rig.h"
 
+#include "support/gtp_peers.h"
+
 namespace n1n2::test {
 namespace {
 
@@ -9,7 +11,8 @@ mme::Config rig_config() {
           .gummei = {MmeRig::plmn, 0x8001, 3},
           .gtp = {.address = address("192.0.2.10"),
                   .peers = {fsm::GtpPeer{MmeRig::sgw1, address("192.0.2.11")},
-                            fsm::GtpPeer{MmeRig::sgw2, address("192.0.2.12")}},
+                            fsm::GtpPeer{MmeRig::sgw2, address("192.0.2.12")},
+                            fsm::GtpPeer{MmeRig::amf, address("192.0.2.13")}},
                   .echo_interval = {}},
           .hss = MmeRig::hss_peer,
           .sgws = {mme::SgwPeer{MmeRig::sgw1}, mme::SgwPeer{MmeRig::sgw2}},
@@ -37,6 +40,9 @@ void MmeRig::start() {
 mme::UeView MmeRig::ue() const { return machine().find(subscriber.supi).value_or({}); }
 
 void MmeRig::pump() {
+  CountingRandom random;
+  mme::Mme blank(config, {crypto(), random});
+  expect_restorable(machine(), blank, now);
   for (const fsm::SendBytes& each : take<fsm::SendBytes>()) sent[each.link].push_back(each.bytes);
   for (const fsm::SendCall& call : take<fsm::SendCall>())
     hss_is_silent ? calls.push_back(call) : call_hss(call);
@@ -243,10 +249,10 @@ void MmeRig::create(const gtpv2::CreateSessionRequest& request) {
   teid = request.sender_f_teid_for_control_plane.teid;
   const std::uint8_t ebi = request.bearer_contexts_to_be_created[0].eps_bearer_id;
   const gtpv2::BearerContextCreated created[] = {
-      {ebi,
-       {CauseValue::request_accepted},
-       gtpv2::f_teid(InterfaceType::s1_u_sgw, anywhere, 0x100U + ebi),
-       gtpv2::f_teid(InterfaceType::s5_s8_pgw_gtpu, anywhere, 0x200U + ebi)}};
+      {.eps_bearer_id = ebi,
+       .cause = {CauseValue::request_accepted},
+       .s1_u_sgw_f_teid = gtpv2::f_teid(InterfaceType::s1_u_sgw, anywhere, 0x100U + ebi),
+       .s5_s8_u_pgw_f_teid = gtpv2::f_teid(InterfaceType::s5_s8_pgw_gtpu, anywhere, 0x200U + ebi)}};
   gtpv2::FTeid pgw = *request.pgw_s5_s8_f_teid_for_control_plane;
   pgw.teid = 0x300U + ebi;
   answer(request,
@@ -281,6 +287,7 @@ gtpv2::CreateBearerRequest MmeRig::bearer_request(std::uint8_t linked) {
           .bearer_contexts = arena.list({gtpv2::CreateBearerContext{
               .tft = tft,
               .s1_u_sgw_f_teid = gtpv2::f_teid(InterfaceType::s1_u_sgw, anywhere, 0x177),
+              .s5_s8_u_pgw_f_teid = gtpv2::f_teid(InterfaceType::s5_s8_pgw_gtpu, anywhere, 0x277),
               .bearer_qos = {{.priority_level = 2}, 1, 128, 128, 64, 64}}})};
 }
 

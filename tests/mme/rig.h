@@ -35,7 +35,7 @@ const T& must_be(AnyValue value) {
 
 class MmeRig : public Driver<mme::Mme, mme::Config> {
  public:
-  static constexpr fsm::LinkId enb1 = 1, enb2 = 2, sgw1 = 11, sgw2 = 12;
+  static constexpr fsm::LinkId enb1 = 1, enb2 = 2, sgw1 = 11, sgw2 = 12, amf = 13;
   static constexpr fsm::PeerId hss_peer = 5;
   static constexpr std::uint32_t sgw_teid = 0x5000;
   static inline const Plmn plmn = *Plmn::parse("00101");

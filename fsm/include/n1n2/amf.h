@@ -1,5 +1,5 @@
-// The AMF: the N2 interface, registration, NAS security, connection management, handover, and the
-// relay of session management between UEs, gNBs and SMFs.
+// The AMF: the N2 interface, registration, NAS security, connection management, handover, the
+// relay of session management between UEs, gNBs and SMFs, and moves to and from EPS on N26.
 //
 // It owns its contexts and copies its configuration. One thread uses it at a time.
 //
@@ -41,6 +41,7 @@ struct ConnectionView {
 struct UeView {
   /// None until the UE has proved who it is.
   Opt<Supi> supi{};
+  /// False once it has moved to EPS, though the context stays for a while.
   bool registered{};
   /// For emergency services only.
   bool emergency{};
@@ -60,6 +61,8 @@ struct UeView {
   std::vector<ConnectionView> connections{};
   /// Whether a procedure or a service call is under way.
   bool busy{};
+  /// Those that its sessions have for EPS.
+  SessionSet ebis{};
 };
 
 /// What the AMF holds.

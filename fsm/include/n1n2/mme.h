@@ -1,5 +1,5 @@
 // The MME: S1, attach and NAS security, connection management, PDN connections and their bearers on
-// S11, and the restoration of service after its own restart.
+// S11, the restoration of service after its own restart, and moves to and from 5GS on N26.
 //
 // It owns its contexts and copies its configuration. One thread uses it at a time.
 //
@@ -49,6 +49,7 @@ struct ConnectionView {
 struct UeView {
   /// None until the UE has proved who it is.
   Opt<Supi> imsi{};
+  /// False once it has moved to 5GS, though the context stays for a while.
   bool attached{};
   /// It has an S1 connection that carries NAS.
   bool connected{};

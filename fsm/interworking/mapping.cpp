@@ -116,7 +116,14 @@ Result<List<TftPacketFilter>> tft_for(const Mapping& mapping, QfiSet qfis, Arena
   return filters;
 }
 
-Rates to_rates(const nas_common::BitRates& rates) { return {rates.uplink, rates.downlink}; }
+Rates lower_for_five_gs(const nas_common::BitRates& rates) {
+  const auto lower = [](std::uint64_t rate) {
+    const auto scaled = nas_common::to_scaled_bit_rate(rate, Rounding::down);
+    return scaled ? nas_common::to_bits_per_second(*scaled).value_or(0) : 0;
+  };
+  return {lower(rates.uplink), lower(rates.downlink)};
+}
+
 nas_common::BitRates to_nas(const Rates& rates) { return {rates.uplink, rates.downlink}; }
 
 }  // namespace
@@ -211,20 +218,30 @@ Result<Bearer> to_bearer(const Mapping& mapping, std::uint8_t ebi, Arena& arena)
   return bearer;
 }
 
-// 5GS can state whatever EPS can.
+// From some gigabits on, each system has rates that the other lacks, so the two take turns.
 GuaranteedRates representable(const GuaranteedRates& rates) {
-  const auto qos = nas_common::to_eps_qos(
-      0, {.maximum = to_nas(rates.maximum), .guaranteed = to_nas(rates.guaranteed)},
-      Rounding::down);
-  if (!qos) return {};
-  const nas_common::BearerBitRates stated =
-      nas_common::to_bit_rates(qos->value, qos->extended).value_or({});
-  return {to_rates(stated.guaranteed), to_rates(stated.maximum)};
+  for (GuaranteedRates next = rates;;) {
+    const auto ie = nas_common::to_eps_qos(
+        0, {.maximum = to_nas(next.maximum), .guaranteed = to_nas(next.guaranteed)},
+        Rounding::down);
+    if (!ie) return {};
+    const nas_common::BearerBitRates stated =
+        nas_common::to_bit_rates(ie->value, ie->extended).value_or({});
+    next = {lower_for_five_gs(stated.guaranteed), lower_for_five_gs(stated.maximum)};
+    if (stated.guaranteed == to_nas(next.guaranteed) && stated.maximum == to_nas(next.maximum))
+      return next;
+  }
 }
 
 Rates representable(const Rates& ambr) {
-  const auto ie = nas_common::to_apn_ambr(to_nas(ambr), Rounding::down);
-  return ie ? to_rates(nas_common::to_bit_rates(ie->value, ie->extended).value_or({})) : Rates{};
+  for (Rates next = ambr;;) {
+    const auto ie = nas_common::to_apn_ambr(to_nas(next), Rounding::down);
+    if (!ie) return {};
+    const nas_common::BitRates stated =
+        nas_common::to_bit_rates(ie->value, ie->extended).value_or({});
+    next = lower_for_five_gs(stated);
+    if (stated == to_nas(next)) return next;
+  }
 }
 
 }  // namespace n1n2::interworking

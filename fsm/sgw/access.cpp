@@ -112,6 +112,7 @@ void on_release_access_bearers(const UeStep& scope) {
 }
 
 void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {
+  if (forward_packet(step, core, data)) return;
   const auto find = [&] { return core.connections.find(core.by_user_teid.get(data.teid)); };
   // The packet does not wait for the UE's turn, which may take its bearer away.
   if (const Connection* early = find()) {

@@ -12,6 +12,7 @@ Opt<fsm::Time> deadline_of(const fsm::Timer& timer) {
 
 void erase(fsm::Step& step, Core& core, Ue& ue) {
   cancel_notification({step, core, ue});
+  remove_forwarding_tunnels(core, ue);
   // The UE may have a newer context by now.
   if (core.find(ue.supi) == &ue) core.by_supi.erase(fsm::key_of(ue.supi));
   core.ues.erase(ue.id);
@@ -28,6 +29,7 @@ bool deliver(UeStep scope, AnyValue trigger) {
   Ue& ue = scope.ue;
   scope.step.raise(Touched{ue.id});
   return fsm::dispatch(restoration_procedure, ue.restoration, scope, trigger) ||
+         fsm::dispatch(forwarding_procedure, ue.forwarding, scope, trigger) ||
          (!is_kept(ue) && fsm::dispatch(notification_procedure, ue.notification, scope, trigger));
 }
 
@@ -49,7 +51,9 @@ void run_signals(fsm::Step& step, Core& core) {
   }
 }
 
-void schedule(Core& core, const Ue& ue) { core.ues.schedule(ue, deadline_of(ue.timer)); }
+void schedule(Core& core, const Ue& ue) {
+  core.ues.schedule(ue, fsm::earlier(deadline_of(ue.timer), deadline_of(ue.forwarding_guard)));
+}
 
 void schedule(Core& core, const Connection& connection) {
   core.connections.schedule(connection, deadline_of(connection.turn));
@@ -60,7 +64,7 @@ std::uint32_t next_teid(Core& core) {
   for (;;) {
     const std::uint32_t teid = ++core.node.last_teid;
     if (teid != 0 && core.ues.find(teid) == nullptr && core.connections.find(teid) == nullptr &&
-        !core.by_user_teid.contains(teid)) {
+        !core.by_user_teid.contains(teid) && !core.by_forwarding_teid.contains(teid)) {
       return teid;
     }
   }
@@ -138,7 +142,9 @@ void drop_connections(const UeStep& scope, DeletionReason reason) {
 
 void clear(Core& core) {
   for (const std::uint32_t id : core.ues.ids()) {
-    core.by_supi.erase(fsm::key_of(core.ues.find(id)->supi));
+    Ue& ue = *core.ues.find(id);
+    remove_forwarding_tunnels(core, ue);
+    core.by_supi.erase(fsm::key_of(ue.supi));
     core.ues.erase(id);
   }
   for (const std::uint32_t id : core.connections.ids()) {

@@ -40,6 +40,8 @@ struct Core {
   fsm::Index<std::uint32_t> by_supi;
   /// From each of a bearer's two TEIDs to its connection.
   fsm::Index<std::uint32_t> by_user_teid;
+  /// To its UE.
+  fsm::Index<std::uint32_t> by_forwarding_teid;
 };
 
 struct UeStep {
@@ -69,6 +71,7 @@ extern const fsm::Procedure connection_procedure;
 extern const fsm::Procedure relay_procedure;
 extern const fsm::Procedure notification_procedure;
 extern const fsm::Procedure restoration_procedure;
+extern const fsm::Procedure forwarding_procedure;
 
 constexpr std::uint16_t bit(std::uint8_t ebi) { return static_cast<std::uint16_t>(1U << ebi); }
 inline bool is_kept(const Ue& ue) { return ue.restoration != RestorationState::served; }
@@ -143,6 +146,12 @@ void on_bearer_request(ConnectionStep scope);
 void on_response(ConnectionStep scope);
 /// Gives up the bearer request and the command that are open, and tells their requesters this.
 void abandon_relays(const ConnectionStep& scope, CauseValue cause);
+
+// forwarding.cpp
+
+void remove_forwarding_tunnels(Core& core, Ue& ue);
+/// False if the packet has not come by a forwarding tunnel.
+bool forward_packet(fsm::Step& step, const Core& core, const DownlinkData& data);
 
 // notification.cpp
 

@@ -10,10 +10,11 @@ namespace n1n2::sgw {
 namespace detail {
 namespace {
 
-constexpr const fsm::Procedure* all_procedures[] = {
-    &connection_procedure, &relay_procedure, &notification_procedure, &restoration_procedure};
+constexpr const fsm::Procedure* all_procedures[] = {&connection_procedure, &relay_procedure,
+                                                    &notification_procedure, &restoration_procedure,
+                                                    &forwarding_procedure};
 
-/// With 46 TEIDs each, they leave most of the numbers free.
+/// With 61 TEIDs each, they leave most of the numbers free.
 constexpr std::uint32_t highest_max_ues = 1 << 24;
 
 template <class... Messages>
@@ -38,8 +39,10 @@ void on_mme_request(fsm::Step& step, Core& core, const GtpArrival& arrival) {
     on_modify_bearer(scope, *modification);
   } else if (const auto* deletion = arrival.message.as<gtpv2::DeleteSessionRequest>()) {
     on_delete_session(scope, *deletion);
-  } else if (!on_command(scope)) {
+  } else if (is_any<gtpv2::ReleaseAccessBearersRequest>(arrival.message)) {
     on_release_access_bearers(scope);
+  } else if (!on_command(scope)) {
+    deliver(scope, arrival.message);
   }
 }
 
@@ -87,7 +90,9 @@ void take(fsm::Step& step, Core& core, const GtpArrival& arrival) {
   } else if (const auto* creation = message.as<CreateSessionRequest>()) {
     on_create_session(step, core, arrival, *creation);
   } else if (is_any<ModifyBearerRequest, DeleteSessionRequest, ReleaseAccessBearersRequest,
-                    DeleteBearerCommand, ModifyBearerCommand, BearerResourceCommand>(message)) {
+                    DeleteBearerCommand, ModifyBearerCommand, BearerResourceCommand,
+                    CreateIndirectDataForwardingTunnelRequest,
+                    DeleteIndirectDataForwardingTunnelRequest>(message)) {
     on_mme_request(step, core, arrival);
   } else if (const auto* failure = message.as<DownlinkDataNotificationFailureIndication>()) {
     on_failure_indication(step, core, arrival, *failure);
@@ -105,8 +110,13 @@ void fire_timers(fsm::Step& step, Core& core) {
       connection->turn.stop();
       tell(ConnectionStep{step, core, *connection}, PgwRestarted{});
     } else if (Ue* ue = core.ues.due(step.now)) {
-      ue->timer.stop();
-      tell(UeStep{step, core, *ue}, TimerExpired{});
+      const UeStep scope = {step, core, *ue};
+      if (ue->forwarding_guard.fire(step.now)) {
+        tell(scope, ForwardingOver{});
+      } else {
+        ue->timer.stop();
+        tell(scope, TimerExpired{});
+      }
     } else {
       return;
     }
@@ -141,6 +151,8 @@ Status load_ue(Core& core, reflect::Ref record) {
   const Result<Ue*> ue = core.ues.load(record);
   if (!ue) return ue.error();
   core.by_supi.set(fsm::key_of((*ue)->supi), (*ue)->id);
+  for (const ForwardingTunnel& tunnel : core.pool.get((*ue)->forwarding_tunnels))
+    core.by_forwarding_teid.set(tunnel.teid, (*ue)->id);
   schedule(core, **ue);
   return {};
 }
@@ -175,6 +187,8 @@ Status check(const Config& config) {
   if (config.max_buffered_packets == 0) return invalid("max_buffered_packets", "must be positive");
   if (config.paging_guard <= fsm::Duration::zero())
     return invalid("paging_guard", "must be positive");
+  if (config.forwarding_guard <= fsm::Duration::zero())
+    return invalid("forwarding_guard", "must be positive");
   return fsm::check_bounds(reflect::ref(config));
 }
 
@@ -220,7 +234,8 @@ Counts Sgw::counts() const {
   return {.ues = core_->ues.size(),
           .connections = core_->connections.size(),
           .bearers = core_->by_user_teid.size() / 2,
-          .transactions = core_->gtp.open_count()};
+          .transactions = core_->gtp.open_count(),
+          .forwarding_tunnels = core_->by_forwarding_teid.size()};
 }
 
 Opt<fsm::Time> Sgw::next_deadline() const {

@@ -16,12 +16,19 @@ Status check_ue(const Core& core, const Ue& ue) {
     const Connection* connection = core.connections.find(id);
     return connection != nullptr && connection->ue == ue.id && std::ranges::count(ids, id) == 1;
   };
+  const auto is_indexed = [&](const ForwardingTunnel& tunnel) {
+    return core.by_forwarding_teid.get(tunnel.teid) == ue.id;
+  };
   const bool notifies = ue.notification == NotificationState::notifying ||
                         ue.restoration == RestorationState::notifying;
   return fsm::require(
       "Ue", {{ue.id != 0 && core.connections.find(ue.id) == nullptr, "its TEID is not its own"},
              {!ue.supi.empty() && core.find(ue.supi) == &ue, "its IMSI is not its own"},
              {core.gtp.serves(ue.mme), "its MME is not a peer"},
+             {(ue.forwarding == ForwardingState::forwarding) == ue.forwarding_guard.running &&
+                  ue.forwarding_guard.running != ue.forwarding_tunnels.empty() &&
+                  std::ranges::all_of(core.pool.get(ue.forwarding_tunnels), is_indexed),
+              "its forwarding and its tunnels disagree"},
              {!ids.empty() && ids.size() <= max_bearers && std::ranges::all_of(ids, is_its),
               "its connections are not there"},
              {notifies == ue.notified.has_value() &&

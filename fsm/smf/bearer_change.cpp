@@ -17,6 +17,7 @@ State request_creation(SessionStep& scope, const Installed& signal);
 State fail_without_tunnel(SessionStep& scope, const TunnelRefused& signal);
 State on_created(SessionStep& scope, const gtpv2::CreateBearerResponse& response);
 State update(SessionStep& scope, const ModifyBearer& command);
+State renumber(SessionStep& scope, const RenumberingDue& signal);
 State on_updated(SessionStep& scope, const gtpv2::UpdateBearerResponse& response);
 State request_deletion(SessionStep& scope, const DeletionDue& signal);
 State on_deleted(SessionStep& scope, const gtpv2::DeleteBearerResponse& response);
@@ -28,6 +29,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<fail_without_tunnel>({reserving}, {idle}),
     fsm::row<on_created>({creating}, {idle}),
     fsm::row<update>({idle}, {updating}),
+    fsm::row<renumber>({idle}, {updating, idle}),
     fsm::row<on_updated>({updating}, {idle}),
     fsm::row<request_deletion>({idle}, {deleting, idle}),
     fsm::row<on_deleted>({deleting}, {idle}),
@@ -131,7 +133,8 @@ Plan plan(const SessionStep& scope, const CreateBearer& command) {
   if (!is_free(ebi)) return {.fault = "the UE has 15 bearers"};
   Bearer wanted = {.ebi = ebi, .filters = command.filters};
   set_qos(wanted, command.qos);
-  return plan(scope, mapping_of(scope, scope.qos()), wanted, {.ebi = ebi, .pending = true});
+  return plan(scope, mapping_of(scope, scope.qos()), wanted,
+              {.ebi = ebi, .pending = true, .mapped = may_map(scope, wanted)});
 }
 
 Plan plan(const SessionStep& scope, const ModifyBearer& command) {
@@ -179,6 +182,10 @@ State request_creation(SessionStep& scope, const Installed& /*signal*/) {
                                             .s5_s8_u_pgw_f_teid = uplink_f_teid(pending),
                                             .bearer_qos = to_gtp(bearer),
                                             .charging_id = pending.pgw.value_or({}).teid}};
+  const Mapping before = keep_flows(mapping, ~interworking::qfi_bit(pending.qfi), arena);
+  const Options options = options_with_mapping(scope, {}, before, mapping, pending);
+  options.put_in(contexts[0], arena);
+  pending.mapped &= options.is_whole;
   send(scope, gtpv2::CreateBearerRequest{.linked_eps_bearer_id = scope.eps().linked_ebi,
                                          .bearer_contexts = contexts});
   return creating;
@@ -203,6 +210,12 @@ State on_created(SessionStep& scope, const gtpv2::CreateBearerResponse& response
   bearer.ebi = ebi;
   bearer.pending = false;
   bearer.sgw = fsm::detail::tunnel_of(*result.s5_s8_u_sgw_f_teid);
+  if (has_refused_mapping(scope, result.pco, result.epco, ebi)) bearer.mapped = false;
+  const Result<std::uint8_t> qfi =
+      interworking::derive_qfi(scope.core.config.interworking.qfi, ebi);
+  if (qfi && *qfi != bearer.qfi &&
+      scope.core.config.interworking.qfi.scheme != interworking::QfiScheme::allocated)
+    bearer.next_qfi = *qfi;
   scope.step.emit(BearerChanged{scope.session.supi, ebi, BearerChange::created});
   return close(scope);
 }
@@ -226,6 +239,10 @@ State request_update(const SessionStep& scope, const Plan& wanted) {
   gtpv2::UpdateBearerContext contexts[] = {{.eps_bearer_id = ebi}};
   if (to_gtp(bearer) != to_gtp(old)) contexts[0].bearer_qos = to_gtp(bearer);
   if (!equal(tft_of(bearer, arena), tft_of(old, arena))) contexts[0].tft = tft_of(bearer, arena);
+  const Options options = options_with_mapping(scope, {}, before, after, wanted.bearer);
+  options.put_in(contexts[0], arena);
+  if (wanted.bearer.mapped) change.mapped_parts = difference(scope.qos(), wanted.qos);
+  change.lacks_mapping = !options.is_whole;
   send(scope, gtpv2::UpdateBearerRequest{.bearer_contexts = contexts,
                                          .apn_ambr = to_gtp(wanted.qos.session_ambr)});
   return updating;
@@ -233,6 +250,36 @@ State request_update(const SessionStep& scope, const Plan& wanted) {
 
 State update(SessionStep& scope, const ModifyBearer& command) {
   return request_update(scope, plan(scope, command));
+}
+
+// The mapping had to go out before the MME chose the EBI. A UE that has none is not told.
+State renumber(SessionStep& scope, const RenumberingDue& /*signal*/) {
+  Arena& arena = scope.step.arena;
+  EpsBearer& bearer = *std::ranges::find_if(bearers_of(scope), &EpsBearer::next_qfi);
+  const std::uint8_t qfi = std::exchange(bearer.next_qfi, 0);
+  Qos qos = scope.qos();
+  if (find_flow(qos.flows, qfi) != nullptr) return idle;
+  for (QosFlow& flow : qos.flows.edit(arena)) {
+    if (flow.qfi == bearer.qfi) flow.qfi = qfi;
+  }
+  for (QosRule& rule : qos.rules.edit(arena)) {
+    if (rule.qfi == bearer.qfi) rule.qfi = qfi;
+  }
+  const Verdict<Qos> settled = settle(qos, scope.limits(), arena);
+  if (settled.cause) return idle;
+  Plan wanted = {settled.value, bearer};
+  wanted.bearer.qfi = qfi;
+  if (bearer.mapped && scope.core.config.interworking.timing == interworking::Timing::early)
+    return request_update(scope, wanted);
+  note_installed(scope);
+  store(scope.core.pool, scope.session.qos, wanted.qos, arena);
+  bearer.qfi = qfi;
+  return idle;
+}
+
+/// The UE's mapping is put right once it is in 5GS.
+void doubt_mapping(const SessionStep& scope) {
+  scope.eps().doubt = both(scope.eps().doubt, change_of(scope).mapped_parts);
 }
 
 State on_updated(SessionStep& scope, const gtpv2::UpdateBearerResponse& response) {
@@ -246,6 +293,9 @@ State on_updated(SessionStep& scope, const gtpv2::UpdateBearerResponse& response
   bearer.qfi = change.bearer.qfi;
   bearer.may_preempt = change.bearer.may_preempt;
   bearer.preemptable = change.bearer.preemptable;
+  const gtpv2::UpdateBearerResult& result = response.bearer_contexts[0];
+  if (has_refused_mapping(scope, result.pco, result.epco, bearer.ebi) || change.lacks_mapping)
+    doubt_mapping(scope);
   scope.step.emit(BearerChanged{scope.session.supi, bearer.ebi, BearerChange::modified});
   return close(scope);
 }
@@ -292,6 +342,7 @@ State on_deleted(SessionStep& scope, const gtpv2::DeleteBearerResponse& response
 State give_up(SessionStep& scope, const GtpUnanswered& /*signal*/) {
   const State state = scope.eps().bearer;
   if (state == deleting) return on_deleted(scope, {.cause = accepted});
+  doubt_mapping(scope);
   return fail(scope, state == updating ? BearerChange::modified : BearerChange::created,
               CauseValue::remote_peer_not_responding);
 }

@@ -109,7 +109,7 @@ void remove_bearer(const SessionStep& scope, const EpsBearer& bearer) {
   const Verdict<Qos> rest =
       apply_change(scope.qos(), {.deleted_flows = flows}, {scope.session.type, UINT16_MAX}, arena);
   if (!rest.cause) store(scope.core.pool, scope.session.qos, rest.value, arena);
-  if (!bearer.pending)
+  if (!bearer.pending && scope.is_in_eps())
     scope.step.emit(BearerChanged{scope.session.supi, bearer.ebi, BearerChange::deleted});
   unlink_bearer(scope, bearer);
 }
@@ -137,7 +137,8 @@ Mapping mapping_of(const SessionStep& scope, const Qos& qos) {
 
 Mapping mapping_of(const SessionStep& scope, const Qos& qos, std::span<const EpsBearer> bearers) {
   Arena& arena = scope.step.arena;
-  Mapping mapping = {.session = interworking::SessionData{.session_ambr = plain(qos.session_ambr)}};
+  Mapping mapping = {.session = scope.eps().session};
+  mapping.session->session_ambr = plain(qos.session_ambr);
   for (const QosFlow& flow : qos.flows) {
     const EpsBearer* bearer = bearer_of_flow(bearers, flow.qfi);
     const BearerQos given = qos_of(flow, bearer);

@@ -107,6 +107,12 @@ Status check(const Config& config) {
         Named{"gtp", fsm::detail::check(config.gtp, config.shard)}}) {
     if (!status) return Error(status.error()).inside(name);
   }
+  if (config.interworking.enabled && config.gtp.peers.empty())
+    return invalid("enabled", "needs S-GWs in gtp.peers").inside("interworking");
+  if (config.interworking.delivery == interworking::Delivery::partial &&
+      !config.interworking.carriers.enabled)
+    return invalid("delivery", "can be partial only with the private carriers")
+        .inside("interworking");
   if (config.max_sessions > fsm::detail::max_owners) {
     return invalid("max_sessions", "must be 8,388,608 at most");
   }

@@ -24,7 +24,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<create>({idle}, {creating_user_plane, idle}),
     fsm::row<accept>({creating_user_plane}, {active, idle}),
     fsm::row<reject_without_upf>({creating_user_plane}, {idle}),
-    fsm::row<modify>({active}, {switching, active}),
+    fsm::row<modify>({active, idle}, {switching, active, idle}),
     fsm::row<confirm>({switching}, {active}),
 };
 
@@ -57,14 +57,19 @@ PduSessionType type_asked(const Request& request) {
                                                  : request.pdn_type.value_or(gtpv2::PdnType::ipv4));
 }
 
-void read_options(const SessionStep& scope, const Request& request) {
+/// True if the connection can move to 5GS.
+bool read_options(const SessionStep& scope, const Request& request) {
   EpsPart& eps = scope.eps();
   UeWishes& wishes = scope.core.pool.make(eps.opening).wishes;
   wishes.type = type_asked(request);
   eps.extended_pco = request.epco.has_value();
   const auto& container = request.epco ? request.epco : request.pco;
-  if (!container) return;
-  if (const auto options = decode(*container, scope.step.arena)) note_options(*options, wishes);
+  nas_common::UplinkPco options;
+  if (container) {
+    if (const auto decoded = decode(*container, scope.step.arena)) options = *decoded;
+  }
+  note_options(options, wishes);
+  return note_wishes(scope, request, options);
 }
 
 /// The QoS that the MME has from the subscription, with the default bearer in it.
@@ -89,7 +94,7 @@ Verdict<Qos> add_default_bearer(const SessionStep& scope, const Request& request
 
 State create(SessionStep& scope, const Request& request) {
   Session& session = scope.session;
-  read_options(scope, request);
+  const bool is_eligible = read_options(scope, request);
   const Verdict<PduSessionType> type = select_type(scope.network(), scope.opening().wishes.type);
   if (type.cause) return reject(scope, CauseValue::preferred_pdn_type_not_supported);
   // TS 29.274 table 7.2.1-1: both families only if the MME says that all its nodes take that.
@@ -99,6 +104,7 @@ State create(SessionStep& scope, const Request& request) {
 
   const Verdict<Qos> qos = add_default_bearer(scope, request);
   if (qos.cause) return reject(scope, CauseValue::mandatory_ie_incorrect);
+  bearers_of(scope).front().mapped = is_eligible;
   store(scope.core.pool, session.qos, qos.value, scope.step.arena);
   const SessionDecision decision = propose_session(scope);
   if (decision.rejection) return reject(scope, CauseValue::no_resources_available);
@@ -142,13 +148,17 @@ State accept(SessionStep& scope, const pfcp::SessionEstablishmentResponse& respo
       .apn_restriction = gtpv2::ApnRestriction::none,
       .apn_ambr = to_gtp(session.qos.session_ambr),
       .bearer_contexts_created = contexts};
-  const nas_common::DownlinkPco options = {
-      .items = options_for(session.type, scope.opening(), scope.step.arena)};
-  if (!options.items.empty()) (eps.extended_pco ? created.epco : created.pco) = options;
+  Arena& arena = scope.step.arena;
+  EpsBearer& bearer = bearers_of(scope).front();
+  const Options options =
+      options_with_mapping(scope, options_for(session.type, scope.opening(), arena), {},
+                           mapping_of(scope, scope.qos()), bearer);
+  options.put_in(created, arena);
+  bearer.mapped &= options.is_whole;
   answer(scope, created);
   reflect::release(eps.opening, scope.core.pool);
   scope.step.emit(ConnectionEstablished{session.supi, eps.linked_ebi, address.ipv4,
-                                        address.ipv6_prefix, bearers_of(scope).front().mapped});
+                                        address.ipv6_prefix, bearer.mapped});
   return active;
 }
 
@@ -156,12 +166,14 @@ State reject_without_upf(SessionStep& scope, const UpfSilent& /*signal*/) {
   return reject(scope, CauseValue::system_failure);
 }
 
-// TS 29.274 §7.2.7. A new S-GW lists all the bearers that the UE still has.
+// TS 29.274 §7.2.7. A new S-GW lists all the bearers that the UE still has. For a session in 5GS,
+// it says that the UE has arrived in EPS.
 State modify(SessionStep& scope, const gtpv2::ModifyBearerRequest& request) {
   EpsPart& eps = scope.eps();
   const GtpArrival& arrival = *scope.arrival;
   const Opt<gtpv2::FTeid>& sender = request.sender_f_teid_for_control_plane;
-  const bool moves = sender && (arrival.link != eps.sgw || sender->teid != eps.sgw_teid);
+  const bool moves =
+      sender && (!eps.serving || arrival.link != eps.sgw || sender->teid != eps.sgw_teid);
   const auto tunnel_for = [&](std::uint8_t ebi) -> Opt<fsm::TunnelEndpoint> {
     for (const gtpv2::BearerContextToBeModified& context : request.bearer_contexts_to_be_modified) {
       if (context.eps_bearer_id == ebi && context.s5_s8_u_sgw_f_teid)
@@ -175,6 +187,12 @@ State modify(SessionStep& scope, const gtpv2::ModifyBearerRequest& request) {
   }
   note_installed(scope);
   if (moves) {
+    if (!eps.serving) {
+      commit_to_eps(scope);
+      eps.takes_extended_pco |= request.indication_flags && request.indication_flags->epcosi;
+    } else if (scope.session.five_gs) {
+      remove_five_gs(scope);
+    }
     abandon_bearer_change(scope);
     eps.sgw = arrival.link;
     eps.sgw_teid = sender->teid;
@@ -225,10 +243,10 @@ Opt<CauseValue> objection_to(const Core& core, const Request& request) {
   return {};
 }
 
-/// Whether the S-GW has yet to learn of such a release.
+/// Whether the S-GW is to be told of such a release. The MME clears it of a UE that has left EPS.
 bool is_news(ReleaseReason reason) {
   return reason != ReleaseReason::requested && reason != ReleaseReason::replaced &&
-         reason != ReleaseReason::sgw_restarted;
+         reason != ReleaseReason::sgw_restarted && reason != ReleaseReason::not_transferred;
 }
 
 }  // namespace
@@ -262,14 +280,22 @@ void on_create_session(fsm::Step& step, Core& core, const GtpArrival& arrival,
   tell(scope, Part::connection, request);
 }
 
+void end_requests_of_sgw(const SessionStep& scope) {
+  EpsPart& eps = scope.eps();
+  answer(scope, gtpv2::ModifyBearerResponse{.cause = {CauseValue::context_not_found}});
+  if (eps.deferred) scope.core.gtp.forget(*std::exchange(eps.deferred, {}));
+  scope.core.pool.free(eps.deferred_request);
+  eps.named_bearers = 0;
+  eps.connection = idle;
+}
+
 // Nothing waits for the Delete Bearer Response, since the connection goes whatever it says.
 ReleaseWanted release_bearers(const SessionStep& scope, ReleaseWanted wanted) {
   Core& core = scope.core;
   EpsPart& eps = scope.eps();
   abandon_bearer_change(scope);
   if (eps.connection == creating_user_plane) send_rejection(scope, CauseValue::system_failure);
-  if (eps.connection == switching)
-    answer(scope, gtpv2::ModifyBearerResponse{.cause = {CauseValue::context_not_found}});
+  abandon_move(scope);
   if (eps.connection >= active && is_news(wanted.reason)) {
     const std::uint8_t linked[] = {eps.linked_ebi};
     gtpv2::DeleteBearerRequest request = {.teid = eps.sgw_teid, .linked_eps_bearer_ids = linked};
@@ -280,7 +306,7 @@ ReleaseWanted release_bearers(const SessionStep& scope, ReleaseWanted wanted) {
   }
   for (const EpsBearer& bearer : bearers_of(scope))
     core.by_ebi.erase(key_of(scope.session.supi, bearer.ebi));
-  eps.connection = idle;
+  end_requests_of_sgw(scope);
   eps.installation = InstallationState::idle;
   reflect::release(eps.installed, core.pool);
   reflect::release(eps.opening, core.pool);

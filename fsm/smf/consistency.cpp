@@ -76,7 +76,11 @@ Status check_live(const Pool& pool, const Session& session, const FiveGsPart& fi
       "Session",
       {{state != idle && (state >= creating_user_plane) == (plane != nullptr),
         "its establishment and its user plane disagree"},
-       {state > delivering_accept || five_gs.opening, "its establishment lacks its record"},
+       {state == awaiting_gnb || state == established || five_gs.opening,
+        "its establishment lacks its record"},
+       {session.eps ||
+            (state != assigning_ebis && five_gs.modification != ModificationState::assigning_ebis),
+        "it asks for EBIs, and has no part for EPS"},
        {is_accepted(session) || is_quiet, "a procedure runs before it is accepted"},
        {plane == nullptr || is_accepted(session) == pool.get(plane->legs)[0].up_seid.has_value(),
         "its establishment and the UPF's SEID disagree"},
@@ -148,6 +152,14 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
        {bearers.empty() ? !eps.serving && eps.teid == 0
                         : bearers[0].ebi == eps.linked_ebi && !bearers[0].pending,
         "it lacks its default bearer"},
+       {(eps.move != MoveState::idle) == eps.caller.has_value() &&
+            (eps.move == MoveState::idle || (session.five_gs && !bearers.empty())) &&
+            (!session.five_gs || changing == nullptr) &&
+            (!eps.serving || !session.five_gs || bearers.empty() ||
+             (eps.moving_flows & bit(bearers[0].qfi)) != 0),
+        "its move and its parts disagree"},
+       {plane != nullptr || (bearers.empty() && installed == nullptr),
+        "it has bearers, and no user plane"},
        {std::ranges::all_of(bearers, is_valid), "a bearer has no flow, or is there twice"},
        {(eps.connection != ConnectionState::idle) == eps.serving &&
             is_creating == bool{eps.opening} &&

@@ -114,6 +114,7 @@ extern const fsm::Procedure release_procedure;
 extern const fsm::Procedure connection_procedure;
 extern const fsm::Procedure bearer_procedure;
 extern const fsm::Procedure installation_procedure;
+extern const fsm::Procedure move_procedure;
 
 // session.cpp
 
@@ -126,7 +127,8 @@ enum class Part : std::uint8_t {
   release,
   connection,
   bearer,
-  installation
+  installation,
+  move
 };
 
 /// Gives a trigger to one of the session's procedures. Of their handlers only the update's may do

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <string_view>
 
-#include "core.h"
+#include "eps.h"
 #include "n1.h"
 
 namespace n1n2::smf::detail {
@@ -203,6 +203,8 @@ void on_create(fsm::Step& step, Core& core, const Caller& caller,
   core.by_pdu_session.set(key_of(call.supi, id), session.id);
   const SessionStep scope = {step, core, session};
   open(scope, call, wishes);
+  if (call.eps_interworking && core.config.interworking.enabled)
+    allow_move_to_eps(scope, call.guami.plmn);
   tell(scope, Part::establishment, *request);
 }
 

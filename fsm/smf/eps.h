@@ -32,6 +32,10 @@ inline std::span<EpsBearer> bearers_of(const SessionStep& scope) {
 /// Null if there is none, or if it is pending.
 EpsBearer* find_bearer(const SessionStep& scope, std::uint8_t ebi);
 const EpsBearer* bearer_of_flow(std::span<const EpsBearer> bearers, std::uint8_t qfi);
+/// Also for a session that has no part for EPS.
+inline const EpsBearer* bearer_of_flow(const SessionStep& scope, std::uint8_t qfi) {
+  return scope.session.eps ? bearer_of_flow(bearers_of(scope), qfi) : nullptr;
+}
 EpsBearer& add_bearer(const SessionStep& scope, EpsBearer bearer);
 /// Enters a bearer in the index. Whatever else of the UE has this EBI is stale, and goes.
 void claim_ebi(const SessionStep& scope, std::uint8_t ebi);
@@ -89,6 +93,8 @@ bool go_on_in_eps(const SessionStep& scope);
 
 void on_create_session(fsm::Step& step, Core& core, const GtpArrival& arrival,
                        const gtpv2::CreateSessionRequest& request);
+/// Answers what the S-GW waits for, since the session is leaving EPS.
+void end_requests_of_sgw(const SessionStep& scope);
 /// At the start of a release: tells the S-GW, and gives what is left to do in 5GS.
 ReleaseWanted release_bearers(const SessionStep& scope, ReleaseWanted wanted);
 /// At its end.
@@ -103,5 +109,66 @@ const char* obey(const SessionStep& scope, const DeleteBearer& command);
 void on_delete_command(const SessionStep& scope, const gtpv2::DeleteBearerCommand& command);
 /// Ends the change that is under way, as if the MME had not answered.
 void abandon_bearer_change(const SessionStep& scope);
+
+// mapping.cpp
+
+/// Notes what the UE says of 5GS. False if the connection cannot move there.
+bool note_wishes(const SessionStep& scope, const gtpv2::CreateSessionRequest& request,
+                 const nas_common::UplinkPco& options);
+/// Of a dedicated bearer.
+bool may_map(const SessionStep& scope, const interworking::Bearer& bearer);
+
+struct Options {
+  List<nas_common::DownlinkPcoItem> items{};
+  bool is_extended = false;
+  /// False if a mapping has been left out for its length.
+  bool is_whole = false;
+
+  /// Sets the PCO or the extended PCO of a message or a bearer context.
+  template <class Record>
+  void put_in(Record& record, Arena& arena) const {
+    if (!items.empty())
+      (is_extended ? record.epco : record.pco) =
+          arena.keep(nas_common::DownlinkPco{.items = items});
+  }
+};
+/// Those `others`, and the bearer's part of a change if the UE is to be told it now.
+Options options_with_mapping(const SessionStep& scope, List<nas_common::DownlinkPcoItem> others,
+                             const Mapping& before, const Mapping& after, const EpsBearer& bearer);
+/// Tells the host too.
+bool has_refused_mapping(const SessionStep& scope, const Opt<Encoded<nas_common::UplinkPco>>& pco,
+                         const Opt<Encoded<nas_common::UplinkPco>>& extended, std::uint8_t ebi);
+
+/// Gives a new session of 5GS its part for EPS.
+void allow_move_to_eps(const SessionStep& scope, const Plmn& plmn);
+/// Whether the AMF is to be asked for the EBIs of new flows.
+bool lacks_ebis(const SessionStep& scope, const Qos& wanted);
+void ask_for_ebis(const SessionStep& scope, OpenCall& call, const Qos& wanted);
+void take_ebis(const SessionStep& scope, const Qos& wanted, const services::EbisAssigned& assigned);
+/// At the end of a modification.
+void forget_unused_bearers(const SessionStep& scope);
+/// For a command that has these `parts` of `wanted`, or without them for an Accept.
+Opt<Encoded<nas5gs::MappedEpsBearerContexts>> mapped_contexts(const SessionStep& scope,
+                                                              const Qos& wanted,
+                                                              const Opt<QosParts>& parts);
+/// For the command that gives a UE its whole mapping.
+Opt<Encoded<nas_common::DownlinkPco>> late_options(const SessionStep& scope, const Qos& wanted);
+
+// move.cpp
+
+void on_create_from_eps(fsm::Step& step, Core& core, const Caller& caller,
+                        const services::CreateSmContextFromEps& call);
+void on_retrieve(fsm::Step& step, Core& core, const Caller& caller,
+                 const services::RetrieveSmContext& call);
+/// What a gNB is to have. During a handover from EPS, that is only the flows that move.
+Qos five_gs_qos(const SessionStep& scope);
+void commit_to_five_gs(const SessionStep& scope);
+/// Whether a procedure of 5GS has a PFCP request open. Neither of the next two may be called then.
+bool awaits_upf_for_five_gs(const SessionStep& scope);
+void commit_to_eps(const SessionStep& scope);
+/// Ends all that the session does in 5GS, without a word to the UE or the gNB.
+void remove_five_gs(const SessionStep& scope);
+/// Fails the call that waits.
+void abandon_move(const SessionStep& scope);
 
 }  // namespace n1n2::smf::detail

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <string>
 
-#include "core.h"
+#include "eps.h"
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
@@ -23,6 +23,9 @@ State obey(SessionStep& scope, const SessionDecision& decision);
 State decide_alone(SessionStep& scope, const CallFailed& signal);
 State accept(SessionStep& scope, const pfcp::SessionEstablishmentResponse& response);
 State reject_without_upf(SessionStep& scope, const UpfSilent& signal);
+void ask_again(SessionStep& scope, const CallOverdue& signal);
+State accept_with_ebis(SessionStep& scope, const services::EbisAssigned& assigned);
+State send_accept(SessionStep& scope, const CallFailed& signal);
 void accept_again(SessionStep& scope, const CallOverdue& signal);
 State await_gnb(SessionStep& scope, const services::NoContent& reply);
 State await_ue(SessionStep& scope, const services::AttemptingToReachUe& reply);
@@ -38,8 +41,11 @@ constexpr fsm::Row rows[] = {
     fsm::row<refuse_without_udm>({fetching_subscription}, {idle}),
     fsm::row<obey>({deciding}, {creating_user_plane, idle}),
     fsm::row<decide_alone>({deciding}, {creating_user_plane, idle}),
-    fsm::row<accept>({creating_user_plane}, {delivering_accept, idle}),
+    fsm::row<accept>({creating_user_plane}, {assigning_ebis, delivering_accept, idle}),
     fsm::row<reject_without_upf>({creating_user_plane}, {idle}),
+    fsm::row<ask_again>({assigning_ebis}),
+    fsm::row<accept_with_ebis>({assigning_ebis}, {delivering_accept}),
+    fsm::row<send_accept>({assigning_ebis}, {delivering_accept}),
     fsm::row<accept_again>({delivering_accept}),
     fsm::row<await_gnb>({delivering_accept}, {awaiting_gnb, established}),
     fsm::row<await_ue>({delivering_accept}, {awaiting_gnb, established}),
@@ -173,6 +179,23 @@ State accept(SessionStep& scope, const pfcp::SessionEstablishmentResponse& respo
                                   .ipv6_prefix = address.ipv6_prefix,
                                   .type = scope.session.type,
                                   .emergency = scope.network().emergency});
+  if (!scope.session.eps) return send_accept(scope, {});
+  open_call(scope, scope.session.call);
+  ask_again(scope, {});
+  return assigning_ebis;
+}
+
+void ask_again(SessionStep& scope, const CallOverdue& /*signal*/) {
+  ask_for_ebis(scope, scope.session.call, scope.qos());
+}
+
+State accept_with_ebis(SessionStep& scope, const services::EbisAssigned& assigned) {
+  take_ebis(scope, scope.qos(), assigned);
+  return send_accept(scope, {});
+}
+
+// Without EBIs the session works, but cannot move to EPS.
+State send_accept(SessionStep& scope, const CallFailed& /*signal*/) {
   open_call(scope, scope.session.call);
   accept_again(scope, {});
   return delivering_accept;

@@ -221,6 +221,7 @@ pfcp::SessionModificationRequest take_changes(const SessionStep& scope, const Qo
                                                 old.serving, old.has_five_gs, old.an_tunnel});
   const UpfRules after = rules_for(scope, qos, an_tunnel);
   reflect::release(scope.eps().installed, pool);
+  if (!scope.session.five_gs) scope.access_leg().cn_tunnel = {};
   pfcp::SessionModificationRequest request;
   compare(before.pdrs, after.pdrs, &pfcp::CreatePdr::pdr_id, request.create_pdr, request.update_pdr,
           request.remove_pdr, arena);
@@ -236,8 +237,7 @@ bool note_tunnels(const SessionStep& scope, List<pfcp::CreatedPdr> created) {
   for (const pfcp::CreatedPdr& pdr : created) {
     const Opt<fsm::TunnelEndpoint> tunnel = tunnel_of(pdr);
     if (!tunnel) continue;
-    if (pdr.pdr_id < first_bearer_rule && scope.session.five_gs)
-      scope.access_leg().cn_tunnel = *tunnel;
+    if (pdr.pdr_id < first_bearer_rule) scope.access_leg().cn_tunnel = *tunnel;
     for (EpsBearer& bearer : bearers_of(scope)) {
       if (bearer.has_uplink && !bearer.pgw && rule_of(bearer) == pdr.pdr_id) bearer.pgw = tunnel;
     }

@@ -1,7 +1,9 @@
 // PDU session modification, whoever asks for it. The UE and the gNB are told first and the UPF
 // last, and only then is the new QoS the session's. Whoever has had a change that fails is in
 // doubt, and a further modification brings it back.
-#include "core.h"
+#include <utility>
+
+#include "eps.h"
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
@@ -22,6 +24,9 @@ State obey(SessionStep& scope, const ModificationDecision& decision);
 State refuse_denied(SessionStep& scope, const services::Problem& problem);
 State decide_alone(SessionStep& scope, const CallFailed& signal);
 State proceed(SessionStep& scope, const UserPlaneSettled& signal);
+void ask_again(SessionStep& scope, const CallOverdue& signal);
+State go_on_with_ebis(SessionStep& scope, const services::EbisAssigned& assigned);
+State go_on_without_ebis(SessionStep& scope, const CallFailed& signal);
 void command_again(SessionStep& scope, const CallOverdue& signal);
 void on_sent(SessionStep& scope, const services::NoContent& reply);
 void on_paged(SessionStep& scope, const services::AttemptingToReachUe& reply);
@@ -39,17 +44,20 @@ State abandon_upf(SessionStep& scope, const UpfSilent& signal);
 constexpr fsm::Row rows[] = {
     fsm::row<take_command>({idle}, {waiting, idle}),
     fsm::row<take_request>({idle}, {deciding, waiting, idle}),
-    fsm::row<ignore_request>({deciding, waiting, commanding}),
+    fsm::row<ignore_request>({deciding, waiting, assigning_ebis, commanding}),
     fsm::row<synchronise>({idle}, {waiting, idle}),
     fsm::row<obey>({deciding}, {waiting, idle}),
     fsm::row<refuse_denied>({deciding}, {idle}),
     fsm::row<decide_alone>({deciding}, {waiting, idle}),
-    fsm::row<proceed>({waiting}, {commanding, installing, idle}),
+    fsm::row<proceed>({waiting}, {assigning_ebis, commanding, installing, idle}),
+    fsm::row<ask_again>({assigning_ebis}),
+    fsm::row<go_on_with_ebis>({assigning_ebis}, {waiting}),
+    fsm::row<go_on_without_ebis>({assigning_ebis}, {waiting}),
     fsm::row<command_again>({commanding}),
     fsm::row<on_sent>({commanding}),
     fsm::row<on_paged>({commanding}),
     fsm::row<on_ue_answer>({commanding, waiting}, {commanding, waiting, idle}),
-    fsm::row<on_ue_gone>({deciding, waiting, commanding}, {idle}),
+    fsm::row<on_ue_gone>({deciding, waiting, assigning_ebis, commanding}, {idle}),
     fsm::row<on_gnb_answer>({commanding}, {commanding, waiting, idle}),
     fsm::row<follow>({commanding, waiting}, {commanding, waiting, idle}),
     fsm::row<stop_holding>({waiting}),
@@ -89,6 +97,7 @@ Modification& open(SessionStep& scope, ModificationOrigin origin, const Qos& wan
 }
 
 State close(const SessionStep& scope) {
+  if (!scope.session.releasing) forget_unused_bearers(scope);
   reflect::release(scope.five_gs().modifying, scope.core.pool);
   return idle;
 }
@@ -216,6 +225,12 @@ State finish(SessionStep& scope) {
 // TS 23.502 §4.3.3.2 steps 3b and 12.
 State proceed(SessionStep& scope, const UserPlaneSettled& /*signal*/) {
   Modification& modification = scope.modification();
+  if (scope.session.eps && !std::exchange(modification.has_asked_for_ebis, true) &&
+      lacks_ebis(scope, wanted_qos(scope))) {
+    open_call(scope, modification.call);
+    ask_again(scope, {});
+    return assigning_ebis;
+  }
   modification.awaits_ue =
       !modification.ue_answered && (modification.pti != 0 || any(parts_for_ue(scope)));
   modification.awaits_gnb = !modification.gnb_confirmed && any(parts_for_gnb(scope)) &&
@@ -234,6 +249,18 @@ State proceed(SessionStep& scope, const UserPlaneSettled& /*signal*/) {
   request_qos(scope, wanted_qos(scope));
   return installing;
 }
+
+void ask_again(SessionStep& scope, const CallOverdue& /*signal*/) {
+  ask_for_ebis(scope, scope.modification().call, wanted_qos(scope));
+}
+
+State go_on_with_ebis(SessionStep& scope, const services::EbisAssigned& assigned) {
+  take_ebis(scope, wanted_qos(scope), assigned);
+  return waiting;
+}
+
+// The new flows then stay behind if the UE moves to EPS.
+State go_on_without_ebis(SessionStep& /*scope*/, const CallFailed& /*signal*/) { return waiting; }
 
 void command_again(SessionStep& scope, const CallOverdue& /*signal*/) {
   Modification& modification = scope.modification();

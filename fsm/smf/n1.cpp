@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <chrono>
 
+#include "eps.h"
+
 namespace n1n2::smf::detail {
 namespace {
 
@@ -40,17 +42,21 @@ nas5gs::QosRule default_rule(const SessionStep& scope, std::uint8_t qfi) {
   return rule;
 }
 
-nas5gs::QosFlowDescription describe(Arena& arena, const QosFlow& flow) {
+nas5gs::QosFlowDescription describe(const SessionStep& scope, const QosFlow& flow) {
+  Arena& arena = scope.step.arena;
   using Parameter = nas5gs::QosFlowParameter;
   nas5gs::QosFlowDescription description = {
       .qfi = flow.qfi, .operation = nas5gs::QosFlowOperation::create, .replaces_parameters = true};
   List<Parameter>& parameters = description.parameters;
   parameters.append(arena, Parameter::five_qi(flow.five_qi));
-  if (!flow.gbr) return description;
-  parameters.append(arena, Parameter::gfbr_uplink(scaled(flow.gbr->guaranteed.uplink)));
-  parameters.append(arena, Parameter::gfbr_downlink(scaled(flow.gbr->guaranteed.downlink)));
-  parameters.append(arena, Parameter::mfbr_uplink(scaled(flow.gbr->maximum.uplink)));
-  parameters.append(arena, Parameter::mfbr_downlink(scaled(flow.gbr->maximum.downlink)));
+  if (flow.gbr) {
+    parameters.append(arena, Parameter::gfbr_uplink(scaled(flow.gbr->guaranteed.uplink)));
+    parameters.append(arena, Parameter::gfbr_downlink(scaled(flow.gbr->guaranteed.downlink)));
+    parameters.append(arena, Parameter::mfbr_uplink(scaled(flow.gbr->maximum.uplink)));
+    parameters.append(arena, Parameter::mfbr_downlink(scaled(flow.gbr->maximum.downlink)));
+  }
+  if (const EpsBearer* bearer = bearer_of_flow(scope, flow.qfi))
+    parameters.append(arena, Parameter::eps_bearer_id(bearer->ebi));
   return description;
 }
 
@@ -137,7 +143,7 @@ Bytes encode_accept(const SessionStep& scope, std::uint8_t pti, const Opening& o
   nas5gs::QosFlowDescriptions flows;
   rules.rules.append(arena, default_rule(scope, qos.flows.front().qfi));
   for (const QosRule& rule : qos.rules) rules.rules.append(arena, to_nas(rule));
-  for (const QosFlow& flow : qos.flows) flows.descriptions.append(arena, describe(arena, flow));
+  for (const QosFlow& flow : qos.flows) flows.descriptions.append(arena, describe(scope, flow));
   nas5gs::PduSessionEstablishmentAccept accept = {.pdu_session_id = scope.five_gs().pdu_session_id,
                                                   .pti = pti,
                                                   .selected_ssc_mode = nas5gs::SscMode::mode_1,
@@ -158,6 +164,7 @@ Bytes encode_accept(const SessionStep& scope, std::uint8_t pti, const Opening& o
     accept.cause = has_ipv4(type) ? SmCause::pdu_session_type_ipv4_only_allowed
                                   : SmCause::pdu_session_type_ipv6_only_allowed;
   }
+  accept.mapped_eps_bearer_contexts = mapped_contexts(scope, qos, {});
   if (opening.wishes.always_on) accept.always_on_pdu_session_indication = false;
   const nas5gs::DownlinkPco options = {.items = options_for(type, opening, arena)};
   if (!options.items.empty()) accept.extended_protocol_configuration_options = options;
@@ -196,7 +203,9 @@ Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
   for (std::uint8_t id = 1; id <= max_qos_id; ++id) {
     if ((parts.rules & bit(id)) != 0) {
       nas5gs::QosRule rule = {.id = id, .operation = nas5gs::QosRuleOperation::delete_rule};
-      if (const QosRule* given = find_rule(wanted.rules, id)) {
+      if (id == default_rule_id) {
+        rule = default_rule(scope, wanted.flows.front().qfi);
+      } else if (const QosRule* given = find_rule(wanted.rules, id)) {
         rule = to_nas(*given);
         if (find_rule(old.rules, id) != nullptr && (doubt.rules & bit(id)) == 0) {
           rule.operation = nas5gs::QosRuleOperation::replace_filters;
@@ -208,7 +217,7 @@ Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
     nas5gs::QosFlowDescription flow = {.qfi = id,
                                        .operation = nas5gs::QosFlowOperation::delete_description};
     if (const QosFlow* given = find_flow(wanted.flows, id)) {
-      flow = describe(arena, *given);
+      flow = describe(scope, *given);
       if (find_flow(old.flows, id) != nullptr && (doubt.flows & bit(id)) == 0) {
         flow.operation = nas5gs::QosFlowOperation::modify;
       }
@@ -218,6 +227,10 @@ Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
   nas5gs::PduSessionModificationCommand command = {.pdu_session_id = scope.five_gs().pdu_session_id,
                                                    .pti = scope.modification().pti};
   if (parts.session_ambr) command.session_ambr = ambr_of(wanted);
+  command.mapped_eps_bearer_contexts = mapped_contexts(scope, wanted, parts);
+  // Only a UE that has come from EPS without a mapping lacks the default rule.
+  if (scope.session.eps && (parts.rules & bit(default_rule_id)) != 0)
+    command.extended_protocol_configuration_options = late_options(scope, wanted);
   if (!rules.rules.empty()) command.authorized_qos_rules = rules;
   if (!flows.descriptions.empty()) command.authorized_qos_flow_descriptions = flows;
   return scope.step.encode(scope.ue(), command);

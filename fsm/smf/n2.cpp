@@ -5,6 +5,8 @@
 
 #include <n1n2/ngap.h>
 
+#include "eps.h"
+
 namespace n1n2::smf::detail {
 namespace {
 
@@ -23,22 +25,26 @@ const ngap::PduSessionAggregateMaximumBitRate& ambr_of(Arena& arena, const Qos& 
       .pdu_session_aggregate_maximum_bit_rate_ul = qos.session_ambr.uplink});
 }
 
-// Only an emergency session takes resources from others (TS 23.501 §5.16.4.6).
+// Only an emergency session takes resources from others (TS 23.501 §5.16.4.6), unless the flow's
+// bearer says so.
 const ngap::QosFlowLevelQosParameters& parameters_of(const SessionStep& scope,
                                                      const QosFlow& flow) {
   using Capability = ngap::PreEmptionCapability;
   using Vulnerability = ngap::PreEmptionVulnerability;
   Arena& arena = scope.step.arena;
   const bool emergency = scope.network().emergency;
+  const EpsBearer* bearer = bearer_of_flow(scope, flow.qfi);
+  const bool preempts = emergency || (bearer != nullptr && bearer->may_preempt);
+  const bool is_safe = emergency || (bearer != nullptr && !bearer->preemptable);
   ngap::QosFlowLevelQosParameters parameters = {
       .qos_characteristics = ngap::QosCharacteristics::non_dynamic_5qi(
           arena.keep(ngap::NonDynamic5qiDescriptor{.five_qi = flow.five_qi})),
       .allocation_and_retention_priority = {
           .priority_level_arp = flow.arp_priority_level,
-          .pre_emption_capability = emergency ? Capability::may_trigger_pre_emption
-                                              : Capability::shall_not_trigger_pre_emption,
+          .pre_emption_capability = preempts ? Capability::may_trigger_pre_emption
+                                             : Capability::shall_not_trigger_pre_emption,
           .pre_emption_vulnerability =
-              emergency ? Vulnerability::not_pre_emptable : Vulnerability::pre_emptable}};
+              is_safe ? Vulnerability::not_pre_emptable : Vulnerability::pre_emptable}};
   if (flow.gbr) {
     parameters.gbr_qos_information = arena.keep(
         ngap::GbrQosInformation{.maximum_flow_bit_rate_dl = flow.gbr->maximum.downlink,
@@ -47,6 +53,15 @@ const ngap::QosFlowLevelQosParameters& parameters_of(const SessionStep& scope,
                                 .guaranteed_flow_bit_rate_ul = flow.gbr->guaranteed.uplink});
   }
   return arena.keep(parameters);
+}
+
+/// A setup or a modify item. The gNB needs the E-RAB ID for a handover between the systems.
+template <class Item>
+Item item_of(const SessionStep& scope, const QosFlow& flow) {
+  Item item = {.qos_flow_identifier = flow.qfi,
+               .qos_flow_level_qos_parameters = parameters_of(scope, flow)};
+  if (const EpsBearer* bearer = bearer_of_flow(scope, flow.qfi)) item.e_rab_id = bearer->ebi;
+  return item;
 }
 
 ngap::PduSessionType type_of(nas5gs::PduSessionType type) {
@@ -132,15 +147,14 @@ struct Reader {
 // TS 38.413 §9.3.4.1.
 Bytes encode_setup_request(const SessionStep& scope) {
   Arena& arena = scope.step.arena;
-  const Qos qos = scope.qos();
+  const Qos qos = five_gs_qos(scope);
   ngap::PduSessionResourceSetupRequestTransfer transfer = {
       .pdu_session_aggregate_maximum_bit_rate = ambr_of(arena, qos),
       .ul_ngu_up_tnl_information = uplink_tunnel(scope),
       .pdu_session_type = type_of(scope.session.type)};
   for (const QosFlow& flow : qos.flows) {
     transfer.qos_flow_setup_request_list.append(
-        arena, {.qos_flow_identifier = flow.qfi,
-                .qos_flow_level_qos_parameters = parameters_of(scope, flow)});
+        arena, item_of<ngap::QosFlowSetupRequestItem>(scope, flow));
   }
   return scope.step.encode(scope.ue(), transfer);
 }
@@ -153,8 +167,7 @@ Bytes encode_modify_request(const SessionStep& scope, const Qos& wanted, const Q
   for (std::uint8_t qfi = 1; qfi <= max_qos_id; ++qfi) {
     if ((parts.flows & bit(qfi)) == 0) continue;
     if (const QosFlow* flow = find_flow(wanted.flows, qfi)) {
-      given.append(arena, {.qos_flow_identifier = qfi,
-                           .qos_flow_level_qos_parameters = parameters_of(scope, *flow)});
+      given.append(arena, item_of<ngap::QosFlowAddOrModifyRequestItem>(scope, *flow));
     } else {
       released.append(arena, {.qos_flow_identifier = qfi,
                               .cause = ngap::Cause::nas(ngap::CauseNas::normal_release)});

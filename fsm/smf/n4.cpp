@@ -4,6 +4,7 @@
 #include <cassert>
 #include <cstdint>
 
+#include "eps.h"
 #include "packet_filters.h"
 
 namespace n1n2::smf::detail {
@@ -202,6 +203,11 @@ bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResp
 
 // TS 23.502 §4.2.3.2 step 18a and §4.2.6 step 6a.
 void request_downlink(SessionStep& scope, const Opt<fsm::TunnelEndpoint>& an_tunnel) {
+  // TS 23.502 §4.11.1.2.2.3 step 8: the UE has arrived from EPS.
+  if (scope.is_in_eps()) {
+    commit_to_five_gs(scope);
+    return request_modification(scope, take_changes(scope, scope.qos(), an_tunnel));
+  }
   pfcp::UpdateForwardingParameters to_access = {.destination_interface =
                                                     pfcp::DestinationInterface::access};
   pfcp::UpdateFar fars[] = {{.far_id = downlink_rule, .apply_action = buffer_and_notify}};
@@ -226,6 +232,8 @@ void request_drop(SessionStep& scope) {
 
 // TS 23.502 §4.3.3.2 steps 8 and 12, as one.
 void request_qos(SessionStep& scope, const Qos& wanted) {
+  if (scope.session.eps)
+    return request_modification(scope, take_changes(scope, wanted, scope.plane().an_tunnel));
   Arena& arena = scope.step.arena;
   const Qos old = scope.qos();
   const QosParts parts = difference(old, wanted);

@@ -185,6 +185,17 @@ QosParts difference(const Qos& before, const Qos& after) {
           .session_ambr = before.session_ambr != after.session_ambr};
 }
 
+Qos only_flows(const Qos& qos, std::uint64_t flows, Arena& arena) {
+  Qos kept = {.session_ambr = qos.session_ambr};
+  for (const QosFlow& flow : qos.flows) {
+    if ((flows & bit(flow.qfi)) != 0) kept.flows.append(arena, flow);
+  }
+  for (const QosRule& rule : qos.rules) {
+    if ((flows & bit(rule.qfi)) != 0) kept.rules.append(arena, rule);
+  }
+  return kept;
+}
+
 nas5gs::ScaledBitRate scaled(std::uint64_t bits_per_second) {
   return nas5gs::to_scaled_bit_rate(bits_per_second, nas5gs::Rounding::down).value_or({});
 }

@@ -72,6 +72,8 @@ Verdict<Qos> settle(const Qos& qos, const QosLimits& limits, Arena& arena);
 Verdict<Qos> apply_change(const Qos& qos, const QosChange& change, const QosLimits& limits,
                           Arena& arena);
 QosParts difference(const Qos& before, const Qos& after);
+/// With the flows whose bits are set, and their rules.
+Qos only_flows(const Qos& qos, std::uint64_t flows, Arena& arena);
 
 /// Rounded down.
 nas5gs::ScaledBitRate scaled(std::uint64_t bits_per_second);

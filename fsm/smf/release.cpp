@@ -344,6 +344,11 @@ void on_release_call(fsm::Step& step, Core& core, const Caller& caller,
     return step.reply(caller.peer, caller.token,
                       services::Problem{.status = 403, .cause = ProblemCause::not_serving_amf});
   }
+  // The AMF gives up a handover from EPS, where the UE still has its connection.
+  if (scope.is_in_eps() && !session->releasing) {
+    remove_five_gs(scope);
+    return step.reply(caller.peer, caller.token, services::NoContent{});
+  }
   tell(scope, Part::release, ReleaseWanted{.reason = ReleaseReason::requested});
   if (!tell(scope, Part::release, ReleaseRequested{.caller = caller})) {
     step.reply(caller.peer, caller.token, services::NoContent{});

@@ -1,4 +1,6 @@
 // Takes what comes from an S-GW, and the commands about bearers, to a session's procedures.
+#include <algorithm>
+
 #include "eps.h"
 
 namespace n1n2::smf::detail {
@@ -21,16 +23,42 @@ void lose_connections(fsm::Step& step, Core& core, fsm::LinkId link) {
   core.gtp.cancel(link, [](fsm::detail::Owner /*owner*/) { return true; });
 }
 
-// TS 29.274 §7.2.9.1: an S-GW that has lost the connection to another cannot delete it.
+// TS 29.274 §7.2.9.1: an S-GW that has lost the connection, to another or to 5GS, cannot delete it.
 void on_delete_session(const SessionStep& scope, const gtpv2::DeleteSessionRequest& request) {
   EpsPart& eps = scope.eps();
   const GtpArrival& arrival = *scope.arrival;
   const Opt<gtpv2::FTeid>& sender = request.sender_f_teid_for_control_plane;
-  if (eps.serving && (arrival.link != eps.sgw || (sender && sender->teid != eps.sgw_teid)))
+  if (!eps.serving || arrival.link != eps.sgw || (sender && sender->teid != eps.sgw_teid))
     return scope.core.gtp.refuse(scope.step, arrival, CauseValue::invalid_peer);
-  if (sender) eps.sgw_teid = sender->teid;
+
   tell(scope, Part::release, ReleaseWanted{.reason = ReleaseReason::requested, .notify_amf = true});
   eps.requester = arrival.requester;
+}
+
+// One request can wait for the UPF to answer another. A second will be sent again.
+void on_modify_bearer(const SessionStep& scope) {
+  EpsPart& eps = scope.eps();
+  const GtpArrival& arrival = *scope.arrival;
+  if (eps.deferred) return scope.core.gtp.forget(*arrival.requester);
+  if (!awaits_upf_for_five_gs(scope) && deliver(scope, Part::connection, arrival.message)) return;
+  eps.deferred = arrival.requester;
+  scope.core.pool.assign(eps.deferred_request, arrival.bytes);
+}
+
+bool resume_modify_bearer(SessionStep scope) {
+  EpsPart& eps = scope.eps();
+  if (!eps.deferred) return false;
+  GtpArrival arrival = {.link = eps.deferred->link,
+                        .requester = eps.deferred,
+                        .bytes = scope.bytes(eps.deferred_request)};
+  eps.deferred.reset();
+  scope.core.pool.free(eps.deferred_request);
+  const auto request =
+      decode<gtpv2::ModifyBearerRequest>(arrival.bytes, scope.step.arena, {.allow_missing = true});
+  if (!request) return false;
+  arrival.message = fsm::trigger(*request);
+  scope.arrival = &arrival;
+  return deliver(scope, Part::connection, arrival.message);
 }
 
 void on_request(fsm::Step& step, Core& core, const GtpArrival& arrival) {
@@ -49,8 +77,7 @@ void on_request(fsm::Step& step, Core& core, const GtpArrival& arrival) {
   if (!takes_over && !(scope.is_in_eps() && scope.eps().sgw == arrival.link))
     return core.gtp.refuse(step, arrival, CauseValue::context_not_found);
   if (command != nullptr) return on_delete_command(scope, *command);
-  // The request before it waits for the UPF. This one will be sent again.
-  if (!deliver(scope, Part::connection, arrival.message)) core.gtp.forget(*arrival.requester);
+  on_modify_bearer(scope);
 }
 
 void on_response(fsm::Step& step, Core& core, const GtpArrival& arrival) {
@@ -108,14 +135,20 @@ bool dispatch_to_eps(SessionStep& scope, Part part, AnyValue trigger) {
   if (part == Part::connection)
     return fsm::dispatch(connection_procedure, eps.connection, scope, trigger);
   if (part == Part::bearer) return fsm::dispatch(bearer_procedure, eps.bearer, scope, trigger);
+  if (part == Part::move) return fsm::dispatch(move_procedure, eps.move, scope, trigger);
   return fsm::dispatch(installation_procedure, eps.installation, scope, trigger);
 }
 
 bool go_on_in_eps(const SessionStep& scope) {
   const EpsPart& eps = scope.eps();
+  // The handover has failed, and the connection goes on in EPS as it was.
+  if (eps.serving && scope.session.five_gs && !is_moving(scope.five_gs())) remove_five_gs(scope);
   if (eps.installed) return tell(scope, Part::installation, InstallationDue{});
   return tell(scope, Part::connection, Installed{}) || tell(scope, Part::bearer, Installed{}) ||
-         (eps.doomed != 0 && tell(scope, Part::bearer, DeletionDue{}));
+         tell(scope, Part::move, Installed{}) || resume_modify_bearer(scope) ||
+         (eps.doomed != 0 && tell(scope, Part::bearer, DeletionDue{})) ||
+         (!scope.session.five_gs && std::ranges::any_of(bearers_of(scope), &EpsBearer::next_qfi) &&
+          tell(scope, Part::bearer, RenumberingDue{}));
 }
 
 }  // namespace n1n2::smf::detail

@@ -16,7 +16,7 @@ using fsm::detail::PfcpArrival;
 constexpr const fsm::Procedure* all_procedures[] = {
     &association_procedure,  &establishment_procedure, &update_procedure,  &notification_procedure,
     &modification_procedure, &handover_procedure,      &release_procedure, &connection_procedure,
-    &bearer_procedure,       &installation_procedure};
+    &bearer_procedure,       &installation_procedure,  &move_procedure};
 
 template <class Response>
 bool denies_association(AnyValue message) {
@@ -107,6 +107,10 @@ void on_call(fsm::Step& step, Core& core, const fsm::CallReceived& call) {
     on_release_call(step, core, caller, *release);
   } else if (const auto* notice = call.request.as<services::N1N2TransferFailed>()) {
     on_transfer_failed(step, core, caller, *notice);
+  } else if (const auto* arrival = call.request.as<services::CreateSmContextFromEps>()) {
+    on_create_from_eps(step, core, caller, *arrival);
+  } else if (const auto* retrieval = call.request.as<services::RetrieveSmContext>()) {
+    on_retrieve(step, core, caller, *retrieval);
   } else if (!step.unclaimed({}, fsm::trigger(call))) {
     step.reply(call.peer, call.token, services::Problem{.status = 501});
   }
@@ -148,25 +152,30 @@ const char* obey(const SessionStep& scope, const ReleaseSession& command) {
   return nullptr;
 }
 
+/// One that is being handed over from EPS is still a PDN connection.
+bool is_in_five_gs(const Core& core, const Session* session) {
+  return session != nullptr && !(session->eps && core.pool.get(session->eps)->serving);
+}
+
 /// False if the input is not such a command.
 template <class Command>
 bool on_command(fsm::Step& step, Core& core, const fsm::Input& input) {
   const Command* command = input.as<Command>();
   if (command == nullptr) return false;
   Session* session = core.find(command->supi, command->pdu_session_id);
-  const char* reason =
-      session != nullptr ? obey({step, core, *session}, *command) : "there is no such session";
+  const char* reason = is_in_five_gs(core, session) ? obey({step, core, *session}, *command)
+                                                    : "there is no such session";
   if (reason != nullptr) step.refuse({.supi = command->supi}, input, reason);
   return true;
 }
 
 const Session* find_accepted(const Core& core, const Supi& supi, std::uint8_t pdu_session_id) {
   const Session* session = core.find(supi, pdu_session_id);
-  return session != nullptr && is_accepted(*session) ? session : nullptr;
+  return is_in_five_gs(core, session) && is_accepted(*session) ? session : nullptr;
 }
 
 Opt<SessionInfo> describe(const Core& core, const Session* session) {
-  if (session == nullptr || !is_accepted(*session)) return {};
+  if (!is_in_five_gs(core, session) || !is_accepted(*session)) return {};
   const FiveGsPart& five_gs = *core.pool.get(session->five_gs);
   const UserPlane& plane = *core.user_planes.find(*session->user_plane);
   const Leg& leg = core.pool.get(plane.legs).front();

@@ -559,6 +559,34 @@ TEST_F(Gateway, PacketsAreDroppedHoweverThePagingFails) {
   peers.got<DeleteSessionRequest>(pgw);
 }
 
+// TS 29.274 §7.2.18.
+TEST_F(Gateway, AForwardingTunnelLastsUntilItIsDeletedOrItsGuardEnds) {
+  connect(5);
+  const FTeid target = at(9, InterfaceType::sgw_upf_downlink_data_forwarding, 0x99);
+  const ForwardingBearerContext contexts[] = {
+      {.eps_bearer_id = 5, .sgw_upf_f_teid_for_dl_data_forwarding = target},
+      {.eps_bearer_id = 9, .sgw_upf_f_teid_for_dl_data_forwarding = target}};
+  const CreateIndirectDataForwardingTunnelRequest request = {.teid = s11,
+                                                             .bearer_contexts = contexts};
+  peers.give(mme, request);
+  const auto response = peers.got<CreateIndirectDataForwardingTunnelResponse>(mme);
+  EXPECT_EQ(response.cause.value, request_accepted_partially);
+  give(sgw::DownlinkData{response.bearer_contexts[0].s1_u_sgw_f_teid_for_dl_data_forwarding->teid});
+  EXPECT_EQ(sgw.take<sgw::DownlinkDataRouted>().at(0).tunnel->teid, 0x99);
+  peers.give(mme, DeleteIndirectDataForwardingTunnelRequest{.teid = s11});
+  EXPECT_EQ(peers.got<DeleteIndirectDataForwardingTunnelResponse>(mme).cause, accepted);
+  EXPECT_EQ(sgw->counts().forwarding_tunnels, 0);
+
+  peers.give(mme, request);
+  peers.give(mme, request);
+  EXPECT_EQ(sgw->counts().forwarding_tunnels, 1);
+  wait(sgw.config.forwarding_guard);
+  EXPECT_EQ(sgw->counts().forwarding_tunnels, 0);
+  peers.give(mme, request);
+  peers.give(mme, DeleteSessionRequest{.teid = s11});
+  expect_nothing_left();
+}
+
 // The restart of an MME (TS 23.007 §25.2)
 
 TEST_F(Gateway, DataOnAKeptBearerIsNotifiedByImsiUntilTheUeHasAttachedAgain) {

@@ -60,6 +60,7 @@ struct Counts {
   std::size_t bearers{};
   /// Requests that await their response.
   std::size_t transactions{};
+  std::size_t forwarding_tunnels{};
 
   friend bool operator==(const Counts&, const Counts&) = default;
 };

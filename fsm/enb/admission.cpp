@@ -18,6 +18,8 @@ Opt<s1ap::Cause> obstacle(const UeContext& ue) {
   if (ue.radio == RadioState::gone) return to_cause(RadioCause::radio_connection_with_ue_lost);
   if (ue.connection == ConnectionState::releasing)
     return to_cause(RadioCause::interaction_with_other_procedure);
+  if (ue.handover != HandoverState::none && ue.handover != HandoverState::cancelling)
+    return to_cause(RadioCause::s1_inter_system_handover_triggered);
   return {};
 }
 
@@ -50,6 +52,13 @@ Opt<s1ap::Cause> open_bearer(UeStep& scope, std::uint8_t id,
 void close_bearer(UeStep& scope, std::uint8_t id) {
   if (const Opt<Tunnel> tunnel = scope.node.close_tunnel(scope.ue, id))
     scope.step.emit(TunnelClosed{scope.ue.peer, *tunnel});
+}
+
+Opt<s1ap::Cause> judge_context(UeStep& scope, const Opt<s1ap::ERabList>& failed) {
+  if (!std::ranges::all_of(scope.node.pool.get(scope.ue.tunnels), fsm::is_gbr, &Tunnel::qci))
+    return {};
+  for (const std::uint8_t id : scope.node.tunnel_ids(scope.ue)) close_bearer(scope, id);
+  return failed ? failed->front().cause : to_cause(RadioCause::invalid_qos_combination);
 }
 
 }  // namespace n1n2::enb::detail

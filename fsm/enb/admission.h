@@ -37,6 +37,10 @@ Opt<s1ap::Cause> open_bearer(UeStep& scope, std::uint8_t id,
 /// Does nothing for one that the UE does not have.
 void close_bearer(UeStep& scope, std::uint8_t id);
 
+/// A new context needs a bearer without a guaranteed rate, as a default bearer is. If it has none,
+/// this closes the others and gives the cause.
+Opt<s1ap::Cause> judge_context(UeStep& scope, const Opt<s1ap::ERabList>& failed);
+
 /// What came of a list of E-RABs to set up. It borrows from the request and the arena.
 template <class Done>
 struct Admitted {
@@ -64,7 +68,9 @@ Admitted<Done> set_up_each(UeStep& scope, List<Item> items, const Opt<s1ap::Caus
     }
     const Endpoint& downlink = scope.node.tunnel_of(scope.ue, id)->downlink;
     result.done.append(arena, {id, downlink.address.to_bits(arena), downlink.teid});
-    if (const Opt<s1ap::NasPdu> nas = item.nas_pdu) result.nas.append(arena, nas->bytes());
+    if constexpr (requires { item.nas_pdu; }) {
+      if (const Opt<s1ap::NasPdu> nas = item.nas_pdu) result.nas.append(arena, nas->bytes());
+    }
   }
   return result;
 }

@@ -1,6 +1,5 @@
 // Initial Context Setup and UE Context Modification.
 #include <n1n2/fsm/key_check.h>
-#include <n1n2/fsm/qos.h>
 
 #include "admission.h"
 
@@ -39,7 +38,6 @@ void start_security(UeStep& scope, const security::Key256& kenb) {
   scope.step.transmit(ue.peer, command);
 }
 
-// A context needs one bearer without a guaranteed rate, as a default bearer is.
 ConnectionState set_up(UeStep& scope, const s1ap::InitialContextSetupRequest& request) {
   UeContext& ue = scope.ue;
   const Security offered = from_wire(request.ue_security_capabilities);
@@ -48,11 +46,8 @@ ConnectionState set_up(UeStep& scope, const s1ap::InitialContextSetupRequest& re
   if (refusal) return fail(scope, *refusal);
   const auto admitted =
       set_up_each<s1ap::ERabSetupItemCtxtSuRes>(scope, request.e_rab_to_be_setup_list_ctxt_su_req);
-  if (std::ranges::all_of(scope.node.pool.get(ue.tunnels), fsm::is_gbr, &Tunnel::qci)) {
-    for (const std::uint8_t id : scope.node.tunnel_ids(ue)) close_bearer(scope, id);
-    return fail(scope, admitted.failed ? admitted.failed->front().cause
-                                       : to_cause(RadioCause::invalid_qos_combination));
-  }
+  if (const Opt<s1ap::Cause> cause = judge_context(scope, admitted.failed))
+    return fail(scope, *cause);
   ue.security = offered;
   start_security(scope, request.security_key);
   reconfigure(scope, admitted.nas);

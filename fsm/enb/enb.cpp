@@ -13,14 +13,16 @@ using namespace detail;
 namespace {
 
 constexpr const fsm::Procedure* all_procedures[] = {
-    &s1_setup,      &mme_status,        &s1_reset,        &nas_transport,
-    &context_setup, &bearer_management, &context_release, &rrc};
-
-constexpr std::uint32_t max_tac = 0xffff;
+    &s1_setup,          &mme_status,      &s1_reset, &nas_transport, &context_setup,
+    &bearer_management, &context_release, &rrc,      &handover};
 
 void command_ue(fsm::Step& step, Node& node, fsm::PeerId peer, const fsm::Input& command) {
   UeContext* ue = node.ue_of(peer);
   if (ue == nullptr) return step.refuse({}, command, "the UE is not in this cell");
+  if (const auto* hand_over = command.as<HandOver>()) {
+    if (const char* reason = bar_to_handover(node, *ue, hand_over->target))
+      return step.refuse({}, command, reason);
+  }
   if (!run_procedures(UeStep{step, node, *ue}, command))
     step.refuse({}, command, "the UE's context is in no state for it");
 }
@@ -34,6 +36,8 @@ void prefer(fsm::Step& step, Node& node, const PreferMme& command) {
 Opt<fsm::PeerId> ue_named_in(const fsm::Input& command) {
   if (const auto* release = command.as<RequestRelease>()) return release->ue;
   if (const auto* drop = command.as<DropBearer>()) return drop->ue;
+  if (const auto* hand_over = command.as<HandOver>()) return hand_over->ue;
+  if (const auto* cancel = command.as<CancelHandover>()) return cancel->ue;
   return {};
 }
 
@@ -56,17 +60,27 @@ UeSummary summarise(const Node& node, const UeContext& ue) {
           .mme_ue_s1ap_id = ue.mme_id,
           .connection = ue.connection,
           .radio = ue.radio,
-          .bearers = node.tunnel_ids(ue)};
+          .bearers = node.tunnel_ids(ue),
+          .handover = ue.handover};
 }
 
 }  // namespace
 
+gnb::Neighbour as_neighbour(fsm::PeerId peer, const Config& config) {
+  return {peer,        config.tai, config.id,     macro_enb_bits,
+          config.cell, config.pci, config.earfcn, security::System::eps};
+}
+
 Status check(const Config& config) {
-  if (!config.tai.plmn.is_valid() || config.tai.tac > max_tac)
-    return invalid("tai", "it needs a PLMN of digits and a TAC of 16 bits");
+  if (Status own = check_identity(as_neighbour(0, config)); !own) return own;
   if (!config.s1u_address.ipv4 && !config.s1u_address.ipv6)
     return invalid("s1u_address", "tunnels need an address");
   if (Status common = check_common(config); !common) return common;
+  if (std::ranges::count(config.neighbours, security::System::eps, &Neighbour::system) != 0)
+    return invalid("neighbours", "each is a gNB");
+  const Status timers =
+      check_timers({config.ts1_reloc_prep, config.ts1_reloc_overall, config.arrival_guard});
+  if (!timers) return timers;
   return fsm::check_bounds(reflect::ref(config));
 }
 

@@ -4,9 +4,10 @@
 
 namespace n1n2::enb::detail {
 
+// A handover comes first, so that it is cancelled before whatever interrupts it is carried out.
 bool offer(UeStep& scope, AnyValue trigger) {
   UeContext& ue = scope.ue;
-  bool taken = false;
+  bool taken = fsm::dispatch(handover, ue.handover, scope, trigger);
   for (const fsm::Procedure* procedure :
        {&nas_transport, &context_setup, &bearer_management, &context_release}) {
     taken |= fsm::dispatch(*procedure, ue.connection, scope, trigger);
@@ -24,6 +25,7 @@ bool offer(LinkStep& scope, AnyValue trigger) {
 Opt<fsm::Time> earliest_timer(const UeContext& ue) {
   Opt<fsm::Time> earliest;
   consider(earliest, ue.guard);
+  consider(earliest, ue.handover_timer);
   return earliest;
 }
 
@@ -36,8 +38,10 @@ Opt<fsm::Time> earliest_timer(const LinkContext& link) {
 
 AnyValue fire(UeContext& ue, fsm::Time now) {
   static constexpr GuardExpiry guard;
-  ue.guard.fire(now);
-  return fsm::trigger(guard);
+  static constexpr HandoverExpiry expiry;
+  if (ue.guard.fire(now)) return fsm::trigger(guard);
+  ue.handover_timer.fire(now);
+  return fsm::trigger(expiry);
 }
 
 AnyValue fire(LinkContext& link, fsm::Time now) {
@@ -51,12 +55,15 @@ AnyValue fire(LinkContext& link, fsm::Time now) {
 bool S1::concerns_ue(AnyValue message) {
   return is_any<s1ap::DownlinkNasTransport, s1ap::InitialContextSetupRequest,
                 s1ap::UeContextModificationRequest, s1ap::UeContextReleaseCommand,
-                s1ap::ERabSetupRequest, s1ap::ERabModifyRequest, s1ap::ERabReleaseCommand>(message);
+                s1ap::ERabSetupRequest, s1ap::ERabModifyRequest, s1ap::ERabReleaseCommand,
+                s1ap::HandoverCommand, s1ap::HandoverPreparationFailure,
+                s1ap::HandoverCancelAcknowledge>(message);
 }
 
 bool receive_radio(fsm::Step& step, Node& node, const fsm::RadioReceived& input) {
   return Uplink<Node>(step, node, input.peer)
-      .take_any<radio::InformationTransfer, radio::Setup, radio::Release>(input.message);
+      .take_any<radio::InformationTransfer, radio::Setup, radio::Release, radio::HandoverComplete>(
+          input.message);
 }
 
 }  // namespace n1n2::enb::detail

@@ -8,7 +8,7 @@
 #include <n1n2/s1ap.h>
 
 #include "../ran/admission.h"
-#include "../ran/arrival.h"
+#include "../ran/handover.h"
 
 namespace n1n2::enb::detail {
 
@@ -37,7 +37,14 @@ struct S1 {
   using UnknownMessage = s1ap::UnknownMessage;
   using SetupResponse = s1ap::S1SetupResponse;
   using SetupFailure = s1ap::S1SetupFailure;
+  using ReleaseCommand = s1ap::UeContextReleaseCommand;
+  using HandoverCancel = s1ap::HandoverCancel;
+  using HandoverFailure = s1ap::HandoverFailure;
+  using PreparationFailure = s1ap::HandoverPreparationFailure;
 
+  static constexpr security::System system = security::System::eps;
+  static constexpr auto preparation_timer = &Config::ts1_reloc_prep;
+  static constexpr auto requested_id = &s1ap::HandoverRequest::mme_ue_s1ap_id;
   static constexpr auto core_id = &UeContext::mme_id;
   static constexpr auto tunnel_id = &Tunnel::bearer;
   static constexpr auto tunnel_address = &Config::s1u_address;
@@ -72,7 +79,10 @@ struct S1 {
   /// Whether a procedure takes it, in a context that the eNB has.
   static bool concerns_ue(AnyValue message);
   static bool ends_unassociated(AnyValue /*message*/) { return false; }
-  static bool opens_context(LinkScope<Node>& /*scope*/, AnyValue /*message*/) { return false; }
+  /// Takes a message that asks for a new context. False for any other.
+  static bool opens_context(LinkScope<Node>& scope, AnyValue message);
+  static UeContext& expect_through_core(Node& node, const xn::HandoverId& id,
+                                        const LinkContext& link);
 };
 
 class Node : public Station<S1> {
@@ -94,6 +104,7 @@ extern const fsm::Procedure context_setup;
 extern const fsm::Procedure bearer_management;
 extern const fsm::Procedure context_release;
 extern const fsm::Procedure rrc;
+extern const fsm::Procedure handover;
 
 // node.cpp
 
@@ -119,6 +130,21 @@ void forget_core(LinkStep& scope);
 void set_gummeis(LinkStep& scope, s1ap::ServedGummeis items);
 /// The MME for a new connection. Null if none is ready, or its overload bars the UE.
 const LinkContext* select_core(const Node& node, fsm::PeerId peer, const radio::Setup& setup);
+
+// handover.cpp
+
+/// Stops the timer and tells the host.
+HandoverState end_handover(UeStep& scope, HandoverOutcome outcome, std::string_view cause = {});
+/// Whether a UE that arrives has derived the context's key.
+bool has_key(security::Provider& crypto, const UeContext& ue, const Octets<4>& key_check);
+
+// nr_containers.cpp
+
+Bytes container_for_gnb(UeStep& scope, const Neighbour& gnb);
+/// None if the gNB's container is faulty.
+Opt<PreparedCommand> command_from_gnb(UeStep& scope, const s1ap::HandoverCommand& command);
+/// What the MME's private IE holds for the UE.
+Bytes items_alongside(UeStep& scope, const s1ap::HandoverCommand& command);
 
 // rrc.cpp
 

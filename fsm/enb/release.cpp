@@ -23,6 +23,9 @@ RadioCause to_wire(ReleaseReason reason) {
     case ReleaseReason::user_inactivity: return RadioCause::user_inactivity;
     case ReleaseReason::radio_connection_lost:
     case ReleaseReason::unreachable: return RadioCause::radio_connection_with_ue_lost;
+    case ReleaseReason::tng_reloc_overall_expiry: return RadioCause::ts1_reloc_overall_expiry;
+    case ReleaseReason::handover_failure:
+      return RadioCause::ho_failure_in_target_epc_enb_or_target_system;
     default: return RadioCause::release_due_to_eutran_generated_reason;
   }
 }
@@ -49,6 +52,7 @@ ConnectionState release_locally(UeStep& scope, const ReleaseLocally& release) {
   if (ue.radio == RadioState::connected) scope.step.transmit(ue.peer, radio::Release{ue.number});
   for (const std::uint8_t id : scope.node.tunnel_ids(ue)) close_bearer(scope, id);
   scope.step.emit(UeReleased{ue.peer, ue.id, release.origin});
+  scope.step.raise(ContextEnded{});
   return released;
 }
 

@@ -6,17 +6,20 @@ namespace {
 
 using enum RadioState;
 
-template <class Trigger>
-RadioState lose(UeStep& scope, const Trigger& trigger);
+template <class Trigger, RadioState next>
+RadioState become(UeStep& scope, const Trigger& trigger);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<lose<radio::Release>>({connected}, {gone}),
-    fsm::row<lose<Superseded>>({connected}, {gone}),
+    fsm::row<become<Departed, departed>>({connected}, {departed}),
+    fsm::row<become<radio::HandoverComplete, connected>>({expected}, {connected}),
+    fsm::row<become<HandoverExpiry, gone>>({expected, departed}, {gone}),
+    fsm::row<become<radio::Release, gone>>({connected, expected, departed}, {gone}),
+    fsm::row<become<Superseded, gone>>({connected, expected, departed}, {gone}),
 };
 
-template <class Trigger>
-RadioState lose(UeStep& /*scope*/, const Trigger& /*trigger*/) {
-  return gone;
+template <class Trigger, RadioState next>
+RadioState become(UeStep& /*scope*/, const Trigger& /*trigger*/) {
+  return next;
 }
 
 }  // namespace
@@ -28,7 +31,9 @@ void deliver(UeStep& scope, Bytes nas) {
   if (ue.radio == connected)
     return scope.step.transmit(ue.peer, radio::InformationTransfer{ue.number, nas});
   scope.send_with_ids(s1ap::NasNonDeliveryIndication{
-      .nas_pdu = nas, .cause = to_cause(RadioCause::radio_connection_with_ue_lost)});
+      .nas_pdu = nas,
+      .cause = to_cause(ue.radio == gone ? RadioCause::radio_connection_with_ue_lost
+                                         : RadioCause::s1_inter_system_handover_triggered)});
 }
 
 void reconfigure(UeStep& scope, List<Bytes> nas) {

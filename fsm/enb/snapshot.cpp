@@ -10,12 +10,16 @@ namespace {
 Status check_states(const UeContext& ue) {
   const bool is_new = ue.connection == ConnectionState::opening;
   return fsm::require(
-      "UeContext", {{ue.connection != ConnectionState::unassociated &&
-                         (ue.radio == RadioState::connected || ue.radio == RadioState::gone),
-                     "it is in a state that only a gNB has"},
-                    {ue.mme_id.has_value() != is_new, "its MME UE S1AP ID and its state disagree"},
-                    {ue.tunnels.empty() || !(is_new || ue.connection == ConnectionState::open),
-                     "it has E-RABs without AS security"}});
+      "UeContext",
+      {{ue.connection != ConnectionState::unassociated && ue.radio != RadioState::inactive &&
+            ue.radio != RadioState::paging && ue.handover != HandoverState::switching,
+        "it is in a state that only a gNB has"},
+       {(ue.handover == HandoverState::expecting) == (ue.radio == RadioState::expected) &&
+            (!is_new || ue.handover == HandoverState::none),
+        "its handover and its other states disagree"},
+       {ue.mme_id.has_value() != is_new, "its MME UE S1AP ID and its state disagree"},
+       {ue.tunnels.empty() || !(is_new || ue.connection == ConnectionState::open),
+        "it has E-RABs without AS security"}});
 }
 
 }  // namespace

@@ -90,6 +90,14 @@ Opt<RadioCause> judge_flow(std::uint64_t qfi, std::size_t mentions,
   return {};
 }
 
+Opt<RadioCause> judge_5qi(const Config& config, const ngap::QosFlowLevelQosParameters* parameters) {
+  const auto* standard =
+      parameters != nullptr ? parameters->qos_characteristics.as_non_dynamic_5qi() : nullptr;
+  if (standard == nullptr || std::ranges::count(config.unsupported_5qis, standard->five_qi) == 0)
+    return {};
+  return RadioCause::not_supported_5qi_value;
+}
+
 void add_flow(Tunnel& tunnel, std::uint64_t qfi) {
   if (std::ranges::count(tunnel.qfis, qfi) != 0) return;
   [[maybe_unused]] const bool fits = tunnel.qfis.push_back(static_cast<std::uint8_t>(qfi));
@@ -146,7 +154,9 @@ Admission admit_session(UeStep& scope, std::uint8_t id, const ngap::SNssai& slic
       return {to_cause(RadioCause::invalid_qos_combination)};
     const auto qfi = flow.qos_flow_identifier;
     const auto mentions = std::ranges::count(flows, qfi, &Flow::qos_flow_identifier);
-    if (const Opt<RadioCause> cause = judge_flow(qfi, mentions, &parameters)) {
+    Opt<RadioCause> cause = judge_flow(qfi, mentions, &parameters);
+    if (!cause) cause = judge_5qi(scope.node.config, &parameters);
+    if (cause) {
       last_cause = *cause;
       append(admission.failed_flows, {qfi, to_cause(*cause)}, scope.step.arena);
     } else {

@@ -38,6 +38,8 @@ using FailedFlows = Opt<List<ngap::QosFlowWithCauseItem>>;
 /// `mentions` is how often its request names it, and `parameters` may be null.
 Opt<RadioCause> judge_flow(std::uint64_t qfi, std::size_t mentions,
                            const ngap::QosFlowLevelQosParameters* parameters);
+/// A cause if the cell does not serve its 5QI.
+Opt<RadioCause> judge_5qi(const Config& config, const ngap::QosFlowLevelQosParameters* parameters);
 /// The flow must have passed `judge_flow`.
 void add_flow(Tunnel& tunnel, std::uint64_t qfi);
 

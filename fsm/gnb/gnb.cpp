@@ -17,17 +17,16 @@ constexpr const fsm::Procedure* all_procedures[] = {
     &nas_transport, &context_setup, &session_management, &context_release,
     &rrc,           &xn_handover,   &n2_handover};
 
-constexpr std::uint16_t max_pci = 1007;
-constexpr std::uint32_t max_arfcn = 3279165;
-constexpr std::uint32_t max_tac = 0xffffff;
-
 void command_ue(fsm::Step& step, Node& node, fsm::PeerId peer, const fsm::Input& command) {
   UeContext* ue = node.ue_of(peer);
   if (ue == nullptr) return step.refuse({}, command, "the UE is not in this cell");
   if (const auto* hand_over = command.as<HandOver>()) {
-    if (const char* reason = bar_to_handover(node, *ue, *hand_over))
+    if (hand_over->route != HandoverRoute::xn && hand_over->route != HandoverRoute::n2)
+      return step.refuse({}, command, "the route is xn or n2");
+    if (const char* reason = bar_to_handover(node, *ue, hand_over->target))
       return step.refuse({}, command, reason);
-    ue->route = hand_over->route;
+    ue->crosses_systems = node.neighbour(hand_over->target)->system == security::System::eps;
+    ue->route = ue->crosses_systems ? HandoverRoute::n2 : hand_over->route;
   }
   if (!run_procedures(UeStep{step, node, *ue}, command))
     step.refuse({}, command, "the UE's context is in no state for it");
@@ -36,7 +35,7 @@ void command_ue(fsm::Step& step, Node& node, fsm::PeerId peer, const fsm::Input&
 // A repeat must equal the update that it repeats (TS 38.413 §8.7.2.4), so updates do not overlap.
 void update(fsm::Step& step, Node& node, const UpdateConfiguration& command) {
   const AnyValue trigger = fsm::trigger(command);
-  if (command.tac.value_or(0) > max_tac || !std::ranges::all_of(command.name, is_printable))
+  if (command.tac.value_or(0) > max_5gs_tac || !std::ranges::all_of(command.name, is_printable))
     return step.refuse({}, trigger, "the TAC has more than 24 bits, or the name is not printable");
   const std::vector<fsm::LinkId> links = node.links.ids();
   if (std::ranges::any_of(
@@ -84,18 +83,6 @@ UeSummary summarise(const Node& node, const UeContext& ue) {
           .handover = ue.handover};
 }
 
-Status check_identity(const Neighbour& gnb) {
-  if (!gnb.tai.plmn.is_valid() || gnb.tai.tac > max_tac)
-    return invalid("tai", "it needs a PLMN of digits and a TAC of 24 bits");
-  if (gnb.id_bits < 22 || gnb.id_bits > 32) return invalid("id_bits", "it is 22 to 32");
-  if (std::uint64_t{gnb.id} >> gnb.id_bits != 0) return invalid("id", "it does not fit in id_bits");
-  if (gnb.cell >> (36 - gnb.id_bits) != 0)
-    return invalid("cell", "it does not fit in what id_bits leaves of 36 bits");
-  if (gnb.pci > max_pci) return invalid("pci", "it is 0 to 1007");
-  if (gnb.arfcn > max_arfcn) return invalid("arfcn", "it is 0 to 3279165");
-  return {};
-}
-
 }  // namespace
 
 Neighbour as_neighbour(fsm::PeerId peer, const Config& config) {
@@ -108,12 +95,6 @@ Status check(const Config& config) {
   if (config.slices.empty()) return invalid("slices", "a gNB supports at least one");
   if (!config.n3_address.ipv4 && !config.n3_address.ipv6)
     return invalid("n3_address", "tunnels need an address");
-  for (const Neighbour& other : config.neighbours) {
-    if (other.peer == 0 || std::ranges::count(config.neighbours, other.peer, &Neighbour::peer) > 1)
-      return invalid("neighbours", "each needs a peer number of its own, other than 0");
-    if (const Status valid = check_identity(other); !valid)
-      return Error(valid.error()).inside("neighbours");
-  }
   const Status timers =
       check_timers({config.paging_guard, config.tng_reloc_prep, config.tng_reloc_overall,
                     config.txn_reloc_prep, config.txn_reloc_overall, config.arrival_guard});

@@ -7,13 +7,9 @@
 
 namespace n1n2::gnb::detail {
 
-/// Why a handover cannot begin, or null.
-const char* bar_to_handover(const Node& node, const UeContext& ue, const HandOver& command);
-
-inline xn::HandoverId handover_id(const UeContext& ue) { return {ue.peer, ue.number, ue.attempt}; }
-
 /// The cause with which a handover makes other procedures fail.
 inline RadioCause handover_triggered(const UeContext& ue) {
+  if (ue.crosses_systems) return RadioCause::ng_inter_system_handover_triggered;
   return ue.route == HandoverRoute::xn ? RadioCause::xn_handover_triggered
                                        : RadioCause::ng_intra_system_handover_triggered;
 }
@@ -23,12 +19,8 @@ UeContext& expect_ue(Node& node, const xn::HandoverId& id, HandoverRoute route,
                      const LinkContext& link);
 /// The target's command for the UE, without `gnb`.
 radio::HandoverCommand write_command(const UeStep& scope);
-/// Sends the UE to the target, and starts the overall timer.
-HandoverState send_away(UeStep& scope, radio::HandoverCommand command, fsm::Duration overall);
 /// Stops the timer and tells the host.
 HandoverState end_handover(UeStep& scope, HandoverOutcome outcome, std::string_view cause = {});
-
-std::string_view name_of(const ngap::Cause& cause);
 
 /// Of the bearers that go on at the target. There is no PDCP here, so none has counted anything.
 List<BearerStatus> bearer_status(const SessionSet& bearers, Arena& arena);
@@ -36,20 +28,16 @@ ngap::RanStatusTransferTransparentContainer to_wire(List<BearerStatus> bearers, 
 List<BearerStatus> from_wire(const ngap::RanStatusTransferTransparentContainer& container,
                              Arena& arena);
 
-/// The RRC containers of a handover over N2: a HandoverPreparationInformation that names the
-/// handover, and a HandoverCommand. Reading gives none for a container that we did not write.
-Bytes write_preparation(const xn::HandoverId& id, Arena& arena);
-Opt<xn::HandoverId> read_preparation(Bytes container);
+/// The UE's stay in this cell, for its history.
+ngap::LastVisitedNgranCellInformation visit_here(const UeStep& scope);
 
-struct PreparedCommand {
-  std::uint32_t attempt = 0;
-  radio::HandoverCommand command{};
-};
+// eps_containers.cpp
 
-Bytes write_prepared(const PreparedCommand& prepared, Arena& arena);
-Opt<PreparedCommand> read_prepared(Bytes container);
-
-/// Makes the target's context for a handover over N2, or refuses it.
-void receive_handover_request(LinkStep& scope, const ngap::HandoverRequest& request);
+ngap::TargetId enb_as_target(const Neighbour& enb, Arena& arena);
+Bytes container_for_enb(UeStep& scope, const Neighbour& enb);
+/// None if the eNB's container, or the AMF's parameters for the UE, are missing or faulty.
+Opt<PreparedCommand> command_from_enb(UeStep& scope, const ngap::HandoverCommand& command);
+/// For a UE that comes from EPS: the flows that are admitted, and the AMF's session contexts.
+Bytes items_for_ue(UeStep& scope, const ngap::HandoverRequest& request);
 
 }  // namespace n1n2::gnb::detail

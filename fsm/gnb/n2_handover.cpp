@@ -1,6 +1,4 @@
-// Handover over N2, as its source and as its target.
-#include <utility>
-
+// Handover over N2, as its source and as its target. The other end may be an eNB.
 #include <n1n2/security/keys.h>
 
 #include "admission.h"
@@ -11,24 +9,14 @@ namespace {
 
 using enum HandoverState;
 using Outcome = HandoverOutcome;
+using Steps = HandoverSteps<Node>;
 using SourceContainer = ngap::SourceNgranNodeToTargetNgranNodeTransparentContainer;
 using TargetContainer = ngap::TargetNgranNodeToSourceNgranNodeTransparentContainer;
 
 HandoverState require(UeStep& scope, const HandOver& command);
 HandoverState execute(UeStep& scope, const ngap::HandoverCommand& command);
-HandoverState stay(UeStep& scope, const ngap::HandoverPreparationFailure& failure);
-HandoverState finish(UeStep& scope, const ngap::UeContextReleaseCommand& command);
-template <class Trigger, RadioCause cause>
-HandoverState cancel(UeStep& scope, const Trigger& trigger);
-template <class Trigger>
-HandoverState end_cancelling(UeStep& scope, const Trigger& trigger);
-template <ReleaseReason reason>
-HandoverState give_up(UeStep& scope, const HandoverExpiry& expiry);
-
 HandoverState admit(UeStep& scope, const ngap::HandoverRequest& request);
 HandoverState notify(UeStep& scope, const radio::HandoverComplete& complete);
-template <class Trigger>
-HandoverState abort(UeStep& scope, const Trigger& trigger);
 
 constexpr RadioCause called_off = RadioCause::handover_cancelled;
 constexpr RadioCause interrupted = RadioCause::interaction_with_other_procedure;
@@ -37,37 +25,39 @@ constexpr fsm::Row rows[] = {
     // At the source. A session's release cannot fail, so the handover yields to it (§8.4.1.2).
     fsm::row<require>({none}, {preparing}),
     fsm::row<execute>({preparing}, {executing, preparing, cancelling}),
-    fsm::row<stay>({preparing}, {none}),
-    fsm::row<finish>({executing, expecting}, {none}),
-    fsm::row<cancel<CancelHandover, called_off>>({preparing}, {cancelling}),
-    fsm::row<cancel<ngap::PduSessionResourceReleaseCommand, interrupted>>({preparing},
-                                                                          {cancelling}),
-    fsm::row<cancel<HandoverExpiry, RadioCause::tngrelocprep_expiry>>({preparing}, {cancelling}),
-    fsm::row<cancel<RequestRelease, interrupted>>({preparing, executing}, {cancelling}),
-    fsm::row<end_cancelling<ngap::HandoverCancelAcknowledge>>({cancelling}, {none}),
-    fsm::row<end_cancelling<HandoverExpiry>>({cancelling}, {none}),
-    fsm::row<give_up<ReleaseReason::tng_reloc_overall_expiry>>({executing}, {none}),
+    fsm::row<Steps::stay>({preparing}, {none}),
+    fsm::row<Steps::finish>({executing, expecting}, {none}),
+    fsm::row<Steps::cancel<CancelHandover, called_off>>({preparing}, {cancelling}),
+    fsm::row<Steps::cancel<ngap::PduSessionResourceReleaseCommand, interrupted>>({preparing},
+                                                                                 {cancelling}),
+    fsm::row<Steps::cancel<HandoverExpiry, RadioCause::tngrelocprep_expiry>>({preparing},
+                                                                             {cancelling}),
+    fsm::row<Steps::cancel<RequestRelease, interrupted>>({preparing, executing}, {cancelling}),
+    fsm::row<Steps::end_cancelling<ngap::HandoverCancelAcknowledge>>({cancelling}, {none}),
+    fsm::row<Steps::end_cancelling<HandoverExpiry>>({cancelling}, {none}),
+    fsm::row<Steps::give_up<ReleaseReason::tng_reloc_overall_expiry>>({executing}, {none}),
     // At the target.
     fsm::row<admit>({none}, {expecting, none}),
     fsm::row<notify>({expecting}, {none}),
-    fsm::row<give_up<ReleaseReason::handover_failure>>({expecting}, {none}),
-    fsm::row<abort<RequestRelease>>({expecting}, {none}),
-    fsm::row<abort<ContextEnded>>({preparing, cancelling, executing, expecting}, {none}),
+    fsm::row<Steps::give_up<ReleaseReason::handover_failure>>({expecting}, {none}),
+    fsm::row<Steps::abort<RequestRelease>>({expecting}, {none}),
+    fsm::row<Steps::abort<ContextEnded>>({preparing, cancelling, executing, expecting}, {none}),
 };
 
-ngap::NgranCgi cgi_of(const Neighbour& gnb, Arena& arena) {
-  return ngap::NgranCgi::nr_cgi(arena.keep(cell_of(gnb)));
+ngap::TargetId gnb_as_target(const Neighbour& gnb, Arena& arena) {
+  return ngap::TargetId::target_ran_node_id(
+      arena.keep(ngap::TargetRanNodeId{node_id_of(gnb, arena), ngap::to_wire(gnb.tai)}));
 }
 
-Bytes source_container(UeStep& scope, const Neighbour& target) {
+Bytes container_for_gnb(UeStep& scope, const Neighbour& target) {
   Arena& arena = scope.step.arena;
-  const ngap::LastVisitedNgranCellInformation visit = {
-      .global_cell_id = cgi_of(self(scope.node), arena), .cell_type = {ngap::CellSize::medium}};
+  const ngap::LastVisitedNgranCellInformation visit = visit_here(scope);
   const ngap::LastVisitedCellItem history[] = {
       {ngap::LastVisitedCellInformation::ngran_cell(visit)}};
-  SourceContainer container = {.rrc_container = write_preparation(handover_id(scope.ue), arena),
-                               .target_cell_id = cgi_of(target, arena),
-                               .ue_history_information = history};
+  SourceContainer container = {
+      .rrc_container = write_preparation(Ng::system, handover_id(scope.ue), arena),
+      .target_cell_id = ngap::NgranCgi::nr_cgi(arena.keep(cell_of(target))),
+      .ue_history_information = history};
   for (const Tunnel& tunnel : scope.node.pool.get(scope.ue.tunnels)) {
     append(container.pdu_session_resource_information_list,
            {tunnel.session, flow_list<ngap::QosFlowInformationItem>(tunnel, arena)}, arena);
@@ -81,12 +71,15 @@ HandoverState require(UeStep& scope, const HandOver& command) {
   const Neighbour& target = *scope.node.neighbour(command.target);
   ue.partner = target.peer;
   ++ue.attempt;
-  const ngap::TargetRanNodeId target_id = {node_id_of(target, arena), ngap::to_wire(target.tai)};
+  const bool to_eps = ue.crosses_systems;
   ngap::HandoverRequired required = {
-      .handover_type = ngap::HandoverType::intra5gs,
-      .cause = to_cause(RadioCause::handover_desirable_for_radio_reason),
-      .target_id = ngap::TargetId::target_ran_node_id(target_id),
-      .source_to_target_transparent_container = source_container(scope, target)};
+      .handover_type = to_eps ? ngap::HandoverType::fivegs_to_eps : ngap::HandoverType::intra5gs,
+      .cause =
+          to_cause(command.for_voice ? RadioCause::ims_voice_eps_fallback_or_rat_fallback_triggered
+                                     : RadioCause::handover_desirable_for_radio_reason),
+      .target_id = to_eps ? enb_as_target(target, arena) : gnb_as_target(target, arena),
+      .source_to_target_transparent_container =
+          to_eps ? container_for_enb(scope, target) : container_for_gnb(scope, target)};
   for (const Tunnel& tunnel : scope.node.pool.get(ue.tunnels)) {
     required.pdu_session_resource_list_ho_rqd.append(
         arena, {tunnel.session, scope.encode(ngap::HandoverRequiredTransfer{})});
@@ -96,22 +89,30 @@ HandoverState require(UeStep& scope, const HandOver& command) {
   return preparing;
 }
 
+Opt<PreparedCommand> command_from_gnb(UeStep& scope, const ngap::HandoverCommand& command) {
+  const TargetContainer* container =
+      open_transfer<TargetContainer>(scope.step, scope.node, scope.ue.link,
+                                     command.target_to_source_transparent_container)
+          .value;
+  if (container == nullptr) return {};
+  return read_prepared(Ng::system, container->rrc_container, scope.step.arena);
+}
+
 HandoverState execute(UeStep& scope, const ngap::HandoverCommand& command) {
   UeContext& ue = scope.ue;
   Arena& arena = scope.step.arena;
-  const TargetContainer* container =
-      open_transfer<TargetContainer>(scope.step, scope.node, ue.link,
-                                     command.target_to_source_transparent_container)
-          .value;
   const Opt<PreparedCommand> prepared =
-      container != nullptr ? read_prepared(container->rrc_container) : Opt<PreparedCommand>();
+      ue.crosses_systems ? command_from_enb(scope, command) : command_from_gnb(scope, command);
   if (!prepared || prepared->command.connection != ue.number) {
     scope.step.discard({.link = ue.link}, "the target's container has no command for the UE");
-    return cancel<ngap::HandoverCommand, RadioCause::failure_in_radio_interface_procedure>(scope,
-                                                                                           command);
+    return Steps::cancel<ngap::HandoverCommand, RadioCause::failure_in_radio_interface_procedure>(
+        scope, command);
   }
   // A repeat of an earlier handover's command would send the UE to a target that has let go.
   if (prepared->attempt != ue.attempt) return preparing;
+  // No PDCP state goes to another system.
+  if (ue.crosses_systems)
+    return send_away(scope, to_mobility_command(*prepared), scope.node.config.tng_reloc_overall);
   if (const auto status = bearer_status(prepared->command.bearers, arena); !status.empty()) {
     scope.send_with_ids(ngap::UplinkRanStatusTransfer{.ran_status_transfer_transparent_container =
                                                           to_wire(status, arena)});
@@ -119,56 +120,27 @@ HandoverState execute(UeStep& scope, const ngap::HandoverCommand& command) {
   return send_away(scope, prepared->command, scope.node.config.tng_reloc_overall);
 }
 
-HandoverState stay(UeStep& scope, const ngap::HandoverPreparationFailure& failure) {
-  return end_handover(scope, Outcome::refused, name_of(failure.cause));
-}
-
-// The release is how the source hears of success, and the target of a cancellation.
-HandoverState finish(UeStep& scope, const ngap::UeContextReleaseCommand& command) {
-  if (scope.ue.handover == expecting) return end_handover(scope, Outcome::cancelled);
-  const RadioCause* cause = command.cause.as_radio_network();
-  const bool succeeded = cause != nullptr && *cause == RadioCause::successful_handover;
-  return end_handover(scope, succeeded ? Outcome::completed : Outcome::aborted);
-}
-
-// Until the answer, a Handover Command or a Preparation Failure finds no row (§8.4.1.3).
-template <class Trigger, RadioCause cause>
-HandoverState cancel(UeStep& scope, const Trigger& /*trigger*/) {
-  UeContext& ue = scope.ue;
-  scope.send_with_ids(ngap::HandoverCancel{.cause = to_cause(cause)});
-  ue.outcome = cause == RadioCause::tngrelocprep_expiry ? Outcome::timed_out : Outcome::cancelled;
-  ue.handover_timer.start(scope.step.now, scope.node.config.tng_reloc_prep);
-  return cancelling;
-}
-
-// A missing answer counts as given (§8.4.5.4).
-template <class Trigger>
-HandoverState end_cancelling(UeStep& scope, const Trigger& /*trigger*/) {
-  return end_handover(scope, std::exchange(scope.ue.outcome, {}));
-}
-
-// §8.3.3.4.
-template <ReleaseReason reason>
-HandoverState give_up(UeStep& scope, const HandoverExpiry& /*expiry*/) {
-  scope.step.raise(RequestRelease{.reason = reason});
-  return end_handover(scope, Outcome::timed_out);
-}
-
 /// Puts one session into the answer. The cause of its refusal, if it is refused.
+/// What an S-GW forwards may come to the session's own tunnel.
 Opt<ngap::Cause> answer_session(UeStep& scope, std::uint8_t id, const Admission& admission,
-                                ngap::HandoverRequestAcknowledge& answer) {
+                                bool from_eps, ngap::HandoverRequestAcknowledge& answer) {
   Arena& arena = scope.step.arena;
   if (admission.refusal) {
     const ngap::HandoverResourceAllocationUnsuccessfulTransfer transfer = {*admission.refusal};
     append(answer.pdu_session_resource_failed_to_setup_list_ho_ack, {id, scope.encode(transfer)},
            arena);
   } else {
-    const ngap::HandoverRequestAcknowledgeTransfer transfer = {
+    ngap::HandoverRequestAcknowledgeTransfer transfer = {
         .dl_ngu_up_tnl_information = to_wire(admission.tunnel.downlink, arena),
         .security_result = admission.security,
         .qos_flow_setup_response_list =
             flow_list<ngap::QosFlowItemWithDataForwarding>(admission.tunnel, arena),
         .qos_flow_failed_to_setup_list = admission.failed_flows};
+    if (from_eps) {
+      transfer.dl_forwarding_up_tnl_information = transfer.dl_ngu_up_tnl_information;
+      for (auto& flow : transfer.qos_flow_setup_response_list.edit(arena))
+        flow.data_forwarding_accepted = ngap::DataForwardingAccepted::data_forwarding_accepted;
+    }
     answer.pdu_session_resource_admitted_list.append(arena, {id, scope.encode(transfer)});
   }
   return admission.refusal;
@@ -178,6 +150,8 @@ Opt<ngap::Cause> answer_session(UeStep& scope, std::uint8_t id, const Admission&
 HandoverState admit(UeStep& scope, const ngap::HandoverRequest& request) {
   UeContext& ue = scope.ue;
   const Config& config = scope.node.config;
+  const bool from_eps = request.handover_type == ngap::HandoverType::eps_to_5gs;
+  ue.status_due = !from_eps;
   scope.node.set_core_id(ue, request.amf_ue_ngap_id);
   ue.guami = ngap::from_wire(request.guami);
   ue.security = {
@@ -194,15 +168,20 @@ HandoverState admit(UeStep& scope, const ngap::HandoverRequest& request) {
         repeated.contains(id)
             ? Admission{to_cause(RadioCause::multiple_pdu_session_id_instances)}
             : admit_session(scope, id, item.s_nssai, item.handover_request_transfer.bytes());
-    cause = answer_session(scope, id, admission, answer).value_or(cause);
+    cause = answer_session(scope, id, admission, from_eps, answer).value_or(cause);
   }
   if (ue.tunnels.empty()) {
     scope.send(ngap::HandoverFailure{request.amf_ue_ngap_id, cause, scope.diagnostics});
     scope.step.raise(ReleaseLocally{ReleaseOrigin::handover_failure});
     return end_handover(scope, Outcome::refused, name_of(cause));
   }
-  answer.target_to_source_transparent_container = scope.encode(
-      TargetContainer{write_prepared({ue.attempt, write_command(scope)}, scope.step.arena)});
+  PreparedCommand prepared = {ue.attempt, write_command(scope)};
+  if (from_eps) {
+    prepared.nas_container = request.nasc->bytes();
+    prepared.items = items_for_ue(scope, request);
+  }
+  answer.target_to_source_transparent_container =
+      scope.encode(TargetContainer{write_prepared(Ng::system, prepared, scope.step.arena)});
   scope.send_with_ids(answer);
   ue.handover_timer.start(scope.step.now, config.arrival_guard);
   return expecting;
@@ -213,14 +192,9 @@ HandoverState notify(UeStep& scope, const radio::HandoverComplete& /*complete*/)
   return end_handover(scope, Outcome::completed);
 }
 
-template <class Trigger>
-HandoverState abort(UeStep& scope, const Trigger& /*trigger*/) {
-  return end_handover(scope, Outcome::aborted);
-}
-
 // §8.4.2.3, §8.4.2.4.
-Opt<ngap::Cause> judge(const LinkStep& scope, const ngap::HandoverRequest& request,
-                       const SourceContainer& container) {
+Opt<ngap::Cause> judge_request(const LinkStep& scope, const ngap::HandoverRequest& request,
+                               const SourceContainer& container) {
   const Node& node = scope.node;
   if (!takes_connections(scope.link))
     return to_cause(ngap::CauseProtocol::message_not_compatible_with_receiver_state);
@@ -230,9 +204,13 @@ Opt<ngap::Cause> judge(const LinkStep& scope, const ngap::HandoverRequest& reque
       cell->nr_cell_identity != own.nr_cell_identity) {
     return to_cause(RadioCause::cell_not_available);
   }
-  // The radio's command can neither change the key set nor carry a NAS container.
-  if (request.handover_type != ngap::HandoverType::intra5gs || request.new_security_context_ind ||
-      request.nasc) {
+  // Only the command for a UE from EPS changes the key set, and it needs the NAS container for
+  // that.
+  const bool is_plain = request.handover_type == ngap::HandoverType::intra5gs &&
+                        !request.new_security_context_ind && !request.nasc;
+  const bool is_from_eps = request.handover_type == ngap::HandoverType::eps_to_5gs &&
+                           request.nasc && !request.nasc->bytes().empty();
+  if (!is_plain && !is_from_eps) {
     return to_cause(RadioCause::ho_failure_in_target_5gc_ngran_node_or_target_system);
   }
   if (request.mobility_restriction_list &&
@@ -248,31 +226,14 @@ Opt<ngap::Cause> judge(const LinkStep& scope, const ngap::HandoverRequest& reque
 constexpr fsm::Procedure n2_handover = fsm::procedure<HandoverState>(
     "N2 handover", "TS 38.413 §8.4.1 to §8.4.3, §8.4.5 to §8.4.7", rows);
 
-// An earlier handover of the UE keeps its context until the AMF releases it.
-void receive_handover_request(LinkStep& scope, const ngap::HandoverRequest& request) {
-  fsm::Step& step = scope.step;
-  Node& node = scope.node;
-  const fsm::LinkId link = scope.link.id;
-  if (!node.ran_ids_of(link, request.amf_ue_ngap_id).empty())
-    return step.discard({.link = link}, "the Handover Request has been answered already");
-  const auto [container, fault] = open_transfer<SourceContainer>(
-      step, node, link, request.source_to_target_transparent_container);
-  Opt<xn::HandoverId> id;
-  Opt<ngap::Cause> refusal = fault;
-  if (container != nullptr) {
-    id = read_preparation(container->rrc_container);
-    refusal = id ? judge(scope, request, *container)
-                 : Opt<ngap::Cause>(to_cause(ngap::CauseProtocol::semantic_error));
-  }
-  if (!refusal) {
-    UeContext& ue = expect_ue(node, *id, HandoverRoute::n2, scope.link);
-    run_procedures(UeStep{step, node, ue, scope.diagnostics}, fsm::trigger(request));
-    return;
-  }
-  node.send(step, link, common_stream + 1,
-            ngap::HandoverFailure{request.amf_ue_ngap_id, *refusal, scope.diagnostics});
-  step.emit(
-      HandoverEnded{id ? id->ue : 0, HandoverRoute::n2, true, Outcome::refused, name_of(*refusal)});
+bool Ng::opens_context(LinkStep& scope, AnyValue message) {
+  const auto* request = message.as<ngap::HandoverRequest>();
+  if (request != nullptr) receive_handover_request<SourceContainer>(scope, *request, judge_request);
+  return request != nullptr;
+}
+
+UeContext& Ng::expect_through_core(Node& node, const xn::HandoverId& id, const LinkContext& link) {
+  return expect_ue(node, id, HandoverRoute::n2, link);
 }
 
 }  // namespace n1n2::gnb::detail

@@ -1,16 +1,8 @@
 #include "node.h"
 
-#include <algorithm>
-
 #include "../ran/uplink.h"
-#include "handover.h"
 
 namespace n1n2::gnb::detail {
-
-const Neighbour* Node::neighbour(fsm::PeerId peer) const {
-  const auto* found = std::ranges::find(config.neighbours, peer, &Neighbour::peer);
-  return found != config.neighbours.end() ? found : nullptr;
-}
 
 ngap::GlobalRanNodeId node_id_of(const Neighbour& gnb, Arena& arena) {
   return ngap::GlobalRanNodeId::global_gnb_id(
@@ -19,10 +11,7 @@ ngap::GlobalRanNodeId node_id_of(const Neighbour& gnb, Arena& arena) {
 }
 
 ngap::NrCgi cell_of(const Neighbour& gnb) {
-  constexpr unsigned cell_identity_bits = 36;
-  return {
-      .plmn_identity = gnb.tai.plmn,
-      .nr_cell_identity = std::uint64_t{gnb.id} << (cell_identity_bits - gnb.id_bits) | gnb.cell};
+  return {.plmn_identity = gnb.tai.plmn, .nr_cell_identity = cell_identity(gnb)};
 }
 
 Neighbour self(const Node& node) {
@@ -101,12 +90,6 @@ bool Ng::concerns_ue(AnyValue message) {
                 ngap::HandoverPreparationFailure, ngap::HandoverCancelAcknowledge,
                 ngap::DownlinkRanStatusTransfer, ngap::PathSwitchRequestAcknowledge,
                 ngap::PathSwitchRequestFailure>(message);
-}
-
-bool Ng::opens_context(LinkStep& scope, AnyValue message) {
-  const auto* request = message.as<ngap::HandoverRequest>();
-  if (request != nullptr) receive_handover_request(scope, *request);
-  return request != nullptr;
 }
 
 bool receive_radio(fsm::Step& step, Node& node, const fsm::RadioReceived& input) {

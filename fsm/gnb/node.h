@@ -7,7 +7,7 @@
 #include <n1n2/ngap.h>
 
 #include "../ran/admission.h"
-#include "../ran/arrival.h"
+#include "../ran/handover.h"
 
 namespace n1n2::gnb::detail {
 
@@ -36,7 +36,14 @@ struct Ng {
   using UnknownMessage = ngap::UnknownMessage;
   using SetupResponse = ngap::NgSetupResponse;
   using SetupFailure = ngap::NgSetupFailure;
+  using ReleaseCommand = ngap::UeContextReleaseCommand;
+  using HandoverCancel = ngap::HandoverCancel;
+  using HandoverFailure = ngap::HandoverFailure;
+  using PreparationFailure = ngap::HandoverPreparationFailure;
 
+  static constexpr security::System system = security::System::five_gs;
+  static constexpr auto preparation_timer = &Config::tng_reloc_prep;
+  static constexpr auto requested_id = &ngap::HandoverRequest::amf_ue_ngap_id;
   static constexpr auto core_id = &UeContext::amf_id;
   static constexpr auto tunnel_id = &Tunnel::session;
   static constexpr auto tunnel_address = &Config::n3_address;
@@ -74,6 +81,8 @@ struct Ng {
   }
   /// Takes a message that asks for a new context. False for any other.
   static bool opens_context(LinkScope<Node>& scope, AnyValue message);
+  static UeContext& expect_through_core(Node& node, const xn::HandoverId& id,
+                                        const LinkContext& link);
 };
 
 class Node : public Station<Ng> {
@@ -81,7 +90,7 @@ class Node : public Station<Ng> {
   explicit Node(const Config& given) : Station(given), served(configured()) {}
 
   Served configured() const { return {config.tai, config.name, config.slices}; }
-  const Neighbour* neighbour(fsm::PeerId peer) const;
+  const Neighbour* neighbour(fsm::PeerId peer) const { return find_neighbour(config, peer); }
   ngap::UserLocationInformation location(Arena& arena) const;
 
   Served served;

@@ -37,8 +37,9 @@ using ModifyRequest = ngap::PduSessionResourceModifyRequestTransfer;
 using ModifyResponse = ngap::PduSessionResourceModifyResponseTransfer;
 
 // A flow that is both changed and released fails, and stays as it is (TS 38.413 §8.2.3.4).
-void change_flows(Tunnel& tunnel, const ModifyRequest& request, ModifyResponse& response,
-                  Arena& arena) {
+void change_flows(const UeStep& scope, Tunnel& tunnel, const ModifyRequest& request,
+                  ModifyResponse& response) {
+  Arena& arena = scope.step.arena;
   using Change = ngap::QosFlowAddOrModifyRequestItem;
   using Release = ngap::QosFlowWithCauseItem;
   const List<Change> changes = request.qos_flow_add_or_modify_request_list.value_or({});
@@ -49,6 +50,7 @@ void change_flows(Tunnel& tunnel, const ModifyRequest& request, ModifyResponse& 
                           std::ranges::count(releases, qfi, &Release::qos_flow_identifier);
     const auto* parameters = change.qos_flow_level_qos_parameters.get();
     Opt<RadioCause> cause = judge_flow(qfi, mentions, parameters);
+    if (!cause) cause = judge_5qi(scope.node.config, parameters);
     if (!cause && parameters == nullptr && std::ranges::count(tunnel.qfis, qfi) == 0)
       cause = RadioCause::unkown_qos_flow_id;
     if (cause) {
@@ -90,7 +92,7 @@ Opt<ngap::Cause> modify_session(UeStep& scope, const ngap::PduSessionResourceMod
       return ngap::Cause::transport(ngap::CauseTransport::unspecified);
     tunnel.uplink = *uplink;
   }
-  change_flows(tunnel, *request, response, scope.step.arena);
+  change_flows(scope, tunnel, *request, response);
   if (tunnel.qfis.empty()) return to_cause(RadioCause::invalid_qos_combination);
   const FailedFlows& failed = response.qos_flow_failed_to_add_or_modify_list;
   if (failed && !failed->empty() && tunnel == *present &&

@@ -266,7 +266,9 @@ Opt<ngap::Cause> judge(const Node& node, fsm::PeerId source, const xn::HandoverR
       request.tunnels.empty() || !std::ranges::all_of(request.tunnels, is_sound)) {
     return to_cause(ngap::CauseProtocol::semantic_error);
   }
-  if (node.neighbour(source) == nullptr || amf_with(node, request.guami) == nullptr)
+  const Neighbour* neighbour = node.neighbour(source);
+  if (neighbour == nullptr || neighbour->system != Ng::system ||
+      amf_with(node, request.guami) == nullptr)
     return to_cause(RadioCause::ho_target_not_allowed);
   return judge_algorithms(node.config, request.capabilities);
 }

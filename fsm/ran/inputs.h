@@ -1,9 +1,11 @@
 // The settings that every base station has, and the inputs.
 #pragma once
 
-#include "arrival.h"
+#include "handover.h"
 
 namespace n1n2::ran::detail {
+
+inline constexpr std::uint32_t max_5gs_tac = 0xffffff;
 
 inline Error invalid(const char* member, const char* reason) {
   return Error(ErrorCode::invalid_argument, reason).inside(member);
@@ -14,8 +16,39 @@ inline Status check_timers(std::initializer_list<fsm::Duration> lengths) {
   return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
 }
 
+inline Status check_enb_identity(const Neighbour& enb) {
+  if (!enb.tai.plmn.is_valid() || enb.tai.tac > UINT16_MAX)
+    return invalid("tai", "it needs a PLMN of digits and a TAC of 16 bits");
+  if (enb.id_bits != macro_enb_bits || enb.id >> macro_enb_bits != 0 || enb.cell > UINT8_MAX)
+    return invalid("id", "an eNB has 20 bits, and its cell 8");
+  return {};
+}
+
+inline Status check_identity(const Neighbour& station) {
+  constexpr std::uint16_t max_pci = 1007;
+  constexpr std::uint32_t max_arfcn = 3279165;
+  if (station.system == security::System::eps) return check_enb_identity(station);
+  if (!station.tai.plmn.is_valid() || station.tai.tac > max_5gs_tac)
+    return invalid("tai", "it needs a PLMN of digits and a TAC of 24 bits");
+  if (station.id_bits < 22 || station.id_bits > 32) return invalid("id_bits", "it is 22 to 32");
+  if (std::uint64_t{station.id} >> station.id_bits != 0)
+    return invalid("id", "it does not fit in id_bits");
+  if (station.cell >> (nr_cell_bits - station.id_bits) != 0)
+    return invalid("cell", "it does not fit in what id_bits leaves of 36 bits");
+  if (station.pci > max_pci) return invalid("pci", "it is 0 to 1007");
+  if (station.arfcn > max_arfcn) return invalid("arfcn", "it is 0 to 3279165");
+  return {};
+}
+
 template <class Config>
 Status check_common(const Config& config) {
+  for (const Neighbour& other : config.neighbours) {
+    if (other.peer == 0 || std::ranges::count(config.neighbours, other.peer, &Neighbour::peer) > 1)
+      return invalid("neighbours", "each needs a peer number of its own, other than 0");
+    if (const Status valid = check_identity(other); !valid)
+      return Error(valid.error()).inside("neighbours");
+  }
+
   if (!std::ranges::all_of(config.name, is_printable))
     return invalid("name", "it may hold letters, digits, spaces and '()+,-./:=?");
   if (config.max_setup_attempts == 0) return invalid("max_setup_attempts", "it is at least 1");

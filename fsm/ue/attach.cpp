@@ -27,12 +27,14 @@ constexpr fsm::Row rows[] = {
 // §5.5.1.2.2.
 RegistrationState request(UeStep& scope, const AttachDue& /*due*/) {
   const Registration& registered = scope.ue.registration;
-  naseps::AttachRequest message = {.ksi = current_ngksi(scope.ue),
-                                   .eps_attach_type = naseps::AttachType::eps,
-                                   .eps_mobile_identity = own_eps_identity(scope),
-                                   .ue_network_capability = *scope.config.eps.network_capability,
-                                   .esm_message_container = first_pdn_request(scope),
-                                   .last_visited_registered_tai = last_visited_area(registered)};
+  naseps::AttachRequest message = {
+      .ksi = current_ngksi(scope.ue),
+      .eps_attach_type = naseps::AttachType::eps,
+      .eps_mobile_identity = own_eps_identity(scope),
+      .ue_network_capability = *scope.config.eps.network_capability,
+      .esm_message_container = first_pdn_request(scope),
+      .last_visited_registered_tai = last_visited_area(registered),
+      .ue_additional_security_capability = additional_capability(scope.config)};
   if (registered.guti) message.old_guti_type = naseps::GutiType::native;
   send_initial(scope, scope.step.encode(scope.party(), message));
   return begin_attempt(scope);
@@ -93,6 +95,13 @@ Opt<naseps::EpsTai> last_visited_area(const Registration& registered) {
   if (!registered.last_visited) return {};
   const Result<naseps::EpsTai> tai = naseps::to_eps_tai(*registered.last_visited);
   return tai ? *tai : Opt<naseps::EpsTai>();
+}
+
+Opt<naseps::UeAdditionalSecurityCapability> additional_capability(const Config& config) {
+  if (!config.interworking) return {};
+  const nas5gs::UeSecurityCapability& own = *config.security_capability;
+  return naseps::UeAdditionalSecurityCapability{static_cast<std::uint16_t>(own.ciphering << 8),
+                                                static_cast<std::uint16_t>(own.integrity << 8)};
 }
 
 // §5.3.5, §5.3.6.

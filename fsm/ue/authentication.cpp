@@ -173,7 +173,7 @@ AuthenticationState answer(UeStep& scope, const nas5gs::AuthenticationRequest& r
     scope.discard("the request holds no challenge");
     return scope.ue.authentication.state;
   }
-  if (current && current->ksi == ngksi)
+  if (current && current->ksi == ngksi && !scope.ue.security.mapped)
     return refuse(scope, {.cause = MmCause::ngksi_already_in_use});
   return request.eap_message ? answer_eap(scope, request) : answer_5g_aka(scope, request);
 }

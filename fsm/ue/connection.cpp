@@ -17,6 +17,7 @@ template <class Page>
 ConnectionState take_page(UeStep& scope, const Page& page);
 ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& command);
 ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command);
+ConnectionState hand_across(UeStep& scope, const radio::MobilityCommand& command);
 void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration);
 ConnectionState obey_release(UeStep& scope, const radio::Release& release);
 template <class Trigger>
@@ -37,6 +38,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<take_page<radio::EpsPaging>>({idle}, {idle}),
     fsm::row<check_key>({connected}, {connected, idle}),
     fsm::row<hand_over>({connected, closing}, {connected, closing, idle}),
+    fsm::row<hand_across>({connected, closing}, {connected, idle}),
     fsm::row<reconfigure>({connected, closing}),
     fsm::row<obey_release>({connected, inactive, resuming, closing}, {idle, inactive, resuming}),
     fsm::row<request_resume<ResumeDue>>({inactive}, {resuming}),
@@ -81,12 +83,14 @@ bool has_nothing_to_send(const Device& device) {
   return device.sessions_with_data().empty() && !device.has_signalling();
 }
 
-void announce_move(UeStep& scope, const Tai& tai, bool handed_over) {
+void announce_move(UeStep& scope, const Cell& cell, bool handed_over) {
+  const Tai& tai = cell.tai;
   const Opt<Cell>& before = scope.ue.connection.cell;
   if (before && before->tai.plmn != tai.plmn && !in_area(scope.ue.registration, tai))
     leave_plmn(scope.ue);
   scope.step.raise(
-      Moved{.area_changed = !before || before->tai != tai, .handed_over = handed_over});
+      Moved{.area_changed = !before || before->tai != tai || before->system != cell.system,
+            .handed_over = handed_over});
 }
 
 ConnectionState camp(UeStep& scope, const Camp& command) {
@@ -94,8 +98,10 @@ ConnectionState camp(UeStep& scope, const Camp& command) {
   const Cell cell = {command.gnb, command.tai, command.system};
   if (connection.cell == cell) return connection.state;
   const bool changes_system = connection.cell && connection.cell->system != cell.system;
-  if (changes_system) scope.step.raise(SystemChanged{});
-  announce_move(scope, cell.tai, false);
+  if (changes_system)
+    can_change_system(scope.device) ? scope.step.raise(Reselected{})
+                                    : scope.step.raise(SystemChanged{});
+  announce_move(scope, cell, false);
   connection.t302.stop();
   const bool breaks = connection.state != idle && (connection.state != inactive || changes_system);
   if (breaks) leave(scope);
@@ -153,37 +159,53 @@ ConnectionState check_key(UeStep& scope, const radio::SecurityModeCommand& comma
   return release_locally(scope, command);
 }
 
-// TS 33.501 §6.9.2.3.4.
-void derive_target_key(UeStep& scope, const radio::HandoverCommand& command) {
-  constexpr unsigned ncc_values = 8;
+ConnectionState refuse_handover(UeStep& scope, std::string_view reason) {
+  scope.discard(reason);
+  leave(scope);
+  return end(scope, scope.ue.connection.state != closing && has_nothing_to_send(scope.device));
+}
+
+// TS 33.501 §6.9.2.3.4, TS 33.401 §7.2.8.4.4.
+template <class Command>
+void go_to_target(UeStep& scope, const Command& command) {
+  Connection& connection = scope.ue.connection;
   security::Provider& crypto = scope.step.crypto;
+  const security::NasContext& context = *scope.ue.security.current;
   RadioKeys& keys = *scope.ue.security.exchange.radio;
-  const unsigned hops = (command.ncc + ncc_values - keys.ncc) % ncc_values;
-  for (unsigned hop = 0; hop < hops; ++hop)
-    keys.nh = security::derive_nh(crypto, scope.ue.security.current->key, keys.nh);
-  keys.ncc = static_cast<std::uint8_t>(command.ncc % ncc_values);
-  keys.kgnb = security::derive_target_kgnb(crypto, hops == 0 ? keys.kgnb : keys.nh, command.pci,
-                                           command.arfcn);
+  const security::Key256 base =
+      advance_chain(crypto, context, keys, command.ncc) ? keys.nh : keys.kgnb;
+  keys.kgnb = context.system == security::System::eps
+                  ? security::derive_target_kenb(crypto, base, command.pci, command.arfcn)
+                  : security::derive_target_kgnb(crypto, base, command.pci, command.arfcn);
+  const Cell target = {command.gnb, command.tai, context.system};
+  announce_move(scope, target, true);
+  connection.cell = target;
+  scope.step.transmit(
+      command.gnb, radio::HandoverComplete{connection.number, radio::key_check(crypto, keys.kgnb)});
+  scope.step.emit(HandedOver{target});
 }
 
 ConnectionState hand_over(UeStep& scope, const radio::HandoverCommand& command) {
-  Connection& connection = scope.ue.connection;
   const Security& keys = scope.ue.security;
-  if (!keys.exchange.radio || !keys.current || scope.in_eps()) {
-    scope.discard("a handover needs the security of the access stratum, and a gNB");
-    leave(scope);
-    return end(scope, connection.state != closing && has_nothing_to_send(scope.device));
-  }
-  derive_target_key(scope, command);
-  announce_move(scope, command.tai, true);
-  connection.cell = Cell{command.gnb, command.tai};
-  scope.step.transmit(
-      command.gnb,
-      radio::HandoverComplete{connection.number,
-                              radio::key_check(scope.step.crypto, keys.exchange.radio->kgnb)});
-  scope.step.emit(HandedOver{*connection.cell});
+  if (!keys.exchange.radio || !keys.current || scope.in_eps())
+    return refuse_handover(scope, "a handover needs the security of the access stratum, and a gNB");
+  go_to_target(scope, command);
   set_bearers(scope, command.bearers);
-  return connection.state;
+  return scope.ue.connection.state;
+}
+
+// A UE that cannot follow keeps all that it has in its own system (TS 33.501 §8.4.2 step 8).
+ConnectionState hand_across(UeStep& scope, const radio::MobilityCommand& command) {
+  if (scope.ue.connection.state == closing || scope.device.move() == MoveState::leaving ||
+      !can_change_system(scope.device) || !map_keys_in_handover(scope, command.nas_container)) {
+    return refuse_handover(scope, "the UE cannot change its system now, or not with these keys");
+  }
+  scope.step.raise(ChallengeSettled{});
+  scope.step.raise(HandedAcross{command.items, command.alongside});
+  go_to_target(scope, command);
+  scope.eps().radio_bearers = scope.in_eps() ? command.bearers : SessionSet();
+  if (!scope.in_eps()) set_bearers(scope, command.bearers);
+  return connected;
 }
 
 void reconfigure(UeStep& scope, const radio::Reconfiguration& reconfiguration) {
@@ -245,6 +267,16 @@ ConnectionState release_locally(UeStep& scope, const Trigger& /*trigger*/) {
 
 constexpr fsm::Procedure connection_control =
     fsm::procedure<ConnectionState>("Connection", "TS 24.501 §5.3.1, TS 24.301 §5.3.1", rows);
+
+bool advance_chain(security::Provider& crypto, const security::NasContext& context, RadioKeys& keys,
+                   std::uint8_t ncc) {
+  constexpr unsigned ncc_values = 8;
+  const unsigned hops = (ncc + ncc_values - keys.ncc) % ncc_values;
+  for (unsigned hop = 0; hop < hops; ++hop)
+    keys.nh = security::derive_nh(crypto, context.key, keys.nh, context.system);
+  keys.ncc = static_cast<std::uint8_t>(ncc % ncc_values);
+  return hops != 0;
+}
 
 void set_bearers(UeStep& scope, const SessionSet& bearers) {
   if (scope.ue.connection.bearers == bearers) return;

@@ -18,6 +18,7 @@ inline constexpr std::uint8_t max_attempts = 5;
 // TS 24.007 §11.2.3.1a, §11.2.3.1b.
 inline constexpr std::uint8_t max_session_id = 15;
 inline constexpr std::uint8_t max_pti = 254;
+inline constexpr std::uint8_t max_ssc_value = 7;
 /// A request is sent again on four expiries of T3521, T3580, T3581 or T3582, and given up on the
 /// fifth.
 inline constexpr std::uint8_t max_expiries = 5;
@@ -83,6 +84,11 @@ struct Device {
   SessionSet eps_bearer_status() const;
   SessionSet eps_bearers_of(std::uint8_t session) const;
   Opt<std::uint8_t> default_bearer_of(std::uint8_t session) const;
+  MoveState move() const { return context.eps ? pool.get(context.eps)->move : MoveState::settled; }
+  /// Whether the connection has come from the other system, and has no secure exchange here yet.
+  bool has_just_arrived() const {
+    return move() == MoveState::arrived && context.security.exchange.radio && !is_secure();
+  }
 };
 
 struct UeStep {
@@ -142,6 +148,7 @@ extern const fsm::Procedure tracking_area_update;
 extern const fsm::Procedure pdn_connectivity;
 extern const fsm::Procedure pdn_disconnection;
 extern const fsm::Procedure eps_bearer_control;
+extern const fsm::Procedure system_change;
 
 inline constexpr const fsm::Procedure* all_procedures[] = {
     &connection_control,     &registration,
@@ -152,13 +159,21 @@ inline constexpr const fsm::Procedure* all_procedures[] = {
     &session_establishment,  &session_modification,
     &session_release,        &attach,
     &tracking_area_update,   &pdn_connectivity,
-    &pdn_disconnection,      &eps_bearer_control};
+    &pdn_disconnection,      &eps_bearer_control,
+    &system_change};
 
 /// The length of a GPRS timer. None if it is absent or deactivated.
 template <class Timer>
 Opt<fsm::Duration> length_of(const Opt<Timer>& timer) {
   const Opt<std::uint32_t> length = timer ? nas5gs::to_seconds(*timer) : Opt<std::uint32_t>();
   return length ? Opt<fsm::Duration>(fsm::seconds(*length)) : Opt<fsm::Duration>();
+}
+
+/// From either system's IE.
+template <class Selected>
+security::Algorithms to_algorithms(const Selected& selected) {
+  return {static_cast<security::CipheringAlgorithm>(selected.ciphering),
+          static_cast<security::IntegrityAlgorithm>(selected.integrity)};
 }
 
 /// Empty if nothing is stored. It borrows from the arena alone.
@@ -190,6 +205,9 @@ void pursue_wishes(UeStep& scope);
 
 /// Keeps the UE from using its present cell for a time.
 void bar_cell(UeStep& scope);
+/// Derives NHs until the chain has this count. False if it had it already.
+bool advance_chain(security::Provider& crypto, const security::NasContext& context, RadioKeys& keys,
+                   std::uint8_t ncc);
 /// Tells the host if the sessions that have a radio bearer change.
 void set_bearers(UeStep& scope, const SessionSet& bearers);
 /// Why the UE sets up a connection, if neither an emergency nor paging outranks `usual`.
@@ -430,6 +448,30 @@ EpsBearer describe(const Pool& pool, const BearerContext& bearer, Arena& arena);
 void drop_eps_bearers(UeStep& scope, std::uint8_t session);
 /// Ends the bearers that the radio has left out, and an attachment that has none left.
 void review_eps_bearers(UeStep& scope);
+
+// system_change.cpp
+
+/// Whether the UE would take its sessions along, if it changed its system now.
+bool can_change_system(const Device& device);
+/// Adds what a Registration Request says of a move from EPS.
+void describe_move(UeStep& scope, nas5gs::RegistrationRequest& cleartext,
+                   nas5gs::RegistrationRequest& whole);
+
+// mapped_keys.cpp
+
+/// The partial context that the latest Registration Request of a UE that leaves EPS has prepared.
+Opt<security::NasContext> context_mapped_from_eps(UeStep& scope);
+/// Takes the target system's keys into use, up to the first of the access stratum. If the NAS
+/// container does not verify, it is false and changes nothing.
+bool map_keys_in_handover(UeStep& scope, Bytes container);
+
+// mapped_bearers.cpp
+
+/// Follows any change of a PDU session's QoS.
+void take_mapped_bearers(SessionStep& scope,
+                         const Opt<Encoded<nas5gs::MappedEpsBearerContexts>>& contexts);
+/// Takes the slice and the SSC mode from the command that first maps a session that came from EPS.
+void take_late_mapping(SessionStep& scope, const nas5gs::PduSessionModificationCommand& command);
 
 // tft.cpp
 

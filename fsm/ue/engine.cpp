@@ -41,6 +41,8 @@ void each_timer(Context& ue, const Visit& visit) {
 bool offer(UeStep& scope, AnyValue trigger) {
   UeContext& ue = scope.ue;
   bool taken = fsm::dispatch(connection_control, ue.connection.state, scope, trigger);
+  // The sessions are this system's before the registration looks at them.
+  if (ue.eps) fsm::dispatch(system_change, scope.eps().move, scope, trigger);
   taken |= fsm::dispatch(identification, ue.security.exchange.state, scope, trigger);
   taken |= fsm::dispatch(authentication, ue.authentication.state, scope, trigger);
   taken |= fsm::dispatch(security_mode, ue.security.exchange.state, scope, trigger);
@@ -239,7 +241,7 @@ AnyValue due_procedure(const UeStep& scope) {
 bool needs_new_connection(const UeStep& scope, AnyValue due) {
   if (scope.ue.connection.state != ConnectionState::connected) return false;
   if (scope.in_eps() && due.as<ServiceDue>() != nullptr) return true;
-  return !scope.device.is_secure() &&
+  return !scope.device.is_secure() && !scope.device.has_just_arrived() &&
          !is_one_of(scope.ue.registration.state,
                     {RegistrationState::registering, RegistrationState::deregistering});
 }

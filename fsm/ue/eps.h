@@ -45,6 +45,9 @@ Opt<naseps::EpsTai> last_visited_area(const Registration& registered);
 void take_timers(Registration& registered, const Opt<naseps::GprsTimer>& t3402,
                  const Opt<naseps::GprsTimer>& t3412, const Opt<naseps::GprsTimer3>& extended);
 
+/// Those of 5GS, if the UE may go there (§8.2.4.22).
+Opt<naseps::UeAdditionalSecurityCapability> additional_capability(const Config& config);
+
 // pdn_connectivity.cpp
 
 /// The PDN Connectivity Request that goes inside an Attach Request.
@@ -63,9 +66,11 @@ BearerContext* find_bearer(Device& device, std::uint8_t id);
 BearerContext& add_bearer(UeStep& scope, const BearerContext& bearer);
 void take_bearer_qos(BearerContext& bearer, const naseps::EpsQos& qos,
                      const Opt<naseps::ExtendedEpsQos>& extended);
-void take_apn_ambr(Grant& grant, const Opt<naseps::ApnAmbr>& ambr,
+void take_apn_ambr(BitRates& rates, const Opt<naseps::ApnAmbr>& ambr,
                    const Opt<naseps::ExtendedApnAmbr>& extended);
 void report_bearer(UeStep& scope, BearerChange change, const BearerContext& bearer);
+/// Forgets a bearer that is there, and its mapped flows.
+void erase_bearer(UeStep& scope, std::uint8_t id);
 /// Ends a bearer without signalling. A default one ends its session with this signal.
 void deactivate_bearer(UeStep& scope, std::uint8_t id, EndSession end = {});
 void deactivate_bearers(UeStep& scope, const SessionSet& ids);

@@ -1,5 +1,5 @@
 // The network's activation of a dedicated bearer, and its modification or deactivation of any.
-#include "eps.h"
+#include "interworking.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -57,7 +57,10 @@ BearerState activate(UeStep& scope, const Activation& request) {
   take_bearer_qos(wanted, request.eps_qos, request.extended_eps_qos);
   BearerContext& bearer = add_bearer(scope, wanted);
   scope.device.pool.assign(bearer.tft, verdict.tft);
-  send_nas(scope, naseps::ActivateDedicatedEpsBearerContextAccept{.eps_bearer_id = id});
+  send_nas(scope, naseps::ActivateDedicatedEpsBearerContextAccept{
+                      .eps_bearer_id = id,
+                      .protocol_configuration_options =
+                          take_mapping(session, bearer, options_in(request))});
   report_bearer(scope, BearerChange::activated, bearer);
   return active;
 }
@@ -75,9 +78,12 @@ void modify(UeStep& scope, const Modification& request) {
   }
   end_congestion(scope, session.context.request);
   if (request.new_eps_qos) take_bearer_qos(bearer, *request.new_eps_qos, request.extended_eps_qos);
-  take_apn_ambr(session.context.grant, request.apn_ambr, request.extended_apn_ambr);
+  take_apn_ambr(session.context.grant.ambr, request.apn_ambr, request.extended_apn_ambr);
   take_options(session, options_in(request));
-  send_nas(scope, naseps::ModifyEpsBearerContextAccept{.eps_bearer_id = bearer.id});
+  send_nas(scope,
+           naseps::ModifyEpsBearerContextAccept{.eps_bearer_id = bearer.id,
+                                                .protocol_configuration_options = take_mapping(
+                                                    session, bearer, options_in(request))});
   report_bearer(scope, BearerChange::modified, bearer);
 }
 

@@ -3,19 +3,10 @@
 
 #include <n1n2/reflect/algorithms.h>
 
-#include "eps.h"
+#include "interworking.h"
 
 namespace n1n2::ue::detail {
 namespace {
-
-void erase(UeStep& scope, std::uint8_t id) {
-  Pool& pool = scope.device.pool;
-  Pooled<BearerContext>& bearers = scope.eps().bearers;
-  BearerContext* bearer = find_bearer(scope.device, id);
-  report_bearer(scope, BearerChange::deactivated, *bearer);
-  reflect::release(*bearer, pool);
-  pool.erase(bearers, bearer - pool.get(bearers).data());
-}
 
 BitRates to_rates(const naseps::BitRates& rates) { return {rates.uplink, rates.downlink}; }
 
@@ -81,11 +72,11 @@ void take_bearer_qos(BearerContext& bearer, const naseps::EpsQos& qos,
   bearer.maximum = to_rates(rates->maximum);
 }
 
-void take_apn_ambr(Grant& grant, const Opt<naseps::ApnAmbr>& ambr,
+void take_apn_ambr(BitRates& rates, const Opt<naseps::ApnAmbr>& ambr,
                    const Opt<naseps::ExtendedApnAmbr>& extended) {
   if (!ambr) return;
-  const Result<naseps::BitRates> rates = naseps::to_bit_rates(*ambr, extended);
-  grant.ambr = rates ? to_rates(*rates) : BitRates{UINT64_MAX, UINT64_MAX};
+  const Result<naseps::BitRates> given = naseps::to_bit_rates(*ambr, extended);
+  rates = given ? to_rates(*given) : BitRates{UINT64_MAX, UINT64_MAX};
 }
 
 EpsBearer describe(const Pool& pool, const BearerContext& bearer, Arena& arena) {
@@ -100,18 +91,31 @@ EpsBearer describe(const Pool& pool, const BearerContext& bearer, Arena& arena) 
   return summary;
 }
 
+// A context that is only mapped is not active.
 void report_bearer(UeStep& scope, BearerChange change, const BearerContext& bearer) {
+  if (find_session(scope.device, bearer.session)->access != Access::eps) return;
   scope.step.emit(EpsBearerChanged{change, describe(scope.device.pool, bearer, scope.step.arena)});
 }
 
+void erase_bearer(UeStep& scope, std::uint8_t id) {
+  Pool& pool = scope.device.pool;
+  Pooled<BearerContext>& bearers = scope.eps().bearers;
+  BearerContext* bearer = find_bearer(scope.device, id);
+  SessionContext& session = *find_session(scope.device, bearer->session);
+  report_bearer(scope, BearerChange::deactivated, *bearer);
+  reflect::release(*bearer, pool);
+  pool.erase(bearers, bearer - pool.get(bearers).data());
+  if (!session.mapping.empty()) trim_mapping(scope, session);
+}
+
 void drop_eps_bearers(UeStep& scope, std::uint8_t session) {
-  for (const std::uint8_t id : scope.device.eps_bearers_of(session)) erase(scope, id);
+  for (const std::uint8_t id : scope.device.eps_bearers_of(session)) erase_bearer(scope, id);
 }
 
 void deactivate_bearer(UeStep& scope, std::uint8_t id, EndSession end) {
   const BearerContext* bearer = find_bearer(scope.device, id);
   if (bearer == nullptr) return;
-  if (!bearer->is_default) return erase(scope, id);
+  if (!bearer->is_default) return erase_bearer(scope, id);
   end.id = bearer->session;
   drop_eps_bearers(scope, end.id);
   scope.step.raise(end);

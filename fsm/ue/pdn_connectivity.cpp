@@ -4,7 +4,7 @@
 // the timer and the retries.
 #include <n1n2/reflect/algorithms.h>
 
-#include "eps.h"
+#include "interworking.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -35,6 +35,7 @@ Opt<Encoded<naseps::UplinkPco>> options_for(UeStep& scope, const EstablishSessio
   Arena& arena = scope.step.arena;
   naseps::UplinkPco options;
   if (scope.config.dns_requested) options.items = dns_requests(wish.type, arena);
+  if (scope.config.interworking) add_wishes(scope, wish, options.items);
   if (options.items.empty()) return {};
   return Encoded<naseps::UplinkPco>(arena.keep(options));
 }
@@ -88,9 +89,10 @@ void connect_pdn(SessionStep& scope, const Activation& activation) {
   reflect::release(context.grant, scope.device.pool);
   context.grant = {.ssc_mode = nas5gs::SscMode::mode_1, .dnn = activation.access_point_name};
   take_address(context.grant, activation.pdn_address);
-  take_apn_ambr(context.grant, activation.apn_ambr, activation.extended_apn_ambr);
+  take_apn_ambr(context.grant.ambr, activation.apn_ambr, activation.extended_apn_ambr);
   take_options(scope, options_in(activation));
   drop_eps_bearers(scope, scope.id());
+  scope.device.pool.free(context.mapping);
   BearerContext& bearer = add_bearer(
       scope, {.id = activation.eps_bearer_id, .session = scope.id(), .is_default = true});
   take_bearer_qos(bearer, activation.eps_qos, {});
@@ -102,9 +104,12 @@ void connect_pdn(SessionStep& scope, const Activation& activation) {
 SessionState accept(SessionStep& scope, const Activation& activation) {
   if (scope.device.default_bearer_of(scope.id()) != activation.eps_bearer_id)
     connect_pdn(scope, activation);
+  const BearerContext& bearer = *find_bearer(scope.device, activation.eps_bearer_id);
   const Bytes answer = scope.step.encode(
       scope.party(),
-      naseps::ActivateDefaultEpsBearerContextAccept{.eps_bearer_id = activation.eps_bearer_id});
+      naseps::ActivateDefaultEpsBearerContextAccept{
+          .eps_bearer_id = bearer.id,
+          .protocol_configuration_options = take_mapping(scope, bearer, options_in(activation))});
   if (scope.completes_attach && !answer.empty()) {
     send_nas(scope, naseps::AttachComplete{.esm_message_container = answer});
   } else {

@@ -88,12 +88,21 @@ Bytes protect(UeStep& scope, Bytes plain, HeaderType type) {
   return {};
 }
 
+void transmit(UeStep& scope, Bytes wire) {
+  const Connection& connection = scope.ue.connection;
+  scope.step.transmit(connection.cell->gnb, radio::InformationTransfer{connection.number, wire});
+}
+
 void open_connection(UeStep& scope, Bytes initial, HeaderType type,
                      radio::EstablishmentCause cause) {
   Security& keys = scope.ue.security;
   const std::uint32_t count = keys.current ? keys.current->next_uplink_count : 0;
   const Bytes wire = protect(scope, initial, type);
   if (wire.empty()) return;
+  if (scope.ue.connection.state != ConnectionState::idle) {
+    keys.exchange.initial_count = count;
+    return transmit(scope, wire);
+  }
   keys.exchange = {.initial_count = count, .kgnb_count = count};
   scope.step.raise(Connect{cause, wire});
 }
@@ -160,9 +169,7 @@ void send_plain(UeStep& scope, Bytes plain, Opt<HeaderType> type) {
                            : keys.current ? HeaderType::integrity
                                           : HeaderType::plain;
   const Bytes wire = protect(scope, plain, type.value_or(usual));
-  if (wire.empty()) return;
-  const Connection& connection = scope.ue.connection;
-  scope.step.transmit(connection.cell->gnb, radio::InformationTransfer{connection.number, wire});
+  if (!wire.empty()) transmit(scope, wire);
 }
 
 Opt<Bytes> begin_request(UeStep& scope, Bytes whole) {
@@ -170,7 +177,8 @@ Opt<Bytes> begin_request(UeStep& scope, Bytes whole) {
   scope.device.pool.assign(keys.request, whole);
   keys.request_was_unprotected = !keys.current;
   if (whole.empty()) return {};
-  if (scope.ue.connection.state != ConnectionState::idle) {
+  // The first request after a handover from the other system is like one from idle mode (§4.4.2.5).
+  if (scope.ue.connection.state != ConnectionState::idle && !scope.device.has_just_arrived()) {
     send_plain(scope, whole);
     return {};
   }
@@ -199,7 +207,8 @@ void send_short_request(UeStep& scope, radio::EstablishmentCause cause) {
 }
 
 nas5gs::KeySetIdentifier current_ngksi(const UeContext& ue) {
-  return {.value = ue.security.current ? ue.security.current->ksi : security::no_ksi};
+  if (!ue.security.current) return {.value = security::no_ksi};
+  return {ue.security.mapped, ue.security.current->ksi};
 }
 
 }  // namespace n1n2::ue::detail

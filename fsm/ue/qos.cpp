@@ -40,6 +40,7 @@ QosFlow summary_of(const Flow& flow) {
   Opt<std::uint64_t> rates[4];
   for (const QosFlowParameter& parameter : flow.parameters) {
     if (const auto* five_qi = parameter.as_five_qi()) summary.five_qi = *five_qi;
+    if (const auto* bearer = parameter.as_eps_bearer_id()) summary.eps_bearer_id = *bearer;
     if (const auto* rate = parameter.as_gfbr_uplink()) rates[0] = bits_per_second(*rate);
     if (const auto* rate = parameter.as_gfbr_downlink()) rates[1] = bits_per_second(*rate);
     if (const auto* rate = parameter.as_mfbr_uplink()) rates[2] = bits_per_second(*rate);

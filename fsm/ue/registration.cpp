@@ -228,6 +228,9 @@ RegistrationState request(UeStep& scope, const RegistrationDue& /*due*/) {
   if (!periodic && config.sms_requested)
     whole.update_type = nas5gs::UpdateType{.sms_requested = true};
   scope.ue.service.asked |= data;
+  if (!periodic && config.interworking)
+    whole.s1_ue_network_capability = config.eps.network_capability;
+  if (scope.device.move() != MoveState::settled) describe_move(scope, cleartext, whole);
   send_request(scope, whole, cleartext,
                establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
   return begin_attempt(scope);
@@ -299,8 +302,18 @@ bool is_protocol_error(MmCause cause) {
          cause == MmCause::protocol_error_unspecified;
 }
 
+// The new system may only have failed to reach the old one, where the UE's sessions are still
+// whole.
+bool may_try_move_again(const UeStep& scope, MmCause cause) {
+  return scope.device.move() == MoveState::leaving &&
+         scope.ue.registration.attempts + 1 < max_attempts &&
+         (cause == MmCause::ue_identity_cannot_be_derived_by_the_network ||
+          effect_of(scope, cause) == MmCause::implicitly_deregistered);
+}
+
 RegistrationState next_after(UeStep& scope, const Rejection& reject) {
   Registration& registration = scope.ue.registration;
+  if (may_try_move_again(scope, reject.cause)) return count_failure(scope);
   if (const auto next = obey_cause(scope, reject.cause)) return *next;
   if (registration.emergency) return deregister(scope, deregistered);  // §5.5.1.2.6
   if (back_off(scope, reject.cause, reject.t3346_value) && !scope.device.in_emergency()) {
@@ -450,6 +463,8 @@ void forget_identity(UeContext& ue) {
   ue.registration.area = {};
   ue.security.current.reset();
   ue.security.partial.reset();
+  ue.security.mapped = false;
+  ue.security.eps_algorithms.reset();
 }
 
 // §4.6.2.2, §5.3.8, §5.3.9.

@@ -57,11 +57,14 @@ Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCom
   Opt<security::NasContext> partial = context_from_eap(
       scope, command.eap_message.value_or({}), command.abba.value_or({}), command.ngksi.value);
   if (!partial) partial = keys.partial;
+  if (command.ngksi.mapped)
+    partial = keys.mapped ? Opt<security::NasContext>() : context_mapped_from_eps(scope);
   const bool fresh = partial && partial->ksi == command.ngksi.value;
   // The key of a null context is no secret, so it must never be given real algorithms.
   if (!fresh && scope.device.has_null_integrity()) return Error(ErrorCode::not_found);
   const Opt<security::NasContext>& named = fresh ? partial : keys.current;
-  if (command.ngksi.mapped || !named || named->ksi != command.ngksi.value)
+  if ((!fresh && command.ngksi.mapped != keys.mapped) || !named ||
+      named->ksi != command.ngksi.value)
     return Error(ErrorCode::not_found);
   security::NasContext context = *named;
   // A retransmitted command must not derive a second time.
@@ -75,9 +78,7 @@ Result<security::NasContext> verify(UeStep& scope, const nas5gs::SecurityModeCom
   const nas5gs::UeSecurityCapability& capability = *scope.config.security_capability;
   if (!supports(capability, ciphering) || !supports(capability, integrity))
     return Error(ErrorCode::unsupported);
-  return verify_under(scope, context,
-                      {static_cast<security::CipheringAlgorithm>(ciphering),
-                       static_cast<security::IntegrityAlgorithm>(integrity)});
+  return verify_under(scope, context, to_algorithms(command.selected_nas_security_algorithms));
 }
 
 // The reject is protected as the connection was before the command (§5.4.2.5).
@@ -99,10 +100,21 @@ ExchangeState refuse(UeStep& scope, const Error& error) {
   return scope.ue.security.exchange.state;
 }
 
-void take_into_use(UeStep& scope, const security::NasContext& context) {
+// Octets that are all zero may be replayed or left out (TS 24.301 §9.9.3.36).
+bool is_faithful(const UeStep& scope, const naseps::UeSecurityCapability& replayed) {
+  const naseps::UeSecurityCapability own =
+      naseps::to_security_capability(*scope.config.eps.network_capability);
+  return replayed.eps_ciphering == own.eps_ciphering &&
+         replayed.eps_integrity == own.eps_integrity &&
+         replayed.umts.value_or({}) == own.umts.value_or({});
+}
+
+void take_into_use(UeStep& scope, const security::NasContext& context, bool mapped) {
   Security& keys = scope.ue.security;
   if (keys.partial && keys.partial->ksi == context.ksi) keys.partial.reset();
   keys.current = context;
+  keys.mapped = mapped;
+  if (scope.device.move() == MoveState::leaving) scope.eps().origin->proof_count.reset();
   keys.exchange.kgnb_count = context.next_uplink_count;
   scope.step.raise(ChallengeSettled{});
 }
@@ -125,10 +137,14 @@ ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& com
   Security& keys = scope.ue.security;
   const Result<security::NasContext> context = verify(scope, command);
   if (!context) return refuse(scope, context.error());
-  if (command.replayed_ue_security_capabilities != *scope.config.security_capability)
+  const auto& replayed_s1 = command.replayed_s1_ue_security_capabilities;
+  if (command.replayed_ue_security_capabilities != *scope.config.security_capability ||
+      (scope.config.interworking && replayed_s1 && !is_faithful(scope, *replayed_s1)))
     return reject(scope, MmCause::ue_security_capabilities_mismatch);
 
-  take_into_use(scope, *context);
+  take_into_use(scope, *context, command.ngksi.mapped);
+  if (scope.config.interworking && command.selected_eps_nas_security_algorithms)
+    keys.eps_algorithms = command.selected_eps_nas_security_algorithms;
   keys.exchange.derived_horizontally |= derives_horizontally(command);
   if (scope.device.has_null_integrity()) scope.step.raise(EmergencyOnly{});
   complete(scope, command);
@@ -138,9 +154,9 @@ ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& com
 // The UE makes no emergency attach, so it never takes EIA0 (TS 24.301 §5.4.3.3).
 Result<security::NasContext> verify(UeStep& scope, const naseps::SecurityModeCommand& command) {
   const Security& keys = scope.ue.security;
-  const bool fresh = keys.partial && keys.partial->ksi == command.ksi.value;
+  const bool fresh = !command.ksi.mapped && keys.partial && keys.partial->ksi == command.ksi.value;
   const Opt<security::NasContext>& named = fresh ? keys.partial : keys.current;
-  if (command.ksi.mapped || !named || named->ksi != command.ksi.value)
+  if ((!fresh && command.ksi.mapped != keys.mapped) || !named || named->ksi != command.ksi.value)
     return Error(ErrorCode::not_found);
   const auto [ciphering, integrity] = command.selected_nas_security_algorithms;
   const naseps::UeNetworkCapability& capability = *scope.config.eps.network_capability;
@@ -148,28 +164,19 @@ Result<security::NasContext> verify(UeStep& scope, const naseps::SecurityModeCom
       (capability.eps_integrity & naseps::algorithm_bit(integrity)) == 0) {
     return Error(ErrorCode::unsupported);
   }
-  return verify_under(
-      scope, *named,
-      {security::CipheringAlgorithm{ciphering}, security::IntegrityAlgorithm{integrity}});
-}
-
-// Octets that are all zero may be replayed or left out (TS 24.301 §9.9.3.36).
-bool replays_faithfully(const UeStep& scope, const naseps::SecurityModeCommand& command) {
-  const naseps::UeSecurityCapability own =
-      naseps::to_security_capability(*scope.config.eps.network_capability);
-  const naseps::UeSecurityCapability& replayed = command.replayed_ue_security_capabilities;
-  return replayed.eps_ciphering == own.eps_ciphering &&
-         replayed.eps_integrity == own.eps_integrity &&
-         replayed.umts.value_or({}) == own.umts.value_or({});
+  return verify_under(scope, *named, to_algorithms(command.selected_nas_security_algorithms));
 }
 
 // If the hash shows that the request was altered, it is sent again (TS 24.301 §5.4.3.3).
 ExchangeState take_eps_command(UeStep& scope, const naseps::SecurityModeCommand& command) {
   const Result<security::NasContext> context = verify(scope, command);
   if (!context) return refuse(scope, context.error());
-  if (!replays_faithfully(scope, command))
+  const auto& additional = command.replayed_ue_additional_security_capability;
+  if (!is_faithful(scope, command.replayed_ue_security_capabilities) ||
+      (additional && scope.config.interworking &&
+       additional != additional_capability(scope.config)))
     return reject(scope, MmCause::ue_security_capabilities_mismatch);
-  take_into_use(scope, *context);
+  take_into_use(scope, *context, command.ksi.mapped);
 
   naseps::SecurityModeComplete message;
   if (command.imeisv_request == naseps::ImeisvRequest::requested && !scope.config.imeisv.empty())

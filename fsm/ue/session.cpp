@@ -91,6 +91,10 @@ SessionState accept(SessionStep& scope, const nas5gs::PduSessionEstablishmentAcc
   const QosVerdict verdict =
       take_qos(scope, accept.authorized_qos_rules, accept.authorized_qos_flow_descriptions, true);
   context.procedure = follow_verdict(scope, verdict);
+  if (scope.config.interworking) {
+    drop_eps_bearers(scope, scope.id());
+    take_mapped_bearers(scope, accept.mapped_eps_bearer_contexts);
+  }
   const Session session = describe(scope.device, context, scope.step.arena);
   if (session != before && verdict.action != QosVerdict::Action::release)
     scope.step.emit(SessionEstablished{session});
@@ -138,6 +142,7 @@ const char* objection_to(UeStep& scope, const EstablishSession& command) {
   if (find_session(scope.device, command.id) != nullptr) return "the PDU session ID is in use";
   if (command.type < PduSessionType::ipv4 || command.type > PduSessionType::ethernet)
     return "there is no such PDU session type";
+  if (command.eligibility_ssc_mode.value_or(1) - 1U >= 3) return "an SSC mode is 1 to 3";
   if (ue.deregistration.state != DeregistrationState::idle)
     return "the UE is deregistering, or is switched off";
   if (command.emergency && scope.in_eps()) return "the UE has no emergency service in EPS";

@@ -89,6 +89,7 @@ SessionProcedure obey(SessionStep& scope, const nas5gs::PduSessionModificationCo
     context.procedure = command.pti == 0 ? give_up(scope, {}) : end_transaction(scope);
   end_congestion(scope, context.request);
 
+  const bool awaits_mapping = context.grant.rules.empty();
   const QosVerdict verdict = take_qos(scope, command.authorized_qos_rules,
                                       command.authorized_qos_flow_descriptions, false);
   context.procedure = follow_verdict(scope, verdict);
@@ -99,6 +100,10 @@ SessionProcedure obey(SessionStep& scope, const nas5gs::PduSessionModificationCo
   } else if (verdict.action != Action::release) {
     if (command.session_ambr) take_ambr(context.grant, *command.session_ambr);
     take_options(scope, command.extended_protocol_configuration_options);
+    if (scope.config.interworking) {
+      if (awaits_mapping) take_late_mapping(scope, command);
+      take_mapped_bearers(scope, command.mapped_eps_bearer_contexts);
+    }
     answer(scope, command.pti, {});
     scope.step.emit(
         SessionModified{describe(scope.device, context, scope.step.arena), command.cause});

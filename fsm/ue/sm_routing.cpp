@@ -170,6 +170,8 @@ void receive_sm(UeStep& scope, const nas5gs::DlNasTransport& transport) {
   const Bytes bytes = transport.payload_container.bytes();
   if (bytes.size() < header_octets || bytes[0] != sm_discriminator)
     return scope.discard("the payload is not a 5GSM message");
+  if (scope.device.move() == MoveState::leaving)
+    return scope.discard("the UE's sessions are in EPS until it is registered");
   const Header header = {bytes[1], bytes[2], static_cast<Type>(bytes[3])};
   // §7.3.1 e, f, §7.3.2 a.
   if (header.id == 0 || header.id > max_session_id || header.pti > max_pti ||

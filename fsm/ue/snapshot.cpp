@@ -35,6 +35,9 @@ void start_anew(UeStep& scope, const fsm::Leap& leap) {
   // A gNB takes its ID for the UE from the last octet.
   leap.advance(ue.connection.number, fsm::Leap::stride);
   ue.connection.number += leap.turn(0, 256);
+  // The keys of a system that it was leaving are as stale.
+  if (scope.device.move() == MoveState::leaving)
+    run_procedures(scope, fsm::trigger(SystemChanged{}));
   run_procedures(scope, fsm::trigger(UpdateNeeded{}));
   pursue_wishes(scope);
 }
@@ -71,6 +74,25 @@ Status check_bearers(const Device& device) {
   return {};
 }
 
+Status check_move(const Device& device) {
+  using enum RegistrationState;
+  const UeContext& ue = device.context;
+  if (!ue.eps) return {};
+  const EpsContext& eps = *device.pool.get(ue.eps);
+  const Opt<Origin>& origin = eps.origin;
+  return fsm::require(
+      "EpsContext",
+      {{eps.move == MoveState::settled ||
+            (device.config.interworking &&
+             is_one_of(ue.registration.state, {attempting_update, updating, deregistering})),
+        "it is moving without interworking, or without an update"},
+       {origin.has_value() == (eps.move == MoveState::leaving) &&
+            (!origin ||
+             (origin->move != MoveState::leaving && origin->keys.full &&
+              origin->keys.side == security::Side::ue && origin->keys.system != device.system())),
+        "its move and its origin disagree"}});
+}
+
 Status check_context(const Device& device) {
   using enum RegistrationState;
   const UeContext& ue = device.context;
@@ -92,7 +114,7 @@ Status check_context(const Device& device) {
        {is_ours(ue.security.current) && is_ours(ue.security.partial) &&
             (!ue.security.current || ue.security.current->full),
         "a security context is not a UE's in this system, or the current one is partial"},
-       {!device.in_eps() ||
+       {!device.in_eps() || device.move() == MoveState::leaving ||
             (device
                  .sessions_where([](const SessionContext& session) {
                    return is_one_of(session.procedure, {SessionProcedure::modification_wanted,
@@ -128,6 +150,7 @@ class Ue::Restorer final : public fsm::PersistenceOf<&Ue::state_> {
 
   Status check(const Device& device) const override {
     if (Status whole = detail::check_context(device); !whole) return whole;
+    if (Status move = detail::check_move(device); !move) return move;
     const Status sessions = detail::check_sessions(device);
     return sessions ? detail::check_bearers(device) : sessions;
   }

@@ -1,5 +1,5 @@
 // The tracking area update, normal and periodic.
-#include "eps.h"
+#include "interworking.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -34,9 +34,16 @@ RegistrationState request(UeStep& scope, const TrackingAreaUpdateDue& /*due*/) {
       .last_visited_registered_tai = last_visited_area(registered),
       .eps_bearer_context_status = device.eps_bearer_status(),
       .old_guti_type = naseps::GutiType::native};
-  if (!periodic) message.ue_network_capability = scope.config.eps.network_capability;  // §8.2.29.7
+  // §8.2.29.7.
+  if (!periodic) {
+    message.ue_network_capability = scope.config.eps.network_capability;
+    message.ue_additional_security_capability = additional_capability(scope.config);
+  }
+  if (device.move() != MoveState::settled) describe_move(scope, message);
   scope.ue.service.asked |= data;
-  send_initial(scope, scope.step.encode(scope.party(), message));
+  const Bytes plain = scope.step.encode(scope.party(), message);
+  device.move() == MoveState::leaving ? send_under_5g_keys(scope, plain)
+                                      : send_initial(scope, plain);
   return begin_attempt(scope);
 }
 

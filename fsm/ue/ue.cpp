@@ -4,7 +4,7 @@
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/reflect/algorithms.h>
 
-#include "device.h"
+#include "interworking.h"
 
 namespace n1n2::ue {
 
@@ -68,7 +68,7 @@ void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
   if (connection.state == ConnectionState::idle || connection.cell->gnb != input.peer ||
       !is_for<radio::InformationTransfer, radio::SecurityModeCommand, radio::Reconfiguration,
               radio::Release, radio::Resume, radio::ResumeFailed, radio::Paging, radio::Reject,
-              radio::HandoverCommand>(message, connection.number)) {
+              radio::HandoverCommand, radio::MobilityCommand>(message, connection.number)) {
     return scope.step.discard(scope.party(), "the radio message is not for the present connection");
   }
   run_procedures(scope, message);
@@ -164,6 +164,27 @@ Status check_eps(const EpsConfig& eps) {
   return {};
 }
 
+Status check_interworking(const Interworking& settings) {
+  if (settings.status != StatusForm::flows) return {};
+  if (!settings.carriers.enabled) return invalid("status", "flows need the private carriers");
+  if (settings.timing == interworking::Timing::late &&
+      settings.qfi_policy.scheme == interworking::QfiScheme::allocated) {
+    return invalid("status", "a UE that has no mapping cannot know QFIs that are allocated");
+  }
+  return {};
+}
+
+/// Tells each system that the UE has the other too.
+void announce_both_systems(Config& config) {
+  nas5gs::S1UeNetworkCapability& eps = *config.eps.network_capability;
+  nas5gs::UeSecurityCapability& five_gs = *config.security_capability;
+  eps.n1_mode = true;
+  eps.epco |= config.interworking->long_containers;
+  config.mm_capability.s1_mode = true;
+  five_gs.eps_ciphering = eps.eps_ciphering;
+  five_gs.eps_integrity = eps.eps_integrity;
+}
+
 }  // namespace
 
 Status check(const Config& config) {
@@ -192,6 +213,8 @@ Status check(const Config& config) {
     return Error(ErrorCode::invalid_argument, "every timer must be longer than zero");
   }
   if (const Status eps = check_eps(config.eps); !eps) return Error(eps.error()).inside("eps");
+  if (const Status both = check_interworking(config.interworking.value_or({})); !both)
+    return Error(both.error()).inside("interworking");
   return fsm::check_bounds(reflect::ref(config));
 }
 
@@ -209,6 +232,7 @@ Ue::Ue(const Config& config, const fsm::Host& host)
         .eps_ciphering = own.ciphering,
         .eps_integrity = static_cast<std::uint8_t>(own.integrity & real_eps_integrity)};
   }
+  if (config.interworking) announce_both_systems(state_->config);
   state_->context.registration.guti = config.guti;
   if (config.sqn) state_->context.authentication.usim = security::sqn_state_at(*config.sqn);
 }
@@ -251,7 +275,8 @@ Summary Ue::summary() const {
           .sms_allowed = ue.registration.sms_allowed,
           .waiting_messages = static_cast<std::uint8_t>(ue.messages.size),
           .eps_bearers = state_->eps_bearer_status(),
-          .eps_radio_bearers = ue.eps ? state_->pool.get(ue.eps)->radio_bearers : SessionSet()};
+          .eps_radio_bearers = ue.eps ? state_->pool.get(ue.eps)->radio_bearers : SessionSet(),
+          .moving = state_->move() == MoveState::leaving};
 }
 
 std::vector<Session> Ue::sessions() const {
@@ -282,6 +307,13 @@ List<nas_common::TftPacketFilter> Ue::packet_filters(std::uint8_t eps_bearer_id,
     if (bearer.id == eps_bearer_id) return stored_filters(state_->pool, bearer, arena);
   }
   return {};
+}
+
+interworking::Mapping Ue::mapping(std::uint8_t session_id, Arena& arena) const {
+  const SessionContext* context = find_session(*state_, session_id);
+  if (context == nullptr) return {};
+  return context->grant.rules.empty() ? stored_mapping(state_->pool, *context, arena)
+                                      : present_mapping(*state_, *context, arena);
 }
 
 Opt<fsm::Time> Ue::next_deadline() const { return earliest_deadline(*state_); }

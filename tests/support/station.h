@@ -26,7 +26,7 @@ class StationScript {
  public:
   static constexpr fsm::PeerId ue = 9;
 
-  explicit StationScript(const Config& config) : station(config) {}
+  explicit StationScript(const Config& config, bool watched = true) : station(config, watched) {}
 
   template <class Message>
   Wire wire_of(const Message& message) {

@@ -210,7 +210,9 @@ AnyValue UeTest::open(const Opt<Encoded<nas5gs::Pdu>>& container, bool ciphered)
   if (ciphered) must(security::decipher_container(phone.crypto(), keys, count, bytes.edit(arena)));
   const auto pdu = nas5gs::decode(bytes, arena);
   must(pdu);
-  EXPECT_TRUE(pdu.findings().empty());
+  const bool has_private_ie =
+      phone.config.interworking.value_or({}).status == ue::StatusForm::flows;
+  EXPECT_LE(pdu.findings().size(), has_private_ie ? 1U : 0U);
   return *pdu;
 }
 

@@ -23,22 +23,30 @@ namespace n1n2::enb {
 // States.
 using gnb::ConnectionState;
 using gnb::Endpoint;
+using gnb::HandoverOutcome;
+using gnb::HandoverState;
 using gnb::LinkState;
 using gnb::RadioState;
 using gnb::ReleaseOrigin;
 using gnb::ReleaseReason;
 
 // Commands.
+using gnb::CancelHandover;
+using gnb::HandOver;
 using gnb::RequestRelease;
 using gnb::Reset;
 
 // Events.
+using gnb::HandoverEnded;
 using gnb::LinkChanged;
 using gnb::ResetEnded;
 using gnb::UeTurnedAway;
 
 /// Says what is wrong with a configuration, before a machine is made from it.
 Status check(const Config& config);
+
+/// The entry by which a gNB knows the eNB that has this configuration and this number.
+gnb::Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
 
 namespace detail {
 class Node;
@@ -50,7 +58,8 @@ class Enb final : public fsm::Machine {
   ~Enb() override;
 
   LinkState link_state(fsm::LinkId link) const;
-  /// How many UE contexts it holds. A UE that has come back may briefly have several.
+  /// How many UE contexts it holds. A UE that has come back, or is handed over, may briefly have
+  /// several.
   std::size_t ue_count() const;
   /// Every context, in the order of their eNB UE S1AP IDs.
   std::vector<UeSummary> ues() const;

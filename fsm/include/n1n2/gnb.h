@@ -24,7 +24,7 @@ namespace n1n2::gnb {
 /// Says what is wrong with a configuration, before a machine is made from it.
 Status check(const Config& config);
 
-/// The entry by which other gNBs know the one that has this configuration and this number.
+/// The entry by which other stations know the gNB that has this configuration and this number.
 Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
 
 namespace detail {

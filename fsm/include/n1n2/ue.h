@@ -43,6 +43,9 @@ class Ue final : public fsm::Machine {
   std::vector<EpsBearer> eps_bearers() const;
   /// A bearer's TFT, in the order of the filters' IDs. They borrow from the arena alone.
   List<nas_common::TftPacketFilter> packet_filters(std::uint8_t eps_bearer_id, Arena& arena) const;
+  /// The flows and rules that a session has in 5GS, or would have there, with their bearers. It
+  /// borrows from the arena alone, and is empty for a PDN connection that has no mapping.
+  interworking::Mapping mapping(std::uint8_t session_id, Arena& arena) const;
 
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;

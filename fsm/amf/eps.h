@@ -70,6 +70,7 @@ void report(EpsStep& s, bool to_eps, MoveOutcome outcome);
 
 // eps_sessions.cpp
 
+interworking::EbiSet ebis_in(const gtpv2::RelocationPdnConnection& connection);
 /// Adds a part for each connection of a combined gateway.
 void add_parts(EpsStep& s, List<gtpv2::RelocationPdnConnection> connections);
 /// Starts or repeats a part's call: that which makes a session of it, or the reverse.

@@ -15,6 +15,7 @@ EntryState fetch(EpsStep& s, const FetchEpsContext& /*signal*/);
 EntryState map_keys(EpsStep& s, const gtpv2::ContextResponse& response);
 EntryState give_up(EpsStep& s, const GtpUnanswered& /*signal*/);
 EntryState acknowledge(EpsStep& s, const Claimed& /*signal*/);
+EntryState reclaim(EpsStep& s, const Reclaim& /*signal*/);
 EntryState move_sessions(EpsStep& s, const MoveSessions& /*signal*/);
 EntryState resume_registration(EpsStep& s, const PartsSettled& /*signal*/);
 EntryState finish(EpsStep& s, const SessionsActivated& /*signal*/);
@@ -39,6 +40,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<map_keys>({fetching}, {proving, idle}),
     fsm::row<give_up>({fetching}, {idle}),
     fsm::row<acknowledge>({proving}, {acknowledged}),
+    fsm::row<reclaim>({idle}, {acknowledged, idle}),
     fsm::row<move_sessions>({acknowledged}, {moving}),
     fsm::row<resume_registration>({moving}, {accepting, idle}),
     fsm::row<finish>({acknowledged, accepting}, {idle}),
@@ -133,10 +135,31 @@ EntryState acknowledge(EpsStep& s, const Claimed& /*signal*/) {
   return acknowledged;
 }
 
+/// The SMFs give them back in the same way, whichever system has them now.
+EntryState reclaim(EpsStep& s, const Reclaim& /*signal*/) {
+  if (s.ue.registration != RegistrationState::subscribing) {
+    end_crossing(s);
+    return idle;
+  }
+  for (std::size_t i = s.parts().size(); i-- > 0;) {
+    Part& part = s.parts()[i];
+    const auto connection = reread<gtpv2::RelocationPdnConnection>(s, part.connection);
+    part.linked_ebi = connection.linked_eps_bearer_id;
+    part.ebis = ebis_in(connection);
+    if (part.linked_ebi != 0) continue;
+    reflect::release(part, s.pool);
+    s.pool.erase(s.crossing().parts, i);
+  }
+  return acknowledged;
+}
+
 EntryState move_sessions(EpsStep& s, const MoveSessions& /*signal*/) {
   // From here on there may be sessions, which only a deregistration releases.
   s.ue.registered = true;
-  for (Part& part : s.parts()) call_smf(s, part);
+  for (Part& part : s.parts()) {
+    if (Session* stale = s.session(std::exchange(part.session, 0))) s.tell(*stale, Forgotten{});
+    call_smf(s, part);
+  }
   check_parts(s);
   return moving;
 }

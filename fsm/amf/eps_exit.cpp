@@ -23,8 +23,8 @@ ExitState give_up(EpsStep& s, const GtpUnanswered& /*signal*/);
 ExitState stop_waiting(EpsStep& s, const GuardExpired& /*signal*/);
 ExitState abort(EpsStep& s, const Abort& /*signal*/);
 ExitState follow_udm(EpsStep& s, const MovedToEps& /*signal*/);
-template <class News>
-ExitState take_back(EpsStep& s, const News& /*news*/);
+ExitState take_back(EpsStep& s, const CameBack& news);
+ExitState give_way(EpsStep& s, const Superseded& /*signal*/);
 
 constexpr fsm::States running = {retrieving, offered, relocating, executing, left};
 
@@ -43,8 +43,8 @@ constexpr fsm::Row rows[] = {
     // After the command, the source may well let the UE go.
     fsm::row<abort>({retrieving, relocating}, {retrieving, idle}),
     fsm::row<follow_udm>({idle, retrieving, offered, relocating, executing}, {left}),
-    fsm::row<take_back<LeftIdle>>(running, {idle}),
-    fsm::row<take_back<Superseded>>(running, {idle}),
+    fsm::row<take_back>(running, {idle}),
+    fsm::row<give_way>(running, {idle}),
 };
 
 ngap::Cause target_failure() {
@@ -306,8 +306,20 @@ ExitState follow_udm(EpsStep& s, const MovedToEps& /*signal*/) {
   return leave(s);
 }
 
-template <class News>
-ExitState take_back(EpsStep& s, const News& /*news*/) {
+/// An MME that has had the connections may have moved them, and may have told the UDM.
+ExitState take_back(EpsStep& s, const CameBack& news) {
+  if (!news.updates || (s.self.exit != offered && s.self.exit != left) ||
+      sessions_of_parts(s).empty())
+    return give_way(s, {});
+  close_request(s);
+  if (!s.crossing().gone) report(s, /*to_eps=*/true, MoveOutcome::cancelled);
+  s.crossing() = {.link = s.crossing().link, .parts = s.crossing().parts};
+  s.ue.default_slices.reset();
+  s.step.raise(Reclaim{});
+  return idle;
+}
+
+ExitState give_way(EpsStep& s, const Superseded& /*signal*/) {
   return undo(s, MoveOutcome::cancelled);
 }
 

@@ -125,17 +125,23 @@ void take_session(EpsStep& s, Part& part, const services::SmContextFromEpsCreate
 
 }  // namespace
 
+EbiSet ebis_in(const gtpv2::RelocationPdnConnection& connection) {
+  EbiSet ebis = 0;
+  for (const auto& bearer : connection.bearer_contexts) ebis |= ebi_bit(bearer.eps_bearer_id);
+  return ebis;
+}
+
 void add_parts(EpsStep& s, List<gtpv2::RelocationPdnConnection> connections) {
   const auto& gateways = s.config.n26.gateways;
   for (const gtpv2::RelocationPdnConnection& each : connections) {
     const auto* gateway =
         std::ranges::find(gateways, each.pgw_s5_s8_f_teid_for_control_plane.ipv4.value_or({}),
                           &CombinedGateway::address);
-    if (gateway == gateways.end() ||
+    if (gateway == gateways.end() || each.linked_eps_bearer_id < first_ebi ||
         std::ranges::count(s.parts(), each.linked_eps_bearer_id, &Part::linked_ebi) != 0)
       continue;
-    Part part = {.smf = gateway->smf, .linked_ebi = each.linked_eps_bearer_id};
-    for (const auto& bearer : each.bearer_contexts) part.ebis |= ebi_bit(bearer.eps_bearer_id);
+    Part part = {
+        .smf = gateway->smf, .linked_ebi = each.linked_eps_bearer_id, .ebis = ebis_in(each)};
     if (keep(s, part.connection, fsm::trigger(each))) s.pool.push_back(s.crossing().parts, part);
   }
 }

@@ -79,6 +79,11 @@ bool tell_eps(UeStep& outer, AnyValue trigger) {
   return give(s, trigger);
 }
 
+void note_return(UeStep& s, AnyValue initial_message) {
+  const auto* request = initial_message.as<nas::RegistrationRequest>();
+  tell_eps(s, fsm::trigger(CameBack{request != nullptr && is_update(*request)}));
+}
+
 void fire_eps_timers(UeStep& outer) {
   EpsStep s(outer);
   if (!s.self.crossing) return;

@@ -84,7 +84,7 @@ void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& c
     // The connection may be over before this step is.
     s.run(reachability, &Ue::reachability, LeftIdle{});
     s.serving()->key_count = verified->count;
-    if (ue->eps) tell_eps(s, fsm::trigger(LeftIdle{}));
+    if (ue->eps) note_return(s, outer.message);
     // A UE that has missed its new GUTI is given another (§5.5.1.2.8 a).
     if (ue->tmsi == guti->tmsi) {
       forget_old_tmsi(s);

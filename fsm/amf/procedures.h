@@ -426,6 +426,7 @@ void offer_eps_algorithms(UeStep& s, nas::SecurityModeCommand& command);
 /// Gives a trigger to the procedures of the UE's EPS record, which it makes if there is none.
 bool tell_eps(UeStep& outer, AnyValue trigger);
 /// These are only for a UE that has the record.
+void note_return(UeStep& s, AnyValue initial_message);
 void fire_eps_timers(UeStep& outer);
 bool answer_parts(UeStep& outer, const fsm::ReplyReceived& reply);
 void consider_eps(Opt<fsm::Time>& earliest, const Eps& eps, const Pool& pool);

@@ -77,11 +77,11 @@ class N26 : public AmfTest {
       made.bearer_contexts.append(arena, {.eps_bearer_id = ebi, .sgw_f_teid_for_user_plane = sgw});
     return made;
   }
-  /// The SMF makes session 5 of the connection.
-  const Create& create(interworking::EbiSet ebis = ebi_bit(5) | ebi_bit(7)) {
+  /// The SMF makes a session of the connection.
+  const Create& create(interworking::EbiSet ebis = ebi_bit(5) | ebi_bit(7), std::uint8_t id = 5) {
     const fsm::SendCall call = next_call();
     const auto& asked = must_be<Create>(call.request);
-    services::SmContextFromEpsCreated created = {5,    5,      {.sst = 1}, *Dnn::parse("internet"),
+    services::SmContextFromEpsCreated created = {5,    id,     {.sst = 1}, *Dnn::parse("internet"),
                                                  ebis, 1 << 15};
     if (asked.handover) created.n2_sm_info = {{services::N2SmInfoType::pdu_res_setup_req, opaque}};
     if (asked.delivers_context) created.context = Bytes(opaque);
@@ -462,6 +462,19 @@ TEST_F(ToEps, AUeThatComesBackHasItsSessions) {
   ue = {.ran_id = 40};
   register_ue(ue);
   EXPECT_TRUE(view().registered);
+}
+
+TEST_F(ToEps, AnUpdateTakesBackWhatTheMmeMayHaveMoved) {
+  go_idle(ue);
+  ask_for_context();
+  retrieved();
+  heard();
+  ue = {.ran_id = 40};
+  initial(ue, protect(update_request(), HeaderType::integrity));
+  EXPECT_EQ(heard(), "CreateSmContextFromEps");
+  EXPECT_EQ(create(ebi_bit(5) | ebi_bit(6), /*id=*/1).linked_ebi, 5);
+  EXPECT_EQ(heard(), "InitialContextSetupRequest(RegistrationAccept)");
+  EXPECT_TRUE(view().sessions == (SessionSet{1, 2}) && view().ebis == (SessionSet{5, 6}));
 }
 
 // TS 33.501 §8.3.2.

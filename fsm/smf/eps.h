@@ -69,6 +69,8 @@ std::vector<ConnectionInfo> describe_connections(const Core& core, const Opt<Sup
 
 /// Call it before changing what decides the UPF's rules. The UPF is told when it is free.
 void note_installed(const SessionStep& scope);
+/// The UPF has taken the session's new QoS from a procedure of 5GS.
+void note_installed_qos(const SessionStep& scope);
 /// Asks the UPF for the bearer's tunnel, with the next change.
 void open_uplink(const SessionStep& scope, EpsBearer& bearer);
 /// The rules of the session, with this QoS and this tunnel to a gNB.

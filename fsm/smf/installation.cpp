@@ -200,6 +200,11 @@ void note_installed(const SessionStep& scope) {
   scope.step.raise(SessionTouched{.session = scope.session.id});
 }
 
+void note_installed_qos(const SessionStep& scope) {
+  if (Layout* layout = scope.core.pool.get(scope.eps().installed))
+    store(scope.core.pool, layout->qos, scope.qos(), scope.step.arena);
+}
+
 void open_uplink(const SessionStep& scope, EpsBearer& bearer) {
   bearer.has_uplink = true;
   if (scope.network().n3_address) bearer.pgw = own_tunnel(scope, ++scope.core.node.last_user_plane);

@@ -217,6 +217,7 @@ State decide_alone(SessionStep& scope, const CallFailed& /*signal*/) {
 State finish(SessionStep& scope) {
   FiveGsPart& five_gs = scope.five_gs();
   store(scope.core.pool, scope.session.qos, wanted_qos(scope), scope.step.arena);
+  if (scope.session.eps) note_installed_qos(scope);
   five_gs.ue_doubt = five_gs.gnb_doubt = {};
   scope.report(SessionModified{.origin = scope.modification().origin});
   return close(scope);

@@ -17,14 +17,14 @@ using interworking::QfiSet;
 
 State enter(SessionStep& scope, const MoveWanted& wanted);
 State answer_entered(SessionStep& scope, const Installed& signal);
-State open_tunnels(SessionStep& scope, const ConnectionWanted& wanted);
+State await_user_plane(SessionStep& scope, const ConnectionWanted& wanted);
 State answer_retrieved(SessionStep& scope, const Installed& signal);
 
 constexpr fsm::Row rows[] = {
     fsm::row<enter>({idle}, {entering}),
     fsm::row<answer_entered>({entering}, {idle}),
-    fsm::row<open_tunnels>({idle, leaving}, {leaving}),
-    fsm::row<answer_retrieved>({leaving}, {idle}),
+    fsm::row<await_user_plane>({idle, leaving}, {leaving}),
+    fsm::row<answer_retrieved>({leaving}, {leaving, idle}),
 };
 
 constexpr services::Problem not_found = {.status = 404, .cause = ProblemCause::context_not_found};
@@ -189,17 +189,21 @@ bool answer_repeat(const SessionStep& scope, const Caller& caller) {
 
 // To EPS
 
-// TS 23.502 §4.11.1.2.1 step 2. The tunnels then last as long as their bearers.
-State open_tunnels(SessionStep& scope, const ConnectionWanted& wanted) {
-  note_installed(scope);
-  if (scope.eps().teid == 0) assign_teid(scope);
-  const Qos qos = scope.qos();
-  for (EpsBearer& bearer : bearers_of(scope)) {
-    if (!bearer.has_uplink && find_flow(qos.flows, bearer.qfi) != nullptr)
-      open_uplink(scope, bearer);
-  }
+// The flows may be changing, so nothing is done until the user plane is free.
+State await_user_plane(SessionStep& scope, const ConnectionWanted& wanted) {
   scope.eps().caller = wanted.caller;
   return leaving;
+}
+
+/// False if each bearer has one. They last as long as their bearers.
+bool open_tunnels(const SessionStep& scope) {
+  const Qos qos = scope.qos();
+  for (EpsBearer& bearer : bearers_of(scope)) {
+    if (bearer.has_uplink || find_flow(qos.flows, bearer.qfi) == nullptr) continue;
+    note_installed(scope);
+    open_uplink(scope, bearer);
+  }
+  return bool{scope.eps().installed};
 }
 
 // TS 29.274 table 7.3.1-3: over N26 the S-GW's F-TEID is a reserved one.
@@ -234,7 +238,10 @@ gtpv2::RelocationPdnConnection describe_connection(const SessionStep& scope) {
   return connection;
 }
 
+// TS 23.502 §4.11.1.2.1 step 2.
 State answer_retrieved(SessionStep& scope, const Installed& /*signal*/) {
+  if (open_tunnels(scope)) return leaving;
+  if (scope.eps().teid == 0) assign_teid(scope);
   const Bytes connection = scope.step.encode(scope.ue(), describe_connection(scope));
   reply(scope.step, *std::exchange(scope.eps().caller, {}),
         services::SmContextRetrieved{.ue_eps_pdn_connection = connection});

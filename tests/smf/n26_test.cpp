@@ -4,6 +4,7 @@
 
 #include <n1n2/interworking.h>
 #include <n1n2/ngap.h>
+#include <n1n2/reflect.h>
 
 #include "gateway.h"
 
@@ -540,7 +541,8 @@ TEST_P(Disorder, TheStateStaysSoundAndTheUpfTakesEveryChange) {
   wait(fsm::minutes(10));
   for (const Wire& wire : pfcp_sent) {
     const auto* response = read<pfcp::Pdu>(wire).as<pfcp::SessionModificationResponse>();
-    ASSERT_TRUE(response == nullptr || response->cause == pfcp::Cause::request_accepted);
+    ASSERT_TRUE(response == nullptr || response->cause == pfcp::Cause::request_accepted)
+        << to_text(*response);
   }
   EXPECT_EQ(upf->sessions().size(), smf->connections().size() + smf->sessions().size());
   EXPECT_EQ(smf->counts().open_calls + smf->counts().transactions, 0);

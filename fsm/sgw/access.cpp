@@ -22,21 +22,21 @@ Found find_usable(const UeStep& scope, std::uint8_t ebi) {
   return found.connection != nullptr && is_established(*found.connection) ? found : Found{};
 }
 
-// TS 29.274 §7.2.7: an MME that takes the UE over names itself.
-void follow_mme(const UeStep& scope, const gtpv2::FTeid& sender) {
+// TS 29.274 §7.2.7: an MME that takes the UE over names itself. True if it is another.
+bool follow_mme(const UeStep& scope, const gtpv2::FTeid& sender) {
   Ue& ue = scope.ue;
   const bool moves = ue.mme != scope.arrival->link;
   if (moves) cancel_notification(scope);
   ue.mme = scope.arrival->link;
   ue.mme_teid = sender.teid;
-  if (moves) tell(scope, GtpUnanswered{});
+  return moves;
 }
 
 }  // namespace
 
 void on_modify_bearer(const UeStep& scope, const gtpv2::ModifyBearerRequest& request) {
-  if (request.sender_f_teid_for_control_plane)
-    follow_mme(scope, *request.sender_f_teid_for_control_plane);
+  const Opt<gtpv2::FTeid>& sender = request.sender_f_teid_for_control_plane;
+  const bool has_moved = sender && follow_mme(scope, *sender);
   Relay relay = {.requester = scope.arrival->requester, .requester_teid = scope.ue.mme_teid};
   Connection* connection = nullptr;
   for (const gtpv2::BearerContextToBeModified& context : request.bearer_contexts_to_be_modified) {
@@ -47,6 +47,7 @@ void on_modify_bearer(const UeStep& scope, const gtpv2::ModifyBearerRequest& req
     if (!context.s1_u_enodeb_f_teid) continue;
     found.bearer->enb = fsm::detail::tunnel_of(*context.s1_u_enodeb_f_teid);
     empty_buffer(scope.step, scope.ue.supi, *found.bearer);
+    if (found.connection->bearer_request) found.connection->bearer_request->access_released = false;
   }
   // The MME deletes these by a command, and so the P-GW hears of it.
   for (const gtpv2::BearerContextToBeRemoved& context : request.bearer_contexts_to_be_removed) {
@@ -57,6 +58,7 @@ void on_modify_bearer(const UeStep& scope, const gtpv2::ModifyBearerRequest& req
     empty_buffer(scope.step, scope.ue.supi, *bearer);
   }
   tell(scope, BuffersChanged{});
+  if (has_moved) tell(scope, MmeChanged{});
 
   if (connection == nullptr && relay.modified != 0) {
     scope.core.gtp.refuse(scope.step, *scope.arrival, CauseValue::context_not_found,
@@ -104,6 +106,8 @@ void answer_modify_bearer(const UeStep& scope, const Relay& relay,
 void on_release_access_bearers(const UeStep& scope) {
   for (Connection* connection : connections_of(scope.core, scope.ue)) {
     for (Bearer& bearer : scope.core.pool.get(connection->bearers)) bearer.enb.reset();
+    if (connection->relay == RelayState::creating)
+      connection->bearer_request->access_released = true;
   }
   scope.core.gtp.respond(scope.step, *scope.arrival->requester,
                          gtpv2::ReleaseAccessBearersResponse{

@@ -25,7 +25,8 @@ constexpr fsm::Row rows[] = {
     fsm::row<on_created>({creating}, {idle}),
     fsm::row<update>({idle}, {updating, idle}),
     fsm::row<on_updated>({updating}, {idle}),
-    fsm::row<pass_deletion>({idle, creating, updating, deleting}, {deleting, idle}),
+    fsm::row<pass_deletion>({idle, creating, updating, deleting},
+                            {creating, updating, deleting, idle}),
     fsm::row<on_deleted>({deleting}, {idle}),
     fsm::row<fail_without_mme>({creating, updating, deleting}, {idle}),
 };
@@ -148,8 +149,7 @@ void note_created(ConnectionStep& scope, gtpv2::CreateBearerResult& result, bool
   Bearer& bearer = *find();
   bearer.ebi = result.eps_bearer_id;
   // A Release Access Bearers Request may have overtaken the response, whose tunnel is then gone.
-  const auto has_tunnel = [](const Bearer& each) { return each.enb.has_value(); };
-  if (enb && std::ranges::any_of(scope.bearers(), has_tunnel)) bearer.enb = tunnel_of(*enb);
+  if (enb && !scope.connection.bearer_request->access_released) bearer.enb = tunnel_of(*enb);
   result.s5_s8_u_sgw_f_teid =
       scope.core.user_f_teid(InterfaceType::s5_s8_sgw_gtpu, bearer.s5_u_teid);
   scope.step.emit(BearerChanged{.supi = scope.connection.supi, .ebi = bearer.ebi, .exists = true});
@@ -181,10 +181,13 @@ State on_updated(ConnectionStep& scope, const gtpv2::UpdateBearerResponse& respo
     const auto* result = std::ranges::find(response.bearer_contexts, asked.eps_bearer_id,
                                            &gtpv2::UpdateBearerResult::eps_bearer_id);
     Bearer* bearer = find_bearer(scope, asked.eps_bearer_id);
-    if (bearer != nullptr && asked.bearer_qos && gtpv2::is_acceptance(response.cause) &&
-        result != response.bearer_contexts.end() && gtpv2::is_acceptance(result->cause)) {
+    if (bearer == nullptr || result == response.bearer_contexts.end()) continue;
+    if (asked.bearer_qos && gtpv2::is_acceptance(response.cause) &&
+        gtpv2::is_acceptance(result->cause))
       set_qos(*bearer, *asked.bearer_qos);
-    }
+    // TS 29.274 §14.3.1: the MME has lost this one.
+    if (result->cause.value == CauseValue::context_not_found && bearer != scope.bearers().data())
+      remove_bearer(scope, *bearer);
   }
   gtpv2::UpdateBearerResponse onward = response;
   onward.mme_fq_csid.reset();
@@ -192,10 +195,14 @@ State on_updated(ConnectionStep& scope, const gtpv2::UpdateBearerResponse& respo
   return idle;
 }
 
-void carry_out(ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request) {
+bool ends_connection(const ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request) {
   const std::uint8_t linked_ebi = scope.connection.linked_ebi;
-  if (std::ranges::count(request.linked_eps_bearer_ids, linked_ebi) != 0 ||
-      std::ranges::count(request.eps_bearer_ids, linked_ebi) != 0) {
+  return std::ranges::count(request.linked_eps_bearer_ids, linked_ebi) != 0 ||
+         std::ranges::count(request.eps_bearer_ids, linked_ebi) != 0;
+}
+
+void carry_out(const ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request) {
+  if (ends_connection(scope, request)) {
     tell(scope, Dropped{.reason = DeletionReason::deleted_by_pgw});
     return;
   }
@@ -205,7 +212,8 @@ void carry_out(ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request)
 }
 
 // TS 23.007 §25.2.2.
-State delete_for_kept(ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request) {
+void delete_without_mme(const ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request,
+                        const fsm::detail::GtpRequester& requester) {
   constexpr gtpv2::Cause accepted = {CauseValue::request_accepted};
   gtpv2::DeleteBearerResponse response = {.teid = scope.connection.pgw_teid,
                                           .cause = accepted,
@@ -213,30 +221,37 @@ State delete_for_kept(ConnectionStep& scope, const gtpv2::DeleteBearerRequest& r
   for (const std::uint8_t ebi :
        request.eps_bearer_ids.first(std::min(request.eps_bearer_ids.size(), max_bearers)))
     response.bearer_contexts.append(scope.step.arena, {.eps_bearer_id = ebi, .cause = accepted});
-  scope.core.gtp.respond(scope.step, *scope.arrival->requester, response, scope.connection.supi);
-  if (scope.arrival->owner) scope.connection.command.reset();
+  scope.core.gtp.respond(scope.step, requester, response, scope.connection.supi);
   carry_out(scope, request);
-  return idle;
 }
 
-// A deletion does not wait for the request before it, which the P-GW has given up.
+// That of the whole connection ends the request before it. Any other is served when it comes again.
 State pass_deletion(ConnectionStep& scope, const gtpv2::DeleteBearerRequest& request) {
+  if (scope.connection.relay != idle && !ends_connection(scope, request)) {
+    scope.core.gtp.forget(*scope.arrival->requester);
+    return scope.connection.relay;
+  }
   fail(scope, scope.connection.bearer_request,
        CauseValue::collision_with_network_initiated_request);
   remove_unnamed_bearers(scope);
   if (request.linked_eps_bearer_ids.empty() && request.eps_bearer_ids.empty())
     return refuse(scope, CauseValue::conditional_ie_missing);
-  if (is_kept(scope.ue())) return delete_for_kept(scope, request);
+  if (is_kept(scope.ue())) {
+    if (scope.arrival->owner) scope.connection.command.reset();
+    delete_without_mme(scope, request, *scope.arrival->requester);
+    return idle;
+  }
   pass_on(scope, request);
   return deleting;
 }
 
-// The P-GW sends a request again that a handover has held up. After any other it has no bearer.
+// A handover may hold up the deletion of a dedicated bearer, which the P-GW then keeps too.
 State on_deleted(ConnectionStep& scope, const gtpv2::DeleteBearerResponse& response) {
   gtpv2::DeleteBearerResponse onward = response;
   onward.mme_fq_csid.reset();
   answer(scope, scope.connection.bearer_request, onward);
-  if (response.cause.value != busy) carry_out(scope, read_own<gtpv2::DeleteBearerRequest>(scope));
+  const auto request = read_own<gtpv2::DeleteBearerRequest>(scope);
+  if (response.cause.value != busy || ends_connection(scope, request)) carry_out(scope, request);
   return idle;
 }
 
@@ -324,6 +339,18 @@ void on_response(ConnectionStep scope) {
   } else if (ends(arrival, connection.command)) {
     end_command(scope);
   }
+}
+
+void end_relay_without_mme(const ConnectionStep& scope) {
+  Connection& connection = scope.connection;
+  if (connection.relay != deleting) return abandon_relays(scope, CauseValue::context_not_found);
+  fsm::detail::GtpEndpoint& gtp = scope.core.gtp;
+  const Relay relay = *std::exchange(connection.bearer_request, {});
+  const auto request = decode<gtpv2::DeleteBearerRequest>(
+      scope.step.arena.copy(gtp.request(relay.link, relay.sequence_number)), scope.step.arena);
+  gtp.cancel(relay.link, relay.sequence_number);
+  connection.relay = idle;
+  if (request && relay.requester) delete_without_mme(scope, *request, *relay.requester);
 }
 
 void abandon_relays(const ConnectionStep& scope, CauseValue cause) {

@@ -22,6 +22,7 @@ State on_deleted(ConnectionStep& scope, const gtpv2::DeleteSessionResponse& resp
 State end_without_pgw(ConnectionStep& scope, const GtpUnanswered& signal);
 State drop(ConnectionStep& scope, const Dropped& signal);
 State delete_unwanted(ConnectionStep& scope, const gtpv2::CreateSessionResponse& response);
+State stop_asking(ConnectionStep& scope, const Superseded& signal);
 State lose_pgw(ConnectionStep& scope, const PgwRestarted& signal);
 
 constexpr fsm::Row rows[] = {
@@ -37,6 +38,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<end_without_pgw>({deleting, abandoned}, {idle}),
     fsm::row<drop>({creating, relocating, active, modifying}, {abandoned, idle}),
     fsm::row<delete_unwanted>({abandoned}, {idle}),
+    fsm::row<stop_asking>({abandoned}, {idle}),
     fsm::row<lose_pgw>({active, modifying}, {idle}),
 };
 
@@ -261,8 +263,8 @@ State modify(ConnectionStep& scope, const gtpv2::ModifyBearerRequest& request) {
   onward.mme_fq_csid.reset();
   onward.mme_s4_sgsn_ldn.reset();
   onward.uli_for_sgw.reset();
-  scope.connection.rat_type = static_cast<std::uint8_t>(*onward.rat_type);
   pass_on(scope, scope.ue(), onward);
+  scope.connection.session_request->rat_type = static_cast<std::uint8_t>(*onward.rat_type);
   return modifying;
 }
 
@@ -272,6 +274,7 @@ State on_modified(ConnectionStep& scope, const gtpv2::ModifyBearerResponse& resp
     return active;
   }
   note_announcement(scope, response);
+  scope.connection.rat_type = scope.connection.session_request->rat_type;
   answer_modify_bearer(scope.of_ue(), *std::exchange(scope.connection.session_request, {}),
                        response);
   return active;
@@ -327,6 +330,12 @@ State drop(ConnectionStep& scope, const Dropped& signal) {
 
 State delete_unwanted(ConnectionStep& scope, const gtpv2::CreateSessionResponse& response) {
   if (note_pgw(scope, response)) tell_pgw(scope);
+  return idle;
+}
+
+// If the P-GW has made the connection, it replaces it by the new one.
+State stop_asking(ConnectionStep& scope, const Superseded& /*signal*/) {
+  scope.core.gtp.cancel(scope.connection.pgw, scope.connection.session_request->sequence_number);
   return idle;
 }
 

@@ -35,7 +35,14 @@ bool deliver(UeStep scope, AnyValue trigger) {
 
 bool deliver(ConnectionStep scope, AnyValue trigger) {
   scope.step.raise(Touched{scope.connection.id});
-  return fsm::dispatch(connection_procedure, scope.connection.state, scope, trigger);
+  Connection& connection = scope.connection;
+  const bool was_abandoned = connection.state == ConnectionState::abandoned;
+  const bool taken = fsm::dispatch(connection_procedure, connection.state, scope, trigger);
+  if (const bool is_abandoned = connection.state == ConnectionState::abandoned;
+      is_abandoned != was_abandoned)
+    scope.core.by_abandoned.set(key_at_pgw(scope.core, connection),
+                                is_abandoned ? connection.id : 0);
+  return taken;
 }
 
 void run_signals(fsm::Step& step, Core& core) {
@@ -68,6 +75,13 @@ std::uint32_t next_teid(Core& core) {
       return teid;
     }
   }
+}
+
+std::uint64_t key_at_pgw(const Core& core, const Connection& connection) {
+  const auto& peers = core.config.gtp.peers;
+  const auto place = std::ranges::find(peers, connection.pgw, &fsm::GtpPeer::link) - peers.begin();
+  return (fsm::key_of(connection.supi) << 4 | connection.linked_ebi) * peers.capacity() +
+         static_cast<std::uint64_t>(place);
 }
 
 SmallList<Connection*, max_bearers> connections_of(const Core& core, const Ue& ue) {
@@ -150,6 +164,7 @@ void clear(Core& core) {
   for (const std::uint32_t id : core.connections.ids()) {
     for (const Bearer& bearer : core.pool.get(core.connections.find(id)->bearers))
       unindex(core, bearer);
+    core.by_abandoned.erase(key_at_pgw(core, *core.connections.find(id)));
     core.connections.erase(id);
   }
 }

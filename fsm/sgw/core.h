@@ -38,6 +38,8 @@ struct Core {
   fsm::detail::GtpEndpoint gtp{pool, config.gtp};
 
   fsm::Index<std::uint32_t> by_supi;
+  /// The connections in that state, by `key_at_pgw`.
+  fsm::Index<std::uint32_t> by_abandoned;
   /// From each of a bearer's two TEIDs to its connection.
   fsm::Index<std::uint32_t> by_user_teid;
   /// To its UE.
@@ -101,6 +103,8 @@ void schedule(Core& core, const Ue& ue);
 void schedule(Core& core, const Connection& connection);
 
 std::uint32_t next_teid(Core& core);
+/// The same for two connections that would collide at their P-GW.
+std::uint64_t key_at_pgw(const Core& core, const Connection& connection);
 /// A copy of the list, so that they may leave meanwhile.
 SmallList<Connection*, max_bearers> connections_of(const Core& core, const Ue& ue);
 std::size_t count_bearers(const Core& core, const Ue& ue);
@@ -144,6 +148,8 @@ bool on_command(const UeStep& scope);
 void on_bearer_request(ConnectionStep scope);
 /// Takes what has ended one of the connection's requests, on either side.
 void on_response(ConnectionStep scope);
+/// For a bearer request that is open at an MME which has restarted. A deletion is carried out.
+void end_relay_without_mme(const ConnectionStep& scope);
 /// Gives up the bearer request and the command that are open, and tells their requesters this.
 void abandon_relays(const ConnectionStep& scope, CauseValue cause);
 

@@ -1,6 +1,4 @@
 // Downlink data for an idle UE: it is buffered, and the MME is asked to page.
-#include <algorithm>
-
 #include "core.h"
 
 namespace n1n2::sgw::detail {
@@ -16,16 +14,31 @@ State fail_without_mme(UeStep& scope, const GtpUnanswered& signal);
 State lose_ue(UeStep& scope, const gtpv2::DownlinkDataNotificationFailureIndication& indication);
 State stop_waiting(UeStep& scope, const TimerExpired& signal);
 State follow(UeStep& scope, const BuffersChanged& signal);
+State notify_new_mme(UeStep& scope, const MmeChanged& signal);
 
 constexpr fsm::Row rows[] = {
     fsm::row<notify>({idle}, {notifying}),
     fsm::row<notify_if_more_urgent>({paging}, {notifying, paging}),
-    fsm::row<on_acknowledged>({notifying}, {paging, idle}),
+    fsm::row<on_acknowledged>({notifying}, {notifying, paging, idle}),
     fsm::row<fail_without_mme>({notifying}, {idle}),
     fsm::row<lose_ue>({notifying, paging}, {idle}),
     fsm::row<stop_waiting>({paging}, {idle}),
     fsm::row<follow>({notifying, paging}, {notifying, paging, idle}),
+    fsm::row<notify_new_mme>({notifying, paging}, {notifying, idle}),
 };
+
+/// Of those that have packets. Null if none has.
+const Bearer* most_urgent(const UeStep& scope) {
+  const Bearer* best = nullptr;
+  for (Connection* connection : connections_of(scope.core, scope.ue)) {
+    for (const Bearer& bearer : scope.core.pool.get(connection->bearers)) {
+      if (bearer.buffered_packets != 0 &&
+          (best == nullptr || bearer.arp_priority_level < best->arp_priority_level))
+        best = &bearer;
+    }
+  }
+  return best;
+}
 
 State end(UeStep& scope) {
   cancel_notification(scope);
@@ -56,7 +69,8 @@ State on_acknowledged(UeStep& scope, const gtpv2::DownlinkDataNotificationAcknow
   const CauseValue cause = answer.cause.value;
   if (gtpv2::is_acceptance(cause) || cause == CauseValue::temporarily_rejected_due_to_mobility) {
     scope.ue.timer.start(scope.step.now, scope.core.config.paging_guard);
-    return paging;
+    const Bearer* bearer = most_urgent(scope);
+    return bearer != nullptr ? notify_if_more_urgent(scope, {*bearer}) : paging;
   }
   end(scope);
   if (cause == CauseValue::context_not_found)
@@ -75,12 +89,12 @@ State stop_waiting(UeStep& scope, const TimerExpired& /*signal*/) { return end(s
 
 // The MME gives each PDN connection its tunnels by a request of its own.
 State follow(UeStep& scope, const BuffersChanged& /*signal*/) {
-  const auto has_packets = [](const Bearer& bearer) { return bearer.buffered_packets != 0; };
-  for (Connection* connection : connections_of(scope.core, scope.ue)) {
-    if (std::ranges::any_of(scope.core.pool.get(connection->bearers), has_packets))
-      return scope.ue.notification;
-  }
-  return end(scope);
+  return most_urgent(scope) != nullptr ? scope.ue.notification : end(scope);
+}
+
+State notify_new_mme(UeStep& scope, const MmeChanged& /*signal*/) {
+  const Bearer* bearer = most_urgent(scope);
+  return bearer != nullptr ? notify(scope, {*bearer}) : end(scope);
 }
 
 }  // namespace

@@ -48,8 +48,7 @@ State lose_mme(UeStep& scope, const MmeRestarted& /*signal*/) {
     for (Opt<Relay>* relay : {&connection->session_request, &connection->command}) {
       if (*relay) (*relay)->requester.reset();
     }
-    if (connection->bearer_request)
-      abandon_relays({scope.step, scope.core, *connection}, CauseValue::context_not_found);
+    if (connection->bearer_request) end_relay_without_mme({scope.step, scope.core, *connection});
   }
   ue.timer.start(scope.step.now, {});
   return awaiting_turn;

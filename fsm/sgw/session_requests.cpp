@@ -107,12 +107,16 @@ void on_create_session(fsm::Step& step, Core& core, const GtpArrival& arrival,
                 .ue = ue->id,
                 .supi = supi,
                 .linked_ebi = linked_ebi_of(request),
-                .apn = request.apn,
+                .apn = fsm::detail::network_identifier(request.apn),
                 .rat_type = static_cast<std::uint8_t>(request.rat_type),
                 .pgw = *core.gtp.link_to(pgw),
                 .pgw_teid = pgw.teid,
                 .unannounced = is_relocation(request)};
   core.pool.push_back(ue->connections, connection.id);
+  // Sent again, its request would replace this connection at the P-GW.
+  if (Connection* abandoned =
+          core.connections.find(core.by_abandoned.get(key_at_pgw(core, connection))))
+    tell(ConnectionStep{step, core, *abandoned}, Superseded{});
   deliver(ConnectionStep{step, core, connection, &arrival}, arrival.message);
 }
 

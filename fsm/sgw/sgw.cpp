@@ -164,6 +164,8 @@ Status load_connection(Core& core, reflect::Ref record) {
     core.by_user_teid.set(bearer.s1_u_teid, (*connection)->id);
     core.by_user_teid.set(bearer.s5_u_teid, (*connection)->id);
   }
+  if ((*connection)->state == ConnectionState::abandoned)
+    core.by_abandoned.set(key_at_pgw(core, **connection), (*connection)->id);
   schedule(core, **connection);
   return {};
 }

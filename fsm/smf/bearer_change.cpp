@@ -283,8 +283,15 @@ void doubt_mapping(const SessionStep& scope) {
 }
 
 State on_updated(SessionStep& scope, const gtpv2::UpdateBearerResponse& response) {
-  if (const CauseValue cause = verdict_of(response); !gtpv2::is_acceptance(cause))
+  if (const CauseValue cause = verdict_of(response); !gtpv2::is_acceptance(cause)) {
+    // TS 29.274 §14.3.1: the MME has lost this one.
+    const EpsBearer* asked = find_bearer(scope, change_of(scope).bearer.ebi);
+    if (!response.bearer_contexts.empty() &&
+        response.bearer_contexts[0].cause.value == CauseValue::context_not_found &&
+        asked != bearers_of(scope).data())
+      remove_bearer(scope, *asked);
     return fail(scope, BearerChange::modified, cause);
+  }
   Pool& pool = scope.core.pool;
   const BearerProcedure& change = change_of(scope);
   note_installed(scope);

@@ -87,11 +87,16 @@ EpsBearer& add_bearer(const SessionStep& scope, EpsBearer bearer) {
   return scope.core.pool.push_back(scope.eps().bearers, bearer);
 }
 
+bool free_ebi(fsm::Step& step, Core& core, const Supi& supi, std::uint8_t ebi) {
+  Session* holder = core.sessions.find(core.by_ebi.get(key_of(supi, ebi)));
+  if (holder != nullptr) evict({step, core, *holder}, ebi);
+  return holder != nullptr && holder->releasing;
+}
+
 void claim_ebi(const SessionStep& scope, std::uint8_t ebi) {
   Core& core = scope.core;
   const std::uint64_t key = key_of(scope.session.supi, ebi);
-  Session* holder = core.sessions.find(core.by_ebi.get(key));
-  if (holder != nullptr && holder != &scope.session) evict({scope.step, core, *holder}, ebi);
+  if (core.by_ebi.get(key) != scope.session.id) free_ebi(scope.step, core, scope.session.supi, ebi);
   core.by_ebi.set(key, scope.session.id);
 }
 

@@ -228,7 +228,8 @@ State confirm(SessionStep& scope, const Installed& /*signal*/) {
   return active;
 }
 
-Opt<CauseValue> objection_to(const Core& core, const Request& request) {
+/// `replaces` says that a session is making way for this one.
+Opt<CauseValue> objection_to(const Core& core, const Request& request, bool replaces) {
   const auto& contexts = request.bearer_contexts_to_be_created;
   if (!request.imsi || !request.apn_ambr || contexts.empty() || !contexts[0].s5_s8_u_sgw_f_teid)
     return CauseValue::conditional_ie_missing;
@@ -237,8 +238,8 @@ Opt<CauseValue> objection_to(const Core& core, const Request& request) {
     return CauseValue::mandatory_ie_incorrect;
   // Several come only with a handover from non-3GPP access.
   if (contexts.size() > 1) return CauseValue::service_not_supported;
-  if (core.sessions.size() >=
-      std::min<std::size_t>(core.pfcp.owner_limit(), core.config.max_sessions))
+  if (core.sessions.size() >= core.pfcp.owner_limit() ||
+      (core.sessions.size() >= core.config.max_sessions && !replaces))
     return CauseValue::no_resources_available;
   return {};
 }
@@ -256,12 +257,19 @@ constexpr fsm::Procedure connection_procedure =
 
 void on_create_session(fsm::Step& step, Core& core, const GtpArrival& arrival,
                        const Request& request) {
-  if (const Opt<CauseValue> cause = objection_to(core, request))
+  // TS 29.274 §7.2.1. The S-GW has given the old connection up, whatever becomes of the new one.
+  bool replaces = false;
+  if (const Result<Supi> named = gtpv2::to_supi(request.imsi.value_or({}))) {
+    for (const gtpv2::BearerContextToBeCreated& context : request.bearer_contexts_to_be_created)
+      replaces |= free_ebi(step, core, *named, context.eps_bearer_id);
+  }
+  if (const Opt<CauseValue> cause = objection_to(core, request, replaces))
     return core.gtp.refuse(step, arrival, *cause);
   const Supi supi = *gtpv2::to_supi(*request.imsi);
   const std::uint8_t linked_ebi = request.bearer_contexts_to_be_created.front().eps_bearer_id;
   const auto& networks = core.config.data_networks;
-  const auto* network = std::ranges::find(networks, request.apn, &DataNetwork::dnn);
+  const auto* network =
+      std::ranges::find(networks, fsm::detail::network_identifier(request.apn), &DataNetwork::dnn);
   if (network == networks.end()) {
     constexpr CauseValue unknown = CauseValue::missing_or_unknown_apn;
     core.gtp.refuse(step, arrival, unknown);
@@ -309,6 +317,7 @@ ReleaseWanted release_bearers(const SessionStep& scope, ReleaseWanted wanted) {
   end_requests_of_sgw(scope);
   eps.installation = InstallationState::idle;
   reflect::release(eps.installed, core.pool);
+  reflect::release(eps.before_request, core.pool);
   reflect::release(eps.opening, core.pool);
   if (!eps.serving) return wanted;
   return {.reason = wanted.reason, .notify_amf = wanted.notify_amf && scope.session.five_gs};

@@ -130,7 +130,9 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
   const EpsPart& eps = *pool.get(session.eps);
   const std::span<const EpsBearer> bearers = pool.get(eps.bearers);
   const BearerProcedure* changing = pool.get(eps.changing);
-  const Layout* installed = pool.get(eps.installed);
+  const auto is_valid_layout = [&](Handle<Layout> layout) {
+    return !layout || is_sound(pool, pool.get(layout)->qos, session.type);
+  };
   const bool is_creating = eps.connection == ConnectionState::creating_user_plane;
   const auto is_valid = [&](const EpsBearer& bearer) {
     return std::ranges::count(bearers, bearer.slot, &EpsBearer::slot) == 1 &&
@@ -158,7 +160,7 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
             (!eps.serving || !session.five_gs || bearers.empty() ||
              (eps.moving_flows & bit(bearers[0].qfi)) != 0),
         "its move and its parts disagree"},
-       {plane != nullptr || (bearers.empty() && installed == nullptr),
+       {plane != nullptr || (bearers.empty() && !eps.installed),
         "it has bearers, and no user plane"},
        {std::ranges::all_of(bearers, is_valid), "a bearer has no flow, or is there twice"},
        {(eps.connection != ConnectionState::idle) == eps.serving &&
@@ -172,7 +174,7 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
        {eps.bearer != BearerState::updating || changing == nullptr ||
             is_sound(pool, changing->wanted, session.type),
         "the QoS that it is to get is not valid"},
-       {installed == nullptr || is_sound(pool, installed->qos, session.type),
+       {is_valid_layout(eps.installed) && is_valid_layout(eps.before_request),
         "the QoS that the UPF has is not valid"}});
 }
 

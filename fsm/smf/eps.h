@@ -37,6 +37,8 @@ inline const EpsBearer* bearer_of_flow(const SessionStep& scope, std::uint8_t qf
   return scope.session.eps ? bearer_of_flow(bearers_of(scope), qfi) : nullptr;
 }
 EpsBearer& add_bearer(const SessionStep& scope, EpsBearer bearer);
+/// Deletes whatever of the UE has this EBI. True if that is a whole session.
+bool free_ebi(fsm::Step& step, Core& core, const Supi& supi, std::uint8_t ebi);
 /// Enters a bearer in the index. Whatever else of the UE has this EBI is stale, and goes.
 void claim_ebi(const SessionStep& scope, std::uint8_t ebi);
 /// Forgets one, and leaves its flow.

@@ -157,23 +157,52 @@ void compare(List<Create> before, List<Create> after, Id Create::* id, List<Crea
   }
 }
 
+pfcp::SessionModificationRequest changes_for(const SessionStep& scope, const Qos& qos,
+                                             const Opt<fsm::TunnelEndpoint>& an_tunnel) {
+  Arena& arena = scope.step.arena;
+  Pool& pool = scope.core.pool;
+  note_installed(scope);
+  const Layout& old = *pool.get(scope.eps().installed);
+  const UpfRules before = rules_for(scope, View{load(pool, old.qos, arena), pool.get(old.bearers),
+                                                old.serving, old.has_five_gs, old.an_tunnel});
+  const UpfRules after = rules_for(scope, qos, an_tunnel);
+  if (!scope.session.five_gs) scope.access_leg().cn_tunnel = {};
+  pfcp::SessionModificationRequest request;
+  compare(before.pdrs, after.pdrs, &pfcp::CreatePdr::pdr_id, request.create_pdr, request.update_pdr,
+          request.remove_pdr, arena);
+  compare(before.fars, after.fars, &pfcp::CreateFar::far_id, request.create_far, request.update_far,
+          request.remove_far, arena);
+  compare(before.qers, after.qers, &pfcp::CreateQer::qer_id, request.create_qer, request.update_qer,
+          request.remove_qer, arena);
+  return request;
+}
+
 State install(SessionStep& scope, const InstallationDue& /*signal*/) {
+  EpsPart& eps = scope.eps();
   const pfcp::SessionModificationRequest request =
-      take_changes(scope, scope.qos(), scope.plane().an_tunnel);
-  if (reflect::is_zero(reflect::ref(request))) return idle;
+      changes_for(scope, scope.qos(), scope.plane().an_tunnel);
+  const bool is_empty = reflect::is_zero(reflect::ref(request));
+  if (eps.bearer == BearerState::reserving && !is_empty)
+    std::swap(eps.installed, eps.before_request);
+  reflect::release(eps.installed, scope.core.pool);
+  if (is_empty) return idle;
   request_modification(scope, request);
   return installing;
 }
 
 State check_response(SessionStep& scope, const pfcp::SessionModificationResponse& response) {
-  if (pfcp::is_acceptance(response.cause))
+  EpsPart& eps = scope.eps();
+  if (pfcp::is_acceptance(response.cause)) {
+    reflect::release(eps.before_request, scope.core.pool);
     return note_tunnels(scope, response.created_pdr) ? idle : abandon_upf(scope, {});
-  // A UPF that has no room for one more bearer has changed nothing.
+  }
+  // A UPF that has no room for one more bearer has changed nothing. The rest is sent again.
   const bool is_full = response.cause == pfcp::Cause::no_resources_available ||
                        response.cause == pfcp::Cause::rule_creation_modification_failure;
-  if (!is_full || scope.eps().installed || !tell(scope, Part::bearer, TunnelRefused{}))
-    return abandon_upf(scope, {});
-  reflect::release(scope.eps().installed, scope.core.pool);
+  if (!is_full || !eps.before_request) return abandon_upf(scope, {});
+  tell(scope, Part::bearer, TunnelRefused{});
+  reflect::release(eps.installed, scope.core.pool);
+  std::swap(eps.installed, eps.before_request);
   return idle;
 }
 
@@ -218,22 +247,8 @@ UpfRules rules_for(const SessionStep& scope, const Qos& qos,
 
 pfcp::SessionModificationRequest take_changes(const SessionStep& scope, const Qos& qos,
                                               const Opt<fsm::TunnelEndpoint>& an_tunnel) {
-  Arena& arena = scope.step.arena;
-  Pool& pool = scope.core.pool;
-  note_installed(scope);
-  const Layout& old = *pool.get(scope.eps().installed);
-  const UpfRules before = rules_for(scope, View{load(pool, old.qos, arena), pool.get(old.bearers),
-                                                old.serving, old.has_five_gs, old.an_tunnel});
-  const UpfRules after = rules_for(scope, qos, an_tunnel);
-  reflect::release(scope.eps().installed, pool);
-  if (!scope.session.five_gs) scope.access_leg().cn_tunnel = {};
-  pfcp::SessionModificationRequest request;
-  compare(before.pdrs, after.pdrs, &pfcp::CreatePdr::pdr_id, request.create_pdr, request.update_pdr,
-          request.remove_pdr, arena);
-  compare(before.fars, after.fars, &pfcp::CreateFar::far_id, request.create_far, request.update_far,
-          request.remove_far, arena);
-  compare(before.qers, after.qers, &pfcp::CreateQer::qer_id, request.create_qer, request.update_qer,
-          request.remove_qer, arena);
+  const pfcp::SessionModificationRequest request = changes_for(scope, qos, an_tunnel);
+  reflect::release(scope.eps().installed, scope.core.pool);
   return request;
 }
 

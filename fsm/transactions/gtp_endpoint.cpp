@@ -60,9 +60,25 @@ Status check(const GtpConfig& config, const Shard& shard) {
   if (config.response_lifetime <= Duration::zero())
     return invalid("response_lifetime", "must be positive");
   if (config.max_stored_responses == 0) return invalid("max_stored_responses", "must be positive");
-  if (config.echo_interval < Duration::zero())
-    return invalid("echo_interval", "must not be negative");
+  // TS 23.007 §20.1.
+  if (config.echo_interval != Duration::zero() && config.echo_interval < seconds(60))
+    return invalid("echo_interval", "must be zero, or 60 seconds at least");
   return {};
+}
+
+// TS 23.003 §9.1: it is the last three labels, and no Network Identifier ends in "gprs".
+Dnn network_identifier(const Dnn& apn) {
+  constexpr std::size_t operator_labels = 3;
+  const ByteSpan labels = apn.labels();
+  SmallList<std::size_t, Dnn::max_octets> starts;
+  for (std::size_t at = 0; at < labels.size(); at += std::size_t{1} + labels[at])
+    (void)starts.push_back(at);
+  if (starts.size() <= operator_labels ||
+      Dnn::from_labels(labels.subspan(starts[starts.size() - 1])).value_or({}) !=
+          *Dnn::parse("gprs")) {
+    return apn;
+  }
+  return Dnn::from_labels(labels.first(starts[starts.size() - operator_labels])).value_or(apn);
 }
 
 GtpEndpoint::GtpEndpoint(Pool& pool, const GtpConfig& config)
@@ -175,8 +191,7 @@ void GtpEndpoint::take_response(Step& step, GtpArrival arrival, const gtpv2::Ver
   const bool wants_reply = is_sound && header.message_type == context_response;
   // TS 29.274 §7.6: one that is repeated or comes too late is dropped, unless it wants a reply.
   if (!answered_by(arrival.link, header)) {
-    if (wants_reply)
-      answer_repeat(step, requester_of(arrival.link, header.sequence_number, arrival.bytes));
+    if (wants_reply) answer_repeat(step, requester_of(arrival, header.sequence_number));
     return;
   }
   if (is_sound) note_peer(step, arrival.link, arrival.message, take);
@@ -186,7 +201,7 @@ void GtpEndpoint::take_response(Step& step, GtpArrival arrival, const gtpv2::Ver
   close(step, arrival, *number);
   if (arrival.owner == echo_owner) return end_echo(step, arrival.link, /*failed=*/false, take);
   if (wants_reply) {
-    arrival.requester = requester_of(arrival.link, header.sequence_number, arrival.bytes);
+    arrival.requester = requester_of(arrival, header.sequence_number);
     store(step, *arrival.requester);
   }
   const GtpUnanswered unanswered;
@@ -205,7 +220,7 @@ void GtpEndpoint::take_initial(Step& step, GtpArrival arrival, const gtpv2::Verd
     gtpv2::EchoResponse response;
     return step.send_bytes(link, 0, encode(step, {.link = link}, number, response));
   }
-  const GtpRequester requester = requester_of(link, number, arrival.bytes);
+  const GtpRequester requester = requester_of(arrival, number);
   if (answer_repeat(step, requester)) return;
   store(step, requester);
   if (gtpv2::response_type(verdict.header.message_type)) arrival.requester = requester;
@@ -222,16 +237,19 @@ void GtpEndpoint::take_initial(Step& step, GtpArrival arrival, const gtpv2::Verd
 
 // A repeat has the very same bytes (TS 29.274 §7.6). The sequence number alone would not do: a peer
 // that has restarted uses it again.
-GtpRequester GtpEndpoint::requester_of(LinkId link, std::uint32_t sequence_number,
-                                       Bytes request) const {
+GtpRequester GtpEndpoint::requester_of(const GtpArrival& request,
+                                       std::uint32_t sequence_number) const {
+  const LinkId link = request.link;
   // FNV-1a, which is the same in every process, as a snapshot needs.
   std::uint64_t digest = 0xcbf29ce484222325;
   const auto absorb = [&](std::uint64_t value) { digest = (digest ^ value) * 0x100000001b3; };
   const GtpPath* path = paths_.find(link);
   absorb(link);
-  absorb(path != nullptr ? path->restarts : 0);
+  // A Recovery IE tells the peer's lives apart, and then a late repeat from an earlier one is
+  // known.
+  absorb(path != nullptr && !recovery_of(request.message) ? path->restarts : 0);
   // The first octet says only whether it rides on another message.
-  for (const std::uint8_t octet : request.from(1)) absorb(octet);
+  for (const std::uint8_t octet : request.bytes.from(1)) absorb(octet);
   return {.link = link, .sequence_number = sequence_number, .digest = digest};
 }
 

@@ -27,6 +27,9 @@ constexpr TunnelEndpoint tunnel_of(const gtpv2::FTeid& f_teid) {
   return {gtpv2::address_of(f_teid), f_teid.teid};
 }
 
+/// Without the Operator Identifier, which an APN in GTPv2-C is to have (TS 29.274 §8.6).
+Dnn network_identifier(const Dnn& apn);
+
 /// What the role is to act on.
 ///
 /// | `message` | `owner` | `requester` |
@@ -156,7 +159,7 @@ class GtpEndpoint {
   void reject(Step& step, const GtpRequester& to, const gtpv2::Verdict& verdict,
               const Opt<std::uint32_t>& peer_teid);
 
-  GtpRequester requester_of(LinkId link, std::uint32_t sequence_number, Bytes request) const;
+  GtpRequester requester_of(const GtpArrival& request, std::uint32_t sequence_number) const;
   bool answer_repeat(Step& step, const GtpRequester& requester) const;
   StoredResponse& store(Step& step, const GtpRequester& requester);
   void send_stored(Step& step, const GtpRequester& to, Bytes response);

@@ -97,11 +97,18 @@ constexpr bool is_final_refusal(gtpv2::CauseValue cause) {
          cause == gtpv2::CauseValue::user_authentication_failed;
 }
 
+/// Whether the new node has authenticated the UE itself, and names it by its IMSI.
+inline bool is_validated(const gtpv2::ContextRequest& request) {
+  return request.imsi && request.indication_flags && request.indication_flags->msv;
+}
+
 /// The plain TAU Request's COUNT, if its MAC is good under `keys`, which then have used it up. A
-/// context of 5GS verifies it as if it were one of its own messages (TS 33.501 §8.5.2).
+/// context of 5GS verifies it as if it were one of its own messages (TS 33.501 §8.5.2). A validated
+/// request needs none, and gets the last COUNT used.
 inline Opt<std::uint32_t> verify_update_request(Step& step, security::NasContext& keys,
                                                 const gtpv2::ContextRequest& request) {
   constexpr std::uint8_t update_request_type = 0x48;
+  if (is_validated(request)) return (keys.next_uplink_count - 1) & security::max_nas_count;
   const auto& complete = request.complete_tau_request_message;
   if (!complete || complete->as_tau_request() == nullptr) return {};
   const Bytes wire = complete->as_tau_request()->bytes();

@@ -305,6 +305,9 @@ TEST(GatewayConfig, NamesTheFirstWrongSetting) {
   config.gtp.peers[1].address = config.gtp.peers[0].address;
   EXPECT_THAT(sgw::check(config).error().message(), testing::HasSubstr("gtp.peers"));
   EXPECT_FALSE(sgw::check({}));
+  config = configuration();
+  config.gtp.echo_interval = fsm::seconds(59);
+  EXPECT_FALSE(sgw::check(config));
 }
 
 // Connections and bearers
@@ -501,6 +504,57 @@ TEST_F(Gateway, OneBearerRequestAtATimeAndADeletionGoesFirst) {
   expect_nothing_left();
 }
 
+// TS 29.274 §14.3.2.
+TEST_F(Gateway, ANewBearersTunnelCountsUnlessTheUeHasGoneIdleSinceTheRequest) {
+  connect(5);
+  go_idle();
+  add_bearer(7, 1);
+  EXPECT_TRUE(connection().bearers.at(1).enb);
+  peers.give(pgw, bearer_creation(2));
+  const auto request = peers.got<CreateBearerRequest>(mme);
+  go_idle();
+  const CreateBearerResult results[] = {
+      {8, accepted, at_enb(8), request.bearer_contexts[0].s1_u_sgw_f_teid}};
+  peers.answer(mme, request, CreateBearerResponse{.cause = accepted, .bearer_contexts = results});
+  EXPECT_FALSE(connection().bearers.at(2).enb);
+}
+
+TEST_F(Gateway, ASecondDeletionWaitsAndOnlyADedicatedBearerOutlastsCause110) {
+  const DeleteBearerResponse later = {.cause = {temporarily_rejected_due_to_mobility}};
+  connect(5);
+  add_bearer(6, 1);
+  add_bearer(7, 1);
+  peers.give(pgw, bearer_deletion(6));
+  const Bytes second = peers.give(pgw, bearer_deletion(7));
+  peers.answer(mme, peers.got<DeleteBearerRequest>(mme), DeleteBearerResponse{.cause = accepted});
+  peers.give_bytes(pgw, second);
+  peers.answer(mme, peers.got<DeleteBearerRequest>(mme), later);
+  EXPECT_EQ(connection().bearers.at(1).ebi, 7);
+
+  UpdateBearerRequest update = bearer_update();
+  update.bearer_contexts.edit(arena)[0].eps_bearer_id = 7;
+  peers.give(pgw, update);
+  const UpdateBearerResult lost[] = {{7, {context_not_found}}};
+  peers.answer(mme, peers.got<UpdateBearerRequest>(mme),
+               UpdateBearerResponse{.cause = {context_not_found}, .bearer_contexts = lost});
+  EXPECT_THAT(connection().bearers, SizeIs(1));
+  peers.give(pgw, bearer_deletion(5));
+  peers.answer(mme, peers.got<DeleteBearerRequest>(mme), later);
+  expect_nothing_left();
+}
+
+TEST_F(Gateway, ANewRatTypeIsPassedOnUntilThePgwHasIt) {
+  connect(5);
+  ModifyBearerRequest request = modification(5);
+  request.rat_type = RatType::lte_m;
+  for (const Cause cause : {Cause{system_failure}, accepted}) {
+    peers.give(mme, request);
+    peers.answer(pgw, peers.got<ModifyBearerRequest>(pgw), ModifyBearerResponse{.cause = cause});
+  }
+  peers.give(mme, request);
+  EXPECT_EQ(peers.waiting(pgw), 0);
+}
+
 // TS 23.007 §16.1A.2.
 TEST_F(Gateway, TheMmeIsToldOfEachConnectionOfAPgwThatHasRestarted) {
   connect(5);
@@ -535,6 +589,21 @@ TEST_F(Gateway, DataForAnIdleUeIsBufferedAndNotifiedOnceForEachHigherPriority) {
   EXPECT_TRUE(connection().busy);
   activate(7);
   EXPECT_FALSE(connection().busy);
+}
+
+TEST_F(Gateway, AnUrgentPacketOrANewMmeBringsAnotherNotification) {
+  connect(5);
+  add_bearer(7, 1, /*priority=*/2);
+  go_idle();
+  send_packet(0);
+  send_packet(1);
+  peers.answer(mme, peers.got<DownlinkDataNotification>(mme), Acknowledge{.cause = accepted});
+  EXPECT_THAT(peers.got<DownlinkDataNotification>(mme).eps_bearer_ids, ElementsAre(7));
+  ModifyBearerRequest request = modification(5);
+  request.sender_f_teid_for_control_plane = at(mme2, InterfaceType::s11_mme_gtpc, 0x2200);
+  peers.give(mme2, request);
+  EXPECT_TRUE(sgw.take<sgw::BufferEmptied>().at(0).tunnel);
+  EXPECT_EQ(peers.got<DownlinkDataNotification>(mme2).teid, 0x2200);
 }
 
 TEST_F(Gateway, PacketsAreDroppedHoweverThePagingFails) {
@@ -692,6 +761,53 @@ TEST_F(Gateway, WhatWasUnderWayAtTheRestartIsGivenUp) {
   wait(fsm::seconds(20));
   EXPECT_EQ(peers.waiting(mme), 0);
   EXPECT_EQ(sgw->counts(), (sgw::Counts{.ues = 1, .connections = 1, .bearers = 1}));
+}
+
+TEST_F(Gateway, AnAbandonedRequestIsNotRepeatedOnceANewOneHasItsEbi) {
+  connect(5);
+  peers.give(mme, creation(6, 5));
+  peers.lose(pgw);
+  restart(mme);
+  s11 = 0;
+  peers.give(mme, creation(6, 5));
+  peers.answer(pgw, peers.got<DeleteSessionRequest>(pgw), DeleteSessionResponse{.cause = accepted});
+  peers.answer(pgw, peers.got<CreateSessionRequest>(pgw), created(6));
+  wait(fsm::seconds(20));
+  EXPECT_EQ(peers.waiting(pgw), 0);
+  EXPECT_EQ(sgw->counts().connections, 1);
+}
+
+TEST_F(Gateway, ALateRepeatFromBeforeTheRestartIsStillARepeat) {
+  const Bytes request = peers.give(mme, creation(5));
+  peers.answer(pgw, peers.got<CreateSessionRequest>(pgw), created(5));
+  peers.lose(mme);
+  restart(mme);
+  peers.give_bytes(mme, request);
+  EXPECT_TRUE(connection().kept);
+  EXPECT_EQ(peers.waiting(pgw), 0);
+}
+
+TEST_F(Gateway, ADeletionThatTheRestartInterruptsIsCarriedOut) {
+  connect(5);
+  peers.give(pgw, bearer_deletion(5));
+  peers.lose(mme);
+  restart(mme);
+  EXPECT_EQ(peers.got<DeleteBearerResponse>(pgw).cause, accepted);
+  expect_nothing_left();
+}
+
+// TS 29.274 §8.6.
+TEST_F(Gateway, ThePolicyIgnoresTheOperatorIdentifierOfAnApn) {
+  (void)sgw.config.restoration.keep.push_back({.apn = *Dnn::parse("ims")});
+  CreateSessionRequest request = creation(5);
+  request.apn = *Dnn::parse("IMS.mnc001.mcc001.GPRS");
+  peers.give(mme, request);
+  const auto onward = peers.got<CreateSessionRequest>(pgw);
+  EXPECT_EQ(onward.apn, request.apn);
+  peers.answer(pgw, onward, created(5));
+  peers.lose(mme);
+  restart(mme);
+  EXPECT_TRUE(connection().kept);
 }
 
 TEST(GatewayAtScale, ARestartIsSpreadOverTicks) {

@@ -50,6 +50,8 @@ class Gateway : public Network {
   smf::ConnectionInfo connection() const { return smf->connections(supi).at(0); }
   /// Where the UPF sends a packet that matches the filter with this precedence, or none.
   upf::Route route(const Opt<std::uint32_t>& precedence = {}) const;
+  /// The modification that is on its way there gets "no resources".
+  void refuse_at_upf();
   void expect_tshark_content();
 
   GtpPeers s5{[this](const fsm::BytesReceived& input) { tell_smf(input); }};

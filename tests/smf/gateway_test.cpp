@@ -99,6 +99,14 @@ upf::Route Gateway::route(const Opt<std::uint32_t>& precedence) const {
   return upf->route_of({.seid = upf->sessions().at(0).seid, .precedence = precedence});
 }
 
+void Gateway::refuse_at_upf() {
+  const auto asked = read<pfcp::SessionModificationRequest>(for_upf.at(0));
+  for_upf.clear();
+  for_smf.push_back(wire_of(pfcp::SessionModificationResponse{
+      .sequence_number = asked.sequence_number, .cause = pfcp::Cause::no_resources_available}));
+  flow();
+}
+
 void Gateway::expect_tshark_content() {
   std::vector<tshark::Message> messages = s5.all();
   for (const Wire& wire : pfcp_sent) messages.push_back({"pfcp", wire});
@@ -207,6 +215,47 @@ TEST_F(Gateway, ANewConnectionReplacesWhateverHasItsEbi) {
   EXPECT_THAT(upf->sessions(), SizeIs(2));
 }
 
+TEST_F(Gateway, TheOldConnectionGoesEvenIfTheNewOneIsRefused) {
+  smf_config.max_sessions = 1;
+  begin();
+  connect();
+  CreateSessionRequest request = creation();
+  request.apn = *Dnn::parse("internet.mnc001.mcc001.gprs");
+  from_sgw(request);
+  EXPECT_EQ(s5.got<CreateSessionResponse>(sgw1).cause, accepted);
+  request.apn = *Dnn::parse("other.mnc001.mcc001.gprs");
+  from_sgw(request);
+  expect_nothing_left();
+}
+
+// TS 29.274 §14.3.1.
+TEST_F(Gateway, ABearerThatTheMmeHasLostGoesAlsoIfItsRequestToTheUpfIsRefused) {
+  begin();
+  connect();
+  command(voice());
+  accept_bearer(7);
+  command(smf::ModifyBearer{.supi = supi, .ebi = 5, .qos = smf::BearerQos{.qci = 6}});
+  const UpdateBearerResult done[] = {{5, accepted}};
+  s5.answer(sgw1, s5.got<UpdateBearerRequest>(sgw1),
+            UpdateBearerResponse{.cause = accepted, .bearer_contexts = done});
+  tell_smf(
+      smf::ModifyBearer{.supi = supi, .ebi = 5, .apn_ambr = interworking::Rates{64'000, 64'000}});
+  s5.answer(sgw1, s5.got<UpdateBearerRequest>(sgw1),
+            UpdateBearerResponse{.cause = accepted, .bearer_contexts = done});
+
+  // While the UPF has that request, two changes gather for the next.
+  tell_smf(smf::ModifyBearer{.supi = supi, .ebi = 7, .filters = voice(20).filters});
+  const UpdateBearerResult lost[] = {{7, {context_not_found}}};
+  s5.answer(sgw1, s5.got<UpdateBearerRequest>(sgw1),
+            UpdateBearerResponse{.cause = {context_not_found}, .bearer_contexts = lost});
+  tell_smf(voice(11));
+  pass_to_upf();
+  pass_to_smf();
+  refuse_at_upf();
+  EXPECT_THAT(connection().bearers, SizeIs(1));
+  EXPECT_EQ(route(10).tunnel->teid, 5);
+}
+
 TEST_F(Gateway, ANewSgwGetsTheBearersThatItListsAndTheOldOneCannotDeleteThem) {
   begin();
   connect();
@@ -242,11 +291,7 @@ TEST_F(Gateway, AChangeThatFailsLeavesTheConnectionAsItWas) {
   respond(s5.got<UpdateBearerRequest>(sgw1), UpdateBearerResponse{.cause = {unable_to_page_ue}});
 
   tell_smf(voice());
-  const auto asked = read<pfcp::SessionModificationRequest>(for_upf.at(0));
-  for_upf.clear();
-  for_smf.push_back(wire_of(pfcp::SessionModificationResponse{
-      .sequence_number = asked.sequence_number, .cause = pfcp::Cause::no_resources_available}));
-  flow();
+  refuse_at_upf();
   EXPECT_EQ(last<smf::BearerChangeFailed>().cause, 73);
   EXPECT_EQ(s5.waiting(sgw1), 0);
   EXPECT_EQ(connection().bearers.at(0).qos.qci, 9);

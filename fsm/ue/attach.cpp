@@ -36,7 +36,7 @@ RegistrationState request(UeStep& scope, const AttachDue& /*due*/) {
       .last_visited_registered_tai = last_visited_area(registered),
       .ue_additional_security_capability = additional_capability(scope.config)};
   if (registered.guti) message.old_guti_type = naseps::GutiType::native;
-  send_initial(scope, scope.step.encode(scope.party(), message));
+  send_unciphered(scope, scope.step.encode(scope.party(), message));
   return begin_attempt(scope);
 }
 
@@ -69,6 +69,7 @@ RegistrationState obey_reject(UeStep& scope, const naseps::AttachReject& reject)
 RegistrationState answer_page(UeStep& scope, const PagedByImsi& page) {
   scope.step.emit(page);
   scope.ue.registration.t3346.stop();
+  end_all_congestion(scope);
   forget_identity(scope.ue);
   return register_anew(scope);
 }

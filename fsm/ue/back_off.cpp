@@ -109,6 +109,10 @@ void end_congestion(UeStep& scope, const EstablishSession& request) {
   });
 }
 
+void end_all_congestion(UeStep& scope) {
+  end_where(scope, [](const BackOff& entry) { return is_for_congestion(entry.scope.kind); });
+}
+
 void end_expired_back_offs(UeStep& scope) {
   end_where(scope, [&](BackOff& entry) { return entry.timer.fire(scope.step.now); });
 }

@@ -16,10 +16,10 @@ void ignore(UeStep& scope, const Command& command);
 
 constexpr fsm::Row rows[] = {
     fsm::row<obey>({registered, attempting_update, updating}),
-    fsm::row<reallocate>({registered, attempting_update, updating}),
+    fsm::row<reallocate>({registered, attempting_update}),
     fsm::row<inform>({registering, registered, attempting_update, updating, deregistering}),
     fsm::row<ignore<nas5gs::ConfigurationUpdateCommand>>({deregistering}),
-    fsm::row<ignore<naseps::GutiReallocationCommand>>({deregistering}),
+    fsm::row<ignore<naseps::GutiReallocationCommand>>({updating, deregistering}),
 };
 
 // A name that cannot be read counts as absent (§7.7.1).
@@ -75,10 +75,10 @@ void inform(UeStep& scope, const naseps::EmmInformation& information) {
   report(scope, information, {});
 }
 
-// §5.4.4.5 c, TS 24.301 §5.5.2.2.4 e.
+// §5.4.4.5 c, TS 24.301 §5.5.2.2.4 e, §5.5.3.2.6 g.
 template <class Command>
 void ignore(UeStep& scope, const Command& /*command*/) {
-  scope.discard("a UE that is deregistering takes no configuration update");
+  scope.discard("the UE's own procedure outranks this configuration update");
 }
 
 }  // namespace

@@ -57,8 +57,11 @@ ConnectionState report(UeStep& scope, ConnectionState state) {
 }
 
 // An eNB names EPS bearers, whose sessions are known only once the NAS beside them has been taken.
+// The UE ends those that are left out, so the eNB must have proved its key (TS 33.401 §7.2.6.2).
 void take_bearers(UeStep& scope, const SessionSet& bearers) {
   if (!scope.in_eps()) return set_bearers(scope, bearers);
+  if (!scope.ue.security.exchange.radio)
+    return scope.discard("radio bearers need the security of the access stratum");
   scope.eps().radio_bearers = bearers;
   if (!bearers.empty()) scope.step.raise(UserPlaneEstablished{});
 }

@@ -247,6 +247,8 @@ Opt<Bytes> begin_request(UeStep& scope, Bytes whole);
 void connect(UeStep& scope, Bytes initial, radio::EstablishmentCause cause);
 /// Sends a request that needs no container, on a new connection if there is none.
 void send_initial(UeStep& scope, Bytes plain);
+/// The same for an Attach or a Tracking Area Update Request.
+void send_unciphered(UeStep& scope, Bytes plain);
 /// The Service Request of EPS, which is only ever a connection's first message.
 void send_short_request(UeStep& scope, radio::EstablishmentCause cause);
 
@@ -425,6 +427,7 @@ void start_back_off(UeStep& scope, const EstablishSession& request, const Refusa
 bool is_held_back(const Device& device, const SessionContext& session);
 /// Stops T3396, T3584 and T3585 for requests like this one.
 void end_congestion(UeStep& scope, const EstablishSession& request);
+void end_all_congestion(UeStep& scope);
 void end_expired_back_offs(UeStep& scope);
 /// Only timers for congestion outlast switching off.
 void end_back_offs_at_switch_off(UeStep& scope);

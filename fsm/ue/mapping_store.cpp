@@ -100,6 +100,8 @@ Opt<Encoded<naseps::UplinkPco>> take_mapping(SessionStep& scope, const BearerCon
       proposed_id(scope, scope.context.request), scope.config.interworking->carriers, arena);
   if (!reading.cause && !store_mapping(scope, scope.context, reading.mapping))
     reading.cause = nas5gs::SmCause::insufficient_resources;
+  if (const auto& data = reading.mapping.session; data && !reading.cause)
+    scope.context.grant.ssc_mode = static_cast<nas5gs::SscMode>(data->ssc_mode & max_ssc_value);
   if (!reading.cause) return {};
   scope.step.emit(MappingRefused{bearer.id, *reading.cause});
   return Encoded<naseps::UplinkPco>(arena.keep(

@@ -97,19 +97,20 @@ void connect_pdn(SessionStep& scope, const Activation& activation) {
       scope, {.id = activation.eps_bearer_id, .session = scope.id(), .is_default = true});
   take_bearer_qos(bearer, activation.eps_qos, {});
   report_bearer(scope, BearerChange::activated, bearer);
-  scope.step.emit(SessionEstablished{describe(scope.device, context, scope.step.arena)});
 }
 
 // §6.4.1.3. The PTI is kept, by which a retransmission is known (§6.5.1.3).
 SessionState accept(SessionStep& scope, const Activation& activation) {
-  if (scope.device.default_bearer_of(scope.id()) != activation.eps_bearer_id)
-    connect_pdn(scope, activation);
+  const bool is_new = scope.device.default_bearer_of(scope.id()) != activation.eps_bearer_id;
+  if (is_new) connect_pdn(scope, activation);
   const BearerContext& bearer = *find_bearer(scope.device, activation.eps_bearer_id);
   const Bytes answer = scope.step.encode(
       scope.party(),
       naseps::ActivateDefaultEpsBearerContextAccept{
           .eps_bearer_id = bearer.id,
           .protocol_configuration_options = take_mapping(scope, bearer, options_in(activation))});
+  if (is_new)
+    scope.step.emit(SessionEstablished{describe(scope.device, scope.context, scope.step.arena)});
   if (scope.completes_attach && !answer.empty()) {
     send_nas(scope, naseps::AttachComplete{.esm_message_container = answer});
   } else {

@@ -202,6 +202,16 @@ void send_initial(UeStep& scope, Bytes plain) {
     connect(scope, plain, establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
 }
 
+// TS 24.301 §4.4.5. A KeNB that is yet to come is from this request's COUNT (TS 33.401 §7.2.7).
+void send_unciphered(UeStep& scope, Bytes plain) {
+  Security& keys = scope.ue.security;
+  if (scope.ue.connection.state == ConnectionState::idle || !keys.current)
+    return send_initial(scope, plain);
+  scope.device.pool.assign(keys.request, plain);
+  if (!keys.exchange.radio) keys.exchange.kgnb_count = keys.current->next_uplink_count;
+  send_plain(scope, plain, HeaderType::integrity);
+}
+
 void send_short_request(UeStep& scope, radio::EstablishmentCause cause) {
   open_connection(scope, {}, HeaderType::service_request, cause);
 }

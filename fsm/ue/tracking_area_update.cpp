@@ -42,8 +42,8 @@ RegistrationState request(UeStep& scope, const TrackingAreaUpdateDue& /*due*/) {
   if (device.move() != MoveState::settled) describe_move(scope, message);
   scope.ue.service.asked |= data;
   const Bytes plain = scope.step.encode(scope.party(), message);
-  device.move() == MoveState::leaving ? send_under_5g_keys(scope, plain)
-                                      : send_initial(scope, plain);
+  const bool has_only_5g_keys = device.move() == MoveState::leaving && !scope.ue.security.current;
+  has_only_5g_keys ? send_under_5g_keys(scope, plain) : send_unciphered(scope, plain);
   return begin_attempt(scope);
 }
 

@@ -87,8 +87,11 @@ void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
 
 template <class Command>
 void command_session(UeStep& scope, const Command& command) {
-  if (find_session(scope.device, command.id) == nullptr)
-    return scope.refuse(command, "there is no such PDU session");
+  const SessionContext* session = find_session(scope.device, command.id);
+  if (session == nullptr) return scope.refuse(command, "there is no such PDU session");
+  if (scope.in_eps() && scope.ue.registration.state == RegistrationState::registering &&
+      session->pti != 0)
+    return scope.refuse(command, "the running attach carries this session");
   if (!run_session(scope, command.id, fsm::trigger(command)))
     scope.refuse(command, "the session is being modified or released");
 }

@@ -254,6 +254,42 @@ TEST_F(UeEmm, ItLeavesAnEnbThatHasAnotherKey) {
   expect_radio<radio::Release>();
 }
 
+// TS 33.401 §7.2.6.2.
+TEST_F(UeEmm, RadioBearersCountOnlyOnceTheEnbHasProvedItsKey) {
+  attach();
+  connect_pdn(2, 6);
+  rest();
+  page_in_eps(eps_page);
+  expect<ServiceRequest>();
+  radio(radio::Reconfiguration{.bearers = {5}});
+  EXPECT_TRUE(summary().eps_bearers == (SessionSet{5, 6}) && summary().bearers.empty());
+  EXPECT_EQ(phone->next_deadline(), phone.now + seconds(5));
+}
+
+// §4.4.5, §5.5.3.2.6 g, TS 33.401 §7.2.7.
+TEST_F(UeEmm, AnUpdateOnASecureConnectionIsNotCipheredAndGivesTheCountForKenb) {
+  attach();
+  rest();
+  for (int update = 0; update < 2; ++update) {
+    phone.give(ue::UpdateRegistration{});
+    expect<TrackingAreaUpdateRequest>();
+    EXPECT_TRUE(header == HeaderType::integrity && initial.has_value() == (update == 0));
+    send(GutiReallocationCommand{EpsGuti{home, 1, 2, 3}});
+    send(TrackingAreaUpdateAccept{});
+  }
+  set_up_bearers({5});
+  EXPECT_TRUE(silent() && summary().bearers == SessionSet{1} &&
+              summary().guti == to_guti(eps_guti));
+}
+
+TEST_F(UeEmm, TheSessionThatAnAttachCarriesCannotBeWithdrawn) {
+  begin_attach();
+  phone.give(ue::EstablishSession{.id = 2});
+  phone.give(ue::ReleaseSession{.id = 2});
+  phone.give(ue::ReleaseSession{.id = 1});
+  EXPECT_TRUE(phone.take<fsm::CommandRefused>().size() == 1 && phone->sessions().size() == 1);
+}
+
 // §5.6.1.6 c.
 TEST_F(UeEmm, FiveUnansweredServiceRequestsStartT3325) {
   attach();
@@ -274,6 +310,10 @@ TEST_F(UeEmm, FiveUnansweredServiceRequestsStartT3325) {
 TEST_F(UeEmm, APageByImsiBringsANewAttachWithAllItsConnections) {
   attach();
   connect_pdn(2, 6);
+  phone.give(ue::EstablishSession{.id = 3});
+  send(PdnConnectivityReject{.pti = expect<PdnConnectivityRequest>().pti,
+                             .cause = EsmCause::insufficient_resources,
+                             .back_off_timer_value = *to_gprs_timer_3(600)});
   page_in_eps({.imsi = phone.config.supi});
   rest();
   page_in_eps({.imsi = *Supi::parse("001010000000043")});
@@ -284,6 +324,7 @@ TEST_F(UeEmm, APageByImsiBringsANewAttachWithAllItsConnections) {
   EXPECT_TRUE(header == HeaderType::plain && request.ksi.value == 7 &&
               !request.last_visited_registered_tai && summary().eps_bearers.empty());
   EXPECT_EQ(*to_supi(request.eps_mobile_identity), phone.config.supi);
+  EXPECT_FALSE(phone->sessions()[0].held_back);
   authenticate_in_eps();
   secure_in_eps();
   accept_attach();

@@ -241,6 +241,21 @@ TEST_F(UeInterworking, ItKeepsAMappingBesideEachBearerWhetherFullOrPartial) {
   EXPECT_EQ(to_text(phone->mapping(5, arena)), to_text(mapping(false)));
 }
 
+TEST_F(UeInterworking, AConnectionHasTheSscModeThatTheGatewaySelects) {
+  settings().carriers.enabled = true;
+  begin_attach();
+  authenticate_in_eps();
+  secure_in_eps();
+  Mapping selected = mapping(false);
+  selected.session->ssc_mode = 2;
+  const DownlinkPco pco = {.items = *interworking::write_mapping(
+                               {}, selected, 5, {.carriers = settings().carriers}, arena)};
+  Activation first = activation(5);
+  first.protocol_configuration_options = pco;
+  send(attach_accept(first));
+  EXPECT_EQ(event<ue::SessionEstablished>().session.ssc_mode, nas5gs::SscMode::mode_2);
+}
+
 TEST_F(UeInterworking, AFaultyMappingLeavesItsBearerInEpsAlone) {
   attach_with_default(true);
   const Wire truncated = octets("80001c0402000621");

@@ -12,7 +12,7 @@ using enum EntryState;
 using services::N2SmInfoType;
 
 EntryState fetch(EpsStep& s, const FetchEpsContext& /*signal*/);
-EntryState map_keys(EpsStep& s, const gtpv2::ContextResponse& response);
+EntryState take_context(EpsStep& s, const gtpv2::ContextResponse& response);
 EntryState give_up(EpsStep& s, const GtpUnanswered& /*signal*/);
 EntryState acknowledge(EpsStep& s, const Claimed& /*signal*/);
 EntryState reclaim(EpsStep& s, const Reclaim& /*signal*/);
@@ -37,7 +37,7 @@ EntryState follow_udm(EpsStep& s, const MovedToEps& /*signal*/);
 
 constexpr fsm::Row rows[] = {
     fsm::row<fetch>({idle}, {fetching, idle}),
-    fsm::row<map_keys>({fetching}, {proving, idle}),
+    fsm::row<take_context>({fetching}, {proving, acknowledged, idle}),
     fsm::row<give_up>({fetching}, {idle}),
     fsm::row<acknowledge>({proving}, {acknowledged}),
     fsm::row<reclaim>({idle}, {acknowledged, idle}),
@@ -76,45 +76,61 @@ void take_device(EpsStep& s, const gtpv2::EpsMmContext& context) {
 
 // In idle mode
 
+/// Whether we have authenticated the UE ourselves, and so ask by its IMSI (TS 29.274 §7.3.5).
+bool is_validated(const EpsStep& s) {
+  return s.ue.registration == RegistrationState::fetching_sessions;
+}
+
 EntryState fetch(EpsStep& s, const FetchEpsContext& /*signal*/) {
   const nas::RegistrationRequest& request = kept_request(s);
   const MmePeer* mme = mme_named_by(s.config, request);
-  if (mme == nullptr || !request.eps_nas_message_container || !request.ue_security_capability ||
-      s.self.crossing) {
+  if (mme == nullptr || !request.ue_security_capability || s.self.crossing) {
     s.step.raise(ContextUnavailable{});
     return idle;
   }
-  s.ue.capability = *request.ue_security_capability;
   s.crossing().link = mme->link;
-  ask_mme(s, gtpv2::ContextRequest{
-                 .guti = nas_common::to_eps_guti(*request.mobile_identity.as_guti()),
-                 .complete_tau_request_message = gtpv2::CompleteRequestMessage::tau_request(
-                     request.eps_nas_message_container->bytes()),
-                 .sender_f_teid_for_control_plane = own_f_teid(s),
-                 .rat_type = gtpv2::RatType::nr,
-                 .target_plmn_id = s.config.guami.plmn});
+  gtpv2::ContextRequest message = {.sender_f_teid_for_control_plane = own_f_teid(s),
+                                   .rat_type = gtpv2::RatType::nr,
+                                   .target_plmn_id = s.config.guami.plmn};
+  if (is_validated(s)) {
+    message.imsi = gtpv2::to_imsi(s.ue.supi);
+    message.indication_flags = gtpv2::Indication{.msv = true};
+  } else {
+    s.ue.capability = *request.ue_security_capability;
+    message.guti = nas_common::to_eps_guti(*request.mobile_identity.as_guti());
+    message.complete_tau_request_message = gtpv2::CompleteRequestMessage::tau_request(
+        request.eps_nas_message_container.value_or({}).bytes());
+  }
+  ask_mme(s, message);
   s.crossing().guard.start(s.step.now, mme_patience(s.config));
   return fetching;
 }
 
-EntryState map_keys(EpsStep& s, const gtpv2::ContextResponse& response) {
+EntryState go_without(EpsStep& s, bool is_final) {
+  answer_mme(s, gtpv2::ContextAcknowledge{}, CauseValue::conditional_ie_missing);
+  Failed failure = {.reason = "the MME gives no context"};
+  if (is_final) failure.cause = nas::MmCause::ue_identity_cannot_be_derived_by_the_network;
+  is_final&& is_validated(s) ? s.step.raise(ContextUnavailable{}) : s.step.raise(failure);
+  return end(s, MoveOutcome::refused_by_mme);
+}
+
+EntryState take_context(EpsStep& s, const gtpv2::ContextResponse& response) {
   const Result<Supi> supi = gtpv2::to_supi(response.imsi.value_or({}));
   const bool accepted = is_acceptance(response.cause);
   s.crossing().guard.stop();
   s.crossing().peer_teid = response.sender_f_teid_for_control_plane.value_or({}).teid;
   if (accepted) s.crossing().requester = s.gtp->requester;
-  if (!accepted || !supi || !response.eps_mm_context) {
-    answer_mme(s, gtpv2::ContextAcknowledge{}, CauseValue::conditional_ie_missing);
-    Failed failure = {.reason = "the MME gives no context"};
-    if (accepted || fsm::detail::is_final_refusal(response.cause.value))
-      failure.cause = nas::MmCause::ue_identity_cannot_be_derived_by_the_network;
-    s.step.raise(failure);
-    return end(s, MoveOutcome::refused_by_mme);
-  }
+  if (!accepted || !supi || !response.eps_mm_context || (is_validated(s) && *supi != s.ue.supi))
+    return go_without(s, accepted || fsm::detail::is_final_refusal(response.cause.value));
   const gtpv2::EpsMmContext& context = *response.eps_mm_context;
   take_device(s, context);
   add_parts(s, fsm::detail::convert_connections<gtpv2::RelocationPdnConnection>(
                    response.pdn_connections, s.step.arena));
+  if (is_validated(s)) {
+    s.self.mapped = false;
+    s.step.raise(ContextFetched{});
+    return acknowledge(s, {});
+  }
   const security::Key256 kamf =
       security::derive_mapped_kamf(s.step.crypto, context.kasme, context.nas_uplink_count);
   s.step.raise(Authenticated{

@@ -36,12 +36,18 @@ void take_answer(fsm::Step& step, Node& amf, const GtpArrival& arrival) {
   give(step, amf, ue, arrival);
 }
 
+Ue* named_by(Node& amf, const Opt<gtpv2::Imsi>& digits) {
+  return amf.find_by_supi(gtpv2::to_supi(digits.value_or({})).value_or({}));
+}
+
 void take_request(fsm::Step& step, Node& amf, const GtpArrival& arrival) {
   const AnyValue message = arrival.message;
   Ue* ue = amf.ues.find(arrival.teid);
   CauseValue refusal = CauseValue::context_not_found;
   if (const auto* fetch = message.as<gtpv2::ContextRequest>()) {
-    ue = amf.find_by_guti(nas_common::to_guti(fetch->guti.value_or({})));
+    ue = fsm::detail::is_validated(*fetch)
+             ? named_by(amf, fetch->imsi)
+             : amf.find_by_guti(nas_common::to_guti(fetch->guti.value_or({})));
     refusal = ue != nullptr && ue->eps ? CauseValue::temporarily_rejected_due_to_mobility
                                        : CauseValue::imsi_imei_not_known;
     if (ue != nullptr && !ue->eps) ue = nullptr;
@@ -52,7 +58,7 @@ void take_request(fsm::Step& step, Node& amf, const GtpArrival& arrival) {
              message.as<gtpv2::ForwardRelocationCompleteNotification>() != nullptr) {
     if (const auto* cancel = message.as<gtpv2::RelocationCancelRequest>();
         cancel && arrival.teid == 0)
-      ue = amf.find_by_supi(gtpv2::to_supi(cancel->imsi.value_or({})).value_or({}));
+      ue = named_by(amf, cancel->imsi);
     if (crossing_with(amf, ue, arrival) == nullptr) ue = nullptr;
   } else {
     return amf.gtp.hand_to_host(step, arrival);

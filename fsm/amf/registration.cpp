@@ -227,6 +227,11 @@ RegistrationState claim(UeStep& s, const Secured& signal) {
 
 RegistrationState fetch_sessions(UeStep& s, const Claimed& signal) {
   const nas::RegistrationRequest& request = kept_request(s);
+  // Its handover from EPS has failed on our side, so no MME can verify the request.
+  if (s.is_entering(EntryState::idle) && mme_named_by(s.config, request) != nullptr) {
+    s.step.raise(FetchEpsContext{});
+    return fetching_sessions;
+  }
   const Guti* guti = foreign_guti(s, request);
   if (data(s).known || guti == nullptr || !is_update(request)) return subscribe(s, signal);
   // The old AMF still has the sessions (TS 29.518 §5.2.2.2.1).

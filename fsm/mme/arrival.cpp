@@ -66,26 +66,53 @@ ArrivalState end(UeStep& s, MoveOutcome outcome) {
 }
 
 ArrivalState fetch(UeStep& s, const FetchContext& signal) {
-  const gtpv2::ContextRequest request = {
-      .guti = signal.guti,
-      .complete_tau_request_message = gtpv2::CompleteRequestMessage::tau_request(s.incoming.wire),
-      .sender_f_teid_for_control_plane = own_f_teid(s),
-      .rat_type = gtpv2::RatType::eutran,
-      .target_plmn_id = s.config.gummei.plmn};
-  const std::uint32_t number =
-      s.mme.gtp.send_request(s.step, {signal.amf}, owner_for(s.ue, Errand::arrival), request);
+  gtpv2::ContextRequest request = {.sender_f_teid_for_control_plane = own_f_teid(s),
+                                   .rat_type = gtpv2::RatType::eutran,
+                                   .target_plmn_id = s.config.gummei.plmn};
+  if (s.request().asks_again) {
+    request.imsi = gtpv2::to_imsi(s.ue.imsi);
+    request.indication_flags = gtpv2::Indication{.msv = true};
+  } else {
+    request.guti = signal.guti;
+    request.complete_tau_request_message =
+        gtpv2::CompleteRequestMessage::tau_request(s.incoming.wire);
+  }
+  const std::uint32_t number = s.mme.gtp.send_request(s.step, {signal.amf, s.imsi()},
+                                                      owner_for(s.ue, Errand::arrival), request);
   data(s) = {.link = signal.amf, .open = Awaited{signal.amf, number}};
   return fetching;
 }
 
 /// The AMF has verified the request, and the UE holds the mapped keys already (TS 33.501 §8.5.2).
+bool take_mapped_keys(UeStep& s, const Opt<gtpv2::EpsMmContext>& context, const Supi& imsi) {
+  if (!context || !take_mm_context(s, context)) return false;
+  if (s.ue.capability == nas::UeNetworkCapability())
+    s.ue.capability = context->ue_network_capability.value_or({});
+  s.serving()->secure = true;
+  s.serving()->key_count = context->nas_uplink_count;
+  s.request().imsi = imsi;
+  s.request().proven = true;
+  return true;
+}
+
 ArrivalState take_context(UeStep& s, const gtpv2::ContextResponse& response) {
-  const Result<Supi> imsi = gtpv2::to_supi(response.imsi.value_or({}));
   Request& request = s.request();
+  request.amf = data(s).link;
+  const bool validated = std::exchange(request.asks_again, false);
+  // The UE may have the keys of a handover that has failed on our side (TS 23.401 §5.3.3.1, step
+  // 4).
+  if (!validated && response.cause.value == CauseValue::user_authentication_failed) {
+    request.asks_again = true;
+    s.step.raise(Identify{});
+    reflect::release(s.ue.joining, s.pool);
+    return idle;
+  }
+  const Result<Supi> imsi = gtpv2::to_supi(response.imsi.value_or({}));
   const bool accepted = is_acceptance(response.cause);
-  const bool usable = accepted && imsi && s.serving() != nullptr &&
-                      keep(s, request.context, fsm::trigger(response)) &&
-                      take_mm_context(s, response.eps_mm_context);
+  const bool usable =
+      accepted && imsi && s.serving() != nullptr &&
+      keep(s, request.context, fsm::trigger(response)) &&
+      (validated ? *imsi == s.ue.imsi : take_mapped_keys(s, response.eps_mm_context, *imsi));
   if (accepted) {
     s.mme.gtp.respond(
         s.step, *s.gtp->requester,
@@ -100,13 +127,7 @@ ArrivalState take_context(UeStep& s, const gtpv2::ContextResponse& response) {
     s.step.raise(failure);
     return end(s, MoveOutcome::refused_by_amf);
   }
-  if (s.ue.capability == nas::UeNetworkCapability())
-    s.ue.capability = response.eps_mm_context->ue_network_capability.value_or({});
-  s.serving()->secure = true;
-  s.serving()->key_count = response.eps_mm_context->nas_uplink_count;
-  request.imsi = *imsi;
-  request.proven = true;
-  request.amf = data(s).link;
+  if (validated) s.step.raise(Proven{});
   reflect::release(s.ue.joining, s.pool);
   return idle;
 }

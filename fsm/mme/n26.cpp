@@ -103,6 +103,7 @@ void take_n26_request(fsm::Step& step, Node& mme, const GtpArrival& arrival) {
   if (const auto* fetch = message.as<gtpv2::ContextRequest>()) {
     const Opt<std::uint32_t> m_tmsi = mme.own_m_tmsi(fetch->guti.value_or({}));
     ue = m_tmsi ? mme.by_m_tmsi.get(*m_tmsi) : nullptr;
+    if (fsm::detail::is_validated(*fetch)) ue = named_by(mme, fetch->imsi);
     taken = give(step, mme, ue, Errand::departure, arrival);
     refusal = CauseValue::imsi_imei_not_known;
   } else if (const auto* relocation = message.as<gtpv2::ForwardRelocationRequest>()) {

@@ -63,6 +63,10 @@ bool must_join(UeStep& s) {
 
 UpdateState accept(UeStep& s, const Proven& /*signal*/) {
   if (s.ue.arrival != ArrivalState::idle) return proving;
+  if (s.request().asks_again) {
+    s.step.raise(FetchContext{s.request().amf});
+    return proving;
+  }
   if (s.ue.detach == DetachState::idle && must_join(s)) {
     s.step.raise(Join{});
     return proving;

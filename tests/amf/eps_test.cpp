@@ -225,6 +225,36 @@ TEST_F(IdleFromEps, AFailureBeforeTheProofReachesNoSmf) {
   EXPECT_EQ(amf->ue_count(), 0U);
 }
 
+TEST_F(IdleFromEps, ARequestWithoutAContainerIsAuthenticatedAndThenMoved) {
+  start();
+  for (const bool known : {true, false}) {
+    ue = {.ran_id = ue.ran_id + 1};
+    guti = nas_common::to_guti({config.guami.plmn, 0x8001, 3, 0x1234});
+    request = update_request();
+    initial(ue, wire(request));
+    expect_plain<nas::IdentityRequest>(ue);
+    uplink(ue, wire(nas::IdentityResponse{registration_request().mobile_identity}));
+    answer_challenge(ue);
+    EXPECT_FALSE(take_security_command(ue).ngksi.mapped);
+    uplink(ue, protect(nas::SecurityModeComplete{.nas_message_container = wire(request)},
+                       HeaderType::integrity_ciphered_new_context));
+    EXPECT_EQ(heard(), "ContextRequest");
+    EXPECT_TRUE(gtp<gtpv2::ContextRequest>().indication_flags->msv);
+    if (known) {
+      const security::NasContext native = keys;
+      give_context();
+      keys = native;
+      EXPECT_EQ(heard(), "ContextAcknowledge; CreateSmContextFromEps");
+      create();
+    } else {
+      answer_mme<gtpv2::ContextRequest>(gtpv2::ContextResponse{}, CauseValue::imsi_imei_not_known);
+    }
+    accept();
+    EXPECT_EQ(view().sessions, SessionSet{5});
+    release_complete(ue);
+  }
+}
+
 TEST_F(IdleFromEps, ASilentSmfLeavesTheUeToTryAgainOrGoBack) {
   start();
   arrive({});

@@ -119,6 +119,15 @@ TEST_F(To5gs, AnIdleUeIsVerifiedHeldAndThenForgotten) {
   EXPECT_EQ(machine().counts().ues, 0U);
 }
 
+TEST_F(To5gs, OnlyAUeThatTheAmfHasAuthenticatedIsGivenByItsImsi) {
+  for (const bool validated : {false, true}) {
+    from_amf(gtpv2::ContextRequest{.imsi = gtpv2::to_imsi(subscriber.supi),
+                                   .sender_f_teid_for_control_plane = sender(),
+                                   .indication_flags = gtpv2::Indication{.msv = validated}});
+    EXPECT_EQ(to_amf<gtpv2::ContextResponse>().pdn_connections.size(), validated ? 2U : 0U);
+  }
+}
+
 TEST_F(To5gs, AnOfferThatIsNotTakenChangesNothing) {
   go_idle();
   answer_as_amf(ask_for_context(), gtpv2::ContextAcknowledge{},
@@ -241,15 +250,18 @@ class From5gs : public N26 {
   }
   const gtpv2::ContextRequest& ask() {
     take_keys();
-    initial(protect(wire(update_request()), HeaderType::integrity));
+    nas::TrackingAreaUpdateRequest request = update_request();
+    request.ue_network_capability = attach_request().ue_network_capability;
+    initial(protect(wire(request), HeaderType::integrity));
     return to_amf<gtpv2::ContextRequest>();
   }
-  void give_context() {
-    answer_as_amf(ask(), gtpv2::ContextResponse{
-                             .imsi = gtpv2::to_imsi(subscriber.supi),
-                             .eps_mm_context = context,
-                             .pdn_connections = connections<gtpv2::TransferredPdnConnection>(),
-                             .sender_f_teid_for_control_plane = sender()});
+  void give_context() { give_context(ask()); }
+  void give_context(const gtpv2::ContextRequest& request) {
+    answer_as_amf(request, gtpv2::ContextResponse{
+                               .imsi = gtpv2::to_imsi(subscriber.supi),
+                               .eps_mm_context = context,
+                               .pdn_connections = connections<gtpv2::TransferredPdnConnection>(),
+                               .sender_f_teid_for_control_plane = sender()});
     EXPECT_EQ(to_amf<gtpv2::ContextAcknowledge>().teid, amf_teid);
   }
   void relocate(std::uint32_t enb = enb1) {
@@ -317,8 +329,21 @@ TEST_F(From5gs, AnIdleUeKeepsItsAddressAlsoAtItsSecondTry) {
   EXPECT_TRUE(hss->subscriber(subscriber.supi)->serving_mme);
 }
 
-TEST_F(From5gs, OnlyTheAmfsRefusalRejectsTheUpdate) {
+TEST_F(From5gs, AnUpdateThatTheAmfCannotVerifyIsAuthenticated) {
   answer_as_amf(ask(), gtpv2::ContextResponse{}, CauseValue::user_authentication_failed);
+  identify();
+  authenticate();
+  secure();
+  const auto& again = to_amf<gtpv2::ContextRequest>();
+  EXPECT_TRUE(again.indication_flags->msv && !again.complete_tau_request_message);
+  give_context(again);
+  create(to_sgw<gtpv2::CreateSessionRequest>());
+  EXPECT_EQ(*to_ue<nas::TrackingAreaUpdateAccept>().eps_bearer_context_status, SessionSet{5});
+  EXPECT_EQ(outcome(), MoveOutcome::completed);
+}
+
+TEST_F(From5gs, OnlyTheAmfsRefusalRejectsTheUpdate) {
+  answer_as_amf(ask(), gtpv2::ContextResponse{}, CauseValue::imsi_imei_not_known);
   EXPECT_EQ(to_ue<nas::TrackingAreaUpdateReject>().cause,
             EmmCause::ue_identity_cannot_be_derived_by_the_network);
   released();

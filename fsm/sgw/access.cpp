@@ -17,9 +17,19 @@ bool concerns_pgw(const Connection& connection, const gtpv2::ModifyBearerRequest
 }
 
 /// Only of a connection that is established.
-Found find_usable(const UeStep& scope, std::uint8_t ebi) {
+Found find_usable(const UeStep& scope, std::uint8_t ebi, bool may_name = false) {
   const Found found = find_bearer(scope.core, scope.ue, ebi);
-  return found.connection != nullptr && is_established(*found.connection) ? found : Found{};
+  if (found.connection != nullptr) return is_established(*found.connection) ? found : Found{};
+  // The request may have overtaken the response that gives a new bearer this EBI.
+  Found unnamed;
+  for (Connection* connection : connections_of(scope.core, scope.ue)) {
+    for (Bearer& bearer : scope.core.pool.get(connection->bearers)) {
+      if (bearer.ebi != 0 || ebi == 0) continue;
+      if (bearer.early_ebi == ebi) return {connection, &bearer};
+      if (bearer.early_ebi == 0 && may_name) unnamed = {connection, &bearer};
+    }
+  }
+  return unnamed;
 }
 
 // TS 29.274 §7.2.7: an MME that takes the UE over names itself. True if it is another.
@@ -41,8 +51,9 @@ void on_modify_bearer(const UeStep& scope, const gtpv2::ModifyBearerRequest& req
   Connection* connection = nullptr;
   for (const gtpv2::BearerContextToBeModified& context : request.bearer_contexts_to_be_modified) {
     relay.modified |= bit(context.eps_bearer_id);
-    const Found found = find_usable(scope, context.eps_bearer_id);
+    const Found found = find_usable(scope, context.eps_bearer_id, /*may_name=*/true);
     if (found.bearer == nullptr) continue;
+    if (found.bearer->ebi == 0) found.bearer->early_ebi = context.eps_bearer_id;
     if (connection == nullptr) connection = found.connection;
     if (!context.s1_u_enodeb_f_teid) continue;
     found.bearer->enb = fsm::detail::tunnel_of(*context.s1_u_enodeb_f_teid);

@@ -149,7 +149,10 @@ void note_created(ConnectionStep& scope, gtpv2::CreateBearerResult& result, bool
   Bearer& bearer = *find();
   bearer.ebi = result.eps_bearer_id;
   // A Release Access Bearers Request may have overtaken the response, whose tunnel is then gone.
-  if (enb && !scope.connection.bearer_request->access_released) bearer.enb = tunnel_of(*enb);
+  // So may a Modify Bearer Request, whose tunnel is the newer.
+  if (std::exchange(bearer.early_ebi, 0) != bearer.ebi) bearer.enb.reset();
+  if (enb && !bearer.enb && !scope.connection.bearer_request->access_released)
+    bearer.enb = tunnel_of(*enb);
   result.s5_s8_u_sgw_f_teid =
       scope.core.user_f_teid(InterfaceType::s5_s8_sgw_gtpu, bearer.s5_u_teid);
   scope.step.emit(BearerChanged{.supi = scope.connection.supi, .ebi = bearer.ebi, .exists = true});

@@ -166,7 +166,7 @@ void on_retrieve(fsm::Step& step, Core& core, const Caller& caller,
                  const services::RetrieveSmContext& call);
 /// What a gNB is to have. During a handover from EPS, that is only the flows that move.
 Qos five_gs_qos(const SessionStep& scope);
-void commit_to_five_gs(const SessionStep& scope);
+void commit_to_five_gs(const SessionStep& scope, std::uint64_t refused_flows);
 /// Whether a procedure of 5GS has a PFCP request open. Neither of the next two may be called then.
 bool awaits_upf_for_five_gs(const SessionStep& scope);
 void commit_to_eps(const SessionStep& scope);

@@ -142,9 +142,12 @@ Opt<Encoded<nas5gs::MappedEpsBearerContexts>> mapped_contexts(const SessionStep&
   Arena& arena = scope.step.arena;
   const Mapping before = mapping_of(scope, scope.qos());
   const Mapping after = mapping_of(scope, wanted);
-  const bool is_in_doubt = any(scope.five_gs().ue_doubt.parts);
+  const QosParts& doubt = scope.five_gs().ue_doubt.parts;
   nas5gs::MappedEpsBearerContexts all;
   for (const EpsBearer& bearer : bearers_of(scope)) {
+    const bool is_in_doubt =
+        (doubt.flows & bit(bearer.qfi)) != 0 ||
+        (bearer.ebi == scope.eps().linked_ebi ? doubt.session_ambr : doubt.rules != 0);
     const auto old = to_mapped_context(before, bearer.ebi, arena);
     const auto context = to_mapped_context(after, bearer.ebi, arena);
     if (context && (!parts || is_in_doubt || !old || !equal(*old, *context))) {

@@ -354,6 +354,11 @@ State follow(SessionStep& scope, const Updated& signal) {
   const bool is_down = scope.plane().state == UpCnxState::deactivated;
   Modification& modification = scope.modification();
   if (signal.kind == UpdateKind::none && !is_down) return state;
+  // After a move from EPS the user plane comes up while the UE is told its flows, which no gNB
+  // lacks.
+  if (scope.session.eps && state == commanding && !modification.awaits_gnb &&
+      !any(parts_for_gnb(scope)))
+    return state;
   modification.gnb_confirmed = false;
   if (scope.plane().state != UpCnxState::activated) modification.gnb_touched = false;
   if (!is_down || state == waiting) return pause(scope);

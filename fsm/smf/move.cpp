@@ -80,7 +80,7 @@ State enter(SessionStep& scope, const MoveWanted& wanted) {
   eps.moving_flows = wanted.flows;
   eps.delivers_context = wanted.delivers_context;
   if (!wanted.handover) {
-    commit_to_five_gs(scope);
+    commit_to_five_gs(scope, 0);
     return entering;
   }
   scope.five_gs().handover = HandoverState::preparing;
@@ -306,7 +306,7 @@ Qos five_gs_qos(const SessionStep& scope) {
 }
 
 // A UE that has no mapping, or may have an old one, is brought up to date by a modification.
-void commit_to_five_gs(const SessionStep& scope) {
+void commit_to_five_gs(const SessionStep& scope, std::uint64_t refused_flows) {
   EpsPart& eps = scope.eps();
   note_installed(scope);
   end_requests_of_sgw(scope);
@@ -321,6 +321,11 @@ void commit_to_five_gs(const SessionStep& scope) {
       doubt =
           both(difference({}, scope.qos()), {.rules = bit(default_rule_id), .session_ambr = true});
   }
+  // These go at once, as they do at the UE. A standard one keeps them until it is told.
+  const Qos offered = scope.qos();
+  const Qos admitted = only_flows(offered, ~refused_flows, scope.step.arena);
+  store(scope.core.pool, scope.session.qos, admitted, scope.step.arena);
+  doubt = both(doubt, difference(offered, admitted));
   scope.five_gs().ue_doubt = {doubt, any(doubt)};
 }
 

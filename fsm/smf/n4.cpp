@@ -205,7 +205,7 @@ bool note_establishment(SessionStep& scope, const pfcp::SessionEstablishmentResp
 void request_downlink(SessionStep& scope, const Opt<fsm::TunnelEndpoint>& an_tunnel) {
   // TS 23.502 §4.11.1.2.2.3 step 8: the UE has arrived from EPS.
   if (scope.is_in_eps()) {
-    commit_to_five_gs(scope);
+    commit_to_five_gs(scope, scope.five_gs().outcome ? scope.outcome().lost_flows : 0);
     return request_modification(scope, take_changes(scope, scope.qos(), an_tunnel));
   }
   pfcp::UpdateForwardingParameters to_access = {.destination_interface =

@@ -519,6 +519,18 @@ TEST_F(Gateway, ANewBearersTunnelCountsUnlessTheUeHasGoneIdleSinceTheRequest) {
   EXPECT_FALSE(connection().bearers.at(2).enb);
 }
 
+TEST_F(Gateway, AModifyBearerRequestMayNameABearerThatIsBeingCreated) {
+  connect(5);
+  peers.give(pgw, bearer_creation(1));
+  const auto request = peers.got<CreateBearerRequest>(mme);
+  go_idle();
+  activate(7);
+  const CreateBearerResult results[] = {
+      {7, accepted, at_enb(99), request.bearer_contexts[0].s1_u_sgw_f_teid}};
+  peers.answer(mme, request, CreateBearerResponse{.cause = accepted, .bearer_contexts = results});
+  EXPECT_EQ(connection().bearers.at(1).enb->teid, 7);
+}
+
 TEST_F(Gateway, ASecondDeletionWaitsAndOnlyADedicatedBearerOutlastsCause110) {
   const DeleteBearerResponse later = {.cause = {temporarily_rejected_due_to_mobility}};
   connect(5);

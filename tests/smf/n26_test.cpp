@@ -303,6 +303,11 @@ TEST_F(Combined, ALateMappingGoesWithTheAnswerOrInACommand) {
   EXPECT_THAT(calls<services::N1N2MessageTransfer>(), IsEmpty());
   EXPECT_FALSE(ask(idle_move()).context);
   EXPECT_TRUE(equal(*interworking::from_command(last_command(), {}, arena), with_answer));
+  tell(activation(1));
+  tell(setup_response(1, gnb1, 15));
+  EXPECT_THAT(calls<services::N1N2MessageTransfer>(), SizeIs(1));
+  tell(from_ue("2e0100cc"));
+  // The gNB has not admitted the second flow, which another command deletes.
   tell(from_ue("2e0100cc"));
   EXPECT_FALSE(session(1).busy);
 }
@@ -321,6 +326,7 @@ TEST_F(Combined, AHandoverSwitchesOnArrivalAndDeletesTheFlowsThatTheGnbRefused) 
   EXPECT_THAT(outputs<fsm::CommandRefused>(), SizeIs(1));
 
   EXPECT_EQ(tell({.ho_state = HoState::completed}).ho_state, HoState::completed);
+  EXPECT_THAT(session(1).qfis, ElementsAre(15));
   EXPECT_EQ(downlink(1), "gnb1");
   EXPECT_EQ(setup.ul_ngu_up_tnl_information.as_gtp_tunnel()->gtp_teid, session(1).cn_tunnel.teid);
   EXPECT_EQ(last<upf::EndMarkerSent>().tunnel.teid, 5);

@@ -20,6 +20,7 @@ BearerState take_failure(BearerStep& s, const RadioFailed& /*news*/);
 BearerState ask_again(BearerStep& s, const NasTimerExpired& /*signal*/);
 BearerState abort(BearerStep& s, const Abort& /*signal*/);
 BearerState lose(BearerStep& s, const Lost& /*signal*/);
+void command_again(BearerStep& s, const NasTimerExpired& /*signal*/) { s.self.told = false; }
 BearerState remove(BearerStep& s, const Remove& /*signal*/);
 
 constexpr fsm::Row rows[] = {
@@ -42,6 +43,7 @@ constexpr fsm::Row rows[] = {
                         {activating, modifying, deactivating, active, gone}),
     fsm::row<abort>({activating, modifying, deactivating}, {active, gone}),
     fsm::row<lose>({active, modifying}, {lost}),
+    fsm::row<command_again>({lost}),
     fsm::row<remove>({reserved, activating, active, modifying, deactivating, lost}, {gone}),
 };
 

@@ -6,6 +6,9 @@ namespace {
 
 /// Each gives the reason why the command has no effect, or null.
 const char* carry_out(UeStep& s, const Detach& command) {
+  // TS 24.301 §5.5.2.3.2.
+  if (!command.reattach_required && command.cause == nas::EmmCause::imsi_unknown_in_hss)
+    return "cause #2 leaves the UE attached for EPS";
   const DetachWanted wanted = {
       {DetachReason::host_request, command.reattach_required, command.cause}};
   return s.run(detach, &Ue::detach, wanted) ? nullptr : "the UE is being detached already";
@@ -21,6 +24,8 @@ const char* carry_out(UeStep& s, const DisconnectPdn& command) {
   Pdn* pdn = s.pdn(command.ebi);
   if (pdn == nullptr || pdn->state != PdnState::active) return "there is no such PDN connection";
   if (is_last_pdn(s, *pdn)) return "the last PDN connection goes only with a detach";
+  if (command.reactivation_requested && !s.is_secure())
+    return "an idle UE cannot be asked for reactivation";
   s.tell(*pdn, Disconnect{command.reactivation_requested ? nas::EsmCause::reactivation_requested
                                                          : nas::EsmCause::regular_deactivation});
   return nullptr;

@@ -50,8 +50,9 @@ ConnectionState send_command(ConnectionStep& s) {
   return releasing;
 }
 
-/// A guaranteed rate is not held for a UE that the radio has lost.
+/// A guaranteed rate is not held for a UE that the radio has lost (TS 24.301 §6.4.4.6).
 void drop_guaranteed_bearers(UeStep& s) {
+  if (s.config.keep_guaranteed_bearers) return;
   for (const Bearer& each : s.bearers()) {
     if (each.ebi != each.linked_ebi && is_guaranteed(each.qos)) lose_bearer(s, each.ebi);
   }
@@ -90,8 +91,12 @@ ConnectionState stop_waiting(ConnectionStep& s, const GuardExpired& /*signal*/) 
   return s.self.guard.expiries == 1 ? send_command(s) : close(s, {});
 }
 
+/// The bearers of a UE that is on a move may be another node's by now.
 ConnectionState close(ConnectionStep& s, const Lost& /*signal*/) {
+  const bool served = s.ue.serving == s.self.id;
   stop_serving(s);
+  if (served && s.ue.departure == DepartureState::idle && s.ue.arrival == ArrivalState::idle)
+    drop_guaranteed_bearers(s);
   s.self.guard.stop();
   s.step.emit(ConnectionReleased{s.imsi(), s.self.link, s.self.id});
   return closed;

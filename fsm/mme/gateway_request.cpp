@@ -67,6 +67,12 @@ void respond_to(UeStep& s, const gtpv2::CreateBearerRequest& request) {
         outcome.cause == CauseValue::request_accepted ? s.bearer(outcome.ebi) : nullptr;
     if (bearer == nullptr && outcome.cause == CauseValue::request_accepted)
       outcome.cause = CauseValue::context_not_found;
+    // The S-GW has freed its tunnel.
+    if (bearer != nullptr && !first_order(s).patience.running) {
+      release_e_rabs(s, {bearer->ebi});
+      s.tell(*std::exchange(bearer, nullptr), Remove{});
+      outcome.cause = CauseValue::ue_not_responding;
+    }
     auto item = result_of<gtpv2::CreateBearerResult>(s, outcome);
     item.s1_u_sgw_f_teid = request.bearer_contexts[i].s1_u_sgw_f_teid;
     if (bearer != nullptr && bearer->enb) {
@@ -266,7 +272,7 @@ OrderState take_outcome(UeStep& s, const BearerSettled& news) {
 
 /// Whether a request can be served now, or else refused for what it names.
 template <class Request>
-bool is_ready(const UeStep& s, const Request& /*request*/) {
+bool is_ready(const UeStep& s, const Request& request) {
   const auto is_new = [](const Pdn& it) { return it.state < PdnState::active; };
   if (std::ranges::any_of(s.pdns(), is_new)) return false;
   if (s.active_bearers().empty()) return true;
@@ -274,8 +280,24 @@ bool is_ready(const UeStep& s, const Request& /*request*/) {
       s.serving() != nullptr ? s.serving()->ran_context : RanContextState();
   // A response must not overtake the Modify Bearer Request that gives the S-GW its tunnels.
   if (context == RanContextState::established && is_settled(s)) return s.ue.s11 == S11State::idle;
-  return std::is_same_v<Request, gtpv2::DeleteBearerRequest> &&
-         (s.serving() == nullptr || s.ue.detach != DetachState::idle);
+  if constexpr (std::is_same_v<Request, gtpv2::DeleteBearerRequest>) {
+    // Only a UE that is told so asks for its connection again (TS 24.301 §6.4.4.3).
+    if (asks_for_reactivation(request) && is_settled(s)) return false;
+    return s.serving() == nullptr || s.ue.detach != DetachState::idle;
+  }
+  return false;
+}
+
+/// A deletion is carried out all the same.
+void refuse_first_order(UeStep& s, CauseValue cause) {
+  with_first_order(s, [&]<class Request>(const Request& request) {
+    if constexpr (std::is_same_v<Request, gtpv2::DeleteBearerRequest>) {
+      s.run(gateway_request, &Ue::order, request);
+    } else {
+      for (const auto& each : request.bearer_contexts) add_outcome(s, each.eps_bearer_id, cause);
+      settle(s, idle);
+    }
+  });
 }
 
 std::size_t bearer_count(AnyValue request) {
@@ -299,6 +321,8 @@ void queue_order(UeStep& s, const GtpArrival& request) {
                             s.ue.tunnel.sgw_teid);
   }
   Order order = {*request.requester};
+  const fsm::Retransmission& usual = s.config.gtp.retransmission;
+  order.patience.start(s.step.now, usual.timeout * (usual.retries + 1));
   if (s.ue.orders.size < max_orders && bearer_count(request.message) <= max_bearer_contexts &&
       keep(s, order.request, request.message)) {
     s.pool.push_back(s.ue.orders, order);
@@ -310,6 +334,10 @@ void queue_order(UeStep& s, const GtpArrival& request) {
 bool start_next_order(UeStep& s) {
   bool started = false;
   if (s.ue.order != idle || s.ue.orders.empty()) return false;
+  if (!first_order(s).patience.running) {
+    refuse_first_order(s, CauseValue::ue_not_responding);
+    return true;
+  }
   with_first_order(s, [&](const auto& request) {
     started = is_ready(s, request) && s.run(gateway_request, &Ue::order, request);
   });
@@ -321,16 +349,7 @@ void note_options(UeStep& s, std::uint8_t ebi, const OptionsView& options) {
 }
 
 void refuse_orders(UeStep& s, CauseValue cause) {
-  while (s.ue.order == idle && !s.ue.orders.empty()) {
-    with_first_order(s, [&]<class Request>(const Request& request) {
-      if constexpr (std::is_same_v<Request, gtpv2::DeleteBearerRequest>) {
-        s.run(gateway_request, &Ue::order, request);
-      } else {
-        for (const auto& each : request.bearer_contexts) add_outcome(s, each.eps_bearer_id, cause);
-        settle(s, idle);
-      }
-    });
-  }
+  while (s.ue.order == idle && !s.ue.orders.empty()) refuse_first_order(s, cause);
 }
 
 }  // namespace n1n2::mme::detail

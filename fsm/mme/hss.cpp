@@ -59,6 +59,10 @@ LocationState abort(UeStep& s, const Abort& /*signal*/) {
 
 void cancel(UeStep& s, s6a::CancellationType type) {
   s.ue.registration_ref = 0;
+  // It is late: the attach that runs has yet to register.
+  if (type != s6a::CancellationType::subscription_withdrawal && s.ue.attach != AttachState::idle &&
+      s.ue.attach < AttachState::locating)
+    return;
   // Without S10, only an AMF takes a UE over.
   if (type == s6a::CancellationType::mme_update_procedure && s.ue.attached &&
       s.ue.arrival == ArrivalState::idle && !s.config.n26.amfs.empty())

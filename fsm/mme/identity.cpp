@@ -11,6 +11,13 @@ void note_capabilities(UeStep& s, const Message& message) {
   Request& request = s.request();
   request.ksi = message.ksi.value;
   request.capability = nas::to_security_capability(s.ue.capability, message.ms_network_capability);
+  // A periodic update leaves out what has not changed (TS 24.301 §8.2.29.12).
+  if (message.ms_network_capability || std::is_same_v<Message, nas::AttachRequest>) {
+    s.ue.gprs_ciphering = request.capability.gprs_ciphering;
+  } else if (s.ue.gprs_ciphering) {
+    request.capability.gprs_ciphering = s.ue.gprs_ciphering;
+    request.capability.umts = request.capability.umts.value_or({});
+  }
   request.additional_capability = message.ue_additional_security_capability;
   if (request.additional_capability) s.ue.additional_capability = request.additional_capability;
 }
@@ -34,6 +41,7 @@ void move_into(UeStep& s, Ue& holder) {
   holder.update = proven.update;
   holder.security = proven.security;
   holder.capability = proven.capability;
+  holder.gprs_ciphering = proven.gprs_ciphering;
   holder.imeisv = proven.imeisv;
   holder.additional_capability = proven.additional_capability;
   holder.proved_by = proven.id;

@@ -155,7 +155,7 @@ Status Mme::load(reflect::Ref record) {
     const Result<RestorationRecord*> kept = mme.records.load(record);
     if (!kept) return kept.error();
     if ((*kept)->m_tmsi) mme.records_by_m_tmsi.set(*(*kept)->m_tmsi, *kept);
-    mme.records.schedule(**kept, (*kept)->timer.deadline);
+    detail::schedule(mme, **kept);
   } else if (mme.ues.holds(record)) {
     const Result<Ue*> ue = mme.ues.load(record);
     if (!ue) return ue.error();

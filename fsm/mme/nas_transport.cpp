@@ -163,7 +163,13 @@ void receive_nas(UeStep& s, Bytes wire) {
   if (!received) received = s.step.receive<nas::Pdu>(s.party(), verified->plain);
   if (!secure && !is_one_of<nas::SecurityModeComplete>(received.message))
     return s.step.discard(s.party(), "only Security Mode Complete may be ciphered at this point");
-  if (!secure) s.serving()->key_count = verified->count;
+  // KeNB goes by the latest of these messages (TS 33.401 §7.2.5.2.2, §7.2.7).
+  const bool completes = is_one_of<nas::SecurityModeComplete>(received.message);
+  if (s.serving()->ran_context == RanContextState::none &&
+      (completes || is_never_ciphered(received.message)))
+    s.serving()->key_count = verified->count;
+  // It answers a command that we have repeated.
+  if (secure && completes) return;
   deliver(s, received);
 }
 

@@ -95,6 +95,8 @@ struct Node {
   fsm::Index<Ue*> by_connection;
   fsm::Index<Ue*> by_teid;
   fsm::Index<RestorationRecord*> records_by_m_tmsi;
+  /// The records of UEs that are not being paged, by their end.
+  std::set<std::pair<fsm::Time, std::uint64_t>> resting;
   /// Each eNB's connections, by the eNB's own ID where it has given one.
   std::map<fsm::LinkId, fsm::Index<ConnectionId>> by_link;
   std::set<std::pair<std::uint16_t, fsm::LinkId>> enbs_by_tac;

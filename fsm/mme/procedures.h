@@ -285,6 +285,7 @@ void note_reattach(fsm::Step& step, Node& mme, const Supi& imsi, const Reattache
 /// False if the M-TMSI is in use, or the UE has attached since.
 bool recall(fsm::Step& step, Node& mme, const Recall& command);
 void expire(fsm::Step& step, Node& mme, RestorationRecord& record);
+void schedule(Node& mme, const RestorationRecord& record);
 void erase(Node& mme, RestorationRecord& record);
 
 // n26.cpp

@@ -77,7 +77,7 @@ RanContextState take_response(ConnectionStep& s,
   for (Bearer& each : s.bearers()) {
     if (each.enb) continue;
     if (each.state == BearerState::active) lose_bearer(s, each.ebi);
-    if (s.ue.attach != AttachState::idle) s.tell(each, RadioFailed{});
+    if (each.awaits_enb) s.tell(each, RadioFailed{});
   }
   return established;
 }

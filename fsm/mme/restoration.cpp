@@ -31,7 +31,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<remember>({unknown, remembered, searching}, {remembered, searching}),
     fsm::row<begin_paging>({unknown, remembered}, {searching}),
     fsm::row<keep_paging>({searching}),
-    fsm::row<page_again>({searching}, {searching, remembered, unknown}),
+    fsm::row<page_again>({searching}, {searching, unknown}),
     fsm::row<learn>({unknown, remembered, reattached}, {reattached}),
     fsm::row<stop_paging>({searching}, {reattached}),
     fsm::row<suppress>({reattached}, {reattached, searching}),
@@ -111,11 +111,19 @@ void keep_paging(RecordStep& s, const Notification& notification) {
   }
 }
 
-RestorationState page_again(RecordStep& s, const GuardExpired& /*signal*/) {
-  if (s.self.timer.expiries < s.config.paging_attempts) return send_page(s);
+RestorationState give_up(RecordStep& s) {
   indicate_failure(s, CauseValue::ue_not_responding);
   s.step.emit(UeUnreachable{s.self.imsi, Absence::paging_unanswered});
-  return s.self.m_tmsi ? rest(s, remembered) : unknown;
+  return unknown;
+}
+
+/// A remembered S-TMSI may be out of date, so the IMSI has its turn too (TS 24.301 §5.6.2.2.2).
+RestorationState page_again(RecordStep& s, const GuardExpired& /*signal*/) {
+  if (s.self.timer.expiries < s.config.paging_attempts) return send_page(s);
+  if (!s.self.m_tmsi) return give_up(s);
+  forget_identity(s.mme, s.self);
+  s.self.timer.stop();
+  return send_page(s);
 }
 
 RestorationState learn(RecordStep& s, const Reattached& news) {
@@ -147,10 +155,18 @@ RestorationState suppress(RecordStep& s, const Notification& notification) {
 
 RestorationState forget(RecordStep& /*s*/, const GuardExpired& /*signal*/) { return unknown; }
 
-RestorationRecord& record_of(Node& mme, const Supi& imsi) {
+/// A UE that is being paged goes only if all are.
+void make_room(fsm::Step& step, Node& mme) {
+  if (!mme.resting.empty()) return erase(mme, *mme.records.find(mme.resting.begin()->second));
+  RecordStep scope = {step, mme, mme.config.restoration, *mme.records.due(fsm::Time::max())};
+  give_up(scope);
+  erase(mme, scope.self);
+}
+
+RestorationRecord& record_of(fsm::Step& step, Node& mme, const Supi& imsi) {
   const std::uint64_t id = fsm::key_of(imsi);
   if (mme.records.find(id) == nullptr && mme.records.size() >= mme.config.restoration.max_records)
-    erase(mme, *mme.records.due(fsm::Time::max()));
+    make_room(step, mme);
   RestorationRecord& record = mme.records.create(id);
   record.imsi = imsi;
   return record;
@@ -159,9 +175,10 @@ RestorationRecord& record_of(Node& mme, const Supi& imsi) {
 void drive(fsm::Step& step, Node& mme, RestorationRecord& record, AnyValue trigger,
            const fsm::detail::GtpRequester& requester = {}) {
   RecordStep scope = {step, mme, mme.config.restoration, record, requester};
+  mme.resting.erase({record.timer.deadline, record.id});
   fsm::dispatch(restoration, record.state, scope, trigger);
   if (record.state == unknown) return erase(mme, record);
-  mme.records.schedule(record, record.timer.deadline);
+  schedule(mme, record);
 }
 
 }  // namespace
@@ -173,14 +190,14 @@ void take_restoring_notification(fsm::Step& step, Node& mme, const GtpArrival& a
   const Notification& notification = *arrival.message.as<Notification>();
   const Result<Supi> imsi = gtpv2::to_supi(notification.imsi.value_or({}));
   if (!imsi) return mme.gtp.refuse(step, arrival, CauseValue::context_not_found);
-  RestorationRecord& record = record_of(mme, *imsi);
+  RestorationRecord& record = record_of(step, mme, *imsi);
   if (mme.find_by_imsi(*imsi) != nullptr && record.state != reattached)
     drive(step, mme, record, fsm::trigger(Reattached{.here = true}));
   drive(step, mme, record, arrival.message, *arrival.requester);
 }
 
 void note_reattach(fsm::Step& step, Node& mme, const Supi& imsi, const Reattached& news) {
-  drive(step, mme, record_of(mme, imsi), fsm::trigger(news));
+  drive(step, mme, record_of(step, mme, imsi), fsm::trigger(news));
 }
 
 bool recall(fsm::Step& step, Node& mme, const Recall& command) {
@@ -190,16 +207,23 @@ bool recall(fsm::Step& step, Node& mme, const Recall& command) {
       (known != nullptr && known->state == reattached) || mme.by_m_tmsi.contains(command.m_tmsi) ||
       (holder != nullptr && holder != known))
     return false;
-  drive(step, mme, record_of(mme, command.imsi), fsm::trigger(command));
+  drive(step, mme, record_of(step, mme, command.imsi), fsm::trigger(command));
   return true;
 }
 
 void expire(fsm::Step& step, Node& mme, RestorationRecord& record) {
+  mme.resting.erase({record.timer.deadline, record.id});
   record.timer.fire(step.now);
   drive(step, mme, record, fsm::trigger(GuardExpired{}));
 }
 
+void schedule(Node& mme, const RestorationRecord& record) {
+  mme.records.schedule(record, record.timer.deadline);
+  if (record.state != searching) mme.resting.emplace(record.timer.deadline, record.id);
+}
+
 void erase(Node& mme, RestorationRecord& record) {
+  mme.resting.erase({record.timer.deadline, record.id});
   forget_identity(mme, record);
   mme.records.erase(record.id);
 }

@@ -12,6 +12,10 @@ bool is_user_plane_up(const UeStep& s) {
 
 void take_notification(UeStep& s, const GtpArrival& arrival) {
   CauseValue cause = CauseValue::request_accepted;
+  // The S-GW has dropped the eNB's tunnels (TS 23.007 §22).
+  const auto& why = arrival.message.as<gtpv2::DownlinkDataNotification>()->cause;
+  if (why && why->value == CauseValue::error_indication_received && is_settled(s))
+    release_serving(s, s1ap::CauseNas::unspecified);
   if (s.ue.reachability == ReachabilityState::unreachable) {
     cause = CauseValue::unable_to_page_ue;
   } else if (s.ue.attached && !is_user_plane_up(s)) {

@@ -18,7 +18,7 @@ S11State delete_session(UeStep& s, const DeleteSession& signal);
 S11State take_deleted(UeStep& s, const gtpv2::DeleteSessionResponse& /*response*/);
 S11State delete_bearer(UeStep& s, const DeleteBearer& signal);
 S11State take_request(UeStep& s, const gtpv2::DeleteBearerRequest& request);
-S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& /*failure*/);
+S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& failure);
 S11State give_up(UeStep& s, const GtpUnanswered& /*signal*/);
 S11State lose_sgw(UeStep& s, const SgwLost& /*signal*/);
 
@@ -109,6 +109,7 @@ S11State create_session(UeStep& s, const CreateSession& signal) {
       .apn_ambr = pdn.ambr,
       .bearer_contexts_to_be_created = contexts};
   if (!s.ue.imeisv.empty()) request.mei = s.ue.imeisv;
+  request.ue_time_zone = gtpv2::UeTimeZone{s.config.time_zone, s.config.daylight_saving_time};
   const gtpv2::Indication flags = {.daf = pdn.requested_type == nas::PdnType::ipv4v6,
                                    .epcosi = s.ue.capability.epco,
                                    .five_gsiwki = s.ue.capability.n1_mode};
@@ -155,8 +156,12 @@ S11State take_modified(UeStep& s, const gtpv2::ModifyBearerResponse& response) {
     return end(s);
   }
   if (!is_acceptance(response.cause)) return give_up(s, {});
-  // What the S-GW has sent to an eNB that no longer serves the UE is lost either way.
-  s.ue.tunnel.has_data = false;
+  // What the S-GW has sent to an eNB that no longer serves the UE is lost either way. It
+  // still holds the data of a connection that has not had its turn.
+  s.ue.tunnel.has_data &= std::ranges::any_of(s.pdns(), [&](const Pdn& other) {
+    const Bearer* first = s.bearer(other.ebi);
+    return other.ebi != ebi && other.state == PdnState::active && first != nullptr && !first->told;
+  });
   for (const auto& each : response.bearer_contexts_modified) {
     if (!is_acceptance(each.cause)) lose_bearer(s, each.eps_bearer_id);
   }
@@ -203,9 +208,17 @@ S11State take_request(UeStep& s, const gtpv2::DeleteBearerRequest& request) {
   return holds(request.eps_bearer_ids, s.ue.tunnel.ebi) ? end(s) : take_failure(s, {});
 }
 
-S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& /*failure*/) {
+/// A P-GW that is busy with a handover is asked again later.
+S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& failure) {
+  constexpr unsigned max_repeats = 4;
   Bearer* bearer = s.bearer(s.ue.tunnel.ebi);
-  if (bearer != nullptr && bearer->state == BearerState::lost) s.tell(*bearer, Remove{});
+  if (bearer == nullptr || bearer->state != BearerState::lost) return end(s);
+  if (failure.cause.value == CauseValue::temporarily_rejected_due_to_mobility &&
+      bearer->pending.timer.expiries < max_repeats) {
+    bearer->pending.timer.restart(s.step.now, s.config.t3495);
+  } else {
+    s.tell(*bearer, Remove{});
+  }
   return end(s);
 }
 

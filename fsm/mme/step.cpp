@@ -128,6 +128,7 @@ void UeStep::fire_timers() {
   drain();
   if (ue.call.guard.fire(now)) offer(fsm::trigger(CallExpired{}));
   drain();
+  for (Order& each : pool.get(ue.orders)) each.patience.fire(now);
   if (ue.t3413.fire(now)) run(paging, &Ue::paging, GuardExpired{});
   drain();
   if (ue.leaving && pool.get(ue.leaving)->guard.fire(now))
@@ -170,6 +171,7 @@ Opt<fsm::Time> earliest_timer(const Ue& ue, const Pool& pool) {
   Opt<fsm::Time> earliest;
   for (const Connection& each : pool.get(ue.connections)) fsm::consider(earliest, each.guard);
   for (const Bearer& each : pool.get(ue.bearers)) fsm::consider(earliest, each.pending.timer);
+  for (const Order& each : pool.get(ue.orders)) fsm::consider(earliest, each.patience);
   for (const fsm::Timer* timer : {&ue.pending.timer, &ue.call.guard, &ue.t3413, &ue.supervision})
     fsm::consider(earliest, *timer);
   for (const Crossing* each : {pool.get(ue.leaving), pool.get(ue.joining)}) {

@@ -33,6 +33,7 @@ UpdateState begin(UeStep& s, const nas::TrackingAreaUpdateRequest& request) {
     const Ue* named = s.incoming.m_tmsi ? s.mme.by_m_tmsi.get(*s.incoming.m_tmsi) : nullptr;
     if (named == nullptr) return fail(s, {cause_for_stranger(s)});
     s.ue.capability = named->capability;
+    s.ue.gprs_ciphering = named->gprs_ciphering;
   }
   if (!begin_request(s, fsm::trigger(request)))
     return fail(s, {nas::EmmCause::protocol_error_unspecified});

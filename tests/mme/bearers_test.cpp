@@ -243,6 +243,75 @@ TEST_F(Bearers, OneThatTheRadioLosesIsDeletedAtTheGateways) {
   EXPECT_TRUE(ue().bearers == SessionSet{5} && !ue().busy);
 }
 
+TEST_F(Bearers, AGuaranteedOneGoesWithItsEnb) {
+  add_bearer();
+  input(fsm::LinkDown{enb1});
+  access_released();
+  const gtpv2::BearerContextWithCause busy[] = {
+      {6, {CauseValue::temporarily_rejected_due_to_mobility}}};
+  for (int i = 0; i < 5; ++i) {
+    answer(to_sgw<gtpv2::DeleteBearerCommand>(),
+           gtpv2::DeleteBearerFailureIndication{.bearer_contexts = busy}, busy[0].cause.value);
+    pass(config.t3495);
+  }
+  EXPECT_TRUE(is_quiet(sgw) && !ue().busy);
+}
+
+TEST_F(Bearers, AGuaranteedOneCanBeKept) {
+  config.keep_guaranteed_bearers = true;
+  add_bearer();
+  go_idle(s1ap::CauseRadioNetwork::radio_connection_with_ue_lost);
+  EXPECT_EQ(ue().bearers, (SessionSet{5, 6}));
+}
+
+TEST_F(Bearers, NoneIsCreatedAfterTheSgwHasGivenUp) {
+  begin_bearer();
+  from_sgw(bearer_request());
+  admit_e_rab(6);
+  pass(seconds(13));
+  to_ue<nas::ActivateDedicatedEpsBearerContextRequest>();
+  from_ue(nas::ActivateDedicatedEpsBearerContextAccept{6});
+  to_enb<s1ap::ERabReleaseCommand>();
+  for (int i = 0; i < 2; ++i)
+    EXPECT_EQ(outcome<gtpv2::CreateBearerResponse>(), CauseValue::ue_not_responding);
+  EXPECT_TRUE(ue().bearers == SessionSet{5} && is_quiet(enb1));
+}
+
+TEST_F(Bearers, AnIdleUeIsPagedToReactivateAConnection) {
+  const std::uint8_t ebi = add_pdn();
+  go_idle();
+  input(mme::DisconnectPdn{subscriber.supi, ebi, /*reactivation_requested=*/true});
+  only<fsm::CommandRefused>();
+  from_sgw(gtpv2::DeleteBearerRequest{.linked_eps_bearer_ids = arena.list({ebi}),
+                                      .cause = {{CauseValue::reactivation_requested}}});
+  to_enb<s1ap::Paging>();
+  connect();
+  EXPECT_EQ(deactivated(EsmCause::reactivation_requested), SessionSet{ebi});
+}
+
+TEST_F(Bearers, PagingGoesOnForAConnectionThatHasHadNoTunnel) {
+  add_pdn();
+  go_idle();
+  from_sgw(gtpv2::DownlinkDataNotification{});
+  next(sgw);
+  to_enb<s1ap::Paging>();
+  request_service();
+  admit(to_enb<s1ap::InitialContextSetupRequest>());
+  from_enb(s1ap::UeContextReleaseRequest{.cause = s1ap::Cause::misc({})});
+  modified();
+  access_released();
+  released();
+  to_enb<s1ap::Paging>();
+}
+
+TEST_F(Bearers, AnErrorIndicationAtTheSgwReleasesAndPages) {
+  from_sgw(gtpv2::DownlinkDataNotification{.cause = {{CauseValue::error_indication_received}}});
+  to_sgw<gtpv2::DownlinkDataNotificationAcknowledge>();
+  access_released();
+  released();
+  to_enb<s1ap::Paging>();
+}
+
 TEST_F(Bearers, ADefaultOneWithoutItsRadioBearerTakesItsConnectionAlong) {
   add_bearer(add_pdn());
   go_idle();

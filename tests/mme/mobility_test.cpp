@@ -381,6 +381,38 @@ TEST_F(Attach, FailsWithItsContextSetup) {
   EXPECT_EQ(machine().counts().ues, 0U);
 }
 
+TEST_F(Attach, ADefaultBearerThatTheEnbLeavesOutEndsEvenACompletedOne) {
+  const auto& setup = get_accept(begin_attach());
+  from_ue(nas::AttachComplete{wire(nas::ActivateDefaultEpsBearerContextAccept{5})});
+  const s1ap::ERabSetupItemCtxtSuRes unusable[] = {{5, Bits::of(0, 8), 1}};
+  EXPECT_EQ(setup.e_rab_to_be_setup_list_ctxt_su_req.size(), 1U);
+  from_enb(s1ap::InitialContextSetupResponse{.e_rab_setup_list_ctxt_su_res = unusable});
+  EXPECT_EQ(deleted(), 5);
+}
+
+// TS 33.401 §7.2.5.2.2.
+TEST_F(Attach, TheRadioKeyGoesByTheLastSecurityModeComplete) {
+  const auto& request = begin_attach();
+  EXPECT_TRUE(request.ue_time_zone);
+  uplink(protect(wire(nas::SecurityModeComplete{}), HeaderType::integrity_ciphered_new_context));
+  EXPECT_EQ(get_accept(request).security_key, security::derive_kenb(crypto(), keys.key, 1));
+}
+
+TEST_F(Attach, APeriodicUpdateHasTheGprsAlgorithmsReplayed) {
+  nas::AttachRequest request = attach_request();
+  request.ms_network_capability.emplace().gea1 = true;
+  initial(wire(request));
+  authenticate();
+  secure();
+  finish_attach(to_sgw<gtpv2::CreateSessionRequest>());
+  go_idle();
+  initial(wire(update_request(nas::UpdateKind::periodic)));
+  identify();
+  authenticate();
+  EXPECT_EQ(to_ue<nas::SecurityModeCommand>().replayed_ue_security_capabilities.gprs_ciphering,
+            0x40);
+}
+
 class Attached : public MmeTest {
  protected:
   void SetUp() override {
@@ -579,6 +611,24 @@ TEST_F(Attached, IsDetachedWithoutAnAnswer) {
   input(command);
   input(fsm::LinkDown{enb1});
   expect_gone(DetachReason::host_request);
+}
+
+TEST_F(Attached, IsNotDetachedWithACauseOfTheCsDomain) {
+  input(mme::Detach{.imsi = subscriber.supi, .cause = EmmCause::imsi_unknown_in_hss});
+  only<fsm::CommandRefused>();
+}
+
+TEST_F(Attached, ALateCancelLocationSparesANewAttach) {
+  hss.give(fsm::CallReceived{2, 1, arena.keep(s6a::UpdateLocation{subscriber.supi, 1, true})});
+  hss.take<fsm::SendReply>();
+  const auto late = hss.take<fsm::SendCall>().at(0);
+  initial(wire(attach_request()));
+  authenticate();
+  secure();
+  input(fsm::CallReceived{hss_peer, late.token, late.request});
+  EXPECT_EQ(deleted(), 5);
+  finish_attach(to_sgw<gtpv2::CreateSessionRequest>());
+  EXPECT_TRUE(ue().attached);
 }
 
 TEST_F(Attached, FollowsTheHss) {

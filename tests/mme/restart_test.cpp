@@ -128,6 +128,29 @@ TEST_F(Restarted, PagesByARememberedIdentityAndThenForgetsIt) {
   only<fsm::CommandRefused>();
 }
 
+TEST_F(Restarted, PagesByImsiWhenTheRememberedIdentityIsNotAnswered) {
+  restart(/*keep_identities=*/true);
+  notify();
+  pass(seconds(12));
+  EXPECT_TRUE(is_quiet(sgw));
+  EXPECT_TRUE(must_be<s1ap::Paging>(next(enb2)).ue_paging_id.as_imsi());
+  pass(seconds(12));
+  EXPECT_EQ(pages(), 6U);
+  EXPECT_EQ(to_sgw<FailureIndication>().cause.value, CauseValue::ue_not_responding);
+}
+
+TEST_F(Restarted, AFullTableGivesUpPagingLast) {
+  config.restoration.max_records = 2;
+  restart();
+  cancel_location();
+  for (const char* imsi : {"001010000000001", "001010000000002"})
+    notify({.imsi = gtpv2::to_imsi(*Supi::parse(imsi))});
+  EXPECT_FALSE(machine().restoration(subscriber.supi).reattached);
+  EXPECT_TRUE(is_quiet(sgw));
+  cancel_location();
+  EXPECT_EQ(to_sgw<FailureIndication>().cause.value, CauseValue::ue_not_responding);
+}
+
 TEST_F(Restarted, RejectsAUeThatReturnsFirstAndRemembersItsAttach) {
   restart();
   initial(protect(wire(update_request()), HeaderType::integrity));

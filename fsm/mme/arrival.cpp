@@ -13,6 +13,7 @@ ArrivalState take_context(UeStep& s, const gtpv2::ContextResponse& response);
 ArrivalState give_up(UeStep& s, const GtpUnanswered& /*signal*/);
 ArrivalState abort(UeStep& s, const Abort& /*signal*/);
 ArrivalState join(UeStep& s, const Join& /*signal*/);
+ArrivalState take_back(UeStep& s, const GuardExpired& /*signal*/);
 ArrivalState prepare(UeStep& s, const gtpv2::ForwardRelocationRequest& request);
 ArrivalState adopt_connections(UeStep& s, const Cleared& /*signal*/);
 ArrivalState go_on(UeStep& s, const Relocated& /*signal*/);
@@ -32,7 +33,8 @@ constexpr fsm::Row rows[] = {
     fsm::row<take_context>({fetching}, {idle}),
     fsm::row<give_up>({fetching}, {idle}),
     fsm::row<abort>({fetching}, {idle}),
-    fsm::row<join>({idle}, {clearing, relocating}),
+    fsm::row<join>({idle}, {clearing, pausing, relocating}),
+    fsm::row<take_back>({pausing}, {relocating}),
     fsm::row<prepare>({idle}, {clearing, idle}),
     fsm::row<adopt_connections>({clearing}, {relocating}),
     fsm::row<go_on>({relocating}, {locating, allocating, idle}),
@@ -46,7 +48,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<cancel>({clearing, relocating, allocating, executing}, {idle}),
     fsm::row<stop_waiting>({allocating, executing}, {idle}),
     fsm::row<lose_target>({allocating, executing}, {idle}),
-    fsm::row<give_way>({clearing, relocating, locating, allocating, executing}, {idle}),
+    fsm::row<give_way>({pausing, clearing, relocating, locating, allocating, executing}, {idle}),
 };
 
 Crossing& data(UeStep& s) { return s.pool.make(s.ue.joining); }
@@ -144,10 +146,9 @@ ArrivalState abort(UeStep& s, const Abort& /*signal*/) {
 ArrivalState join(UeStep& s, const Join& /*signal*/) {
   data(s) = {};
   if (!s.ue.request || s.request().context.empty()) {
-    for (Pdn& each : s.pdns()) {
-      if (each.foreign) s.tell(each, Relocate{});
-    }
-    return relocating;
+    if (std::ranges::none_of(s.pdns(), &Pdn::foreign)) return relocating;
+    data(s).guard.start(s.step.now, s.config.n26.return_pause);
+    return pausing;
   }
   // What we still have is an earlier state of the same connections.
   disown_pdns(s);
@@ -158,6 +159,13 @@ ArrivalState join(UeStep& s, const Join& /*signal*/) {
   data(s).tai = s.serving() != nullptr ? s.serving()->tai : nas::EpsTai();
   std::swap(data(s).message, s.request().context);
   return clearing;
+}
+
+ArrivalState take_back(UeStep& s, const GuardExpired& /*signal*/) {
+  for (Pdn& each : s.pdns()) {
+    if (each.foreign) s.tell(each, Relocate{});
+  }
+  return relocating;
 }
 
 /// Null unless an eNB with this ID is set up.

@@ -134,6 +134,15 @@ void refuse_pdn(UeStep& s, const nas::PdnConnectivityReject& reject) {
   s.step.raise(PdnRefused{encode_nas(s, reject)});
 }
 
+Dnn full_apn_of(const UeStep& s, const Pdn& pdn) {
+  const Dnn apn = apn_of(s, pdn);
+  const Plmn& home = s.config.gummei.plmn;
+  const std::string mnc = (home.mnc().size() == 2 ? "0" : "") + home.mnc();
+  return Dnn::parse(to_string(fsm::detail::network_identifier(apn)) + ".mnc" + mnc + ".mcc" +
+                    home.mcc() + ".gprs")
+      .value_or(apn);
+}
+
 Dnn apn_of(const UeStep& s, const Pdn& pdn) {
   const Result<Dnn> apn = Dnn::from_labels(s.bytes(pdn.apn));
   return apn ? *apn : Dnn();

@@ -57,12 +57,17 @@ LocationState abort(UeStep& s, const Abort& /*signal*/) {
   return idle;
 }
 
+/// News of its last registration is then out of date.
+bool is_about_to_register(const Ue& ue) {
+  using enum ArrivalState;
+  return (ue.attach != AttachState::idle && ue.attach < AttachState::locating) ||
+         (ue.attached &&
+          (ue.arrival == pausing || ue.arrival == clearing || ue.arrival == relocating));
+}
+
 void cancel(UeStep& s, s6a::CancellationType type) {
   s.ue.registration_ref = 0;
-  // It is late: the attach that runs has yet to register.
-  if (type != s6a::CancellationType::subscription_withdrawal && s.ue.attach != AttachState::idle &&
-      s.ue.attach < AttachState::locating)
-    return;
+  if (type != s6a::CancellationType::subscription_withdrawal && is_about_to_register(s.ue)) return;
   // Without S10, only an AMF takes a UE over.
   if (type == s6a::CancellationType::mme_update_procedure && s.ue.attached &&
       s.ue.arrival == ArrivalState::idle && !s.config.n26.amfs.empty())

@@ -146,7 +146,7 @@ List<gtpv2::RelocationPdnConnection> pdn_connections_of(UeStep& s) {
   for (const Pdn& pdn : s.pdns()) {
     if (!active.contains(pdn.ebi)) continue;
     gtpv2::RelocationPdnConnection connection = {
-        .apn = apn_of(s, pdn),
+        .apn = full_apn_of(s, pdn),
         .linked_eps_bearer_id = pdn.ebi,
         .pgw_s5_s8_f_teid_for_control_plane = f_teid(InterfaceType::s5_s8_pgw_gtpc, pdn.pgw),
         .apn_ambr = pdn.ambr};
@@ -182,7 +182,8 @@ void adopt(UeStep& s, const gtpv2::RelocationPdnConnection& connection) {
                                    .ambr = connection.apn_ambr,
                                    .pgw = tunnel_in(connection.pgw_s5_s8_f_teid_for_control_plane),
                                    .foreign = true});
-  s.pool.assign(pdn.apn, connection.apn.labels());
+  const Dnn apn = fsm::detail::network_identifier(connection.apn);
+  s.pool.assign(pdn.apn, apn.labels());
   for (const gtpv2::RelocationBearerContext& each : connection.bearer_contexts) {
     Bearer& bearer =
         s.pool.push_back(s.ue.bearers, {.ebi = each.eps_bearer_id,

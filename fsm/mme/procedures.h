@@ -147,6 +147,8 @@ bool take_esm(UeStep& s, AnyValue message);
 void open_pdn(UeStep& s, const nas::PdnConnectivityRequest& request);
 void refuse_pdn(UeStep& s, const nas::PdnConnectivityReject& reject);
 Dnn apn_of(const UeStep& s, const Pdn& pdn);
+/// With the Operator Identifier, as GTPv2-C has it (TS 29.274 §8.6).
+Dnn full_apn_of(const UeStep& s, const Pdn& pdn);
 /// Null if the UE has no EBI left.
 Bearer* add_bearer(UeStep& s, Opt<std::uint8_t> linked_ebi);
 /// Keeps what a TFT operation leaves of the bearer's filters.

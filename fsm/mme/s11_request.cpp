@@ -101,7 +101,7 @@ S11State create_session(UeStep& s, const CreateSession& signal) {
       .sender_f_teid_for_control_plane =
           s.mme.gtp.f_teid(InterfaceType::s11_mme_gtpc, s.ue.tunnel.teid),
       .pgw_s5_s8_f_teid_for_control_plane = f_teid(InterfaceType::s5_s8_pgw_gtpc, pdn.pgw),
-      .apn = apn_of(s, pdn),
+      .apn = full_apn_of(s, pdn),
       .selection_mode = gtpv2::SelectionMode::verified,
       .pdn_type = paa.pdn_type,
       .paa = paa,

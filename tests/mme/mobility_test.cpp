@@ -147,7 +147,7 @@ TEST_F(Attach, GivesKeysABearerAndAGuti) {
   const auto& request = begin_attach();
   EXPECT_EQ(*gtpv2::to_supi(*request.imsi), subscriber.supi);
   EXPECT_EQ(request.teid, 0U);
-  EXPECT_EQ(to_string(request.apn), "internet");
+  EXPECT_EQ(to_string(request.apn), "internet.mnc001.mcc001.gprs");
   EXPECT_EQ(request.bearer_contexts_to_be_created[0].bearer_qos.qci, 9);
   const auto& setup = get_accept(request);
   EXPECT_EQ(setup.security_key, security::derive_kenb(crypto(), keys.key, 0));
@@ -309,7 +309,7 @@ TEST_F(Attach, AsksForEsmInformation) {
   const Bytes options = arena.copy(octets("80 000d00"));
   from_ue(nas::EsmInformationResponse{0, 1, *Dnn::parse("ims"), options});
   const auto& request = to_sgw<gtpv2::CreateSessionRequest>();
-  EXPECT_EQ(to_string(request.apn), "ims");
+  EXPECT_EQ(to_string(request.apn), "ims.mnc001.mcc001.gprs");
   EXPECT_EQ(request.pco->bytes(), options);
 }
 

@@ -146,6 +146,8 @@ TEST_F(To5gs, AUeThatComesBackGetsItsConnectionsAgain) {
   input(fsm::CallReceived{hss_peer, 1, hss.take<fsm::SendCall>().at(0).request});
   EXPECT_FALSE(ue().attached);
   request_service();
+  EXPECT_TRUE(is_quiet(sgw));
+  pass(config.n26.return_pause);
   const auto& request = to_sgw<gtpv2::CreateSessionRequest>();
   EXPECT_TRUE(request.indication_flags->oi);
   EXPECT_EQ(request.bearer_contexts_to_be_created.size(), 2U);
@@ -154,6 +156,18 @@ TEST_F(To5gs, AUeThatComesBackGetsItsConnectionsAgain) {
   EXPECT_EQ(to_enb<s1ap::InitialContextSetupRequest>().e_rab_to_be_setup_list_ctxt_su_req.size(),
             2U)
       << "the gateways no longer had the dedicated bearer";
+  EXPECT_TRUE(ue().attached && hss->subscriber(subscriber.supi)->serving_mme);
+}
+
+TEST_F(To5gs, AUeThatComesBackOutlivesTheAmfsRegistration) {
+  go_idle();
+  ask_for_context();
+  request_service();
+  hss.give(fsm::CallReceived{2, 1, arena.keep(services::RegisterAmf{subscriber.supi, 1})});
+  hss.take<fsm::SendReply>();
+  input(fsm::CallReceived{hss_peer, 1, hss.take<fsm::SendCall>().at(0).request});
+  pass(config.n26.return_pause);
+  create(to_sgw<gtpv2::CreateSessionRequest>());
   EXPECT_TRUE(ue().attached && hss->subscriber(subscriber.supi)->serving_mme);
 }
 

@@ -30,6 +30,12 @@ constexpr std::string_view identifier_names[] = {
 
 bool is_supi(const reflect::Type& type) { return type.notation == &n1n2::detail::supi_notation; }
 
+bool is_own_f_teid(std::string_view member, const catalog::Role& role) {
+  const bool is_pgw = role.name == std::string_view("smf");
+  return member ==
+         (is_pgw ? "pgw_s5_s8_f_teid_for_control_plane" : "sender_f_teid_for_control_plane");
+}
+
 class LenientProvider final : public sim::detail::ForwardingProvider {
  public:
   using ForwardingProvider::ForwardingProvider;
@@ -196,6 +202,7 @@ void Player::check_soundness() {
 AnyValue Player::on_message(const fsm::Passage& passage, AnyValue message, Arena& arena) {
   const bool is_sent = passage.heading == fsm::Passage::Heading::out;
   messages_in_ += is_sent ? 0 : 1;
+  link_ = passage.link.value_or(0);
   if (echoes_ && !is_sent) return echoed(message, arena);
   if (learns_) learn(reflect::ref(message), is_sent);
   return message;
@@ -210,8 +217,8 @@ void Player::learn(Ref value, bool is_sent) {
     if (!member) continue;
     if (is_supi(*field.type)) {
       supi_ = *static_cast<const Supi*>(member.address());
-    } else if (is_sent && field.name == std::string_view("sender_f_teid_for_control_plane")) {
-      teid_ = static_cast<const gtpv2::FTeid*>(member.address())->teid;
+    } else if (is_sent && is_own_f_teid(field.name, role_)) {
+      teids_[link_] = static_cast<const gtpv2::FTeid*>(member.address())->teid;
     } else if (member.kind() != Kind::integer) {
       learn(member, is_sent);
     } else if (std::ranges::binary_search(identifier_names, field.name)) {
@@ -247,7 +254,8 @@ void Player::echo(Mut value) const {
       echo(*member);
     } else if (field.name == std::string_view("teid") && value.type().family != nullptr) {
       // A TEID of zero has a meaning of its own.
-      if (teid_ && Ref(*member).number() != 0) (void)member->set_number(*teid_);
+      const auto own = teids_.find(link_);
+      if (own != teids_.end() && Ref(*member).number() != 0) (void)member->set_number(own->second);
     } else if (const auto known = identifiers_.find(field.name);
                known != identifiers_.end() && known->second <= field.type->max) {
       (void)member->set_number(known->second);

@@ -94,8 +94,9 @@ class Player final : private fsm::Hooks {
   bool learns_ = false;
   bool echoes_ = false;
   std::map<std::string_view, std::uint64_t> identifiers_;
-  /// The machine's own, on GTPv2-C.
-  Opt<std::uint32_t> teid_;
+  /// The machine's own on each link of GTPv2-C, and the link of the message in hand.
+  std::map<fsm::LinkId, std::uint32_t> teids_;
+  fsm::LinkId link_ = 0;
   Opt<Supi> supi_;
   Opt<fsm::ReplyReceived> awaited_;
 

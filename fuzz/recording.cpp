@@ -32,6 +32,7 @@ constexpr NamedState named_states[] = {
     {"in-service", "an-release:RequestRelease", "s1-release:RequestRelease"},
     {"idle", "paging:DownlinkData", "eps-paging:DownlinkData"},
     {"mid-handover", "n2-handover:HandoverCommand"},
+    {"mid-move", "idle-move:ContextRequest"},
     {"restarted", "restart-reattach-other-mme:DownlinkData"},
 };
 

@@ -5,6 +5,7 @@
 // reading gives none for a container that we did not write. What is returned lies in the arena.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <span>
 #include <vector>
@@ -31,7 +32,8 @@ struct Layer {
 
 /// HandoverPreparationInformation, and HandoverCommand.
 inline constexpr Layer nr_preparation[] = {{0x100, 12}, {0x02, 8}};
-inline constexpr Layer nr_command[] = {{0x0, 4}, {0x02, 8}};
+/// With its empty extension, this one is also a spare message of E-UTRA to a reader of N26.
+inline constexpr Layer nr_command[] = {{0x1, 4}, {0x02, 8}};
 inline constexpr Layer eutra_preparation[] = {{0x0106, 16}, {0x2, 2}};
 inline constexpr Layer eutra_command[] = {{0x0, 5}, {0x10006, 19}, {0x2, 2}};
 
@@ -56,7 +58,12 @@ class BitWriter {
     octets.size() < short_lengths ? put(octets.size(), 8) : put(0x8000 | octets.size(), 16);
     put(octets);
   }
-  Bytes keep(Arena& arena) const { return arena.copy(ByteSpan(octets_)); }
+  // With `arena.copy`, g++ 12 supposes that the vector frees the mark of an overflow.
+  Bytes keep(Arena& arena) const {
+    const MutableBytes kept = arena.make_list<std::uint8_t>(octets_.size());
+    std::copy_n(octets_.begin(), kept.size(), kept.begin());
+    return kept;
+  }
 
  private:
   std::vector<std::uint8_t> octets_;

@@ -139,7 +139,8 @@ class Describer {
   static bool holds_nas(std::string_view name, Ref value) {
     if (value.kind() == Kind::octets) return name == "nas" || name == "n1_sm_message";
     const reflect::Type& type = value.type();
-    return value.kind() == Kind::encoded &&
+    // NGAP gives the NAS container of a handover the type of a message.
+    return value.kind() == Kind::encoded && name != "nasc" &&
            (type.foreign != nullptr || type.element == &reflect::type_of<nas5gs::Pdu>() ||
             type.element == &reflect::type_of<naseps::Pdu>());
   }

@@ -72,8 +72,13 @@ struct AtGateways {
 AtGateways ask_gateways(const View& view, const Testbed& bed, std::size_t ue) {
   AtGateways held;
   const std::vector<BearerPath> paths = bearer_paths(view, bed, ue);
+  SessionSet kept;
+  SessionSet kept_at_pgws;
   for (const BearerPath& path : paths) {
-    if (path.kept) continue;
+    if (path.kept) {
+      kept.insert(path.at_sgw.ebi);
+      continue;
+    }
     if (held.at_sgws.contains(path.at_sgw.ebi)) held.complaint = "two S-GWs hold one bearer";
     held.at_sgws.insert(path.at_sgw.ebi);
     if (path.at_sgw.enb) held.forwarded.insert(path.at_sgw.ebi);
@@ -86,7 +91,11 @@ AtGateways ask_gateways(const View& view, const Testbed& bed, std::size_t ue) {
                        ", its user plane and the S-GWs differ on the tunnel of bearer " +
                        std::to_string(bearer.ebi);
     }
-    if (path != nullptr && !path->kept) held.at_pgws.insert(bearer.ebi);
+    if (path != nullptr) (path->kept ? kept_at_pgws : held.at_pgws).insert(bearer.ebi);
+  }
+  if (held.complaint.empty()) {
+    held.complaint =
+        disagreement("the bearers that are kept", {{"S-GW", kept}, {"P-GW", kept_at_pgws}});
   }
   return held;
 }
@@ -176,7 +185,7 @@ std::string no_leak_in_gtp(const View& view, const Testbed& bed) {
     std::size_t bearers = 0;
     for (const sgw::ConnectionInfo& each : connections) bearers += each.bearers.size();
     if (held.connections != connections.size() || held.bearers != bearers ||
-        held.ues > connections.size()) {
+        held.ues > connections.size() || held.forwarding_tunnels != 0) {
       return name(view, member.node) + " keeps part of a PDN connection that is not established";
     }
   }

@@ -8,6 +8,7 @@ namespace {
 using detail::append;
 
 // From the ranges that RFC 5737 keeps for documentation, past those of the 5GS nodes.
+constexpr std::uint32_t first_amf_address = 0xc000023d;
 constexpr std::uint32_t first_mme_address = 0xc0000251;
 constexpr std::uint32_t first_sgw_address = 0xc0000265;
 constexpr std::uint32_t first_enb_tunnel_address = 0xc6336451;
@@ -72,6 +73,31 @@ void add_enbs(Testbed& bed, const Plmn& plmn) {
   }
 }
 
+void add_n26(Testbed& bed, std::size_t smfs) {
+  for (std::uint32_t i = 0; i < bed.amfs.size(); ++i) {
+    amf::Config& config = bed.amfs[i].config;
+    config.gtp = quiet_gtp(Ipv4Address::of(first_amf_address + i));
+    for (auto& peer : bed.mmes) {
+      const fsm::LinkId link = connect_gtp(bed.network, peer, bed.amfs[i]);
+      const mme::Gummei& gummei = peer.config.gummei;
+      append(config.n26.mmes, amf::MmePeer{link, gummei.mme_group_id, gummei.mme_code});
+      // The nth AMF has the nth tracking area.
+      append(peer.config.n26.amfs, mme::AmfPeer{link, config.guami, {i + 1}});
+    }
+    for (const auto& anchor : std::span(bed.smfs).first(smfs)) {
+      append(config.n26.gateways, amf::CombinedGateway{anchor.config.address, anchor.node});
+    }
+  }
+  for (auto& anchor : std::span(bed.smfs).first(smfs)) anchor.config.interworking.enabled = true;
+  for (auto& phone : bed.ues) phone.config.interworking.emplace();
+  for (auto& newer : bed.gnbs) {
+    for (auto& older : bed.enbs) {
+      append(newer.config.neighbours, enb::as_neighbour(older.node, older.config));
+      append(older.config.neighbours, gnb::as_neighbour(newer.node, newer.config));
+    }
+  }
+}
+
 Opt<NodeId> enb_with(const View& view, const Testbed& bed, NodeId ue,
                      const sgw::BearerInfo& bearer) {
   for (const auto& member : bed.enbs) {
@@ -107,6 +133,7 @@ void detail::join_eps(Testbed& bed, const Plmn& plmn, std::size_t smfs,
   add_sgws(bed);
   add_mmes(bed, plmn, smfs, cipher);
   add_enbs(bed, plmn);
+  if (!bed.amfs.empty()) add_n26(bed, smfs);
 }
 
 void detail::watch_eps(const Testbed& bed, Network& network) {

@@ -17,7 +17,7 @@ inline bool is_in_eps(const ue::Summary& phone) {
   return phone.cell && phone.cell->system == security::System::eps;
 }
 
-/// Configures and links the eNBs, MMEs and S-GWs. The first `smfs` P-GWs are SMFs too.
+/// Configures and links the eNBs, MMEs and S-GWs, and N26. The first `smfs` P-GWs are SMFs too.
 void join_eps(Testbed& bed, const Plmn& plmn, std::size_t smfs,
               security::CipheringAlgorithm cipher);
 /// Has each packet that a UPF forwards to an S-GW arrive there, and the HSS's vectors noted.

@@ -276,6 +276,7 @@ std::vector<Invariant> standard_invariants(const Testbed& testbed) {
   invariants.add_uniqueness<smf::Smf>(testbed.smfs, collect);
   invariants.add_uniqueness<upf::Upf>(testbed.upfs, collect);
   if (!testbed.mmes.empty()) add_eps_invariants(testbed, invariants);
+  if (!testbed.mmes.empty() && !testbed.amfs.empty()) add_interworking_invariants(invariants);
   return std::move(invariants.all);
 }
 

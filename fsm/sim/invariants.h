@@ -34,10 +34,12 @@ std::vector<Element> gather(const View& view, NodeId node,
   return all;
 }
 
+/// The one that has the UE's sessions.
 inline security::System system_of(const View& view, const Testbed& bed, std::size_t ue) {
-  const bool in_eps =
-      bed.amfs.empty() || (!bed.mmes.empty() && is_in_eps(summary_of(view, bed, ue)));
-  return in_eps ? security::System::eps : security::System::five_gs;
+  if (bed.mmes.empty()) return security::System::five_gs;
+  if (bed.amfs.empty()) return security::System::eps;
+  const ue::Summary phone = summary_of(view, bed, ue);
+  return is_in_eps(phone) != phone.moving ? security::System::eps : security::System::five_gs;
 }
 
 /// The first complaint of `check` about any UE that is in this system.
@@ -120,5 +122,6 @@ bool is_authenticated(const View& view, const Testbed& bed, const Supi& supi);
 bool is_at(const View& view, NodeId ue, NodeId station);
 
 void add_eps_invariants(const Testbed& bed, Invariants& invariants);
+void add_interworking_invariants(Invariants& invariants);
 
 }  // namespace n1n2::sim::detail

@@ -16,9 +16,10 @@ constexpr char paged = 'p';     ///< By its IMSI, at one or more eNBs.
 constexpr char learnt = 'l';    ///< The first MME has heard of an attach after its restart.
 constexpr char attached = 'a';  ///< At the first MME.
 constexpr char attached_elsewhere = 'b';
-constexpr char obeyed = 'o';   ///< The UE has detached locally, for a page by its IMSI.
-constexpr char dropped = 'u';  ///< The UE has ended a connection.
-constexpr char deleted = 'd';  ///< The second S-GW or P-GW has ended one.
+constexpr char given_up = 'g';  ///< An MME has ended an attach that was not complete.
+constexpr char obeyed = 'o';    ///< The UE has detached locally, for a page by its IMSI.
+constexpr char dropped = 'u';   ///< The UE has ended a connection.
+constexpr char deleted = 'd';   ///< The second S-GW or P-GW has ended one.
 
 /// Its story has a letter for each packet at the first P-GW.
 constexpr std::string_view packets = "packets";
@@ -72,6 +73,13 @@ Watcher watch_for(Supi Event::* subject, char letter) {
   };
 }
 
+void watch_failures(const fsm::Input& /*input*/, const fsm::Outbox& outbox, Watch& watch) {
+  for (const fsm::Output& output : outbox) {
+    const auto* failure = output.as<mme::AttachFailed>();
+    if (failure != nullptr && failure->imsi) watch.note(failure->imsi->digits(), given_up);
+  }
+}
+
 Watcher watch_ue(const Supi& supi) {
   return [supi](const fsm::Input& /*input*/, const fsm::Outbox& outbox, Watch& watch) {
     if (outbox.find<ue::PagedByImsi>() != nullptr) watch.note(supi.digits(), obeyed);
@@ -100,9 +108,9 @@ std::string new_connection_kept(const View& view) {
   const History& history = view.history();
   for (const auto& [imsi, story] : history.stories) {
     const std::string_view since = from_next(story, {attached, attached_elsewhere});
-    // The loss of S1 can cost a connection by itself, by ending an attach or changing the MME.
-    const bool is_lost =
-        history.failed_links.empty() && (has(story, deleted) || has(since, dropped));
+    // An attach that fails takes its connection along, and the loss of S1 may change the MME.
+    const bool is_excused = has(story, given_up) || !history.failed_links.empty();
+    const bool is_lost = !is_excused && (has(story, deleted) || has(since, dropped));
     if (is_lost || has(since, obeyed)) {
       return "the new PDN connection of " + imsi + " has been deleted";
     }
@@ -146,6 +154,7 @@ void watch_restoration(Experiment& experiment) {
   Network& network = experiment.scenario.network;
   network.add_watcher(bed.mmes[0].node, watch_first_mme(network, bed.mmes[0].node));
   network.add_watcher(bed.mmes[1].node, watch_for(&mme::UeAttached::imsi, attached_elsewhere));
+  for (const auto& member : bed.mmes) network.add_watcher(member.node, watch_failures);
   network.add_watcher(bed.sgws[1].node, watch_for(&sgw::ConnectionDeleted::supi, deleted));
   network.add_watcher(bed.smfs[1].node, watch_for(&smf::ConnectionReleased::supi, deleted));
   for (const auto& [node, config] : bed.ues) network.add_watcher(node, watch_ue(config.supi));
@@ -158,8 +167,10 @@ void watch_restoration(Experiment& experiment) {
 Invariant restored(const Testbed& testbed) {
   const auto check = [bed = std::make_shared<const Testbed>(testbed)](const View& view) {
     const Census census = take_census(view, *bed);
-    const bool holds = census.attached_again == bed->ues.size() && census.old_connections == 0;
-    return holds ? "" : to_text(census, *bed);
+    // An attach whose Complete is lost with its association ends on one side alone.
+    const bool are_back =
+        census.attached_again == bed->ues.size() || !view.history().failed_links.empty();
+    return are_back && census.old_connections == 0 ? "" : to_text(census, *bed);
   };
   return {"restored", When::quiescent, check};
 }

@@ -66,6 +66,8 @@ constexpr Topic topics[] = {
     {"EPS bearers", detail::eps_bearer_scenarios},
     {"S1 and GTPv2-C", detail::eps_node_scenarios},
     {"The restart of an MME", detail::restart_scenarios},
+    {"Bearers mapped to QoS flows", detail::mapping_scenarios},
+    {"Moves between EPS and 5GS", detail::move_scenarios},
 };
 
 std::vector<ScenarioInfo> list_scenarios() {

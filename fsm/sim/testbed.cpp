@@ -223,7 +223,13 @@ NodeId add_policy(Testbed& testbed, Decide decide) {
 
 void make_neighbours(Testbed& testbed) {
   std::uint16_t pci = 0;
-  for (auto& member : testbed.gnbs) member.config.pci = ++pci;
+  for (auto& [node, config] : testbed.gnbs) {
+    config.pci = ++pci;
+    for (auto& older : testbed.enbs) {
+      const auto known = std::ranges::find(older.config.neighbours, node, &gnb::Neighbour::peer);
+      if (known != older.config.neighbours.end()) known->pci = pci;
+    }
+  }
   for (auto& [node, config] : testbed.gnbs) {
     for (const auto& other : testbed.gnbs) {
       if (other.node != node) append(config.neighbours, as_neighbour(other.node, other.config));
@@ -304,7 +310,7 @@ std::vector<Address> addresses_of(const Testbed& testbed) {
   for (const auto& member : testbed.smfs) all.push_back({member.node, member.config.address});
   for (const auto& member : testbed.upfs) all.push_back({member.node, member.config.address});
   for (const auto& member : testbed.gnbs) all.push_back({member.node});
-  for (const auto& member : testbed.amfs) all.push_back({member.node});
+  for (const auto& member : testbed.amfs) add_if_on_gtp(member.node, member.config.gtp);
   for (const auto& member : testbed.enbs) all.push_back({member.node});
   for (const auto& member : testbed.mmes) add_if_on_gtp(member.node, member.config.gtp);
   for (const auto& member : testbed.sgws) add_if_on_gtp(member.node, member.config.gtp);

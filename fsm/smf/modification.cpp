@@ -62,7 +62,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<follow>({commanding, waiting}, {commanding, waiting, idle}),
     fsm::row<stop_holding>({waiting}),
     fsm::row<on_t3591>({commanding}, {commanding, idle}),
-    fsm::row<lose_amf>({commanding}, {idle}),
+    fsm::row<lose_amf>({commanding}, {commanding, idle}),
     fsm::row<lose_ue>({commanding}, {idle}),
     fsm::row<check_upf>({installing}, {idle}),
     fsm::row<abandon_upf>({installing}, {idle}),
@@ -383,6 +383,12 @@ State on_t3591(SessionStep& scope, const TimerExpired& /*signal*/) {
 }
 
 State lose_amf(SessionStep& scope, const CallFailed& /*signal*/) {
+  // After a move from EPS nothing else would tell the UE its flows, so T3591 tries again.
+  const ModificationOrigin origin = scope.modification().origin;
+  if (scope.session.eps && origin != ModificationOrigin::ue && origin != ModificationOrigin::host) {
+    scope.modification().call = {};
+    return commanding;
+  }
   return fail(scope, Failure::ue_not_reachable);
 }
 

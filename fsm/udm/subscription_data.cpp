@@ -14,6 +14,11 @@ List<Snssai> slices_of(const Subscriber& subscriber) {
   return subscriber.slices.empty() ? List<Snssai>(default_slices) : List<Snssai>(subscriber.slices);
 }
 
+services::Ambr session_ambr_of(const Subscriber& subscriber) {
+  return {.uplink = subscriber.uplink_session_ambr.value_or(subscriber.session_ambr),
+          .downlink = subscriber.session_ambr};
+}
+
 template <class Range, class Value>
 bool contains(const Range& range, const Value& value) {
   return std::ranges::find(range, value) != range.end();
@@ -24,7 +29,7 @@ bool contains(const Range& range, const Value& value) {
 s6a::SubscriptionData eps_data_of(const Subscriber& subscriber) {
   return {.ue_ambr = {subscriber.ue_ambr, subscriber.ue_ambr},
           .apns = subscriber.dnns,
-          .apn_ambr = {subscriber.session_ambr, subscriber.session_ambr},
+          .apn_ambr = session_ambr_of(subscriber),
           .qci = subscriber.five_qi,
           .arp_priority_level = subscriber.arp_priority_level};
 }
@@ -51,10 +56,9 @@ void get_data(const Database& database, const Call& call,
       (!subscriber.dnns.empty() && !contains(subscriber.dnns, request.dnn))) {
     return call.refuse(forbidden, ProblemCause::dnn_denied);
   }
-  call.answer(services::SessionManagementData{
-      .session_ambr = {subscriber.session_ambr, subscriber.session_ambr},
-      .five_qi = subscriber.five_qi,
-      .arp_priority_level = subscriber.arp_priority_level});
+  call.answer(services::SessionManagementData{.session_ambr = session_ambr_of(subscriber),
+                                              .five_qi = subscriber.five_qi,
+                                              .arp_priority_level = subscriber.arp_priority_level});
 }
 
 }  // namespace n1n2::udm::detail

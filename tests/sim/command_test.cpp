@@ -69,6 +69,9 @@ struct WireMessage {
   std::string scenario;
   /// Its own, and those of the NAS messages in it.
   std::vector<std::string> names;
+  /// tshark 4.0 takes the NGAP container in it for one of S1AP. interworking_test.cpp has tshark
+  /// judge the two parts apart.
+  bool is_misread = false;
 };
 
 std::string as_tshark_names(const std::string& nas) {
@@ -93,7 +96,7 @@ void add_wire_messages(const std::string& scenario, const std::string& flow,
     std::string time, from, arrow, to, word;
     words >> time >> from >> arrow >> to >> word;
     if (arrow != "->" || word == "DownlinkData" || !carries_bytes(from, to)) continue;
-    all.push_back({scenario, {word}});
+    all.push_back({scenario, {word}, word == "ForwardRelocationRequest" && to.starts_with("AMF")});
     while (words >> word) {
       if (word.starts_with('[')) all.back().names.push_back(as_tshark_names(word));
     }
@@ -132,6 +135,7 @@ TEST(SimCommand, WritesCapturesInWhichTsharkNamesEveryMessage) {
       EXPECT_THAT(squeezed(info), HasSubstr(squeezed(name)));
     }
     EXPECT_THAT(info, AnyOf(Not(HasSubstr("nknown")), HasSubstr("(Missing or unknown APN)")));
+    if (messages[i].is_misread) continue;
     EXPECT_EQ(frames[i][1], "");
     std::istringstream severities(frames[i][2]);
     for (std::string each; std::getline(severities, each, ',');) {
@@ -197,8 +201,10 @@ TEST(SimCommand, ReportsASearchAndItsBounds) {
 }
 
 TEST(SimCommand, ReportsThePagesSaved) {
-  EXPECT_THAT(sim({"restart-many-ues", "--ues", "5", "-f", "json"}).out,
-              HasSubstr(R"("ues":5,"packets":15,"pages":5,"pages_saved":10)"));
+  // So many have no record of their flow.
+  EXPECT_THAT(sim({"restart-many-ues", "--ues", "101", "-f", "json"}).out,
+              AllOf(HasSubstr(R"("violations":[])"), Not(HasSubstr("messages")),
+                    HasSubstr(R"("ues":101,"packets":303,"pages":101,"pages_saved":202)")));
   const Finished baseline = sim({"restart-many-ues", "--ues", "5", "--always-page"});
   EXPECT_EQ(baseline.status, 1);
   EXPECT_THAT(baseline.out, AllOf(HasSubstr("pages: 15\n"), HasSubstr("pages saved: 0\n"),
@@ -230,7 +236,7 @@ TEST(SimCommand, RefusesWrongCalls) {
       {{"registration", "--wanted", "1"}, "for the session scenarios"},
       {{"attach", "--ues", "5"}, "for restart-many-ues"},
       {{"restart-many-ues", "--ues", "0"}, "from 1 to"},
-      {{"restart-many-ues", "--ues", "1001", "--pcap", kept}, "1000 or fewer"},
+      {{"restart-many-ues", "--ues", "101", "--pcap", kept}, "100 or fewer"},
       {{"--replay", folder / "none"}, "No such file"},
       {{"--replay", kept, "--pcap", kept}, "line 1: this is not a trace"},
   };

@@ -248,5 +248,53 @@ TEST(PlantedInEps, Restored) {
   });
 }
 
+// The UE is told that the call's bearer has stayed behind.
+TEST(PlantedOnN26, SameFlows) {
+  expect_caught("idle-move", "same-flows", [](Testbed& bed) {
+    tamper<nas5gs::RegistrationAccept>(bed, bed.ues[0].node, [](auto& accept) {
+      accept.eps_bearer_context_status = SessionSet({5});
+      return true;
+    });
+  });
+  expect_caught("default-bearer-pco", "same-flows", [](Testbed& bed) {
+    tamper<gtpv2::CreateSessionResponse>(bed, bed.mmes[0].node, [](auto& response) {
+      response.pco.reset();
+      response.epco.reset();
+      return true;
+    });
+  });
+}
+
+/// With a command to the SMF, once all is at rest.
+Experiment followed_by(const char* name, auto command_for) {
+  Experiment move = value_of(make_experiment(name));
+  move.scenario.set_up = [=, set_up = move.scenario.set_up, bed = move.testbed](Simulation& run) {
+    absl::Status ready = set_up(run);
+    run.command_at_rest(bed.smfs[0].node, command_for(bed.ues[0].config.supi));
+    return ready;
+  };
+  return move;
+}
+
+// The SMF has the UE establish the session anew, which gives it another address.
+TEST(PlantedOnN26, AddressKept) {
+  const auto renew = [](const Supi& supi) {
+    return smf::ReleaseSession{supi, 5, nas5gs::SmCause::reactivation_requested};
+  };
+  expect_caught(followed_by("idle-move", renew), "address-kept");
+}
+
+// A refused handover is followed by the loss of a bearer.
+TEST(PlantedOnN26, EpsStateWhole) {
+  expect_caught(followed_by("handover-to-5gs-refused",
+                            [](const Supi& supi) { return smf::DeleteBearer{supi, 7}; }),
+                "eps-state-whole");
+}
+
+TEST(PlantedOnN26, NoLeak) {
+  expect_caught("idle-move", "no-leak",
+                [](Testbed& bed) { ignore<gtpv2::DeleteSessionRequest>(bed, bed.sgws[0].node); });
+}
+
 }  // namespace
 }  // namespace n1n2::sim

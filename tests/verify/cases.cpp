@@ -201,6 +201,10 @@ void add_peers(Builder& all) {
   }
 }
 
+bool is_interworking(const sim::ScenarioInfo& info) {
+  return info.topic.starts_with("Bearers mapped") || info.topic.starts_with("Moves");
+}
+
 void add_procedures(Builder& all) {
   using Set = std::set<std::string_view>;
   const Set too_large_with_a_fault = {"authentication-vs-move",
@@ -253,7 +257,7 @@ void add_procedures(Builder& all) {
   Faults one_fault = Faults::any(1);
   one_fault.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
-    if (info.is_race || info.is_baseline) continue;
+    if (info.is_race || info.is_baseline || is_interworking(info)) continue;
     const Names name = {std::string(info.name)};
     const bool is_large = too_large_with_a_fault.contains(info.name);
     all.add("procedures", name, {.variant = "no fault", .quick = !is_large && !info.is_crowd});
@@ -265,10 +269,19 @@ void add_procedures(Builder& all) {
   }
 }
 
+Faults on_gtp(std::uint32_t each) {
+  return {.losses = each, .duplicates = each, .media = {sim::Medium::gtp}};
+}
+
+void add_eps(Builder& all) {
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!info.topic.starts_with("EPS") && !info.topic.starts_with("S1")) continue;
+    all.add("eps", {std::string(info.name)},
+            {.variant = "a loss and a duplicate on GTP", .faults = on_gtp(1)});
+  }
+}
+
 void add_restarts(Builder& all) {
-  const auto on_gtp = [](std::uint32_t each) {
-    return Faults{.losses = each, .duplicates = each, .media = {sim::Medium::gtp}};
-  };
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     if (!info.name.starts_with("restart-")) continue;
     const Names name = {std::string(info.name)};
@@ -284,6 +297,21 @@ void add_restarts(Builder& all) {
   }
 }
 
+void add_interworking(Builder& all) {
+  const std::set<std::string_view> quick = {"idle-move", "handover-to-5gs-refused"};
+  Faults any_failure = Faults::any(1);
+  any_failure.failed_calls = 1;
+  any_failure.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
+  all.add("n26", {"late-idle-delivery"},
+          {.variant = "a failed call", .faults = {.failed_calls = 1}, .quick = true});
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!is_interworking(info)) continue;
+    all.add(
+        "n26", {std::string(info.name)},
+        {.variant = "any one failure", .faults = any_failure, .quick = quick.contains(info.name)});
+  }
+}
+
 }  // namespace
 
 std::vector<Case> all_cases() {
@@ -294,7 +322,9 @@ std::vector<Case> all_cases() {
   add_open_cases(all);
   add_peers(all);
   add_procedures(all);
+  add_eps(all);
   add_restarts(all);
+  add_interworking(all);
   return all.cases;
 }
 

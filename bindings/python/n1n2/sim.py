@@ -79,7 +79,7 @@ class Settings:
     one_burst: bool | None = None
     downlink_data: bool | None = None
     ues: int | None = None
-    """By default, 2. The flow of more than 1,000 is not kept."""
+    """By default, 2. The flow of more than 100 is not kept."""
     always_page: bool | None = None
 
 

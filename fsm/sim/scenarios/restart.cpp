@@ -11,7 +11,6 @@ namespace {
 /// Which MME the eNB gives an attach by IMSI to, after the restart.
 enum class At : std::uint8_t { same_mme, other_mme };
 
-constexpr std::size_t crowd_rounds = 3;
 /// Between two UEs of a crowd, so that some hundred procedures are under way at a time.
 constexpr fsm::Duration spacing = std::chrono::microseconds(100);
 
@@ -35,7 +34,8 @@ void always_page(Script& s) {
   restoration(s).paging_attempts = 1;
 }
 
-void restart(Script& s, At where, const mme::Restart& how = {}) {
+/// Where the next attach goes. The set-up ends here.
+void steer(Script& s, At where) {
   const NodeId next = s.bed.mmes[where == At::same_mme ? 0 : 1].node;
   s.perform(s.enb, enb::PreferMme{s.link(s.enb, next)});
   for (const auto& [node, config] : s.bed.mmes) {
@@ -43,6 +43,10 @@ void restart(Script& s, At where, const mme::Restart& how = {}) {
               mme::SelectGateways{s.link(node, s.bed.sgws[1].node), s.bed.smfs[1].config.address});
   }
   s.start_here();
+}
+
+void restart(Script& s, At where, const mme::Restart& how = {}) {
+  steer(s, where);
   s.perform(s.mme, how);
   s.expect({"MME1>S-GW1 EchoRequest", "S-GW1 GtpPeerRestarted", "S-GW1 ConnectionKept"});
 }
@@ -84,43 +88,35 @@ void return_first(Script& s, At where, const Command& command) {
   expect_suppression(s, where, 0, 1);
 }
 
+Script::Order release_of(const Testbed& bed, std::size_t ue) {
+  return {bed.enbs[0].node, enb::RequestRelease{.ue = bed.ues[ue].node}};
+}
+
+/// The UEs have the first addresses of the pool.
+Script::Order packet_for(const Testbed& bed, std::size_t ue) {
+  const Ipv4Address first = bed.smfs[0].config.data_networks[0].first_address;
+  return {bed.upfs[0].node,
+          upf::DownlinkData{Ipv4Address::of(first.number() + static_cast<std::uint32_t>(ue))}};
+}
+
 void crowd(Script& s) {
   const std::size_t count = s.options.ues;
-  const fsm::Duration round = static_cast<fsm::Duration::rep>(count) * spacing + seconds(1);
   build(s, count);
   s.make_room_for_crowd();
+  // So that each UE takes the longer way, by a second notification.
   restoration(s).failure_indication = false;
   if (s.options.always_page) always_page(s);
-  const auto to_ues = [&](const Command& command) {
-    s.give_each(spacing, {}, [command](const Testbed& bed, std::size_t ue) {
+  for (const Command& command : {Command(s.eps_cell(0)), Command(ue::Register{})}) {
+    s.perform_each(spacing, [command](const Testbed& bed, std::size_t ue) {
       return Script::Order{bed.ues[ue].node, command};
     });
-    s.wait(round);
-  };
-  const auto release = [&](fsm::Duration after) {
-    s.give_each(spacing, after, [](const Testbed& bed, std::size_t ue) {
-      return Script::Order{bed.enbs[0].node, enb::RequestRelease{.ue = bed.ues[ue].node}};
-    });
-  };
-  const auto packets = [&](fsm::Duration after) {
-    // The UEs have the first addresses of the pool.
-    s.give_each(spacing, after, [first = s.packet()](const Testbed& bed, std::size_t ue) {
-      const auto address = first.ue_address.number() + static_cast<std::uint32_t>(ue);
-      return Script::Order{bed.upfs[0].node, upf::DownlinkData{Ipv4Address::of(address)}};
-    });
-  };
-  to_ues(s.eps_cell(0));
-  to_ues(ue::Register{});
-  release({});
-  s.wait(round);
-  restart(s, At::other_mme);
-  packets({});
-  s.wait(round);
-  for (std::size_t later = 0; later + 1 < crowd_rounds; ++later) {
-    const fsm::Duration start = static_cast<fsm::Duration::rep>(2 * later) * round;
-    release(start);
-    packets(start + round);
   }
+  s.perform_each(spacing, release_of);
+  restart(s, At::other_mme);
+  s.perform_each(spacing, packet_for);
+  s.perform_each(spacing, release_of);
+  s.give_each(spacing, {}, packet_for);
+  s.give_each(spacing, static_cast<fsm::Duration::rep>(count) * spacing + seconds(10), packet_for);
   s.finally(count_pages);
   if (s.options.always_page) return;
   s.finally([](Experiment& it) { it.scenario.invariants.push_back(restored(it.testbed)); });
@@ -205,6 +201,32 @@ constexpr Scripted scripts[] = {
        s.expect({"MME1>S-GW1 DownlinkDataNotificationAcknowledge", "HSS>MME1 CancelLocation"});
        expect_suppression(s, At::other_mme, 1, 1);
        s.count("MME1> DownlinkDataNotificationFailureIndication ue_already_re_attached", 1);
+     }},
+    {"restart-vs-data", "A packet comes before the S-GW knows, and the next ones find the UE",
+     [](Script& s) {
+       build(s);
+       s.start_attached();
+       s.perform(s.enb, enb::RequestRelease{.ue = s.ue});
+       steer(s, At::other_mme);
+       s.give(s.upf, s.packet());
+       s.give(s.mme, mme::Restart{}, std::chrono::microseconds(1500));
+       s.give_at_rest(s.upf, s.packet());
+       s.cross("S-GW1> DownlinkDataNotification", "MME1>S-GW1 EchoRequest");
+       s.expect({"S-GW1 ConnectionKept", ">eNB Paging IMSI"});
+       idle_and_packet(s);
+       s.finally([](Experiment& it) { it.scenario.invariants.push_back(restored(it.testbed)); });
+       s.ends(at_mme2);
+     }},
+    {"restart-vs-bearer-deletion", "The MME restarts before it has answered the P-GW's deletion",
+     [](Script& s) {
+       build(s);
+       s.start_attached();
+       s.perform(s.smf, s.voice_bearer());
+       steer(s, At::other_mme);
+       s.give(s.smf, smf::DeleteBearer{.supi = s.supi, .ebi = 6});
+       s.give(s.mme, mme::Restart{}, std::chrono::microseconds(2500));
+       s.expect({">MME1 DeleteBearerRequest {6}", "S-GW1 GtpPeerRestarted"});
+       s.ends("registered, idle; no MME has it; no bearers; S-GW1 keeps {5}");
      }},
     {"restart-page-unanswered", "The UE is out of reach, so paging ends in cause 87",
      [](Script& s) {

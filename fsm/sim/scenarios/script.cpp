@@ -99,8 +99,18 @@ void Script::make_room_for_crowd() {
   });
 }
 
-void Script::give_each(fsm::Duration spacing, fsm::Duration after,
-                       std::function<Order(const Testbed& bed, std::size_t ue)> order) {
+void Script::perform_each(fsm::Duration spacing, Orders order) {
+  steps_.emplace_back([=, order = std::move(order)](Simulation& run, const Testbed& testbed) {
+    for (std::size_t each = 0; each < testbed.ues.size(); ++each) {
+      const Order given = order(testbed, each);
+      run.command(given.node, given.command.input());
+      run.advance(spacing);
+    }
+  });
+  wait(seconds(1));
+}
+
+void Script::give_each(fsm::Duration spacing, fsm::Duration after, Orders order) {
   steps_.emplace_back([=, order = std::move(order)](Simulation& run, const Testbed& testbed) {
     fsm::Duration due = after;
     for (std::size_t each = 0; each < testbed.ues.size(); ++each, due += spacing) {

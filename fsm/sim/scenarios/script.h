@@ -44,6 +44,7 @@ class Script {
     NodeId node{};
     Command command;
   };
+  using Orders = std::function<Order(const Testbed& bed, std::size_t ue)>;
 
   explicit Script(RaceOptions given) : options(std::move(given)) { use({}); }
 
@@ -67,8 +68,9 @@ class Script {
   /// A search tries the command at every moment.
   void give(NodeId node, const Command& command, fsm::Duration after = {});
   /// One command for each UE, so far apart.
-  void give_each(fsm::Duration spacing, fsm::Duration after,
-                 std::function<Order(const Testbed& bed, std::size_t ue)> order);
+  void give_each(fsm::Duration spacing, fsm::Duration after, Orders order);
+  /// The same as time passes, and then a wait of a second.
+  void perform_each(fsm::Duration spacing, Orders order);
   void give_at_rest(NodeId node, const Command& command);
   /// Gives the command, and runs to quiescence.
   void perform(NodeId node, const Command& command);
@@ -178,6 +180,8 @@ std::span<const Scripted> eps_mobility_scenarios();
 std::span<const Scripted> eps_bearer_scenarios();
 std::span<const Scripted> eps_node_scenarios();
 std::span<const Scripted> restart_scenarios();
+std::span<const Scripted> mapping_scenarios();
+std::span<const Scripted> move_scenarios();
 
 /// The outcomes that most scenarios have.
 namespace outcome {

@@ -96,7 +96,7 @@ struct RaceOptions {
 };
 
 inline constexpr std::uint32_t max_crowd = 500'000;
-inline constexpr std::uint32_t max_recorded_crowd = 1'000;
+inline constexpr std::uint32_t max_recorded_crowd = 100;
 
 /// Counts by their names, such as "pages_saved".
 using Figures = std::vector<std::pair<std::string, std::uint64_t>>;

@@ -29,6 +29,8 @@
 
 namespace n1n2::sim {
 
+/// With both, each AMF has N26 to each MME, each gNB is a neighbour of each eNB, and the UEs and
+/// the SMFs interwork.
 enum class Systems : std::uint8_t { five_gs, eps, both };
 
 struct TestbedOptions {
@@ -141,11 +143,15 @@ std::vector<BearerPath> bearer_paths(const View& view, const Testbed& testbed, s
 /// "bearers {5,6} active at eNB2; S-GW1 keeps {5}"
 std::string describe_bearers(const View& view, const Testbed& testbed, std::size_t ue = 0);
 
+/// What a UE that interworks has, with each flow as PSI:QFI:
+/// "EPS 5:15 5:17 on {5,7} at 10.45.0.2, unmapped on {6} at 10.46.0.2"
+std::string describe_flows(const View& view, const Testbed& testbed, std::size_t ue = 0);
+
 /// "registered, connected; AMF2 has it; {1} active at gNB2", or in EPS with its MME and bearers.
 std::string describe_ue(const View& view, const Testbed& testbed, std::size_t ue = 0);
 
 /// no-stale-tunnel, views-agree, no-leak, waits-have-timers, authenticated, fresh-counts and
-/// unique-identifiers. docs/simulator.md states each.
+/// unique-identifiers, and with both systems same-flows. docs/simulator.md states each.
 std::vector<Invariant> standard_invariants(const Testbed& testbed);
 /// wanted-active, for sessions that no SMF refuses. Under faults, the UE's data on them must be
 /// continuous, or it has no reason to ask again for a bearer that it has had.

@@ -6,6 +6,7 @@ namespace {
 
 using enum ConnectionState;
 
+ConnectionState take_ue(ConnectionStep& /*s*/, const Arrived& /*signal*/) { return open; }
 ConnectionState take_request(ConnectionStep& s, const s1ap::UeContextReleaseRequest& request);
 ConnectionState go_on(ConnectionStep& s, const AccessReleased& /*signal*/);
 ConnectionState release(ConnectionStep& s, const Release& signal);
@@ -14,17 +15,19 @@ ConnectionState stop_waiting(ConnectionStep& s, const GuardExpired& /*signal*/);
 ConnectionState close(ConnectionStep& s, const Lost& /*signal*/);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<take_request>({open}, {draining}),
+    fsm::row<take_ue>({incoming}, {open}),
+    fsm::row<take_request>({open, incoming}, {draining}),
     fsm::row<go_on>({draining}, {releasing}),
-    fsm::row<release>({open, draining}, {releasing}),
+    fsm::row<release>({open, incoming, draining}, {releasing}),
     fsm::row<take_complete>({releasing}, {closed}),
     fsm::row<stop_waiting>({draining, releasing}, {releasing, closed}),
-    fsm::row<close>({open, draining, releasing}, {closed}),
+    fsm::row<close>({open, incoming, draining, releasing}, {closed}),
 };
 
 /// A bearer's tunnel belongs to the serving connection alone, so the late end of an old connection
 /// takes nothing from a new one.
 void stop_serving(ConnectionStep& s) {
+  if (s.self.state == incoming) s.step.raise(TargetLost{});
   if (s.ue.serving != s.self.id) return;
   s.ue.serving = 0;
   for (Bearer& each : s.bearers()) {
@@ -47,8 +50,9 @@ ConnectionState send_command(ConnectionStep& s) {
   return releasing;
 }
 
-/// A guaranteed rate is not held for a UE that the radio has lost.
+/// A guaranteed rate is not held for a UE that the radio has lost (TS 24.301 §6.4.4.6).
 void drop_guaranteed_bearers(UeStep& s) {
+  if (s.config.keep_guaranteed_bearers) return;
   for (const Bearer& each : s.bearers()) {
     if (each.ebi != each.linked_ebi && is_guaranteed(each.qos)) lose_bearer(s, each.ebi);
   }
@@ -87,8 +91,12 @@ ConnectionState stop_waiting(ConnectionStep& s, const GuardExpired& /*signal*/) 
   return s.self.guard.expiries == 1 ? send_command(s) : close(s, {});
 }
 
+/// The bearers of a UE that is on a move may be another node's by now.
 ConnectionState close(ConnectionStep& s, const Lost& /*signal*/) {
+  const bool served = s.ue.serving == s.self.id;
   stop_serving(s);
+  if (served && s.ue.departure == DepartureState::idle && s.ue.arrival == ArrivalState::idle)
+    drop_guaranteed_bearers(s);
   s.self.guard.stop();
   s.step.emit(ConnectionReleased{s.imsi(), s.self.link, s.self.id});
   return closed;

@@ -67,6 +67,12 @@ void respond_to(UeStep& s, const gtpv2::CreateBearerRequest& request) {
         outcome.cause == CauseValue::request_accepted ? s.bearer(outcome.ebi) : nullptr;
     if (bearer == nullptr && outcome.cause == CauseValue::request_accepted)
       outcome.cause = CauseValue::context_not_found;
+    // The S-GW has freed its tunnel.
+    if (bearer != nullptr && !first_order(s).patience.running) {
+      release_e_rabs(s, {bearer->ebi});
+      s.tell(*std::exchange(bearer, nullptr), Remove{});
+      outcome.cause = CauseValue::ue_not_responding;
+    }
     auto item = result_of<gtpv2::CreateBearerResult>(s, outcome);
     item.s1_u_sgw_f_teid = request.bearer_contexts[i].s1_u_sgw_f_teid;
     if (bearer != nullptr && bearer->enb) {
@@ -79,7 +85,13 @@ void respond_to(UeStep& s, const gtpv2::CreateBearerRequest& request) {
 }
 
 /// The P-GW keeps its APN-AMBR unless the UE has taken the new one, so we do too.
-void respond_to(UeStep& s, const gtpv2::UpdateBearerRequest& /*request*/) {
+void respond_to(UeStep& s, const gtpv2::UpdateBearerRequest& request) {
+  for (std::size_t i = 0; i < std::min(request.bearer_contexts.size(), outcomes(s).size()); ++i) {
+    Bearer* bearer = s.bearer(outcomes(s)[i].ebi);
+    const auto& tft = request.bearer_contexts[i].tft;
+    if (bearer != nullptr && tft && outcomes(s)[i].cause == CauseValue::request_accepted)
+      apply_tft(s, *bearer, tft->bytes());
+  }
   gtpv2::UpdateBearerResponse response;
   for (const Outcome& each : outcomes(s))
     response.bearer_contexts.append(s.step.arena, result_of<gtpv2::UpdateBearerResult>(s, each));
@@ -137,6 +149,7 @@ void create_one(UeStep& s, const gtpv2::CreateBearerRequest& request,
   Bearer* bearer = add_bearer(s, request.linked_eps_bearer_id);
   if (bearer == nullptr) return add_outcome(s, 0, CauseValue::no_resources_available);
   bearer->qos = context.bearer_qos;
+  apply_tft(s, *bearer, context.tft.bytes());
   bearer->sgw = tunnel_in(*context.s1_u_sgw_f_teid);
   if (context.s5_s8_u_pgw_f_teid) bearer->pgw = tunnel_in(*context.s5_s8_u_pgw_f_teid);
   const auto qos = nas_qos(context.bearer_qos);
@@ -259,7 +272,7 @@ OrderState take_outcome(UeStep& s, const BearerSettled& news) {
 
 /// Whether a request can be served now, or else refused for what it names.
 template <class Request>
-bool is_ready(const UeStep& s, const Request& /*request*/) {
+bool is_ready(const UeStep& s, const Request& request) {
   const auto is_new = [](const Pdn& it) { return it.state < PdnState::active; };
   if (std::ranges::any_of(s.pdns(), is_new)) return false;
   if (s.active_bearers().empty()) return true;
@@ -267,8 +280,24 @@ bool is_ready(const UeStep& s, const Request& /*request*/) {
       s.serving() != nullptr ? s.serving()->ran_context : RanContextState();
   // A response must not overtake the Modify Bearer Request that gives the S-GW its tunnels.
   if (context == RanContextState::established && is_settled(s)) return s.ue.s11 == S11State::idle;
-  return std::is_same_v<Request, gtpv2::DeleteBearerRequest> &&
-         (s.serving() == nullptr || s.ue.detach != DetachState::idle);
+  if constexpr (std::is_same_v<Request, gtpv2::DeleteBearerRequest>) {
+    // Only a UE that is told so asks for its connection again (TS 24.301 §6.4.4.3).
+    if (asks_for_reactivation(request) && is_settled(s)) return false;
+    return s.serving() == nullptr || s.ue.detach != DetachState::idle;
+  }
+  return false;
+}
+
+/// A deletion is carried out all the same.
+void refuse_first_order(UeStep& s, CauseValue cause) {
+  with_first_order(s, [&]<class Request>(const Request& request) {
+    if constexpr (std::is_same_v<Request, gtpv2::DeleteBearerRequest>) {
+      s.run(gateway_request, &Ue::order, request);
+    } else {
+      for (const auto& each : request.bearer_contexts) add_outcome(s, each.eps_bearer_id, cause);
+      settle(s, idle);
+    }
+  });
 }
 
 std::size_t bearer_count(AnyValue request) {
@@ -286,7 +315,14 @@ const fsm::Procedure gateway_request =
     fsm::procedure<OrderState>("Bearer request from the gateways", "TS 29.274 §7.2", rows);
 
 void queue_order(UeStep& s, const GtpArrival& request) {
+  if (s.ue.departure != DepartureState::idle &&
+      request.message.as<gtpv2::DeleteBearerRequest>() == nullptr) {
+    return s.mme.gtp.refuse(s.step, request, CauseValue::temporarily_rejected_due_to_mobility,
+                            s.ue.tunnel.sgw_teid);
+  }
   Order order = {*request.requester};
+  const fsm::Retransmission& usual = s.config.gtp.retransmission;
+  order.patience.start(s.step.now, usual.timeout * (usual.retries + 1));
   if (s.ue.orders.size < max_orders && bearer_count(request.message) <= max_bearer_contexts &&
       keep(s, order.request, request.message)) {
     s.pool.push_back(s.ue.orders, order);
@@ -298,6 +334,10 @@ void queue_order(UeStep& s, const GtpArrival& request) {
 bool start_next_order(UeStep& s) {
   bool started = false;
   if (s.ue.order != idle || s.ue.orders.empty()) return false;
+  if (!first_order(s).patience.running) {
+    refuse_first_order(s, CauseValue::ue_not_responding);
+    return true;
+  }
   with_first_order(s, [&](const auto& request) {
     started = is_ready(s, request) && s.run(gateway_request, &Ue::order, request);
   });
@@ -309,16 +349,7 @@ void note_options(UeStep& s, std::uint8_t ebi, const OptionsView& options) {
 }
 
 void refuse_orders(UeStep& s, CauseValue cause) {
-  while (s.ue.order == idle && !s.ue.orders.empty()) {
-    with_first_order(s, [&]<class Request>(const Request& request) {
-      if constexpr (std::is_same_v<Request, gtpv2::DeleteBearerRequest>) {
-        s.run(gateway_request, &Ue::order, request);
-      } else {
-        for (const auto& each : request.bearer_contexts) add_outcome(s, each.eps_bearer_id, cause);
-        settle(s, idle);
-      }
-    });
-  }
+  while (s.ue.order == idle && !s.ue.orders.empty()) refuse_first_order(s, cause);
 }
 
 }  // namespace n1n2::mme::detail

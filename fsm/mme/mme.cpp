@@ -16,6 +16,7 @@ constexpr const fsm::Procedure* all_procedures[] = {&s1_setup,        &s1_reset,
                                                     &context_setup,   &connection_release,
                                                     &pdn_connection,  &eps_bearer,
                                                     &s11_request,     &gateway_request,
+                                                    &departure,       &arrival,
                                                     &restoration};
 
 /// Serves one context that is due. False if there is none.
@@ -37,7 +38,7 @@ bool fire_timer(fsm::Step& step, Node& mme) {
 
 UeView describe(const Node& mme, const Ue& ue) {
   const Pool& pool = mme.pool;
-  UeView view = {.attached = ue.attached,
+  UeView view = {.attached = ue.attached && !(ue.leaving && pool.get(ue.leaving)->gone),
                  .connected = ue.serving != 0,
                  .reachable = ue.reachability != ReachabilityState::unreachable,
                  .imeisv = {ue.imeisv.begin(), ue.imeisv.end()},
@@ -154,7 +155,7 @@ Status Mme::load(reflect::Ref record) {
     const Result<RestorationRecord*> kept = mme.records.load(record);
     if (!kept) return kept.error();
     if ((*kept)->m_tmsi) mme.records_by_m_tmsi.set(*(*kept)->m_tmsi, *kept);
-    mme.records.schedule(**kept, (*kept)->timer.deadline);
+    detail::schedule(mme, **kept);
   } else if (mme.ues.holds(record)) {
     const Result<Ue*> ue = mme.ues.load(record);
     if (!ue) return ue.error();

@@ -18,7 +18,7 @@ S11State delete_session(UeStep& s, const DeleteSession& signal);
 S11State take_deleted(UeStep& s, const gtpv2::DeleteSessionResponse& /*response*/);
 S11State delete_bearer(UeStep& s, const DeleteBearer& signal);
 S11State take_request(UeStep& s, const gtpv2::DeleteBearerRequest& request);
-S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& /*failure*/);
+S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& failure);
 S11State give_up(UeStep& s, const GtpUnanswered& /*signal*/);
 S11State lose_sgw(UeStep& s, const SgwLost& /*signal*/);
 
@@ -69,6 +69,23 @@ gtpv2::Paa empty_address(nas::PdnType type) {
   return paa;
 }
 
+/// The P-GW has the connection already. Outside a handover, the S-GW is to tell it at once.
+void describe_relocation(UeStep& s, const Pdn& pdn, gtpv2::CreateSessionRequest& request) {
+  request.paa = pdn.address;
+  request.pdn_type = pdn.address.pdn_type;
+  request.linked_eps_bearer_id = pdn.ebi;
+  request.indication_flags = request.indication_flags.value_or({});
+  request.indication_flags->oi = s.ue.attached;
+  request.bearer_contexts_to_be_created = {};
+  for (const Bearer& each : s.bearers()) {
+    if (each.linked_ebi != pdn.ebi || each.state != BearerState::active || !each.pgw) continue;
+    request.bearer_contexts_to_be_created.append(
+        s.step.arena, {.eps_bearer_id = each.ebi,
+                       .s5_s8_u_pgw_f_teid = f_teid(InterfaceType::s5_s8_pgw_gtpu, *each.pgw),
+                       .bearer_qos = each.qos});
+  }
+}
+
 S11State create_session(UeStep& s, const CreateSession& signal) {
   Pdn& pdn = *s.pdn(signal.ebi);
   const Bearer* bearer = s.bearer(signal.ebi);
@@ -84,7 +101,7 @@ S11State create_session(UeStep& s, const CreateSession& signal) {
       .sender_f_teid_for_control_plane =
           s.mme.gtp.f_teid(InterfaceType::s11_mme_gtpc, s.ue.tunnel.teid),
       .pgw_s5_s8_f_teid_for_control_plane = f_teid(InterfaceType::s5_s8_pgw_gtpc, pdn.pgw),
-      .apn = apn_of(s, pdn),
+      .apn = full_apn_of(s, pdn),
       .selection_mode = gtpv2::SelectionMode::verified,
       .pdn_type = paa.pdn_type,
       .paa = paa,
@@ -92,10 +109,12 @@ S11State create_session(UeStep& s, const CreateSession& signal) {
       .apn_ambr = pdn.ambr,
       .bearer_contexts_to_be_created = contexts};
   if (!s.ue.imeisv.empty()) request.mei = s.ue.imeisv;
+  request.ue_time_zone = gtpv2::UeTimeZone{s.config.time_zone, s.config.daylight_saving_time};
   const gtpv2::Indication flags = {.daf = pdn.requested_type == nas::PdnType::ipv4v6,
                                    .epcosi = s.ue.capability.epco,
                                    .five_gsiwki = s.ue.capability.n1_mode};
   if (flags != gtpv2::Indication()) request.indication_flags = flags;
+  if (pdn.state == PdnState::relocating) describe_relocation(s, pdn, request);
   put_options(request, view_of(s, pdn.options));
   send_request(s, pdn.ebi, request);
   keep_options(s, pdn.options, {});
@@ -137,8 +156,12 @@ S11State take_modified(UeStep& s, const gtpv2::ModifyBearerResponse& response) {
     return end(s);
   }
   if (!is_acceptance(response.cause)) return give_up(s, {});
-  // What the S-GW has sent to an eNB that no longer serves the UE is lost either way.
-  s.ue.tunnel.has_data = false;
+  // What the S-GW has sent to an eNB that no longer serves the UE is lost either way. It
+  // still holds the data of a connection that has not had its turn.
+  s.ue.tunnel.has_data &= std::ranges::any_of(s.pdns(), [&](const Pdn& other) {
+    const Bearer* first = s.bearer(other.ebi);
+    return other.ebi != ebi && other.state == PdnState::active && first != nullptr && !first->told;
+  });
   for (const auto& each : response.bearer_contexts_modified) {
     if (!is_acceptance(each.cause)) lose_bearer(s, each.eps_bearer_id);
   }
@@ -159,9 +182,8 @@ S11State take_released(UeStep& s, const gtpv2::ReleaseAccessBearersResponse& res
 }
 
 S11State delete_session(UeStep& s, const DeleteSession& signal) {
-  gtpv2::DeleteSessionRequest request = {.linked_eps_bearer_id = signal.ebi,
-                                         .uli = location_of(s),
-                                         .indication_flags = gtpv2::Indication{.oi = true}};
+  gtpv2::DeleteSessionRequest request = {.linked_eps_bearer_id = signal.ebi, .uli = location_of(s)};
+  if (!s.pdn(signal.ebi)->foreign) request.indication_flags = gtpv2::Indication{.oi = true};
   put_options(request, view_of(s, s.pdn(signal.ebi)->options));
   send_request(s, signal.ebi, request);
   return deleting;
@@ -186,9 +208,17 @@ S11State take_request(UeStep& s, const gtpv2::DeleteBearerRequest& request) {
   return holds(request.eps_bearer_ids, s.ue.tunnel.ebi) ? end(s) : take_failure(s, {});
 }
 
-S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& /*failure*/) {
+/// A P-GW that is busy with a handover is asked again later.
+S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& failure) {
+  constexpr unsigned max_repeats = 4;
   Bearer* bearer = s.bearer(s.ue.tunnel.ebi);
-  if (bearer != nullptr && bearer->state == BearerState::lost) s.tell(*bearer, Remove{});
+  if (bearer == nullptr || bearer->state != BearerState::lost) return end(s);
+  if (failure.cause.value == CauseValue::temporarily_rejected_due_to_mobility &&
+      bearer->pending.timer.expiries < max_repeats) {
+    bearer->pending.timer.restart(s.step.now, s.config.t3495);
+  } else {
+    s.tell(*bearer, Remove{});
+  }
   return end(s);
 }
 
@@ -240,11 +270,12 @@ bool send_next_request(UeStep& s) {
   for (const Bearer& each : s.bearers()) {
     const Pdn* pdn = s.pdn(each.linked_ebi);
     if (pdn == nullptr || pdn->state != PdnState::active) continue;
-    if (is_untold(each)) return make(ModifyBearers{pdn->ebi});
+    // The target of a handover gets no data until the UE is there.
+    if (is_untold(each) && s.ue.attached) return make(ModifyBearers{pdn->ebi});
     if (each.state == BearerState::lost && !each.told) return make(DeleteBearer{each.ebi});
   }
   for (const Pdn& each : s.pdns()) {
-    if (each.state == PdnState::creating) return make(CreateSession{each.ebi});
+    if (each.state <= PdnState::relocating) return make(CreateSession{each.ebi});
   }
   return false;
 }

@@ -17,36 +17,48 @@ bool concerns_pgw(const Connection& connection, const gtpv2::ModifyBearerRequest
 }
 
 /// Only of a connection that is established.
-Found find_usable(const UeStep& scope, std::uint8_t ebi) {
+Found find_usable(const UeStep& scope, std::uint8_t ebi, bool may_name = false) {
   const Found found = find_bearer(scope.core, scope.ue, ebi);
-  return found.connection != nullptr && is_established(*found.connection) ? found : Found{};
+  if (found.connection != nullptr) return is_established(*found.connection) ? found : Found{};
+  // The request may have overtaken the response that gives a new bearer this EBI.
+  Found unnamed;
+  for (Connection* connection : connections_of(scope.core, scope.ue)) {
+    for (Bearer& bearer : scope.core.pool.get(connection->bearers)) {
+      if (bearer.ebi != 0 || ebi == 0) continue;
+      if (bearer.early_ebi == ebi) return {connection, &bearer};
+      if (bearer.early_ebi == 0 && may_name) unnamed = {connection, &bearer};
+    }
+  }
+  return unnamed;
 }
 
-// TS 29.274 §7.2.7: an MME that takes the UE over names itself.
-void follow_mme(const UeStep& scope, const gtpv2::FTeid& sender) {
+// TS 29.274 §7.2.7: an MME that takes the UE over names itself. True if it is another.
+bool follow_mme(const UeStep& scope, const gtpv2::FTeid& sender) {
   Ue& ue = scope.ue;
   const bool moves = ue.mme != scope.arrival->link;
   if (moves) cancel_notification(scope);
   ue.mme = scope.arrival->link;
   ue.mme_teid = sender.teid;
-  if (moves) tell(scope, GtpUnanswered{});
+  return moves;
 }
 
 }  // namespace
 
 void on_modify_bearer(const UeStep& scope, const gtpv2::ModifyBearerRequest& request) {
-  if (request.sender_f_teid_for_control_plane)
-    follow_mme(scope, *request.sender_f_teid_for_control_plane);
+  const Opt<gtpv2::FTeid>& sender = request.sender_f_teid_for_control_plane;
+  const bool has_moved = sender && follow_mme(scope, *sender);
   Relay relay = {.requester = scope.arrival->requester, .requester_teid = scope.ue.mme_teid};
   Connection* connection = nullptr;
   for (const gtpv2::BearerContextToBeModified& context : request.bearer_contexts_to_be_modified) {
     relay.modified |= bit(context.eps_bearer_id);
-    const Found found = find_usable(scope, context.eps_bearer_id);
+    const Found found = find_usable(scope, context.eps_bearer_id, /*may_name=*/true);
     if (found.bearer == nullptr) continue;
+    if (found.bearer->ebi == 0) found.bearer->early_ebi = context.eps_bearer_id;
     if (connection == nullptr) connection = found.connection;
     if (!context.s1_u_enodeb_f_teid) continue;
     found.bearer->enb = fsm::detail::tunnel_of(*context.s1_u_enodeb_f_teid);
     empty_buffer(scope.step, scope.ue.supi, *found.bearer);
+    if (found.connection->bearer_request) found.connection->bearer_request->access_released = false;
   }
   // The MME deletes these by a command, and so the P-GW hears of it.
   for (const gtpv2::BearerContextToBeRemoved& context : request.bearer_contexts_to_be_removed) {
@@ -57,6 +69,7 @@ void on_modify_bearer(const UeStep& scope, const gtpv2::ModifyBearerRequest& req
     empty_buffer(scope.step, scope.ue.supi, *bearer);
   }
   tell(scope, BuffersChanged{});
+  if (has_moved) tell(scope, MmeChanged{});
 
   if (connection == nullptr && relay.modified != 0) {
     scope.core.gtp.refuse(scope.step, *scope.arrival, CauseValue::context_not_found,
@@ -104,6 +117,8 @@ void answer_modify_bearer(const UeStep& scope, const Relay& relay,
 void on_release_access_bearers(const UeStep& scope) {
   for (Connection* connection : connections_of(scope.core, scope.ue)) {
     for (Bearer& bearer : scope.core.pool.get(connection->bearers)) bearer.enb.reset();
+    if (connection->relay == RelayState::creating)
+      connection->bearer_request->access_released = true;
   }
   scope.core.gtp.respond(scope.step, *scope.arrival->requester,
                          gtpv2::ReleaseAccessBearersResponse{
@@ -112,6 +127,7 @@ void on_release_access_bearers(const UeStep& scope) {
 }
 
 void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {
+  if (forward_packet(step, core, data)) return;
   const auto find = [&] { return core.connections.find(core.by_user_teid.get(data.teid)); };
   // The packet does not wait for the UE's turn, which may take its bearer away.
   if (const Connection* early = find()) {

@@ -12,6 +12,7 @@ Opt<fsm::Time> deadline_of(const fsm::Timer& timer) {
 
 void erase(fsm::Step& step, Core& core, Ue& ue) {
   cancel_notification({step, core, ue});
+  remove_forwarding_tunnels(core, ue);
   // The UE may have a newer context by now.
   if (core.find(ue.supi) == &ue) core.by_supi.erase(fsm::key_of(ue.supi));
   core.ues.erase(ue.id);
@@ -28,12 +29,20 @@ bool deliver(UeStep scope, AnyValue trigger) {
   Ue& ue = scope.ue;
   scope.step.raise(Touched{ue.id});
   return fsm::dispatch(restoration_procedure, ue.restoration, scope, trigger) ||
+         fsm::dispatch(forwarding_procedure, ue.forwarding, scope, trigger) ||
          (!is_kept(ue) && fsm::dispatch(notification_procedure, ue.notification, scope, trigger));
 }
 
 bool deliver(ConnectionStep scope, AnyValue trigger) {
   scope.step.raise(Touched{scope.connection.id});
-  return fsm::dispatch(connection_procedure, scope.connection.state, scope, trigger);
+  Connection& connection = scope.connection;
+  const bool was_abandoned = connection.state == ConnectionState::abandoned;
+  const bool taken = fsm::dispatch(connection_procedure, connection.state, scope, trigger);
+  if (const bool is_abandoned = connection.state == ConnectionState::abandoned;
+      is_abandoned != was_abandoned)
+    scope.core.by_abandoned.set(key_at_pgw(scope.core, connection),
+                                is_abandoned ? connection.id : 0);
+  return taken;
 }
 
 void run_signals(fsm::Step& step, Core& core) {
@@ -49,7 +58,9 @@ void run_signals(fsm::Step& step, Core& core) {
   }
 }
 
-void schedule(Core& core, const Ue& ue) { core.ues.schedule(ue, deadline_of(ue.timer)); }
+void schedule(Core& core, const Ue& ue) {
+  core.ues.schedule(ue, fsm::earlier(deadline_of(ue.timer), deadline_of(ue.forwarding_guard)));
+}
 
 void schedule(Core& core, const Connection& connection) {
   core.connections.schedule(connection, deadline_of(connection.turn));
@@ -60,10 +71,17 @@ std::uint32_t next_teid(Core& core) {
   for (;;) {
     const std::uint32_t teid = ++core.node.last_teid;
     if (teid != 0 && core.ues.find(teid) == nullptr && core.connections.find(teid) == nullptr &&
-        !core.by_user_teid.contains(teid)) {
+        !core.by_user_teid.contains(teid) && !core.by_forwarding_teid.contains(teid)) {
       return teid;
     }
   }
+}
+
+std::uint64_t key_at_pgw(const Core& core, const Connection& connection) {
+  const auto& peers = core.config.gtp.peers;
+  const auto place = std::ranges::find(peers, connection.pgw, &fsm::GtpPeer::link) - peers.begin();
+  return (fsm::key_of(connection.supi) << 4 | connection.linked_ebi) * peers.capacity() +
+         static_cast<std::uint64_t>(place);
 }
 
 SmallList<Connection*, max_bearers> connections_of(const Core& core, const Ue& ue) {
@@ -138,12 +156,15 @@ void drop_connections(const UeStep& scope, DeletionReason reason) {
 
 void clear(Core& core) {
   for (const std::uint32_t id : core.ues.ids()) {
-    core.by_supi.erase(fsm::key_of(core.ues.find(id)->supi));
+    Ue& ue = *core.ues.find(id);
+    remove_forwarding_tunnels(core, ue);
+    core.by_supi.erase(fsm::key_of(ue.supi));
     core.ues.erase(id);
   }
   for (const std::uint32_t id : core.connections.ids()) {
     for (const Bearer& bearer : core.pool.get(core.connections.find(id)->bearers))
       unindex(core, bearer);
+    core.by_abandoned.erase(key_at_pgw(core, *core.connections.find(id)));
     core.connections.erase(id);
   }
 }

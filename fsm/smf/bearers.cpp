@@ -87,11 +87,16 @@ EpsBearer& add_bearer(const SessionStep& scope, EpsBearer bearer) {
   return scope.core.pool.push_back(scope.eps().bearers, bearer);
 }
 
+bool free_ebi(fsm::Step& step, Core& core, const Supi& supi, std::uint8_t ebi) {
+  Session* holder = core.sessions.find(core.by_ebi.get(key_of(supi, ebi)));
+  if (holder != nullptr) evict({step, core, *holder}, ebi);
+  return holder != nullptr && holder->releasing;
+}
+
 void claim_ebi(const SessionStep& scope, std::uint8_t ebi) {
   Core& core = scope.core;
   const std::uint64_t key = key_of(scope.session.supi, ebi);
-  Session* holder = core.sessions.find(core.by_ebi.get(key));
-  if (holder != nullptr && holder != &scope.session) evict({scope.step, core, *holder}, ebi);
+  if (core.by_ebi.get(key) != scope.session.id) free_ebi(scope.step, core, scope.session.supi, ebi);
   core.by_ebi.set(key, scope.session.id);
 }
 
@@ -109,7 +114,7 @@ void remove_bearer(const SessionStep& scope, const EpsBearer& bearer) {
   const Verdict<Qos> rest =
       apply_change(scope.qos(), {.deleted_flows = flows}, {scope.session.type, UINT16_MAX}, arena);
   if (!rest.cause) store(scope.core.pool, scope.session.qos, rest.value, arena);
-  if (!bearer.pending)
+  if (!bearer.pending && scope.is_in_eps())
     scope.step.emit(BearerChanged{scope.session.supi, bearer.ebi, BearerChange::deleted});
   unlink_bearer(scope, bearer);
 }
@@ -137,7 +142,8 @@ Mapping mapping_of(const SessionStep& scope, const Qos& qos) {
 
 Mapping mapping_of(const SessionStep& scope, const Qos& qos, std::span<const EpsBearer> bearers) {
   Arena& arena = scope.step.arena;
-  Mapping mapping = {.session = interworking::SessionData{.session_ambr = plain(qos.session_ambr)}};
+  Mapping mapping = {.session = scope.eps().session};
+  mapping.session->session_ambr = plain(qos.session_ambr);
   for (const QosFlow& flow : qos.flows) {
     const EpsBearer* bearer = bearer_of_flow(bearers, flow.qfi);
     const BearerQos given = qos_of(flow, bearer);

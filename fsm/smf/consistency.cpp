@@ -76,7 +76,11 @@ Status check_live(const Pool& pool, const Session& session, const FiveGsPart& fi
       "Session",
       {{state != idle && (state >= creating_user_plane) == (plane != nullptr),
         "its establishment and its user plane disagree"},
-       {state > delivering_accept || five_gs.opening, "its establishment lacks its record"},
+       {state == awaiting_gnb || state == established || five_gs.opening,
+        "its establishment lacks its record"},
+       {session.eps ||
+            (state != assigning_ebis && five_gs.modification != ModificationState::assigning_ebis),
+        "it asks for EBIs, and has no part for EPS"},
        {is_accepted(session) || is_quiet, "a procedure runs before it is accepted"},
        {plane == nullptr || is_accepted(session) == pool.get(plane->legs)[0].up_seid.has_value(),
         "its establishment and the UPF's SEID disagree"},
@@ -126,7 +130,9 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
   const EpsPart& eps = *pool.get(session.eps);
   const std::span<const EpsBearer> bearers = pool.get(eps.bearers);
   const BearerProcedure* changing = pool.get(eps.changing);
-  const Layout* installed = pool.get(eps.installed);
+  const auto is_valid_layout = [&](Handle<Layout> layout) {
+    return !layout || is_sound(pool, pool.get(layout)->qos, session.type);
+  };
   const bool is_creating = eps.connection == ConnectionState::creating_user_plane;
   const auto is_valid = [&](const EpsBearer& bearer) {
     return std::ranges::count(bearers, bearer.slot, &EpsBearer::slot) == 1 &&
@@ -148,6 +154,14 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
        {bearers.empty() ? !eps.serving && eps.teid == 0
                         : bearers[0].ebi == eps.linked_ebi && !bearers[0].pending,
         "it lacks its default bearer"},
+       {(eps.move != MoveState::idle) == eps.caller.has_value() &&
+            (eps.move == MoveState::idle || (session.five_gs && !bearers.empty())) &&
+            (!session.five_gs || changing == nullptr) &&
+            (!eps.serving || !session.five_gs || bearers.empty() ||
+             (eps.moving_flows & bit(bearers[0].qfi)) != 0),
+        "its move and its parts disagree"},
+       {plane != nullptr || (bearers.empty() && !eps.installed),
+        "it has bearers, and no user plane"},
        {std::ranges::all_of(bearers, is_valid), "a bearer has no flow, or is there twice"},
        {(eps.connection != ConnectionState::idle) == eps.serving &&
             is_creating == bool{eps.opening} &&
@@ -160,7 +174,7 @@ Status check_eps(const Core& core, const Session& session, const UserPlane* plan
        {eps.bearer != BearerState::updating || changing == nullptr ||
             is_sound(pool, changing->wanted, session.type),
         "the QoS that it is to get is not valid"},
-       {installed == nullptr || is_sound(pool, installed->qos, session.type),
+       {is_valid_layout(eps.installed) && is_valid_layout(eps.before_request),
         "the QoS that the UPF has is not valid"}});
 }
 

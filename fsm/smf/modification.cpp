@@ -1,7 +1,9 @@
 // PDU session modification, whoever asks for it. The UE and the gNB are told first and the UPF
 // last, and only then is the new QoS the session's. Whoever has had a change that fails is in
 // doubt, and a further modification brings it back.
-#include "core.h"
+#include <utility>
+
+#include "eps.h"
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
@@ -22,6 +24,9 @@ State obey(SessionStep& scope, const ModificationDecision& decision);
 State refuse_denied(SessionStep& scope, const services::Problem& problem);
 State decide_alone(SessionStep& scope, const CallFailed& signal);
 State proceed(SessionStep& scope, const UserPlaneSettled& signal);
+void ask_again(SessionStep& scope, const CallOverdue& signal);
+State go_on_with_ebis(SessionStep& scope, const services::EbisAssigned& assigned);
+State go_on_without_ebis(SessionStep& scope, const CallFailed& signal);
 void command_again(SessionStep& scope, const CallOverdue& signal);
 void on_sent(SessionStep& scope, const services::NoContent& reply);
 void on_paged(SessionStep& scope, const services::AttemptingToReachUe& reply);
@@ -39,22 +44,25 @@ State abandon_upf(SessionStep& scope, const UpfSilent& signal);
 constexpr fsm::Row rows[] = {
     fsm::row<take_command>({idle}, {waiting, idle}),
     fsm::row<take_request>({idle}, {deciding, waiting, idle}),
-    fsm::row<ignore_request>({deciding, waiting, commanding}),
+    fsm::row<ignore_request>({deciding, waiting, assigning_ebis, commanding}),
     fsm::row<synchronise>({idle}, {waiting, idle}),
     fsm::row<obey>({deciding}, {waiting, idle}),
     fsm::row<refuse_denied>({deciding}, {idle}),
     fsm::row<decide_alone>({deciding}, {waiting, idle}),
-    fsm::row<proceed>({waiting}, {commanding, installing, idle}),
+    fsm::row<proceed>({waiting}, {assigning_ebis, commanding, installing, idle}),
+    fsm::row<ask_again>({assigning_ebis}),
+    fsm::row<go_on_with_ebis>({assigning_ebis}, {waiting}),
+    fsm::row<go_on_without_ebis>({assigning_ebis}, {waiting}),
     fsm::row<command_again>({commanding}),
     fsm::row<on_sent>({commanding}),
     fsm::row<on_paged>({commanding}),
     fsm::row<on_ue_answer>({commanding, waiting}, {commanding, waiting, idle}),
-    fsm::row<on_ue_gone>({deciding, waiting, commanding}, {idle}),
+    fsm::row<on_ue_gone>({deciding, waiting, assigning_ebis, commanding}, {idle}),
     fsm::row<on_gnb_answer>({commanding}, {commanding, waiting, idle}),
     fsm::row<follow>({commanding, waiting}, {commanding, waiting, idle}),
     fsm::row<stop_holding>({waiting}),
     fsm::row<on_t3591>({commanding}, {commanding, idle}),
-    fsm::row<lose_amf>({commanding}, {idle}),
+    fsm::row<lose_amf>({commanding}, {commanding, idle}),
     fsm::row<lose_ue>({commanding}, {idle}),
     fsm::row<check_upf>({installing}, {idle}),
     fsm::row<abandon_upf>({installing}, {idle}),
@@ -89,6 +97,7 @@ Modification& open(SessionStep& scope, ModificationOrigin origin, const Qos& wan
 }
 
 State close(const SessionStep& scope) {
+  if (!scope.session.releasing) forget_unused_bearers(scope);
   reflect::release(scope.five_gs().modifying, scope.core.pool);
   return idle;
 }
@@ -208,6 +217,7 @@ State decide_alone(SessionStep& scope, const CallFailed& /*signal*/) {
 State finish(SessionStep& scope) {
   FiveGsPart& five_gs = scope.five_gs();
   store(scope.core.pool, scope.session.qos, wanted_qos(scope), scope.step.arena);
+  if (scope.session.eps) note_installed_qos(scope);
   five_gs.ue_doubt = five_gs.gnb_doubt = {};
   scope.report(SessionModified{.origin = scope.modification().origin});
   return close(scope);
@@ -216,6 +226,12 @@ State finish(SessionStep& scope) {
 // TS 23.502 §4.3.3.2 steps 3b and 12.
 State proceed(SessionStep& scope, const UserPlaneSettled& /*signal*/) {
   Modification& modification = scope.modification();
+  if (scope.session.eps && !std::exchange(modification.has_asked_for_ebis, true) &&
+      lacks_ebis(scope, wanted_qos(scope))) {
+    open_call(scope, modification.call);
+    ask_again(scope, {});
+    return assigning_ebis;
+  }
   modification.awaits_ue =
       !modification.ue_answered && (modification.pti != 0 || any(parts_for_ue(scope)));
   modification.awaits_gnb = !modification.gnb_confirmed && any(parts_for_gnb(scope)) &&
@@ -234,6 +250,18 @@ State proceed(SessionStep& scope, const UserPlaneSettled& /*signal*/) {
   request_qos(scope, wanted_qos(scope));
   return installing;
 }
+
+void ask_again(SessionStep& scope, const CallOverdue& /*signal*/) {
+  ask_for_ebis(scope, scope.modification().call, wanted_qos(scope));
+}
+
+State go_on_with_ebis(SessionStep& scope, const services::EbisAssigned& assigned) {
+  take_ebis(scope, wanted_qos(scope), assigned);
+  return waiting;
+}
+
+// The new flows then stay behind if the UE moves to EPS.
+State go_on_without_ebis(SessionStep& /*scope*/, const CallFailed& /*signal*/) { return waiting; }
 
 void command_again(SessionStep& scope, const CallOverdue& /*signal*/) {
   Modification& modification = scope.modification();
@@ -326,6 +354,11 @@ State follow(SessionStep& scope, const Updated& signal) {
   const bool is_down = scope.plane().state == UpCnxState::deactivated;
   Modification& modification = scope.modification();
   if (signal.kind == UpdateKind::none && !is_down) return state;
+  // After a move from EPS the user plane comes up while the UE is told its flows, which no gNB
+  // lacks.
+  if (scope.session.eps && state == commanding && !modification.awaits_gnb &&
+      !any(parts_for_gnb(scope)))
+    return state;
   modification.gnb_confirmed = false;
   if (scope.plane().state != UpCnxState::activated) modification.gnb_touched = false;
   if (!is_down || state == waiting) return pause(scope);
@@ -350,6 +383,12 @@ State on_t3591(SessionStep& scope, const TimerExpired& /*signal*/) {
 }
 
 State lose_amf(SessionStep& scope, const CallFailed& /*signal*/) {
+  // After a move from EPS nothing else would tell the UE its flows, so T3591 tries again.
+  const ModificationOrigin origin = scope.modification().origin;
+  if (scope.session.eps && origin != ModificationOrigin::ue && origin != ModificationOrigin::host) {
+    scope.modification().call = {};
+    return commanding;
+  }
   return fail(scope, Failure::ue_not_reachable);
 }
 

@@ -15,10 +15,18 @@ void check_attach(Scene& scene, AnyValue message) {
   } else if (is_any<naseps::DetachRequestUeOriginating, naseps::DetachRequestUeTerminated>(
                  message.type())) {
     ue.reattached_frame = 0;
-  } else if (is_any<naseps::AttachComplete>(message.type()) &&
-             std::exchange(ue.was_attached, true)) {
-    ue.reattached_frame = scene.now.frame;
+  } else if (is_any<naseps::AttachRequest>(message.type())) {
+    scene.connection()->is_attaching = true;
+  } else if (is_any<naseps::AttachComplete>(message.type())) {
+    check_attached(scene);
   }
+}
+
+void check_attached(Scene& scene) {
+  Ue& ue = *scene.ue;
+  if (std::exchange(scene.connection()->is_attaching, false) &&
+      std::exchange(ue.was_attached, true))
+    ue.reattached_frame = scene.now.frame;
 }
 
 void check_paging_by_imsi(Scene& scene, NodeId mme) {

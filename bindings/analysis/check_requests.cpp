@@ -193,6 +193,13 @@ void check_nas_request(Scene& scene, AnyValue message, Direction direction) {
       (transport != nullptr && transport->cause)) {
     excuse_nas_requests(scene, direction);
   }
+  // The network has let a colliding registration go on (TS 24.501 §5.5.2.3.5).
+  if (is_any<mm::RegistrationAccept, eps::AttachAccept, eps::TrackingAreaUpdateAccept>(*type)) {
+    std::erase_if(scene.ue->requests, [](const Request& each) {
+      return is_any<mm::DeregistrationRequestUeTerminated, eps::DetachRequestUeTerminated>(
+          *each.type);
+    });
+  }
   const auto is_answered = [&](const Request& each) {
     const Exchange* known = exchange_of(each.type);
     return known != nullptr && each.direction != direction &&

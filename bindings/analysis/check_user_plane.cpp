@@ -8,6 +8,8 @@
 namespace n1n2::analysis::detail {
 namespace {
 
+constexpr std::chrono::seconds promptly(1);
+
 std::string frame_text(const Moment& moment) { return "frame " + std::to_string(moment.frame); }
 
 const Connection* newest_live(const Ue& ue) {
@@ -20,7 +22,7 @@ const Connection* newest_live(const Ue& ue) {
 /// The leg that the UE is using.
 const Leg* present_leg(const Ue& ue, const Session& session) {
   const Connection* connection = newest_live(ue);
-  if (connection == nullptr || connection->is_being_released ||
+  if (connection == nullptr || connection->release_asked ||
       session.life != Session::Life::established)
     return nullptr;
   const auto found = std::ranges::find_if(session.legs, [&](const Leg& leg) {
@@ -82,7 +84,7 @@ void conclude_stale(Scene& scene, const Ue& ue, const Session& session, Ending e
     if (!each.released) return;
     if (leg == nullptr || each.released.frame > leg->released.frame) leg = &each;
   }
-  if (leg == nullptr) return;
+  if (leg == nullptr || !leg->was_cut) return;
   const auto has_left_there = [&](const Session& other) {
     // A UE that is connected elsewhere may be about to have it there.
     return newest_live(ue) == nullptr && other.has_downlink &&
@@ -115,6 +117,10 @@ void flush_stopped(Scene& scene, const Ue& ue, Session& session) {
 
 void check_release(Scene& scene, Ue& ue, Session& session, const Leg& leg) {
   if (!scene.is_checking()) return;
+  // A core that stops a downlink and at once releases its tunnel means to (TS 23.502 §4.3.7).
+  if (session.late.stopped && leg.connection == session.late.victim.connection &&
+      scene.now.time - session.late.stopped.time < promptly)
+    session.late = {};
   const Connection* own = ue.connection(leg.connection);
   // Only the release of a whole connection can be late.
   if (own == nullptr || !own->is_released) return;
@@ -135,6 +141,12 @@ void check_downlink(Scene& scene, Ue& ue, Session& session, Key tunnel, const Mo
   const Leg* leg = present_leg(ue, session);
   if (tunnel != 0 || !session.has_downlink || leg == nullptr || leg->tunnel != session.downlink)
     return;
+  // The core may deactivate before the release is complete (TS 23.502 §4.2.6, step 5).
+  for (const Leg& old : session.legs) {
+    const Connection* leaving = old.released ? nullptr : ue.connection(old.connection);
+    if (leaving != nullptr && leaving->release_asked)
+      late = {leaving->release_asked, old.radio, leg->connection};
+  }
   if (leg->connection != late.connection || asked.frame < late.released.frame ||
       scene.is_overdue(late.released))
     return;

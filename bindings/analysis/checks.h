@@ -53,6 +53,8 @@ void check_capabilities(Scene& scene, AnyValue message);
 // check_paging.cpp
 
 void check_attach(Scene& scene, AnyValue message);
+/// Its bearers are set up, which shows the outcome of an attach even in cipher.
+void check_attached(Scene& scene);
 void check_paging_by_imsi(Scene& scene, NodeId mme);
 
 }  // namespace n1n2::analysis::detail

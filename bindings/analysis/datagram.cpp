@@ -1,6 +1,7 @@
 #include "datagram.h"
 
 #include "checks.h"
+#include "sessions.h"
 
 namespace n1n2::analysis::detail {
 namespace {
@@ -62,9 +63,9 @@ void open(Scene& scene, const capture::Pdu& pdu, const Dialect& dialect, Key key
   if (scene.ue == nullptr) return;
   transaction.ue = scene.ue->id;
   ++scene.ue->open_transactions;
-  if (scene.follows_sessions() && dialect.has_effect(message) &&
-      pdu.bytes.size() <= Transaction::max_bytes)
-    transaction.bytes.assign(pdu.bytes.begin(), pdu.bytes.end());
+  if (!scene.follows_sessions() || !dialect.has_effect(message)) return;
+  if (pdu.bytes.size() > Transaction::max_bytes) return lose_sight_of_downlinks(scene);
+  transaction.bytes.assign(pdu.bytes.begin(), pdu.bytes.end());
 }
 
 }  // namespace

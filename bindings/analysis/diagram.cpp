@@ -7,6 +7,8 @@
 namespace n1n2::analysis {
 namespace {
 
+constexpr std::ptrdiff_t max_nodes_an_address = 16;
+
 bool is_radio(Role role) { return role == Role::gnb || role == Role::enb; }
 bool is_gateway(Role role) { return role == Role::sgw || role == Role::pgw; }
 
@@ -118,7 +120,10 @@ void DiagramBuilder::place_columns(std::span<const Node> nodes) {
       places[id] = places[same->second];
       continue;
     }
-    if (!is_radio(node.role)) by_address.emplace(address, id);
+    // Others join only one of known role, and an address has few of those.
+    if (!is_radio(node.role) && node.role != Role::unknown &&
+        std::distance(first, last) < max_nodes_an_address)
+      by_address.emplace(address, id);
     places[id] = static_cast<NodeId>(diagram_.columns.size());
     const auto given = options_.names.find(address);
     diagram_.columns.push_back(

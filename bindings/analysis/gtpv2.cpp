@@ -65,6 +65,15 @@ void claim_uplink(Scene& scene, const FTeid& end) {
   scene.give(tunnel_of(end));
 }
 
+/// Where the capture lacks the session's creation, the eNB's tunnel tells whose it is.
+template <class Bearers>
+void join_by_downlink(Scene& scene, const Bearers& bearers) {
+  for (const auto& bearer : bearers) {
+    if (bearer.s1_u_enodeb_f_teid && scene.ue->connections.empty())
+      scene.merge(holder_of_radio_tunnel(scene, tunnel_of(*bearer.s1_u_enodeb_f_teid)));
+  }
+}
+
 void identify(Scene& scene, const capture::Pdu& pdu, const DatagramHeader& header) {
   const AnyValue message = scene.message.value;
   if (is_any<ReleaseAccessBearersRequest, DownlinkDataNotificationAcknowledge>(message.type()))
@@ -91,6 +100,10 @@ void identify(Scene& scene, const capture::Pdu& pdu, const DatagramHeader& heade
   if (const auto* old = as<nas_common::EpsGuti>(guti))
     scene.present(Temporary::of(System::eps, nas_common::to_guti(*old)));
   if (const auto* own = as<FTeid>(sender)) claim(scene, pdu, *own);
+  if (const auto* request = message.as<ModifyBearerRequest>())
+    join_by_downlink(scene, request->bearer_contexts_to_be_modified);
+  if (const auto* request = message.as<ModifyAccessBearersRequest>())
+    join_by_downlink(scene, request->bearer_contexts_to_be_modified);
   // After a move, the new S-GW is told the P-GW's TEID.
   if (const auto* request = message.as<CreateSessionRequest>()) {
     const Opt<FTeid>& pgw = request->pgw_s5_s8_f_teid_for_control_plane;
@@ -121,7 +134,6 @@ void set_downlinks(Scene& scene, const Bearers& bearers, const Moment& asked) {
   for (const auto& bearer : bearers) {
     if (!bearer.s1_u_enodeb_f_teid) continue;
     const Key tunnel = tunnel_of(*bearer.s1_u_enodeb_f_teid);
-    if (scene.ue->connections.empty()) scene.merge(holder_of_radio_tunnel(scene, tunnel));
     if (Session* session = session_with(*scene.ue, tunnel)) {
       set_downlink(scene, *session, tunnel, asked);
     } else if (Session* unseen = scene.ue->session(System::eps, bearer.eps_bearer_id)) {

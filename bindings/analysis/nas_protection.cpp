@@ -61,27 +61,40 @@ class Opener {
         context.integrity ? *context.integrity != IntegrityAlgorithm::nia0 : envelope_.mac != Mac{};
     // Null integrity has no MAC, and no replay protection either (TS 33.501 §D.1).
     if (!has_mac) return opening;
+    // That access has a BEARER and COUNTs of its own, which are not followed.
+    if (place_.link->is_non_3gpp) {
+      scene_.doubt(Doubt::Kind::unverified, scene_.now.frame);
+      return opening;
+    }
 
     const Opt<std::uint32_t> count = context.key ? find_count(context, true) : find_key(context);
     if (count) {
       scene_.keyring.has_fitted = true;
       note_count(context, *count);
+      if (const std::uint64_t frame = std::exchange(context.unproved_command, 0))
+        report_bad_mac(frame, "Security mode command");
       return {Protection::verified,
               ciphered.empty() ? is_null(context) : decipher(context, *count, ciphered), true};
     }
+    if (place_.is_returned) return opening;
     if (is_verifiable(context)) {
       opening.protection = Protection::bad_mac;
-      if (!place_.is_returned) {
-        scene_.report(Fault::Kind::bad_mac, scene_.ue, {scene_.now.frame},
-                      std::string("the MAC of ") + direction_text() + " NAS with sequence number " +
-                          std::to_string(envelope_.sequence_number) + " does not verify",
-                      clause("TS 24.501 §4.4.3.3", "TS 24.301 §4.4.3.3"));
-      }
+      report_bad_mac(scene_.now.frame, std::string(direction_text()) +
+                                           " NAS with sequence number " +
+                                           std::to_string(envelope_.sequence_number));
     } else {
       scene_.doubt(Doubt::Kind::unverified, scene_.now.frame);
       note_count(context, guess_count(context));
+      if (context.challenge && envelope_.type == HeaderType::integrity_new_context)
+        context.unproved_command = scene_.now.frame;
     }
     return opening;
+  }
+
+  void report_bad_mac(std::uint64_t frame, const std::string& what) const {
+    scene_.report(Fault::Kind::bad_mac, scene_.ue, {frame},
+                  "the MAC of " + what + " does not verify",
+                  clause("TS 24.501 §4.4.3.3", "TS 24.301 §4.4.3.3"));
   }
 
   /// Whether the key is beyond doubt: a MAC has proved it, or all that it comes from is known.

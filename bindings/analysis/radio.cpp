@@ -33,14 +33,16 @@ class RadioStep {
   void run() {
     place_nodes();
     if (!scene_.keyring.empty() && scene_.message.value) note_plmns();
+    link_.is_non_3gpp |= facts_.is_non_3gpp;
     if (event_ == Event::setup_request) restart_link();
     if (event_ == Event::reset) reset();
     if (event_ == Event::paging) page();
     if (facts_.ids.radio || facts_.ids.core) connect();
 
     for (const reflect::Ref container : facts_.nas) {
-      follow_nas(scene_, container,
-                 {facts_.system, direction_, &link_, event_ == Event::returned_nas});
+      follow_nas(
+          scene_, container,
+          {facts_.system, direction_, &link_, event_ == Event::returned_nas || is_rerouted_});
     }
     check_radio_cause(scene_, facts_);
     const bool is_ues = scene_.connection() != nullptr;
@@ -159,7 +161,7 @@ class RadioStep {
     scene_.add_ue();
     if (facts_.s_tmsi) return scene_.present(*facts_.s_tmsi);
     scene_.identify(facts_.paged_imsi);
-    check_paging_by_imsi(scene_, link_.core);
+    if (!facts_.is_circuit_switched) check_paging_by_imsi(scene_, link_.core);
   }
 
   // Connections.
@@ -256,6 +258,10 @@ class RadioStep {
     Ue* ue = event_ == Event::handover_request      ? handed_over()
              : event_ == Event::path_switch_request ? switching()
                                                     : nullptr;
+    if (event_ == Event::initial && (ue = scene_.holder_of(reroute_key())) != nullptr) {
+      scene_.index.erase(reroute_key());
+      is_rerouted_ = true;
+    }
     if (ue == nullptr && event_ != Event::initial)
       scene_.doubt(Doubt::Kind::starts_late, scene_.now.frame);
     scene_.ue = ue != nullptr ? ue : &scene_.add_ue();
@@ -298,21 +304,34 @@ class RadioStep {
 
   Key container_key() const { return key_of(absl::MakeConstSpan(facts_.handover_container)); }
 
+  /// Then the target's core takes over the user plane, perhaps out of sight too.
+  bool is_handed_over_unseen(const Ue& ue, const Connection& connection) const {
+    const reflect::Ref cause = member_of(facts_.cause, "radio_network");
+    const reflect::Enumerator* known =
+        cause ? cause.type().find_enumerator(cause.number()) : nullptr;
+    return known != nullptr && known->name == std::string_view("successful_handover") &&
+           &connection == &ue.connections.back();
+  }
+
+  Key reroute_key() const { return key_of('X', link_.radio, facts_.ids.radio.value_or(0)); }
+
   void follow_connection() {
     Ue& ue = *scene_.ue;
     Connection& connection = *scene_.connection();
     switch (event_) {
       case Event::release_request:
       case Event::release_command:
-        connection.is_being_released = true;
+        if (!connection.release_asked) connection.release_asked = scene_.now;
+        if (is_handed_over_unseen(ue, connection)) lose_sight_of_downlinks(scene_);
         return show_sessions(scene_, ue);
       case Event::reroute:
-        // The same NAS message will come again.
-        ue.security_in(facts_.system).current = nullptr;
+        // The radio node will send the same NAS message to another core node.
+        scene_.give(reroute_key());
         [[fallthrough]];
       case Event::release_complete:
       case Event::handover_failure:
       case Event::path_switch_failure: return release(ue, connection);
+      case Event::context_setup_response: return check_attached(scene_);
       case Event::handover_required:
         if (scene_.handovers.size() == max_open_handovers) scene_.handovers.pop_front();
         return scene_.handovers.push_back({ue.id, container_key(), scene_.now});
@@ -342,6 +361,7 @@ class RadioStep {
   bool is_new_link_ = false;
   Link& link_;
   Direction direction_{};
+  bool is_rerouted_ = false;
 };
 
 }  // namespace

@@ -20,6 +20,8 @@ enum class RadioReader::Tag : std::uint8_t {
   nas,
   s_tmsi,
   imsi,
+  domain,
+  non_3gpp,
   cause,
   node_id,
   node_name,
@@ -61,6 +63,8 @@ constexpr EventRow events[] = {
     {type<ngap::InitialUeMessage>, type<s1ap::InitialUeMessage>, Event::initial},
     {type<ngap::InitialContextSetupRequest>, type<s1ap::InitialContextSetupRequest>,
      Event::context_setup},
+    {type<ngap::InitialContextSetupResponse>, type<s1ap::InitialContextSetupResponse>,
+     Event::context_setup_response},
     {type<ngap::NasNonDeliveryIndication>, type<s1ap::NasNonDeliveryIndication>,
      Event::returned_nas},
     {type<ngap::UeContextReleaseRequest>, type<s1ap::UeContextReleaseRequest>,
@@ -180,6 +184,7 @@ constexpr Named members_of_messages[] = {
     {"five_g_s_tmsi", Tag::s_tmsi},
     {"s_tmsi", Tag::s_tmsi},
     {"imsi", Tag::imsi},
+    {"cn_domain", Tag::domain},
     {"nasc", Tag::security_container},
     {"cause", Tag::cause},
     {"global_ran_node_id", Tag::node_id},
@@ -221,6 +226,9 @@ Tag choose(const reflect::Type& owner, const reflect::Field& field) {
       (name.starts_with("pdu_session_resource") || name.starts_with("e_rab"))) {
     return list_tag(name);
   }
+  if (is_any<ngap::UserLocationInformation>(owner) && !name.ends_with("_nr") &&
+      !name.ends_with("_eutra"))
+    return Tag::non_3gpp;
   const bool names_ue = is_any<ngap::UeNgapIds, ngap::UeNgapIdPair, ngap::UePagingIdentity,
                                s1ap::UeS1apIds, s1ap::UeS1apIdPair, s1ap::UePagingId>(owner);
   Tag tag = is_message || names_ue ? tag_in(members_of_messages, name) : Tag::none;
@@ -293,6 +301,10 @@ void RadioReader::take(Tag tag, Ref member) {
     case Tag::new_core_id: facts_.new_core_id = member.number(); return;
     case Tag::nas: return facts_.nas.push_back(member);
     case Tag::imsi: facts_.paged_imsi = read_imsi(member.octets()); return;
+    case Tag::domain:
+      facts_.is_circuit_switched = member.number() == static_cast<unsigned>(s1ap::CnDomain::cs);
+      return;
+    case Tag::non_3gpp: facts_.is_non_3gpp = true; return;
     case Tag::cause: facts_.cause = member; return;
     case Tag::node_id: facts_.node_id = member; return;
     case Tag::node_name: facts_.node_name = member.text(); return;

@@ -26,6 +26,7 @@ struct RadioMessage {
     paging,
     initial,
     context_setup,
+    context_setup_response,
     /// It hands back NAS that has been seen before.
     returned_nas,
     release_request,
@@ -73,6 +74,9 @@ struct RadioFacts {
   Opt<std::uint64_t> new_core_id{};
   Opt<Temporary> s_tmsi{};
   Supi paged_imsi{};
+  /// A paging for a call or a short message (TS 24.301 §5.6.2.3.1).
+  bool is_circuit_switched = false;
+  bool is_non_3gpp = false;
   reflect::Ref cause{};
   reflect::Ref node_id{};
   std::string_view node_name{};

@@ -29,6 +29,7 @@ struct Link {
   NodeId core{};
   /// The radio node's end, once a message has shown which that is.
   Opt<capture::Endpoint> radio_end{};
+  bool is_non_3gpp = false;
   /// Those that have been named here, the latest first. Kept only if there are keys.
   std::vector<Plmn> plmns{};
   /// The UE of each connection that is not released.
@@ -39,7 +40,7 @@ struct Link {
 
 /// A request of PFCP or GTPv2-C, until its response.
 struct Transaction {
-  static constexpr std::size_t max_bytes = 2048;
+  static constexpr std::size_t max_bytes = 4096;
 
   Request request{};
   UeId ue{};

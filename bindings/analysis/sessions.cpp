@@ -59,6 +59,8 @@ void release_leg(Scene& scene, Ue& ue, Session& session, std::uint64_t connectio
   if (leg == nullptr) return;
   check_release(scene, ue, session, *leg);
   leg->released = scene.now;
+  const Connection* own = ue.connection(connection);
+  leg->was_cut = own != nullptr && own->is_released;
 }
 
 /// The core's tunnel is what PFCP or GTPv2-C has set up, and stays for the session's life.
@@ -83,7 +85,7 @@ std::pair<SessionState, Opt<NodeId>> state_of(Ue& ue, const Session& session) {
     if (session.has_downlink && leg.ready && leg.tunnel == session.downlink)
       return {SessionState::active, leg.radio};
     const Connection* connection = ue.connection(leg.connection);
-    if (connection != nullptr && !connection->is_being_released) newest = &leg;
+    if (connection != nullptr && !connection->release_asked) newest = &leg;
   }
   if (newest == nullptr) return {SessionState::inactive, {}};
   if (newest->ready && !session.has_downlink) return {SessionState::active, newest->radio};
@@ -190,6 +192,13 @@ void set_downlink(Scene& scene, Session& session, Key tunnel, const Moment& aske
   session.downlink_changed = asked;
   for (Leg& leg : session.legs) leg.was_served |= leg.ready && leg.tunnel == tunnel;
   show_sessions(scene, *scene.ue);
+}
+
+void lose_sight_of_downlinks(Scene& scene) {
+  for (Session& session : scene.ue->sessions) {
+    if (session.has_downlink) scene.doubt(Doubt::Kind::no_user_plane, scene.now.frame);
+    forget_downlink(scene, session);
+  }
 }
 
 void forget_downlink(Scene& scene, Session& session) {

@@ -23,6 +23,9 @@ void set_downlink(Scene& scene, Session& session, Key tunnel, const Moment& aske
 /// The core has dropped it, or sends its data where it cannot be followed.
 void forget_downlink(Scene& scene, Session& session);
 
+/// The same for all its sessions, as something that could not be judged.
+void lose_sight_of_downlinks(Scene& scene);
+
 /// Tells the observer of each state that has changed.
 void show_sessions(Scene& scene, Ue& ue);
 

@@ -41,7 +41,10 @@ struct Connection {
   bool is_from_handover = false;
   /// Whether it began with a Registration Request that carries a message of EPS.
   bool is_from_other_system = false;
-  bool is_being_released = false;
+  /// Whether an Attach Request on it awaits its outcome.
+  bool is_attaching = false;
+  /// When either end first asked for its release.
+  Moment release_asked{};
   bool is_released = false;
 };
 
@@ -55,6 +58,8 @@ struct Leg {
   Moment released{};
   /// Whether the core has ever sent downlink data into the tunnel.
   bool was_served = false;
+  /// Whether it went with its connection, and was not released by itself.
+  bool was_cut = false;
 };
 
 /// A PDU session, or an EPS bearer.
@@ -140,6 +145,8 @@ struct Context {
   std::shared_ptr<Challenge> challenge{};
   std::vector<security::Key256> guesses{};
   std::uint8_t searches = 0;
+  /// The frame of a Security Mode Command that no key fitted, in case a later message proves one.
+  std::uint64_t unproved_command = 0;
   std::array<Counts, 2> counts{};
 };
 

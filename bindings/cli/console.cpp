@@ -52,6 +52,17 @@ void report_warning(std::string_view place, std::string_view text) {
   report(place, "warning: ", text);
 }
 
+std::string without_keys(std::string text) {
+  constexpr std::string_view digits = "0123456789abcdefABCDEF";
+  constexpr std::size_t shortest_key = 24;
+  for (std::size_t at = text.find_first_of(digits); at != text.npos;
+       at = text.find_first_of(digits, at + 1)) {
+    const std::size_t size = std::min(text.find_first_not_of(digits, at), text.size()) - at;
+    if (size >= shortest_key) text.replace(at, size, "(long hex)");
+  }
+  return text;
+}
+
 bool Progress::is_due() const {
   const std::chrono::seconds interval(errors_on_terminal || !has_shown_ ? 1 : 10);
   return (errors_on_terminal || also_logs_) && std::chrono::steady_clock::now() - last_ >= interval;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <chrono>
+#include <string>
 #include <string_view>
 
 namespace n1n2::cli {
@@ -14,6 +15,9 @@ void flush();
 /// "n1n2: PLACE: TEXT", in its place among the results. `place` may be empty.
 void report_error(std::string_view place, std::string_view text);
 void report_warning(std::string_view place, std::string_view text);
+
+/// For quoting an argument that may be a key in the wrong place: hides each long run of hex digits.
+std::string without_keys(std::string text);
 
 /// A line on standard error that a terminal rewrites, once a job has taken a second.
 class Progress {

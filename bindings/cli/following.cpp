@@ -23,7 +23,9 @@ Opt<Key> key_of(const char* option, const std::string& text) {
 }
 
 analysis::Keys read_key_file(const std::string& path) {
-  if (security::Key128 key; analysis::read_key(path, key) && !std::filesystem::exists(path)) {
+  std::error_code unknown;
+  if (security::Key128 key; (analysis::read_key(path, key) || without_keys(path) != path) &&
+                            !std::filesystem::exists(path, unknown)) {
     throw Unusable("--keys takes the name of a file; give a key itself with --k");
   }
   Source source(path, false);

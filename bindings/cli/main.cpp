@@ -98,7 +98,7 @@ Outcome run(int argc, char** argv) {
   } catch (const CLI::ParseError& error) {
     const auto chosen = program.get_subcommands();
     const std::string name = chosen.empty() ? "n1n2" : "n1n2 " + chosen[0]->get_name();
-    throw Unusable(std::string(error.what()).append("; see '").append(name).append(" --help'"));
+    throw Unusable(without_keys(error.what()).append("; see '").append(name).append(" --help'"));
   }
   for (std::size_t i = 0; i < apps.size(); ++i) {
     if (apps[i]->parsed()) return commands()[i]->run();

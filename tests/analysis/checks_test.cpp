@@ -1,4 +1,6 @@
 // Each check finds a fault that is there or is planted, and none where there is none.
+#include <n1n2/ngap.h>
+
 #include "trace.h"
 
 namespace n1n2::analysis {
@@ -51,6 +53,41 @@ TEST(LateRelease, NamesTheDeactivationTheReleaseAndTheSetUp) {
                           trace.last("InitialContextSetupResponse") + 1));
   EXPECT_THAT(followed.faults[0].clause, HasSubstr("23.502"));
   EXPECT_EQ(followed.sessions.back(), "2 interrupted at gNB2");
+}
+
+TEST(LateRelease, IsFoundWhenTheDeactivationComesBeforeTheComplete) {  // TS 23.502 §4.2.6, step 5
+  Trace trace = trace_of("naive");
+  trace.move_to_end(trace.last("UEContextReleaseComplete"), 1);
+  EXPECT_EQ(sessions_torn_down(follow(trace)), "24");
+
+  Trace eps = trace_of("eps-service-request");
+  const std::size_t first = eps.last("UEContextReleaseRequest");
+  eps.move_to_end(first, eps.last("UEContextReleaseComplete") + 1 - first);
+  const Followed followed = follow(eps);
+  ASSERT_THAT(followed.kinds, ElementsAre("late-release"));
+  EXPECT_THAT(followed.faults[0].text, HasSubstr("bearer 5"));
+}
+
+TEST(LateRelease, IsNotSaidOfASessionThatTheCoreThenReleasesAtTheRadioNode) {  // TS 23.502 §4.3.7
+  Trace trace = trace_of("naive", {.wanted = {2}, .active = {2}});
+  const Frame response = trace.frames[trace.last("InitialContextSetupResponse")];
+  HeapArena arena;
+  const auto ids = decode<ngap::InitialContextSetupResponse>(response.bytes, arena);
+  const Octets<1> transfer = {};
+  const ngap::PduSessionResourceReleasedItemRelRes items[] = {{2, transfer}};
+  Octets<64> buffer;
+  const Bytes released = *encode(
+      ngap::PduSessionResourceReleaseResponse{.amf_ue_ngap_id = ids->amf_ue_ngap_id,
+                                              .ran_ue_ngap_id = ids->ran_ue_ngap_id,
+                                              .pdu_session_resource_released_list_rel_res = items},
+      buffer);
+  EXPECT_THAT(follow(trace).kinds, ElementsAre("late-release"));
+  trace.frames.push_back({"ngap",
+                          {released.begin(), released.end()},
+                          trace.frames.back().time,
+                          response.from,
+                          response.to});
+  EXPECT_THAT(follow(trace).faults, IsEmpty());
 }
 
 TEST(LateRelease, IsFoundUnderACipherThatCannotBeRead) {
@@ -115,6 +152,12 @@ TEST(StaleTunnel, IsFoundInBothSystemsOnceTheCoreHasHadTime) {
   }
 }
 
+TEST(StaleTunnel, IsNotSaidOfASessionThatIsReleasedInCipher) {
+  Trace trace = trace_of("pfcp-path-failure", {.cipher = security::CipheringAlgorithm::nea2});
+  trace.run_on();
+  EXPECT_THAT(follow(trace).kinds, Not(Contains("stale-tunnel")));
+}
+
 TEST(Unanswered, IsFoundInEachProtocol) {
   const struct {
     const char* scenario;
@@ -143,7 +186,8 @@ TEST(Unanswered, IsFoundInEachProtocol) {
 TEST(Unanswered, IsNotSaidOfALateAnswerOrOfAProcedureThatAnotherReplaced) {
   for (const std::string_view scenario :
        {"gtp-retransmission", "release-vs-release", "establishment-vs-modification",
-        "modification-vs-modification", "n2-handover-cancelled", "switch-off"}) {
+        "modification-vs-modification", "n2-handover-cancelled", "switch-off",
+        "local-deregistration-cause-vs-update"}) {
     Trace trace = trace_of(scenario);
     trace.run_on();
     EXPECT_THAT(follow(trace).kinds, Not(Contains("unanswered"))) << scenario;
@@ -177,7 +221,11 @@ TEST(Paging, ByImsiIsNeedlessOnlyAfterAReattach) {  // TS 23.007 §25.2.3
       std::ranges::find(followed.faults, Fault::Kind::needless_paging, &Fault::kind);
   ASSERT_NE(needless, followed.faults.end());
   EXPECT_THAT(baseline.frames[needless->frames[0] - 1].text, HasSubstr("Paging"));
-  EXPECT_THAT(baseline.frames[needless->frames[1] - 1].text, HasSubstr("AttachComplete"));
+  EXPECT_THAT(baseline.frames[needless->frames[1] - 1].text,
+              HasSubstr("InitialContextSetupResponse"));
+  EXPECT_THAT(
+      follow(trace_of("restart-always-page", {.cipher = security::CipheringAlgorithm::nea2})).kinds,
+      Contains("needless-paging"));
   for (const std::string_view sound :
        {"restart-reattach-other-mme", "restart-reattach-same-mme", "restart-page-unanswered"}) {
     EXPECT_THAT(follow(trace_of(sound)).kinds, Not(Contains("needless-paging"))) << sound;

@@ -53,6 +53,8 @@ class Check(WithFolder):
             ([path, "--k", K], "--k goes with --opc or --op"),
             ([path, "--k", K[:-1], "--opc", OPC], "--k takes 32 hex digits"),
             ([path, "--keys", K], "--keys takes the name of a file"),
+            ([path, "--keys", f"{K},{OPC}"], "--keys takes the name of a file"),
+            ([path, "--K", K], "not expected"),
             ([path, "--keys", text], "line 2: K is not 32 hex digits"),
             ([path, "--supi", IMSI], "use --ue"),
         ]:

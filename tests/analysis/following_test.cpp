@@ -21,7 +21,7 @@ TEST(OneUe, StaysOneAcrossConnectionsGutisHandoversAndSessions) {
   for (const std::string_view scenario :
        {"transfer-first", "guti-reallocation", "paging", "xn-handover", "n2-handover",
         "n2-handover-refused", "ipv6-session", "eps-paging", "dedicated-bearer",
-        "tracking-area-update", "restart-page-by-s-tmsi"}) {
+        "tracking-area-update", "restart-page-by-s-tmsi", "fallback-idle", "fallback-handover"}) {
     const Trace trace = trace_of(scenario);
     const Followed followed = follow(trace);
     EXPECT_EQ(followed.ue_count(), 1) << scenario;

@@ -23,7 +23,8 @@ std::vector<CipheringAlgorithm> real_ciphers() {
 
 TEST(Keys, OpenEachCipherToWhatNullCipheringShows) {
   for (const std::string_view scenario :
-       {"service-request", "eap-aka-prime", "n2-handover", "eps-service-request"}) {
+       {"service-request", "eap-aka-prime", "n2-handover", "eps-service-request", "fallback-idle",
+        "fallback-handover"}) {
     const Followed plain = follow(trace_of(scenario));
     EXPECT_EQ(plain.count(Protection::ciphered), 0) << scenario;
     for (const CipheringAlgorithm cipher : real_ciphers()) {
@@ -159,6 +160,19 @@ TEST(Capabilities, ThatAreAlteredOnTheWayAreFound) {  // TS 24.501 §5.4.2.2, TS
     ASSERT_THAT(followed.kinds, ElementsAre("altered-capabilities")) << scenario;
     EXPECT_THAT(followed.faults[0].frames,
                 ElementsAre(command + 1, trace.last("InitialUEMessage") + 1));
+  }
+}
+
+TEST(SecurityModeCommand, WithABadMacIsFoundByEveryMethod) {
+  for (const auto& [scenario, after_mac] : {std::pair("initial-registration", "007e005d"),
+                                            {"eap-aka-prime", "007e005d"},
+                                            {"attach", "00075d"}}) {
+    Trace trace = trace_of(scenario);
+    const std::size_t command = trace.last("SecurityModeCommand");
+    std::ranges::search(trace.frames[command].bytes, test::octets(after_mac)).begin()[-1] ^= 1;
+    const Followed followed = follow(trace, {.keys = trace.keys});
+    ASSERT_THAT(followed.kinds, ElementsAre("bad-mac")) << scenario;
+    EXPECT_THAT(followed.faults[0].frames, ElementsAre(command + 1));
   }
 }
 

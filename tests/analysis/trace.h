@@ -45,6 +45,13 @@ struct Trace {
     frames.erase(start,
                  start + static_cast<std::ptrdiff_t>(std::min(count, frames.size() - first)));
   }
+  void move_to_end(std::size_t first, std::size_t count) {
+    const capture::Time end = frames.back().time;
+    const auto start = frames.begin() + static_cast<std::ptrdiff_t>(first);
+    for (auto moved = std::rotate(start, start + static_cast<std::ptrdiff_t>(count), frames.end());
+         moved != frames.end(); ++moved)
+      moved->time = end;
+  }
   /// Lets the capture run on for a minute, with a message that asks for nothing.
   void run_on() {
     frames.push_back({"pfcp", test::octets("2002000c 00000100 00600004 00000001"),

@@ -2,6 +2,7 @@
 #include <set>
 
 #include <n1n2/analysis/diagram.h>
+#include <n1n2/core/hex.h>
 #include <n1n2/reflect/text.h>
 
 namespace n1n2::analysis {

@@ -76,8 +76,8 @@ void write_html(const Diagram& diagram, const TextSink& out) {
   });
   write_member(out, "faults", diagram.faults, [](const Fault& fault) {
     return StrCat("[", array_of(fault.frames, [](std::uint64_t frame) { return frame; }), ",",
-                  fault.ue, ",", json_string(to_string(fault.kind)), ",", json_string(fault.text), ",",
-                  json_string(fault.clause), "]");
+                  fault.ue, ",", json_string(to_string(fault.kind)), ",", json_string(fault.text),
+                  ",", json_string(fault.clause), "]");
   });
   out("}");
   out(detail::page_after_data);

@@ -183,6 +183,7 @@ void create_rules(Scene& scene, Anchor& anchor, List<CreateFar> fars) {
 void remove_rules(Scene& scene, Anchor& anchor,
                   const std::function<bool(const Anchor::Rule&)>& goes) {
   std::vector<Session*> served;
+  served.reserve(anchor.rules.size());
   for (const Anchor::Rule& rule : anchor.rules) served.push_back(served_by(*scene.ue, rule));
   std::erase_if(anchor.rules, goes);
   for (const Anchor::Rule& rule : anchor.rules) std::erase(served, served_by(*scene.ue, rule));

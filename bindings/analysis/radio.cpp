@@ -258,9 +258,10 @@ class RadioStep {
     Ue* ue = event_ == Event::handover_request      ? handed_over()
              : event_ == Event::path_switch_request ? switching()
                                                     : nullptr;
-    if (event_ == Event::initial && (ue = scene_.holder_of(reroute_key())) != nullptr) {
-      scene_.index.erase(reroute_key());
-      is_rerouted_ = true;
+    if (event_ == Event::initial) {
+      ue = scene_.holder_of(reroute_key());
+      is_rerouted_ = ue != nullptr;
+      if (is_rerouted_) scene_.index.erase(reroute_key());
     }
     if (ue == nullptr && event_ != Event::initial)
       scene_.doubt(Doubt::Kind::starts_late, scene_.now.frame);
@@ -287,7 +288,7 @@ class RadioStep {
   Ue* handed_over() {
     std::deque<Handover>& open = scene_.handovers;
     std::erase_if(open, [&](const Handover& each) { return scene_.is_overdue(each.asked); });
-    const auto take = [&](auto handover) {
+    const auto take = [&](const auto& handover) {
       Ue* ue = scene_.find_ue(handover->ue);
       open.erase(handover);
       return ue;

@@ -67,7 +67,7 @@ class Scene {
   /// The node that `key` stands for, which is added if it is new.
   NodeId node(Key key, Role role, const TransportAddress& address);
   /// For a fault's text.
-  std::string name_of(NodeId node) const;
+  std::string name_of(NodeId id) const;
 
   // The UEs, in population.cpp. A reference to one lasts until a merge or the next message.
 

@@ -10,7 +10,6 @@ namespace {
 
 using testing::Contains;
 using testing::ElementsAre;
-using testing::IsEmpty;
 
 bool concerns_no_ue(const Frame& frame) {
   return testing::Value(frame.text,
@@ -100,14 +99,15 @@ const std::string opc = "101112131415161718191a1b1c1d1e1f";
 
 TEST(KeyTable, IsReadHoweverItWasSaved) {
   const std::string imsi = "001010000000001";
-  for (const std::string& text : {
-           "imsi,k,opc\n" + imsi + "," + k + "," + opc,
-           "\xef\xbb\xbfsep=;\r\nOPc ; Note ; SUPI ; Ki\r\n;;;\r\n0x" + opc +
-               ";\"a;\r\n\"\"b\"\"\";imsi-" + imsi + ";" + k + "\r\n",
-           "Lab subscribers\n\nIMSI\tKey\tOP\tOPc\n'" + imsi + "\t" + k + "\t\t" + opc + "\n",
-           "imsi,k,opc\r" + imsi + "," + k + "," + opc + "\r",
-           "# imsi k opc\n  " + imsi + "   " + k + " " + opc + "\n",
-       }) {
+  const Lines tables = {
+      "imsi,k,opc\n" + imsi + "," + k + "," + opc,
+      "\xef\xbb\xbfsep=;\r\nOPc ; Note ; SUPI ; Ki\r\n;;;\r\n0x" + opc +
+          ";\"a;\r\n\"\"b\"\"\";imsi-" + imsi + ";" + k + "\r\n",
+      "Lab subscribers\n\nIMSI\tKey\tOP\tOPc\n'" + imsi + "\t" + k + "\t\t" + opc + "\n",
+      "imsi,k,opc\r" + imsi + "," + k + "," + opc + "\r",
+      "# imsi k opc\n  " + imsi + "   " + k + " " + opc + "\n",
+  };
+  for (const std::string& text : tables) {
     const reflect::Parsed<Keys> keys = keys_in(text);
     ASSERT_TRUE(keys) << keys.error().message() << " in " << text;
     ASSERT_EQ(keys->subscribers.size(), 1);

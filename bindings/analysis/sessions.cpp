@@ -49,6 +49,8 @@ Leg& add_leg(Session& session, const Connection& connection) {
   if (Leg* leg = live_leg(session, connection.number)) return *leg;
   std::vector<Leg>& legs = session.legs;
   // The one that has the downlink is kept for as long as it does.
+  std::erase_if(legs,
+                [&](const Leg& leg) { return leg.released && leg.tunnel != session.downlink; });
   if (legs.size() == Session::max_legs)
     legs.erase(legs.begin() + (legs[0].tunnel == session.downlink ? 1 : 0));
   return legs.emplace_back(Leg{connection.number, connection.radio});

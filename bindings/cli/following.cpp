@@ -88,7 +88,7 @@ void FollowSettings::add_to(std::vector<Option>& options) {
        {"--null-cipher", "", "Read all NAS that is marked ciphered as plain", &null_cipher_},
        plmn_order_option(plmn_in_nas_order_),
        {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
-       {"--max-ues", "N", "Remember at least this many UEs at once (default 16384)", &max_ues_}});
+       {"--max-ues", "N", "Remember at least this many UEs at once (default 8192)", &max_ues_}});
 }
 
 capture::CaptureOptions FollowSettings::capture_options() const {

@@ -77,7 +77,7 @@ using FaultHandler = std::function<void(Fault fault)>;
 /// Collects faults. Those that read alike become one, with more frames.
 class Report {
  public:
-  static constexpr std::size_t max_faults = 50'000;
+  static constexpr std::size_t max_faults = 10'000;
   static constexpr std::size_t max_frames = 16;
 
   void add(Fault fault);

@@ -97,7 +97,7 @@ struct FollowOptions {
   NasDirection nas_direction = NasDirection::unknown;
   /// At least this many of the UEs that were last heard from are remembered, and at most twice
   /// as many. Links and open requests are limited likewise.
-  std::size_t max_ues = 16'384;
+  std::size_t max_ues = 8'192;
   /// How many MACs may be spent in all on finding COUNTs that are not the next. One search takes
   /// up to 65,536 for each key and algorithm.
   std::uint64_t max_count_trials = std::uint64_t{1} << 21;

@@ -19,7 +19,7 @@ Status write_snapshot(const fsm::Machine& machine, fsm::Time now, const Opt<Supi
                       const Write& write) {
   const fsm::Persistence* role = machine.persistence();
   if (role == nullptr) return no_snapshots();
-  const std::span<const Table> tables = role->tables();
+  const std::vector<Table> tables = role->tables_of(machine);
   std::vector<Text> names;
   for (const Table& table : tables) names.emplace_back(std::string_view(table.type->name));
   const fsm::saved::Origin origin = role->origin_of(machine, now);
@@ -63,7 +63,8 @@ Result<const reflect::Type*> type_of(const fsm::saved::Entry& entry, List<Text> 
   for (const Table& table : tables) {
     if (names[entry.type].view() == table.type->name) return table.type;
   }
-  return Error(ErrorCode::unsupported, "the snapshot has a record of a later release");
+  return Error(ErrorCode::unsupported,
+               "the snapshot has a record of a later release, or of a feature that is not added");
 }
 
 Status read_records(const detail::Envelope& envelope, std::span<const Table> tables,
@@ -110,7 +111,7 @@ Status restore(fsm::Machine& machine, fsm::Time now, ByteSpan snapshot, const Op
   if (header.role.view() != role->role())
     return Error(ErrorCode::invalid_argument, "the snapshot is of another role");
   const auto records = [&](const std::function<Status(reflect::Mut)>& take) {
-    return read_records(*envelope, role->tables(), take);
+    return read_records(*envelope, role->tables_of(machine), take);
   };
   return role->restore(machine, now, {header.ue, header.saved_at, header.epoch, header.settings},
                        records, options, outbox);

@@ -1,3 +1,4 @@
+#include <n1n2/fsm/feature.h>
 #include <n1n2/fsm/machine.h>
 #include <n1n2/fsm/procedure.h>
 #include <n1n2/reflect/algorithms.h>
@@ -29,11 +30,17 @@ Status Outbox::add(const Output& output) {
   return copied;
 }
 
+Machine::Machine(const Host& host) : host_(host) {}
+
+Machine::~Machine() = default;
+
 void Machine::handle(Time now, const Input& input, Outbox& outbox) {
   if (!input) return;
   workspace_.arena.reset();
   workspace_.signals.clear();
   Step step(now, host_, workspace_, outbox);
+  if (!workspace_.features.empty()) [[unlikely]]
+    return run_with_features(step, input, outbox);
   run(step, input);
 }
 

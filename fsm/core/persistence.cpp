@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <vector>
 
+#include <n1n2/fsm/feature.h>
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/security/described.h>
 
@@ -139,12 +140,27 @@ Status require(const char* record, std::initializer_list<Rule> rules, ErrorCode 
   return broken == rules.end() ? Status() : Error(code, broken->otherwise).inside(record);
 }
 
+std::vector<Persistence::Table> Persistence::tables_of(const Machine& machine) const {
+  std::vector<Table> all(tables().begin(), tables().end());
+  for (const auto& feature : machine.features())
+    all.insert(all.end(), feature->tables().begin(), feature->tables().end());
+  return all;
+}
+
+Status Persistence::save_ue(const Machine& machine, const Supi& supi, const Visit& visit) const {
+  Status shown = save_role_ue(machine, supi, visit);
+  for (const auto& feature : machine.features()) {
+    if (shown) shown = feature->save_ue(supi, visit);
+  }
+  return shown;
+}
+
 saved::Origin Persistence::origin_of(const Machine& machine, Time now) const {
   return {.saved_at = now, .epoch = machine.epoch_, .settings = settings_of(machine)};
 }
 
 Status Persistence::load(Machine& blank, const Records& records, Duration shift) const {
-  const std::span<const Table> known = tables();
+  const std::vector<Table> known = tables_of(blank);
   std::vector<std::uint64_t> counts(known.size());
   Status loaded = records([&](reflect::Mut record) -> Status {
     const auto table = std::ranges::find(known, &record.type(), &Table::type);
@@ -158,7 +174,11 @@ Status Persistence::load(Machine& blank, const Records& records, Duration shift)
     loaded = require(known[i].type->name, {{counts[i] >= known[i].least, "it is missing"},
                                            {counts[i] <= known[i].most, "it is there twice"}});
   }
-  return loaded ? check_whole(blank) : loaded;
+  if (loaded) loaded = check_whole(blank);
+  for (const auto& feature : blank.features()) {
+    if (loaded) loaded = feature->check();
+  }
+  return loaded;
 }
 
 Status Persistence::restore(Machine& machine, Time now, const saved::Origin& origin,
@@ -180,14 +200,26 @@ Status Persistence::restore(Machine& machine, Time now, const saved::Origin& ori
         .inside("latest");
   }
   const std::unique_ptr<Machine> loaded = make_like(machine, machine.host_);
+  const auto features = machine.features();
+  for (const auto& feature : features) loaded->add_feature(feature->make_like());
   if (Status sound = load(*loaded, records, *shift); !sound) return sound;
 
   machine.workspace_.arena.reset();
   machine.workspace_.signals.clear();
   Step step(now, machine.host_, machine.workspace_, outbox);
-  if (origin.ue) return add_ue(step, machine, *loaded, *origin.ue, leap, recovery.links_lost);
+  if (origin.ue) {
+    for (std::size_t i = 0; i < features.size(); ++i) {
+      if (Status room = features[i]->check_room(*loaded->features()[i]); !room) return room;
+    }
+    Status added = add_ue(step, machine, *loaded, *origin.ue, leap, recovery.links_lost);
+    for (std::size_t i = 0; added && i < features.size(); ++i)
+      features[i]->adopt(step, *loaded->features()[i], leap);
+    return added;
+  }
   machine.epoch_ = leap ? leap->epoch : origin.epoch;
+  for (std::size_t i = 0; i < features.size(); ++i) features[i]->replace(*loaded->features()[i]);
   replace(step, machine, *loaded, leap, recovery.links_lost);
+  for (std::size_t i = 0; leap && i < features.size(); ++i) features[i]->distrust(step, *leap);
   return {};
 }
 

@@ -170,15 +170,18 @@ Opt<SubscriberView> Udm::subscriber(const Supi& supi) const {
 std::size_t Udm::subscriber_count() const { return state_->subscribers.size(); }
 
 Opt<fsm::Time> Udm::next_deadline() const {
-  return fsm::earlier(state_->subscribers.next_deadline(), state_->notices.next_deadline());
+  return with_features(
+      fsm::earlier(state_->subscribers.next_deadline(), state_->notices.next_deadline()));
 }
 
 void Udm::save(const std::function<void(reflect::Ref)>& visit) const {
   state_->subscribers.save(visit);
   state_->notices.save(visit);
+  save_features(visit);
 }
 
 Status Udm::load(reflect::Ref record) {
+  if (const std::optional<Status> loaded = load_into_feature(record)) return *loaded;
   if (fsm::Contexts<Notice>::holds(record)) {
     const Result<Notice*> notice = state_->notices.load(record);
     if (!notice) return notice.error();
@@ -202,7 +205,7 @@ std::span<const fsm::Procedure* const> Udm::procedures() const {
   static constexpr const fsm::Procedure* all[] = {
       &detail::authentication, &detail::eap_authentication, &detail::amf_registration,
       &detail::mme_registration, &detail::notification};
-  return all;
+  return with_features(all);
 }
 
 }  // namespace n1n2::udm

@@ -4,7 +4,7 @@
 
 #include <gtest/gtest.h>
 
-#include <n1n2/fsm/procedure.h>
+#include <n1n2/fsm/feature.h>
 
 namespace n1n2::test {
 namespace {
@@ -12,13 +12,16 @@ namespace {
 class Coverage final : public fsm::Hooks, public testing::Environment {
  public:
   void watch(fsm::Machine& machine) {
-    procedures_.insert(machine.procedures().begin(), machine.procedures().end());
+    listed_.insert(machine.procedures().begin(), machine.procedures().end());
     machine.add_hooks(*this);
+  }
+  void require(std::span<const fsm::Procedure* const> all) {
+    procedures_.insert(all.begin(), all.end());
   }
 
   void on_transition(const fsm::Procedure& procedure, const fsm::Row& row, unsigned /*from*/,
                      unsigned to) override {
-    EXPECT_TRUE(procedures_.contains(&procedure)) << procedure.name << " is not listed";
+    EXPECT_TRUE(listed_.contains(&procedure)) << procedure.name << " is not listed";
     EXPECT_TRUE(row.to == 0 || (row.to >> to & 1) != 0)
         << procedure.name << " leaves its table on " << row.trigger->display_name();
     reached_.insert(&row);
@@ -37,6 +40,7 @@ class Coverage final : public fsm::Hooks, public testing::Environment {
   }
 
  private:
+  std::set<const fsm::Procedure*> listed_;
   std::set<const fsm::Procedure*> procedures_;
   std::set<const fsm::Row*> reached_;
 };
@@ -46,6 +50,14 @@ Coverage* const coverage = static_cast<Coverage*>(testing::AddGlobalTestEnvironm
 
 }  // namespace
 
-void watch_rows(fsm::Machine& machine) { coverage->watch(machine); }
+void watch_rows(fsm::Machine& machine) {
+  coverage->watch(machine);
+  coverage->require(machine.procedures());
+}
+
+void watch_feature_rows(fsm::Machine& machine) {
+  coverage->watch(machine);
+  for (const auto& feature : machine.features()) coverage->require(feature->procedures());
+}
 
 }  // namespace n1n2::test

@@ -10,5 +10,7 @@
 namespace n1n2::test {
 
 void watch_rows(fsm::Machine& machine);
+/// The same for the tables of its features alone.
+void watch_feature_rows(fsm::Machine& machine);
 
 }  // namespace n1n2::test

@@ -51,6 +51,7 @@ class Udm final : public fsm::Machine {
   Opt<SubscriberView> subscriber(const Supi& supi) const;
   std::size_t subscriber_count() const;
 
+  using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;

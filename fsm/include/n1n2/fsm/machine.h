@@ -10,6 +10,8 @@
 #pragma once
 
 #include <functional>
+#include <memory>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -20,6 +22,7 @@
 
 namespace n1n2::fsm {
 
+class Feature;
 class Persistence;
 
 namespace detail {
@@ -30,6 +33,7 @@ struct Workspace {
   HeapArena arena;
   std::vector<std::uint8_t> buffer;
   std::vector<AnyValue> signals;
+  std::vector<std::unique_ptr<Feature>> features;
 };
 
 }  // namespace detail
@@ -38,7 +42,7 @@ class Machine {
  public:
   Machine(const Machine&) = delete;
   Machine& operator=(const Machine&) = delete;
-  virtual ~Machine() = default;
+  virtual ~Machine();
 
   void handle(Time now, const Input& input, Outbox& outbox);
   template <MemberOf<Input> T>
@@ -50,6 +54,8 @@ class Machine {
   virtual Opt<Time> next_deadline() const = 0;
 
   void add_hooks(Hooks& hooks) { workspace_.hooks.push_back(&hooks); }
+  /// Those that its role's `add_feature` has been given (<n1n2/fsm/feature.h>).
+  std::span<const std::unique_ptr<Feature>> features() const { return workspace_.features; }
 
   /// Shows `visit` each of the records that together are the machine's whole state, keys included.
   /// Equal states give equal records in the same order. The configuration is not among them.
@@ -63,15 +69,34 @@ class Machine {
   virtual std::span<const Procedure* const> procedures() const = 0;
 
  protected:
-  explicit Machine(const Host& host) : host_(host) {}
+  explicit Machine(const Host& host);
 
   virtual void run(Step& step, const Input& input) = 0;
 
+  /// Before the first input. A role that takes features makes this public, and uses the functions
+  /// below in `next_deadline`, `procedures`, `save` and `load`.
+  void add_feature(std::unique_ptr<Feature> feature);
+  Opt<Time> with_features(Opt<Time> own) const {
+    return workspace_.features.empty() ? own : earliest_with_features(own);
+  }
+  std::span<const Procedure* const> with_features(std::span<const Procedure* const> own) const {
+    return workspace_.features.empty() ? own : all_procedures_;
+  }
+  /// After the role's own records.
+  void save_features(const std::function<void(reflect::Ref)>& visit) const;
+  /// None if the record is no feature's.
+  std::optional<Status> load_into_feature(reflect::Ref record);
+
  private:
+  friend class Feature;
   friend class Persistence;
+
+  void run_with_features(Step& step, const Input& input, const Outbox& outbox);
+  Opt<Time> earliest_with_features(Opt<Time> own) const;
 
   Host host_;
   detail::Workspace workspace_;
+  std::vector<const Procedure*> all_procedures_;
   std::uint16_t epoch_ = 0;
 };
 

@@ -13,6 +13,7 @@
 #include <memory>
 #include <span>
 #include <string_view>
+#include <vector>
 
 #include <n1n2/fsm/step.h>
 
@@ -102,9 +103,11 @@ class Persistence {
   virtual std::string_view role() const = 0;
   virtual std::span<const Table> tables() const = 0;
 
+  /// The role's, and then those of the machine's features.
+  std::vector<Table> tables_of(const Machine& machine) const;
   saved::Origin origin_of(const Machine& machine, Time now) const;
   /// Like `Machine::save`, with only the records that one UE needs.
-  virtual Status save_ue(const Machine& machine, const Supi& supi, const Visit& visit) const = 0;
+  Status save_ue(const Machine& machine, const Supi& supi, const Visit& visit) const;
   /// All or nothing: the records are loaded into a new machine, and checked there.
   Status restore(Machine& machine, Time now, const saved::Origin& origin, const Records& records,
                  const Recovery& recovery, Outbox& outbox) const;
@@ -112,6 +115,8 @@ class Persistence {
  private:
   Status load(Machine& blank, const Records& records, Duration shift) const;
 
+  virtual Status save_role_ue(const Machine& machine, const Supi& supi,
+                              const Visit& visit) const = 0;
   virtual saved::Settings settings_of(const Machine& machine) const = 0;
   virtual std::unique_ptr<Machine> make_like(const Machine& machine, const Host& host) const = 0;
   virtual Status check_whole(const Machine& loaded) const = 0;
@@ -127,12 +132,11 @@ class PersistenceOf;
 /// For a role that keeps all its state, with a copy of its `config`, behind this one pointer.
 template <class Role, class State, std::unique_ptr<State> Role::* member>
 class PersistenceOf<member> : public Persistence {
- public:
-  Status save_ue(const Machine& machine, const Supi& supi, const Visit& visit) const final {
+ private:
+  Status save_role_ue(const Machine& machine, const Supi& supi, const Visit& visit) const final {
     return save_one(state_of(machine), supi, visit);
   }
 
- private:
   virtual saved::Settings settings(const State& state) const = 0;
   /// Says how the records contradict each other. Each member is within its type's bounds.
   virtual Status check(const State& state) const = 0;

@@ -82,16 +82,19 @@ class Step {
 
   template <MemberOf<Request> T>
   void call(PeerId peer, Token token, const T& request) {
+    if (is_taken(SendCall{.peer = peer, .token = token, .request = request})) return;
     if (const T* kept = keep(request))
       add(SendCall{.peer = peer, .token = token, .request = *kept});
   }
   template <MemberOf<Response> T>
   void reply(PeerId peer, Token token, const T& response) {
-    emit(SendReply{.peer = peer, .token = token, .response = response});
+    const SendReply output = {.peer = peer, .token = token, .response = response};
+    if (!is_taken(output)) emit(output);
   }
   template <MemberOf<RadioMessage> T>
   void transmit(PeerId peer, const T& message) {
-    emit(SendRadio{.peer = peer, .message = message});
+    const SendRadio output = {.peer = peer, .message = message};
+    if (!is_taken(output)) emit(output);
   }
   template <MemberOf<Input> T>
   void forward(std::uint8_t shard, const T& input) {
@@ -140,6 +143,7 @@ class Step {
   }
 
   const std::vector<Hooks*>& hooks() const { return workspace_.hooks; }
+  std::span<const std::unique_ptr<Feature>> features() const { return workspace_.features; }
 
   const Time now;
   security::Provider& crypto;
@@ -150,6 +154,11 @@ class Step {
   Received receive(const reflect::Type& type, const Party& from, Bytes bytes,
                    bool plmn_in_nas_order);
   AnyValue pass_hooks(Passage::Heading heading, const Party& party, AnyValue message);
+  template <class T>
+  bool is_taken(const T& output) {
+    return !workspace_.features.empty() && offer_to_features(Output(output));
+  }
+  bool offer_to_features(const Output& output);
   /// A deep copy in the outbox. Null if the heap is used up, or if the value borrows from an arena
   /// that had no room, which the host is told.
   template <class T>

@@ -17,6 +17,14 @@ std::uint64_t prefix_number(const Ipv6Address& address) {
   return number;
 }
 
+Ipv6Address prefix_of(std::uint64_t number) {
+  Ipv6Address prefix;
+  for (std::size_t i = 0; i < prefix_octets; ++i) {
+    prefix.octets[i] = static_cast<std::uint8_t>(number >> 8 * (prefix_octets - 1 - i));
+  }
+  return prefix;
+}
+
 void AddressPools::Family::set_pool(std::size_t network, std::uint64_t first, std::uint32_t count) {
   pools_[network] = {.first = first, .count = count};
 }
@@ -79,11 +87,7 @@ Opt<Ipv4Address> AddressPools::allocate_ipv4(std::size_t network) {
 Opt<Ipv6Address> AddressPools::allocate_prefix(std::size_t network) {
   const Opt<std::uint64_t> number = prefixes_.allocate(network, node_.prefix_cursors);
   if (!number) return {};
-  Ipv6Address prefix;
-  for (std::size_t i = 0; i < prefix_octets; ++i) {
-    prefix.octets[i] = static_cast<std::uint8_t>(*number >> 8 * (prefix_octets - 1 - i));
-  }
-  return prefix;
+  return prefix_of(*number);
 }
 
 bool AddressPools::is_free(const UeAddress& address) const {

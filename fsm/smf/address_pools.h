@@ -14,6 +14,7 @@ namespace n1n2::smf::detail {
 
 /// The first 64 bits.
 std::uint64_t prefix_number(const Ipv6Address& address);
+Ipv6Address prefix_of(std::uint64_t number);
 
 class AddressPools {
  public:

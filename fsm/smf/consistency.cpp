@@ -84,7 +84,8 @@ Status check_live(const Pool& pool, const Session& session, const FiveGsPart& fi
        {is_accepted(session) || is_quiet, "a procedure runs before it is accepted"},
        {plane == nullptr || is_accepted(session) == pool.get(plane->legs)[0].up_seid.has_value(),
         "its establishment and the UPF's SEID disagree"},
-       {plane == nullptr || requests == (plane->requester == session.id ? 1 : 0),
+       {plane == nullptr || plane->for_feature ||
+            requests == (plane->requester == session.id ? 1 : 0),
         "its procedures and its PFCP request disagree"},
        {plane == nullptr || (is_known(session.type) && is_sound(pool, session.qos, session.type)),
         "its type or its QoS is not valid"},
@@ -240,7 +241,8 @@ Status check_plane(const Core& core, const UserPlane& plane) {
        {!plane.legs.empty(), "it has no UPF"},
        {!users.empty() && users.size() <= max_pdu_session_id && std::ranges::all_of(users, is_user),
         "its sessions are not there"},
-       {!plane.requester || is_user(*plane.requester), "its request is another's"}});
+       {!plane.requester || is_user(*plane.requester), "its request is another's"},
+       {plane.requester || !plane.for_feature, "a feature's request is not open"}});
 }
 
 }  // namespace

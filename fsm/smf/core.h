@@ -155,6 +155,8 @@ bool is_live(const Session& session);
 bool is_accepted(const Session& session);
 /// Whether it is not being released, or the UE has yet to take part in that.
 bool holds_its_id(const Pool& pool, const Session& session);
+/// Whether no gNB is being given the QoS that a modification would change.
+bool is_settled(const SessionStep& scope);
 /// Whether an N2 handover is being prepared or carried out.
 bool is_moving(const FiveGsPart& five_gs);
 /// The first of each family.

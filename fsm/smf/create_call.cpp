@@ -3,6 +3,7 @@
 #include <string_view>
 
 #include "eps.h"
+#include "extension.h"
 #include "n1.h"
 
 namespace n1n2::smf::detail {
@@ -205,6 +206,7 @@ void on_create(fsm::Step& step, Core& core, const Caller& caller,
   open(scope, call, wishes);
   if (call.eps_interworking && core.config.interworking.enabled)
     allow_move_to_eps(scope, call.guami.plmn);
+  tell_features(&Extension::on_request, scope, *request);
   tell(scope, Part::establishment, *request);
 }
 

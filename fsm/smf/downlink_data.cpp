@@ -1,5 +1,6 @@
 // The UPF reports buffered data, and the AMF is asked for the session's user plane.
 #include "core.h"
+#include "extension.h"
 #include "n2.h"
 #include "n4.h"
 
@@ -113,8 +114,12 @@ void on_report(fsm::Step& step, Core& core, const fsm::detail::PfcpArrival& arri
   const fsm::Party upf = {.link = link};
   UserPlane* plane = core.user_planes.find(request.seid);
   Leg* leg = leg_at(core, plane, link);
-  if (leg == nullptr)
-    return core.pfcp.refuse(step, arrival, pfcp::Cause::session_context_not_found);
+  if (leg == nullptr) {
+    const bool is_taken = fsm::any_feature<Extension>(
+        step, [&](Extension& feature) { return feature.on_own_report(step, arrival, request); });
+    if (!is_taken) core.pfcp.refuse(step, arrival, pfcp::Cause::session_context_not_found);
+    return;
+  }
   // It has overtaken the Establishment Response. The UPF will repeat it.
   if (!leg->up_seid) return;
   if (!core.pfcp.admit(step, link, request.sequence_number, leg->last_answer)) return;

@@ -3,6 +3,7 @@
 #include <string>
 
 #include "eps.h"
+#include "extension.h"
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
@@ -170,6 +171,7 @@ State decide_alone(SessionStep& scope, const CallFailed& /*signal*/) {
 // Step 11.
 State accept(SessionStep& scope, const pfcp::SessionEstablishmentResponse& response) {
   if (!note_establishment(scope, response)) return reject(scope, SmCause::insufficient_resources);
+  tell_features(&Extension::on_established, scope, response);
   FiveGsPart& five_gs = scope.five_gs();
   scope.plane().state = UpCnxState::activating;
   scope.plane().activated_by = five_gs.serving_amf;

@@ -233,7 +233,8 @@ State proceed(SessionStep& scope, const UserPlaneSettled& /*signal*/) {
     return assigning_ebis;
   }
   modification.awaits_ue =
-      !modification.ue_answered && (modification.pti != 0 || any(parts_for_ue(scope)));
+      !modification.ue_answered &&
+      (modification.pti != 0 || any(parts_for_ue(scope)) || !command_options(scope).empty());
   modification.awaits_gnb = !modification.gnb_confirmed && any(parts_for_gnb(scope)) &&
                             scope.plane().state == UpCnxState::activated;
   if (modification.awaits_ue || modification.awaits_gnb) {
@@ -268,7 +269,8 @@ void command_again(SessionStep& scope, const CallOverdue& /*signal*/) {
   const Qos wanted = wanted_qos(scope);
   Bytes n1;
   Bytes n2;
-  if (modification.awaits_ue) n1 = encode_modification_command(scope, wanted, parts_for_ue(scope));
+  if (modification.awaits_ue)
+    n1 = encode_modification_command(scope, wanted, parts_for_ue(scope), modification.pti);
   if (modification.awaits_gnb) n2 = encode_modify_request(scope, wanted, parts_for_gnb(scope));
   send_call(scope, modification.call, scope.five_gs().serving_amf,
             transfer_of(scope, n1, N2SmInfoType::pdu_res_mod_req, n2));

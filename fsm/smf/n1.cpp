@@ -4,6 +4,7 @@
 #include <chrono>
 
 #include "eps.h"
+#include "extension.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -166,8 +167,10 @@ Bytes encode_accept(const SessionStep& scope, std::uint8_t pti, const Opening& o
   }
   accept.mapped_eps_bearer_contexts = mapped_contexts(scope, qos, {});
   if (opening.wishes.always_on) accept.always_on_pdu_session_indication = false;
-  const nas5gs::DownlinkPco options = {.items = options_for(type, opening, arena)};
+  nas5gs::DownlinkPco options = {.items = options_for(type, opening, arena)};
+  tell_features(&Extension::add_accept_options, scope, options.items);
   if (!options.items.empty()) accept.extended_protocol_configuration_options = options;
+  tell_features(&Extension::amend_accept, scope, accept);
   return scope.step.encode(scope.ue(), accept);
 }
 
@@ -191,10 +194,16 @@ Bytes encode_reply(fsm::Step& step, const Supi& supi, const Reply& reply) {
              : step.encode(ue, message_of<nas5gs::SmStatus>(reply));
 }
 
+List<DownlinkPcoItem> command_options(const SessionStep& scope) {
+  List<DownlinkPcoItem> items;
+  tell_features(&Extension::add_command_options, scope, items);
+  return items;
+}
+
 // TS 24.501 §6.3.2.2. A UE lets a new rule or flow replace one of the same number, and takes the
 // deletion of one that it lacks (§6.3.2.4), so these two operations do for what is in doubt.
 Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
-                                  const QosParts& parts) {
+                                  const QosParts& parts, std::uint8_t pti) {
   Arena& arena = scope.step.arena;
   const Qos old = scope.qos();
   const QosParts& doubt = scope.five_gs().ue_doubt.parts;
@@ -225,9 +234,11 @@ Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
     flows.descriptions.append(arena, flow);
   }
   nas5gs::PduSessionModificationCommand command = {.pdu_session_id = scope.five_gs().pdu_session_id,
-                                                   .pti = scope.modification().pti};
+                                                   .pti = pti};
   if (parts.session_ambr) command.session_ambr = ambr_of(wanted);
   command.mapped_eps_bearer_contexts = mapped_contexts(scope, wanted, parts);
+  const nas5gs::DownlinkPco options = {.items = command_options(scope)};
+  if (!options.items.empty()) command.extended_protocol_configuration_options = options;
   // Only a UE that has come from EPS without a mapping lacks the default rule.
   if (scope.session.eps && (parts.rules & bit(default_rule_id)) != 0)
     command.extended_protocol_configuration_options = late_options(scope, wanted);

@@ -20,9 +20,11 @@ UeWishes wishes_in(const nas5gs::PduSessionEstablishmentRequest& request, Arena&
 Bytes encode_accept(const SessionStep& scope, std::uint8_t pti, const Opening& opening);
 /// Any but the Accept.
 Bytes encode_reply(fsm::Step& step, const Supi& supi, const Reply& reply);
+/// What features have for the UE in the modification that is under way.
+List<nas5gs::DownlinkPcoItem> command_options(const SessionStep& scope);
 /// Tells the UE these parts of `wanted`, whatever it has of those that are in doubt.
 Bytes encode_modification_command(const SessionStep& scope, const Qos& wanted,
-                                  const QosParts& parts);
+                                  const QosParts& parts, std::uint8_t pti);
 Bytes encode_release_command(const SessionStep& scope, const ReleaseCommand& command);
 
 }  // namespace n1n2::smf::detail

@@ -12,11 +12,13 @@ namespace {
 
 using Radio = ngap::CauseRadioNetwork;
 
-ngap::UpTransportLayerInformation uplink_tunnel(const SessionStep& scope) {
-  Arena& arena = scope.step.arena;
-  const fsm::TunnelEndpoint& endpoint = scope.access_leg().cn_tunnel;
+ngap::UpTransportLayerInformation to_wire(const fsm::TunnelEndpoint& endpoint, Arena& arena) {
   return ngap::UpTransportLayerInformation::gtp_tunnel(arena.keep(ngap::GtpTunnel{
       .transport_layer_address = endpoint.address.to_bits(arena), .gtp_teid = endpoint.teid}));
+}
+
+ngap::UpTransportLayerInformation uplink_tunnel(const SessionStep& scope) {
+  return to_wire(scope.access_leg().cn_tunnel, scope.step.arena);
 }
 
 const ngap::PduSessionAggregateMaximumBitRate& ambr_of(Arena& arena, const Qos& qos) {
@@ -177,6 +179,16 @@ Bytes encode_modify_request(const SessionStep& scope, const Qos& wanted, const Q
   if (parts.session_ambr) transfer.pdu_session_aggregate_maximum_bit_rate = ambr_of(arena, wanted);
   if (!given.empty()) transfer.qos_flow_add_or_modify_request_list = given;
   if (!released.empty()) transfer.qos_flow_to_release_list = released;
+  return scope.step.encode(scope.ue(), transfer);
+}
+
+// TS 38.413 §8.2.3.2: the downlink endpoint says which bearer's uplink moves.
+Bytes encode_uplink_switch(const SessionStep& scope) {
+  const ngap::UlNguUpTnlModifyItem pairs[] = {
+      {.ul_ngu_up_tnl_information = uplink_tunnel(scope),
+       .dl_ngu_up_tnl_information = to_wire(*scope.plane().an_tunnel, scope.step.arena)}};
+  ngap::PduSessionResourceModifyRequestTransfer transfer;
+  transfer.ul_ngu_up_tnl_modify_list = List<ngap::UlNguUpTnlModifyItem>(pairs);
   return scope.step.encode(scope.ue(), transfer);
 }
 

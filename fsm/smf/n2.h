@@ -8,6 +8,8 @@ namespace n1n2::smf::detail {
 Bytes encode_setup_request(const SessionStep& scope);
 /// Tells the gNB these parts of `wanted`.
 Bytes encode_modify_request(const SessionStep& scope, const Qos& wanted, const QosParts& parts);
+/// A Modify Request Transfer with the first UPF's tunnel, for a session that has a gNB's.
+Bytes encode_uplink_switch(const SessionStep& scope);
 Bytes encode_resource_release(const SessionStep& scope);
 /// The HandoverCommandTransfer for a valid HandoverRequestAcknowledgeTransfer.
 Bytes encode_handover_command(const SessionStep& scope, Bytes acknowledge, bool direct_forwarding);

@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "eps.h"
+#include "extension.h"
 #include "packet_filters.h"
 
 namespace n1n2::smf::detail {
@@ -20,6 +21,7 @@ void send(SessionStep& scope, const Leg& leg, const Request& request) {
   UserPlane& plane = scope.plane();
   assert(!plane.requester);
   plane.requester = scope.session.id;
+  if (ask_features(&Extension::carries, scope, fsm::trigger(request))) return;
   scope.core.pfcp.send_request(scope.step, {.link = leg.link, .supi = scope.session.supi}, plane.id,
                                request);
 }
@@ -92,6 +94,8 @@ Qer qer_for(const QosFlow& flow) {
   return qer;
 }
 
+}  // namespace
+
 pfcp::PdnType pdn_type_of(PduSessionType type) {
   switch (type) {
     case PduSessionType::ipv6: return pfcp::PdnType::ipv6;
@@ -101,8 +105,6 @@ pfcp::PdnType pdn_type_of(PduSessionType type) {
     default: return pfcp::PdnType::ipv4;
   }
 }
-
-}  // namespace
 
 List<pfcp::CreatePdr> detection_rules(const SessionStep& scope, const Qos& qos, std::uint64_t ids) {
   List<pfcp::CreatePdr> pdrs;
@@ -150,7 +152,8 @@ Opt<fsm::TunnelEndpoint> tunnel_of(const pfcp::CreatedPdr& pdr) {
 }
 
 // TS 29.244 §7.5.2.
-void request_session(SessionStep& scope, const UpfRules& rules) {
+pfcp::SessionEstablishmentRequest establishment_of(const SessionStep& scope,
+                                                   const UpfRules& rules) {
   const Ipv4Address& address = scope.core.config.address;
   pfcp::SessionEstablishmentRequest request = {
       .node_id = pfcp::NodeId::ipv4(address),
@@ -161,7 +164,11 @@ void request_session(SessionStep& scope, const UpfRules& rules) {
       .pdn_type = pdn_type_of(scope.session.type),
       .apn_dnn = scope.network().dnn};
   if (scope.session.five_gs) request.s_nssai = scope.five_gs().s_nssai;
-  send(scope, scope.access_leg(), request);
+  return request;
+}
+
+void request_session(SessionStep& scope, const UpfRules& rules) {
+  send(scope, scope.access_leg(), establishment_of(scope, rules));
 }
 
 void request_modification(SessionStep& scope, pfcp::SessionModificationRequest request) {
@@ -183,6 +190,7 @@ void request_establishment(SessionStep& scope) {
                             .apply_action = buffer_and_notify,
                             .forwarding_parameters = to_access});
   for (const QosFlow& flow : qos.flows) rules.qers.append(arena, enforcement_rule(flow));
+  tell_features(&Extension::amend_rules, scope, rules);
   request_session(scope, rules);
 }
 
@@ -232,6 +240,7 @@ void request_drop(SessionStep& scope) {
 
 // TS 23.502 §4.3.3.2 steps 8 and 12, as one.
 void request_qos(SessionStep& scope, const Qos& wanted) {
+  if (ask_features(&Extension::install_qos, scope, wanted)) return;
   if (scope.session.eps)
     return request_modification(scope, take_changes(scope, wanted, scope.plane().an_tunnel));
   Arena& arena = scope.step.arena;
@@ -281,10 +290,18 @@ void request_deletion(SessionStep& scope, const Leg& leg) {
 
 void end_exchange(fsm::Step& step, Core& core, fsm::detail::Owner user_plane, AnyValue trigger) {
   UserPlane* plane = core.user_planes.find(user_plane);
-  if (plane == nullptr || !plane->requester) return;
+  if (plane == nullptr) {
+    fsm::any_feature<Extension>(step, [&](Extension& feature) {
+      return feature.on_own_outcome(step, user_plane, trigger);
+    });
+    return;
+  }
+  if (!plane->requester) return;
   Session* requester = core.sessions.find(*plane->requester);
   plane->requester.reset();
-  if (requester != nullptr) {
+  if (std::exchange(plane->for_feature, false) && requester != nullptr) {
+    ask_features(&Extension::on_outcome, {step, core, *requester}, trigger);
+  } else if (requester != nullptr) {
     // Only the procedure that made the request is in a state that takes its outcome.
     for (const Part part : {Part::release, Part::establishment, Part::update, Part::modification,
                             Part::notification, Part::connection, Part::installation}) {

@@ -20,6 +20,7 @@ struct UpfRules {
   List<pfcp::CreateQer> qers{};
 };
 
+pfcp::PdnType pdn_type_of(nas5gs::PduSessionType type);
 /// Of those rules whose bits are set, for N3.
 List<pfcp::CreatePdr> detection_rules(const SessionStep& scope, const Qos& qos, std::uint64_t ids);
 pfcp::CreateQer enforcement_rule(const QosFlow& flow);
@@ -30,6 +31,7 @@ fsm::TunnelEndpoint own_tunnel(const SessionStep& scope, std::uint64_t number);
 /// None unless the UPF has allocated one.
 Opt<fsm::TunnelEndpoint> tunnel_of(const pfcp::CreatedPdr& pdr);
 
+pfcp::SessionEstablishmentRequest establishment_of(const SessionStep& scope, const UpfRules& rules);
 void request_session(SessionStep& scope, const UpfRules& rules);
 void request_modification(SessionStep& scope, pfcp::SessionModificationRequest request);
 

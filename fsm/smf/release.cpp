@@ -4,6 +4,7 @@
 #include <span>
 
 #include "eps.h"
+#include "extension.h"
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
@@ -88,6 +89,7 @@ State begin(SessionStep& scope, const ReleaseWanted& asked) {
   session.notification = NotificationState::idle;
   session.call = {};
   session.wait.stop();
+  tell_features(&Extension::on_release, scope);
   if (!wanted.command) give_up_id(scope);
   if (!session.five_gs) return awaiting_user_plane;
   FiveGsPart& five_gs = scope.five_gs();

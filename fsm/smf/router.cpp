@@ -1,4 +1,6 @@
 // A session's reference, its SEID and its calls' tokens all have the slot of its SUPI.
+#include <n1n2/fsm/user_plane.h>
+
 #include "core.h"
 
 namespace n1n2::smf {
@@ -40,7 +42,17 @@ Opt<fsm::Slot> slot_of_input(const fsm::Input& input) {
   if (const auto* reply = input.as<fsm::ReplyReceived>()) {
     return fsm::slot_of(reply->token >> detail::call_number_bits);
   }
-  return slot_by_supi<BarActivation, ModifySession, ReleaseSession, SetHostData>(input);
+  if (const auto* datagram = input.as<user_plane::GtpuReceived>()) {
+    constexpr std::size_t last_of_teid = 7;
+    if (datagram->bytes.size() <= last_of_teid) return {};
+    return fsm::slot_of(std::uint64_t{datagram->bytes[last_of_teid]});
+  }
+  // A command, of the SMF's own or of a feature's.
+  const reflect::Field* field = input ? input.type().find_field("supi") : nullptr;
+  if (field == nullptr || field->type != reflect::type_of<ReleaseSession>().fields[0].type)
+    return {};
+  const reflect::Ref supi = reflect::ref(input).member(*field);
+  return supi ? fsm::slot_of(*static_cast<const Supi*>(supi.address())) : Opt<fsm::Slot>();
 }
 
 }  // namespace

@@ -3,23 +3,18 @@
 #include <span>
 
 #include "eps.h"
+#include "extension.h"
 
 namespace n1n2::smf::detail {
 namespace {
 
 void erase(const SessionStep& scope) {
+  tell_features(&Extension::on_erase, scope);
   for (const UeAddress& address : scope.core.pool.get(scope.session.addresses)) {
     scope.core.addresses.give_back(address);
   }
   if (scope.session.eps) scope.core.by_teid.erase(scope.eps().teid);
   scope.core.sessions.erase(scope.session.id);
-}
-
-/// Whether no gNB is being given the QoS that a modification would change.
-bool is_settled(const SessionStep& scope) {
-  return scope.session.establishment == EstablishmentState::established &&
-         scope.session.notification == NotificationState::idle &&
-         scope.plane().state != UpCnxState::activating && !is_moving(scope.five_gs());
 }
 
 /// Starts the next thing that a live session has to do, now that its user plane is free.
@@ -56,7 +51,7 @@ void resume(SessionStep scope) {
   if (session.release == ReleaseState::awaiting_user_plane) {
     if (!session.wait.running) tell(scope, Part::release, UserPlaneFree{});
   } else if (is_live(session) && !(session.eps && go_on_in_eps(scope)) && session.five_gs) {
-    go_on(scope);
+    if (!ask_features(&Extension::take_turn, scope)) go_on(scope);
   }
 }
 
@@ -165,6 +160,12 @@ bool is_accepted(const Session& session) {
 
 bool holds_its_id(const Pool& pool, const Session& session) {
   return !session.releasing || pool.get(session.releasing)->command.has_value();
+}
+
+bool is_settled(const SessionStep& scope) {
+  return scope.session.establishment == EstablishmentState::established &&
+         scope.session.notification == NotificationState::idle &&
+         scope.plane().state != UpCnxState::activating && !is_moving(scope.five_gs());
 }
 
 bool is_moving(const FiveGsPart& five_gs) {

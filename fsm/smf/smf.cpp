@@ -223,6 +223,8 @@ Status load_into(fsm::Contexts<Context>& contexts, reflect::Ref record) {
 
 }  // namespace
 
+Core& core_of(const fsm::Machine& smf) { return *static_cast<const Smf&>(smf).core_; }
+
 Status load_session(Core& core, reflect::Ref record) {
   const Result<Session*> loaded = core.sessions.load(record);
   if (!loaded) return loaded.error();
@@ -337,8 +339,9 @@ Opt<fsm::Time> Smf::next_deadline() const {
   const Opt<fsm::Time> deadline =
       fsm::earlier(fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline()),
                    core_->associations.next_deadline());
-  return core_->config.gtp.peers.empty() ? deadline
-                                         : fsm::earlier(deadline, core_->gtp.next_deadline());
+  return with_features(core_->config.gtp.peers.empty()
+                           ? deadline
+                           : fsm::earlier(deadline, core_->gtp.next_deadline()));
 }
 
 void Smf::save(const std::function<void(reflect::Ref)>& visit) const {
@@ -349,9 +352,11 @@ void Smf::save(const std::function<void(reflect::Ref)>& visit) const {
   core_->sessions.save(visit);
   core_->pfcp.save(visit);
   core_->gtp.save(visit);
+  save_features(visit);
 }
 
 Status Smf::load(reflect::Ref record) {
+  if (const std::optional<Status> loaded = load_into_feature(record)) return *loaded;
   detail::Core& core = *core_;
   if (&record.type() == &reflect::type_of<detail::Node>()) {
     core.node = *static_cast<const detail::Node*>(record.address());
@@ -364,6 +369,8 @@ Status Smf::load(reflect::Ref record) {
   return core.gtp.holds(record) ? core.gtp.load(record) : core.pfcp.load(record);
 }
 
-std::span<const fsm::Procedure* const> Smf::procedures() const { return detail::all_procedures; }
+std::span<const fsm::Procedure* const> Smf::procedures() const {
+  return with_features(detail::all_procedures);
+}
 
 }  // namespace n1n2::smf

@@ -53,7 +53,9 @@ void end_sessions(fsm::Step& step, Core& core, const fsm::Leap& leap) {
     const SessionStep scope = {step, core, *core.sessions.find(ref)};
     leap.advance(scope.session.calls_made, calls_per_epoch);
     if (scope.session.user_plane) {
-      for (const Leg& leg : core.pool.get(scope.plane().legs)) links.insert(leg.link);
+      // Every UPF loses its part, so the first stands for the others.
+      while (scope.plane().legs.size > 1) core.pool.erase(scope.plane().legs, 1);
+      links.insert(scope.access_leg().link);
     } else if (scope.session.release == ReleaseState::idle) {
       tell(scope, Part::release, ReleaseWanted{.session = ref, .reason = reason});
     }

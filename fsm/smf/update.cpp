@@ -4,6 +4,7 @@
 #include <span>
 
 #include "core.h"
+#include "extension.h"
 #include "n2.h"
 #include "n4.h"
 
@@ -90,6 +91,7 @@ void spread(SessionStep& scope, const Updated& signal, bool handed_over = false)
   for (const Part part : {Part::establishment, Part::notification, Part::modification}) {
     tell(scope, part, signal);
   }
+  tell_features(&Extension::on_updated, scope, signal);
   redirect_calls(scope);
 }
 
@@ -231,7 +233,7 @@ void take_report(SessionStep& scope, const GnbReport& gnb) {
   Outcome& outcome = scope.outcome();
   if (gnb.type == pdu_res_mod_rsp || gnb.type == pdu_res_mod_fail) {
     if (gnb.tunnel && outcome.an_tunnel) outcome.an_tunnel = gnb.tunnel;
-    tell(scope, Part::modification, gnb);
+    if (!ask_features(&Extension::on_gnb_answer, scope, gnb)) tell(scope, Part::modification, gnb);
   } else if (outcome.kind != UpdateKind::setup_failed) {
     outcome.lost_flows = gnb.lost_flows;
   } else if (gnb.lacks_resources || gnb.type == pdu_res_setup_rsp || gnb.type == path_switch_req) {

@@ -1,7 +1,7 @@
 // A UE's 5GSM message: the error rules of TS 24.501 clause 7, and the procedure that it belongs to.
 #include <n1n2/nas5gs/error_rules.h>
 
-#include "core.h"
+#include "extension.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -88,7 +88,10 @@ void take_status(const SessionStep& scope, const nas5gs::SmStatus& report) {
 Opt<Reply> take_answer(const SessionStep& scope, Bytes message, const Opt<SmCause>& cause) {
   // The release has ended the modification, and the UE will hear of it.
   if (scope.session.releasing) return {};
-  if (!is_command_out(scope, message[pti_offset])) return status(message, SmCause::pti_mismatch);
+  if (const std::uint8_t pti = message[pti_offset]; !is_command_out(scope, pti)) {
+    if (pti == unassigned_pti && ask_features(&Extension::on_ue_answer, scope, cause)) return {};
+    return status(message, SmCause::pti_mismatch);
+  }
   if (cause == SmCause::invalid_pdu_session_identity) {
     want_release(scope, ReleaseReason::unknown_to_ue);
   } else {
@@ -101,7 +104,8 @@ Opt<Reply> take_answer(const SessionStep& scope, Bytes message, const Opt<SmCaus
 Opt<Reply> take_modification_request(const SessionStep& scope, const Uplink& uplink,
                                      const ModificationRequest& request) {
   const bool is_free = scope.five_gs().modification == ModificationState::idle;
-  const ModificationDecision proposal = propose_modification(scope, request);
+  ModificationDecision proposal = propose_modification(scope, request);
+  tell_features(&Extension::amend_proposal, scope, request, proposal);
   tell(scope, Part::modification,
        UeRequest{.pti = request.pti, .n1_sm_message = uplink.bytes, .proposal = proposal});
   if (!is_free || scope.five_gs().modifying || !proposal.rejection) return {};

@@ -52,7 +52,7 @@ State set_up(AssociationStep& scope, const pfcp::AssociationSetupRequest& reques
   }
   auto response = response_to<pfcp::AssociationSetupResponse>(scope, request.sequence_number);
   response.recovery_time_stamp = scope.core.pfcp.recovery();
-  response.up_function_features = pfcp::UpFunctionFeatures{.ftup = true};
+  response.up_function_features = pfcp::UpFunctionFeatures{.ftup = true, .pdiu = true};
   if (retains) response.pfcpas_rsp_flags = pfcp::AssociationSetupResponseFlags{.psrei = true};
   scope.step.send({.link = association.id}, 0, response);
   return associated;

@@ -15,10 +15,11 @@
 
 namespace n1n2::upf::detail {
 
-/// An IPv4 address in its first four octets, or an IPv6 prefix and a mark in its last.
+/// An IPv4 address in its first four octets; or an IPv6 prefix or a TEID, and a mark in its last.
 using AddressKey = Octets<16>;
 AddressKey key_of(const Ipv4Address& address);
 AddressKey key_of(const Ipv6Address& address);
+AddressKey key_of(std::uint32_t teid);
 
 /// Owns the PFCP requests that concern no session. Sessions count from 1.
 inline constexpr fsm::detail::Owner node_owner = 0;
@@ -30,6 +31,8 @@ struct Core {
   void index(const Session& session);
   void unindex(const Session& session);
   void erase(const Session& session);
+  /// Null if none has it.
+  Session* newest_session_of(const AddressKey& key) const;
 
   const Config config;
   Pool pool;
@@ -39,7 +42,7 @@ struct Core {
   fsm::detail::PfcpEndpoint pfcp{pool, config.pfcp, config.address, config.recovery_time_stamp};
 
   std::map<std::pair<fsm::LinkId, std::uint64_t>, std::uint64_t> by_cp_seid;
-  /// Pairs of a UE address and a session.
+  /// Pairs of a UE address or a TEID, and a session.
   std::set<std::pair<AddressKey, std::uint64_t>> by_address;
 };
 
@@ -59,6 +62,20 @@ struct SessionStep {
 
 /// Forgets every session, and tells the SMFs if the command says so.
 void restart(fsm::Step& step, Core& core, AnyValue command);
+
+// forwarding.cpp
+
+void on_gtpu(fsm::Step& step, Core& core, Bytes datagram);
+/// From the data network.
+void on_packet(fsm::Step& step, Core& core, Bytes packet);
+/// Those whose FAR no longer buffers.
+void send_held(SessionStep& scope);
+void drop_held(Pool& pool, Session& session);
+
+// report.cpp
+
+/// Counts a packet that the PDR's FAR buffers, and reports it if it is that FAR's first.
+void note_buffered(SessionStep& scope, const PacketBuffered& packet);
 
 extern const fsm::Procedure association_procedure;
 extern const fsm::Procedure session_procedure;

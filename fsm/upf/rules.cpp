@@ -4,6 +4,8 @@
 #include <limits>
 #include <utility>
 
+#include "filters.h"
+
 namespace n1n2::upf::detail {
 namespace {
 
@@ -11,16 +13,14 @@ pfcp::FailedRuleId name_of(const Pdr& pdr) { return pfcp::FailedRuleId::pdr(pdr.
 pfcp::FailedRuleId name_of(const Far& far) { return pfcp::FailedRuleId::far(far.id); }
 pfcp::FailedRuleId name_of(const Qer& qer) { return pfcp::FailedRuleId::qer(qer.id); }
 
-template <class Rules>
-auto* find(Rules&& rules, std::uint32_t id) {
-  const auto rule = std::ranges::find_if(rules, [id](const auto& each) { return each.id == id; });
-  return rule != rules.end() ? &*rule : nullptr;
-}
-
 template <class Rule>
 std::vector<Rule> copy_of(const Pool& pool, Pooled<Rule> rules) {
   const std::span<const Rule> stored = pool.get(rules);
   return {stored.begin(), stored.end()};
+}
+
+Rates rates_of(const pfcp::BitRates& rates) {
+  return {rates.uplink_kbps * 1000, rates.downlink_kbps * 1000};
 }
 
 Opt<fsm::TunnelEndpoint> tunnel_of(const pfcp::OuterHeaderCreation& header) {
@@ -37,6 +37,8 @@ RuleChange::RuleChange(Core& core, Session& session, Arena& arena)
       pdrs_(copy_of(core.pool, session.pdrs)),
       fars_(copy_of(core.pool, session.fars)),
       qers_(copy_of(core.pool, session.qers)),
+      filters_(copy_of(core.pool, session.filters)),
+      endpoints_(copy_of(core.pool, session.endpoints)),
       last_teid_(core.node.last_teid) {}
 
 void RuleChange::refuse(const pfcp::FailedRuleId& rule) {
@@ -65,6 +67,7 @@ void RuleChange::remove(std::vector<Rule>& rules, decltype(Rule::id) id) {
 
 template <class Request>
 void RuleChange::create_all(const Request& request) {
+  for (const auto& endpoint : request.create_traffic_endpoint) create(endpoint);
   for (const pfcp::CreatePdr& create : request.create_pdr) {
     Pdr* pdr = add(pdrs_, create.pdr_id);
     if (pdr == nullptr) return;
@@ -85,14 +88,46 @@ void RuleChange::create_all(const Request& request) {
     Qer* qer = add(qers_, create.qer_id);
     if (qer == nullptr) return;
     qer->downlink_open = create.gate_status.downlink == pfcp::Gate::open;
+    qer->uplink_closed = create.gate_status.uplink != pfcp::Gate::open;
     qer->qfi = create.qos_flow_identifier;
+    if (create.qer_correlation_id && create.maximum_bitrate)
+      qer->aggregate_rate = rates_of(*create.maximum_bitrate);
   }
+}
+
+// TS 29.244 §5.2.1A.2. Of its parts the model takes the tunnel alone.
+void RuleChange::create(const pfcp::CreateTrafficEndpoint& endpoint) {
+  const std::uint8_t id = endpoint.traffic_endpoint_id;
+  remove_endpoint(id);
+  Opt<fsm::TunnelEndpoint>& tunnel = endpoints_.emplace_back(TrafficEndpoint{.id = id}).tunnel;
+  if (!endpoint.local_f_teid) return;
+  if (const auto* given = endpoint.local_f_teid->as_assigned()) {
+    tunnel = fsm::TunnelEndpoint{.address = {given->ipv4, given->ipv6}, .teid = given->teid};
+    return;
+  }
+  if (++last_teid_ == 0) ++last_teid_;
+  tunnel = fsm::TunnelEndpoint{.address = {.ipv4 = core_.config.n3_address}, .teid = last_teid_};
+  const pfcp::FTeid chosen = pfcp::FTeid::assigned({.teid = last_teid_, .ipv4 = tunnel->address.ipv4});
+  created_endpoints_.append(arena_,
+                            {.traffic_endpoint_id = id, .local_f_teid = arena_.list({chosen})});
+}
+
+// The PDRs that cite it go too.
+void RuleChange::remove_endpoint(std::uint8_t id) {
+  std::erase_if(endpoints_, [id](const TrafficEndpoint& endpoint) { return endpoint.id == id; });
+  std::erase_if(pdrs_, [id](const Pdr& pdr) { return pdr.endpoint == id; });
+  std::erase_if(filters_, [&](const Filter& filter) { return find(pdrs_, filter.pdr) == nullptr; });
 }
 
 void RuleChange::apply(const pfcp::SessionEstablishmentRequest& request) { create_all(request); }
 
 void RuleChange::apply(const pfcp::SessionModificationRequest& request) {
   for (const pfcp::RemovePdr& rule : request.remove_pdr) remove(pdrs_, rule.pdr_id);
+  for (const auto& gone : request.remove_traffic_endpoint) remove_endpoint(gone.traffic_endpoint_id);
+  if (!request.remove_pdr.empty()) {
+    std::erase_if(filters_,
+                  [&](const Filter& filter) { return find(pdrs_, filter.pdr) == nullptr; });
+  }
   for (const pfcp::RemoveFar& rule : request.remove_far) remove(fars_, rule.far_id);
   for (const pfcp::RemoveQer& rule : request.remove_qer) remove(qers_, rule.qer_id);
   create_all(request);
@@ -127,8 +162,13 @@ void RuleChange::update(const pfcp::UpdateFar& change) {
 void RuleChange::update(const pfcp::UpdateQer& change) {
   Qer* qer = existing(qers_, change.qer_id);
   if (qer == nullptr) return;
-  if (change.gate_status) qer->downlink_open = change.gate_status->downlink == pfcp::Gate::open;
+  if (change.gate_status) {
+    qer->downlink_open = change.gate_status->downlink == pfcp::Gate::open;
+    qer->uplink_closed = change.gate_status->uplink != pfcp::Gate::open;
+  }
   if (change.qos_flow_identifier) qer->qfi = change.qos_flow_identifier;
+  if (qer->aggregate_rate && change.maximum_bitrate)
+    qer->aggregate_rate = rates_of(*change.maximum_bitrate);
 }
 
 // A PDI replaces the one before it as a whole (TS 29.244 table 7.5.4.2-1).
@@ -136,6 +176,12 @@ void RuleChange::set_detection(Pdr& pdr, const pfcp::Pdi& pdi) {
   pdr.downlink = pdi.source_interface == pfcp::SourceInterface::core ||
                  pdi.source_interface == pfcp::SourceInterface::sgi_lan_n6_lan;
   pdr.filtered = !pdi.sdf_filter.empty() || pdi.application_id.has_value();
+  pdr.from_smf = pdi.source_interface == pfcp::SourceInterface::cp_function;
+  pdr.qfis = 0;
+  for (const std::uint8_t qfi : pdi.qfi) pdr.qfis |= std::uint64_t{1} << (qfi & 63);
+  std::erase_if(filters_, [&](const Filter& filter) { return filter.pdr == pdr.id; });
+  read_filters(pdr.id, pdi, filters_);
+  if (filters_.size() > max_filters) refuse(name_of(pdr));
   pdr.ue_address.reset();
   pdr.ue_prefix.reset();
   for (const pfcp::UeIpAddress& address : pdi.ue_ip_address) {
@@ -144,6 +190,13 @@ void RuleChange::set_detection(Pdr& pdr, const pfcp::Pdi& pdi) {
   }
   if (pdr.ue_prefix) std::ranges::fill(std::span(pdr.ue_prefix->octets).last<8>(), 0);
   pdr.tunnel.reset();
+  pdr.endpoint.reset();
+  if (!pdi.traffic_endpoint_id.empty()) {
+    const TrafficEndpoint* endpoint = find(endpoints_, pdi.traffic_endpoint_id.front());
+    if (endpoint == nullptr) return refuse(name_of(pdr));
+    pdr.endpoint = endpoint->id;
+    pdr.tunnel = endpoint->tunnel;
+  }
   if (!pdi.local_f_teid) return;
   if (const auto* choice = pdi.local_f_teid->as_choose()) {
     pdr.tunnel = choose_tunnel(pdr, *choice);
@@ -191,6 +244,8 @@ Opt<pfcp::FailedRuleId> RuleChange::commit() {
   core_.pool.assign(session_.pdrs, pdrs_);
   core_.pool.assign(session_.fars, fars_);
   core_.pool.assign(session_.qers, qers_);
+  core_.pool.assign(session_.filters, filters_);
+  core_.pool.assign(session_.endpoints, endpoints_);
   core_.node.last_teid = last_teid_;
   return {};
 }
@@ -208,8 +263,15 @@ AddressKey key_of(const Ipv6Address& address) {
   return key;
 }
 
-SmallList<AddressKey, 2> keys_of(const Pdr& pdr) {
-  SmallList<AddressKey, 2> keys;
+AddressKey key_of(std::uint32_t teid) {
+  AddressKey key = key_of(Ipv4Address::of(teid));
+  key.back() = 't';
+  return key;
+}
+
+SmallList<AddressKey, 3> keys_of(const Pdr& pdr) {
+  SmallList<AddressKey, 3> keys;
+  if (pdr.tunnel) (void)keys.push_back(key_of(pdr.tunnel->teid));
   if (pdr.downlink && pdr.ue_address) (void)keys.push_back(key_of(*pdr.ue_address));
   if (pdr.downlink && pdr.ue_prefix) (void)keys.push_back(key_of(*pdr.ue_prefix));
   return keys;
@@ -228,7 +290,7 @@ Match match_downlink(const Pool& pool, const Session& session, const Opt<Address
       best != nullptr && best->far ? find(pool.get(session.fars), *best->far) : nullptr;
   if (far == nullptr) return {};
 
-  Match match = {.pdr = best->id, .notify = far->notify};
+  Match match = {.pdr = best->id};
   for (const std::uint32_t id : best->qers) {
     const Qer* qer = find(pool.get(session.qers), id);
     if (qer == nullptr || !qer->downlink_open) return {};

@@ -1,12 +1,20 @@
 // A session's PDRs, FARs and QERs: how requests change them, and what they do with a packet.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <vector>
 
 #include "core.h"
 
 namespace n1n2::upf::detail {
+
+/// Null if there is none.
+template <class Rules>
+auto* find(Rules&& rules, std::uint32_t id) {
+  const auto rule = std::ranges::find_if(rules, [id](const auto& each) { return each.id == id; });
+  return rule != rules.end() ? &*rule : nullptr;
+}
 
 /// One request's changes, made on a copy, so that a request that fails changes nothing
 /// (TS 29.244 §6.3.3.3).
@@ -21,6 +29,7 @@ class RuleChange {
   Opt<pfcp::FailedRuleId> commit();
   /// The PDRs for which it chose an F-TEID.
   List<pfcp::CreatedPdr> created() const { return created_; }
+  List<pfcp::CreatedTrafficEndpoint> created_endpoints() const { return created_endpoints_; }
   /// The tunnels that are owed an End Marker.
   const std::vector<fsm::TunnelEndpoint>& ended() const { return ended_; }
 
@@ -34,6 +43,8 @@ class RuleChange {
   template <class Rule>
   void remove(std::vector<Rule>& rules, decltype(Rule::id) id);
 
+  void create(const pfcp::CreateTrafficEndpoint& endpoint);
+  void remove_endpoint(std::uint8_t id);
   void update(const pfcp::UpdatePdr& change);
   void update(const pfcp::UpdateFar& change);
   void update(const pfcp::UpdateQer& change);
@@ -49,9 +60,12 @@ class RuleChange {
   std::vector<Pdr> pdrs_;
   std::vector<Far> fars_;
   std::vector<Qer> qers_;
+  std::vector<Filter> filters_;
+  std::vector<TrafficEndpoint> endpoints_;
   std::uint32_t last_teid_;
   std::map<std::uint8_t, std::uint32_t> teid_by_choose_id_;
   List<pfcp::CreatedPdr> created_;
+  List<pfcp::CreatedTrafficEndpoint> created_endpoints_;
   std::vector<fsm::TunnelEndpoint> ended_;
   Opt<pfcp::FailedRuleId> refusal_;
 };
@@ -59,14 +73,13 @@ class RuleChange {
 struct Match {
   Route route{};
   std::uint16_t pdr{};
-  bool notify{};
 };
 
 /// Without an address, any PDR for the downlink may match.
 Match match_downlink(const Pool& pool, const Session& session, const Opt<AddressKey>& address = {},
                      const Opt<std::uint32_t>& precedence = {});
 
-/// Of a PDR for the downlink.
-SmallList<AddressKey, 2> keys_of(const Pdr& pdr);
+/// Its tunnel, and for the downlink its UE's addresses.
+SmallList<AddressKey, 3> keys_of(const Pdr& pdr);
 
 }  // namespace n1n2::upf::detail

@@ -37,6 +37,7 @@ bool change_rules(SessionStep& scope, const Request& request, Response& response
   }
   response.cause = pfcp::Cause::request_accepted;
   response.created_pdr = change.created();
+  response.created_traffic_endpoint = change.created_endpoints();
   for (const fsm::TunnelEndpoint& tunnel : change.ended()) {
     scope.step.emit(EndMarkerSent{.seid = scope.session.id, .tunnel = tunnel});
   }
@@ -48,8 +49,10 @@ State remember(SessionStep& scope) {
   scope.core.pool.free(session.pdrs);
   scope.core.pool.free(session.fars);
   scope.core.pool.free(session.qers);
+  scope.core.pool.free(session.filters);
+  scope.core.pool.free(session.endpoints);
+  drop_held(scope.core.pool, session);
   session.buffered_packets = 0;
-  session.notified = false;
   session.retention.start(scope.step.now, scope.core.config.retention);
   return remembered;
 }
@@ -58,6 +61,8 @@ State remember(SessionStep& scope) {
 State establish(SessionStep& scope, const pfcp::SessionEstablishmentRequest& request) {
   const Ipv4Address& address = scope.core.config.address;
   pfcp::SessionEstablishmentResponse response = {.node_id = pfcp::NodeId::ipv4(address)};
+  if (request.pdn_type == pfcp::PdnType::ethernet) scope.session.payload = Payload::ethernet;
+  if (request.pdn_type == pfcp::PdnType::non_ip) scope.session.payload = Payload::unstructured;
   const bool accepted = change_rules(scope, request, response);
   if (accepted) response.up_f_seid = pfcp::FSeid{.seid = scope.session.id, .ipv4 = address};
   scope.core.pfcp.send_response(scope.step, scope.smf(), response, scope.session.last_answer);
@@ -67,12 +72,25 @@ State establish(SessionStep& scope, const pfcp::SessionEstablishmentRequest& req
 // TS 29.244 §5.2.3.1: an Apply Action that is given anew has the next packet reported.
 void tend_buffer(SessionStep& scope, const pfcp::SessionModificationRequest& request) {
   Session& session = scope.session;
-  const auto sets_action = [](const pfcp::UpdateFar& far) { return far.apply_action.has_value(); };
-  if (std::ranges::any_of(request.update_far, sets_action)) session.notified = false;
-  if ((request.pfcpsm_req_flags && request.pfcpsm_req_flags->drobu) ||
-      std::ranges::none_of(scope.core.pool.get(session.fars), &Far::buffer)) {
-    session.buffered_packets = 0;
+  const std::span<Far> fars = scope.core.pool.get(session.fars);
+  for (const pfcp::UpdateFar& change : request.update_far) {
+    if (!change.apply_action) continue;
+    Far& far = *find(fars, change.far_id);
+    far.notified = false;
+    far.unreported_pdr.reset();
+    far.unreported_qfi.reset();
   }
+  const bool drops = request.pfcpsm_req_flags && request.pfcpsm_req_flags->drobu;
+  if (drops) drop_held(scope.core.pool, session);
+  send_held(scope);
+  std::size_t count = 0;
+  for (Far& far : fars) {
+    if (drops || !far.buffer) far.buffered_packets = 0;
+    count += far.buffered_packets;
+  }
+  // A PDR may have taken its packets to another FAR.
+  session.buffered_packets = static_cast<std::uint16_t>(
+      std::clamp<std::size_t>(count, session.held.size, max_buffered_packets));
 }
 
 // TS 29.244 §6.3.3.3.

@@ -36,7 +36,10 @@ class Upf::Restorer final : public fsm::PersistenceOf<&Upf::core_> {
             "its state and its timer disagree"},
            {core.associations.find(session.link) != nullptr, "its SMF is not associated"},
            {std::max({session.pdrs.size, session.fars.size, session.qers.size}) <= max_rules,
-            "it has too many rules"}});
+            "it has too many rules"},
+           {session.filters.size <= max_filters && session.held.size <= session.buffered_packets &&
+                session.buffered_packets <= max_buffered_packets,
+            "it has too many filters or packets"}});
     });
   }
 

@@ -4,6 +4,7 @@
 #include <iterator>
 
 #include <n1n2/fsm/persistence.h>
+#include <n1n2/fsm/user_plane.h>
 
 #include "core.h"
 #include "rules.h"
@@ -31,6 +32,13 @@ void Core::unindex(const Session& session) {
 void Core::erase(const Session& session) {
   unindex(session);
   sessions.erase(session.id);
+}
+
+Session* Core::newest_session_of(const AddressKey& key) const {
+  const auto past = by_address.upper_bound({key, UINT64_MAX});
+  if (past == by_address.begin()) return nullptr;
+  const auto [address, session] = *std::prev(past);
+  return address == key ? sessions.find(session) : nullptr;
 }
 
 namespace {
@@ -103,6 +111,18 @@ void on_node_request(fsm::Step& step, Core& core, const PfcpArrival& arrival) {
   if (!taken) step.unclaimed({.link = arrival.link}, arrival.message(), arrival.bytes);
 }
 
+/// Whether FailNext has hit this request.
+bool plays_fault(fsm::Step& step, Core& core, const PfcpArrival& arrival) {
+  const pfcp::Header& header = arrival.verdict.header;
+  if (!core.node.fault || !header.seid) return false;
+  Fault fault = *core.node.fault;
+  if (!fault.sequence_number) fault = {fault.silent, arrival.link, header.sequence_number};
+  core.node.fault = fault;
+  if (fault.link != arrival.link || fault.sequence_number != header.sequence_number) return false;
+  if (!fault.silent) core.pfcp.refuse(step, arrival, pfcp::Cause::no_resources_available);
+  return true;
+}
+
 void on_message(fsm::Step& step, Core& core, fsm::LinkId link, Bytes bytes) {
   const Opt<PfcpArrival> arrival = core.pfcp.receive(step, link, bytes, [&](std::uint64_t seid) {
     const Session* session = find_session(core, link, seid);
@@ -110,6 +130,7 @@ void on_message(fsm::Step& step, Core& core, fsm::LinkId link, Bytes bytes) {
   });
   if (!arrival) return;
   const AnyValue message = arrival->message();
+  if (!arrival->owner && plays_fault(step, core, *arrival)) return;
   if (arrival->owner) {
     Session* session = core.sessions.find(*arrival->owner);
     const SmfSilent silent{};
@@ -147,19 +168,12 @@ void tell_associations(fsm::Step& step, Core& core, AnyValue command) {
   }
 }
 
-Session* newest_session_of(const Core& core, const AddressKey& key) {
-  const auto past = core.by_address.upper_bound({key, UINT64_MAX});
-  if (past == core.by_address.begin()) return nullptr;
-  const auto [address, session] = *std::prev(past);
-  return address == key ? core.sessions.find(session) : nullptr;
-}
-
 /// The session that a packet is for, if there is one, and what its rules do with it.
 std::pair<Session*, Match> match(const Core& core, const DownlinkData& data) {
   Opt<AddressKey> key;
   if (!data.seid)
     key = data.ue_ipv6_address ? key_of(*data.ue_ipv6_address) : key_of(data.ue_address);
-  Session* session = key ? newest_session_of(core, *key) : core.sessions.find(*data.seid);
+  Session* session = key ? core.newest_session_of(*key) : core.sessions.find(*data.seid);
   if (session == nullptr || session->state != SessionState::established) return {};
   return {session, match_downlink(core.pool, *session, key, data.precedence)};
 }
@@ -170,10 +184,8 @@ void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {
   if (session != nullptr) routed.seid = session->id;
   step.emit(routed);
   if (session == nullptr || found.route.treatment != Treatment::buffered) return;
-  if (session->buffered_packets < max_buffered_packets) ++session->buffered_packets;
-  if (!found.notify || session->notified) return;
-  const PacketBuffered packet = {.pdr = found.pdr, .qfi = found.route.qfi};
-  deliver({step, core, *session}, fsm::trigger(packet));
+  SessionStep scope = {step, core, *session};
+  note_buffered(scope, {.pdr = found.pdr, .qfi = found.route.qfi});
 }
 
 SessionInfo describe(const Core& core, const Session& session) {
@@ -184,10 +196,11 @@ SessionInfo describe(const Core& core, const Session& session) {
   for (const Pdr& pdr : core.pool.get(session.pdrs)) {
     if (pdr.downlink && !info.ue_address) info.ue_address = pdr.ue_address;
     if (pdr.downlink && !info.ue_prefix) info.ue_prefix = pdr.ue_prefix;
-    if (!pdr.downlink && !info.uplink) info.uplink = pdr.tunnel;
+    if (!pdr.downlink && !pdr.from_smf && !info.uplink) info.uplink = pdr.tunnel;
   }
   for (const Qer& qer : core.pool.get(session.qers)) {
     if (qer.qfi && std::ranges::count(info.qfis, *qer.qfi) == 0) info.qfis.push_back(*qer.qfi);
+    if (!info.aggregate_rate) info.aggregate_rate = qer.aggregate_rate;
   }
   std::ranges::sort(info.qfis);
   return info;
@@ -231,6 +244,12 @@ void Upf::run(fsm::Step& step, const fsm::Input& input) {
     });
   } else if (const auto* data = input.as<DownlinkData>()) {
     detail::on_downlink_data(step, *core_, *data);
+  } else if (const auto* datagram = input.as<user_plane::GtpuReceived>()) {
+    detail::on_gtpu(step, *core_, datagram->bytes);
+  } else if (const auto* arrival = input.as<user_plane::PacketReceived>()) {
+    detail::on_packet(step, *core_, arrival->packet);
+  } else if (const auto* failure = input.as<FailNext>()) {
+    core_->node.fault = detail::Fault{.silent = failure->silent};
   } else if (input.as<Restart>() != nullptr) {
     detail::restart(step, *core_, input);
   } else if (input.as<AskForRelease>() != nullptr) {
@@ -271,7 +290,7 @@ Counts Upf::counts() const {
 }
 
 Opt<fsm::Time> Upf::next_deadline() const {
-  return fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline());
+  return with_features(fsm::earlier(core_->pfcp.next_deadline(), core_->sessions.next_deadline()));
 }
 
 void Upf::save(const std::function<void(reflect::Ref)>& visit) const {
@@ -279,9 +298,11 @@ void Upf::save(const std::function<void(reflect::Ref)>& visit) const {
   core_->associations.save(visit);
   core_->sessions.save(visit);
   core_->pfcp.save(visit);
+  save_features(visit);
 }
 
 Status Upf::load(reflect::Ref record) {
+  if (const std::optional<Status> loaded = load_into_feature(record)) return *loaded;
   if (&record.type() == &reflect::type_of<detail::Node>()) {
     core_->node = *static_cast<const detail::Node*>(record.address());
     core_->pfcp.set_recovery(core_->config.recovery_time_stamp + core_->node.restarts);
@@ -298,6 +319,8 @@ Status Upf::load(reflect::Ref record) {
   return {};
 }
 
-std::span<const fsm::Procedure* const> Upf::procedures() const { return detail::all_procedures; }
+std::span<const fsm::Procedure* const> Upf::procedures() const {
+  return with_features(detail::all_procedures);
+}
 
 }  // namespace n1n2::upf

@@ -123,7 +123,9 @@ class Router {
 
 namespace detail {
 struct Core;
-}
+/// For features. A restore puts another in its place.
+Core& core_of(const fsm::Machine& smf);
+}  // namespace detail
 
 class Smf final : public fsm::Machine {
  public:
@@ -144,6 +146,7 @@ class Smf final : public fsm::Machine {
   bool is_associated(fsm::LinkId upf) const;
   Counts counts() const;
 
+  using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
@@ -152,6 +155,7 @@ class Smf final : public fsm::Machine {
 
  private:
   class Restorer;
+  friend detail::Core& detail::core_of(const fsm::Machine& smf);
 
   void run(fsm::Step& step, const fsm::Input& input) override;
 

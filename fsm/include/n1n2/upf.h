@@ -1,5 +1,5 @@
-// A model UPF on real PFCP. It keeps the rules that it is sent, and says what they would do with a
-// downlink packet; it carries no packets. Each link is an SMF.
+// A model UPF on real PFCP. It keeps the rules that it is sent, and forwards the packets of
+// <n1n2/fsm/user_plane.h> by them. Each link is an SMF.
 //
 // It copies its configuration, and borrows the host. What a query returns borrows nothing.
 //
@@ -18,8 +18,11 @@
 
 namespace n1n2::upf {
 
-/// Of each kind (PDR, FAR, QER) in one session.
-inline constexpr std::size_t max_rules = 64;
+/// Of each kind (PDR, FAR, QER) in one session, which may be that of a few hundred UEs.
+inline constexpr std::size_t max_rules = 640;
+/// Of all the PDRs of one session.
+inline constexpr std::size_t max_filters = 1024;
+inline constexpr std::size_t max_packet_octets = 65535;
 /// Of one session. More are dropped.
 inline constexpr std::size_t max_buffered_packets = 1024;
 
@@ -37,6 +40,8 @@ struct SessionInfo {
   /// Those that its QERs name, in rising order.
   std::vector<std::uint8_t> qfis{};
   std::size_t buffered_packets{};
+  /// The maximum of its first QER that has a QER Correlation ID.
+  Opt<Rates> aggregate_rate{};
 };
 
 struct Counts {
@@ -71,6 +76,7 @@ class Upf final : public fsm::Machine {
   std::vector<SessionInfo> sessions() const;
   Counts counts() const;
 
+  using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;

@@ -22,6 +22,7 @@ DepartureState cancel(UeStep& s, const s1ap::HandoverCancel& /*request*/);
 void acknowledge_cancel(UeStep& s, const s1ap::HandoverCancel& /*request*/);
 DepartureState give_up(UeStep& s, const GtpUnanswered& /*signal*/);
 DepartureState stop_waiting(UeStep& s, const GuardExpired& /*signal*/);
+DepartureState let_go(UeStep& s, const gtpv2::DeleteIndirectDataForwardingTunnelResponse& /*done*/);
 DepartureState abort(UeStep& s, const Abort& /*signal*/);
 DepartureState follow_hss(UeStep& s, const MovedAway& /*signal*/);
 DepartureState take_back(UeStep& s, const Join& /*signal*/);
@@ -40,8 +41,9 @@ constexpr fsm::Row rows[] = {
     fsm::row<cancel>({preparing, forwarding, executing}, {idle}),
     // It has crossed our failure.
     fsm::row<acknowledge_cancel>({idle}),
-    fsm::row<give_up>({offered, preparing, forwarding}, {executing, left, idle}),
-    fsm::row<stop_waiting>({executing, left}, {idle}),
+    fsm::row<give_up>({offered, preparing, forwarding, left}, {executing, left, idle}),
+    fsm::row<stop_waiting>({executing, left}, {left, idle}),
+    fsm::row<let_go>({left}, {idle}),
     // After the command, the source may well let the UE go.
     fsm::row<abort>({preparing, forwarding}, {idle}),
     fsm::row<follow_hss>({idle, offered, preparing, forwarding, executing}, {left}),
@@ -308,12 +310,22 @@ void acknowledge_cancel(UeStep& s, const s1ap::HandoverCancel& /*request*/) {
 DepartureState give_up(UeStep& s, const GtpUnanswered& /*signal*/) {
   if (s.ue.departure == offered) return withdraw_offer(s, MoveOutcome::timed_out);
   if (s.ue.departure == forwarding) return command(s, {});
+  if (s.ue.departure == left) return let_go(s, {});
   refuse(s, CauseRadioNetwork::ho_failure_in_target_epc_enb_or_target_system);
   return undo(s, MoveOutcome::timed_out);
 }
 
 DepartureState stop_waiting(UeStep& s, const GuardExpired& /*signal*/) {
   if (s.ue.departure == executing) return undo(s, MoveOutcome::timed_out);
+  if (!std::exchange(data(s).forwards, false) || s.ue.tunnel.link == 0) return let_go(s, {});
+  // The S-GW forgets the UE with its last session, so no Delete Session Request may overtake this.
+  ask(s, s.ue.tunnel.link,
+      gtpv2::DeleteIndirectDataForwardingTunnelRequest{.teid = s.ue.tunnel.sgw_teid});
+  return left;
+}
+
+DepartureState let_go(UeStep& s,
+                      const gtpv2::DeleteIndirectDataForwardingTunnelResponse& /*done*/) {
   detach_locally(s, DetachReason::moved);
   return finish(s);
 }

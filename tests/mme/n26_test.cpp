@@ -198,7 +198,9 @@ TEST_F(To5gs, AHandoverForwardsDataAndEndsTheContext) {
   released();
   EXPECT_TRUE(is_quiet(sgw));
   pass(config.n26.forwarding_time);
-  to_sgw<gtpv2::DeleteIndirectDataForwardingTunnelRequest>();
+  const auto& deletion = to_sgw<gtpv2::DeleteIndirectDataForwardingTunnelRequest>();
+  EXPECT_TRUE(is_quiet(sgw));
+  answer(deletion, gtpv2::DeleteIndirectDataForwardingTunnelResponse{});
   EXPECT_FALSE(deleted_at_pgw());
   EXPECT_TRUE(deleted_at_pgw());
 }

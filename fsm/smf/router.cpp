@@ -49,8 +49,9 @@ Opt<fsm::Slot> slot_of_input(const fsm::Input& input) {
   }
   // A command, of the SMF's own or of a feature's.
   const reflect::Field* field = input ? input.type().find_field("supi") : nullptr;
-  if (field == nullptr || field->type != reflect::type_of<ReleaseSession>().fields[0].type)
-    return {};
+  // Each schema has its own table for a SUPI, and they have the notation in common.
+  const reflect::Type& supi_type = *reflect::type_of<ReleaseSession>().find_field("supi")->type;
+  if (field == nullptr || field->type->notation != supi_type.notation) return {};
   const reflect::Ref supi = reflect::ref(input).member(*field);
   return supi ? fsm::slot_of(*static_cast<const Supi*>(supi.address())) : Opt<fsm::Slot>();
 }

@@ -2,6 +2,10 @@
 #include <n1n2/address_policy.h>
 #include <n1n2/fsm/user_plane.h>
 
+#ifdef N1N2_HAS_SNAPSHOT
+#include <n1n2/snapshot.h>
+#endif
+
 #include "world.h"
 
 namespace n1n2::test {
@@ -543,6 +547,38 @@ TEST_F(Anchors, AStaleSnapshotEndsTheSessionAtEveryUpf) {
   while (requests < 5) step(now);
   ASSERT_OK(restore(*smf, {.epoch = 1}));
   expect_nothing_left();
+}
+
+#ifdef N1N2_HAS_SNAPSHOT
+TEST_F(Anchors, ASnapshotNeedsTheFeature) {
+  establish();
+  begin(AddAnchor{.upf = 3, .branching_point = at(1)});
+  while (requests < 5) step(now);
+  const auto saved = snapshot::save(*smf, now);
+  ASSERT_OK(saved);
+  fsm::Outbox outbox;
+  smf::Smf plain(smf_config, host);
+  const Status refused = snapshot::restore(plain, now, *saved, {.latest = true}, outbox);
+  ASSERT_FALSE(refused);
+  EXPECT_THAT(refused.error().message(), HasSubstr("feature"));
+
+  smf = std::make_unique<smf::Smf>(smf_config, host);
+  ASSERT_OK(anchors::attach(*smf, config));
+  ASSERT_OK(snapshot::restore(*smf, now, *saved, {.latest = true}, outbox));
+  expect_whole();
+  EXPECT_EQ(info().anchors.size(), 2);
+}
+#endif
+
+TEST_F(Anchors, CommandsAndSolicitationsGoToTheSessionsShard) {
+  establish();
+  const smf::Router router({.count = 128});
+  const auto reference = static_cast<std::uint32_t>(smf->session(supi, 1)->sm_context_ref);
+  const AddAnchor command = {.supi = supi};
+  const user_plane::GtpuReceived datagram = {*packets::write_gtpu({.teid = reference}, arena)};
+  ASSERT_NE(fsm::slot_of(supi), 0);
+  EXPECT_EQ(router.route(command).shard, fsm::slot_of(supi));
+  EXPECT_EQ(router.route(datagram).shard, fsm::slot_of(supi));
 }
 
 TEST_F(Anchors, TheUpfSaysWhyItDropsAPacket) {

@@ -46,13 +46,13 @@ World::World() {
 
 void World::start() {
   ASSERT_OK(smf::check(smf_config));
-  smf = std::make_unique<smf::Smf>(smf_config, host_);
+  smf = std::make_unique<smf::Smf>(smf_config, host);
   ASSERT_OK(anchors::attach(*smf, config));
   watch_feature_rows(*smf);
   for (fsm::LinkId link = 1; link <= 4; ++link) {
     const upf::Config settings = {.address = Ipv4Address::of(0xc0000220 + link),
                                   .n3_address = Ipv4Address::of(n3_network + link)};
-    upfs[link] = std::make_unique<upf::Upf>(settings, host_);
+    upfs[link] = std::make_unique<upf::Upf>(settings, host);
     const fsm::LinkUp up = {.link = link};
     tell_smf(up);
   }

@@ -99,6 +99,9 @@ class World {
     return found;
   }
 
+  fsm::SystemRandom random;
+  std::unique_ptr<security::Provider> crypto = *security::make_provider();
+  fsm::Host host = {*crypto, random};
   const Supi supi = *Supi::parse("001010000000001");
   smf::Config smf_config;
   anchors::Config config;
@@ -124,10 +127,6 @@ class World {
   std::vector<tshark::Message> messages;
 
  private:
-  struct NoRandom : fsm::Random {
-    void fill(const fsm::Draw& /*draw*/, MutableBytes /*out*/) override { ADD_FAILURE(); }
-  };
-
   void note(const std::string& word);
   void route(fsm::LinkId from, std::size_t first);
   void send_pfcp(fsm::LinkId from, const fsm::SendBytes& sent);
@@ -144,9 +143,6 @@ class World {
   void flow();
   std::size_t upf_sessions() const;
 
-  NoRandom random_;
-  std::unique_ptr<security::Provider> crypto_ = *security::make_provider();
-  fsm::Host host_ = {*crypto_, random_};
   fsm::Outbox log_;
   std::size_t first_event_ = 0;
   std::deque<std::function<void()>> in_flight_;

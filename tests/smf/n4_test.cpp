@@ -1,6 +1,8 @@
 // The association, the transaction layer, and the UPF on requests that our SMF does not make.
 #include <map>
 
+#include <n1n2/fsm/feature.h>
+
 #include "network.h"
 #include "support/tshark.h"
 #include "transactions.h"

@@ -39,6 +39,8 @@ Status check_procedures(const Pool& pool, const Anchoring& own, const Core& core
        {change == nullptr || change->kind == ChangeKind::insert_intermediate ||
             (change->kind <= ChangeKind::remove && has_anchor(change->upf) && own.anchors.size > 1),
         "its change is about no anchor"},
+       {change == nullptr || !change->undoing || change->failure,
+        "it undoes a change that has not failed"},
        {is_sound(pool, own.notices) && (change == nullptr || is_sound(pool, change->notices)),
         "it has too many notices, or one about nothing"},
        {(own.advertising == AdvertisingState::idle || !own.notices.advertisements.empty()) &&

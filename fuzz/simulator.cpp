@@ -26,16 +26,22 @@ class Choices final : public sim::Chooser {
 };
 
 /// What the scenarios promise depends on how much goes wrong; see docs/scenarios.md.
-sim::Faults allow_faults(unsigned level, bool is_race, std::vector<sim::Invariant>& invariants) {
+sim::Faults allow_faults(unsigned level, const sim::ScenarioInfo& info,
+                         std::vector<sim::Invariant>& invariants) {
   if (level == 0) return {};
   if (level == 1) {
     sim::Faults one = sim::Faults::any(1);
-    if (is_race) return one;
+    if (info.is_race) return one;
+    if (info.name == "restart-vs-data") one.link_failures = 0;
     one.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
     std::erase_if(invariants, [](const sim::Invariant& it) { return it.name == "views-agree"; });
     return one;
   }
-  std::erase_if(invariants, [](const sim::Invariant& it) { return it.when != sim::When::always; });
+  // Enough faults cost any session, or have an MME restart after it has learnt of a re-attach.
+  std::erase_if(invariants, [](const sim::Invariant& it) {
+    return it.when != sim::When::always || it.name == "address-kept" ||
+           it.name == "new-connection-kept" || it.name == "no-needless-page";
+  });
   return {.losses = 4, .duplicates = 3, .link_failures = 2, .early_timers = 4, .failed_calls = 3};
 }
 
@@ -66,12 +72,12 @@ class Simulator final : public Target {
     const std::shared_ptr<fsm::Hooks> borrowed(std::shared_ptr<void>(), &witness);
     for (sim::NodeId node = 1; node <= scenario.network.node_count(); ++node)
       scenario.network.add_hooks(node, borrowed);
-    absl::StatusOr<sim::Simulation> run = sim::Simulation::start(
-        scenario, {.order = sim::Order::any,
-                   .faults = allow_faults(level, info->is_race, scenario.invariants),
-                   .fault_odds = 8,
-                   .record = witness.tells(),
-                   .check_every = witness.tells() ? 1U : 8U});
+    absl::StatusOr<sim::Simulation> run =
+        sim::Simulation::start(scenario, {.order = sim::Order::any,
+                                          .faults = allow_faults(level, *info, scenario.invariants),
+                                          .fault_odds = 8,
+                                          .record = witness.tells(),
+                                          .check_every = witness.tells() ? 1U : 8U});
     if (!run.ok()) fail("every scenario starts", std::string(run.status().message()));
     const Witness::Story story(witness, [&] {
       return to_text(run->flow_after_set_up(), scenario.network, {.origin = run->flow_origin()});

@@ -54,6 +54,7 @@ void add_subscribers(Testbed& bed) {
     suci.public_key = public_key_of(**crypto, home_key).value_or({});
   }
   std::vector<NodeId> stations;
+  stations.reserve(bed.gnbs.size() + bed.enbs.size());
   for (const auto& member : bed.gnbs) stations.push_back(member.node);
   for (const auto& member : bed.enbs) stations.push_back(member.node);
   for (std::size_t i = 0; i < bed.ues.size(); ++i) {

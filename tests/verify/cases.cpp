@@ -245,6 +245,7 @@ void add_procedures(Builder& all) {
                                 "attach-resynchronisation",
                                 "bearer-deletion",
                                 "bearer-dropped-by-enb",
+                                "bearer-modification",
                                 "dedicated-bearer",
                                 "dedicated-bearer-idle",
                                 "detach",
@@ -265,6 +266,9 @@ void add_procedures(Builder& all) {
     Case faulty = {.variant = "one fault", .faults = one_fault};
     if (one_sided.contains(info.name) || one_sided_in_eps.contains(info.name))
       faulty.violated = {"views-agree"};
+    // The loss of S1 can send the UE to MME2 before the restart, in which MME1 forgets that.
+    if (info.name == "restart-vs-data")
+      faulty.violated = {"new-connection-kept", "no-needless-page", "restored"};
     all.add("procedures", name, faulty);
   }
 }

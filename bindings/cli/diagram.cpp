@@ -3,6 +3,9 @@
 #include <string>
 #include <vector>
 
+#include <n1n2/anchors.h>
+#include <n1n2/groups.h>
+#include <n1n2/shared_sessions.h>
 #include <n1n2/fsm/diagram.h>
 #include <n1n2/sim/testbed.h>
 
@@ -16,11 +19,28 @@ struct Role {
   const char* name;
   /// In a testbed.
   const char* node;
+  /// For a feature of that node's role, whose own procedures are then left out.
+  Status (*attach)(fsm::Machine&) = nullptr;
 };
 
-constexpr Role roles[] = {{"amf", "AMF"}, {"smf", "SMF"},  {"ue", "UE"},
-                          {"gnb", "gNB"}, {"upf", "UPF"},  {"udm", "UDM"},
-                          {"mme", "MME"}, {"sgw", "S-GW"}, {"enb", "eNB"}};
+Status attach_anchors(fsm::Machine& smf) {
+  return anchors::attach(static_cast<smf::Smf&>(smf), {});
+}
+
+template <class Machine, class Config>
+Status attach_groups(fsm::Machine& machine) {
+  return groups::attach(static_cast<Machine&>(machine), Config());
+}
+
+constexpr Role roles[] = {{"amf", "AMF"}, {"smf", "SMF"},
+                          {"ue", "UE"},   {"gnb", "gNB"},
+                          {"upf", "UPF"}, {"udm", "UDM"},
+                          {"mme", "MME"}, {"sgw", "S-GW"},
+                          {"enb", "eNB"}, {"anchors", "SMF", attach_anchors},
+    {"amf-groups", "AMF", attach_groups<amf::Amf, groups::AmfConfig>},
+    {"gnb-groups", "gNB", attach_groups<gnb::Gnb, groups::GnbConfig>},
+    {"smf-groups", "SMF", attach_groups<smf::Smf, groups::SmfConfig>},
+    {"udm-groups", "UDM", attach_groups<udm::Udm, groups::Repeat>}};
 
 class DiagramCommand final : public Command {
  public:
@@ -30,7 +50,8 @@ class DiagramCommand final : public Command {
     return {.name = "diagram",
             .purpose = "Draw a role's procedures, as Markdown with Mermaid state diagrams",
             .examples = {"n1n2 diagram amf > amf.md"},
-            .options = {{"ROLE", "", "The role; without one, all of them", &role_, false, names}}};
+            .options = {{"ROLE", "", "The role or feature; without one, all of them", &role_, false,
+                         names}}};
   }
 
   Outcome run() override {
@@ -45,8 +66,16 @@ class DiagramCommand final : public Command {
       if (!role_.empty() && role_ != role.name) continue;
       if (role_.empty() && &role != roles) print_line("");
       const auto machine = network.node(*network.find_node(role.node)).factory({**crypto, random});
-      print(fsm::to_markdown("The " + std::string(role.node) + "'s procedures",
-                             machine->procedures()));
+      std::string title = "The " + std::string(role.node) + "'s procedures";
+      std::size_t first = 0;
+      if (role.attach != nullptr) {
+        const std::string name = role.name;
+        first = machine->procedures().size();
+        if (const Status attached = role.attach(*machine); !attached)
+          throw Unusable(attached.error().message());
+        title += " for " + name.substr(name.find('-') + 1);
+      }
+      print(fsm::to_markdown(title, machine->procedures().subspan(first)));
     }
     return Outcome::success;
   }

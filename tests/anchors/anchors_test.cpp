@@ -397,6 +397,11 @@ TEST_F(Anchors, PrefixesAreRefreshedAndRoutesGiven) {
   for (int i = 0; i < 2; ++i) EXPECT_EQ(exit_of(solicitation), 0);
   EXPECT_EQ(trace, "RA2");
   EXPECT_EQ(advertisements.at(0).prefixes.size(), 2);
+
+  begin(RemoveAnchor{.upf = 3});
+  exit_of(solicitation);
+  expect_whole();
+  EXPECT_EQ(advertisements.back().prefixes.size(), 1) << "a withdrawn prefix is not repeated";
 }
 
 TEST(AnchorHints, ThePolicyChoosesAPcscf) {

@@ -47,6 +47,13 @@ const Anchor* carrier_of(const AnchorStep& scope, const Notice& notice) {
   return nullptr;
 }
 
+/// To repeat its prefix would give the UE back an address that it has been told to drop.
+bool is_ending(const AnchorStep& scope, const Anchor& anchor) {
+  const Change* change = scope.pool().get(scope.own.changing);
+  return anchor.valid_seconds || (change != nullptr && change->kind == ChangeKind::remove &&
+                                  change->upf == anchor.upf && !scope.own.classified);
+}
+
 void add_routes(packets::Advertisement& message, const Anchor& anchor, Arena& arena) {
   if (anchor.routes.empty()) message.routes.append(arena, {.prefix = default_route});
   for (const packets::Prefix& route : anchor.routes)
@@ -93,7 +100,7 @@ packets::Advertisement compose(const AnchorStep& scope, const Notice& notice,
       break;
     case NoticeKind::refresh:
       for (const Anchor& anchor : scope.anchors()) {
-        if (anchor_of(scope, anchor.prefix) == &anchor && !anchor.valid_seconds)
+        if (anchor_of(scope, anchor.prefix) == &anchor && !is_ending(scope, anchor))
           add_prefix(message, anchor, arena);
       }
       break;

@@ -9,6 +9,8 @@ n1n2_library(amf
     registration_messages.cpp resource_setup.cpp router.cpp security_mode.cpp service_request.cpp
     session_activation.cpp session_relay.cpp session_updates.cpp snapshot.cpp step.cpp strategy.cpp
     subscription.cpp supi_claim.cpp ue_record.cpp user_plane.cpp
-  PUBLIC n1n2::fsm n1n2::interworking n1n2::nas5gs n1n2::ngap PRIVATE n1n2::transactions)
+  PUBLIC n1n2::fsm n1n2::interworking n1n2::nas5gs n1n2::ngap PRIVATE n1n2::transactions
+  # For its features.
+  EXPORTS n1n2::amf::detail::* *Described?n1n2::amf::detail::*)
 n1n2_add_schema(n1n2_amf ../schemas/amf.schema)
 n1n2_add_schema(n1n2_amf contexts.schema IMPORT_DIRS ../transactions)

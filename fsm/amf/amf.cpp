@@ -112,6 +112,8 @@ void end_link(fsm::Step& step, Node& amf, fsm::LinkId link) {
   amf.gnbs.erase(link);
 }
 
+Node& node_of(const fsm::Machine& amf) { return *static_cast<const Amf&>(amf).node_; }
+
 bool is_handled(const reflect::Type& trigger) {
   return std::ranges::any_of(all_procedures, [&](const fsm::Procedure* procedure) {
     return std::ranges::count(procedure->rows, &trigger, &fsm::Row::trigger) != 0;
@@ -164,7 +166,7 @@ Opt<fsm::Time> Amf::next_deadline() const {
   const Opt<fsm::Time> own =
       fsm::earlier(node_->ues.next_deadline(),
                    fsm::earlier(node_->gnbs.next_deadline(), node_->applicants.next_deadline()));
-  return node_->has_n26() ? fsm::earlier(own, node_->gtp.next_deadline()) : own;
+  return with_features(node_->has_n26() ? fsm::earlier(own, node_->gtp.next_deadline()) : own);
 }
 
 void Amf::save(const std::function<void(reflect::Ref)>& visit) const {
@@ -174,9 +176,11 @@ void Amf::save(const std::function<void(reflect::Ref)>& visit) const {
   node_->claims.save(visit);
   node_->gtp.save(visit);
   node_->ues.save(visit);
+  save_features(visit);
 }
 
 Status Amf::load(reflect::Ref record) {
+  if (const std::optional<Status> loaded = load_into_feature(record)) return *loaded;
   using namespace detail;
   Node& amf = *node_;
   if (&record.type() == &reflect::type_of<NodeState>()) {
@@ -202,7 +206,9 @@ Status Amf::load(reflect::Ref record) {
   });
 }
 
-std::span<const fsm::Procedure* const> Amf::procedures() const { return detail::all_procedures; }
+std::span<const fsm::Procedure* const> Amf::procedures() const {
+  return with_features(detail::all_procedures);
+}
 
 Opt<UeView> Amf::find(const Supi& supi) const {
   const detail::Ue* ue = node_->find_by_supi(supi);

@@ -127,7 +127,8 @@ void set_gummeis(LinkStep& scope, s1ap::ServedGummeis items) {
 }
 
 // A UE whose own MME bars it is not sent to another, which lacks its context.
-const LinkContext* select_core(const Node& node, fsm::PeerId peer, const radio::Setup& setup) {
+const LinkContext* select_core(const fsm::Step& /*step*/, const Node& node, fsm::PeerId peer,
+                               const radio::Setup& setup) {
   const LinkContext* best = nullptr;
   std::tuple<bool, bool, bool, bool, int> best_rank;
   for (const fsm::LinkId id : node.links.ids()) {

@@ -129,7 +129,8 @@ void forget_core(LinkStep& scope);
 
 void set_gummeis(LinkStep& scope, s1ap::ServedGummeis items);
 /// The MME for a new connection. Null if none is ready, or its overload bars the UE.
-const LinkContext* select_core(const Node& node, fsm::PeerId peer, const radio::Setup& setup);
+const LinkContext* select_core(const fsm::Step& step, const Node& node, fsm::PeerId peer,
+                               const radio::Setup& setup);
 
 // handover.cpp
 

@@ -5,6 +5,7 @@
 #include <n1n2/fsm/key_check.h>
 #include <n1n2/fsm/qos.h>
 
+#include "extension.h"
 #include "handover.h"
 
 namespace n1n2::gnb::detail {
@@ -169,7 +170,11 @@ Admission admit_session(UeStep& scope, std::uint8_t id, const ngap::SNssai& slic
 }
 
 Tunnel open_session(UeStep& scope, const Tunnel& wanted) {
-  const Tunnel tunnel = scope.node.open_tunnel(scope.ue, wanted);
+  Opt<std::uint32_t> shared;
+  fsm::any_feature<Extension>(scope.step, [&](Extension& feature) {
+    return (shared = feature.share_downlink(scope, wanted.session)).has_value();
+  });
+  const Tunnel tunnel = scope.node.open_tunnel(scope.ue, wanted, shared);
   scope.step.emit(TunnelOpened{.ue = scope.ue.peer, .tunnel = tunnel});
   return tunnel;
 }

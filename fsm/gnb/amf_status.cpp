@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <tuple>
 
-#include "node.h"
+#include "extension.h"
 
 namespace n1n2::gnb::detail {
 namespace {
@@ -144,15 +144,21 @@ void set_guamis(LinkStep& scope, List<ngap::ServedGuamiItem> items) {
 }
 
 // A UE whose own AMF bars it is not sent to another, which lacks its context (TS 23.501 §5.19.5.2).
-const LinkContext* select_core(const Node& node, fsm::PeerId peer, const radio::Setup& setup) {
+const LinkContext* select_core(const fsm::Step& step, const Node& node, fsm::PeerId peer,
+                               const radio::Setup& setup) {
+  Opt<fsm::LinkId> preferred;
+  fsm::any_feature<Extension>(step, [&](Extension& feature) {
+    return (preferred = feature.prefer_link(peer)).has_value();
+  });
   const Opt<Guami> wanted = setup.guti ? Opt<Guami>(setup.guti->guami) : Opt<Guami>();
   const LinkContext* best = nullptr;
-  std::tuple<bool, bool, Affinity, bool, int> best_rank;
+  std::tuple<bool, bool, Affinity, bool, bool, int> best_rank;
   for (const fsm::LinkId id : node.links.ids()) {
     const LinkContext& link = *node.links.find(id);
     const Affinity fit = affinity(node, link, wanted);
-    const decltype(best_rank) rank = {fit == Affinity::own, !bars(link, peer, setup), fit,
-                                      !link.overload, link.relative_capacity};
+    const decltype(best_rank) rank = {
+        fit == Affinity::own, !bars(link, peer, setup), fit,
+        preferred == id,      !link.overload,           link.relative_capacity};
     if (fit != Affinity::unavailable && (best == nullptr || rank > best_rank)) {
       best = &link;
       best_rank = rank;

@@ -27,7 +27,10 @@ template <class Node>
 Status check_ue(const Node& node, const typename Node::Ue& ue,
                 absl::flat_hash_set<std::uint32_t>& teids) {
   const auto tunnels = node.pool.get(ue.tunnels);
-  const auto is_new = [&](const auto& tunnel) { return teids.insert(tunnel.downlink.teid).second; };
+  const auto is_new = [&](const auto& tunnel) {
+    return teids.insert(tunnel.downlink.teid).second ||
+           (tunnel.downlink.teid & shareable_teid) != 0;
+  };
   const bool is_here = ue.radio <= RadioState::paging;
   return fsm::require("UeContext",
                       {{node.links.find(ue.link) != nullptr, "its link is not there"},

@@ -39,6 +39,8 @@ using gnb::detail::Superseded;
 
 inline constexpr std::uint16_t common_stream = 0;
 inline constexpr fsm::PeerId whole_cell = 0;
+/// In each TEID that several tunnels have. A tunnel's own ends in its ID, which is lower.
+inline constexpr std::uint32_t shareable_teid = 0x80;
 
 /// The two IDs of a UE-associated logical connection.
 struct Ids {
@@ -197,7 +199,7 @@ class Station {
     const Result<Ue*> ue = ues.load(record);
     if (!ue) return ue.error();
     const bool is_released = (*ue)->connection == ConnectionState::released;
-    for (const Tunnel& tunnel : pool.get((*ue)->tunnels)) teids_.insert(tunnel.downlink.teid);
+    for (const Tunnel& tunnel : pool.get((*ue)->tunnels)) ++teids_[tunnel.downlink.teid];
     settle(**ue);
     return is_released ? Status(Error(ErrorCode::malformed, "it is released")) : Status();
   }
@@ -226,10 +228,29 @@ class Station {
     return found != tunnels.end() ? &*found : nullptr;
   }
 
-  /// Gives the tunnel its downlink endpoint.
-  Tunnel open_tunnel(Ue& ue, Tunnel tunnel) {
-    std::uint32_t teid = ue.id << 8 | tunnel.*P::tunnel_id;
-    while (teid == 0 || !teids_.insert(teid).second) ++teid;
+  /// The context whose tunnel has this downlink TEID. Unless it has had to give way to another, the
+  /// TEID holds the context's ID.
+  Ue* owner_of(std::uint32_t teid) const {
+    const auto has_it = [&](const Ue* ue) {
+      return ue != nullptr && std::ranges::any_of(pool.get(ue->tunnels), [&](const Tunnel& each) {
+               return each.downlink.teid == teid;
+             });
+    };
+    if (Ue* likely = ues.find(teid >> 8); has_it(likely)) return likely;
+    if (!teids_.contains(teid)) return nullptr;
+    for (const std::uint32_t id : ues.ids()) {
+      if (has_it(ues.find(id))) return ues.find(id);
+    }
+    return nullptr;
+  }
+
+  bool has_teid(std::uint32_t teid) const { return teids_.contains(teid); }
+
+  /// Gives the tunnel its downlink endpoint, which is its own unless it is to share one.
+  Tunnel open_tunnel(Ue& ue, Tunnel tunnel, const Opt<std::uint32_t>& shared = {}) {
+    std::uint32_t teid = shared.value_or(ue.id << 8 | tunnel.*P::tunnel_id);
+    while (!shared && (teid == 0 || has_teid(teid))) ++teid;
+    ++teids_[teid];
     tunnel.downlink = {.address = config.*P::tunnel_address, .teid = teid};
     pool.push_back(ue.tunnels, tunnel);
     std::ranges::sort(pool.get(ue.tunnels), {}, P::tunnel_id);
@@ -240,7 +261,8 @@ class Station {
     const Tunnel* found = tunnel_of(ue, id);
     if (found == nullptr) return {};
     const Tunnel tunnel = *found;
-    teids_.erase(tunnel.downlink.teid);
+    const auto users = teids_.find(tunnel.downlink.teid);
+    if (--users->second == 0) teids_.erase(users);
     pool.erase(ue.tunnels, found - pool.get(ue.tunnels).data());
     return tunnel;
   }
@@ -254,7 +276,8 @@ class Station {
   absl::flat_hash_map<fsm::PeerId, std::uint32_t> by_peer_;
   std::set<std::pair<fsm::PeerId, std::uint32_t>> in_transit_;
   std::set<std::tuple<fsm::LinkId, std::uint64_t, std::uint32_t>> by_core_id_;
-  absl::flat_hash_set<std::uint32_t> teids_;
+  /// How many tunnels have each.
+  absl::flat_hash_map<std::uint32_t, std::uint32_t> teids_;
 };
 
 template <class Node>
@@ -312,6 +335,7 @@ bool run_procedures(UeScope<Node> scope, AnyValue trigger) {
     const gnb::RequestRelease lost = {.reason = gnb::ReleaseReason::radio_connection_lost};
     offer_with_signals(fsm::trigger(lost));
   }
+  if constexpr (requires { tell_features(scope); }) tell_features(scope);
   scope.node.settle(scope.ue);
   return taken;
 }

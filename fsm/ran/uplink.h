@@ -28,7 +28,7 @@ class Uplink {
     if (!on(setup.connection).empty())
       return step_.discard({}, "the radio connection is set up already");
     for (const std::uint32_t id : node_.contexts_of(peer_)) run(node_.ues.find(id), Superseded{});
-    const auto* core = select_core(node_, peer_, setup);
+    const auto* core = select_core(step_, node_, peer_, setup);
     // Without a time to wait, the UE would spend all its attempts at once.
     if (core == nullptr) {
       step_.transmit(peer_, radio::Reject{setup.connection, node_.config.reject_wait});

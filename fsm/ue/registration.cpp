@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "device.h"
+#include "extension.h"
 
 namespace n1n2::ue::detail {
 namespace {
@@ -231,6 +232,8 @@ RegistrationState request(UeStep& scope, const RegistrationDue& /*due*/) {
   if (!periodic && config.interworking)
     whole.s1_ue_network_capability = config.eps.network_capability;
   if (scope.device.move() != MoveState::settled) describe_move(scope, cleartext, whole);
+  fsm::each_feature<Extension>(
+      scope.step, [&](Extension& feature) { feature.amend_registration(scope.step, whole); });
   send_request(scope, whole, cleartext,
                establishment_cause(scope, radio::EstablishmentCause::mo_signalling));
   return begin_attempt(scope);

@@ -23,7 +23,9 @@ namespace n1n2::amf {
 
 namespace detail {
 struct Node;
-}
+/// For features. A restore puts another in its place.
+Node& node_of(const fsm::Machine& amf);
+}  // namespace detail
 
 /// Names the first setting that cannot work.
 Status check(const Config& config);
@@ -88,6 +90,7 @@ class Amf final : public fsm::Machine {
   Amf(const Config& config, const fsm::Host& host);
   ~Amf() override;
 
+  using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
@@ -103,6 +106,7 @@ class Amf final : public fsm::Machine {
 
  private:
   class Restorer;
+  friend detail::Node& detail::node_of(const fsm::Machine& amf);
 
   void run(fsm::Step& step, const fsm::Input& input) override;
 

@@ -29,7 +29,9 @@ Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
 
 namespace detail {
 class Node;
-}
+/// For features. A restore puts another in its place.
+Node& node_of(const fsm::Machine& gnb);
+}  // namespace detail
 
 class Gnb final : public fsm::Machine {
  public:
@@ -48,6 +50,7 @@ class Gnb final : public fsm::Machine {
   /// In the order of their session IDs.
   std::vector<Tunnel> tunnels(std::uint32_t ran_ue_ngap_id) const;
 
+  using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;
@@ -56,6 +59,7 @@ class Gnb final : public fsm::Machine {
 
  private:
   class Restorer;
+  friend detail::Node& detail::node_of(const fsm::Machine& gnb);
 
   void run(fsm::Step& step, const fsm::Input& input) override;
 

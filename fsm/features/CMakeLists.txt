@@ -1,0 +1,6 @@
+add_subdirectory(address_policy)
+add_subdirectory(anchors)
+add_subdirectory(groups)
+add_subdirectory(ims)
+add_subdirectory(nef)
+add_subdirectory(shared_sessions)

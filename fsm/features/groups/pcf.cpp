@@ -1,0 +1,119 @@
+// The PCF's part: one policy for each group.
+#include "notices.h"
+
+namespace n1n2::groups {
+namespace detail {
+namespace {
+
+constexpr std::size_t max_policies = std::size_t{1} << 20;
+
+using Policies = fsm::Tables<DecidedPolicy, GroupWatch>;
+
+GroupPolicy policy_of(const DecidedPolicy& kept) {
+  return {kept.version,
+          kept.group_ambr,
+          kept.ue_ambr,
+          kept.session_ambr,
+          kept.intercepted,
+          kept.charged_per_tunnel,
+          kept.independently_mobile};
+}
+
+bool is_rate(const Opt<services::Ambr>& ambr) {
+  return !ambr || (std::min(ambr->uplink, ambr->downlink) != 0 &&
+                   std::max(ambr->uplink, ambr->downlink) <= max_bit_rate);
+}
+
+class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
+ public:
+  explicit PolicyStore(const Repeat& repeat) : repeat_(repeat) {}
+
+  bool on_input(fsm::Step& step, const fsm::Input& input) override {
+    const auto* call = input.as<fsm::CallReceived>();
+    if (const auto* fetch = request_in<GetGroupPolicy>(input)) {
+      DecidedPolicy* kept = find(fetch->group);
+      if (kept == nullptr) return step.reply(call->peer, call->token, not_found), true;
+      notices(step).watch(kept->watchers, call->peer);
+      step.reply(call->peer, call->token, policy_of(*kept));
+    } else if (const auto* end = request_in<EndGroupPolicy>(input)) {
+      unwatch(end->group, call->peer);
+      step.reply(call->peer, call->token, services::NoContent{});
+    } else if (const auto* command = input.as<SetGroupPolicy>()) {
+      if (const char* reason = objection(*command)) return step.refuse({}, input, reason), true;
+      decide(step, command->group, command->policy);
+    } else {
+      return notices(step).take(input);
+    }
+    return true;
+  }
+
+  std::span<const fsm::Procedure* const> procedures() const override {
+    static constexpr const fsm::Procedure* all[] = {&notice};
+    return all;
+  }
+  std::unique_ptr<Feature> make_like() const override {
+    return std::make_unique<PolicyStore>(repeat_);
+  }
+  Status check() const override {
+    return fsm::check_each(state().table<GroupWatch>(), [&](const GroupWatch& watch) {
+      return fsm::require("GroupWatch", {{find(watch.group) != nullptr, "it has no policy"}});
+    });
+  }
+  Status save_ue(const Supi& /*supi*/, const Visit& /*visit*/) const override { return {}; }
+
+ private:
+  Notices notices(fsm::Step& step) {
+    return {step, *this, repeat_, state().pool, state().table<GroupWatch>()};
+  }
+
+  DecidedPolicy* find(const GroupId& group) const {
+    DecidedPolicy* kept = state().table<DecidedPolicy>().find(key_of(group));
+    return kept != nullptr && kept->group == group ? kept : nullptr;
+  }
+
+  void send_notice(fsm::Step& step, const GroupWatch& watch) override {
+    step.call(watch.peer, watch.id, GroupPolicyChanged{watch.group, policy_of(*find(watch.group))});
+  }
+
+  void unwatch(const GroupId& group, fsm::PeerId peer) override {
+    if (DecidedPolicy* kept = find(group))
+      erase_where(state().pool, kept->watchers, [&](fsm::PeerId each) { return each == peer; });
+  }
+
+  const char* objection(const SetGroupPolicy& command) const {
+    const GroupPolicy& policy = command.policy;
+    if (!is_group_id(command.group)) return "the group's ID has not the form of TS 29.571";
+    if (!is_rate(policy.group_ambr) || !is_rate(policy.ue_ambr) || !is_rate(policy.session_ambr))
+      return "a bit rate is 1 bit/s to 4 Tbit/s";
+    const auto& all = state().table<DecidedPolicy>();
+    if (find(command.group) != nullptr) return nullptr;
+    if (all.find(key_of(command.group)) != nullptr) return "another group has its key";
+    return all.size() >= max_policies ? "the PCF holds as many policies as it may" : nullptr;
+  }
+
+  void decide(fsm::Step& step, const GroupId& group, const GroupPolicy& policy) {
+    DecidedPolicy& kept = state().table<DecidedPolicy>().create(key_of(group));
+    kept = {kept.id,
+            group,
+            kept.version + 1,
+            policy.group_ambr,
+            policy.ue_ambr,
+            policy.session_ambr,
+            policy.intercepted,
+            policy.charged_per_tunnel,
+            policy.independently_mobile,
+            kept.watchers};
+    notices(step).tell(group, kept.version, state().pool.get(kept.watchers));
+  }
+
+  Repeat repeat_;
+};
+
+}  // namespace
+}  // namespace detail
+
+std::unique_ptr<fsm::Feature> make_policy_store(const Repeat& notices) {
+  return std::make_unique<detail::PolicyStore>(notices);
+}
+
+}  // namespace n1n2::groups

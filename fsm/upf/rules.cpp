@@ -107,7 +107,8 @@ void RuleChange::create(const pfcp::CreateTrafficEndpoint& endpoint) {
   }
   if (++last_teid_ == 0) ++last_teid_;
   tunnel = fsm::TunnelEndpoint{.address = {.ipv4 = core_.config.n3_address}, .teid = last_teid_};
-  const pfcp::FTeid chosen = pfcp::FTeid::assigned({.teid = last_teid_, .ipv4 = tunnel->address.ipv4});
+  const pfcp::FTeid chosen =
+      pfcp::FTeid::assigned({.teid = last_teid_, .ipv4 = tunnel->address.ipv4});
   created_endpoints_.append(arena_,
                             {.traffic_endpoint_id = id, .local_f_teid = arena_.list({chosen})});
 }
@@ -123,7 +124,8 @@ void RuleChange::apply(const pfcp::SessionEstablishmentRequest& request) { creat
 
 void RuleChange::apply(const pfcp::SessionModificationRequest& request) {
   for (const pfcp::RemovePdr& rule : request.remove_pdr) remove(pdrs_, rule.pdr_id);
-  for (const auto& gone : request.remove_traffic_endpoint) remove_endpoint(gone.traffic_endpoint_id);
+  for (const auto& gone : request.remove_traffic_endpoint)
+    remove_endpoint(gone.traffic_endpoint_id);
   if (!request.remove_pdr.empty()) {
     std::erase_if(filters_,
                   [&](const Filter& filter) { return find(pdrs_, filter.pdr) == nullptr; });

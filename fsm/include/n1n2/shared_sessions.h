@@ -1,0 +1,74 @@
+// The SMF's part in groups of UEs: one subscription, one policy and one PFCP session for all the
+// members that ask for the same data network.
+//
+// Each member keeps its own SM context, and goes idle, moves and leaves by the SMF's ordinary
+// procedures. The SMF owns what `attach` adds, which must come before its first input.
+//
+//   if (Status attached = groups::attach(smf, {.all_upfs = true}); !attached) return attached;
+//   for (const groups::SharedSessionInfo& shared : groups::shared_sessions(smf)) show(shared);
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include <n1n2/groups/id.h>
+#include <n1n2/groups/smf_records.h>
+#include <n1n2/smf.h>
+
+namespace n1n2::groups {
+
+using n1n2::shared_sessions::ChangeSharedSession;
+using n1n2::shared_sessions::ClosingReason;
+using n1n2::shared_sessions::PrepareSharedSession;
+using n1n2::shared_sessions::ReleaseSharedSession;
+using n1n2::shared_sessions::SharedSessionClosed;
+using n1n2::shared_sessions::SharedSessionEnforced;
+using n1n2::shared_sessions::SharedSessionOpened;
+using n1n2::shared_sessions::SmfConfig;
+
+/// Names the first wrong setting, and then leaves the SMF as it was. It must not be sharded.
+Status attach(smf::Smf& smf, const SmfConfig& config);
+
+struct SharingMember {
+  Supi supi{};
+  std::uint8_t pdu_session_id{};
+
+  friend bool operator==(const SharingMember&, const SharingMember&) = default;
+};
+
+struct SharedSessionInfo {
+  GroupId group{};
+  /// As the AMFs have been told it, or are being told.
+  SharedState state{};
+  bool gated{};
+  bool prepared{};
+  /// With those that are joining or leaving.
+  std::vector<SharingMember> members{};
+  fsm::LinkId upf{};
+  /// None until the UPF has it.
+  Opt<std::uint64_t> up_seid{};
+  /// None in the dedicated mode.
+  Opt<fsm::TunnelEndpoint> uplink{};
+  /// A PFCP request or a modification is under way.
+  bool busy{};
+};
+
+struct SharingCounts {
+  std::size_t groups{};
+  std::size_t shared_sessions{};
+  std::size_t members{};
+  /// Group path switches that are yet to be answered.
+  std::size_t switches{};
+  /// All that the SMF has at its UPFs, shared or not, but for those of added anchors.
+  std::size_t pfcp_sessions{};
+  std::size_t pool_bytes{};
+
+  friend bool operator==(const SharingCounts&, const SharingCounts&) = default;
+};
+
+/// By shared ID. An SMF without the feature has none.
+std::vector<SharedSessionInfo> shared_sessions(const smf::Smf& smf);
+SharingCounts counts(const smf::Smf& smf);
+
+}  // namespace n1n2::groups

@@ -1,6 +1,7 @@
 set(N1N2_LAYER_DIR ${CMAKE_CURRENT_SOURCE_DIR})
 
 add_subdirectory(security)
+add_subdirectory(packets)
 add_subdirectory(core)
 add_subdirectory(interworking)
 add_subdirectory(udm)
@@ -13,4 +14,5 @@ add_subdirectory(smf)
 add_subdirectory(upf)
 add_subdirectory(sgw)
 add_subdirectory(mme)
+add_subdirectory(features)
 add_subdirectory(sim)

@@ -62,7 +62,9 @@ Bytes make_accept(UeStep& s, const nas::RegistrationRequest& request) {
       .pdu_session_reactivation_result_error_cause = outcome.causes,
       .t3512_value = to_gprs_timer_3(s.ue.t3512)};
   constexpr std::uint8_t over_nr = 1;  // §9.11.3.5
-  if (s.config.emergency) accept.network_feature_support.emplace().emc = over_nr;
+  if (s.config.emergency || s.config.ims_voice) accept.network_feature_support.emplace();
+  if (s.config.emergency) accept.network_feature_support->emc = over_nr;
+  if (s.config.ims_voice) accept.network_feature_support->ims_vops_3gpp = true;
   if (s.ue.emergency) return encode_nas(s, accept);
 
   const std::span<const Snssai> allowed = s.pool.get(s.ue.allowed_nssai);

@@ -102,6 +102,7 @@ const Targets& targets() {
     add_message_targets(list);
     add_value_targets(list);
     add_file_targets(list);
+    add_packet_targets(list);
     add_machine_targets(list);
     add_simulator_targets(list);
     return list;

@@ -169,6 +169,23 @@ Status NetworkWriter::write(const Envelope& envelope, ByteSpan bytes) {
   return {};
 }
 
+Status NetworkWriter::write_gtpu(const Envelope& envelope, ByteSpan bytes) {
+  constexpr std::uint16_t port = 2152;  // TS 29.281 §4.4.2
+  if (Status valid = check_time(envelope.time); !valid) return valid;
+  if (bytes.empty() || bytes.size() > max_udp_payload_bytes)
+    return Error(ErrorCode::out_of_range, "a datagram has 1 to 65,507 bytes");
+  write_udp(envelope, port, bytes);
+  return {};
+}
+
+Status NetworkWriter::write_packet(Time time, ByteSpan packet) {
+  if (Status valid = check_time(time); !valid) return valid;
+  if (packet.empty() || packet.size() > snap_length_bytes)
+    return Error(ErrorCode::out_of_range, "a frame has 1 byte to 256 KiB");
+  write_frame(file_, time, {}, packet);
+  return {};
+}
+
 void NetworkWriter::end_association(Ipv4Address one, Ipv4Address other) {
   for (const auto& [from, to] : {std::pair(one, other), std::pair(other, one)}) {
     directions_.erase(directions_.lower_bound({from.number(), to.number(), 0}),

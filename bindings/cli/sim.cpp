@@ -96,7 +96,7 @@ class Sim final : public Command {
             {"--seed", "N", "For random values, and the order of a run (default 1)", &seed_},
             {"--any-order", "", "Ignore delays, and let the seed pick any order", &any_order_},
             {"--trace", "FILE", "Save the steps of a violation, or of --any-order", &trace_},
-            {"--pcap", "FILE", "Write NGAP, S1AP, PFCP and GTPv2-C to a capture", &pcap_},
+            {"--pcap", "FILE", "Write NGAP, S1AP, PFCP, GTP and SIP to a capture", &pcap_},
             {"-f,--format", "", "How to print the result", &format_, false, {"text", "json"}},
             {"--set-up", "", "Also show the call flow of the set-up", &set_up_},
             {"--events", "", "Also show the machines' events", &events_},
@@ -105,6 +105,7 @@ class Sim final : public Command {
             {"--duplicates", "N", "At most N messages come twice", &duplicates_},
             {"--link-failures", "N", "An association drops at most N times", &link_failures_},
             {"--failed-calls", "N", "At most N service calls get status 503", &failed_calls_},
+            {"--pfcp-failures", "N", "UPFs refuse or ignore at most N requests", &pfcp_failures_},
             {"--early-timers", "N", "At most N timers overtake messages", &early_timers_},
             {"--unreliable",
              "",
@@ -135,12 +136,15 @@ class Sim final : public Command {
     if (scenario_.empty()) throw Unusable("name a scenario; 'n1n2 sim --list' prints them");
     Settings settings = settings_.given();
     if (find_scenario(scenario_).is_crowd && !keeps_steps()) settings.emplace("ues", default_crowd);
+    if (find_scenario(scenario_).is_group && explore_)
+      settings.emplace("members", std::to_string(sim::searched_members));
     return simulate({scenario_, seed_.value_or(default_seed), settings});
   }
 
  private:
   bool has_faults() const {
-    return faults_ || losses_ || duplicates_ || link_failures_ || early_timers_ || failed_calls_;
+    return faults_ || losses_ || duplicates_ || link_failures_ || early_timers_ || failed_calls_ ||
+           pfcp_failures_;
   }
 
   bool keeps_steps() const {
@@ -192,6 +196,7 @@ class Sim final : public Command {
     faults.link_failures = count(link_failures_, faults_.value_or(0));
     faults.early_timers = count(early_timers_, 0);
     faults.failed_calls = count(failed_calls_, 0);
+    faults.pfcp_failures = count(pfcp_failures_, 0);
     return faults;
   }
 
@@ -309,6 +314,7 @@ class Sim final : public Command {
   std::optional<std::uint64_t> link_failures_;
   std::optional<std::uint64_t> early_timers_;
   std::optional<std::uint64_t> failed_calls_;
+  std::optional<std::uint64_t> pfcp_failures_;
   std::vector<std::string> unreliable_;
   std::optional<std::uint64_t> max_states_;
   bool first_ = false;

@@ -6,7 +6,9 @@
 #include <nlohmann/json.hpp>
 
 #include <n1n2/capture/writer.h>
+#include <n1n2/fsm/user_plane.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/sim/records.h>
 
 #include "sim_settings.h"
 
@@ -62,6 +64,7 @@ std::string bounds_text(const SimReport& report) {
   add(faults.link_failures, "link failure", "link failures");
   add(faults.early_timers, "early timer", "early timers");
   add(faults.failed_calls, "failed call", "failed calls");
+  add(faults.pfcp_failures, "PFCP failure", "PFCP failures");
   if (sum == 0) return "no faults";
   if (faults.total < sum) text += ", and " + std::to_string(faults.total) + " in all";
   if (faults.losses + faults.duplicates == 0) return text;
@@ -270,14 +273,30 @@ void write_capture(const std::string& path, const sim::Simulation& run,
   for (const auto& [node, own] : addresses_of(testbed)) {
     addresses[node] = own ? *own : writer->add_node();
   }
+  std::map<sim::NodeId, Ipv4Address> tunnels = addresses;
+  for (const auto& [node, config] : testbed.upfs) tunnels[node] = config.n3_address;
+  for (const auto& [node, config] : testbed.gnbs)
+    tunnels[node] = config.n3_address.ipv4.value_or(addresses[node]);
 
   for (const sim::Entry& entry : run.flow()) {
     if (entry.kind == sim::Entry::Kind::link_failure) {
       writer->end_association(addresses.at(entry.from), addresses.at(entry.to));
     }
-    const auto* message = entry.is_message() ? entry.as<fsm::BytesReceived>() : nullptr;
+    if (!entry.is_message()) continue;
+    const capture::Time time = entry.time - run.flow().front().time;
+    if (const auto* datagram = entry.as<user_plane::GtpuReceived>()) {
+      require(writer->write_gtpu({time, tunnels.at(entry.from), tunnels.at(entry.to)},
+                                 datagram->bytes));
+    }
+    // Those of N6, and not those within the UE.
+    const auto* plain = entry.as<user_plane::PacketReceived>();
+    if (plain != nullptr && (tunnels.contains(entry.from) || tunnels.contains(entry.to)))
+      require(writer->write_packet(time, plain->packet));
+    const auto* failing = entry.as<sim::FailingRequest>();
+    const auto* message = failing != nullptr ? failing->request.as<fsm::BytesReceived>()
+                                             : entry.as<fsm::BytesReceived>();
     if (message == nullptr) continue;
-    require(writer->write({.time = entry.time - run.flow().front().time,
+    require(writer->write({.time = time,
                            .from = addresses.at(entry.from),
                            .to = addresses.at(entry.to),
                            .protocol = protocol_of(entry.medium),

@@ -11,6 +11,8 @@ namespace n1n2::sim::detail {
 
 std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts);
 std::string describe(const fsm::Output& event);
+/// Empty unless it is a packet of the user plane.
+std::string describe_packet(const fsm::Input& input);
 
 /// 5GS NAS or EPS NAS, by the protocol discriminator.
 const reflect::Protocol& nas_protocol(ByteSpan nas);

@@ -23,6 +23,10 @@ std::size_t choose(Chooser& chooser, std::size_t count) {
 }
 
 std::string text_of(const Network& network, const fsm::Input& input, const Plaintexts& plaintexts) {
+  if (const auto* failing = input.as<FailingRequest>()) {
+    return text_of(network, failing->request, plaintexts) +
+           (failing->silent ? " (to be ignored)" : " (to be refused)");
+  }
   const auto* forwarded = input.as<Forwarded>();
   const fsm::Input& inner = forwarded != nullptr ? forwarded->input : input;
   const auto* bytes = inner.as<fsm::BytesReceived>();
@@ -152,7 +156,7 @@ std::vector<Move> Engine::moves_in_any_order() {
 
 std::vector<Move> Engine::all_moves() {
   std::vector<Move> moves = moves_in_any_order();
-  add_faults(network(), listed_, waits(scenario_.horizon), {1, 1, 1, 1, 1, 1},
+  add_faults(network(), listed_, waits(scenario_.horizon), {1, 1, 1, 1, 1, 1, 1},
              {Medium::n2, Medium::n4, Medium::radio, Medium::service, Medium::s1, Medium::gtp,
               Medium::user},
              moves);
@@ -248,10 +252,12 @@ std::string Engine::name_of(const Move& move) const {
   if (lane.to == 0) return "planned-failure " + failure(lane.slot);
   if (lane.is_forward()) return "forward " + name(lane.to) + ": " + flight.text;
   if (lane.link == 0) return "command " + name(lane.to) + ": " + flight.text;
-  std::string text = move.kind == Move::Kind::lose        ? "lose "
-                     : move.kind == Move::Kind::duplicate ? "duplicate "
-                     : move.kind == Move::Kind::fail_call ? "fail-call "
-                                                          : "deliver ";
+  std::string text = move.kind == Move::Kind::lose             ? "lose "
+                     : move.kind == Move::Kind::duplicate      ? "duplicate "
+                     : move.kind == Move::Kind::fail_call      ? "fail-call "
+                     : move.kind == Move::Kind::refuse_request ? "refuse "
+                     : move.kind == Move::Kind::ignore_request ? "ignore "
+                                                               : "deliver ";
   text += name(network().link(lane.link).other(lane.to)) + " -> " + name(lane.to) + ": ";
   text += flight.text;
   // Messages that read alike count from the first one that could be delivered.
@@ -286,6 +292,9 @@ void Engine::take_flight(Move::Kind kind, Ticket ticket) {
     note(flight, Entry::Kind::failed);
     const auto [lane, reply] = failure_of(flight.lane, **flight.input);
     post(lane, reply, network().link(lane.link).delay);
+  } else if (Move{kind}.dooms_request()) {
+    const FailingRequest failing = {kind == Move::Kind::ignore_request, **flight.input};
+    post(flight.lane, failing, {});
   } else if (flight.lane.to == 0) {
     fail(flight.lane.slot);
   } else {

@@ -82,7 +82,7 @@ const std::vector<Leaves::Edge>& Leaves::edges_of(std::uint32_t id) {
     State next = state;
     Event event = {.move = move.is_fault() ? move.kind : Move::Kind::deliver};
     // A call that fails never reaches the hub.
-    if (move.takes_flight() && move.kind != Move::Kind::fail_call &&
+    if (move.takes_flight() && move.kind != Move::Kind::fail_call && !move.dooms_request() &&
         owner_of(state.flights[move.target].lane.to) == hubs) {
       event.kind = Event::Kind::hand_over;
       event.value = state.flights[move.target].message;

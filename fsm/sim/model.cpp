@@ -130,6 +130,7 @@ void Model::apply(const Move& move, State& state) {
   if (move.kind != Move::Kind::duplicate) state.flights.erase(state.flights.begin() + move.target);
   if (move.kind == Move::Kind::lose) return;
   if (move.kind == Move::Kind::fail_call) return fail_call(flight, state);
+  if (move.dooms_request()) return doom(flight, move.kind == Move::Kind::ignore_request, state);
   if (flight.lane.to == 0) return fail(flight.lane.slot, state);
   deliver(flight.lane.to, flight.message, state);
 }
@@ -211,13 +212,22 @@ void Model::fail_call(const Flight& call, State& state) {
   post(intern_message(lane, reply), state);
 }
 
+void Model::doom(const Flight& request, bool silent, State& state) {
+  HeapArena arena;
+  const Result<fsm::Input> input = read_input(input_of(request.message), arena);
+  if (!input) return status_.Update(absl::InternalError(input.error().message()));
+  const FailingRequest failing = {silent, *input};
+  post(intern_message(request.lane, failing), state);
+}
+
 void Model::pack(const State& state, std::string& bytes) {
   bytes.clear();
   const Budget& budget = state.budget;
   put_number(bytes, budget.total);
   if (budget.total != 0) {
-    for (const std::uint32_t left : {budget.losses, budget.duplicates, budget.link_failures,
-                                     budget.early_timers, budget.failed_calls}) {
+    for (const std::uint32_t left :
+         {budget.losses, budget.duplicates, budget.link_failures, budget.early_timers,
+          budget.failed_calls, budget.pfcp_failures}) {
       put_number(bytes, left);
     }
   }
@@ -229,7 +239,8 @@ void Model::pack(const State& state, std::string& bytes) {
 void Model::unpack(std::string_view bytes, State& state) const {
   const auto next = [&] { return static_cast<std::uint32_t>(take_number(bytes)); };
   const std::uint32_t total = next();
-  state.budget = total != 0 ? Budget{next(), next(), next(), next(), next(), total} : Budget();
+  state.budget =
+      total != 0 ? Budget{next(), next(), next(), next(), next(), next(), total} : Budget();
   state.time_left = fsm::Duration(static_cast<fsm::Duration::rep>(take_number(bytes)));
   state.parts.resize(nodes_.size() + 1);
   for (std::uint32_t& part : state.parts) part = next();

@@ -107,6 +107,7 @@ class Model {
   Reaction& reaction_to(NodeId node, std::uint32_t state, std::uint32_t message);
   void age(NodeId node, fsm::Duration elapsed, State& state);
   void fail_call(const Flight& call, State& state);
+  void doom(const Flight& request, bool silent, State& state);
   void fire_timer(NodeId node, bool early, State& state);
 
   const Scenario& scenario_;

@@ -46,9 +46,26 @@ fsm::LinkId Network::connect(NodeId first, NodeId second, Medium medium, fsm::Du
   links_.push_back({first, second, medium, delay});
   const auto id = static_cast<fsm::LinkId>(links_.size());
   links_by_ends_.emplace(std::minmax(first, second), id);
+  if (medium == Medium::user) user_links_.emplace(std::minmax(first, second), id);
   if (is_sctp(medium)) sctp_links_.push_back(id);
   if (medium == Medium::radio) nodes_[first - 1].is_ue = true;
   return id;
+}
+
+void Network::add_route(NodeId from, const packets::Prefix& destinations, NodeId to) {
+  const Opt<fsm::LinkId> known = find_user_link(from, to);
+  const fsm::LinkId link = known ? *known : connect(from, to, Medium::user);
+  nodes_[from - 1].routes.push_back({destinations, link});
+}
+
+void Network::remove_routes(NodeId from, NodeId to) {
+  std::erase_if(nodes_[from - 1].routes,
+                [&](const Route& route) { return link(route.link).other(from) == to; });
+}
+
+Opt<fsm::LinkId> Network::find_user_link(NodeId one, NodeId other) const {
+  const auto found = user_links_.find(std::minmax(one, other));
+  return found != user_links_.end() ? found->second : Opt<fsm::LinkId>();
 }
 
 Opt<NodeId> Network::find_node(std::string_view name) const {

@@ -2,8 +2,10 @@
 
 #include <n1n2/fsm/radio.h>
 #include <n1n2/fsm/shards.h>
+#include <n1n2/fsm/user_plane.h>
 #include <n1n2/sim/records.h>
 #include <n1n2/sim/shards.h>
+#include <n1n2/upf/records.h>
 
 namespace n1n2::sim::detail {
 namespace {
@@ -43,7 +45,9 @@ std::unique_ptr<fsm::Machine> NodeHost::make(NodeId node) {
 const Effects& NodeHost::step(NodeId node, fsm::Machine& machine, fsm::Time now,
                               const fsm::Input& input) {
   begin(node);
-  machine.handle(now, input, outbox_);
+  const auto* failing = input.as<FailingRequest>();
+  if (failing != nullptr) machine.handle(now, upf::FailNext{failing->silent}, outbox_);
+  machine.handle(now, failing != nullptr ? failing->request : input, outbox_);
   for (const Watcher& watcher : network_.node(node).watchers) watcher(input, outbox_, *this);
   return finish();
 }
@@ -106,9 +110,28 @@ void NodeHost::route(const fsm::Output& output) {
     send_to_peer(radio->peer, Medium::radio, fsm::RadioReceived{node_, radio->message});
   } else if (const auto* forwarded = output.as<fsm::Forward>()) {
     forward(*forwarded);
-  } else {
+  } else if (!follow_route(output)) {
     effects_.events.push_back(output);
   }
+}
+
+bool NodeHost::follow_route(const fsm::Output& output) {
+  const auto* datagram = output.as<user_plane::SendGtpu>();
+  const auto* plain = output.as<user_plane::SendPacket>();
+  if (datagram == nullptr && plain == nullptr) return false;
+  const TransportAddress destination =
+      datagram != nullptr ? datagram->to
+                          : packets::read_packet(plain->packet).value_or({}).flow.destination;
+  for (const Route& route : network_.node(node_).routes) {
+    if (!contains(route.destinations, destination)) continue;
+    if (datagram != nullptr) {
+      send(route.link, true, 0, user_plane::GtpuReceived{datagram->bytes});
+    } else {
+      send(route.link, true, 0, user_plane::PacketReceived{plain->packet, plain->session});
+    }
+    return true;
+  }
+  return false;
 }
 
 void NodeHost::broadcast(const fsm::RadioMessage& message) {
@@ -125,9 +148,9 @@ void NodeHost::broadcast(const fsm::RadioMessage& message) {
 }
 
 void NodeHost::pass_on(NodeId peer, const fsm::Input& packet) {
-  const Opt<fsm::LinkId> link = network_.find_link(node_, peer);
+  const Opt<fsm::LinkId> link = network_.find_user_link(node_, peer);
   const fsm::Forward holder = {.input = packet};
-  if (!link || network_.link(*link).medium != Medium::user || !packets_.add(fsm::Output(holder))) {
+  if (!link || !packets_.add(fsm::Output(holder))) {
     return effects_.events.push_back(no_route);
   }
   const fsm::Input& kept = packets_[packets_.size() - 1].as<fsm::Forward>()->input;

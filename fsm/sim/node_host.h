@@ -79,6 +79,8 @@ class NodeHost final : private fsm::Random, private ForwardingProvider, private 
   bool protects(security::AlgorithmInput input) const;
   void note_use(const security::Key128& key, security::AlgorithmInput input, ByteSpan message);
   void route(const fsm::Output& output);
+  /// False unless it is a packet that has a route.
+  bool follow_route(const fsm::Output& output);
   void broadcast(const fsm::RadioMessage& message);
   void forward(const fsm::Forward& forward);
   template <class Input>

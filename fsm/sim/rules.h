@@ -14,6 +14,7 @@
 #include <vector>
 
 #include <n1n2/fsm/services.h>
+#include <n1n2/sim/records.h>
 #include <n1n2/sim/scenario.h>
 
 namespace n1n2::sim::detail {
@@ -117,6 +118,8 @@ struct Move {
     lose,
     duplicate,
     fail_call,
+    refuse_request,
+    ignore_request,
     fail_link,
     early_timer
   };
@@ -128,7 +131,11 @@ struct Move {
   bool is_fault() const { return kind >= Kind::lose; }
   bool takes_flight() const {
     return kind == Kind::deliver || kind == Kind::lose || kind == Kind::duplicate ||
-           kind == Kind::fail_call;
+           kind == Kind::fail_call || dooms_request();
+  }
+  /// The request stays in flight, as a FailingRequest.
+  bool dooms_request() const {
+    return kind == Kind::refuse_request || kind == Kind::ignore_request;
   }
 };
 
@@ -146,11 +153,13 @@ struct Budget {
   std::uint32_t link_failures{};
   std::uint32_t early_timers{};
   std::uint32_t failed_calls{};
+  std::uint32_t pfcp_failures{};
   std::uint32_t total{};
 
   static Budget of(const Faults& faults) {
     return Budget{faults.losses,       faults.duplicates,   faults.link_failures,
-                  faults.early_timers, faults.failed_calls, faults.total}
+                  faults.early_timers, faults.failed_calls, faults.pfcp_failures,
+                  faults.total}
         .trimmed();
   }
 
@@ -165,6 +174,7 @@ struct Budget {
 
  private:
   static std::uint32_t Budget::* left_of(Move::Kind fault) {
+    if (Move{fault}.dooms_request()) return &Budget::pfcp_failures;
     return fault == Move::Kind::lose        ? &Budget::losses
            : fault == Move::Kind::duplicate ? &Budget::duplicates
            : fault == Move::Kind::fail_call ? &Budget::failed_calls
@@ -174,13 +184,14 @@ struct Budget {
 
   /// Budgets that allow the same are equal, so that their states merge.
   Budget trimmed() const {
-    const std::uint64_t sum =
-        std::uint64_t{losses} + duplicates + link_failures + early_timers + failed_calls;
+    const std::uint64_t sum = std::uint64_t{losses} + duplicates + link_failures + early_timers +
+                              failed_calls + pfcp_failures;
     return {std::min(losses, total),
             std::min(duplicates, total),
             std::min(link_failures, total),
             std::min(early_timers, total),
             std::min(failed_calls, total),
+            std::min(pfcp_failures, total),
             static_cast<std::uint32_t>(std::min<std::uint64_t>(total, sum))};
   }
 };
@@ -218,6 +229,12 @@ void add_faults(const Network& network, const std::vector<Flight>& flights, Wait
     const Medium medium = network.link(lane.link).medium;
     if (budget.failed_calls > 0 && medium == Medium::service && lane.slot == Lane::calls) {
       moves.push_back({Move::Kind::fail_call, move.target});
+    }
+    // An SMF is the first end of its link.
+    if (budget.pfcp_failures > 0 && medium == Medium::n4 &&
+        network.link(lane.link).second == lane.to) {
+      moves.push_back({Move::Kind::refuse_request, move.target});
+      moves.push_back({Move::Kind::ignore_request, move.target});
     }
     if (!media.contains(medium)) continue;
     if (budget.losses > 0) moves.push_back({Move::Kind::lose, move.target});

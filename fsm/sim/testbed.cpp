@@ -107,8 +107,8 @@ void add_amfs(Testbed& bed, std::size_t smfs, security::CipheringAlgorithm ciphe
 }
 
 /// The members past the first `smfs` are P-GWs, which have the last UPFs.
-void add_smfs_and_upfs(Testbed& bed, std::size_t smfs) {
-  const std::size_t upfs = bed.upfs.size() - (bed.smfs.size() - smfs);
+void add_smfs_and_upfs(Testbed& bed, std::size_t smfs, std::size_t spares) {
+  const std::size_t upfs = bed.upfs.size() - (bed.smfs.size() - smfs) - spares;
   for (std::uint32_t i = 0; i < bed.upfs.size(); ++i) {
     bed.upfs[i].config.address = Ipv4Address::of(first_upf_address + i);
     bed.upfs[i].config.n3_address = Ipv4Address::of(first_upf_tunnel_address + i);
@@ -127,6 +127,8 @@ void add_smfs_and_upfs(Testbed& bed, std::size_t smfs) {
     bed.network.connect(bed.smfs[i].node, bed.upfs[i < smfs ? i % upfs : upfs + i - smfs].node,
                         Medium::n4);
   }
+  for (const auto& spare : std::span(bed.upfs).last(spares))
+    bed.network.connect(bed.smfs[0].node, spare.node, Medium::n4);
 }
 
 template <class Machine, class Config>
@@ -181,6 +183,8 @@ Testbed make_testbed(const TestbedOptions& options) {
   const auto few = [](std::size_t count) {
     return std::clamp<std::size_t>(count, 1, max_of_a_role);
   };
+  const std::size_t spares =
+      options.systems == Systems::five_gs ? std::min(options.spare_upfs, max_of_a_role) : 0;
   Testbed bed;
   Network& network = bed.network;
   add_nodes(network, "UE", std::max<std::size_t>(options.ues, 1), bed.ues);
@@ -188,7 +192,7 @@ Testbed make_testbed(const TestbedOptions& options) {
     add_nodes(network, "gNB", few(options.gnbs), bed.gnbs);
     add_nodes(network, "AMF", few(options.amfs), bed.amfs);
     add_nodes(network, "SMF", few(options.smfs), bed.smfs);
-    add_nodes(network, "UPF", options.shared_upf ? 1 : bed.smfs.size(), bed.upfs);
+    add_nodes(network, "UPF", (options.shared_upf ? 1 : bed.smfs.size()) + spares, bed.upfs);
   }
   const std::size_t smfs = bed.smfs.size();
   if (options.systems != Systems::five_gs) {
@@ -203,7 +207,7 @@ Testbed make_testbed(const TestbedOptions& options) {
   bed.udm.node = network.add_node(smfs != 0 ? "UDM" : "HSS");
   add_gnbs(bed);
   add_amfs(bed, smfs, options.cipher);
-  add_smfs_and_upfs(bed, smfs);
+  add_smfs_and_upfs(bed, smfs, spares);
   detail::join_eps(bed, test_plmn, smfs, options.cipher);
   add_subscribers(bed);
   return bed;
@@ -344,7 +348,11 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
         if (!session) continue;
         SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
         const NodeId upf = view.network().link(session->upf).other(member.node);
-        path.at_upf = view.as<upf::Upf>(upf).route_of({.seid = session->up_seid});
+        // The members of a shared session have one SEID, and addresses of their own.
+        const bool may_share = !shard->features().empty() && session->ipv4;
+        path.at_upf = view.as<upf::Upf>(upf).route_of(
+            may_share ? upf::DownlinkData{*session->ipv4}
+                      : upf::DownlinkData{.seid = session->up_seid});
         if (path.at_upf.tunnel)
           path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
         paths.push_back(path);

@@ -58,6 +58,10 @@ class NetworkWriter {
   /// One frame, or several where SCTP fragments the message for an MTU of 1500. Fails, writing
   /// nothing, for NAS or an unknown protocol, and for a message that is empty or too large.
   Status write(const Envelope& envelope, ByteSpan bytes);
+  /// A GTP-U datagram. The envelope's protocol and stream do not count.
+  Status write_gtpu(const Envelope& envelope, ByteSpan bytes);
+  /// A whole IPv4 or IPv6 packet, as it is.
+  Status write_packet(Time time, ByteSpan packet);
   /// Later SCTP messages between the two nodes belong to a new association.
   void end_association(Ipv4Address one, Ipv4Address other);
 

@@ -20,6 +20,7 @@
 #include <vector>
 
 #include <n1n2/fsm/machine.h>
+#include <n1n2/packets.h>
 
 namespace n1n2::sim {
 
@@ -34,7 +35,7 @@ enum class Medium : std::uint8_t {
   command,  ///< From a scenario to a node, in order.
   s1,       ///< S1AP over SCTP, in order within a stream.
   gtp,      ///< GTPv2-C over UDP, in any order.
-  user,     ///< Downlink packets, which a Watcher passes on, in order.
+  user,     ///< Packets, which follow a Route or a Watcher passes on, in order.
 };
 
 std::string_view to_string(Medium medium);
@@ -78,6 +79,12 @@ class Watch {
 using Watcher =
     std::function<void(const fsm::Input& input, const fsm::Outbox& outbox, Watch& watch)>;
 
+/// Where a node's GTP-U datagrams and IP packets go, by their destination.
+struct Route {
+  packets::Prefix destinations{};
+  fsm::LinkId link{};
+};
+
 struct Node {
   std::string name;
   Factory factory{};
@@ -87,6 +94,8 @@ struct Node {
   /// A UE that has none hears all that is sent to all, on each of its radio links.
   Tuner tuner{};
   std::vector<Watcher> watchers{};
+  /// The first that fits counts. A packet that has none is an event.
+  std::vector<Route> routes{};
 };
 
 struct Link {
@@ -124,6 +133,11 @@ class Network {
   fsm::LinkId connect(NodeId first, NodeId second, Medium medium,
                       fsm::Duration delay = default_delay);
 
+  /// Joins the two by a link of user data, unless they have one.
+  void add_route(NodeId from, const packets::Prefix& destinations, NodeId to);
+  /// The link stays, for a Watcher.
+  void remove_routes(NodeId from, NodeId to);
+
   std::size_t node_count() const { return nodes_.size(); }
   std::size_t link_count() const { return links_.size(); }
   const Node& node(NodeId id) const { return nodes_[id - 1]; }
@@ -134,12 +148,14 @@ class Network {
   Opt<NodeId> find_node(std::string_view name) const;
   /// The first link that was made between the two, whatever its medium.
   Opt<fsm::LinkId> find_link(NodeId one, NodeId other) const;
+  Opt<fsm::LinkId> find_user_link(NodeId one, NodeId other) const;
 
  private:
   std::vector<Node> nodes_;
   std::vector<Link> links_;
   std::vector<fsm::LinkId> sctp_links_;
   std::map<std::pair<NodeId, NodeId>, fsm::LinkId> links_by_ends_;
+  std::map<std::pair<NodeId, NodeId>, fsm::LinkId> user_links_;
 };
 
 }  // namespace n1n2::sim

@@ -110,6 +110,8 @@ struct Faults {
   std::uint32_t early_timers = 0;
   /// A service call is answered with status 503 before it reaches its peer.
   std::uint32_t failed_calls = 0;
+  /// A UPF refuses a PFCP session request, or answers neither it nor its repeats.
+  std::uint32_t pfcp_failures = 0;
   /// Of all kinds together.
   std::uint32_t total = UINT32_MAX;
   /// Where losses and duplicates strike. Acknowledged radio bearers have neither.

@@ -53,6 +53,8 @@ struct TestbedOptions {
   /// P-GWs that are no SMFs, each with a data network of its own. With both systems there may be
   /// none, since each SMF is a P-GW too.
   std::size_t pgws = 0;
+  /// Further UPFs of the first SMF, in 5GS alone.
+  std::size_t spare_upfs = 0;
 };
 
 template <class Config>

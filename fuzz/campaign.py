@@ -26,7 +26,7 @@ ENGINE_OPTIONS = [
     # Leaks are still reported at the end. Looking for them sooner takes much of a short run.
     "-detect_leaks=0",
 ]
-ROLES = ("ue", "gnb", "amf", "smf", "upf", "udm", "mme", "sgw", "enb")
+ROLES = ("ue", "gnb", "amf", "smf", "upf", "udm", "mme", "sgw", "enb", "nef", "af")
 LINE_GROUPS = {
     "codec runtime": ("codec/core/", "codec/aper/", "codec/tlv/", "codec/reflect/"),
     "machines": tuple(f"fsm/{folder}/" for folder in (*ROLES, "ran")),

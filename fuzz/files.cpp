@@ -1,6 +1,7 @@
-// The readers of hex text, captures and traces. An input is the file.
+// The readers of hex text, captures, traces and NEF profiles. An input is the file.
 #include <n1n2/capture.h>
 #include <n1n2/catalog.h>
+#include <n1n2/nef_json.h>
 #include <n1n2/sim.h>
 
 #include "target.h"
@@ -200,12 +201,62 @@ class Traces final : public Target {
   }
 };
 
+class Profiles final : public Target {
+ public:
+  Profiles() : Target("profiles") {}
+
+  bool run(ByteSpan input, Witness& witness) const override {
+    HeapArena arena;
+    const json::Parsed<List<nef::Profile>> read = nef::read_profiles(as_text(input), arena);
+    const Witness::Story story(witness, [&] {
+      return (read ? std::to_string(read->size()) + " profiles" : read.error().message()) + "\n";
+    });
+    if (!read) return false;
+    const nef::Query query = {.application = "v2x",
+                              .slice = Snssai{1},
+                              .gpsi = "msisdn-15550101",
+                              .external_group = "extgroupid-a@b.example",
+                              .area = Tai{*Plmn::parse("00101"), 1}};
+    const nef::Profile* best = nef::select(*read, query);
+    require(best == nullptr || match(*best, query), "the chosen NEF matches");
+    for (const nef::Profile& profile : *read) {
+      const Opt<unsigned> matches = match(profile, query);
+      if (!matches || profile.status != nef::NfStatus::registered) continue;
+      require(best != nullptr && *match(*best, query) >= *matches, "no NEF matches better");
+    }
+    return true;
+  }
+
+  Seeds seeds(const Sources& /*sources*/) const override {
+    const std::string head = R"({"nfInstanceId":"a","nfType":"NEF","nfStatus":"REGISTERED",)";
+    const std::string plmn = R"({"mcc":"001","mnc":"01"})";
+    const std::string slices =
+        R"([{"sst":1},{"sst":2,"wildcardSd":true},)"
+        R"({"sst":3,"sd":"000001","sdRanges":[{"start":"000001","end":"0000ff"}]}])";
+    const std::string plain = head + R"("fqdn":"a.example","priority":1,"load":5,"plmnList":[)" +
+                              plmn + R"(],"nsiList":["1"],"sNssais":)" + slices + "}";
+    const std::string ranged =
+        head + R"("perPlmnSnssaiList":[{"sNssaiList":)" + slices +
+        R"(}],"nefInfo":{"pfdData":{"appIds":["v2x"],"afIds":["af"]},"dnaiList":["edge"],)"
+        R"("gpsiRanges":[{"start":"1","end":"99999999"}],"externalGroupIdentifiersRanges":)"
+        R"([{"pattern":"^ext(?:group|)id-[^@a-c]*\\w{1,3}@(b|c)+\\..*?$"}],"taiList":[{"plmnId":)" +
+        plmn + R"(,"tac":"0002"}],"taiRangeList":[{"plmnId":)" + plmn +
+        R"(,"tacRangeList":[{"start":"0003","end":"000009"},{"pattern":"0+\\d"}]}]}})";
+    const std::string custom =
+        head + R"("customInfo":{"dnnList":["ims"],"afServiceIds":["s"],"groupIds":["g"],)"
+               R"("supis":["imsi-001010000000001"],"zoneIds":["z"],"associatedNodes":["n"]}})";
+    return std::vector<Blob>{blob_of(ranged), blob_of("[" + plain + "," + custom + "]"),
+                             blob_of(R"({"nfInstances":[)" + plain + "," + ranged + "]}")};
+  }
+};
+
 }  // namespace
 
 void add_file_targets(Targets& targets) {
   targets.push_back(std::make_unique<Hex>());
   targets.push_back(std::make_unique<Capture>());
   targets.push_back(std::make_unique<Traces>());
+  targets.push_back(std::make_unique<Profiles>());
 }
 
 }  // namespace n1n2::fuzz

@@ -5,6 +5,7 @@
 
 #include <n1n2/fsm/radio.h>
 #include <n1n2/json.h>
+#include <n1n2/nef.h>
 #include <n1n2/protobuf.h>
 #include <n1n2/reflect/text.h>
 #include <n1n2/sim.h>
@@ -82,8 +83,8 @@ void add_part(Recording& recording, const char* role, sim::NodeId node, const au
 }
 
 absl::StatusOr<Recording> record(std::string_view name, const sim::RunOptions& options = {}) {
-  absl::StatusOr<sim::Experiment> experiment =
-      sim::make_experiment(name, {.wanted = {1, 2}, .active = {2, 3}, .sessions = {{1, 2}, {3}}});
+  absl::StatusOr<sim::Experiment> experiment = sim::make_experiment(
+      name, {.wanted = {1, 2}, .active = {2, 3}, .sessions = {{1, 2}, {3}}, .members = 2});
   if (!experiment.ok()) return experiment.status();
   sim::Scenario& scenario = experiment->scenario;
   scenario.invariants.clear();
@@ -111,6 +112,13 @@ absl::StatusOr<Recording> record(std::string_view name, const sim::RunOptions& o
   add("mme", bed.mmes);
   add("sgw", bed.sgws);
   add("enb", bed.enbs);
+  for (sim::NodeId node = 1; node <= scenario.network.node_count(); ++node) {
+    const fsm::Machine* machine = &run->view().machine(node);
+    if (const auto* exposure = dynamic_cast<const nef::Nef*>(machine))
+      add_part(recording, "nef", node, exposure->config());
+    if (const auto* application = dynamic_cast<const nef::Af*>(machine))
+      add_part(recording, "af", node, application->config());
+  }
   return recording;
 }
 
@@ -126,6 +134,7 @@ const std::deque<Recording>& recordings(bool few) {
   add(record("dedicated-bearer"));
   // Their set-ups are what most scenarios begin with.
   for (Recording& recording : all) recording.set_up_entries = 0;
+  add(record("context-by-reference"));
   if (few) return all;
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     add(record(info.name));
@@ -269,12 +278,14 @@ Seeds recorded_scripts(const catalog::Role& role, const Sources& sources) {
 
 std::vector<const fsm::Procedure*> procedures_of(const catalog::Role& role) {
   static const sim::Testbed bed = sim::make_testbed({.systems = sim::Systems::both});
+  static const nef::Config exposure;
+  static const af::Config application;
   for (const reflect::Ref config :
        {reflect::ref(bed.ues[0].config), reflect::ref(bed.gnbs[0].config),
         reflect::ref(bed.amfs[0].config), reflect::ref(bed.smfs[0].config),
         reflect::ref(bed.upfs[0].config), reflect::ref(bed.udm.config),
         reflect::ref(bed.mmes[0].config), reflect::ref(bed.sgws[0].config),
-        reflect::ref(bed.enbs[0].config)}) {
+        reflect::ref(bed.enbs[0].config), reflect::ref(exposure), reflect::ref(application)}) {
     if (&config.type() != role.config) continue;
     const std::unique_ptr<fsm::Machine> machine = role.make(config, lenient_host());
     return {machine->procedures().begin(), machine->procedures().end()};

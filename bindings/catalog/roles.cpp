@@ -4,6 +4,7 @@
 #include <n1n2/enb.h>
 #include <n1n2/gnb.h>
 #include <n1n2/mme.h>
+#include <n1n2/nef.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/roles.h>
 #include <n1n2/sgw.h>
@@ -92,6 +93,55 @@ extern const reflect::Schema enb_schema;
 namespace enb::detail {
 extern const reflect::Schema enb_contexts_schema;
 }
+namespace anchors {
+extern const reflect::Schema anchors_schema;
+}
+namespace anchors::detail {
+extern const reflect::Schema anchors_contexts_schema;
+}
+namespace packets {
+extern const reflect::Schema packets_schema;
+}
+namespace address_policy {
+extern const reflect::Schema address_policy_schema;
+}
+namespace user_plane {
+extern const reflect::Schema user_plane_schema;
+}
+namespace ims {
+extern const reflect::Schema ims_schema;
+}
+namespace ue_ims::detail {
+extern const reflect::Schema ue_ims_contexts_schema;
+}
+namespace groups {
+extern const reflect::Schema group_calls_schema;
+extern const reflect::Schema groups_schema;
+}  // namespace groups
+namespace group_ngap {
+extern const reflect::Protocol protocol;
+}
+namespace group_xn {
+extern const reflect::Schema group_xn_schema;
+}
+namespace groups::detail {
+extern const reflect::Schema group_contexts_schema;
+}
+namespace shared_sessions {
+extern const reflect::Schema shared_sessions_schema;
+}
+namespace groups::sharing {
+extern const reflect::Schema shared_sessions_contexts_schema;
+}
+namespace af {
+extern const reflect::Schema af_schema;
+}
+namespace nef {
+extern const reflect::Schema nef_schema;
+}
+namespace nef::detail {
+extern const reflect::Schema nef_contexts_schema;
+}
 }  // namespace n1n2
 
 namespace n1n2::catalog {
@@ -117,14 +167,29 @@ constexpr const Schema* records[] = {&security::security_schema,
                                      &interworking::interworking_schema,
                                      &mme::mme_schema,
                                      &sgw::sgw_schema,
-                                     &enb::enb_schema};
+                                     &enb::enb_schema,
+                                     &packets::packets_schema,
+                                     &address_policy::address_policy_schema,
+                                     &user_plane::user_plane_schema,
+                                     &anchors::anchors_schema,
+                                     &ims::ims_schema,
+                                     &groups::group_calls_schema,
+                                     &groups::groups_schema,
+                                     &group_ngap::protocol,
+                                     &group_xn::group_xn_schema,
+                                     &shared_sessions::shared_sessions_schema,
+                                     &nef::nef_schema,
+                                     &af::af_schema};
 
 constexpr const Schema* contexts[] = {
-    &fsm::detail::transactions_schema, &ue::detail::ue_contexts_schema,
-    &gnb::detail::gnb_contexts_schema, &amf::detail::amf_contexts_schema,
-    &smf::detail::smf_contexts_schema, &upf::detail::upf_contexts_schema,
-    &udm::detail::udm_contexts_schema, &mme::detail::mme_contexts_schema,
-    &sgw::detail::sgw_contexts_schema, &enb::detail::enb_contexts_schema};
+    &fsm::detail::transactions_schema,         &ue::detail::ue_contexts_schema,
+    &gnb::detail::gnb_contexts_schema,         &amf::detail::amf_contexts_schema,
+    &smf::detail::smf_contexts_schema,         &upf::detail::upf_contexts_schema,
+    &udm::detail::udm_contexts_schema,         &mme::detail::mme_contexts_schema,
+    &sgw::detail::sgw_contexts_schema,         &enb::detail::enb_contexts_schema,
+    &anchors::detail::anchors_contexts_schema, &ue_ims::detail::ue_ims_contexts_schema,
+    &groups::detail::group_contexts_schema,    &groups::sharing::shared_sessions_contexts_schema,
+    &nef::detail::nef_contexts_schema};
 
 template <class Machine, class Config>
 constexpr Role role(const char* name, const Schema& own_records, const Schema& own_contexts) {
@@ -150,6 +215,8 @@ constexpr Role all_roles[] = {
     role<mme::Mme, mme::Config>("mme", mme::mme_schema, mme::detail::mme_contexts_schema),
     role<sgw::Sgw, sgw::Config>("sgw", sgw::sgw_schema, sgw::detail::sgw_contexts_schema),
     role<enb::Enb, enb::Config>("enb", enb::enb_schema, enb::detail::enb_contexts_schema),
+    role<nef::Nef, nef::Config>("nef", nef::nef_schema, nef::detail::nef_contexts_schema),
+    role<nef::Af, af::Config>("af", nef::nef_schema, nef::detail::nef_contexts_schema),
 };
 
 /// A function of the seed and the draw alone, so a restored machine draws what its original would.

@@ -11,6 +11,7 @@ set(commands
   list.cpp
   mutate.cpp
   schema.cpp
+  select_nef.cpp
   sim.cpp
 )
 
@@ -19,7 +20,7 @@ n1n2_program(n1n2
     protocols.cpp sim_report.cpp sim_settings.cpp sink.cpp source.cpp
   LIBRARIES CLI11::CLI11 n1n2::capture n1n2::catalog n1n2::gtpv2 n1n2::json n1n2::mutator_security
     n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::random n1n2::roles n1n2::s1ap n1n2::sim
-    nlohmann_json::nlohmann_json)
+    n1n2::nef n1n2::nef_json nlohmann_json::nlohmann_json)
 if(TARGET n1n2::xer)
   target_link_libraries(n1n2 PRIVATE n1n2::xer)
   target_compile_definitions(n1n2 PRIVATE N1N2_WITH_XER)

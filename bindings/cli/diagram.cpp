@@ -4,9 +4,10 @@
 #include <vector>
 
 #include <n1n2/anchors.h>
-#include <n1n2/groups.h>
-#include <n1n2/shared_sessions.h>
 #include <n1n2/fsm/diagram.h>
+#include <n1n2/groups.h>
+#include <n1n2/nef.h>
+#include <n1n2/shared_sessions.h>
 #include <n1n2/sim/testbed.h>
 
 #include "command.h"
@@ -32,15 +33,31 @@ Status attach_groups(fsm::Machine& machine) {
   return groups::attach(static_cast<Machine&>(machine), Config());
 }
 
-constexpr Role roles[] = {{"amf", "AMF"}, {"smf", "SMF"},
-                          {"ue", "UE"},   {"gnb", "gNB"},
-                          {"upf", "UPF"}, {"udm", "UDM"},
-                          {"mme", "MME"}, {"sgw", "S-GW"},
-                          {"enb", "eNB"}, {"anchors", "SMF", attach_anchors},
-    {"amf-groups", "AMF", attach_groups<amf::Amf, groups::AmfConfig>},
-    {"gnb-groups", "gNB", attach_groups<gnb::Gnb, groups::GnbConfig>},
-    {"smf-groups", "SMF", attach_groups<smf::Smf, groups::SmfConfig>},
-    {"udm-groups", "UDM", attach_groups<udm::Udm, groups::Repeat>}};
+template <class Machine>
+Status attach_exposure(fsm::Machine& machine) {
+  return nef::attach(static_cast<Machine&>(machine), {});
+}
+
+constexpr Role roles[] = {{"amf", "AMF"},
+                          {"smf", "SMF"},
+                          {"ue", "UE"},
+                          {"gnb", "gNB"},
+                          {"upf", "UPF"},
+                          {"udm", "UDM"},
+                          {"mme", "MME"},
+                          {"sgw", "S-GW"},
+                          {"enb", "eNB"},
+                          {"anchors", "SMF", attach_anchors},
+                          {"amf-groups", "AMF", attach_groups<amf::Amf, groups::AmfConfig>},
+                          {"gnb-groups", "gNB", attach_groups<gnb::Gnb, groups::GnbConfig>},
+                          {"smf-groups", "SMF", attach_groups<smf::Smf, groups::SmfConfig>},
+                          {"udm-groups", "UDM", attach_groups<udm::Udm, groups::Repeat>},
+                          {"nef", "NEF"},
+                          {"af", "AF"},
+                          {"capif", "CAPIF"},
+                          {"pcf", "PCF"},
+                          {"smf-exposure", "SMF", attach_exposure<smf::Smf>},
+                          {"udm-exposure", "UDM", attach_exposure<udm::Udm>}};
 
 class DiagramCommand final : public Command {
  public:
@@ -61,7 +78,11 @@ class DiagramCommand final : public Command {
     const auto crypto = security::make_provider();
     if (!crypto) throw Unusable(crypto.error().message());
     fsm::SystemRandom random;
-    const sim::Network& network = scenario->network;
+    sim::Network network = scenario->network;
+    network.set_machine<nef::Nef>(network.add_node("NEF"), nef::Config());
+    network.set_machine<nef::Af>(network.add_node("AF"), af::Config());
+    network.set_machine<nef::Capif>(network.add_node("CAPIF"), nef::ModelConfig());
+    network.set_machine<nef::Pcf>(network.add_node("PCF"), nef::CoreConfig());
     for (const Role& role : roles) {
       if (!role_.empty() && role_ != role.name) continue;
       if (role_.empty() && &role != roles) print_line("");

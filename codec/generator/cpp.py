@@ -197,4 +197,9 @@ def table(type_: Type) -> str:
     """The reflect::Type of a type, as code in its schema's `detail` namespace names it."""
     if type_.is_composite:
         return f"reflect::Described<{type_name(type_, None)}>::type"
-    return f"{local_name(type_)}_{'type' if type_.name else 'unnamed'}"
+    if type_.name:
+        return f"{local_name(type_)}_type"
+    # Schemas that share a public namespace would otherwise define the same names.
+    schema = type_.schema
+    is_guest = schema.namespace.rpartition("::")[2] not in (schema.name, "detail", "n1n2")
+    return f"{local_name(type_)}_unnamed{f'_in_{schema.name}' if is_guest else ''}"

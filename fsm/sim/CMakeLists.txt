@@ -1,6 +1,9 @@
 set(scripts deregistration_collisions.cpp eps.cpp handover.cpp interworking.cpp nodes.cpp
   policy.cpp registration.cpp registration_collisions.cpp restart.cpp script.cpp service.cpp
   service_collisions.cpp session_collisions.cpp sessions.cpp)
+list(APPEND scripts multihoming.cpp)
+list(APPEND scripts exposure_script.cpp nef_relocation.cpp nef_selection.cpp provisioning.cpp)
+list(APPEND scripts groups.cpp)
 list(TRANSFORM scripts PREPEND scenarios/)
 # A script runs once, so optimising it costs build time and saves none.
 set_source_files_properties(${scripts} PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
@@ -14,4 +17,26 @@ n1n2_library(sim
     absl::status absl::statusor
   PRIVATE n1n2::gtpv2 n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::s1ap
     absl::flat_hash_set)
+target_sources(n1n2_sim PRIVATE exposure.cpp)
+target_link_libraries(n1n2_sim PRIVATE n1n2::groups n1n2::nef)
 n1n2_add_schema(n1n2_sim ../schemas/sim.schema)
+
+target_sources(n1n2_sim PRIVATE ims/describe_packet.cpp ims/invariants.cpp ims/phone.cpp ims/sip.cpp
+  ims/sip_reader.cpp ims/stub.cpp ims/testbed.cpp)
+target_link_libraries(n1n2_sim PUBLIC n1n2::anchors n1n2::packets n1n2::ue_ims)
+
+target_sources(n1n2_sim PRIVATE fleet.cpp)
+target_link_libraries(n1n2_sim PUBLIC n1n2::groups n1n2::nef n1n2::shared_sessions)
+
+option(N1N2_WITH_LIBRE "Use libre, where found, to read SIP and SDP in the simulator" ON)
+if(N1N2_WITH_LIBRE)
+  find_path(N1N2_LIBRE_INCLUDE_DIR re/re_sip.h)
+  find_library(N1N2_LIBRE_LIBRARY re)
+endif()
+if(N1N2_WITH_LIBRE AND N1N2_LIBRE_INCLUDE_DIR AND N1N2_LIBRE_LIBRARY)
+  target_include_directories(n1n2_sim SYSTEM PRIVATE ${N1N2_LIBRE_INCLUDE_DIR})
+  target_link_libraries(n1n2_sim PRIVATE ${N1N2_LIBRE_LIBRARY})
+  set_source_files_properties(ims/sip_reader.cpp PROPERTIES COMPILE_DEFINITIONS N1N2_HAS_LIBRE)
+else()
+  message(STATUS "Without libre: the simulator will have no IMS scenarios")
+endif()

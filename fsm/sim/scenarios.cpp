@@ -1,6 +1,7 @@
 #include <utility>
 #include <vector>
 
+#include <n1n2/groups/id.h>
 #include <n1n2/reflect/text.h>
 
 #include "race.h"
@@ -48,6 +49,7 @@ constexpr Race races[] = {
 struct Topic {
   std::string_view name;
   std::span<const detail::Scripted> (*scripts)();
+  bool is_group = false;
 };
 
 constexpr Topic topics[] = {
@@ -68,6 +70,11 @@ constexpr Topic topics[] = {
     {"The restart of an MME", detail::restart_scenarios},
     {"Bearers mapped to QoS flows", detail::mapping_scenarios},
     {"Moves between EPS and 5GS", detail::move_scenarios},
+    {"Provisioning of groups, and their events", detail::provisioning_scenarios},
+    {"NEF selection", detail::nef_selection_scenarios},
+    {"NEF relocation", detail::nef_relocation_scenarios},
+    {"IMS on a multi-homed session", detail::multihoming_scenarios},
+    {"Groups of UEs", detail::group_scenarios, true},
 };
 
 std::vector<ScenarioInfo> list_scenarios() {
@@ -78,7 +85,8 @@ std::vector<ScenarioInfo> list_scenarios() {
   }
   for (const Topic& topic : topics) {
     for (const detail::Scripted& each : topic.scripts()) {
-      all.push_back({each.name, each.purpose, false, topic.name, each.is_baseline, each.is_crowd});
+      all.push_back({each.name, each.purpose, false, topic.name, each.is_baseline, each.is_crowd,
+                     topic.is_group});
     }
   }
   return all;
@@ -106,6 +114,8 @@ absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOpti
       if (each.is_crowd && (options.ues == 0 || options.ues > max_crowd)) {
         return absl::InvalidArgumentError("a crowd has 1 to " + std::to_string(max_crowd) + " UEs");
       }
+      if (topic.is_group && (options.members == 0 || options.members > groups::max_members))
+        return absl::InvalidArgumentError("a group has 1 to 256 members");
       detail::Script script(options);
       each.write(script);
       return std::move(script).finish(name, adjust);

@@ -17,7 +17,7 @@ while IFS=: read -r header included; do
   included=${included#*[<\"]}
   [[ -f $prefix/include/$included ]] || die "$header includes $included, which is not installed"
 done < <(grep -rEo '^#include (<n1n2/|")[^>"]+' "$prefix/include")
-internal='^namespace n1n2::(amf|smf|ue|gnb|udm|upf|mme|sgw|enb)::detail|^(class Transactions|struct LastAnswer)'
+internal='^namespace n1n2::(amf|smf|ue|gnb|udm|upf|mme|sgw|enb|nef)::detail|^(class Transactions|struct LastAnswer)'
 if grep -rlE "$internal" "$prefix/include"; then
   die "these headers are internal"
 fi

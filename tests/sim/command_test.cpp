@@ -29,7 +29,10 @@ std::vector<std::string> small(std::vector<std::string> arguments) {
 }
 
 TEST(DiagramCommand, TheDocsShowThePresentTables) {
-  for (const std::string role : {"amf", "smf", "ue", "gnb", "upf", "udm", "mme", "sgw", "enb"}) {
+  for (const std::string role :
+       {"amf", "smf", "ue",      "gnb",        "upf",          "udm",         "mme",
+        "sgw", "enb", "anchors", "amf-groups", "gnb-groups",   "smf-groups",  "udm-groups",
+        "nef", "af",  "capif",   "pcf",        "smf-exposure", "udm-exposure"}) {
     std::ostringstream page;
     page << std::ifstream(N1N2_DIAGRAMS "/" + role + ".md").rdbuf();
     const Finished drawn = run({N1N2_PROGRAM, "diagram", role});
@@ -96,6 +99,9 @@ void add_wire_messages(const std::string& scenario, const std::string& flow,
     std::string time, from, arrow, to, word;
     words >> time >> from >> arrow >> to >> word;
     if (arrow != "->" || word == "DownlinkData" || !carries_bytes(from, to)) continue;
+    if (word == "G-PDU") words >> word;
+    // tshark tells RTP by its fields.
+    if (word.ends_with("RTP")) word = "SSRC";
     all.push_back({scenario, {word}, word == "ForwardRelocationRequest" && to.starts_with("AMF")});
     while (words >> word) {
       if (word.starts_with('[')) all.back().names.push_back(as_tshark_names(word));
@@ -137,6 +143,9 @@ TEST(SimCommand, WritesCapturesInWhichTsharkNamesEveryMessage) {
     EXPECT_THAT(info, AnyOf(Not(HasSubstr("nknown")), HasSubstr("(Missing or unknown APN)")));
     if (messages[i].is_misread) continue;
     EXPECT_EQ(frames[i][1], "");
+    // tshark warns that it knows no value of a private IE there. tests/groups holds it to just
+    // that.
+    if (messages[i].names[0] == "PrivateMessage") continue;
     std::istringstream severities(frames[i][2]);
     for (std::string each; std::getline(severities, each, ',');) {
       EXPECT_LT(std::stoul(each), warning_severity);

@@ -55,6 +55,11 @@ void watch_rows(fsm::Machine& machine) {
   coverage->require(machine.procedures());
 }
 
+void watch_rows(fsm::Machine& machine, const fsm::Feature& feature) {
+  coverage->watch(machine);
+  coverage->require(feature.procedures());
+}
+
 void watch_feature_rows(fsm::Machine& machine) {
   coverage->watch(machine);
   for (const auto& feature : machine.features()) coverage->require(feature->procedures());

@@ -10,6 +10,8 @@
 namespace n1n2::test {
 
 void watch_rows(fsm::Machine& machine);
+/// Only those of one of its features.
+void watch_rows(fsm::Machine& machine, const fsm::Feature& feature);
 /// The same for the tables of its features alone.
 void watch_feature_rows(fsm::Machine& machine);
 

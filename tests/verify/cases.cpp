@@ -205,6 +205,10 @@ bool is_interworking(const sim::ScenarioInfo& info) {
   return info.topic.starts_with("Bearers mapped") || info.topic.starts_with("Moves");
 }
 
+bool is_exposure(const sim::ScenarioInfo& info) {
+  return info.topic.starts_with("NEF") || info.topic.starts_with("Provisioning");
+}
+
 void add_procedures(Builder& all) {
   using Set = std::set<std::string_view>;
   const Set too_large_with_a_fault = {"authentication-vs-move",
@@ -258,7 +262,8 @@ void add_procedures(Builder& all) {
   Faults one_fault = Faults::any(1);
   one_fault.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
-    if (info.is_race || info.is_baseline || is_interworking(info)) continue;
+    if (info.is_race || info.is_group || info.is_baseline || is_interworking(info)) continue;
+    if (is_exposure(info)) continue;
     const Names name = {std::string(info.name)};
     const bool is_large = too_large_with_a_fault.contains(info.name);
     all.add("procedures", name, {.variant = "no fault", .quick = !is_large && !info.is_crowd});
@@ -316,6 +321,42 @@ void add_interworking(Builder& all) {
   }
 }
 
+void add_multihoming(Builder& all) {
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!info.topic.starts_with("IMS")) continue;
+    all.add("multihoming", {std::string(info.name)},
+            {.variant = "a PFCP failure", .faults = {.pfcp_failures = 1}});
+  }
+}
+
+void add_groups(Builder& all) {
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!info.is_group) continue;
+    const sim::RaceOptions three = {.members = sim::searched_members};
+    const auto experiment = sim::make_experiment(info.name, three);
+    all.add("groups", {std::string(info.name)},
+            {.variant = "three members, and its own faults",
+             .options = three,
+             .faults = experiment.ok() ? experiment->faults : Faults(),
+             .quick = info.name == "group-modify-once"});
+  }
+}
+
+void add_exposure(Builder& all) {
+  const std::set<std::string_view> quick = {"group-nef-relocate", "source-fails-relocating"};
+  const Faults one_call = {
+      .losses = 1, .duplicates = 1, .failed_calls = 1, .total = 1, .media = {sim::Medium::service}};
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!is_exposure(info)) continue;
+    const Names name = {std::string(info.name)};
+    if (quick.contains(info.name)) all.add("nef", name, {.variant = "no fault", .quick = true});
+    all.add("nef", name,
+            {.variant = "a call lost, repeated or failed",
+             .faults = one_call,
+             .quick = info.name == "group-nef-relocate-ten"});
+  }
+}
+
 }  // namespace
 
 std::vector<Case> all_cases() {
@@ -329,6 +370,9 @@ std::vector<Case> all_cases() {
   add_eps(all);
   add_restarts(all);
   add_interworking(all);
+  add_multihoming(all);
+  add_groups(all);
+  add_exposure(all);
   return all.cases;
 }
 

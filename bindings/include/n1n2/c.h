@@ -288,8 +288,8 @@ typedef struct n1n2_machine n1n2_machine;
 
 #define N1N2_MAX_TIME_US (INT64_C(1) << 59)
 
-/// The type of `config` chooses the role: the Config of ue, gnb, amf, smf, upf, udm, mme, sgw or
-/// enb. Fails if a setting cannot work.
+/// The type of `config` chooses the role: the Config of ue, gnb, amf, smf, upf, udm, mme, sgw, enb,
+/// nef or af. Fails if a setting cannot work.
 n1n2_status n1n2_machine_new(n1n2_value* config, n1n2_machine** machine, n1n2_error* error);
 /// For tests only: every random value, keys included, follows from the seed.
 n1n2_status n1n2_machine_new_seeded(n1n2_value* config, uint64_t seed, n1n2_machine** machine,

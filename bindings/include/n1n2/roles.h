@@ -32,7 +32,7 @@ List<const reflect::Schema*> context_schemas();
 const Registry& machine_registry();
 
 struct Role {
-  /// ue, gnb, amf, smf, upf, udm, mme, sgw or enb.
+  /// ue, gnb, amf, smf, upf, udm, mme, sgw, enb, nef or af.
   const char* name = nullptr;
   const reflect::Type* config = nullptr;
   /// Its configuration, commands and events.

@@ -180,8 +180,13 @@ std::span<const Scripted> eps_mobility_scenarios();
 std::span<const Scripted> eps_bearer_scenarios();
 std::span<const Scripted> eps_node_scenarios();
 std::span<const Scripted> restart_scenarios();
+std::span<const Scripted> multihoming_scenarios();
+std::span<const Scripted> group_scenarios();
 std::span<const Scripted> mapping_scenarios();
 std::span<const Scripted> move_scenarios();
+std::span<const Scripted> provisioning_scenarios();
+std::span<const Scripted> nef_selection_scenarios();
+std::span<const Scripted> nef_relocation_scenarios();
 
 /// The outcomes that most scenarios have.
 namespace outcome {

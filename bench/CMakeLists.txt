@@ -11,4 +11,8 @@ endif()
 # One short run, which fails if a message of the workload does.
 add_test(NAME bench.EveryBenchmarkRuns COMMAND n1n2-bench --benchmark_min_time=0.0001)
 
+n1n2_program(n1n2-bench-groups SOURCES groups.cpp LIBRARIES n1n2::sim)
+# It fails if a UE does not end where it should.
+add_test(NAME bench.TheGroupBenchmarkRuns COMMAND n1n2-bench-groups 20 8)
+
 add_subdirectory(machines)

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 
+#include <n1n2/groups/id.h>
 #include <n1n2/reflect/text.h>
 
 #include "protocols.h"
@@ -85,6 +86,10 @@ void set_ues(const Value& value, RaceOptions& options) {
   options.ues = value.number(1, sim::max_crowd, "a number");
 }
 
+void set_members(const Value& value, RaceOptions& options) {
+  options.members = value.number(1, groups::max_members, "a number");
+}
+
 void set_standard_only(const Value& /*value*/, RaceOptions& options) {
   options.standard_smfs = options.standard_amfs = true;
 }
@@ -143,6 +148,7 @@ const std::vector<Setting>& settings() {
       {"ues", "N", "The UEs of restart-many-ues (default 10000; 2 if its steps are kept)", set_ues},
       {"always-page", nullptr, "Run restart-many-ues on the baseline",
        set_flag<&RaceOptions::always_page>},
+      {"members", "N", "The UEs of a group (default 10; 3 in a search)", set_members},
   };
   return all;
 }
@@ -189,6 +195,8 @@ RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenar
     if (setting == settings().end()) throw Unusable("there is no option --" + escaped(name));
     if (name == "ues" || name == "always-page") {
       if (!scenario.is_crowd) throw Unusable("--" + name + " is for restart-many-ues");
+    } else if (name == "members") {
+      if (!scenario.is_group) throw Unusable("--members is for the scenarios of groups");
     } else if (!scenario.is_race && name != "cipher") {
       throw Unusable("--" + name + " is for the session scenarios");
     }

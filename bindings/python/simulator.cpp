@@ -86,6 +86,7 @@ sim::RaceOptions race_options_of(PyObject* settings) {
   read_attribute(settings, "downlink_data", options.downlink_data);
   read_attribute(settings, "ues", options.ues);
   read_attribute(settings, "always_page", options.always_page);
+  read_attribute(settings, "members", options.members);
   return options;
 }
 
@@ -98,6 +99,7 @@ sim::Faults faults_of(PyObject* budgets, const sim::Experiment& experiment) {
   read_attribute(budgets, "link_failures", faults.link_failures);
   read_attribute(budgets, "early_timers", faults.early_timers);
   read_attribute(budgets, "failed_calls", faults.failed_calls);
+  read_attribute(budgets, "pfcp_failures", faults.pfcp_failures);
   read_attribute(budgets, "total", faults.total);
   read_attribute(budgets, "media", faults.media);
   return faults;
@@ -150,7 +152,7 @@ Object figures_of(const sim::Experiment& experiment, const sim::View& view) {
 Object scenarios(Arguments /*given*/) {
   return list_of(sim::scenarios(), [](const sim::ScenarioInfo& info) {
     return tuple(info.name, info.purpose, info.topic, info.is_race, info.is_baseline,
-                 info.is_crowd);
+                 info.is_crowd, info.is_group);
   });
 }
 

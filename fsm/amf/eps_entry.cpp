@@ -71,7 +71,8 @@ EntryState end(EpsStep& s, MoveOutcome outcome) {
 void take_device(EpsStep& s, const gtpv2::EpsMmContext& context) {
   s.self.mapped = s.self.reports_bearers = true;
   s.self.capability = context.ue_network_capability;
-  s.ue.imeisv = fsm::detail::imeisv_in(context);
+  // What the UE has told us itself stands.
+  if (s.ue.imeisv.empty()) s.ue.imeisv = fsm::detail::imeisv_in(context);
 }
 
 // In idle mode
@@ -106,10 +107,15 @@ EntryState fetch(EpsStep& s, const FetchEpsContext& /*signal*/) {
   return fetching;
 }
 
-EntryState go_without(EpsStep& s, bool is_final) {
+EntryState go_without(EpsStep& s, const gtpv2::ContextResponse& response) {
+  const CauseValue cause = response.cause.value;
+  const bool is_final = is_acceptance(response.cause) || fsm::detail::is_final_refusal(cause);
   answer_mme(s, gtpv2::ContextAcknowledge{}, CauseValue::conditional_ie_missing);
   Failed failure = {.reason = "the MME gives no context"};
   if (is_final) failure.cause = nas::MmCause::ue_identity_cannot_be_derived_by_the_network;
+  // TS 29.274 table C.5.
+  if (cause == CauseValue::target_access_restricted_for_the_subscriber)
+    failure.cause = nas::MmCause::no_suitable_cells_in_tracking_area;
   is_final&& is_validated(s) ? s.step.raise(ContextUnavailable{}) : s.step.raise(failure);
   return end(s, MoveOutcome::refused_by_mme);
 }
@@ -121,7 +127,7 @@ EntryState take_context(EpsStep& s, const gtpv2::ContextResponse& response) {
   s.crossing().peer_teid = response.sender_f_teid_for_control_plane.value_or({}).teid;
   if (accepted) s.crossing().requester = s.gtp->requester;
   if (!accepted || !supi || !response.eps_mm_context || (is_validated(s) && *supi != s.ue.supi))
-    return go_without(s, accepted || fsm::detail::is_final_refusal(response.cause.value));
+    return go_without(s, response);
   const gtpv2::EpsMmContext& context = *response.eps_mm_context;
   take_device(s, context);
   add_parts(s, fsm::detail::convert_connections<gtpv2::RelocationPdnConnection>(

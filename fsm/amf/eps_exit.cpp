@@ -105,6 +105,8 @@ ExitState take_request(EpsStep& s, const gtpv2::ContextRequest& request) {
     s.amf.gtp.refuse(s.step, *s.gtp, cause);
     return state;
   };
+  // Waiting would not help it. As a stranger it gets #9, and attaches at once.
+  if (s.ue.emergency) return refuse(CauseValue::imsi_imei_not_known);
   if (!can_leave(s)) return refuse(CauseValue::temporarily_rejected_due_to_mobility);
   const Opt<std::uint32_t> count =
       fsm::detail::verify_update_request(s.step, s.ue.security, request);

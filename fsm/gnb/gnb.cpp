@@ -66,6 +66,8 @@ bool route(fsm::Step& step, Node& node, const fsm::Input& input) {
     command_ue(step, node, *peer, input);
   } else if (const auto* settings = input.as<UpdateConfiguration>()) {
     update(step, node, *settings);
+  } else if (const auto* datagram = input.as<user_plane::GtpuReceived>()) {
+    carry_downlink(step, node, datagram->bytes);
   } else {
     return false;
   }
@@ -84,6 +86,8 @@ UeSummary summarise(const Node& node, const UeContext& ue) {
 }
 
 }  // namespace
+
+Node& detail::node_of(const fsm::Machine& gnb) { return *static_cast<const Gnb&>(gnb).state_; }
 
 Neighbour as_neighbour(fsm::PeerId peer, const Config& config) {
   return {peer, config.tai, config.id, config.id_bits, config.cell, config.pci, config.arfcn};
@@ -135,20 +139,24 @@ std::vector<Tunnel> Gnb::tunnels(std::uint32_t ran_ue_ngap_id) const {
   return state_->tunnels_of(ran_ue_ngap_id);
 }
 
-Opt<fsm::Time> Gnb::next_deadline() const { return state_->next_deadline(); }
+Opt<fsm::Time> Gnb::next_deadline() const { return with_features(state_->next_deadline()); }
 
 void Gnb::save(const std::function<void(reflect::Ref)>& visit) const {
   if (state_->served != state_->configured()) visit(reflect::ref(state_->served));
   state_->links.save(visit);
   state_->ues.save(visit);
+  save_features(visit);
 }
 
 Status Gnb::load(reflect::Ref record) {
+  if (const std::optional<Status> loaded = load_into_feature(record)) return *loaded;
   if (&record.type() != &reflect::type_of<Served>()) return state_->load(record);
   state_->served = *static_cast<const Served*>(record.address());
   return {};
 }
 
-std::span<const fsm::Procedure* const> Gnb::procedures() const { return all_procedures; }
+std::span<const fsm::Procedure* const> Gnb::procedures() const {
+  return with_features(all_procedures);
+}
 
 }  // namespace n1n2::gnb

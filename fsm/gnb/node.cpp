@@ -1,6 +1,7 @@
 #include "node.h"
 
 #include "../ran/uplink.h"
+#include "extension.h"
 
 namespace n1n2::gnb::detail {
 
@@ -44,6 +45,10 @@ bool offer(LinkStep& scope, AnyValue trigger) {
   taken |= fsm::dispatch(amf_status, link.state, scope, trigger);
   taken |= fsm::dispatch(ng_reset, link.reset, scope, trigger);
   return fsm::dispatch(ran_update, link.update, scope, trigger) || taken;
+}
+
+void tell_features(const UeStep& scope) {
+  fsm::each_feature<Extension>(scope.step, [&](Extension& feature) { feature.on_changed(scope); });
 }
 
 Opt<fsm::Time> earliest_timer(const UeContext& ue) {
@@ -93,6 +98,10 @@ bool Ng::concerns_ue(AnyValue message) {
 }
 
 bool receive_radio(fsm::Step& step, Node& node, const fsm::RadioReceived& input) {
+  if (const auto* carried = input.message.as<user_plane::RadioPacket>()) {
+    carry_uplink(step, node, input.peer, *carried);
+    return true;
+  }
   return Uplink<Node>(step, node, input.peer)
       .take_any<radio::InformationTransfer, radio::Setup, radio::ResumeRequest, radio::Release,
                 radio::HandoverComplete>(input.message);

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include <n1n2/fsm/user_plane.h>
 #include <n1n2/gnb.h>
 #include <n1n2/ngap.h>
 
@@ -119,6 +120,7 @@ extern const fsm::Procedure n2_handover;
 /// Gives a trigger to each of a UE's or a link's procedures. False if none of them took it.
 bool offer(UeStep& scope, AnyValue trigger);
 bool offer(LinkStep& scope, AnyValue trigger);
+void tell_features(const UeStep& scope);
 Opt<fsm::Time> earliest_timer(const UeContext& ue);
 Opt<fsm::Time> earliest_timer(const LinkContext& link);
 /// Stops one timer that is due, and gives its signal.
@@ -135,7 +137,8 @@ void set_amf_name(LinkContext& link, Text name);
 void set_guamis(LinkStep& scope, List<ngap::ServedGuamiItem> items);
 
 /// The AMF for a new connection. Null if none is ready, or its overload bars the UE.
-const LinkContext* select_core(const Node& node, fsm::PeerId peer, const radio::Setup& setup);
+const LinkContext* select_core(const fsm::Step& step, const Node& node, fsm::PeerId peer,
+                               const radio::Setup& setup);
 /// The AMF that has this GUAMI; null if none can take a new connection.
 const LinkContext* amf_with(const Node& node, const Guami& guami);
 /// Whether a UE that arrives by handover has derived the context's key.
@@ -154,6 +157,9 @@ void empty_hold(UeStep& scope, void (*dispose)(UeStep&, Bytes));
 /// Each takes its input to its context, and is false if it is not meant for a gNB.
 bool receive_radio(fsm::Step& step, Node& node, const fsm::RadioReceived& input);
 bool receive_call(fsm::Step& step, Node& node, const fsm::CallReceived& call);
+void carry_downlink(fsm::Step& step, Node& node, Bytes datagram);
+void carry_uplink(fsm::Step& step, Node& node, fsm::PeerId peer,
+                  const user_plane::RadioPacket& carried);
 /// Drops a reply that is not awaited.
 void receive_reply(fsm::Step& step, Node& node, const fsm::ReplyReceived& reply);
 

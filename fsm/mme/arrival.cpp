@@ -126,6 +126,9 @@ ArrivalState take_context(UeStep& s, const gtpv2::ContextResponse& response) {
     Failed failure;
     if (accepted || fsm::detail::is_final_refusal(response.cause.value))
       failure.cause = nas::EmmCause::ue_identity_cannot_be_derived_by_the_network;
+    // TS 29.274 table C.5.
+    if (response.cause.value == CauseValue::target_access_restricted_for_the_subscriber)
+      failure.cause = nas::EmmCause::no_suitable_cells_in_tracking_area;
     s.step.raise(failure);
     return end(s, MoveOutcome::refused_by_amf);
   }

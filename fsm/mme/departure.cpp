@@ -116,9 +116,20 @@ DepartureState undo(UeStep& s, MoveOutcome outcome) {
   return finish(s);
 }
 
+/// The AMF passes the container on unread, and the MAC does not cover the header type. So a good
+/// MAC may be that of a ciphered message which somebody has held back.
+bool holds_update_request(UeStep& s, const gtpv2::ContextRequest& request) {
+  const auto& complete = request.complete_tau_request_message;
+  if (!complete || complete->as_tau_request() == nullptr) return false;
+  const auto envelope =
+      security::read_envelope(complete->as_tau_request()->bytes(), security::System::eps);
+  return envelope && decode<nas::TrackingAreaUpdateRequest>(envelope->payload, s.step.arena);
+}
+
 /// Only we have the keys to tell whether the UE has sent it (TS 33.501 §8.2).
 DepartureState offer(UeStep& s, const gtpv2::ContextRequest& request) {
   if (!s.ue.attached || !request.sender_f_teid_for_control_plane ||
+      !(fsm::detail::is_validated(request) || holds_update_request(s, request)) ||
       !fsm::detail::verify_update_request(s.step, s.ue.security, request)) {
     s.mme.gtp.refuse(s.step, *s.gtp, CauseValue::user_authentication_failed);
     return s.ue.departure;

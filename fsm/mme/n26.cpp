@@ -104,8 +104,10 @@ void take_n26_request(fsm::Step& step, Node& mme, const GtpArrival& arrival) {
     const Opt<std::uint32_t> m_tmsi = mme.own_m_tmsi(fetch->guti.value_or({}));
     ue = m_tmsi ? mme.by_m_tmsi.get(*m_tmsi) : nullptr;
     if (fsm::detail::is_validated(*fetch)) ue = named_by(mme, fetch->imsi);
+    // One whose handover is being prepared can ask again. As a stranger it would lose its sessions.
+    refusal = ue != nullptr ? CauseValue::temporarily_rejected_due_to_mobility
+                            : CauseValue::imsi_imei_not_known;
     taken = give(step, mme, ue, Errand::departure, arrival);
-    refusal = CauseValue::imsi_imei_not_known;
   } else if (const auto* relocation = message.as<gtpv2::ForwardRelocationRequest>()) {
     taken = take_relocation(step, mme, arrival, *relocation);
     refusal = CauseValue::relocation_failure;

@@ -248,6 +248,7 @@ class Describer {
 }  // namespace
 
 std::string describe(const fsm::Input& input, Medium medium, const Plaintexts& plaintexts) {
+  if (std::string packet = describe_packet(input); !packet.empty()) return packet;
   Describer describer(plaintexts);
   if (const auto* received = input.as<fsm::BytesReceived>()) {
     switch (medium) {

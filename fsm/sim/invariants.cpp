@@ -1,7 +1,10 @@
 // What must hold of a testbed, judged by its machines' public queries alone.
 #include "invariants.h"
 
+#include <n1n2/anchors.h>
+#include <n1n2/groups.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/shared_sessions.h>
 
 #include "describe.h"
 
@@ -117,7 +120,10 @@ std::string no_leak_in_sessions(const View& view, const Testbed& bed) {
       if (held.sessions != sessions || held.user_planes > sessions || held.addresses > sessions) {
         return name(view, member.node) + " keeps part of a session that is not established";
       }
-      user_planes += held.user_planes;
+      const anchors::Counts further = anchors::counts(*shard);
+      const groups::SharingCounts shared = groups::counts(*shard);
+      user_planes += (shared.shared_sessions != 0 ? shared.pfcp_sessions : held.user_planes) +
+                     further.pfcp_sessions - further.sessions;
     }
   }
   std::size_t at_upfs = 0;
@@ -184,10 +190,18 @@ std::string authenticated(const View& view, const Testbed& bed, NodeId core) {
 }
 
 void collect(const gnb::Gnb& station, Identifiers& ids) {
+  std::set<std::uint32_t> shared;
+  for (const groups::GroupView& group : groups::served(station)) {
+    for (const groups::SharedView& session : group.sessions) {
+      if (!session.teid) continue;
+      ids.add("TEID", *session.teid);
+      shared.insert(*session.teid);
+    }
+  }
   for (const gnb::UeSummary& context : station.ues()) {
     ids.add("RAN UE NGAP ID", context.ran_ue_ngap_id);
     for (const gnb::Tunnel& tunnel : station.tunnels(context.ran_ue_ngap_id)) {
-      ids.add("TEID", tunnel.downlink.teid);
+      if (!shared.contains(tunnel.downlink.teid)) ids.add("TEID", tunnel.downlink.teid);
     }
   }
 }

@@ -2,7 +2,7 @@ n1n2_library(ue
   SOURCES attach.cpp authentication.cpp back_off.cpp configuration_update.cpp connection.cpp
     deregistration.cpp engine.cpp eps_bearer_control.cpp eps_bearers.cpp eps_messages.cpp
     esm_routing.cpp identification.cpp mapped_bearers.cpp mapped_keys.cpp mapping_store.cpp
-    nas_transport.cpp pdn_connectivity.cpp pdn_disconnection.cpp protection.cpp qos.cpp
+    nas_transport.cpp packets.cpp pdn_connectivity.cpp pdn_disconnection.cpp protection.cpp qos.cpp
     registration.cpp rejects.cpp security_mode.cpp service.cpp session.cpp session_modification.cpp
     session_release.cpp slices.cpp sm_routing.cpp snapshot.cpp system_change.cpp tft.cpp
     tracking_area_update.cpp transfer.cpp ue.cpp

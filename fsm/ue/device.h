@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include <n1n2/fsm/procedure.h>
+#include <n1n2/fsm/user_plane.h>
 #include <n1n2/nas5gs.h>
 #include <n1n2/nas5gs/error_rules.h>
 #include <n1n2/ue.h>
@@ -212,6 +213,11 @@ bool advance_chain(security::Provider& crypto, const security::NasContext& conte
 void set_bearers(UeStep& scope, const SessionSet& bearers);
 /// Why the UE sets up a connection, if neither an emergency nor paging outranks `usual`.
 radio::EstablishmentCause establishment_cause(const UeStep& scope, radio::EstablishmentCause usual);
+
+// packets.cpp
+
+void carry_uplink(UeStep& scope, const user_plane::PacketReceived& command);
+void carry_downlink(UeStep& scope, fsm::PeerId gnb, const user_plane::RadioPacket& carried);
 
 // protection.cpp
 

@@ -137,9 +137,8 @@ ExchangeState take_command(UeStep& scope, const nas5gs::SecurityModeCommand& com
   Security& keys = scope.ue.security;
   const Result<security::NasContext> context = verify(scope, command);
   if (!context) return refuse(scope, context.error());
-  const auto& replayed_s1 = command.replayed_s1_ue_security_capabilities;
-  if (command.replayed_ue_security_capabilities != *scope.config.security_capability ||
-      (scope.config.interworking && replayed_s1 && !is_faithful(scope, *replayed_s1)))
+  // The replayed S1 capabilities are ignored (§5.4.2.3): the AMF may not have had them yet.
+  if (command.replayed_ue_security_capabilities != *scope.config.security_capability)
     return reject(scope, MmCause::ue_security_capabilities_mismatch);
 
   take_into_use(scope, *context, command.ngksi.mapped);

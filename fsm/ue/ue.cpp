@@ -65,6 +65,8 @@ void receive_radio(UeStep& scope, const fsm::RadioReceived& input) {
     return receive_page(scope, input.peer, *page);
   if (const auto* page = message.as<radio::EpsPaging>())
     return receive_page(scope, input.peer, *page);
+  if (const auto* carried = message.as<user_plane::RadioPacket>())
+    return carry_downlink(scope, input.peer, *carried);
   if (connection.state == ConnectionState::idle || connection.cell->gnb != input.peer ||
       !is_for<radio::InformationTransfer, radio::SecurityModeCommand, radio::Reconfiguration,
               radio::Release, radio::Resume, radio::ResumeFailed, radio::Paging, radio::Reject,
@@ -255,6 +257,8 @@ void Ue::run(fsm::Step& step, const fsm::Input& input) {
                    : command_session(scope, *change);
   } else if (const auto* release = input.as<ReleaseSession>()) {
     command_session(scope, *release);
+  } else if (const auto* packet = input.as<user_plane::PacketReceived>()) {
+    carry_uplink(scope, *packet);
   } else {
     command_ue(scope, input);
   }
@@ -319,13 +323,15 @@ interworking::Mapping Ue::mapping(std::uint8_t session_id, Arena& arena) const {
                                       : present_mapping(*state_, *context, arena);
 }
 
-Opt<fsm::Time> Ue::next_deadline() const { return earliest_deadline(*state_); }
+Opt<fsm::Time> Ue::next_deadline() const { return with_features(earliest_deadline(*state_)); }
 
 void Ue::save(const std::function<void(reflect::Ref)>& visit) const {
   visit(reflect::ref(state_->context, &state_->pool));
+  save_features(visit);
 }
 
 Status Ue::load(reflect::Ref record) {
+  if (const std::optional<Status> loaded = load_into_feature(record)) return *loaded;
   if (&record.type() != &reflect::type_of<UeContext>())
     return Error(ErrorCode::invalid_argument, "this is not a UE's record");
   UeContext loaded;
@@ -335,6 +341,8 @@ Status Ue::load(reflect::Ref record) {
   return copied;
 }
 
-std::span<const fsm::Procedure* const> Ue::procedures() const { return all_procedures; }
+std::span<const fsm::Procedure* const> Ue::procedures() const {
+  return with_features(all_procedures);
+}
 
 }  // namespace n1n2::ue

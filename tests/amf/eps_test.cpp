@@ -225,7 +225,18 @@ TEST_F(IdleFromEps, AFailureBeforeTheProofReachesNoSmf) {
   EXPECT_EQ(amf->ue_count(), 0U);
 }
 
+// TS 29.274 table C.5.
+TEST_F(IdleFromEps, AUeThatMayNotUse5gsIsSentToAnotherCell) {
+  start();
+  ask();
+  answer_mme<gtpv2::ContextRequest>(gtpv2::ContextResponse{},
+                                    CauseValue::target_access_restricted_for_the_subscriber);
+  EXPECT_EQ(expect_plain<nas::RegistrationReject>(ue).cause,
+            nas::MmCause::no_suitable_cells_in_tracking_area);
+}
+
 TEST_F(IdleFromEps, ARequestWithoutAContainerIsAuthenticatedAndThenMoved) {
+  const nas_common::Imeisv imeisv("4370816125816151");
   start();
   for (const bool known : {true, false}) {
     ue = {.ran_id = ue.ran_id + 1};
@@ -236,7 +247,8 @@ TEST_F(IdleFromEps, ARequestWithoutAContainerIsAuthenticatedAndThenMoved) {
     uplink(ue, wire(nas::IdentityResponse{registration_request().mobile_identity}));
     answer_challenge(ue);
     EXPECT_FALSE(take_security_command(ue).ngksi.mapped);
-    uplink(ue, protect(nas::SecurityModeComplete{.nas_message_container = wire(request)},
+    uplink(ue, protect(nas::SecurityModeComplete{.imeisv = imeisv,
+                                                 .nas_message_container = wire(request)},
                        HeaderType::integrity_ciphered_new_context));
     EXPECT_EQ(heard(), "ContextRequest");
     EXPECT_TRUE(gtp<gtpv2::ContextRequest>().indication_flags->msv);
@@ -251,6 +263,7 @@ TEST_F(IdleFromEps, ARequestWithoutAContainerIsAuthenticatedAndThenMoved) {
     }
     accept();
     EXPECT_EQ(view().sessions, SessionSet{5});
+    EXPECT_EQ(last<amf::UeRegistered>().imeisv.view(), "4370816125816151");
     release_complete(ue);
   }
 }
@@ -475,6 +488,14 @@ TEST_F(ToEps, AnIdleUeIsVerifiedAndHeldForAWhile) {
   wait_until_said("ReleaseSmContext");
   oblige_all();
   EXPECT_EQ(amf->ue_count(), 0U);
+}
+
+TEST_F(ToEps, AUeInAnEmergencyIsNotLeftToTryAgain) {
+  go_idle(ue);
+  edit_context([](amf::detail::Ue& context) { context.emergency = true; });
+  ask_for_context();
+  EXPECT_EQ(heard(), "ContextResponse");
+  EXPECT_EQ(gtp<gtpv2::ContextResponse>().cause.value, CauseValue::imsi_imei_not_known);
 }
 
 TEST_F(ToEps, AUeThatComesBackHasItsSessions) {

@@ -56,7 +56,10 @@ class To5gs : public N26 {
     add_bearer();
   }
   const gtpv2::ContextResponse& ask_for_context() {
-    const Bytes update = protect(wire(update_request()), HeaderType::integrity);
+    return ask_for_context(wire(update_request()));
+  }
+  const gtpv2::ContextResponse& ask_for_context(Bytes payload) {
+    const Bytes update = protect(payload, HeaderType::integrity);
     from_amf(gtpv2::ContextRequest{
         .guti = guti,
         .complete_tau_request_message = gtpv2::CompleteRequestMessage::tau_request(update),
@@ -117,6 +120,21 @@ TEST_F(To5gs, AnIdleUeIsVerifiedHeldAndThenForgotten) {
   EXPECT_FALSE(deleted_at_pgw());
   EXPECT_TRUE(deleted_at_pgw()) << "the standalone P-GW's cannot have moved";
   EXPECT_EQ(machine().counts().ues, 0U);
+}
+
+TEST_F(To5gs, AGoodMacOverAnythingButAnUpdateRequestProvesNothing) {
+  // A ciphertext whose second octet happens to be that request's message type.
+  constexpr std::uint8_t ciphertext[] = {0xd3, 0x48, 0x9c};
+  EXPECT_EQ(ask_for_context(ciphertext).cause.value, CauseValue::user_authentication_failed);
+  EXPECT_TRUE(is_quiet(enb1));
+  expect_whole();
+}
+
+TEST_F(To5gs, AUeThatReselectsWhileItsHandoverIsPreparedMayAskAgain) {
+  const auto& request = relocate();
+  EXPECT_EQ(ask_for_context().cause.value, CauseValue::temporarily_rejected_due_to_mobility);
+  answer_as_amf(request, gtpv2::ForwardRelocationResponse{}, CauseValue::relocation_failure);
+  EXPECT_EQ(ask_for_context().pdn_connections.size(), 2U);
 }
 
 TEST_F(To5gs, OnlyAUeThatTheAmfHasAuthenticatedIsGivenByItsImsi) {
@@ -362,6 +380,11 @@ TEST_F(From5gs, OnlyTheAmfsRefusalRejectsTheUpdate) {
   answer_as_amf(ask(), gtpv2::ContextResponse{}, CauseValue::imsi_imei_not_known);
   EXPECT_EQ(to_ue<nas::TrackingAreaUpdateReject>().cause,
             EmmCause::ue_identity_cannot_be_derived_by_the_network);
+  released();
+  answer_as_amf(ask(), gtpv2::ContextResponse{},
+                CauseValue::target_access_restricted_for_the_subscriber);
+  EXPECT_EQ(to_ue<nas::TrackingAreaUpdateReject>().cause,
+            EmmCause::no_suitable_cells_in_tracking_area);
   released();
   ask();
   pass(seconds(12));

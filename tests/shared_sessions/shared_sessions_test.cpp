@@ -480,6 +480,7 @@ TEST_F(Fleet, AFailureAtTheUpfCostsOnlyTheMemberThatAsked) {
     wait(fsm::seconds(13));
     EXPECT_THAT(shared().members, SizeIs(1));
     EXPECT_EQ(route(2).tunnel, gnb1);
+    tell_upf(upf::FailNext{.silent = silent});
     release(2);
     expect_nothing_left();
   }
@@ -505,7 +506,7 @@ TEST_F(Fleet, ASessionWhoseRulesCannotBeMendedEndsForAll) {
   start();
   establish(3);
   release(1);
-  for (int copies = 0; copies < 12; ++copies) {
+  for (int copies = 0; copies < 16; ++copies) {
     for_upf.clear();
     tick();
   }

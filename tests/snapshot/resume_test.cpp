@@ -30,8 +30,8 @@ std::string story_of(const sim::Experiment& experiment, const sim::RunOptions& o
 
 void expect_same_story(std::string_view name, sim::RunOptions options) {
   SCOPED_TRACE(std::string(name) + ", seed " + std::to_string(options.seed));
-  const sim::Experiment experiment =
-      must(sim::make_experiment(name, {.cipher = security::CipheringAlgorithm::nea2}));
+  const sim::Experiment experiment = must(
+      sim::make_experiment(name, {.cipher = security::CipheringAlgorithm::nea2, .members = 2}));
   const std::string undisturbed = story_of(experiment, options);
   std::size_t restores = 0;
   std::string error;

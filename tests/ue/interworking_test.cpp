@@ -290,6 +290,21 @@ TEST_F(UeInterworking, AnIdleMoveKeepsTheMappedBearersThatTheAcceptNames) {
   EXPECT_EQ(expect<nas5gs::ServiceRequest>().ngksi, (KeySetIdentifier{true, 3}));
 }
 
+// TS 24.501 §5.4.2.3. Its algorithms of UMTS are in no cleartext IE, so no AMF can replay them.
+TEST_F(UeInterworking, ItIgnoresTheReplayedS1Capabilities) {
+  phone.config.eps.network_capability = nas5gs::S1UeNetworkCapability{
+      .eps_ciphering = 0xe0, .eps_integrity = 0x60, .umts_ciphering = 0xc0, .umts_integrity = 0x40};
+  system = System::five_gs;
+  switch_on();
+  expect<nas5gs::RegistrationRequest>();
+  authenticate(2);
+  nas5gs::SecurityModeCommand order = command();
+  order.selected_eps_nas_security_algorithms = EpsSecurityAlgorithms{2, 2};
+  order.replayed_s1_ue_security_capabilities = {{0xe0, 0x60}};
+  send(order, HeaderType::integrity_new_context);
+  expect<nas5gs::SecurityModeComplete>();
+}
+
 TEST_F(UeInterworking, AFailedMoveLeavesEpsWhole) {
   connect_both();
   move_to_5gs();

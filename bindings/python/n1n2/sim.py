@@ -40,6 +40,7 @@ class Scenario(NamedTuple):
     is_baseline: bool
     """It shows a fault, and so violates an invariant."""
     is_crowd: bool
+    is_group: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,8 @@ class Settings:
     ues: int | None = None
     """By default, 2. The flow of more than 100 is not kept."""
     always_page: bool | None = None
+    members: int | None = None
+    """Of a group. By default, 10, and 3 in a search."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +95,7 @@ class Faults:
     link_failures: int = 0
     early_timers: int = 0
     failed_calls: int = 0
+    pfcp_failures: int = 0
     total: int | None = None
     """Of all kinds together."""
     media: Collection[Literal["n2", "n4", "service", "radio", "s1", "gtp"]] | None = None
@@ -182,6 +186,7 @@ class Search:
 
 
 _DEFAULTS, _NO_FAULTS = Settings(), Faults()
+_SEARCHED_MEMBERS = 3
 
 
 def scenarios() -> list[Scenario]:
@@ -192,6 +197,9 @@ def _check(name: str, settings: Settings) -> None:
     known = {scenario.name: scenario for scenario in scenarios()}
     if name not in known:
         raise Error(f"there is no scenario {name!r}{suggestion(name, known)}", code="not_found")
+    if not known[name].is_group and settings.members is not None:
+        raise Error(f"{name} has no group, so it takes no members")
+    settings = replace(settings, members=None)
     others = replace(settings, ues=None, always_page=None)
     if not known[name].is_crowd and others != settings:
         raise Error(f"{name} is not a crowd, so it takes neither ues nor always_page")
@@ -244,6 +252,8 @@ def explore(
     Other threads run meanwhile, and Ctrl-C stops it.
     """
     _check(scenario, settings)
+    if settings.members is None:
+        settings = replace(settings, members=_SEARCHED_MEMBERS)
     complete, states, outcomes, found = _native.explore(
         scenario, settings, seed, faults, stop_at_first_violation, max_states
     )

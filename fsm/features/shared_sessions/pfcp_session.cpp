@@ -1,6 +1,7 @@
 // A shared session's one PFCP session. It has one request open at a time, since a UPF drops one
 // that a later one has overtaken.
 #include <map>
+#include <utility>
 
 #include "sharing.h"
 
@@ -18,7 +19,7 @@ State ask_next(SharedStep& scope, const SharingTurn& signal);
 State on_modified(SharedStep& scope, const Response& response);
 State fail_modification(SharedStep& scope, const UpfSilent& signal);
 State on_deleted(SharedStep& scope, const pfcp::SessionDeletionResponse& response);
-State abandon_deletion(SharedStep& scope, const UpfSilent& signal);
+State fail_deletion(SharedStep& scope, const UpfSilent& signal);
 State lose(SharedStep& scope, const SharedUpfLost& signal);
 
 constexpr fsm::Row rows[] = {
@@ -28,8 +29,8 @@ constexpr fsm::Row rows[] = {
     fsm::row<ask_next>({open}, {open, modifying, deleting}),
     fsm::row<on_modified>({modifying}, {open}),
     fsm::row<fail_modification>({modifying}, {open}),
-    fsm::row<on_deleted>({deleting}, {closed}),
-    fsm::row<abandon_deletion>({deleting}, {closed}),
+    fsm::row<on_deleted>({deleting}, {closed, deleting}),
+    fsm::row<fail_deletion>({deleting}, {closed, deleting}),
     fsm::row<lose>({unopened, establishing, open, modifying, deleting}, {closed}),
 };
 
@@ -51,6 +52,16 @@ State modify(const SharedStep& scope, pfcp::SessionModificationRequest request) 
   request.seid = *scope.shared.up_seid;
   send(scope, request);
   return modifying;
+}
+
+State delete_session(const SharedStep& scope) {
+  send(scope, pfcp::SessionDeletionRequest{.seid = *scope.shared.up_seid});
+  return deleting;
+}
+
+bool denies_session(pfcp::Cause cause) {
+  return cause == pfcp::Cause::session_context_not_found ||
+         cause == pfcp::Cause::no_established_pfcp_association;
 }
 
 void tell_asked(const SharedStep& scope, AnyValue outcome) {
@@ -140,8 +151,7 @@ State ask_next(SharedStep& scope, const SharingTurn& /*signal*/) {
   if (leavers.size() == shared.members.size && !shared.prepared) {
     close_shared(scope, ClosingReason::last_member_left);
     for (SharingSession* member : leavers) member->asked = true;
-    send(scope, pfcp::SessionDeletionRequest{.seid = *shared.up_seid});
-    return deleting;
+    return delete_session(scope);
   }
   // One deletion will do for all.
   if (shared.closing) return open;
@@ -169,8 +179,7 @@ State end_modification(SharedStep& scope, AnyValue outcome) {
 
 State on_modified(SharedStep& scope, const Response& response) {
   end_modification(scope, fsm::trigger(response));
-  if (response.cause == pfcp::Cause::session_context_not_found ||
-      response.cause == pfcp::Cause::no_established_pfcp_association) {
+  if (denies_session(response.cause)) {
     // Those that were asked have their own way out, and get no second one.
     run_signals(scope.step, scope.core);
     close_shared(scope, ClosingReason::upf_failed);
@@ -182,13 +191,16 @@ State fail_modification(SharedStep& scope, const UpfSilent& signal) {
   return end_modification(scope, fsm::trigger(signal));
 }
 
+// The addresses of a whole group are about to be others', so a failure gets a second try.
 State on_deleted(SharedStep& scope, const pfcp::SessionDeletionResponse& response) {
+  const bool is_gone = pfcp::is_acceptance(response.cause) || denies_session(response.cause);
+  if (!is_gone && !std::exchange(scope.shared.deletion_failed, true)) return delete_session(scope);
   tell_asked(scope, fsm::trigger(response));
   return closed;
 }
 
-State abandon_deletion(SharedStep& scope, const UpfSilent& /*signal*/) {
-  return on_deleted(scope, {});
+State fail_deletion(SharedStep& scope, const UpfSilent& /*signal*/) {
+  return on_deleted(scope, {.cause = pfcp::Cause::request_rejected});
 }
 
 State lose(SharedStep& scope, const SharedUpfLost& signal) {

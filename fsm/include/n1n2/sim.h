@@ -5,6 +5,7 @@
 
 #include <n1n2/sim/expectation.h>
 #include <n1n2/sim/explorer.h>
+#include <n1n2/sim/fleet.h>
 #include <n1n2/sim/flow.h>
 #include <n1n2/sim/network.h>
 #include <n1n2/sim/policy.h>

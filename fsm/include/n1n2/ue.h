@@ -47,6 +47,7 @@ class Ue final : public fsm::Machine {
   /// borrows from the arena alone, and is empty for a PDN connection that has no mapping.
   interworking::Mapping mapping(std::uint8_t session_id, Arena& arena) const;
 
+  using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;
   Status load(reflect::Ref record) override;

@@ -35,6 +35,8 @@ struct ScenarioInfo {
   bool is_baseline = false;
   /// It takes `ues` and `always_page` from the options.
   bool is_crowd = false;
+  /// It takes `members` from the options.
+  bool is_group = false;
 };
 
 std::span<const ScenarioInfo> scenarios();
@@ -93,8 +95,13 @@ struct RaceOptions {
   std::uint32_t ues = 2;
   /// The restarted MME pages for every notification.
   bool always_page = false;
+
+  /// Of a group, up to 256.
+  std::uint32_t members = 10;
 };
 
+/// A search grows with the power of a group's size.
+inline constexpr std::uint32_t searched_members = 3;
 inline constexpr std::uint32_t max_crowd = 500'000;
 inline constexpr std::uint32_t max_recorded_crowd = 100;
 

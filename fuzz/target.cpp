@@ -103,6 +103,7 @@ const Targets& targets() {
     add_value_targets(list);
     add_file_targets(list);
     add_analysis_targets(list);
+    add_packet_targets(list);
     add_machine_targets(list);
     add_simulator_targets(list);
     return list;

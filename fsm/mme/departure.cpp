@@ -22,6 +22,7 @@ DepartureState cancel(UeStep& s, const s1ap::HandoverCancel& /*request*/);
 void acknowledge_cancel(UeStep& s, const s1ap::HandoverCancel& /*request*/);
 DepartureState give_up(UeStep& s, const GtpUnanswered& /*signal*/);
 DepartureState stop_waiting(UeStep& s, const GuardExpired& /*signal*/);
+DepartureState let_go(UeStep& s, const gtpv2::DeleteIndirectDataForwardingTunnelResponse& /*done*/);
 DepartureState abort(UeStep& s, const Abort& /*signal*/);
 DepartureState follow_hss(UeStep& s, const MovedAway& /*signal*/);
 DepartureState take_back(UeStep& s, const Join& /*signal*/);
@@ -40,8 +41,9 @@ constexpr fsm::Row rows[] = {
     fsm::row<cancel>({preparing, forwarding, executing}, {idle}),
     // It has crossed our failure.
     fsm::row<acknowledge_cancel>({idle}),
-    fsm::row<give_up>({offered, preparing, forwarding}, {executing, left, idle}),
-    fsm::row<stop_waiting>({executing, left}, {idle}),
+    fsm::row<give_up>({offered, preparing, forwarding, left}, {executing, left, idle}),
+    fsm::row<stop_waiting>({executing, left}, {left, idle}),
+    fsm::row<let_go>({left}, {idle}),
     // After the command, the source may well let the UE go.
     fsm::row<abort>({preparing, forwarding}, {idle}),
     fsm::row<follow_hss>({idle, offered, preparing, forwarding, executing}, {left}),
@@ -114,9 +116,20 @@ DepartureState undo(UeStep& s, MoveOutcome outcome) {
   return finish(s);
 }
 
+/// The AMF passes the container on unread, and the MAC does not cover the header type. So a good
+/// MAC may be that of a ciphered message which somebody has held back.
+bool holds_update_request(UeStep& s, const gtpv2::ContextRequest& request) {
+  const auto& complete = request.complete_tau_request_message;
+  if (!complete || complete->as_tau_request() == nullptr) return false;
+  const auto envelope =
+      security::read_envelope(complete->as_tau_request()->bytes(), security::System::eps);
+  return envelope && decode<nas::TrackingAreaUpdateRequest>(envelope->payload, s.step.arena);
+}
+
 /// Only we have the keys to tell whether the UE has sent it (TS 33.501 §8.2).
 DepartureState offer(UeStep& s, const gtpv2::ContextRequest& request) {
   if (!s.ue.attached || !request.sender_f_teid_for_control_plane ||
+      !(fsm::detail::is_validated(request) || holds_update_request(s, request)) ||
       !fsm::detail::verify_update_request(s.step, s.ue.security, request)) {
     s.mme.gtp.refuse(s.step, *s.gtp, CauseValue::user_authentication_failed);
     return s.ue.departure;
@@ -308,12 +321,22 @@ void acknowledge_cancel(UeStep& s, const s1ap::HandoverCancel& /*request*/) {
 DepartureState give_up(UeStep& s, const GtpUnanswered& /*signal*/) {
   if (s.ue.departure == offered) return withdraw_offer(s, MoveOutcome::timed_out);
   if (s.ue.departure == forwarding) return command(s, {});
+  if (s.ue.departure == left) return let_go(s, {});
   refuse(s, CauseRadioNetwork::ho_failure_in_target_epc_enb_or_target_system);
   return undo(s, MoveOutcome::timed_out);
 }
 
 DepartureState stop_waiting(UeStep& s, const GuardExpired& /*signal*/) {
   if (s.ue.departure == executing) return undo(s, MoveOutcome::timed_out);
+  if (!std::exchange(data(s).forwards, false) || s.ue.tunnel.link == 0) return let_go(s, {});
+  // The S-GW forgets the UE with its last session, so no Delete Session Request may overtake this.
+  ask(s, s.ue.tunnel.link,
+      gtpv2::DeleteIndirectDataForwardingTunnelRequest{.teid = s.ue.tunnel.sgw_teid});
+  return left;
+}
+
+DepartureState let_go(UeStep& s,
+                      const gtpv2::DeleteIndirectDataForwardingTunnelResponse& /*done*/) {
   detach_locally(s, DetachReason::moved);
   return finish(s);
 }

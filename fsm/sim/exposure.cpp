@@ -36,7 +36,7 @@ Watcher watch_events(NodeId node) {
         watch.note(subject_of(came->context, came->id), received);
       }
     }
-    if (is_missed) watch.note(std::string(event_prefix) + "without a subscription", reported);
+    if (is_missed) watch.note(std::string(event_prefix).append("without a subscription"), reported);
   };
 }
 

@@ -347,7 +347,9 @@ class From5gs : public N26 {
 TEST_F(From5gs, AnIdleUeKeepsItsAddressAlsoAtItsSecondTry) {
   for (const bool again : {false, true}) {
     give_context();
-    if (again) EXPECT_FALSE(deleted_at_pgw());
+    if (again) {
+      EXPECT_FALSE(deleted_at_pgw());
+    }
     const auto& request = to_sgw<gtpv2::CreateSessionRequest>();
     EXPECT_TRUE(request.indication_flags->oi);
     EXPECT_EQ(to_string(*request.paa->ipv4), "10.45.0.2");

@@ -55,7 +55,9 @@ void Fleet::to_smf(const fsm::Input& input) {
     smf = std::move(loaded);
   }
   handle(*smf, input, for_upf);
-  if (reloads) EXPECT_OK(smf->features().front()->check());
+  if (reloads) {
+    EXPECT_OK(smf->features().front()->check());
+  }
 }
 
 void Fleet::to_upf(const fsm::Input& input) {

@@ -101,8 +101,9 @@ void Phone::send_register(fsm::Step& step) const {
       .headers = access_type};
   message.headers += request.reg_id ? "Supported: path, outbound\r\n" : "Supported: path\r\n";
   for (const ims::ContactField& field : request.contacts) {
-    message.contacts.push_back({field.address, field.removed ? 0 : sip::registration_seconds,
-                                request.reg_id, field.anchor, instance});
+    const sip::Contact contact = {field.address, field.removed ? 0 : sip::registration_seconds,
+                                  request.reg_id, field.anchor, instance};
+    message.contacts.push_back(contact);
   }
   sip::send(step, request.source, request.p_cscf, message, request.session);
 }

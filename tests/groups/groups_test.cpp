@@ -4,6 +4,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <utility>
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
@@ -482,6 +483,34 @@ TEST(Modification, AnIdleMemberGetsItsCommandWhenItConnects) {
     EXPECT_THAT(rig.outcome(), HasSubstr("20 Mbit/s; 3 active"));
     EXPECT_EQ(teids_in(rig.run->flow()), 2U);
   }
+}
+
+TEST(Modification, APolicyThatIsSetAfterTheFirstSessionTakesEffect) {
+  Rig rig({.ues = 2});
+  rig.start();
+  sim::FleetGroup group = std::exchange(rig.fleet.groups[0], {"0000000b-001-01-01"});
+  rig.give(rig.bed.udm.node, groups::DeleteGroup{group.id});
+  group.id = rig.id();
+  rig.give(rig.bed.udm.node, definition_of(group));
+  rig.each(ue::Register{});
+  rig.each(rig.session());
+  EXPECT_THAT(rig.outcome(), HasSubstr("1000 Mbit/s; 2 active"));
+  rig.give(rig.fleet.pcf, rig.rate(20));
+  EXPECT_EQ(rig.count("PCF>AMF GroupPolicyChanged"), 1U);
+  EXPECT_THAT(rig.outcome(), HasSubstr(" 20 Mbit/s; 2 active"));
+}
+
+TEST(Modification, TheSmfsOwnRateOutlastsASessionToAnotherDataNetwork) {
+  Rig rig({.ues = 1});
+  smf::DataNetwork other = rig.bed.smfs[0].config.data_networks[0];
+  other.dnn = *Dnn::parse("meters");
+  other.first_address = *Ipv4Address::parse("10.200.0.1");
+  ASSERT_TRUE(rig.bed.smfs[0].config.data_networks.push_back(other));
+  rig.serve();
+  rig.give(rig.smf(), groups::ChangeSharedSession{1, rig.rate(20).policy.group_ambr});
+  rig.give(rig.smf(), groups::PrepareSharedSession{rig.id(), other.dnn, {.sst = 100}});
+  EXPECT_EQ(rig.count("SMF>UDM GetGroupSubscription"), 1U);
+  EXPECT_THAT(rig.outcome(), HasSubstr("shared session 1 has 1, shared, 20 Mbit/s"));
 }
 
 TEST(Modification, FallsBackWhenTheGnbLacksTheCarriers) {

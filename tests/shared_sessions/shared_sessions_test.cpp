@@ -377,6 +377,37 @@ TEST_F(Fleet, TheUdmChangesTheQosAndTheMembers) {
   expect_nothing_left();
 }
 
+TEST_F(Fleet, ACommandHasWhatItsMemberHasMissed) {
+  start();
+  establish(2);
+  subscription.five_qi = 8;
+  notify_group();
+  update(1, from_ue(1, "2e0500cc"));
+  policy.group_ambr = {20'000'000, 20'000'000};
+  notify_policy();
+  const auto has_flow = [&](const MemberCommand& each) {
+    return read<nas5gs::PduSessionModificationCommand>(each.n1_sm_message)
+        .authorized_qos_flow_descriptions.has_value();
+  };
+  EXPECT_FALSE(has_flow(last<ModifySharedSession>().members[0]));
+  EXPECT_TRUE(has_flow(last<ModifySharedSession>().members[1]));
+}
+
+TEST_F(Fleet, TheNextMemberFetchesAChangeThatTheUdmHasFailedToGive) {
+  start();
+  establish(2);
+  subscription.session_ambr = {3'000'000, 4'000'000};
+  tamper = answering<GetGroupSubscription>(unavailable);
+  notify_group();
+  wait(fsm::seconds(20));
+  EXPECT_NE(session(1).session_ambr, subscription.session_ambr);
+  tamper = {};
+  create(3);
+  flow();
+  EXPECT_EQ(session(1).session_ambr, subscription.session_ambr);
+  EXPECT_THAT(shared().members, SizeIs(3));
+}
+
 TEST_F(Fleet, AChangeThatTheUpfRefusesIsUndone) {
   start();
   establish(2);

@@ -157,7 +157,7 @@ void AmfGroups::drive(fsm::Step& step, ServedGroup& served, AnyValue trigger) {
 void AmfGroups::free_if_unused(fsm::Step& step, std::uint64_t id) {
   const ServedGroup* served = group(id);
   if (served == nullptr || served->present != 0 || served->state != settled) return;
-  if (served->policy_version.value_or(0) != 0)
+  if (served->policy_version)
     step.call(pcf_of(*served), feature_bit, EndGroupPolicy{served->profile.name});
   if (served->announced) step.emit(GroupLeft{served->profile.name});
   state().table<ServedGroup>().erase(id);

@@ -31,10 +31,7 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
   bool on_input(fsm::Step& step, const fsm::Input& input) override {
     const auto* call = input.as<fsm::CallReceived>();
     if (const auto* fetch = request_in<GetGroupPolicy>(input)) {
-      DecidedPolicy* kept = find(fetch->group);
-      if (kept == nullptr) return step.reply(call->peer, call->token, not_found), true;
-      notices(step).watch(kept->watchers, call->peer);
-      step.reply(call->peer, call->token, policy_of(*kept));
+      give_policy(step, *call, fetch->group);
     } else if (const auto* end = request_in<EndGroupPolicy>(input)) {
       unwatch(end->group, call->peer);
       step.reply(call->peer, call->token, services::NoContent{});
@@ -76,19 +73,37 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
   }
 
   void unwatch(const GroupId& group, fsm::PeerId peer) override {
-    if (DecidedPolicy* kept = find(group))
-      erase_where(state().pool, kept->watchers, [&](fsm::PeerId each) { return each == peer; });
+    DecidedPolicy* kept = find(group);
+    if (kept == nullptr) return;
+    erase_where(state().pool, kept->watchers, [&](fsm::PeerId each) { return each == peer; });
+    if (kept->version == 0 && kept->watchers.empty())
+      state().table<DecidedPolicy>().erase(kept->id);
+  }
+
+  const char* objection(const GroupId& group) const {
+    if (!is_group_id(group)) return "the group's ID has not the form of TS 29.571";
+    const auto& all = state().table<DecidedPolicy>();
+    if (find(group) != nullptr) return nullptr;
+    if (all.find(key_of(group)) != nullptr) return "another group has its key";
+    return all.size() >= max_policies ? "the PCF holds as many policies as it may" : nullptr;
   }
 
   const char* objection(const SetGroupPolicy& command) const {
     const GroupPolicy& policy = command.policy;
-    if (!is_group_id(command.group)) return "the group's ID has not the form of TS 29.571";
     if (!is_rate(policy.group_ambr) || !is_rate(policy.ue_ambr) || !is_rate(policy.session_ambr))
       return "a bit rate is 1 bit/s to 4 Tbit/s";
-    const auto& all = state().table<DecidedPolicy>();
-    if (find(command.group) != nullptr) return nullptr;
-    if (all.find(key_of(command.group)) != nullptr) return "another group has its key";
-    return all.size() >= max_policies ? "the PCF holds as many policies as it may" : nullptr;
+    return objection(command.group);
+  }
+
+  // A caller that comes before the group's first policy must hear of it, so it is kept under
+  // version 0.
+  void give_policy(fsm::Step& step, const fsm::CallReceived& call, const GroupId& group) {
+    if (objection(group) != nullptr) return step.reply(call.peer, call.token, not_found);
+    DecidedPolicy& kept = state().table<DecidedPolicy>().create(key_of(group));
+    kept.group = group;
+    notices(step).watch(kept.watchers, call.peer);
+    if (kept.version == 0) return step.reply(call.peer, call.token, not_found);
+    step.reply(call.peer, call.token, policy_of(kept));
   }
 
   void decide(fsm::Step& step, const GroupId& group, const GroupPolicy& policy) {

@@ -143,7 +143,9 @@ State give_up(GroupStep& scope) {
   SharingGroup& group = scope.group;
   if (group.state == ending_policy) return on_ended(scope, {});
   if (group.state == fetching_subscription) {
-    offers(scope)[group.fetched].version = group.version;
+    Offer& offer = offers(scope)[group.fetched];
+    offer.version = group.version;
+    offer.stale = true;
   } else if (!group.policy) {
     // Without its policy, nobody knows whether the group may share a tunnel.
     withdraw_offers(scope);
@@ -173,7 +175,10 @@ State take_subscription(GroupStep& scope, const GroupSubscription& subscription)
     }
     std::ranges::sort(scope.pool().get(offer.eligible));
   }
-  follow_group(scope);
+  for (const SharedId id : group.sessions) {
+    SharedSession& shared = *scope.records.shared(id);
+    if (shared.service == offer.service) follow_group({scope, shared});
+  }
   return end_call(scope);
 }
 
@@ -319,7 +324,7 @@ bool want_offer(const GroupStep& scope, const Service& service) {
   const auto known = std::ranges::find(all, service, &Offer::service);
   if (known != all.end()) {
     // The last try has brought nothing.
-    if (!known->data) known->version.reset();
+    if (!known->data || known->stale) known->version.reset();
     return true;
   }
   if (all.size() == max_offers) return false;

@@ -71,7 +71,9 @@ bool send_to(const SharedStep& scope, fsm::PeerId amf) {
     if (request.members.empty()) request.transfer = encode_modify_request(session, qos, parts);
     MemberCommand command = {session.session.supi, session.five_gs().pdu_session_id, id};
     if (has_accept(session) && !has(scope.config.silent_classes, member.device_class)) {
-      command.n1_sm_message = encode_modification_command(session, qos, parts, 0);
+      // It takes the place of any that the AMF holds for an idle member.
+      const QosParts missed = {.flows = session.five_gs().ue_doubt.parts.flows & shared_flow};
+      command.n1_sm_message = encode_modification_command(session, qos, both(parts, missed), 0);
       member.commanded = true;
     }
     request.members.append(scope.step.arena, command);

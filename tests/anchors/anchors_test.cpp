@@ -404,6 +404,31 @@ TEST_F(Anchors, PrefixesAreRefreshedAndRoutesGiven) {
   EXPECT_EQ(advertisements.back().prefixes.size(), 1) << "a withdrawn prefix is not repeated";
 }
 
+TEST_F(Anchors, ARefreshThatHasWaitedDoesNotBringAPrefixAheadOfItsMarker) {
+  config.refresh_interval = fsm::minutes(50);
+  establish();
+  go_idle();
+  wait(fsm::minutes(51));
+  run(AddAnchor{.upf = 3});
+  ask_for_service();
+  settle();
+  ASSERT_EQ(advertisements.size(), 2);
+  EXPECT_EQ(advertisements[0].prefixes.size(), 1);
+  EXPECT_EQ(advertisements[1].other_options.size(), 1);
+  expect_whole();
+}
+
+TEST_F(Anchors, TheMarkerOfAFirstPrefixThatIsGivenBackIsForItAlone) {
+  establish();
+  run(AddAnchor{.upf = 3});
+  faults = {{0, Fault::refused}};
+  run(RemoveAnchor{.upf = 2});
+  const Opt<Bytes> wire = find_block(advertisements.at(1), config.carriers);
+  ASSERT_TRUE(wire);
+  EXPECT_EQ(to_hex(*wire), "010820010db80001000002010100");
+  expect_whole();
+}
+
 TEST(AnchorHints, ThePolicyChoosesAPcscf) {
   using anchors::offers_p_cscf;
   const anchors::HintPolicy conditional = {.p_cscf = PcscfPolicy::conditional};

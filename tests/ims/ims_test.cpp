@@ -260,6 +260,29 @@ TEST(Decision, DirectivesComeAtEstablishmentWithTheFirstPrefixAndFromIms) {
   }
 }
 
+TEST(Decision, ABlockIsForTheNewPrefixOfAnAdvertisementThatListsThemAll) {
+  Phone phone = Phone::registered();
+  phone.advertise({fresh(2)});
+  const auto add = [&] {
+    return phone.advertise({fresh(1), fresh(2), fresh(3)}, {.directive = enrol});
+  };
+  EXPECT_THAT(add(), ElementsAre("A3 sip", "1.2 A3>C1 A1 A3"));
+  phone.answer();
+  EXPECT_THAT(add(), IsEmpty());
+}
+
+TEST(Decision, ThePcscfOfARepeatedFirstAdvertisementIsNoHintButAnotherIs) {
+  for (const int later : {2, 3}) {
+    Phone phone;
+    phone.give(VoiceSupport{true});
+    phone.open(1);
+    phone.advertise({fresh(1)}, {.p_cscf = c(2).ipv6});
+    phone.answer();
+    phone.advertise({fresh(1)}, {.p_cscf = c(later).ipv6});
+    EXPECT_EQ(phone.advertise({fresh(2)}).back(), later == 2 ? "A2 media" : "1.2 A2>C3 A1 A2");
+  }
+}
+
 TEST(Decision, ABadBlockIsDiscardedAndItsAdvertisementTaken) {
   const std::vector<std::uint8_t> overrun = octets("030101 02ff01");
   const packets::OtherOption option[] = {{253, overrun}};
@@ -296,6 +319,19 @@ TEST(Addresses, NewRoutesAloneRetireNothing) {
   EXPECT_THAT(phone.give(AdvertisementReceived{1, {.prefixes = prefixes, .routes = routes}}),
               IsEmpty());
   EXPECT_THAT(phone.steering().addresses[0].routes, ElementsAre(routes[0].prefix));
+}
+
+TEST(Addresses, TheRoutesOfAWithdrawalStayWithTheirSurvivors) {
+  Phone phone = Phone::registered();
+  const packets::RouteInformation routes[] = {{*packets::parse_prefix("2001:db8:e::/48")},
+                                              {*packets::parse_prefix("::/0")}};
+  const PrefixInformation second[] = {fresh(2)};
+  const PrefixInformation third[] = {withdrawn(3)};
+  phone.give(AdvertisementReceived{1, {.prefixes = second, .routes = std::span(routes, 1)}});
+  phone.advertise({fresh(3)});
+  phone.give(AdvertisementReceived{1, {.prefixes = third, .routes = routes}});
+  EXPECT_THAT(phone.steering().addresses[0].routes, ElementsAre(routes[1].prefix));
+  EXPECT_THAT(phone.steering().addresses[1].routes, ElementsAre(routes[0].prefix));
 }
 
 TEST(Gate, EachCheckShutsItUnlessSkippedOrAnyIsEnough) {
@@ -420,6 +456,13 @@ TEST(Registration, AnIpv4SessionIsAnAdditionAndItsReleaseARemoval) {
   phone.answer();
   EXPECT_THAT(phone.give(SessionClosed{2}),
               ElementsAre("10.0.0.2 lost", "2.2 A1>C1 -10.0.0.2 reg-id"));
+}
+
+TEST(Registration, AnAddressThatComesBackInANewSessionIsRegisteredAnew) {
+  Phone phone = Phone::registered();
+  EXPECT_THAT(phone.give(SessionClosed{1}), ElementsAre("A1 lost"));
+  phone.open(1);
+  EXPECT_THAT(phone.advertise({fresh(1)}), ElementsAre("A1 sip", "2.1 A1>C1 A1"));
 }
 
 TEST(Registration, AnAddressWithoutAPcscfGivesWayToOneThatHasOne) {

@@ -54,6 +54,14 @@ bool is_ending(const AnchorStep& scope, const Anchor& anchor) {
                                   change->upf == anchor.upf && !scope.own.classified);
 }
 
+/// A repeat that had its prefix would bring it ahead of its marker and its hints.
+bool is_unannounced(const AnchorStep& scope, const Anchor& anchor) {
+  return std::ranges::any_of(
+      scope.pool().get(scope.own.notices.advertisements), [&](const Notice& notice) {
+        return notice.kind == NoticeKind::prefix && notice.prefix == anchor.prefix;
+      });
+}
+
 void add_routes(packets::Advertisement& message, const Anchor& anchor, Arena& arena) {
   if (anchor.routes.empty()) message.routes.append(arena, {.prefix = default_route});
   for (const packets::Prefix& route : anchor.routes)
@@ -100,8 +108,10 @@ packets::Advertisement compose(const AnchorStep& scope, const Notice& notice,
       break;
     case NoticeKind::refresh:
       for (const Anchor& anchor : scope.anchors()) {
-        if (anchor_of(scope, anchor.prefix) == &anchor && !is_ending(scope, anchor))
+        if (anchor_of(scope, anchor.prefix) == &anchor && !is_ending(scope, anchor) &&
+            !is_unannounced(scope, anchor)) {
           add_prefix(message, anchor, arena);
+        }
       }
       break;
     case NoticeKind::hint: break;

@@ -182,9 +182,10 @@ void keep_anchor(const AnchorStep& scope, Anchor& anchor) {
     return;
   }
   if (scope.own.classified || anchor.valid_seconds) return;
-  post(
-      scope, scope.own.notices.advertisements, HintCarrier::advertisement,
-      {.notice = {.kind = NoticeKind::prefix, .prefix = anchor.prefix}, .block = {.marker = true}});
+  // Beside the session's first prefix, a marker without a scope would be for all later ones.
+  post(scope, scope.own.notices.advertisements, HintCarrier::advertisement,
+       {.notice = {.kind = NoticeKind::prefix, .prefix = anchor.prefix},
+        .block = {.scope = packets::network_of(*anchor.prefix), .marker = true}});
 }
 
 }  // namespace

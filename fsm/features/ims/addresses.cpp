@@ -44,13 +44,16 @@ bool retires(const PrefixInformation& option) {
   return option.preferred_seconds == 0 && option.valid_seconds != packets::forever;
 }
 
+TransportAddress address_in(const SessionState& session, const PrefixInformation& option) {
+  return {.ipv6 = packets::join(packets::network_of(*option.prefix.address.ipv6),
+                                *session.interface_id)};
+}
+
 // The lifetime is taken however short: RFC 4862's floor of two hours does not apply (TS 23.502
 // §4.3.5.3).
 AddressState* take_prefix(Scope& scope, const SessionState& session,
                           const PrefixInformation& option) {
-  const TransportAddress address = {
-      .ipv6 =
-          packets::join(packets::network_of(*option.prefix.address.ipv6), *session.interface_id)};
+  const TransportAddress address = address_in(session, option);
   if (option.valid_seconds == 0) {
     lose_addresses(scope, [&](const AddressState& held) {
       return held.session == session.id && held.address == address;
@@ -66,17 +69,23 @@ AddressState* take_prefix(Scope& scope, const SessionState& session,
   return held;
 }
 
-/// What a block without a scope concerns: the prefix that its advertisement adds, or the one that
-/// has taken over from a prefix that it retires.
+/// What a block without a scope concerns: the prefix that its advertisement adds or has added, or
+/// the one that has taken over from a prefix that it retires.
 Opt<Octets<8>> default_scope(const State& state, const SessionState& session,
                              List<PrefixInformation> options) {
   bool limits_one = false;
+  const AddressState* repeated = nullptr;
   for (const PrefixInformation& option : options) {
     if (!is_usable(option)) continue;
-    const Octets<8> network = packets::network_of(*option.prefix.address.ipv6);
-    if (!retires(option) && network != session.first_network) return network;
     limits_one = limits_one || (retires(option) && option.valid_seconds != 0);
+    const Octets<8> network = packets::network_of(*option.prefix.address.ipv6);
+    if (retires(option) || network == session.first_network) continue;
+    const AddressState* held =
+        find(state.addresses, &AddressState::address, address_in(session, option));
+    if (held == nullptr) return network;
+    if (repeated == nullptr || held > repeated) repeated = held;
   }
+  if (repeated != nullptr) return packets::network_of(*repeated->address.ipv6);
   Opt<Octets<8>> newest;
   for (const AddressState& held : state.addresses) {
     if (limits_one && held.session == session.id && held.address.ipv6)
@@ -88,14 +97,24 @@ Opt<Octets<8>> default_scope(const State& state, const SessionState& session,
   return std::ranges::any_of(options, names_it) ? Opt<Octets<8>>() : newest;
 }
 
-void take_routes(AddressState& held, List<packets::RouteInformation> routes) {
-  for (const packets::RouteInformation& route : routes) {
-    if (route.lifetime_seconds == 0) {
-      erase_if(held.routes, [&](const packets::Prefix& known) { return known == route.prefix; });
-    } else if (std::ranges::count(held.routes, route.prefix) == 0) {
-      (void)held.routes.push_back(route.prefix);
-    }
+void take_route(AddressState& held, const packets::RouteInformation& route) {
+  if (route.lifetime_seconds == 0) {
+    erase_if(held.routes, [&](const packets::Prefix& known) { return known == route.prefix; });
+  } else if (std::ranges::count(held.routes, route.prefix) == 0) {
+    (void)held.routes.push_back(route.prefix);
   }
+}
+
+/// A route that comes with no prefix, as in a withdrawal, stays with the address that has it. If
+/// none has, it is the oldest one's.
+AddressState* owner_of(State& state, const SessionState& session, const packets::Prefix& route) {
+  AddressState* oldest = nullptr;
+  for (AddressState& held : state.addresses) {
+    if (held.session != session.id || !held.address.ipv6) continue;
+    if (std::ranges::count(held.routes, route) != 0) return &held;
+    if (oldest == nullptr) oldest = &held;
+  }
+  return oldest;
 }
 
 Opt<Snssai> slice_of(const State& state, const AddressState& held) {
@@ -144,6 +163,8 @@ void keep_one_for_registration(Scope& scope) {
   }
   if (best == nullptr) return;
   best->spent = false;
+  // An address that has come back is no contact: IMS may have dropped it along with its session.
+  erase_if(state.contacts, [&](const ContactState& each) { return each.address == best->address; });
   report(scope, *best,
          {has_lost_contact && best->decision ? Reason::survivor : Reason::first_address, true});
 }
@@ -192,20 +213,25 @@ void take_advertisement(Scope& scope, const AdvertisementReceived& received) {
   if (is_first) session->first_network = packets::network_of(*first->prefix.address.ipv6);
 
   const Opt<Octets<8>> added = default_scope(scope.state, *session, advertisement.prefixes);
-  const Bytes policy = find_block(advertisement, scope.config.carriers).value_or({});
+  const Block block =
+      read_policy(scope, find_block(advertisement, scope.config.carriers).value_or({}));
+  const bool repeats_first = first != advertisement.prefixes.end() && !block.scope &&
+                             block.p_cscf == session->standing.p_cscf.ipv6;
   take_advice(scope,
-              {.session = session, .default_scope = added, .at_establishment = is_first && !added},
-              read_policy(scope, policy));
+              {.session = session,
+               .default_scope = added,
+               .at_establishment = (is_first || repeats_first) && !added},
+              block);
 
   Opt<TransportAddress> routed;
   for (const PrefixInformation& option : advertisement.prefixes) {
     const AddressState* held = is_usable(option) ? take_prefix(scope, *session, option) : nullptr;
     if (held != nullptr && !(routed && held->retiring)) routed = held->address;
   }
-  // Those that come with a withdrawal are the survivor's.
-  for (AddressState& held : scope.state.addresses) {
-    if (routed ? held.address == *routed : held.session == session->id && held.address.ipv6)
-      return take_routes(held, advertisement.routes);
+  for (const packets::RouteInformation& route : advertisement.routes) {
+    AddressState* owner = routed ? find(scope.state.addresses, &AddressState::address, *routed)
+                                 : owner_of(scope.state, *session, route.prefix);
+    if (owner != nullptr) take_route(*owner, route);
   }
 }
 

@@ -83,6 +83,8 @@ void take_advice(Scope& scope, const Occasion& occasion, const Block& block, Adv
     TransportAddress known = hints.p_cscf;
     merge(known, session->p_cscf);
     session->p_cscf = known;
+    // By this a repeat of the first advertisement is told from a hint.
+    if (occasion.at_establishment) merge(session->standing.p_cscf, hints.p_cscf);
   }
 
   Advice advice = {.mode = block.mode, .anchor = block.anchor, .marked = block.marker};

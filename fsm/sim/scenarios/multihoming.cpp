@@ -43,7 +43,7 @@ class Lab {
   /// With the configurations as the scenario has left them.
   ~Lab() {
     s.finally([plan = plan](Experiment& it) {
-      const absl::Status installed = install(plan, it.testbed, it.scenario);
+      absl::Status installed = install(plan, it.testbed, it.scenario);
       if (!installed.ok()) it.scenario.set_up = [installed](Simulation&) { return installed; };
     });
   }

@@ -42,6 +42,7 @@ class Reader {
       for_each(whole, add);
     } else if (root.find("nfInstances") != nullptr) {
       for_each(member(whole, "nfInstances"), add);
+      for_each(member(whole, "completeNfInstances"), add);
     } else {
       add(whole);
     }

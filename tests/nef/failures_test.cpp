@@ -284,6 +284,99 @@ TEST_F(Net, AScopePicksContextsAndAScheduledMoveTakesLaterOnes) {
   EXPECT_EQ(cause_of<RelocationEnded>(amf), "busy");
 }
 
+TEST_F(Net, AScheduledMoveWhoseRequestIsLostDoesNotWaitTwice) {
+  start();
+  const fsm::Duration hour = std::chrono::hours(1);
+  mute(smf, s);
+  send(smf, RelocateNef{s, {.target = t, .delay = hour}});
+  run->advance(seconds(1));
+  unmute(smf, s);
+  run->advance(hour + seconds(2));
+  EXPECT_EQ(cause_of<RelocationEnded>(smf), "ok");
+  EXPECT_EQ(end(), at_target);
+  // OAM's timer runs from the start too.
+  send(oam, x.invoke(t, Relocate{.target = u, .delay = hour}));
+  run->advance(hour + seconds(1));
+  EXPECT_EQ(events<Returned>(oam).back().response.name(), "Relocated");
+}
+
+TEST_F(Net, ASuccessorServesTheApplicationsThatMove) {
+  start();
+  constexpr Text video[] = {"video"};
+  const AssignScope only_video = {{.instance_id = "T", .priority = 0, .applications = video}};
+  EXPECT_EQ(call(oam, t, only_video), "NoContent");
+  EXPECT_EQ(relocate({.scope = {.application = "v2x"}}), "ok");
+  EXPECT_EQ(end(), "context 1 of AF at U; 1 group");
+  EXPECT_EQ(call(af, capif, SubscribeNefEvents{}), "NoContent");
+  give(u, Retire{});
+  EXPECT_EQ(end(), at_source);
+}
+
+TEST_F(Net, AChangeOfTheMembersFollowsAContextThatIsMoving) {
+  start();
+  StoreGroup change = x.whole_group();
+  change.operation = Operation::modify;
+  NodeId from = s, to = t;
+  for (const Style style : {Style::resubscribe, Style::redirect}) {
+    for (int gap = 0; gap < 6; ++gap) {
+      const bool is_whole = gap % 2 != 0;
+      change.filter = is_whole ? Traits{} : Traits{.owner = "odd"};
+      send(oam, x.invoke(udm, change), ms(gap));
+      send(smf, RelocateNef{from, {.target = to, .style = style}}, ms(3));
+      EXPECT_EQ(end(), to == t ? at_target : at_source);
+      EXPECT_EQ(nef_at(to).context(1)->members, is_whole ? 2U : 1U) << gap;
+      std::swap(from, to);
+    }
+  }
+  give(s, Halt{});
+  change.filter = Traits{.owner = "odd"};
+  EXPECT_EQ(call(oam, udm, change), "GroupStored");
+  EXPECT_EQ(relocate({.target = t}, true), "ok");
+  EXPECT_EQ(nef_at(t).context(1)->members, 1U);
+}
+
+TEST_F(Net, ASuccessorWithAnotherStorageCanBeTakenOverInTurn) {
+  start([&] {
+    sim::Network& network = script.bed.network;
+    const NodeId other = x.net.nefs[1].config.storage = network.add_node("UDSF2");
+    network.set_machine<Storage>(other, ModelConfig{});
+    for (const NodeId nef : {t, u}) network.connect(nef, other, sim::Medium::service);
+  });
+  give(af, OpenContext{.terms = x.terms(2), .nef = t});
+  give(s, Halt{});
+  EXPECT_EQ(relocate({.target = t}, true), "ok");
+  give(t, Halt{});
+  give(smf, RelocateNef{t, {.target = u}, true});
+  EXPECT_EQ(end(), "context 1 of AF at U; context 2 of AF at U; 1 group");
+}
+
+TEST_F(Net, ANefThatCapifHasReplacedSubscribesAgainWhenItsAfReturns) {
+  start();
+  EXPECT_EQ(call(af, capif, SubscribeNefEvents{}), "NoContent");
+  EXPECT_EQ(call(oam, capif, ReportUnavailable{s}), "Relocated");
+  give(af, Reselect{.context = 1, .nef = s});
+  give(smf, event());
+  EXPECT_EQ(end(), at_source);
+}
+
+TEST_F(Net, TwoNefsThatSendEachOtherOneContextKeepIt) {
+  start();
+  EXPECT_EQ(relocate({.target = t}, true), "ok");
+  send(s, MoveContexts{{.target = t}});
+  give(t, MoveContexts{{.target = s}});
+  EXPECT_EQ(cause_of<RelocationEnded>(t), "busy");
+  give(smf, event());
+  EXPECT_EQ(end(), at_target);
+}
+
+TEST_F(Net, OnlyAPartnerSpeaksForTwoOtherNefs) {
+  start([&] { x.net.afs[0].config.partners = {u}; });
+  EXPECT_EQ(call(af2, af, UpdateAfContext{.context = 1, .source = s, .target = t}),
+            "transfer_forbidden");
+  EXPECT_EQ(relocate({.target = t}), "ok");
+  EXPECT_EQ(end(), at_target);
+}
+
 TEST_F(Net, ATakeoverCanBeRepeatedAndFetchesPageByPage) {
   start();
   for (ContextId id = 2; id <= 66; ++id) give(af, OpenContext{.terms = x.terms(id), .nef = s});

@@ -102,6 +102,9 @@ TEST(Selection, ReadsASearchResultAndSaysWhereJsonIsWrong) {
   EXPECT_EQ(outcome(R"({"validityPeriod": 1, "nfInstances": []})"), "0");
   EXPECT_EQ(outcome(R"({"nfInstances": [{"nfType": "AMF"}, )" + std::string(full_profile) + "]}"),
             "1");
+  EXPECT_EQ(
+      outcome(R"({"nfInstances": [], "completeNfInstances": [)" + std::string(full_profile) + "]}"),
+      "1");
   EXPECT_EQ(outcome("[3]"), "[0]: expected an object, not 3");
   EXPECT_EQ(outcome(R"({"nfType": "NEF"})"), "nfInstanceId: it is missing");
   EXPECT_EQ(with(R"("load": 101)"), "load: expected a whole number from 0 to 100, not 101");

@@ -115,14 +115,17 @@ void Application::take_news(Run& run, const NefEvent& news) {
 Opt<Cause> Application::update(Run& run, const Caller& caller, const UpdateAfContext& request) {
   AttachedContext* context = contexts().find(request.context);
   if (context == nullptr) return Cause::not_found;
-  if (request.source == 0 && request.target == 0) {
-    if (!config.partners.empty() && !has(config.partners, caller.peer))
-      return Cause::transfer_forbidden;
+  const NefReplaced change = {context->id, either(request.source, caller.peer),
+                              either(request.target, caller.peer), request.reason};
+  const bool is_move = request.source != 0 || request.target != 0;
+  const bool is_own_move =
+      is_move && (caller.peer == change.source || caller.peer == change.target);
+  if (!is_own_move && !config.partners.empty() && !has(config.partners, caller.peer))
+    return Cause::transfer_forbidden;
+  if (!is_move) {
     context->details = request.details.value_or(context->details);
     return {};
   }
-  const NefReplaced change = {context->id, either(request.source, caller.peer),
-                              either(request.target, caller.peer), request.reason};
   if (change.source == change.target) return Cause::invalid_request;
   if (!has_leg(*context, change.source) && !has_leg(*context, change.target))
     return Cause::not_found;

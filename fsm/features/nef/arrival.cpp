@@ -103,7 +103,18 @@ ArrivalState subscribed(ContextStep& scope, const MirrorDone& /*signal*/) {
   return telling_af;
 }
 
+/// A successor looks for all of a NEF's records in one storage, so a claimed one moves to ours.
+void bring_record_home(ContextStep& scope) {
+  ServedContext& context = scope.self;
+  const fsm::PeerId own = scope.function.config.storage;
+  if (own == 0 || own == context.storage) return;
+  scope.run.call({}, std::exchange(context.storage, own), DropContext{context.id});
+  context.stored = StoredState::absent;
+  context.is_outdated = true;
+}
+
 ArrivalState arrive(ContextStep& scope, const NoContent& /*answer*/) {
+  bring_record_home(scope);
   scope.step.emit(ContextArrived{scope.self.id, std::exchange(scope.self.source, 0)});
   scope.self.is_claimed = false;
   scope.self.style = {};

@@ -62,7 +62,10 @@ Attachment* attachment_of_caller(ServedContext& context) {
 
 void note(ServedContext& context, Attachment& attached, const Subscribe& request) {
   attached.events = true;
-  context.holding.term = std::max(context.holding.term, request.term);
+  if (request.term <= context.holding.term) return;
+  // Another NEF has served meanwhile, and may have cancelled our subscriptions.
+  context.holding.term = request.term;
+  outdate(context);
 }
 
 void note(ServedContext& /*context*/, Attachment& attached, const CreateInfluence& /*request*/) {

@@ -55,7 +55,8 @@ const Profile* profile_of(Run& run, fsm::PeerId nef) {
 }
 
 bool can_replace(const Profile& successor, const Profile& former) {
-  return successor.applications.empty() ||
+  if (successor.applications.empty()) return true;
+  return !former.applications.empty() &&
          std::ranges::all_of(former.applications, [&](Text application) {
            return has(successor.applications, application);
          });

@@ -51,12 +51,12 @@ RelocationState accept(RelocationStep& scope, const Relocate& order) {
   if (order.delay < fsm::Duration::zero() || order.delay > max_delay)
     return finish(scope, Cause::invalid_request);
   if (order.target != 0) return reserve(scope);
-  scope.run.discover(scope.as(Part::relocation), scope.function.config.nrf, order.query);
+  scope.run.discover(scope.as(Part::relocation), scope.function.config.nrf, query_of(order));
   return selecting;
 }
 
 RelocationState choose(RelocationStep& scope, const NefsFound& found) {
-  scope.self.order.target = best_of(found.profiles, scope.self.order.query);
+  scope.self.order.target = best_of(found.profiles, query_of(scope.self.order));
   return scope.self.order.target != 0 ? reserve(scope) : finish(scope, Cause::no_nef);
 }
 

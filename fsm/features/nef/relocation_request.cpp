@@ -46,7 +46,7 @@ RequestState take_over(RequestStep& scope) {
 RequestState ask(RequestStep& scope) {
   const RelocateNef& command = scope.self.command;
   if (command.source_down) return take_over(scope);
-  scope.run.call(scope.as(Part::request), command.source, command.order, command.order.delay);
+  scope.run.call(scope.as(Part::request), command.source, command.order);
   return relocating;
 }
 
@@ -57,13 +57,13 @@ RequestState accept(RequestStep& scope, const RelocateNef& command) {
       order.delay < fsm::Duration::zero() || order.delay > max_delay)
     return fail(scope, {Cause::invalid_request});
   if (order.target != 0) return ask(scope);
-  scope.run.discover(scope.as(Part::request), scope.function.config.nrf, order.query);
+  scope.run.discover(scope.as(Part::request), scope.function.config.nrf, query_of(order));
   return selecting;
 }
 
 RequestState choose(RequestStep& scope, const NefsFound& found) {
   RelocateNef& command = scope.self.command;
-  command.order.target = best_of(found.profiles, command.order.query, command.source);
+  command.order.target = best_of(found.profiles, query_of(command.order), command.source);
   return command.order.target != 0 ? ask(scope) : lack_target(scope, {});
 }
 

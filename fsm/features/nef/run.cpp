@@ -30,6 +30,17 @@ Family as_member_of(AnyValue value) {
   return member;
 }
 
+/// How long the timer waits, and what it then sends. A scheduled relocation is repeated only after
+/// its start, so a peer that has missed it must not wait again.
+std::pair<fsm::Duration, std::vector<std::uint8_t>> first_repeat(AnyValue request) {
+  const auto* order = request.as<Relocate>();
+  if (order == nullptr || order->delay < fsm::Duration::zero() || order->delay > max_delay)
+    return {{}, pack(request)};
+  Relocate overdue = *order;
+  overdue.delay = {};
+  return {order->delay, pack(fsm::trigger(overdue))};
+}
+
 Cause cause_of(const services::Problem& problem) {
   switch (problem.status) {
     case 400: return Cause::invalid_request;
@@ -58,9 +69,9 @@ void Run::transmit(const OpenCall& call, AnyValue request) {
   step.emit(fsm::SendCall{peer_of(call), call.token, as_member_of<fsm::Request>(request)});
 }
 
-void Run::start_call(const Owner& owner, fsm::PeerId peer, AnyValue request, fsm::Duration delay) {
+void Run::start_call(const Owner& owner, fsm::PeerId peer, AnyValue request) {
   if (peer == 0) return fail(owner, peer, Cause::not_found);
-  const std::vector<std::uint8_t> packed = pack(request);
+  const auto [delay, packed] = first_repeat(request);
   if (packed.empty()) return fail(owner, peer, Cause::insufficient_resources);
   const std::uint32_t number = ++books.peers.create(peer).calls_made;
   OpenCall& call = books.calls.create(call_id(peer, number));
@@ -226,7 +237,7 @@ bool Run::obey(const fsm::Input& command) {
   } else if (invoke != nullptr && !is_ours(invoke->request)) {
     step.refuse({}, command, "the request is not one of network exposure");
   } else if (invoke != nullptr) {
-    start_call({Part::host, invoke->reference}, invoke->peer, invoke->request, {});
+    start_call({Part::host, invoke->reference}, invoke->peer, invoke->request);
   } else if (known == nullptr) {
     return duties_.obey(*this, command);
   } else if (!list(known->profile)) {

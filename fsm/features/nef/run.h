@@ -54,10 +54,9 @@ class Run {
   /// Delivers what has been raised.
   void finish();
 
-  /// `delay` puts off its first timeout.
   template <MemberOf<fsm::Request> T>
-  void call(const Owner& owner, fsm::PeerId peer, const T& request, fsm::Duration delay = {}) {
-    start_call(owner, peer, fsm::trigger(request), delay);
+  void call(const Owner& owner, fsm::PeerId peer, const T& request) {
+    start_call(owner, peer, fsm::trigger(request));
   }
   template <MemberOf<fsm::Response> T>
   void answer(const Caller& caller, const T& response) {
@@ -110,7 +109,7 @@ class Run {
   };
 
   std::uint64_t stamped(std::uint32_t number) const;
-  void start_call(const Owner& owner, fsm::PeerId peer, AnyValue request, fsm::Duration delay);
+  void start_call(const Owner& owner, fsm::PeerId peer, AnyValue request);
   void fail(const Owner& owner, fsm::PeerId peer, Cause cause);
   void transmit(const OpenCall& call, AnyValue request);
   bool take_reply(const fsm::ReplyReceived& reply);
@@ -245,6 +244,8 @@ bool is_valid(const Terms& terms);
 bool same_subject(const Terms& left, const Terms& right);
 bool in_scope(const Scope& scope, const Holding& holding);
 
+/// The order's query, and where that is silent, what its scope says of the contexts.
+Query query_of(const Relocate& order);
 /// The best of the NEFs that were found, other than `excluded`. 0 if there is none.
 fsm::PeerId best_of(List<Profile> found, const Query& query, fsm::PeerId excluded = 0,
                     const Permitted& permitted = {});

@@ -132,6 +132,8 @@ bool Server::serve_af(Run& run, const Caller& caller, AnyValue request) {
 
 void Server::create(Run& run, const Caller& caller, const CreateContext& request) {
   if (ServedContext* known = contexts().find(request.id)) {
+    // Two NEFs that send each other the same context would wait for each other.
+    if (known->departure == DepartureState::transferring) return run.refuse(caller, Cause::busy);
     // It may be what is left of an earlier try.
     if (!is_free(*known)) return wait_for(run, *known, caller, fsm::trigger(request));
     return run.refuse(caller, Cause::conflict);

@@ -38,6 +38,17 @@ void follow(Core& core, const WatchedContext& watch, fsm::PeerId former) {
   if (nef == former) nef = watch.nefs[watch.nefs.size() - 1];
 }
 
+/// The UDM tells a NEF that has missed a change of the members, as one does while a context moves.
+void check_members(Run& run, Core& core, const WatchedContext& watch, fsm::PeerId nef) {
+  if (core.kind != Kind::udm || watch.group.empty()) return;
+  const Pool& pool = run.books.pool;
+  const ProvisionedGroup* group = core.find_group(watch.group);
+  std::span<const Member> members;
+  if (group != nullptr) members = pool.get(group->members);
+  if (!std::ranges::equal(members, pool.get(watch.supis), {}, &Member::supi))
+    run.call({}, nef, GroupProvisioned{watch.group, Operation::modify});
+}
+
 WatchState join(WatchStep& scope, const Join& signal) {
   WatchedContext& watch = scope.self;
   if (watch.alarm != 0) scope.run.cancel(std::exchange(watch.alarm, 0));
@@ -49,6 +60,7 @@ WatchState join(WatchStep& scope, const Join& signal) {
   const fsm::PeerId former = watch.nefs.empty() ? 0 : watch.nefs[watch.nefs.size() - 1];
   add(watch.nefs, signal.nef);
   follow(scope.function, watch, former);
+  check_members(scope.run, scope.function, watch, signal.nef);
   return WatchState::subscribed;
 }
 
@@ -102,6 +114,7 @@ void Core::redirect(Run& run, const Redirect& call) {
   remove(watch->nefs, call.source);
   add(watch->nefs, call.target);
   follow(*this, *watch, call.source);
+  check_members(run, *this, *watch, call.target);
   run.books.peers.create(call.target).storage = call.storage;
 }
 

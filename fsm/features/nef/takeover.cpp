@@ -36,7 +36,7 @@ TakeoverState finish(TakeoverStep& scope) {
   const List<ContextId> moved = listed(scope.pool(), job.tally.moved);
   if (moved.empty())
     return scope.run.refuse(job.caller, job.tally.failure.value_or(Cause::not_found)), idle;
-  const fsm::PeerId storage = either(job.order.storage, scope.function.config.storage);
+  const fsm::PeerId storage = either(scope.function.config.storage, job.order.storage);
   scope.run.answer(job.caller, Relocated{0, storage, moved, job.tally.failure});
   for (const ContextId id : moved) {
     const ServedContext* context = scope.function.contexts().find(id);

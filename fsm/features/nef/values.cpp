@@ -42,6 +42,22 @@ bool in_scope(const Scope& scope, const Holding& holding) {
          (scope.packet_filter.empty() || has(terms.packet_filters, scope.packet_filter));
 }
 
+Query query_of(const Relocate& order) {
+  const Scope& scope = order.scope;
+  Query query = order.query;
+  if (query.application.empty()) query.application = scope.application;
+  if (query.gpsi.empty()) query.gpsi = scope.gpsi;
+  if (!query.slice) query.slice = scope.slice;
+  if (!query.area) query.area = scope.area;
+  if (!query.group.empty() || !query.external_group.empty()) return query;
+  if (view(scope.group).starts_with("extgroupid-")) {
+    query.external_group = scope.group;
+  } else {
+    (void)query.group.assign(view(scope.group));
+  }
+  return query;
+}
+
 fsm::PeerId best_of(List<Profile> found, const Query& query, fsm::PeerId excluded,
                     const Permitted& permitted) {
   std::vector<Profile> reachable(found.begin(), found.end());

@@ -14,6 +14,16 @@
 namespace n1n2::cli {
 namespace {
 
+/// A record's JSON has all its plain members, and a user gives only those that are asked for.
+/// What is not an object stays as it is, for the reader to say why.
+std::string completed(const std::string& query) {
+  nlohmann::json members = nlohmann::json::parse(query, nullptr, false);
+  if (!members.is_object()) return query;
+  const nlohmann::json empty = nlohmann::json::parse(json::write(nef::Query{}));
+  members.insert(empty.begin(), empty.end());
+  return members.dump();
+}
+
 class SelectNef final : public Command {
  public:
   Usage usage() override {
@@ -29,12 +39,7 @@ class SelectNef final : public Command {
 
   Outcome run() override {
     HeapArena arena;
-    // A record's JSON has all its plain members, and a user gives only those that are asked for.
-    nlohmann::json members = nlohmann::json::parse(query_, nullptr, false);
-    if (!members.is_object()) throw Unusable("--query takes a JSON object");
-    const nlohmann::json empty = nlohmann::json::parse(json::write(nef::Query{}));
-    members.insert(empty.begin(), empty.end());
-    const json::Parsed<nef::Query> query = json::read<nef::Query>(members.dump(), arena);
+    const json::Parsed<nef::Query> query = json::read<nef::Query>(completed(query_), arena);
     if (!query) throw Unusable("--query: " + query.error().message());
     std::vector<nef::Name> ids(permitted_.size());
     for (std::size_t i = 0; i < ids.size(); ++i) {

@@ -219,6 +219,7 @@ TEST(SelectNefCommand, PrintsTheChoiceOrSaysWhyThereIsNone) {
   EXPECT_EQ(select({file, "--permit", "another"}), "1 no-nef\n");
   EXPECT_THAT(select({"-"}, "[{}]"), testing::MatchesRegex("2 .*nfType: it is missing\n"));
   EXPECT_THAT(select({file, "--query", R"({"app": 1})"}), testing::StartsWith("2 n1n2: --query"));
+  EXPECT_THAT(select({file, "--query", R"({"zone": "a",})"}), testing::HasSubstr("column 14"));
 }
 #endif
 

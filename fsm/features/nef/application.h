@@ -9,7 +9,7 @@ class Application final : public Agent<Records<AttachedContext>, AfConfig> {
  public:
   using Agent::Agent;
 
-  bool obey(Run& run, const fsm::Input& command) override;
+  bool obey(Run& run, const fsm::Input& input) override;
   bool serve(Run& run, const Caller& caller, AnyValue request) override;
   bool deliver(Run& run, const Owner& owner, AnyValue trigger) override;
 

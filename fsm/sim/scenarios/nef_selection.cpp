@@ -7,7 +7,7 @@ namespace {
 constexpr nef::Query east = {.zone = "east"};
 constexpr nef::Query west = {.zone = "west"};
 
-void by_profile(Script& s) {
+void by_profile(Script& s, std::size_t members) {
   static constexpr Text video[] = {"video"};
   static constexpr Text v2x[] = {"v2x"};
   static constexpr Text af_2[] = {"af-2"};
@@ -19,7 +19,7 @@ void by_profile(Script& s) {
   const auto for_v2x = [](std::uint8_t load) {
     return nef::Profile{.priority = 1, .load = load, .applications = v2x, .af_ids = af_2};
   };
-  ExposureScript x(s, 10, {"NEF-A", "NEF-B", "NEF-C", "NEF-D"});
+  ExposureScript x(s, members, {"NEF-A", "NEF-B", "NEF-C", "NEF-D"});
   x.net.afs[0].config.af_id = "af-2";
   x.provision_identities();
   x.register_members();
@@ -100,7 +100,8 @@ void expect_switch(Script& s) {
 
 constexpr Scripted scripts[] = {
     {"nef-select-by-profile", "The most explicit matches win, and then the lowest load",
-     by_profile},
+     [](Script& s) { by_profile(s, 10); }},
+    {"nef-select", "The same, with three members", [](Script& s) { by_profile(s, 3); }},
     {"af-reselect-variants",
      "In turn: the full reselection, direct, by one AF, and of the same NEF", variants},
     {"af-nef-reselect", "T-AF takes the context over at S-NEF, and then moves it to T-NEF",

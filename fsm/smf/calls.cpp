@@ -100,6 +100,9 @@ void on_reply(fsm::Step& step, Core& core, const fsm::ReplyReceived& reply) {
     call->held = true;
     return schedule(core, *session);
   }
+  // No later message would tell the UE or the AMF of a release, so its timer repeats the call.
+  const auto* problem = reply.response.as<services::Problem>();
+  if (part == Part::release && problem != nullptr && problem->status == 503) return;
   *call = {};
   if (!reply.response || !deliver(scope, part, reply.response)) tell(scope, part, CallFailed{});
 }

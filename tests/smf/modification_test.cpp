@@ -575,6 +575,18 @@ TEST_F(Release, AnIdleUeMayBeSkipped) {
   expect_released(ReleaseReason::host_requested, false);
 }
 
+TEST_F(Release, AnAmfThatIsUnavailableIsToldAgain) {
+  amf_answers = false;
+  tell_smf(smf::ReleaseSession{.supi = supi, .pdu_session_id = 1, .skip_if_idle = true});
+  flow();
+  const services::N1MessageNotTransferred skipped;
+  answer(skipped);
+  const services::Problem unavailable = {.status = 503};
+  answer(unavailable);
+  time_out();
+  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(4));
+}
+
 // TS 24.501 §6.5.3.
 TEST_F(Release, AStatusEndsTheWaitForTheUe) {
   host_releases();

@@ -85,8 +85,8 @@ class Browser:
     def open(self, path):
         self.events.clear()
         self.call("Page.navigate", url=path.as_uri())
-        while self.ask("location.protocol + document.readyState") != "file:complete":
-            pass
+        while not self.seen("Page.loadEventFired"):
+            self.events.append(self.receive())
 
     def ask(self, script):
         answer = self.call(

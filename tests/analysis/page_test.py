@@ -19,7 +19,6 @@ class Page(WithFolder):
     def show(self, *arguments):
         page = self.folder / f"{self.id()}.html"
         self.assertEqual(n1n2("flow", "-o", page, *arguments).err, "")
-        self.browser.ask("location.href = 'about:blank'")
         self.browser.open(page)
         self.browser.settle()
         return self.browser
@@ -30,7 +29,7 @@ class Page(WithFolder):
         loaded = {
             event["request"]["url"] for event in self.browser.seen("Network.requestWillBeSent")
         }
-        self.assertEqual(len(loaded - {"about:blank"}), 1, "the page loads only itself")
+        self.assertEqual(len(loaded), 1, "the page loads only itself")
 
     def test_it_opens_at_the_fault_and_shows_each_sessions_states(self):
         page = self.show(self.capture("naive"))

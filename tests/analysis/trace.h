@@ -1,6 +1,7 @@
 // A scenario's signalling as a list that a test can edit, and all that a follower makes of it.
 #pragma once
 
+#include <map>
 #include <set>
 #include <stdexcept>
 #include <string>
@@ -22,8 +23,8 @@ struct Frame {
   std::string_view protocol;
   std::vector<std::uint8_t> bytes;
   capture::Time time{};
-  std::uint32_t from{};
-  std::uint32_t to{};
+  Ipv4Address from{};
+  Ipv4Address to{};
   /// As the simulator describes it.
   std::string text{};
 };
@@ -55,7 +56,8 @@ struct Trace {
   /// Lets the capture run on for a minute, with a message that asks for nothing.
   void run_on() {
     frames.push_back({"pfcp", test::octets("2002000c 00000100 00600004 00000001"),
-                      frames.back().time + std::chrono::minutes(1), 90, 91});
+                      frames.back().time + std::chrono::minutes(1), Ipv4Address::of(90),
+                      Ipv4Address::of(91)});
   }
 };
 
@@ -63,14 +65,18 @@ inline Trace trace_of(std::string_view scenario, const sim::RaceOptions& options
   const sim::Experiment experiment = sim::make_experiment(scenario, options).value();
   sim::Simulation run = sim::Simulation::start(experiment.scenario, experiment.run).value();
   run.run();
+  // GTP names a node by its address, which must be the one that its messages come from.
+  std::map<sim::NodeId, Ipv4Address> addresses;
+  for (const auto& [node, own] : addresses_of(experiment.testbed))
+    addresses[node] = own.value_or(Ipv4Address::of(node));
   Trace trace;
   for (const sim::Entry& entry : run.flow()) {
     if (const auto* received = entry.is_message() ? entry.as<fsm::BytesReceived>() : nullptr) {
       trace.frames.push_back({protocol_of(entry.medium),
                               {received->bytes.begin(), received->bytes.end()},
                               entry.time.time_since_epoch(),
-                              entry.from,
-                              entry.to,
+                              addresses.at(entry.from),
+                              addresses.at(entry.to),
                               entry.text});
     }
   }
@@ -124,8 +130,8 @@ inline Followed follow(const Trace& trace, FollowOptions options = {}) {
                                                .bytes = frame.bytes,
                                                .frame = result.ues.size() + 1,
                                                .time = frame.time,
-                                               .source = {{Ipv4Address::of(frame.from)}},
-                                               .destination = {{Ipv4Address::of(frame.to)}}});
+                                               .source = {{frame.from}},
+                                               .destination = {{frame.to}}});
     result.summaries.push_back(reflect::to_summary(reflect::ref(message.value)));
     result.protections.push_back(message.protection);
     result.ues.push_back(message.ue);

@@ -169,7 +169,7 @@ TEST(Decode, LearnsEachUesNullCipheringFromSecurityModeCommand) {
   const std::string service_request = "7e0111223344027e004c100007f40040c0000001";
   const ScratchDir folder;
   const std::string messages = lines({
-      downlink(1, ciphered_hex),
+      downlink(4, ciphered_hex),
       downlink(2, command("22")),
       downlink(1, command("02")),
       downlink(1, ciphered_hex),  // 4: null ciphering

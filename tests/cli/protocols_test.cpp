@@ -110,7 +110,7 @@ TEST(Decode, LearnsNullCipheringInEpsToo) {
   };
   const std::string information = "2711223344010761";
   const std::string messages = lines({
-      down(1, information), down(2, command("22")), down(1, command("02")),
+      down(4, information), down(2, command("22")), down(1, command("02")),
       down(1, information),  // 4: null ciphering
       down(2, information), down(1, "27112233440207500bf600f110000201c0000001"),
       in_s1ap("InitialUEMessage", 3, "c7010203",

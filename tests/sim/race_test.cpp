@@ -217,7 +217,14 @@ TEST(Race, TheReductionChangesNoFinding) {
   eventful.old_gnb = OldGnb::drops;
   eventful.downlink_data = true;
   const std::tuple<const char*, RaceOptions, Faults> cases[] = {
-      {"activate-first", one, {1, 1, 1, 1, 1, 1}},
+      {"activate-first",
+       one,
+       {.losses = 1,
+        .duplicates = 1,
+        .link_failures = 1,
+        .early_timers = 1,
+        .failed_calls = 1,
+        .total = 1}},
       {"transfer-naive", one, {.losses = 1}},
       {"naive", eventful, {}},
       {"naive", {.wanted = {1}, .active = {1, 2}, .sessions = {{1}, {2}}, .shared_upf = true}, {}},

@@ -151,7 +151,12 @@ TEST(Timers, FireWhenNothingIsInFlightOrAsAFault) {
 TEST(Search, MergingStatesLosesNoOutcome) {
   for (Scenario scenario : {calls({1, 2}), toy_scenario(Medium::n2, {{{1, 2}, 1}, {{3}, 2}})}) {
     scenario.invariants.push_back(never(When::always, "21"));
-    const Faults faults = {1, 1, 1, 1, 1, 1};
+    const Faults faults = {.losses = 1,
+                           .duplicates = 1,
+                           .link_failures = 1,
+                           .early_timers = 1,
+                           .failed_calls = 1,
+                           .total = 1};
     const auto merged = explore(scenario, {.faults = faults});
     const test::EveryRun plain = test::every_run(scenario, faults);
     EXPECT_EQ(merged->outcomes, plain.outcomes);
@@ -170,7 +175,8 @@ TEST(Search, TheReductionChangesNoFindingWhicheverNodeIsTheHub) {
     scenario.invariants = {never(When::always, "2"),
                            never(When::quiescent, "!3"),
                            {"both-ends", When::always, both_ends}};
-    const Faults faults = {1, 1, 1, 1, 2};
+    const Faults faults = {
+        .losses = 1, .duplicates = 1, .link_failures = 1, .early_timers = 1, .failed_calls = 2};
     const std::string plain = test::findings(scenario, {.faults = faults});
     EXPECT_THAT(plain, HasSubstr("never-2 in"));
     for (const NodeId hub : {writer, store}) {

@@ -93,6 +93,8 @@ EntryState fetch(EpsStep& s, const FetchEpsContext& /*signal*/) {
   gtpv2::ContextRequest message = {.sender_f_teid_for_control_plane = own_f_teid(s),
                                    .rat_type = gtpv2::RatType::nr,
                                    .target_plmn_id = s.config.guami.plmn};
+  // A UE may be in 5GS without a session (TS 29.274 table 7.3.5-1).
+  message.ciot_optimizations_support_indication = {{.awopdn = true}};
   if (is_validated(s)) {
     message.imsi = gtpv2::to_imsi(s.ue.supi);
     message.indication_flags = gtpv2::Indication{.msv = true};
@@ -116,7 +118,7 @@ EntryState go_without(EpsStep& s, const gtpv2::ContextResponse& response) {
   // TS 29.274 table C.5.
   if (cause == CauseValue::target_access_restricted_for_the_subscriber)
     failure.cause = nas::MmCause::no_suitable_cells_in_tracking_area;
-  is_final&& is_validated(s) ? s.step.raise(ContextUnavailable{}) : s.step.raise(failure);
+  (is_final && is_validated(s)) ? s.step.raise(ContextUnavailable{}) : s.step.raise(failure);
   return end(s, MoveOutcome::refused_by_mme);
 }
 

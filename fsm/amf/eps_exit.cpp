@@ -113,6 +113,10 @@ ExitState take_request(EpsStep& s, const gtpv2::ContextRequest& request) {
   if (!count || !request.sender_f_teid_for_control_plane)
     return refuse(CauseValue::user_authentication_failed);
   const bool repeats = state == offered || (state == left && !s.parts().empty());
+  // Only some MMEs take a UE without a PDN connection (TS 29.274 §7.3.6).
+  if (!repeats && ebis_in_use(s.ue, s.pool).empty() &&
+      !request.ciot_optimizations_support_indication.value_or({}).awopdn)
+    return refuse(CauseValue::request_rejected);
   if (state != idle && !repeats) undo(s, MoveOutcome::cancelled);
   close_request(s);
   Crossing& crossing = s.crossing();
@@ -181,8 +185,6 @@ void put_context(EpsStep& s, Message& message, const gtpv2::EpsMmContext& contex
   message.imsi = gtpv2::to_imsi(s.ue.supi);
   message.eps_mm_context = s.step.arena.keep(context);
   message.sender_f_teid_for_control_plane = own_f_teid(s);
-  message.sgw_s11_s4_f_teid_for_control_plane =
-      fsm::detail::reserved_f_teid(gtpv2::InterfaceType::s11_s4_sgw_gtpc);
   s.crossing().guard.start(s.step.now, mme_patience(s.config));
 }
 
@@ -209,6 +211,9 @@ ExitState request_relocation(EpsStep& s, List<gtpv2::RelocationPdnConnection> co
       .s1ap_cause = {{.value = desirable_for_radio_reason}},
       .selected_plmn_id = gtpv2::to_plmn_id(target->id.plmn),
       .serving_network = s.config.guami.plmn};
+  // A Context Response has none at all (TS 29.274 tables 7.3.1-1 and 7.3.6-1).
+  request.sgw_s11_s4_f_teid_for_control_plane =
+      fsm::detail::reserved_f_teid(gtpv2::InterfaceType::s11_s4_sgw_gtpc);
   put_context(s, request, context);
   ask_mme(s, request);
   return relocating;

@@ -99,7 +99,7 @@ void fire_eps_timers(UeStep& outer) {
     // A UE that has given up may be back in EPS, where a late call would take its connection away.
     const bool wanted = s.self.entry != EntryState::moving ||
                         s.ue.registration == RegistrationState::fetching_sessions;
-    wanted&& may_call_again(s, part.call) ? call_smf(s, part) : conclude(s, part, timeout);
+    (wanted && may_call_again(s, part.call)) ? call_smf(s, part) : conclude(s, part, timeout);
   }
   outer.drain();
   if (s.self.crossing && s.crossing().guard.fire(s.step.now)) give(s, fsm::trigger(GuardExpired{}));

@@ -116,11 +116,12 @@ ArrivalState take_context(UeStep& s, const gtpv2::ContextResponse& response) {
       keep(s, request.context, fsm::trigger(response)) &&
       (validated ? *imsi == s.ue.imsi : take_mapped_keys(s, response.eps_mm_context, *imsi));
   if (accepted) {
-    s.mme.gtp.respond(
-        s.step, *s.gtp->requester,
-        gtpv2::ContextAcknowledge{
-            .teid = response.sender_f_teid_for_control_plane.value_or({}).teid,
-            .cause = {usable ? CauseValue::request_accepted : CauseValue::request_rejected}});
+    gtpv2::ContextAcknowledge answer = {
+        .teid = response.sender_f_teid_for_control_plane.value_or({}).teid,
+        .cause = {usable ? CauseValue::request_accepted : CauseValue::request_rejected}};
+    // TS 29.274 table 7.3.7-1.
+    if (usable) answer.indication_flags = gtpv2::Indication{.sgwci = true};
+    s.mme.gtp.respond(s.step, *s.gtp->requester, answer);
   }
   if (!usable) {
     Failed failure;

@@ -152,6 +152,11 @@ List<gtpv2::RelocationPdnConnection> pdn_connections_of(UeStep& s) {
         .linked_eps_bearer_id = pdn.ebi,
         .pgw_s5_s8_f_teid_for_control_plane = f_teid(InterfaceType::s5_s8_pgw_gtpc, pdn.pgw),
         .apn_ambr = pdn.ambr};
+    for (const PgwRoute& route : s.config.pgws) {
+      if (route.node_name && pdn.pgw.address.ipv4 == route.address)
+        connection.pgw_node_name = s.step.arena.copy(route.node_name->labels());
+    }
+    if (s.ue.capability.epco) connection.indication_flags = gtpv2::Indication{.epcosi = true};
     if (pdn.address.ipv4) connection.ipv4_address = gtpv2::IpAddress{.ipv4 = pdn.address.ipv4};
     if (pdn.address.ipv6) connection.ipv6_address = gtpv2::IpAddress{.ipv6 = pdn.address.ipv6};
     for (const Bearer& each : s.bearers()) {

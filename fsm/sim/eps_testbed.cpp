@@ -55,9 +55,11 @@ void add_mmes(Testbed& bed, const Plmn& plmn, std::size_t smfs,
     }
     for (std::size_t place = 0; place < bed.smfs.size(); ++place) {
       const smf::Config& anchor = bed.smfs[place].config;
+      const std::string fqdn = "pgw" + std::to_string(place + 1) + ".example";
       append(config.pgws, mme::PgwRoute{.address = anchor.address,
                                         .apn = anchor.data_networks[0].dnn,
-                                        .combined = place < smfs});
+                                        .combined = place < smfs,
+                                        .node_name = Dnn::parse(fqdn).value_or({})});
     }
   }
 }

@@ -206,7 +206,8 @@ bool open_tunnels(const SessionStep& scope) {
   return bool{scope.eps().installed};
 }
 
-// TS 29.274 table 7.3.1-3: over N26 the S-GW's F-TEID is a reserved one.
+// TS 29.274 tables 7.3.1-2 and 7.3.1-3: whatever comes from 5GS supports the extended PCO, and the
+// S-GW's F-TEID is a reserved one.
 gtpv2::RelocationPdnConnection describe_connection(const SessionStep& scope) {
   Arena& arena = scope.step.arena;
   const EpsPart& eps = scope.eps();
@@ -215,7 +216,8 @@ gtpv2::RelocationPdnConnection describe_connection(const SessionStep& scope) {
       .linked_eps_bearer_id = eps.linked_ebi,
       .pgw_s5_s8_f_teid_for_control_plane =
           scope.core.gtp.f_teid(gtpv2::InterfaceType::s5_s8_pgw_gtpc, eps.teid),
-      .apn_ambr = to_gtp(scope.session.qos.session_ambr)};
+      .apn_ambr = to_gtp(scope.session.qos.session_ambr),
+      .indication_flags = gtpv2::Indication{.epcosi = true}};
   if (const Opt<Ipv4Address> ipv4 = addresses_of(scope.core.pool, scope.session).ipv4)
     connection.ipv4_address = gtpv2::IpAddress{.ipv4 = ipv4};
   if (const Opt<Ipv6Address> ipv6 = ipv6_address_of(scope))

@@ -30,7 +30,8 @@ To convert_connection(const From& from, Arena& arena) {
            .linked_eps_bearer_id = from.linked_eps_bearer_id,
            .pgw_s5_s8_f_teid_for_control_plane = from.pgw_s5_s8_f_teid_for_control_plane,
            .pgw_node_name = from.pgw_node_name,
-           .apn_ambr = from.apn_ambr};
+           .apn_ambr = from.apn_ambr,
+           .indication_flags = from.indication_flags};
   const std::size_t count = std::min(from.bearer_contexts.size(), max_transferred_bearers);
   for (const auto& bearer : from.bearer_contexts.first(count)) {
     const Opt<gtpv2::FTeid> sgw = bearer.sgw_f_teid_for_user_plane;
@@ -94,6 +95,7 @@ inline nas_common::Imeisv imeisv_in(const gtpv2::EpsMmContext& context) {
 constexpr bool is_final_refusal(gtpv2::CauseValue cause) {
   return cause == gtpv2::CauseValue::imsi_imei_not_known ||
          cause == gtpv2::CauseValue::context_not_found ||
+         cause == gtpv2::CauseValue::request_rejected ||
          cause == gtpv2::CauseValue::user_authentication_failed;
 }
 

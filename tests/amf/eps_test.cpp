@@ -155,6 +155,8 @@ TEST_F(IdleFromEps, MovesWhatBothSidesHaveInEachForm) {
     config.n26.form = form;
     arrive(SessionSet{5, 6, 9});
     EXPECT_EQ(gtp<gtpv2::ContextRequest>().guti->m_tmsi, 0x1234U);
+    EXPECT_TRUE(
+        gtp<gtpv2::ContextRequest>().ciot_optimizations_support_indication.value_or({}).awopdn);
     EXPECT_EQ(gtp<gtpv2::ContextAcknowledge>().teid, mme_teid);
     EXPECT_EQ(transfer(5, true), "temporary_reject_registration_ongoing");
     const Create& call = create(ebi_bit(5));
@@ -411,14 +413,15 @@ class ToEps : public N26 {
         call(smf_peer, services::AssignEbis{subscriber.supi, id, kept, levels});
     return *SessionSet::from_ids(must_be<services::EbisAssigned>(reply).ebis);
   }
-  void ask_for_context() {
+  void ask_for_context(bool without_pdn = false) {
     const Bytes update =
         *security::protect_in_eps(*crypto, keys, wire(naseps::TrackingAreaUpdateRequest{}),
                                   arena.make_list<std::uint8_t>(64));
     from_mme(gtpv2::ContextRequest{
         .guti = nas_common::to_eps_guti(guti),
         .complete_tau_request_message = gtpv2::CompleteRequestMessage::tau_request(update),
-        .sender_f_teid_for_control_plane = sender()});
+        .sender_f_teid_for_control_plane = sender(),
+        .ciot_optimizations_support_indication = {{.awopdn = without_pdn}}});
   }
   void retrieved() {
     const fsm::SendCall call = next_call();
@@ -474,6 +477,7 @@ TEST_F(ToEps, AnIdleUeIsVerifiedAndHeldForAWhile) {
   const auto& context = *gtp<gtpv2::ContextResponse>().eps_mm_context;
   EXPECT_EQ(context.kasme,
             security::derive_mapped_kasme(*crypto, keys.key, security::Direction::uplink, count));
+  EXPECT_FALSE(gtp<gtpv2::ContextResponse>().sgw_s11_s4_f_teid_for_control_plane);
   EXPECT_EQ(context.nas_uplink_count, count);
   EXPECT_EQ(context.nas_downlink_count, keys.next_downlink_count);
   answer_mme<gtpv2::ContextResponse>(gtpv2::ContextAcknowledge{});
@@ -488,6 +492,19 @@ TEST_F(ToEps, AnIdleUeIsVerifiedAndHeldForAWhile) {
   wait_until_said("ReleaseSmContext");
   oblige_all();
   EXPECT_EQ(amf->ue_count(), 0U);
+}
+
+// TS 29.274 §7.3.6.
+TEST_F(ToEps, AUeWithoutBearersGoesOnlyToAnMmeThatTakesSuchAOne) {
+  assign(1, 0);
+  go_idle(ue);
+  ask_for_context();
+  EXPECT_EQ(heard(), "ContextResponse");
+  EXPECT_EQ(gtp<gtpv2::ContextResponse>().cause.value, CauseValue::request_rejected);
+  EXPECT_TRUE(view().registered && view().sessions == (SessionSet{1, 2}));
+  ask_for_context(/*without_pdn=*/true);
+  EXPECT_EQ(heard(), "ContextResponse");
+  EXPECT_EQ(gtp<gtpv2::ContextResponse>().cause.value, CauseValue::request_accepted);
 }
 
 TEST_F(ToEps, AUeInAnEmergencyIsNotLeftToTryAgain) {
@@ -540,6 +557,7 @@ TEST_F(ToEps, AHandoverUsesUpADownlinkCount) {
   for (int i = 0; i < 2; ++i) nh = security::derive_nh(*crypto, kasme, nh, security::System::eps);
   EXPECT_EQ(*request.eps_mm_context->next_hop, (gtpv2::NextHop{nh, 2}));
   EXPECT_EQ(request.eps_mm_context->nas_downlink_count, count + 1);
+  EXPECT_EQ(request.sgw_s11_s4_f_teid_for_control_plane.value_or({}).ipv4, Ipv4Address());
   EXPECT_EQ((*latest<ngap::HandoverCommand>().nas_security_parameters_from_ngran)[0], count);
   from_mme(gtpv2::ForwardRelocationCompleteNotification{
       .teid = request.sender_f_teid_for_control_plane.teid});

@@ -14,7 +14,8 @@ class N26 : public MmeTest {
  protected:
   /// The APN "internet" is at a combined gateway, and any other at a standalone one.
   void SetUp() override {
-    config.pgws = {mme::PgwRoute{config.pgws[1].address, *Dnn::parse("internet"), true},
+    config.pgws = {mme::PgwRoute{config.pgws[1].address, *Dnn::parse("internet"), true,
+                                 *Dnn::parse("smf.example")},
                    config.pgws[0]};
     config.n26.amfs = {mme::AmfPeer{amf, {plmn, 2, 1, 0}}};
     start();
@@ -120,6 +121,17 @@ TEST_F(To5gs, AnIdleUeIsVerifiedHeldAndThenForgotten) {
   EXPECT_FALSE(deleted_at_pgw());
   EXPECT_TRUE(deleted_at_pgw()) << "the standalone P-GW's cannot have moved";
   EXPECT_EQ(machine().counts().ues, 0U);
+}
+
+// TS 29.274 tables 7.3.1-2 and 7.3.6-2.
+TEST_F(To5gs, AConnectionNamesItsGateway) {
+  const auto& request = relocate();
+  EXPECT_EQ(to_hex(request.pdn_connections[0].pgw_node_name.value_or({})),
+            "03736d66076578616d706c65");
+  EXPECT_FALSE(request.pdn_connections[1].pgw_node_name);
+  answer_as_amf(request, gtpv2::ForwardRelocationResponse{}, CauseValue::relocation_failure);
+  EXPECT_EQ(ask_for_context().pdn_connections[0].pgw_node_name,
+            request.pdn_connections[0].pgw_node_name);
 }
 
 TEST_F(To5gs, AGoodMacOverAnythingButAnUpdateRequestProvesNothing) {
@@ -296,7 +308,9 @@ class From5gs : public N26 {
                                .eps_mm_context = context,
                                .pdn_connections = connections<gtpv2::TransferredPdnConnection>(),
                                .sender_f_teid_for_control_plane = sender()});
-    EXPECT_EQ(to_amf<gtpv2::ContextAcknowledge>().teid, amf_teid);
+    const auto& acknowledge = to_amf<gtpv2::ContextAcknowledge>();
+    EXPECT_EQ(acknowledge.teid, amf_teid);
+    EXPECT_TRUE(acknowledge.indication_flags.value_or({}).sgwci) << "TS 29.274 table 7.3.7-1";
   }
   void relocate(std::uint32_t enb = enb1) {
     context.next_hop = {{{0x11}, 2}};
@@ -379,10 +393,12 @@ TEST_F(From5gs, AnUpdateThatTheAmfCannotVerifyIsAuthenticated) {
 }
 
 TEST_F(From5gs, OnlyTheAmfsRefusalRejectsTheUpdate) {
-  answer_as_amf(ask(), gtpv2::ContextResponse{}, CauseValue::imsi_imei_not_known);
-  EXPECT_EQ(to_ue<nas::TrackingAreaUpdateReject>().cause,
-            EmmCause::ue_identity_cannot_be_derived_by_the_network);
-  released();
+  for (const CauseValue cause : {CauseValue::imsi_imei_not_known, CauseValue::request_rejected}) {
+    answer_as_amf(ask(), gtpv2::ContextResponse{}, cause);
+    EXPECT_EQ(to_ue<nas::TrackingAreaUpdateReject>().cause,
+              EmmCause::ue_identity_cannot_be_derived_by_the_network);
+    released();
+  }
   answer_as_amf(ask(), gtpv2::ContextResponse{},
                 CauseValue::target_access_restricted_for_the_subscriber);
   EXPECT_EQ(to_ue<nas::TrackingAreaUpdateReject>().cause,

@@ -337,6 +337,20 @@ TEST(Move, AFallbackReturnsWithTheSameAddress) {
   }
 }
 
+// TS 29.274 tables 7.3.1-2 and 7.3.6-2.
+TEST(Move, EachConnectionOnN26SaysThatItTakesTheExtendedPco) {
+  const auto expect_flags = [](const auto& there_and_back) {
+    EXPECT_EQ(there_and_back.size(), 2U);
+    for (const auto& message : there_and_back)
+      EXPECT_TRUE(message.pdn_connections[0].indication_flags.value_or({}).epcosi);
+  };
+  Case idle("fallback-idle");
+  expect_flags(idle.delivered<gtpv2::Pdu, gtpv2::ContextResponse>(Medium::gtp, idle.arena));
+  Case call("fallback-handover");
+  expect_flags(
+      call.delivered<gtpv2::Pdu, gtpv2::ForwardRelocationRequest>(Medium::gtp, call.arena));
+}
+
 TEST(Move, DefaultSettingsSendNothingPrivate) {
   for (const char* name : {"idle-move", "handover-to-5gs", "fallback-idle", "fallback-handover"}) {
     const Case played(name);

@@ -208,7 +208,7 @@ S11State take_request(UeStep& s, const gtpv2::DeleteBearerRequest& request) {
   return holds(request.eps_bearer_ids, s.ue.tunnel.ebi) ? end(s) : take_failure(s, {});
 }
 
-/// A P-GW that is busy with a handover is asked again later.
+/// A gateway that is busy with a handover, or with the bearer's creation, is asked again later.
 S11State take_failure(UeStep& s, const gtpv2::DeleteBearerFailureIndication& failure) {
   constexpr unsigned max_repeats = 4;
   Bearer* bearer = s.bearer(s.ue.tunnel.ebi);

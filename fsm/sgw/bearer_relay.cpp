@@ -273,8 +273,11 @@ bool pass_command(const UeStep& scope, const Command& command, std::uint8_t ebi)
   Connection* connection = find_bearer(core, scope.ue, ebi).connection;
   const bool is_known = connection != nullptr && is_established(*connection);
   if (!is_known || connection->command) {
-    core.gtp.refuse(scope.step, *scope.arrival, is_known ? busy : CauseValue::context_not_found,
-                    scope.ue.mme_teid);
+    // It may have overtaken the Create Bearer Response that gives its bearer the EBI.
+    const bool is_early =
+        std::ranges::count(connections_of(core, scope.ue), creating, &Connection::relay) != 0;
+    core.gtp.refuse(scope.step, *scope.arrival,
+                    is_known || is_early ? busy : CauseValue::context_not_found, scope.ue.mme_teid);
     return true;
   }
   Command onward = command;

@@ -159,6 +159,8 @@ Opt<Ipv4Address> address_at(const View& view, NodeId node, std::uint8_t id) {
   return {};
 }
 
+constexpr const char* s1_losses = "losses of S1";
+
 std::string moves_of(const Supi& supi) { return "moves of " + to_string(supi); }
 
 }  // namespace
@@ -200,11 +202,19 @@ void detail::watch_move(Experiment& experiment, const Mover& mover) {
       phone, [supi](const fsm::Input& /*input*/, const fsm::Outbox& outbox, Watch& watch) {
         if (outbox.find<ue::SessionTransferred>() != nullptr) watch.note(moves_of(supi), 'm');
       });
+  for (const auto& member : experiment.testbed.mmes) {
+    experiment.scenario.network.add_watcher(
+        member.node, [](const fsm::Input& input, const fsm::Outbox& /*outbox*/, Watch& watch) {
+          if (input.as<fsm::LinkDown>() != nullptr) watch.note(s1_losses, 'l');
+        });
+  }
   // views-agree and same-flows hold the network to what the UE has.
   const auto whole = [=](const View& view) -> std::string {
     if (view.history().stories.contains(moves_of(supi))) return {};
     const SessionSet left = view.as<ue::Ue>(phone).summary().eps_bearers;
-    if (left == mover.bearers) return {};
+    const SessionSet excused =
+        view.history().stories.contains(s1_losses) ? mover.guaranteed : SessionSet();
+    if (left - excused == mover.bearers - excused) return {};
     return name(view, phone) + " has not moved, but has the bearers " + to_string(left) +
            " in place of " + to_string(mover.bearers);
   };

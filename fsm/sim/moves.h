@@ -16,6 +16,8 @@ struct Mover {
   Ipv4Address address{};
   /// All that the UE has in EPS, if that is where it starts.
   SessionSet bearers{};
+  /// Those with a guaranteed rate, which the loss of S1 may end, move or no move.
+  SessionSet guaranteed{};
 };
 
 /// Adds address-kept and, for a UE that starts in EPS, eps-state-whole.

@@ -389,9 +389,12 @@ void on_delete_command(const SessionStep& scope, const gtpv2::DeleteBearerComman
       ebis |= ebi_bit(context.eps_bearer_id);
   }
   if (ebis == 0 || eps.command || scope.session.five_gs) {
+    // It may have overtaken the Create Bearer Response that gives its bearer the EBI.
+    const bool is_unknown =
+        ebis == 0 && std::ranges::none_of(bearers_of(scope), &EpsBearer::pending);
     return scope.core.gtp.refuse(scope.step, *scope.arrival,
-                                 ebis == 0 ? CauseValue::context_not_found
-                                           : CauseValue::temporarily_rejected_due_to_mobility,
+                                 is_unknown ? CauseValue::context_not_found
+                                            : CauseValue::temporarily_rejected_due_to_mobility,
                                  eps.sgw_teid);
   }
   eps.doomed |= ebis;

@@ -488,6 +488,20 @@ TEST_F(Gateway, ACommandIsAnsweredByTheRequestThatItTriggersOrByAFailure) {
   EXPECT_FALSE(connection().busy);
 }
 
+TEST_F(Gateway, ACommandThatMayHaveOvertakenItsBearersCreationIsToComeAgain) {
+  connect(5);
+  const DeleteBearerCommandContext contexts[] = {{.eps_bearer_id = 7}};
+  const auto refusal = [&](std::uint32_t number) {
+    peers.give(mme, DeleteBearerCommand{
+                        .teid = s11, .sequence_number = number, .bearer_contexts = contexts});
+    return peers.got<DeleteBearerFailureIndication>(mme).cause.value;
+  };
+  EXPECT_EQ(refusal(0x800001), context_not_found);
+  peers.give(pgw, bearer_creation(1));
+  peers.got<CreateBearerRequest>(mme);
+  EXPECT_EQ(refusal(0x800002), temporarily_rejected_due_to_mobility);
+}
+
 TEST_F(Gateway, OneBearerRequestAtATimeAndADeletionGoesFirst) {
   connect(5);
   peers.give(pgw, bearer_creation(1));

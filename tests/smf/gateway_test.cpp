@@ -335,6 +335,19 @@ TEST_F(Gateway, ADeleteBearerCommandWaitsItsTurnAndTriggersTheRequest) {
   EXPECT_EQ(s5.got<DeleteBearerFailureIndication>(sgw1).cause.value, context_not_found);
 }
 
+TEST_F(Gateway, ADeleteBearerCommandThatHasOvertakenItsBearersCreationIsToComeAgain) {
+  begin();
+  connect();
+  command(voice());
+  const auto creation = s5.got<CreateBearerRequest>(sgw1);
+  EXPECT_EQ(creation.linked_eps_bearer_id, 5);
+  const DeleteBearerCommandContext contexts[] = {{.eps_bearer_id = 7}};
+  from_sgw(DeleteBearerCommand{
+      .teid = connection().teid, .sequence_number = 0x800005, .bearer_contexts = contexts});
+  EXPECT_EQ(s5.got<DeleteBearerFailureIndication>(sgw1).cause.value,
+            temporarily_rejected_due_to_mobility);
+}
+
 TEST_F(Gateway, TheSgwIsToldOfAReleaseThatItHasNotAskedFor) {
   begin();
   connect();

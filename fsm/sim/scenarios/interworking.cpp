@@ -93,8 +93,6 @@ class Fixture {
       subscriber.session_ambr = 100 * megabit;
       subscriber.uplink_session_ambr = 50 * megabit;
     }
-    // Or the loss of an eNB's link would cost the voice bearer, with or without a move.
-    for (auto& member : s.bed.mmes) member.config.keep_guaranteed_bearers = true;
     addresses_given_.resize(s.bed.smfs.size());
     s.faults.losses = s.faults.duplicates = s.faults.link_failures = s.faults.failed_calls = 1;
     s.faults.total = 1;
@@ -177,8 +175,9 @@ class Fixture {
   /// Holds the UE to its address and, while it has not moved, to these bearers.
   void watch(std::size_t ue = 0, std::size_t smf = 0, SessionSet bearers = {5, 6, 7, 8}) {
     const Ipv4Address first = s_.bed.smfs[smf].config.data_networks[0].first_address;
-    const Mover mover = {ue, smf, session_a,
-                         Ipv4Address::of(first.number() + addresses_given_[smf]++), bearers};
+    const Mover mover = {ue,        smf,
+                         session_a, Ipv4Address::of(first.number() + addresses_given_[smf]++),
+                         bearers,   {voice_ebi, other_ebi}};
     s_.finally([mover](Experiment& it) { watch_move(it, mover); });
     s_.wanted = {session_a};
   }

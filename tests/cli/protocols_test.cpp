@@ -77,7 +77,8 @@ TEST(Releases, WhatIsGeneratedForOneIsNotRefusedForIt) {
 std::string in_s1ap(const std::string& message, int ue, const std::string& nas,
                     const std::string& more = "") {
   const std::string id = std::to_string(ue);
-  const std::string core_id = message == "InitialUEMessage" ? "" : R"("mme_ue_s1ap_id": 9, )";
+  const std::string core_id =
+      message == "InitialUEMessage" ? "" : R"("mme_ue_s1ap_id": )" + id + ", ";
   return R"({"protocol": "s1ap", "message": ")" + message + R"(", "value": {)" + core_id +
          R"("enb_ue_s1ap_id": )" + id + R"(, "nas_pdu": ")" + nas + R"(")" + more + "}}";
 }

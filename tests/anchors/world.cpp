@@ -384,7 +384,8 @@ void World::expect_whole(std::size_t stray_sessions) {
   if (!uplink_) ask_for_service();
   settle();
   const anchors::SessionInfo session = info();
-  EXPECT_FALSE(session.busy);
+  EXPECT_FALSE(session.changing);
+  EXPECT_FALSE(session.telling);
   std::set<Octets<8>> given;
   std::set<fsm::LinkId> used;
   for (const anchors::AnchorInfo& anchor : session.anchors) {

@@ -253,6 +253,33 @@ TEST(Search, HintAndPrefixComeInEitherOrderAndAnyPfcpRequestMayFail) {
   EXPECT_THAT(report.outcomes, testing::IsSupersetOf({"mrR", "rR", "never advertised"}));
 }
 
+TEST(Search, AHintByAdvertisementComesBeforeWithOrAfterThePrefix) {
+  using enum anchors::HintTiming;
+  for (const anchors::HintTiming timing : {before_prefix, with_prefix, after_prefix}) {
+    Lab lab;
+    lab.plan.smf.networks[0].hints = {.p_cscf = anchors::PcscfPolicy::always,
+                                      .carrier = anchors::HintCarrier::advertisement,
+                                      .timing = timing};
+    const sim::SearchReport report =
+        value_of(sim::explore(lab.adding().scenario, {.faults = {.pfcp_failures = 1}}));
+    EXPECT_TRUE(report.complete);
+    EXPECT_THAT(violated(report), IsEmpty());
+    EXPECT_THAT(report.outcomes,
+                testing::UnorderedElementsAre(HasSubstr("of 2001:db8:1::1 2001:db8:2::1,"),
+                                              "1 registration of 2001:db8:1::1; {1} on UPF2"));
+  }
+}
+
+TEST(Invariants, APrefixThatWaitsForAnIdleUeIsNoLeak) {
+  const Lab lab;
+  const Played played(lab.experiment([&](sim::Simulation& run) {
+    run.command(lab.bed.gnbs[0].node, gnb::RequestRelease{.ue = lab.ue});
+    run.command_at_rest(lab.smf, lab.add);
+  }));
+  EXPECT_EQ(lab.outcome(played), "1 registration of 2001:db8:1::1; {1} on UPF2 UPF3 behind UPF1");
+  EXPECT_THAT(played.violated(), IsEmpty());
+}
+
 TEST(Feature, WithoutPrivateCarriersNothingPrivateTravelsAndThePrefixIsStillSkipped) {
   Lab lab;
   lab.plan.ue.carriers = lab.plan.smf.carriers = {};

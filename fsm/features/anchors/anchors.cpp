@@ -318,10 +318,11 @@ std::optional<SessionInfo> session(const smf::Smf& smf, const Supi& supi,
   const smf::detail::Session* found = core.find(supi, pdu_session_id);
   const detail::Anchoring* own = feature != nullptr ? feature->find(found) : nullptr;
   if (own == nullptr || !is_accepted(*found)) return {};
-  SessionInfo info = {.intermediate_upf = own->path.intermediate,
-                      .branching_point = own->path.branch,
-                      .busy = own->changing || !own->notices.advertisements.empty() ||
-                              !own->notices.by_nas.empty()};
+  SessionInfo info = {
+      .intermediate_upf = own->path.intermediate,
+      .branching_point = own->path.branch,
+      .changing = static_cast<bool>(own->changing),
+      .telling = !own->notices.advertisements.empty() || !own->notices.by_nas.empty()};
   for (const detail::Anchor& anchor : feature->state().pool.get(own->anchors)) {
     const bool classified = own->classified && !info.anchors.empty();
     info.anchors.push_back({.upf = anchor.upf,

@@ -47,8 +47,10 @@ struct SessionInfo {
   Opt<fsm::LinkId> branching_point{};
   /// Each that has a PFCP session for it. The first faces the gNB.
   std::vector<fsm::LinkId> upfs{};
-  /// A change is under way, or the UE has yet to be told something.
-  bool busy{};
+  /// A change of its UPFs is under way.
+  bool changing{};
+  /// The UE has yet to be told something. An idle one hears of a new prefix when it next connects.
+  bool telling{};
 };
 
 /// None unless the session is established, and is in one of the feature's networks.

@@ -60,10 +60,13 @@ Watcher watch_ue(const address_policy::Carriers& carriers) {
 }
 
 std::string no_needless_register(const View& view, bool registers_additions) {
-  for (const auto& [subject, story] : view.history().stories) {
+  const auto& stories = view.history().stories;
+  // If the first establishment is lost, the UE's first address is another.
+  const bool needs_cause = !registers_additions && stories.contains(to_string(first_address()));
+  for (const auto& [subject, story] : stories) {
     if (story.find(std::string{for_media, sent_register}) != std::string::npos)
       return "a REGISTER came from " + subject + ", which is media-only";
-    if (subject == additions && story.starts_with(sent_register) && !registers_additions)
+    if (subject == additions && story.starts_with(sent_register) && needs_cause)
       return "an added address was registered with no hint or directive, while the first one lives";
   }
   return {};
@@ -130,10 +133,13 @@ std::string no_leak(const View& view, const Testbed& bed) {
   const ims::Steering steering = ue_ims::steering_of(phone);
   anchors::Counts in_use;
   std::size_t prefixes = 0;
+  std::size_t untold = 0;
   for (const std::uint8_t id : phone.summary().sessions) {
     const auto session = anchors::session(manager, bed.ues[0].config.supi, id);
     if (!session) continue;
-    if (session->busy) return "the SMF is in the middle of a change of anchors with no timer";
+    if (session->changing) return "the SMF is in the middle of a change of anchors with no timer";
+    if (session->telling && phone.summary().bearers.contains(id))
+      return "the SMF keeps something from a UE that has a bearer";
     ++in_use.sessions;
     in_use.anchors += session->anchors.size();
     in_use.pfcp_sessions += session->upfs.size();
@@ -143,14 +149,17 @@ std::string no_leak(const View& view, const Testbed& bed) {
       const auto is_in_it = [&](const ims::Address& own) {
         return contains(packets::prefix_of(*anchor.prefix), own.address);
       };
-      if (std::ranges::none_of(steering.addresses, is_in_it))
+      if (std::ranges::any_of(steering.addresses, is_in_it)) continue;
+      if (!session->telling)
         return "the SMF keeps an anchor for " + to_string(*anchor.prefix) +
                ", which the UE does not have";
+      ++untold;
     }
   }
   if (anchors::counts(manager) != in_use) return "the SMF keeps an anchor that no session has";
   if (manager.counts().prefixes != prefixes) return "the SMF keeps a prefix that no anchor has";
-  if (steering.addresses.size() != prefixes) return "the UE keeps an address that has no anchor";
+  if (steering.addresses.size() != prefixes - untold)
+    return "the UE keeps an address that has no anchor";
   std::size_t at_upfs = 0;
   for (const auto& member : bed.upfs) at_upfs += view.as<upf::Upf>(member.node).counts().sessions;
   return at_upfs != in_use.pfcp_sessions ? "the UPFs have other sessions than the SMF's" : "";

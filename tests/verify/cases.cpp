@@ -313,6 +313,9 @@ void add_interworking(Builder& all) {
   any_failure.media = {sim::Medium::n4, sim::Medium::service, sim::Medium::gtp};
   all.add("n26", {"late-idle-delivery"},
           {.variant = "a failed call", .faults = {.failed_calls = 1}, .quick = true});
+  // The other moves rely on guards that outlast any message's delay.
+  all.add("n26", {"idle-move", "early-idle-mismatch", "late-idle-delivery", "malformed-mapping"},
+          {.variant = "an early timer", .faults = {.early_timers = 1}});
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     if (!is_interworking(info)) continue;
     all.add(

@@ -198,6 +198,14 @@ TEST(Cases, OneHandoverMovesAll) {
   EXPECT_EQ(count_in(apart, "PrivateMessage"), 0U);
 }
 
+TEST(Cases, HoldForAGroupOfOne) {
+  for (const sim::ScenarioInfo& info : sim::scenarios()) {
+    if (!info.is_group) continue;
+    const Played played(value_of(sim::make_experiment(info.name, {.members = 1})));
+    EXPECT_THAT(played.violated(), IsEmpty()) << info.name;
+  }
+}
+
 TEST(Cases, TenUngroupedNeedTenOfEach) {
   Rig rig({.ues = 10, .gnbs = 2});
   amf::Config& config = rig.bed.amfs[0].config;
@@ -352,6 +360,18 @@ TEST(Membership, AChangeCostsOneNoticeAndOneFetchForEachFunction) {
   EXPECT_EQ(rig.count("AMF GroupLeft"), 1U);
   rig.each(ue::UpdateRegistration{});
   EXPECT_THAT(groups::group_of(rig.run->view().as<ue::Ue>(rig.ue(0))), IsEmpty());
+}
+
+TEST(Membership, AGroupThatIsDefinedLateGetsItsMembersWhenOneRegistersAnew) {
+  Rig rig({.ues = 2});
+  rig.start();
+  rig.give(rig.bed.udm.node, groups::DeleteGroup{rig.id()});
+  rig.each(ue::Register{});
+  rig.give(rig.bed.udm.node, definition_of(rig.fleet.groups[0]));
+  EXPECT_EQ(rig.outcome(), "AMF has 0 members");
+  rig.give(rig.ue(0), ue::Deregister{});
+  rig.give(rig.ue(0), ue::Register{});
+  EXPECT_EQ(rig.outcome(), "AMF has 2 members");
 }
 
 TEST(Membership, ANoticeIsRepeatedUntilItIsGivenUpOrUnwanted) {
@@ -615,6 +635,17 @@ TEST(Invariants, NoticeAGnbThatHasMissedAChange) {
         bed.network.add_hooks(bed.amfs[0].node, std::make_shared<Deaf>());
       })));
   EXPECT_THAT(played.violated(), testing::Contains("members-agree"));
+}
+
+TEST(Invariants, NoticeAGroupThatOutlastsItsMembers) {
+  Rig rig({.ues = 2});
+  rig.serve();
+  const auto& invariant =
+      *std::ranges::find(rig.scenario.invariants, "last-leaver-frees", &sim::Invariant::name);
+  rig.set_copies(rig.fleet.pcf, rig.smf(), 0);
+  for (const auto& member : rig.bed.ues) rig.run->command(member.node, ue::ReleaseSession{5});
+  rig.run->advance(fsm::seconds(1));
+  EXPECT_EQ(invariant.check(rig.run->view()), "SMF keeps something of a group with no member");
 }
 
 }  // namespace

@@ -340,9 +340,25 @@ void add_groups(Builder& all) {
     all.add("groups", {std::string(info.name)},
             {.variant = "three members, and its own faults",
              .options = three,
-             .faults = experiment.ok() ? experiment->faults : Faults(),
-             .quick = info.name == "group-modify-once"});
+             .faults = experiment.ok() ? experiment->faults : Faults()});
   }
+  all.add("groups", {"shared-session-leave"},
+          {.variant = "three members, a failed call",
+           .options = {.members = sim::searched_members},
+           .faults = {.failed_calls = 1},
+           .quick = true});
+  all.add("groups", {"shared-session-leave"},
+          {.variant = "three members, a link failure",
+           .options = {.members = sim::searched_members},
+           .faults = {.link_failures = 1},
+           .violated = {"views-agree"}});
+  Faults any_failure = Faults::any(1);
+  any_failure.failed_calls = any_failure.pfcp_failures = 1;
+  any_failure.media = {sim::Medium::n4, sim::Medium::service};
+  all.add("groups", {"shared-session-ten", "group-modify-vs-handover"},
+          {.variant = "two members, any one failure",
+           .options = {.members = 2},
+           .faults = any_failure});
 }
 
 void add_exposure(Builder& all) {

@@ -21,7 +21,7 @@ struct Group {
     id = fleet.groups[0].id;
     // SCTP neither loses nor repeats a message while its association stands.
     s.faults = Faults::any(1);
-    s.faults.failed_calls = 1;
+    s.faults.failed_calls = s.faults.pfcp_failures = 1;
     s.faults.media = {Medium::n4, Medium::service};
   }
   Group(const Group&) = delete;
@@ -164,7 +164,7 @@ constexpr Scripted all[] = {
        group.perform_each(s.cell(0));
        group.give_each(ue::Register{}, 2);
        s.expect({"AMF>UDM RegisterMember", "AMF>UDM GetGroupSubscription", "AMF>PCF GetGroupPolicy",
-                 "AMF GroupServed", "UE1 GroupAssigned", "AMF>UDM GetAccessAndMobilityData"});
+                 "AMF GroupServed", "UE1 GroupAssigned"});
        s.count("AMF>UDM GetGroupSubscription", 1);
        s.count("AMF>PCF GetGroupPolicy", 1);
        s.count("AMF>UDM GetAccessAndMobilityData", 1);
@@ -176,6 +176,8 @@ constexpr Scripted all[] = {
        const Group group(s);
        group.start_registered();
        group.give_each(s.session(session_id), group.size);
+       // Three members that all connect anew have too many orders to search.
+       s.faults.link_failures = 0;
        s.expect({"AMF>SMF CreateMemberContext", "SMF>UPF SessionEstablishmentRequest",
                  "AMF>SMF UpdateSmContexts tunnel"});
        s.count("SMF>UPF SessionEstablishmentRequest", 1);
@@ -236,6 +238,8 @@ constexpr Scripted all[] = {
          &member == &s.bed.ues.back() && group.size > 1 ? s.give(member.node, leave)
                                                         : s.give_at_rest(member.node, leave);
        }
+       // A UE that loses its connection deregisters alone (TS 24.501 §5.5.2.2.6 a).
+       s.faults.link_failures = 0;
        s.expect({"SMF>UPF SessionDeletionRequest", "SMF SharedSessionClosed"});
        s.count("SMF>UPF SessionDeletionRequest", 1);
        s.count("AMF GroupLeft", 1);
@@ -248,7 +252,7 @@ constexpr Scripted all[] = {
        group.start_in_service();
        s.give(s.gnb, groups::HandOverGroup{group.id, s.gnb2});
        s.give(group.fleet.pcf, doubling(group));
-       s.faults = {};
+       s.faults.duplicates = s.faults.link_failures = s.faults.pfcp_failures = 0;
        s.expect({"gNB1>gNB2 GroupHandoverRequest", "gNB2 SharedSessionChanged downlink=20000000"});
        group.ends_in_service("1", "shared, 20 Mbit/s", "gNB2");
      }},

@@ -16,17 +16,18 @@ function(n1n2_compile_options target)
 endfunction()
 
 # n1n2_library(NAME [EXCEPTIONS] [INTERNAL] [HEADER_ONLY] SOURCES ... PUBLIC ... PRIVATE ...
-#              [SHARES header...] [EXPORTS pattern...])
+#              [SHARES header...] [FOR_FEATURES name...])
 #
 # Declares n1n2::NAME, which is installed as a component and a pkg-config module. Its public headers
 # are under include/ in the layer (codec, fsm or bindings) that declares it. An INTERNAL library has
 # none, and serves only our others.
 #
 # A shared library exports what the public headers declare, what the private headers that it SHARES
-# with our other libraries declare, and the symbols that match EXPORTS.
+# with our other libraries declare, and of its namespace `detail` the functions and the tables of
+# types that are named FOR_FEATURES.
 function(n1n2_library name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "EXCEPTIONS;INTERNAL;HEADER_ONLY" ""
-    "SOURCES;PUBLIC;PRIVATE;SHARES;EXPORTS")
+    "SOURCES;PUBLIC;PRIVATE;SHARES;FOR_FEATURES")
   set(target n1n2_${name})
   set(headers $<BUILD_INTERFACE:${N1N2_LAYER_DIR}/include>)
   if(arg_HEADER_ONLY)
@@ -50,7 +51,11 @@ function(n1n2_library name)
       target_compile_options(${target} PRIVATE -O1)
     endif()
     if(BUILD_SHARED_LIBS)
-      _n1n2_make_shared(${target} ${arg_EXPORTS})
+      list(TRANSFORM arg_FOR_FEATURES PREPEND n1n2::${name}::detail::)
+      list(TRANSFORM arg_FOR_FEATURES REPLACE ".+" "\\0(*" OUTPUT_VARIABLE functions)
+      list(TRANSFORM arg_FOR_FEATURES REPLACE ".+" "n1n2::reflect::Described?\\0?::type"
+        OUTPUT_VARIABLE tables)
+      _n1n2_make_shared(${target} ${functions} ${tables})
     endif()
   endif()
   add_library(n1n2::${name} ALIAS ${target})

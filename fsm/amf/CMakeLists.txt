@@ -10,7 +10,7 @@ n1n2_library(amf
     session_activation.cpp session_relay.cpp session_updates.cpp snapshot.cpp step.cpp strategy.cpp
     subscription.cpp supi_claim.cpp ue_record.cpp user_plane.cpp
   PUBLIC n1n2::fsm n1n2::interworking n1n2::nas5gs n1n2::ngap PRIVATE n1n2::transactions
-  # For its features.
-  EXPORTS n1n2::amf::detail::* *Described?n1n2::amf::detail::*)
+  FOR_FEATURES Node::connection_with UeStep::finish UeStep::session can_deliver deliver_later
+    has_resources is_busy node_of protect ue_of wrap_session_message)
 n1n2_add_schema(n1n2_amf ../schemas/amf.schema)
 n1n2_add_schema(n1n2_amf contexts.schema IMPORT_DIRS ../transactions)

@@ -39,7 +39,7 @@ configure_own() {
 
 # Each of these is in the libraries, and none may be exported.
 check_exports() {
-  local libraries all exported pattern library
+  local libraries all exported imported pattern library
   mapfile -t libraries < <(find "$1" -type f -name 'libn1n2_*.so.*')
   all=$(nm --demangle --defined-only "${libraries[@]}" | cut -d' ' -f3-)
   exported=$(nm --demangle --defined-only --dynamic "${libraries[@]}" | cut -d' ' -f3-)
@@ -50,6 +50,16 @@ check_exports() {
     grep -qE "$pattern" <<<"$all" || die "no symbol matches $pattern, so it checks nothing"
     if grep -E "$pattern" <<<"$exported" | grep -vE '_(schema|notation)$'; then
       die "these symbols are exported"
+    fi
+  done
+  # A role that has features exports only those of its internals that another library imports.
+  imported=$(nm --demangle --undefined-only --dynamic --just-symbols "${libraries[@]}" |
+    cut -d'(' -f1)
+  for pattern in '^(n1n2::reflect::Described<)?n1n2::'{amf,smf,gnb}'::detail::'; do
+    grep -qE "$pattern" <<<"$imported" || die "no import matches $pattern, so it checks nothing"
+    if grep -E "$pattern" <<<"$exported" | cut -d'(' -f1 | grep -vE '_(schema|notation)$' |
+      grep -vxFf <(echo "$imported"); then
+      die "these symbols are exported, and no library imports them"
     fi
   done
   if grep -E '^n1n2::reflect::Described<.*>::type$' <<<"$all" | sort | uniq -d | grep .; then

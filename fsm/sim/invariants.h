@@ -88,9 +88,10 @@ class Invariants {
   explicit Invariants(const Testbed& testbed) : bed_(std::make_shared<const Testbed>(testbed)) {}
 
   template <class Check>
-  void add(const char* title, When when, Check check) {
-    all.push_back(
-        {title, when, [bed = bed_, check](const View& view) { return check(view, *bed); }});
+  void add(const char* title, When when, Check&& check) {
+    all.push_back({title, when, [bed = bed_, check = std::forward<Check>(check)](const View& view) {
+                     return check(view, *bed);
+                   }});
   }
   void at_rest(const char* title, std::string (*check)(const View&, const Testbed&)) {
     add(title, When::quiescent, check);

@@ -1,5 +1,6 @@
 // Each check finds a fault that is there or is planted, and none where there is none.
 #include <n1n2/ngap.h>
+#include <n1n2/s1ap.h>
 
 #include "trace.h"
 
@@ -15,6 +16,13 @@ using testing::Not;
 constexpr std::string_view sound_strategies[] = {
     "activate-first", "deactivate-first",       "release-first",
     "transfer-first", "transfer-after-release", "transfer-after-deactivate"};
+
+template <class Message>
+std::vector<std::uint8_t> bytes_of(const Message& message) {
+  Octets<512> buffer;
+  const Bytes wire = *encode(message, buffer);
+  return {wire.begin(), wire.end()};
+}
 
 /// "2 4"
 std::string sessions_torn_down(const Followed& followed) {
@@ -75,18 +83,12 @@ TEST(LateRelease, IsNotSaidOfASessionThatTheCoreThenReleasesAtTheRadioNode) {  /
   const auto ids = decode<ngap::InitialContextSetupResponse>(response.bytes, arena);
   const Octets<1> transfer = {};
   const ngap::PduSessionResourceReleasedItemRelRes items[] = {{2, transfer}};
-  Octets<64> buffer;
-  const Bytes released = *encode(
+  const std::vector<std::uint8_t> released = bytes_of(
       ngap::PduSessionResourceReleaseResponse{.amf_ue_ngap_id = ids->amf_ue_ngap_id,
                                               .ran_ue_ngap_id = ids->ran_ue_ngap_id,
-                                              .pdu_session_resource_released_list_rel_res = items},
-      buffer);
+                                              .pdu_session_resource_released_list_rel_res = items});
   EXPECT_THAT(follow(trace).kinds, ElementsAre("late-release"));
-  trace.frames.push_back({"ngap",
-                          {released.begin(), released.end()},
-                          trace.frames.back().time,
-                          response.from,
-                          response.to});
+  trace.frames.push_back({"ngap", released, trace.frames.back().time, response.from, response.to});
   EXPECT_THAT(follow(trace).faults, IsEmpty());
 }
 
@@ -230,6 +232,49 @@ TEST(Paging, ByImsiIsNeedlessOnlyAfterAReattach) {  // TS 23.007 §25.2.3
        {"restart-reattach-other-mme", "restart-reattach-same-mme", "restart-page-unanswered"}) {
     EXPECT_THAT(follow(trace_of(sound)).kinds, Not(Contains("needless-paging"))) << sound;
   }
+}
+
+TEST(Paging, ByImsiForACallIsNotNeedless) {  // TS 24.301 §5.6.2.3
+  Trace trace = trace_of("restart-always-page");
+  for (Frame& frame : trace.frames) {
+    if (frame.protocol != "s1ap" || !frame.text.starts_with("Paging")) continue;
+    HeapArena arena;
+    s1ap::Paging paging = *decode<s1ap::Paging>(frame.bytes, arena);
+    paging.cn_domain = s1ap::CnDomain::cs;
+    frame.bytes = bytes_of(paging);
+  }
+  EXPECT_THAT(follow(trace).kinds, Not(Contains("needless-paging")));
+}
+
+TEST(ReusedCount, IsNotSaidOfAMessageThatIsRerouted) {  // TS 38.413 §8.6.5
+  Trace trace = trace_of("service-request");
+  const std::size_t initial = trace.last("InitialUEMessage");
+  const Frame request = trace.frames[initial];
+  const auto insert = [&](const Frame& frame) {
+    trace.frames.insert(trace.frames.begin() + static_cast<std::ptrdiff_t>(initial) + 1, frame);
+  };
+  insert(request);
+  EXPECT_THAT(follow(trace, {.keys = trace.keys}).kinds, Contains("reused-count"));
+
+  HeapArena arena;
+  const ngap::RerouteNasRequest reroute = {
+      .ran_ue_ngap_id = decode<ngap::InitialUeMessage>(request.bytes, arena)->ran_ue_ngap_id,
+      .ngap_message = request.bytes};
+  insert({"ngap", bytes_of(reroute), request.time, request.to, request.from});
+  EXPECT_THAT(follow(trace, {.keys = trace.keys}).faults, IsEmpty());
+}
+
+TEST(StaleTunnel, IsNotSaidAfterAHandoverOutOfSight) {
+  Trace trace = trace_of("n2-handover");
+  const Ipv4Address target = trace.frames[trace.last("HandoverNotify")].from;
+  trace.drop(trace.last("SessionModificationRequest"));
+  trace.drop(trace.last("SessionModificationResponse"));
+  std::erase_if(trace.frames,
+                [&](const Frame& frame) { return frame.from == target || frame.to == target; });
+  trace.run_on();
+  const Followed followed = follow(trace);
+  EXPECT_THAT(followed.faults, IsEmpty());
+  EXPECT_THAT(followed.doubts, Contains("no-user-plane"));
 }
 
 TEST(Report, JoinsFaultsThatReadAlike) {

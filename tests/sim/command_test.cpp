@@ -129,9 +129,10 @@ TEST(SimCommand, WritesCapturesInWhichTsharkNamesEveryMessage) {
   write_file(capture, merged);
 
   // Each capture counts its TSNs from the start, which tshark would take for retransmissions.
+  // A message that is longer than the MTU is named at its last fragment.
   const auto frames =
       tshark::fields(capture, {"_ws.col.Info", "_ws.malformed", "_ws.expert.severity"},
-                     {"-o", "sctp.tsn_analysis:FALSE"});
+                     {"-o", "sctp.tsn_analysis:FALSE", "-Y", "not sctp.data_e_bit == 0"});
   ASSERT_GT(messages.size(), 4000U);
   ASSERT_EQ(frames.size(), messages.size());
   for (std::size_t i = 0; i < frames.size(); ++i) {

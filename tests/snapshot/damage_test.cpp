@@ -130,7 +130,7 @@ TEST_F(Damage, SoIsWhatALaterReleaseOrAnotherRoleWrote) {
             "the snapshot has the format of a later release");
   const Text types[] = {"Teleporter"};
   EXPECT_EQ(refusal(rig.ue(), [&](Document& it) { it.message.header.types = types; }),
-            "the snapshot has a record of a later release");
+            "the snapshot has a record of a later release, or of a feature that is not added");
   const auto add_field = [](Document& it) {
     Blob value(it.entries.back().value.begin(), it.entries.back().value.end());
     value.insert(value.end(), {0xf8, 0x7f, 1});

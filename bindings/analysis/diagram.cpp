@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <set>
+#include <tuple>
 
 #include <n1n2/analysis/diagram.h>
 #include <n1n2/core/hex.h>
@@ -105,8 +106,8 @@ void DiagramBuilder::place_columns(std::span<const Node> nodes) {
   }
   // From the radio to the user plane, and then those of no known role.
   std::vector<NodeId> order(used.begin(), used.end());
-  std::ranges::stable_sort(order, {}, [&](NodeId id) {
-    return std::pair(nodes[id].role == Role::unknown, nodes[id].role);
+  std::ranges::sort(order, {}, [&](NodeId id) {
+    return std::tuple(nodes[id].role == Role::unknown, nodes[id].role, id);
   });
 
   std::map<NodeId, NodeId> places;

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <tuple>
 
 #include <n1n2/analysis/faults.h>
 
@@ -84,8 +85,10 @@ std::vector<Fault> Report::faults() const {
   std::vector<Fault> all;
   all.reserve(faults_.size());
   for (const auto& [key, fault] : faults_) all.push_back(fault);
-  std::ranges::stable_sort(
-      all, {}, [](const Fault& fault) { return fault.frames.empty() ? 0 : fault.frames[0]; });
+  std::ranges::sort(all, {}, [](const Fault& fault) {
+    return std::tuple(fault.frames.empty() ? 0 : fault.frames[0], fault.kind, fault.ue,
+                      std::string_view(fault.text));
+  });
   return all;
 }
 

@@ -101,7 +101,11 @@ class LateStart : public testing::TestWithParam<System> {
                                     ngap::DownlinkNasTransport{
                                         .amf_ue_ngap_id = 1, .ran_ue_ngap_id = 2, .nas_pdu = nas},
                                     outer);
-    trace.frames.push_back({is_eps ? "s1ap" : "ngap", {wire.begin(), wire.end()}, {}, 1, 2});
+    trace.frames.push_back({is_eps ? "s1ap" : "ngap",
+                            {wire.begin(), wire.end()},
+                            {},
+                            Ipv4Address::of(1),
+                            Ipv4Address::of(2)});
   }
   Followed with_keys() const { return follow(trace, {.keys = trace.keys}); }
 

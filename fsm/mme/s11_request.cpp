@@ -235,7 +235,7 @@ S11State give_up(UeStep& s, const GtpUnanswered& /*signal*/) {
   return end(s);
 }
 
-/// TS 23.007 §16.1A.
+/// TS 23.007 §14.1A.1.
 S11State lose_sgw(UeStep& s, const SgwLost& /*signal*/) {
   Tunnel& tunnel = s.ue.tunnel;
   if (s.ue.s11 != idle) s.mme.gtp.cancel(tunnel.link, tunnel.sequence_number);

@@ -205,7 +205,7 @@ void acknowledge(UeStep& scope, const Trigger& /*request*/) {
                  : send_nas(scope, nas5gs::DeregistrationAcceptUeTerminated{});
 }
 
-// TS 24.301 §5.5.2.3.2. It outranks an attach and an update (§5.5.1.2.6 g, §5.5.3.2.6 h), unless it
+// TS 24.301 §5.5.2.3.2. It outranks an attach and an update (§5.5.1.2.6 g, §5.5.3.2.6 f), unless it
 // concerns only the non-EPS services, which this UE does not use.
 RegistrationState detach(UeStep& scope, const naseps::DetachRequestUeTerminated& request) {
   const bool again = request.detach_type == naseps::NetworkDetachType::reattach_required;

@@ -80,7 +80,8 @@ TEST(Restart, TheSecondNotificationGetsCause115) {
 
 TEST(Restart, APageHasTheImsiUnlessTheSTmsiIsKnownWhichIsThenForgotten) {
   Restart by_imsi("restart-reattach-same-mme");
-  const auto imsi = by_imsi.pages().at(0).ue_paging_id.as_imsi();
+  const s1ap::Paging page = by_imsi.pages().at(0);
+  const auto imsi = page.ue_paging_id.as_imsi();
   ASSERT_TRUE(imsi);
   EXPECT_EQ(to_hex(*imsi), "00010100000000f1");
 

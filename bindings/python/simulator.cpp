@@ -151,8 +151,8 @@ Object figures_of(const sim::Experiment& experiment, const sim::View& view) {
 
 Object scenarios(Arguments /*given*/) {
   return list_of(sim::scenarios(), [](const sim::ScenarioInfo& info) {
-    return tuple(info.name, info.purpose, info.topic, info.is_race, info.is_baseline,
-                 info.is_crowd, info.is_group);
+    return tuple(info.name, info.purpose, info.topic, info.is_race, info.is_baseline, info.is_crowd,
+                 info.is_group);
   });
 }
 

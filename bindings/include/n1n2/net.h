@@ -1,0 +1,9 @@
+// What a host needs of the network on Linux: an event loop, SCTP, UDP and TCP.
+#pragma once
+
+#include <n1n2/net/address.h>
+#include <n1n2/net/descriptor.h>
+#include <n1n2/net/loop.h>
+#include <n1n2/net/sctp.h>
+#include <n1n2/net/tcp.h>
+#include <n1n2/net/udp.h>

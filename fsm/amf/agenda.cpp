@@ -121,7 +121,9 @@ void fail_waiting(UeStep& s) {
     // It is made once, since the SMF has timers of its own.
     s.step.call(session.smf, 0,
                 services::N1N2TransferFailed{.sm_context_ref = session.sm_context_ref,
-                                             .cause = services::ProblemCause::ue_not_responding});
+                                             .cause = services::ProblemCause::ue_not_responding,
+                                             .supi = s.ue.supi,
+                                             .pdu_session_id = session.id});
   }
 }
 

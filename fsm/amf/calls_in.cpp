@@ -60,7 +60,7 @@ fsm::Response act(UeStep& s, Session& session, const services::N1N2MessageTransf
       s.is_leaving_for_eps())
     return registering;
   if (s.ue.reachability == ReachabilityState::unreachable) return not_reachable;
-  session.sm_context_ref = transfer.sm_context_ref;
+  if (transfer.sm_context_ref != 0) session.sm_context_ref = transfer.sm_context_ref;
   if (sets_up) {
     return message.empty() ? ask_for_user_plane(s, session, n2->bytes)
                            : relay_accept(s, session, n2->bytes, message);
@@ -84,6 +84,8 @@ fsm::Response act(UeStep& s, Session& session, const services::SmContextReleased
 /// The SMF's first word on a session may overtake the answer that has its reference.
 bool is_about(const Session& session, fsm::PeerId smf, services::SmContextRef reference) {
   if (session.state == SessionState::selecting || session.smf != smf) return false;
+  // A standard SMF names none.
+  if (reference == 0) return true;
   return session.sm_context_ref != 0
              ? reference == session.sm_context_ref
              : smf != session.replaced_smf || reference != session.replaced_ref;

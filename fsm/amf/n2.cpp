@@ -82,6 +82,8 @@ bool deliver(UeStep& s, Connection& connection, AnyValue message) {
       return true;
     }
     connection.tai = ngap::tai_of(uplink->user_location_information).value_or(connection.tai);
+    if (const auto* nr = uplink->user_location_information.as_user_location_information_nr())
+      connection.nr_cell_id = nr->nr_cgi.nr_cell_identity;
     receive_nas(s, uplink->nas_pdu.bytes());
   } else if (const auto* radio = message.as<ngap::UeRadioCapabilityInfoIndication>()) {
     if (connection.secure) s.pool.assign(s.ue.radio_capability, radio->ue_radio_capability);

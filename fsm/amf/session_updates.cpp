@@ -96,6 +96,11 @@ void send_update(UeStep& s, Session& first) {
   s.step.call(first.smf, token, request);
 }
 
+Opt<services::NrLocation> location_of(const Connection* connection) {
+  if (connection == nullptr) return {};
+  return services::NrLocation{connection->tai, connection->nr_cell_id};
+}
+
 void send_first_update(UeStep& s, Session& session) {
   const Update& update = first_update(s, session);
   if (update.kind == UpdateKind::create) {
@@ -109,7 +114,8 @@ void send_first_update(UeStep& s, Session& session) {
                                           .emergency = session.emergency,
                                           .unauthenticated = s.ue.unauthenticated,
                                           .pei = unless_empty(Text(s.ue.imeisv)),
-                                          .eps_interworking = s.ue.eps && !session.emergency});
+                                          .eps_interworking = s.ue.eps && !session.emergency,
+                                          .ue_location = location_of(s.serving())});
   } else if (update.kind == UpdateKind::release) {
     s.step.call(session.smf, start_session_call(s, session),
                 services::ReleaseSmContext{

@@ -118,9 +118,8 @@ const fsm::Procedure subscription =
 void leave_udm(UeStep& s) {
   if (s.ue.registration_ref == 0) return;
   // It is made once. If it is lost, the UDM's next notice gets a 404.
-  s.step.call(
-      s.config.udm, 0,
-      services::DeregisterAmf{.supi = s.ue.supi, .registration_ref = s.ue.registration_ref});
+  s.step.call(s.config.udm, 0,
+              services::DeregisterAmf{s.ue.supi, s.ue.registration_ref, s.config.guami});
 }
 
 void take_notice(UeStep& s, services::DeregistrationReason reason) {

@@ -55,6 +55,8 @@ services::N1N2MessageTransfer transfer_of(const SessionStep& scope, Bytes n1_sm_
                                             .sm_context_ref = scope.session.id};
   if (!n1_sm_message.empty()) transfer.n1_sm_message = n1_sm_message;
   if (type && !n2_sm_info.empty()) transfer.n2_sm_info = services::N2SmInfo{*type, n2_sm_info};
+  if (type == N2SmInfoType::pdu_res_setup_req && transfer.n2_sm_info)
+    transfer.s_nssai = scope.five_gs().s_nssai;
   return transfer;
 }
 

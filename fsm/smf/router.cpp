@@ -24,6 +24,10 @@ Opt<fsm::Slot> slot_of_call(const fsm::Request& request) {
   if (const auto* notice = request.as<services::N1N2TransferFailed>()) {
     return fsm::slot_of(notice->sm_context_ref);
   }
+  if (const auto* update = request.as<services::UpdateSmContexts>();
+      update != nullptr && update->supi.empty() && !update->updates.empty()) {
+    return fsm::slot_of(update->updates.front().sm_context_ref);
+  }
   return slot_by_supi<services::CreateSmContext, services::UpdateSmContexts>(request);
 }
 

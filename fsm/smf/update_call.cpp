@@ -51,10 +51,18 @@ bool has_procedure(const services::SmContextUpdate& update) {
          update.up_cnx_state == UpCnxState::deactivated;
 }
 
+/// A standard AMF gives only the reference. A session that has given up its ID takes no updates.
+Session* session_of(Core& core, const Supi& supi, const services::SmContextUpdate& update) {
+  if (!supi.empty()) return core.find(supi, update.pdu_session_id);
+  const Session* named = core.sessions.find(update.sm_context_ref);
+  if (named == nullptr || !named->five_gs) return nullptr;
+  return core.find(named->supi, core.pool.get(named->five_gs)->pdu_session_id);
+}
+
 /// Queues an update at its session, or says in `result` why not.
 bool enqueue(fsm::Step& step, Core& core, const Supi& supi, const services::SmContextUpdate& update,
              QueuedUpdate queued, UpdateResult& result) {
-  Session* session = core.find(supi, update.pdu_session_id);
+  Session* session = session_of(core, supi, update);
   if (session == nullptr || session->id != update.sm_context_ref ||
       !(is_live(*session) || session->releasing)) {
     result.answer.problem = ProblemCause::context_not_found;

@@ -35,9 +35,17 @@ fs::path behind_links(fs::path path) {
   return path;
 }
 
+std::FILE* open_new(const std::string& path, mode_t mode) {
+  const int descriptor = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
+  if (descriptor < 0) return nullptr;
+  std::FILE* file = fdopen(descriptor, "w");
+  if (file == nullptr) close(descriptor);
+  return file;
+}
+
 }  // namespace
 
-Result<OutputFile> OutputFile::create(const std::string& path) {
+Result<OutputFile> OutputFile::create(const std::string& path, Readers readers) {
   const auto directly = [](std::FILE* file) -> Result<OutputFile> {
     if (file == nullptr) return system_error(errno);
     return OutputFile(file, {}, {});
@@ -59,8 +67,8 @@ Result<OutputFile> OutputFile::create(const std::string& path) {
   // Not mkstemp, whose files ignore the umask.
   for (int attempt = 0; attempt < max_temporary_names; ++attempt) {
     std::string temporary = stem + std::to_string(attempt);
-    if (std::FILE* file = std::fopen(temporary.c_str(), "wxe")) {
-      if (exists) fchmod(fileno(file), old.st_mode & 0777);
+    if (std::FILE* file = open_new(temporary, readers == Readers::owner ? 0600 : 0666)) {
+      if (exists && readers == Readers::usual) fchmod(fileno(file), old.st_mode & 0777);
       return OutputFile(file, std::move(temporary), target);
     }
     if (errno != EEXIST) break;

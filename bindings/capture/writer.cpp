@@ -87,9 +87,10 @@ void write_fields(OutputFile& file, std::initializer_list<std::uint64_t> fields)
   file.write(packet.bytes());
 }
 
-Result<OutputFile> create_pcap(const std::string& path, std::uint16_t link) {
+Result<OutputFile> create_pcap(const std::string& path, std::uint16_t link,
+                               Readers readers = Readers::usual) {
   constexpr std::uint32_t version_2_4 = 4 << 16 | 2;
-  auto file = OutputFile::create(path);
+  auto file = OutputFile::create(path, readers);
   if (file)
     write_fields(*file, {pcap_magic_microseconds, version_2_4, 0, 0, snap_length_bytes, link});
   return file;
@@ -140,8 +141,8 @@ Status PduWriter::write(std::string_view protocol, ByteSpan bytes, Time time) {
   return {};
 }
 
-Result<NetworkWriter> NetworkWriter::create(const std::string& path) {
-  auto file = create_pcap(path, link_type::raw_ip);
+Result<NetworkWriter> NetworkWriter::create(const std::string& path, Readers readers) {
+  auto file = create_pcap(path, link_type::raw_ip, readers);
   if (!file) return file.error();
   return NetworkWriter(std::move(*file));
 }

@@ -9,6 +9,7 @@
 //   if (auto done = file->commit(); !done) return report(done.error());
 #pragma once
 
+#include <cstdint>
 #include <cstdio>
 #include <string>
 #include <string_view>
@@ -18,11 +19,15 @@
 
 namespace n1n2::capture {
 
+enum class Readers : std::uint8_t {
+  usual,  ///< As the umask says, or as the file that is replaced had it.
+  owner,  ///< For a file with keys in it.
+};
+
 class OutputFile {
  public:
-  /// A symbolic link is followed, and a file that is replaced keeps its permissions.
-  /// The error gives the system's reason, without the path.
-  static Result<OutputFile> create(const std::string& path);
+  /// A symbolic link is followed. The error gives the system's reason, without the path.
+  static Result<OutputFile> create(const std::string& path, Readers readers = Readers::usual);
 
   OutputFile(OutputFile&& other) noexcept;
   OutputFile& operator=(OutputFile&&) = delete;

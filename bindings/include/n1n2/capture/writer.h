@@ -50,7 +50,7 @@ class NetworkWriter {
     std::uint16_t stream = 0;  ///< SCTP only.
   };
 
-  static Result<NetworkWriter> create(const std::string& path);
+  static Result<NetworkWriter> create(const std::string& path, Readers readers = Readers::usual);
 
   /// A new address, counting from 10.0.0.1. Addresses of the caller's own serve as well.
   Ipv4Address add_node();

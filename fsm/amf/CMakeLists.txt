@@ -5,9 +5,9 @@ n1n2_library(amf
     departure.cpp deregistration.cpp eps_entry.cpp eps_exit.cpp eps_sessions.cpp
     guti_allocation.cpp hand_out.cpp
     handover.cpp identification.cpp identity.cpp move.cpp n2.cpp n26.cpp nas_dispatch.cpp nas_transport.cpp
-    ng_reset.cpp ng_setup.cpp node.cpp paging.cpp path_switch.cpp reachability.cpp registration.cpp
+    ng_reset.cpp ng_setup.cpp node.cpp paging.cpp path_switch.cpp pressure.cpp reachability.cpp registration.cpp
     registration_messages.cpp resource_setup.cpp router.cpp security_mode.cpp service_request.cpp
-    session_activation.cpp session_relay.cpp session_updates.cpp snapshot.cpp step.cpp strategy.cpp
+    session_activation.cpp session_relay.cpp session_updates.cpp snapshot.cpp step.cpp store.cpp strategy.cpp
     subscription.cpp supi_claim.cpp ue_record.cpp user_plane.cpp
   PUBLIC n1n2::fsm n1n2::interworking n1n2::nas5gs n1n2::ngap PRIVATE n1n2::transactions
   # For its features.

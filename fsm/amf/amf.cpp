@@ -47,6 +47,7 @@ bool fire_timer(fsm::Step& step, Node& amf) {
       fsm::dispatch(ng_reset, gnb->reset, s, fsm::trigger(expired));
     if (gnb->update_guard.fire(step.now))
       fsm::dispatch(amf_configuration, gnb->amf_update, s, fsm::trigger(expired));
+    if (gnb->crowding.fire(step.now)) review_crowding(s);
     s.finish();
   } else if (Applicant* applicant = amf.applicants.due(step.now)) {
     tell(step, amf, *applicant, fsm::trigger(expired));
@@ -72,7 +73,7 @@ UeView view_of(const Node& amf, const Ue& ue) {
     view.registered &= !eps->crossing || !amf.pool.get(eps->crossing)->gone;
     view.ebis = ebis_in_use(ue, amf.pool);
   }
-  if (ue.tmsi) view.guti = Guti{amf.config.guami, *ue.tmsi};
+  if (ue.tmsi) view.guti = amf.guti_with(*ue.tmsi);
   (void)view.allowed_nssai.assign(amf.pool.get(ue.allowed_nssai));
   (void)view.area.assign(amf.pool.get(ue.area));
   const auto host_data = amf.pool.get(ue.host_data);
@@ -234,7 +235,8 @@ Counts Amf::counts() const {
           .undecided_connections = node_->applicants.size(),
           .tmsis = node_->by_tmsi.size(),
           .claims = node_->claims.size(),
-          .pool_bytes = node_->pool.bytes_in_use()};
+          .pool_bytes = node_->pool.bytes_in_use(),
+          .unproven_ues = node_->unproven_ues()};
 }
 
 }  // namespace n1n2::amf

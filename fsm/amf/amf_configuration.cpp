@@ -79,7 +79,8 @@ std::uint8_t capacity_of(const Node& amf) {
 }
 
 void tell_load(GnbStep& gnb) {
-  const Opt<StartOverload>& overload = gnb.amf.state.overload;
+  Opt<StartOverload> overload = gnb.amf.state.overload;
+  if (gnb.self.crowding.running) overload = StartOverload{OverloadAction::reject_signalling};
   if (!overload) return send(gnb, 0, ngap::OverloadStop{});
   // The two enumerations are in the same order.
   const auto response =

@@ -71,7 +71,9 @@ bool falls_back(fsm::Step& step, const Config& config, const Opt<Supi>& supi, Te
 void receive_reply(fsm::Step& step, Node& amf, const fsm::ReplyReceived& reply) {
   if (!reply.response) return;
   if (Applicant* applicant = amf.applicants.find(ue_of(reply.token))) {
-    if (reply.peer == amf.config.policy.peer) tell(step, amf, *applicant, reply.response);
+    const bool searches = applicant->state == ApplicantState::searching;
+    if (reply.peer == (searches ? amf.config.store : amf.config.policy.peer))
+      tell(step, amf, *applicant, reply.response);
     return;
   }
   Ue* ue = amf.ues.find(ue_of(reply.token));

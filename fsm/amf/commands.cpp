@@ -145,6 +145,10 @@ bool obey(fsm::Step& step, Node& amf, const fsm::Input& command) {
   Refusal refusal = nullptr;
   if (const auto* import = command.as<ImportUe>()) {
     import_ue(step, amf, *import);
+  } else if (const auto* drop = command.as<DropUe>()) {
+    drop_ue(step, amf, *drop);
+  } else if (const auto* reserve = command.as<ReserveTmsi>()) {
+    amf.reserved_tmsis.set(reserve->tmsi, true);
   } else if (const auto* update = command.as<UpdateConfiguration>()) {
     refusal = update_configuration(step, amf, *update);
   } else if (const auto* start = command.as<StartOverload>()) {

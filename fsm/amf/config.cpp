@@ -36,6 +36,8 @@ Status check_timers(const Config& config) {
   if (config.paging_attempts == 0) return wrong("paging_attempts", "a UE is paged at least once");
   if (!to_gprs_timer_3(config.t3512))
     return wrong("t3512", "NAS has no unit that holds it exactly");
+  if (config.back_off <= fsm::Duration::zero() || !to_gprs_timer(config.back_off))
+    return wrong("back_off", "NAS has no unit that holds it exactly");
   return {};
 }
 
@@ -87,6 +89,10 @@ Status check(const Config& config) {
   if (config.delegated != Delegated{} && config.policy.peer == 0) {
     return wrong("policy", "it needs a peer number, since decisions are delegated");
   }
+  if (config.max_unproven_ues == 0U) return wrong("max_unproven_ues", "no UE could register");
+  if (config.max_connections_per_gnb == 0U)
+    return wrong("max_connections_per_gnb", "no UE could connect");
+  if (const Status store = detail::check_store(config); !store) return store;
   if (const Status sharding = fsm::check(config.shard); !sharding) return sharding;
   if (const Status timers = detail::check_timers(config); !timers) return timers;
   if (const Status n26 = detail::check_n26(config); !n26) return n26;

@@ -16,12 +16,18 @@ ApplicantState ask(ApplicantStep& s, const Applied& signal);
 ApplicantState take_decision(ApplicantStep& s, const ConnectionDecision& decision);
 ApplicantState take_refusal(ApplicantStep& s, const services::Problem& /*problem*/);
 ApplicantState stop_waiting(ApplicantStep& s, const GuardExpired& /*signal*/);
+ApplicantState ask_store(ApplicantStep& s, const Sought& signal);
+ApplicantState go_on(ApplicantStep& s, const services::NoContent& /*reply*/);
+ApplicantState give_up(ApplicantStep& s, const GuardExpired& /*signal*/);
 
 constexpr fsm::Row rows[] = {
     fsm::row<ask>({idle}, {deciding}),
     fsm::row<take_decision>({deciding}, {idle}),
-    fsm::row<take_refusal>({deciding}, {idle}),
+    fsm::row<take_refusal>({deciding, searching}, {idle}),
     fsm::row<stop_waiting>({deciding}, {idle}),
+    fsm::row<ask_store>({idle}, {searching}),
+    fsm::row<go_on>({searching}, {idle}),
+    fsm::row<give_up>({searching}, {idle}),
 };
 
 /// Bounds what a stranger can make us keep while the host decides.
@@ -49,8 +55,9 @@ ApplicantState conclude(ApplicantStep& s, bool admit, ConnectionId id) {
       .has_priority = s.self.has_priority,
       .tai = s.self.tai};
   if (!is_new_ran_id(s.gnb, s.self.stream, s.self.ran_ue_ngap_id)) return idle;
-  if (admit) {
-    receive_initial_nas(s.gnb, s.self.stream, connection, amf.pool.get(s.self.nas));
+  if (admit && takes_connection(s.gnb)) {
+    receive_initial_nas(s.gnb, s.self.stream, connection, amf.pool.get(s.self.nas),
+                        s.self.state == searching);
   } else {
     turn_away(s.gnb, s.self.stream, connection);
   }
@@ -74,6 +81,41 @@ ApplicantState take_refusal(ApplicantStep& s, const services::Problem& /*problem
 
 ApplicantState stop_waiting(ApplicantStep& s, const GuardExpired& /*signal*/) {
   return fall_back(s, PolicyFault::silent);
+}
+
+ApplicantState ask_store(ApplicantStep& s, const Sought& signal) {
+  const Node& amf = s.gnb.amf;
+  s.self.guard.start(s.step.now, amf.config.call_guard);
+  s.step.call(amf.config.store, token_for(s.self.id, 0, 0),
+              FindUe{signal.guti, amf.pool.get(s.self.nas)});
+  return searching;
+}
+
+ApplicantState go_on(ApplicantStep& s, const services::NoContent& /*reply*/) {
+  return conclude(s, true, s.self.proposed_id);
+}
+
+/// With no reject, which would cost the UE its sessions.
+ApplicantState give_up(ApplicantStep& s, const GuardExpired& /*signal*/) {
+  return take_refusal(s, {});
+}
+
+void apply(GnbStep& gnb, std::uint16_t stream, const Connection& connection, Bytes nas,
+           AnyValue trigger) {
+  Node& amf = gnb.amf;
+  if (amf.applicants.size() >= amf.config.max_unproven_ues.value_or(amf.config.max_ues) ||
+      nas.size() > max_kept_nas_octets)
+    return turn_away(gnb, stream, connection);
+  Applicant& applicant = amf.applicants.create(amf.next_ue_id());
+  applicant = {.id = applicant.id,
+               .link = gnb.self.id,
+               .stream = stream,
+               .ran_ue_ngap_id = *connection.ran_ue_ngap_id,
+               .tai = connection.tai,
+               .has_priority = connection.has_priority,
+               .proposed_id = connection.id};
+  amf.pool.assign(applicant.nas, nas);
+  tell(gnb.step, amf, applicant, trigger);
 }
 
 }  // namespace
@@ -104,19 +146,15 @@ void open_connection(GnbStep& gnb, std::uint16_t stream, const ngap::InitialUeMe
                       cause == mps_priority_access || cause == mcs_priority_access,
       .tai = *tai};
   const Bytes nas = message.nas_pdu.bytes();
-  if (!amf.config.delegated.connections) return receive_initial_nas(gnb, stream, connection, nas);
-  if (amf.applicants.size() >= amf.config.max_ues || nas.size() > max_kept_nas_octets)
+  if (amf.config.max_connections_per_gnb && !takes_connection(gnb))
     return turn_away(gnb, stream, connection);
-  Applicant& applicant = amf.applicants.create(amf.next_ue_id());
-  applicant = {.id = applicant.id,
-               .link = gnb.self.id,
-               .stream = stream,
-               .ran_ue_ngap_id = message.ran_ue_ngap_id,
-               .tai = *tai,
-               .has_priority = connection.has_priority,
-               .proposed_id = connection.id};
-  amf.pool.assign(applicant.nas, nas);
-  tell(gnb.step, amf, applicant, fsm::trigger(Applied{.emergency = cause == emergency}));
+  if (!amf.config.delegated.connections) return receive_initial_nas(gnb, stream, connection, nas);
+  apply(gnb, stream, connection, nas, fsm::trigger(Applied{.emergency = cause == emergency}));
+}
+
+void seek(GnbStep& gnb, std::uint16_t stream, const Connection& connection, Bytes nas,
+          const Guti& guti) {
+  apply(gnb, stream, connection, nas, fsm::trigger(Sought{guti}));
 }
 
 void turn_away(GnbStep& gnb, std::uint16_t stream, const Connection& connection) {
@@ -131,6 +169,7 @@ void turn_away(GnbStep& gnb, std::uint16_t stream, const Connection& connection)
 void tell(fsm::Step& step, Node& amf, Applicant& applicant, AnyValue trigger) {
   ApplicantStep s = {step, {step, amf, *amf.gnbs.find(applicant.link), true}, applicant};
   fsm::dispatch(connection_admission, applicant.state, s, trigger);
+  s.gnb.finish();
   if (applicant.state == idle) return amf.applicants.erase(applicant.id);
   amf.applicants.schedule(applicant, applicant.guard.deadline);
 }

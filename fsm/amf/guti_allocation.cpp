@@ -28,10 +28,12 @@ std::uint32_t draw_tmsi(UeStep& s) {
     const std::uint64_t count = std::uint64_t{s.ue.id} << 32 | ++s.ue.serial;
     s.step.random.fill({fsm::Draw::Purpose::tmsi, s.ue.supi, count}, octets);
     tmsi = std::bit_cast<std::uint32_t>(octets);
-    // Its top bits tell it from those that a stale snapshot has forgotten (TS 23.003 §2.4).
-    tmsi = (tmsi & 0x0fff'ffff) | std::uint32_t{s.amf.state.epoch} << 28;
+    // Its top bits tell it from those that a stale snapshot has forgotten (TS 23.003 §2.4), or from
+    // those of the set's other AMFs.
+    const std::uint32_t origin = s.amf.has_store() ? s.config.guami.amf_pointer : s.amf.state.epoch;
+    tmsi = (tmsi & 0x0fff'ffff) | origin << tmsi_origin_shift;
     if (s.amf.is_sharded()) tmsi = tmsi - fsm::slot_of(tmsi) + fsm::slot_of(s.ue.id);
-  } while (!s.amf.is_free_tmsi(tmsi));
+  } while (!s.amf.is_free_tmsi(tmsi) || s.amf.reserved_tmsis.contains(tmsi));
   return tmsi;
 }
 

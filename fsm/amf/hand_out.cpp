@@ -26,23 +26,6 @@ constexpr fsm::Row rows[] = {
 
 HandOut& data(UeStep& s) { return s.pool.make(s.ue.leaving); }
 
-/// Without a word to the SMFs or the UDM, for whom the UE is still this AMF's.
-void forget(UeStep& s) {
-  for (Session& session : s.sessions()) {
-    if (session.state != SessionState::established) continue;
-    drop_updates(s, session);
-    session.owner = 0;
-    session.plane = PlaneState::inactive;
-    session.state = SessionState::gone;
-  }
-  forget_registration(s);
-  forget_old_tmsi(s);
-  if (s.ue.tmsi) s.amf.by_tmsi.erase(*s.ue.tmsi);
-  s.ue.tmsi.reset();
-  s.ue.security = {};
-  s.ue.registration_ref = 0;
-}
-
 HandOutState refuse(UeStep& s, std::string_view reason) {
   const ExportUe command;
   s.step.refuse(s.party(), fsm::trigger(command), reason);
@@ -58,7 +41,7 @@ HandOutState export_when_settled(UeStep& s, const Settled& /*signal*/) {
   if (!s.ue.registered || !s.ue.security.full) return refuse(s, "the UE is no longer ours to give");
   if (is_busy(s.ue, s.pool)) return exporting;
   s.step.emit(UeExported{record_of(s)});
-  forget(s);
+  forget_silently(s);
   if (Connection* connection = s.serving()) connection->state = ConnectionState::closed;
   s.ue.serving = 0;
   return idle;
@@ -92,7 +75,7 @@ HandOutState yield(UeStep& s, const GuardExpired& /*signal*/) {
   if (answer.ue && s.ue.departure != DepartureState::idle) answer.ue->security = {};
   if (s.ue.deregistration != DeregistrationState::idle) answer.deregistration = s.ue.deregistering;
   s.step.forward(data(s).shard, answer);
-  forget(s);
+  forget_silently(s);
   return idle;
 }
 
@@ -106,6 +89,22 @@ HandOutState give_way(UeStep& s, const Superseded& /*signal*/) {
 
 const fsm::Procedure hand_out =
     fsm::procedure<HandOutState>("Export and yield", "TS 23.501 §5.21.2", rows);
+
+void forget_silently(UeStep& s) {
+  for (Session& session : s.sessions()) {
+    if (session.state != SessionState::established) continue;
+    drop_updates(s, session);
+    session.owner = 0;
+    session.plane = PlaneState::inactive;
+    session.state = SessionState::gone;
+  }
+  forget_registration(s);
+  forget_old_tmsi(s);
+  if (s.ue.tmsi) s.amf.by_tmsi.erase(*s.ue.tmsi);
+  s.ue.tmsi.reset();
+  s.ue.security = {};
+  s.ue.registration_ref = 0;
+}
 
 fsm::Duration settling_time(const Config& config) {
   return (config.gnb_guard + config.call_guard * config.call_attempts) * 2;

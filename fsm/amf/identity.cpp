@@ -106,6 +106,6 @@ void forget_old_tmsi(UeStep& s) {
   s.ue.old_tmsi.reset();
 }
 
-Guti guti_of(const UeStep& s) { return {s.config.guami, s.ue.tmsi.value_or(0)}; }
+Guti guti_of(const UeStep& s) { return s.amf.guti_with(s.ue.tmsi.value_or(0)); }
 
 }  // namespace n1n2::amf::detail

@@ -57,7 +57,7 @@ void attach(UeStep& s, const Connection& connection) {
 }  // namespace
 
 void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& connection,
-                         Bytes wire) {
+                         Bytes wire, bool sought) {
   fsm::Step& step = gnb.step;
   const auto envelope = security::read_envelope(wire);
   fsm::Received outer;
@@ -73,7 +73,13 @@ void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& c
   const Opt<Guti> guti = guti_named_by(outer.message, gnb.amf.config.guami);
   Ue* ue = claimed_ue(gnb.amf, outer.message, guti);
   const auto verified = ue != nullptr ? verify(step, *ue, wire) : Error(ErrorCode::not_found);
-  if (!verified) ue = gnb.amf.create_ue();
+  if (!verified) {
+    if (gnb.amf.has_store() && !sought && guti && envelope->type != HeaderType::plain &&
+        gnb.amf.is_served(*guti) && gnb.amf.find_by_guti(*guti) == nullptr)
+      return seek(gnb, stream, connection, wire, *guti);
+    if (!takes_stranger(gnb, connection)) return shed(gnb, stream, connection, outer.message);
+    ue = gnb.amf.create_ue();
+  }
   if (ue == nullptr) return turn_away(gnb, stream, connection);
 
   UeStep s(step, gnb.amf, *ue);

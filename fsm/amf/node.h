@@ -39,6 +39,8 @@ inline constexpr std::uint32_t max_tac = 0xff'ffff;
 /// Of anything that the host gives us to keep or to send.
 inline constexpr std::size_t max_host_octets = std::size_t{1} << 16;
 inline constexpr ConnectionId highest_connection_id = (ConnectionId{1} << 40) - 1;
+/// Above it, a 5G-TMSI has the epoch or, with a store, the pointer of the AMF that gave it out.
+inline constexpr unsigned tmsi_origin_shift = 28;
 
 using Slices = SmallList<Snssai, max_allowed_slices>;
 
@@ -57,8 +59,14 @@ struct Node {
   Ue* find_by_supi(const Supi& supi) const { return by_supi.get(fsm::key_of(supi)); }
   Ue* find_by_tmsi(std::uint32_t tmsi) const { return by_tmsi.get(tmsi); }
   Ue* find_by_guti(const Guti& guti) const {
-    return guti.guami == config.guami ? find_by_tmsi(guti.tmsi) : nullptr;
+    return is_served(guti) ? find_by_tmsi(guti.tmsi) : nullptr;
   }
+  Guti guti_with(std::uint32_t tmsi) const {
+    Guti guti = {config.guami, tmsi};
+    if (has_store()) guti.guami.amf_pointer = static_cast<std::uint8_t>(tmsi >> tmsi_origin_shift);
+    return guti;
+  }
+  bool is_served(const Guti& guti) const { return guti.guami == guti_with(guti.tmsi).guami; }
   Ue* find_by_connection(ConnectionId id) const { return by_connection.get(id); }
   /// 0 for none.
   ConnectionId connection_with(fsm::LinkId link, const Opt<std::uint32_t>& ran_id) const;
@@ -66,10 +74,12 @@ struct Node {
   std::vector<ConnectionId> connections_on(fsm::LinkId link) const;
 
   bool has_n26() const { return !config.n26.mmes.empty(); }
+  bool has_store() const { return config.store != 0; }
   bool is_sharded() const { return config.shard.count > 1; }
   /// Whether a router sends here what carries this identifier.
   bool owns(std::uint64_t id) const { return fsm::owns(config.shard, fsm::slot_of(id)); }
   bool is_full() const { return ues.size() >= config.max_ues; }
+  std::size_t unproven_ues() const { return ues.size() - by_supi.size(); }
   bool is_free_connection_id(ConnectionId id) const;
   bool is_free_tmsi(std::uint32_t tmsi) const;
 
@@ -99,6 +109,7 @@ struct Node {
   fsm::Index<Ue*> by_supi;
   fsm::Index<Ue*> by_tmsi;
   fsm::Index<Ue*> by_connection;
+  fsm::Index<bool> reserved_tmsis;
   /// Each gNB's connections, by the gNB's own ID where it has given one.
   absl::flat_hash_map<fsm::LinkId, fsm::Index<ConnectionId>> by_link;
   std::set<std::pair<std::uint32_t, fsm::LinkId>> gnbs_by_tac;

@@ -29,7 +29,7 @@ PagingState page(UeStep& s) {
   // The UE may hold either identity (§5.5.1.3.8 a).
   for (const Opt<std::uint32_t>& tmsi : {s.ue.old_tmsi, s.ue.tmsi}) {
     if (!tmsi) continue;
-    const ngap::FiveGSTmsi identity = ngap::s_tmsi_of({s.config.guami, *tmsi});
+    const ngap::FiveGSTmsi identity = ngap::s_tmsi_of(s.amf.guti_with(*tmsi));
     for (const auto& [link, tais] : gnbs) {
       send(s, link, 0,
            ngap::Paging{.ue_paging_identity = ngap::UePagingIdentity::five_g_s_tmsi(identity),

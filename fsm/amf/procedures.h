@@ -125,10 +125,30 @@ void tell_load(GnbStep& gnb);
 /// The T3346 with which the UE's request is to be rejected, if any.
 Opt<fsm::Duration> congestion_for(const UeStep& s);
 
+// pressure.cpp
+
+/// False at the gNB's limit, which it is then told of.
+bool takes_connection(GnbStep& gnb);
+void review_crowding(GnbStep& gnb);
+/// Whether there is room for a UE that has yet to prove who it is.
+bool takes_stranger(const GnbStep& gnb, const Connection& connection);
+/// Answers the initial NAS message of one for which there is none.
+void shed(GnbStep& gnb, std::uint16_t stream, const Connection& connection, AnyValue message);
+
+// store.cpp
+
+Status check_store(const Config& config);
+/// At the end of a step.
+void commit(UeStep& s);
+void drop_ue(fsm::Step& step, Node& amf, const DropUe& command);
+
 // connection_admission.cpp
 
 void open_connection(GnbStep& gnb, std::uint16_t stream, const ngap::InitialUeMessage& message);
 void turn_away(GnbStep& gnb, std::uint16_t stream, const Connection& connection);
+/// Keeps the message until the store has been asked for its UE.
+void seek(GnbStep& gnb, std::uint16_t stream, const Connection& connection, Bytes nas,
+          const Guti& guti);
 void tell(fsm::Step& step, Node& amf, Applicant& applicant, AnyValue trigger);
 /// Those of a gNB with this ID, or all of them.
 void forget_applicants(GnbStep& gnb, const Opt<std::uint32_t>& ran_id);
@@ -229,7 +249,7 @@ void receive_path_switch(GnbStep& gnb, std::uint16_t stream,
 // nas_transport.cpp
 
 void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& connection,
-                         Bytes wire);
+                         Bytes wire, bool sought = false);
 void receive_nas(UeStep& s, Bytes wire);
 /// The whole of an initial message whose MAC has been verified: its container, deciphered, or
 /// else itself (TS 24.501 §4.4.6).
@@ -389,6 +409,8 @@ const AmfPeer& old_amf(UeStep& s);
 
 // hand_out.cpp
 
+/// Without a word to the SMFs or the UDM, for whom the UE is still this AMF's.
+void forget_silently(UeStep& s);
 /// The longest that a UE's procedures and calls take to end.
 fsm::Duration settling_time(const Config& config);
 
@@ -442,6 +464,8 @@ void add_eps_outcome(UeStep& outer, const nas::RegistrationRequest& request,
 
 // ue_record.cpp
 
+/// Without its connection.
+UeRecord idle_record_of(UeStep& s);
 UeRecord record_of(UeStep& s);
 /// Takes the registration and the sessions, but not the identities, keys or connection.
 void inherit(UeStep& s, const UeRecord& record);

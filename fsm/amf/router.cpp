@@ -10,7 +10,8 @@ namespace detail {
 Opt<Supi> supi_named_by(const fsm::Input& input) {
   const auto* call = input.as<fsm::CallReceived>();
   const AnyValue record = call != nullptr ? AnyValue(call->request) : AnyValue(input);
-  if (!record) return {};
+  // Every shard gets a DropUe, since a claim may be on its way.
+  if (!record || record.as<DropUe>() != nullptr) return {};
   for (const reflect::Field& field : record.type().fields) {
     if (field.type->notation != &n1n2::detail::supi_notation) continue;
     if (const reflect::Ref supi = reflect::ref(record).member(field))
@@ -79,6 +80,7 @@ fsm::Destination Router::route(const fsm::Input& input) {
   if (const auto* reply = input.as<fsm::ReplyReceived>())
     return owner_of(detail::ue_of(reply->token));
   if (const auto* command = input.as<ImportUe>()) return owner_of(command->ue.guti.tmsi);
+  if (const auto* command = input.as<ReserveTmsi>()) return owner_of(command->tmsi);
   if (const Opt<Supi> supi = detail::supi_named_by(input)) return owner_of(fsm::slot_of(*supi));
   const auto* call = input.as<fsm::CallReceived>();
   if (call == nullptr) return {};

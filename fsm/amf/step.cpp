@@ -209,6 +209,8 @@ void UeStep::finish() {
   start_what_is_due(*this);
   if (!ue.sessions.empty()) send_updates(*this);
   free_what_is_over(*this);
+  if (amf.has_store()) [[unlikely]]
+    commit(*this);
   const Opt<fsm::Time> deadline = earliest_timer(ue, pool);
   if (ue.registered || deadline || !ue.connections.empty()) return amf.ues.schedule(ue, deadline);
   leave_udm(*this);
@@ -245,6 +247,7 @@ Opt<fsm::Time> earliest_timer(const Gnb& gnb) {
   Opt<fsm::Time> earliest;
   fsm::consider(earliest, gnb.reset_guard);
   fsm::consider(earliest, gnb.update_guard);
+  fsm::consider(earliest, gnb.crowding);
   return earliest;
 }
 

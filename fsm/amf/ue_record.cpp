@@ -6,7 +6,7 @@ namespace {
 
 /// Why the record cannot become a context here, or null.
 const char* objection(const Node& amf, const UeRecord& ue) {
-  if (ue.supi.empty() || ue.guti.guami != amf.config.guami) return "it needs a SUPI and our GUAMI";
+  if (ue.supi.empty() || !amf.is_served(ue.guti)) return "it needs a SUPI and our GUAMI";
   if (const Ue* known = amf.find_by_supi(ue.supi); known != nullptr && known->registered)
     return "the SUPI is registered here";
   if (!amf.is_free_tmsi(ue.guti.tmsi) || (ue.old_tmsi && !amf.is_free_tmsi(*ue.old_tmsi)) ||
@@ -55,7 +55,7 @@ void connect(UeStep& s, const ConnectionRecord& record) {
 
 }  // namespace
 
-UeRecord record_of(UeStep& s) {
+UeRecord idle_record_of(UeStep& s) {
   const Ue& ue = s.ue;
   UeRecord record = {.supi = ue.supi,
                      .guti = guti_of(s),
@@ -80,6 +80,11 @@ UeRecord record_of(UeStep& s) {
         s.step.arena, {each.id, each.smf, each.sm_context_ref, each.s_nssai, dnn_in(s, each.dnn),
                        each.emergency, each.plane == PlaneState::active, each.sequence});
   }
+  return record;
+}
+
+UeRecord record_of(UeStep& s) {
+  UeRecord record = idle_record_of(s);
   if (Connection* connection = s.serving()) {
     start_key_chain(s, *connection);
     record.connection =
@@ -123,6 +128,11 @@ void import_ue(fsm::Step& step, Node& amf, const ImportUe& command) {
   s.ue.registration_ref = record.registration_ref;
   s.ue.tmsi = record.guti.tmsi;
   s.ue.old_tmsi = record.old_tmsi;
+  if (command.from_store) {
+    s.ue.in_store = StoreState::stored;
+    // So that the gNBs bring it here when the AMF of its GUTI is back.
+    s.ue.changes.guti = record.guti.guami != amf.config.guami;
+  }
   if (record.connection) connect(s, *record.connection);
   for (const SessionRecord& each : record.sessions) {
     if (!each.active) continue;

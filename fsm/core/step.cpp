@@ -93,6 +93,19 @@ void Step::emit(const Output& output) {
   if (!added && output.as<Discarded>() == nullptr) discard_for(*this, {}, added.error());
 }
 
+void Step::lead_with(const Output& output) {
+  std::vector<Output>& outputs = outbox_.outputs_;
+  const auto first = static_cast<std::ptrdiff_t>(first_unled_);
+  if (const Status added = outbox_.add(output)) {
+    std::rotate(outputs.begin() + first, outputs.end() - 1, outputs.end());
+  } else {
+    // They depend on it.
+    outputs.resize(first_unled_);
+    discard_for(*this, {}, added.error());
+  }
+  first_unled_ = outputs.size();
+}
+
 bool Step::detach(const reflect::Type& type, void* value) {
   const Status detached = reflect::detach(type, value, outbox_.arena_);
   if (!detached && &type != &reflect::type_of<Discarded>())

@@ -39,30 +39,41 @@ Opt<std::uint64_t> AddressPools::Family::allocate(std::size_t network, Cursors& 
     const std::uint64_t place = cursor % share;
     cursor = static_cast<std::uint32_t>(place + 1);
     const std::uint64_t number = pool.first + place * shard_.count + shard_.index;
-    if (in_use_.contains(number)) continue;
+    if (in_use_.contains(number) || reserved_.contains(number)) continue;
     take(number);
     return number;
   }
 }
 
 bool AddressPools::Family::is_free(std::uint64_t number) const {
-  return !in_use_.contains(number) && std::ranges::none_of(pools_, [&](const Range& pool) {
-    return pool.has(number) && (number - pool.first) % shard_.count != shard_.index;
-  });
+  return !in_use_.contains(number) && !reserved_.contains(number) &&
+         std::ranges::none_of(pools_, [&](const Range& pool) {
+           return pool.has(number) && (number - pool.first) % shard_.count != shard_.index;
+         });
+}
+
+AddressPools::Family::Range* AddressPools::Family::share_of(std::uint64_t number) {
+  for (Range& pool : pools_) {
+    if (pool.has(number) && (number - pool.first) % shard_.count == shard_.index) return &pool;
+  }
+  return nullptr;
 }
 
 void AddressPools::Family::take(std::uint64_t number) {
   in_use_.set(number, true);
-  for (Range& pool : pools_) {
-    if (pool.has(number)) ++pool.taken;
-  }
+  if (Range* pool = share_of(number); pool != nullptr && !reserved_.contains(number)) ++pool->taken;
 }
 
 void AddressPools::Family::give_back(std::uint64_t number) {
   in_use_.erase(number);
-  for (Range& pool : pools_) {
-    if (pool.has(number)) --pool.taken;
-  }
+  if (Range* pool = share_of(number); pool != nullptr && !reserved_.contains(number)) --pool->taken;
+}
+
+void AddressPools::Family::reserve(std::uint64_t number, bool reserved) {
+  Range* pool = share_of(number);
+  if (pool == nullptr || reserved_.contains(number) == reserved) return;
+  reserved_.set(number, reserved);
+  if (!in_use_.contains(number)) pool->taken = reserved ? pool->taken + 1 : pool->taken - 1;
 }
 
 AddressPools::AddressPools(const Config& config, Node& node)
@@ -93,6 +104,16 @@ Opt<Ipv6Address> AddressPools::allocate_prefix(std::size_t network) {
 bool AddressPools::is_free(const UeAddress& address) const {
   return (!address.ipv4 || ipv4_.is_free(address.ipv4->number())) &&
          (!address.ipv6_prefix || prefixes_.is_free(prefix_number(*address.ipv6_prefix)));
+}
+
+bool AddressPools::is_in_use(const UeAddress& address) const {
+  return (address.ipv4 && ipv4_.is_in_use(address.ipv4->number())) ||
+         (address.ipv6_prefix && prefixes_.is_in_use(prefix_number(*address.ipv6_prefix)));
+}
+
+void AddressPools::reserve(const UeAddress& address, bool reserved) {
+  if (address.ipv4) ipv4_.reserve(address.ipv4->number(), reserved);
+  if (address.ipv6_prefix) prefixes_.reserve(prefix_number(*address.ipv6_prefix), reserved);
 }
 
 void AddressPools::take(const UeAddress& address) {

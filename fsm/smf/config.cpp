@@ -113,6 +113,8 @@ Status check(const Config& config) {
       !config.interworking.carriers.enabled)
     return invalid("delivery", "can be partial only with the private carriers")
         .inside("interworking");
+  if (config.commits && !config.gtp.peers.empty())
+    return invalid("commits", "cannot be set for a P-GW");
   if (config.max_sessions > fsm::detail::max_owners) {
     return invalid("max_sessions", "must be 8,388,608 at most");
   }

@@ -7,6 +7,7 @@
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
+#include "store.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -42,7 +43,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<refuse_without_udm>({fetching_subscription}, {idle}),
     fsm::row<obey>({deciding}, {creating_user_plane, idle}),
     fsm::row<decide_alone>({deciding}, {creating_user_plane, idle}),
-    fsm::row<accept>({creating_user_plane}, {assigning_ebis, delivering_accept, idle}),
+    fsm::row<accept>({creating_user_plane}, {assigning_ebis, delivering_accept, established, idle}),
     fsm::row<reject_without_upf>({creating_user_plane}, {idle}),
     fsm::row<ask_again>({assigning_ebis}),
     fsm::row<accept_with_ebis>({assigning_ebis}, {delivering_accept}),
@@ -72,6 +73,12 @@ State refuse(SessionStep& scope, const Rejection& rejection,
 
 /// After that, the release delivers it (TS 23.502 §4.3.2.2.1 step 11).
 State reject(SessionStep& scope, SmCause cause) {
+  if (is_being_imported(scope)) {
+    fail_import(scope);
+    scope.step.raise_first(
+        ReleaseWanted{.session = scope.session.id, .reason = ReleaseReason::upf_failed});
+    return idle;
+  }
   scope.report(SessionRejected{.cause = static_cast<std::uint8_t>(cause)});
   scope.step.raise_first(ReleaseWanted{.session = scope.session.id,
                                        .reason = ReleaseReason::rejected,
@@ -172,6 +179,10 @@ State decide_alone(SessionStep& scope, const CallFailed& /*signal*/) {
 State accept(SessionStep& scope, const pfcp::SessionEstablishmentResponse& response) {
   if (!note_establishment(scope, response)) return reject(scope, SmCause::insufficient_resources);
   tell_features(&Extension::on_established, scope, response);
+  if (is_being_imported(scope)) {
+    finish_import(scope);
+    return established;
+  }
   FiveGsPart& five_gs = scope.five_gs();
   scope.plane().state = UpCnxState::activating;
   scope.plane().activated_by = five_gs.serving_amf;
@@ -198,6 +209,7 @@ State accept_with_ebis(SessionStep& scope, const services::EbisAssigned& assigne
 
 // Without EBIs the session works, but cannot move to EPS.
 State send_accept(SessionStep& scope, const CallFailed& /*signal*/) {
+  if (scope.core.config.commits) commit(scope);
   open_call(scope, scope.session.call);
   accept_again(scope, {});
   return delivering_accept;

@@ -7,6 +7,7 @@
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
+#include "store.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -219,6 +220,7 @@ State finish(SessionStep& scope) {
   store(scope.core.pool, scope.session.qos, wanted_qos(scope), scope.step.arena);
   if (scope.session.eps) note_installed_qos(scope);
   five_gs.ue_doubt = five_gs.gnb_doubt = {};
+  if (five_gs.in_store) commit(scope);
   scope.report(SessionModified{.origin = scope.modification().origin});
   return close(scope);
 }

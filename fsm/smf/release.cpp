@@ -8,6 +8,7 @@
 #include "n1.h"
 #include "n2.h"
 #include "n4.h"
+#include "store.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -73,6 +74,7 @@ void give_up_id(SessionStep& scope) {
 
 State begin(SessionStep& scope, const ReleaseWanted& asked) {
   Session& session = scope.session;
+  if (is_being_imported(scope)) fail_import(scope);
   const ReleaseWanted wanted = session.eps ? release_bearers(scope, asked) : asked;
   Pool& pool = scope.core.pool;
   // An update that has failed at the UPF leaves the gNB's resources where they were.

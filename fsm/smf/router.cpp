@@ -63,7 +63,7 @@ Opt<fsm::Slot> slot_of_input(const fsm::Input& input) {
 }  // namespace
 
 fsm::Destination Router::route(const fsm::Input& input) const {
-  if (input.as<fsm::Tick>() != nullptr) return {};
+  if (input.as<fsm::Tick>() != nullptr || input.as<ReserveAddress>() != nullptr) return {};
   const Opt<fsm::Slot> slot = slot_of_input(input);
   return {.shard = slot ? fsm::owner_of(shard_, *slot) : std::uint8_t{0}};
 }

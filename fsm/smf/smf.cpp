@@ -6,6 +6,7 @@
 #include "eps.h"
 #include "n4.h"
 #include "snapshot.h"
+#include "store.h"
 
 namespace n1n2::smf {
 namespace detail {
@@ -129,6 +130,7 @@ void on_tick(fsm::Step& step, Core& core) {
 /// Each returns why it cannot be done, or null.
 const char* obey(const SessionStep& scope, const BarActivation& command) {
   scope.five_gs().activation_barred = command.barred;
+  if (scope.five_gs().in_store) commit(scope);
   return nullptr;
 }
 
@@ -136,6 +138,7 @@ const char* obey(const SessionStep& scope, const SetHostData& command) {
   if (command.host_data.size() > max_host_data_octets)
     return "the data is longer than 4,096 octets";
   scope.core.pool.assign(scope.session.host_data, command.host_data);
+  if (scope.five_gs().in_store) commit(scope);
   return nullptr;
 }
 
@@ -283,7 +286,8 @@ void Smf::run(fsm::Step& step, const fsm::Input& input) {
   } else if (!detail::on_command<BarActivation>(step, core, input) &&
              !detail::on_command<SetHostData>(step, core, input) &&
              !detail::on_command<ModifySession>(step, core, input) &&
-             !detail::on_command<ReleaseSession>(step, core, input)) {
+             !detail::on_command<ReleaseSession>(step, core, input) &&
+             !(core.config.commits && detail::on_store_command(step, core, input))) {
     step.unclaimed({}, input);
   }
   detail::run_signals(step, core);

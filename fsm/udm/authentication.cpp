@@ -69,16 +69,25 @@ bool may_serve(const Config& config, std::string_view name) {
                     }));
 }
 
+Result<security::Sqn> next_sqn(const Config& config, const SubscriberContext& context) {
+  const security::Sqn last = context.subscriber.sqn;
+  const Result<security::Sqn> next = context.sqn_used ? security::next_sqn(last) : last;
+  if (!next || !config.sqn_share) return next;
+  const std::uint64_t ahead = context.sqn_used ? 0 : config.sqn_share->head_start;
+  const std::uint64_t seq = (*next >> security::sqn_index_bits) + ahead;
+  return std::min(seq, security::max_sqn >> security::sqn_index_bits) << security::sqn_index_bits |
+         config.sqn_share->index;
+}
+
 }  // namespace
 
 constexpr fsm::Procedure authentication =
     fsm::procedure<ChallengeState>("5G-AKA", "TS 33.501 §6.1.3.2", rows);
 
-bool draw_challenge(const Call& call, SubscriberContext& context, security::Sqn& sqn,
-                    security::Rand& rand) {
+bool draw_challenge(const Config& config, const Call& call, SubscriberContext& context,
+                    security::Sqn& sqn, security::Rand& rand) {
   Subscriber& subscriber = context.subscriber;
-  const Result<security::Sqn> next =
-      context.sqn_used ? security::next_sqn(subscriber.sqn) : subscriber.sqn;
+  const Result<security::Sqn> next = next_sqn(config, context);
   if (!next) {
     call.refuse(server_error, ProblemCause::unspecified);
     return false;
@@ -91,7 +100,7 @@ bool draw_challenge(const Call& call, SubscriberContext& context, security::Sqn&
 }
 
 bool ChallengeStep::draw(security::Sqn& sqn, security::Rand& rand) {
-  if (!draw_challenge(call, context, sqn, rand)) return false;
+  if (!draw_challenge(config, call, context, sqn, rand)) return false;
   challenge.lifetime.start(step.now, config.challenge_lifetime);
   return true;
 }
@@ -121,7 +130,7 @@ void give_eps_vector(Database& database, const Call& call,
     take_auts(call.step, *context, *request.resynchronization_info);
   security::Sqn sqn{};
   security::Rand rand{};
-  if (!draw_challenge(call, *context, sqn, rand)) return;
+  if (!draw_challenge(database.config, call, *context, sqn, rand)) return;
   const Subscriber& subscriber = context->subscriber;
   const security::EpsVector vector =
       security::make_eps_vector(call.step.crypto, subscriber.credentials, sqn, rand,

@@ -74,8 +74,8 @@ extern const fsm::Procedure mme_registration;
 extern const fsm::Procedure notification;
 
 /// Uses up an SQN, and draws a RAND. If there is no SQN left, it refuses the call.
-bool draw_challenge(const Call& call, SubscriberContext& context, security::Sqn& sqn,
-                    security::Rand& rand);
+bool draw_challenge(const Config& config, const Call& call, SubscriberContext& context,
+                    security::Sqn& sqn, security::Rand& rand);
 void take_auts(fsm::Step& step, SubscriberContext& context,
                const services::ResynchronizationInfo& info);
 void give_eps_vector(Database& database, const Call& call,

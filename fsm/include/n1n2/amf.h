@@ -73,13 +73,15 @@ struct Counts {
   /// Proven or not.
   std::size_t ues{};
   std::size_t connections{};
-  /// Those that wait for the host's policy.
+  /// Those that wait for the host's policy or its store.
   std::size_t undecided_connections{};
   std::size_t tmsis{};
   /// Of this shard's SUPIs, those that some shard holds.
   std::size_t claims{};
   /// The memory of all contexts, without their indexes.
   std::size_t pool_bytes{};
+  /// Those of `ues` that `max_unproven_ues` counts.
+  std::size_t unproven_ues{};
 
   friend bool operator==(const Counts&, const Counts&) = default;
 };

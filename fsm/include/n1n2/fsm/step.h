@@ -44,7 +44,8 @@ class Step {
         random(host.random),
         arena(workspace.arena),
         workspace_(workspace),
-        outbox_(outbox) {}
+        outbox_(outbox),
+        first_unled_(outbox.size()) {}
 
   /// Decodes a T (a Pdu or a transfer), allowing for missing IEs and leaving containers as bytes.
   /// None if a hook drops it, or if it is malformed, which the host is told.
@@ -106,6 +107,12 @@ class Step {
     if (const T* kept = keep(output)) outbox_.outputs_.emplace_back(*kept);
   }
   void emit(const Output& output);
+  /// The outputs since the step began, or since the last `lead_with`.
+  std::span<const Output> unled_outputs() const {
+    return std::span(outbox_.outputs_).subspan(first_unled_);
+  }
+  /// Emits an output ahead of those, for the host to act on first.
+  void lead_with(const Output& output);
 
   void discard(const Party& party, std::string_view reason);
   /// Offers the input to the hooks, and then hands it to the host. True if a hook took it, so that
@@ -181,6 +188,7 @@ class Step {
 
   detail::Workspace& workspace_;
   Outbox& outbox_;
+  std::size_t first_unled_;
   std::size_t signals_taken_ = 0;
 };
 

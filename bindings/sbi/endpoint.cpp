@@ -138,9 +138,10 @@ Response refusal(std::uint16_t status, const ReadError& error) {
   const auto text = [](const char* key, std::string value) {
     return Node{.kind = Node::Kind::string, .key = key, .text = std::move(value)};
   };
-  Node details = {.kind = Node::Kind::object,
-                  .children = {{Node::Kind::number, "status", std::to_string(status)},
-                               text("detail", error.message())}};
+  Node details = {
+      .kind = Node::Kind::object,
+      .children = {{.kind = Node::Kind::number, .key = "status", .text = std::to_string(status)},
+                   text("detail", error.message())}};
   if (status == http::not_found)
     details.children.push_back(text("cause", "RESOURCE_URI_STRUCTURE_NOT_FOUND"));
   if (status == http::bad_request) {

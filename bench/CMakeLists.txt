@@ -14,6 +14,9 @@ add_test(NAME bench.EveryBenchmarkRuns COMMAND n1n2-bench --benchmark_min_time=0
 if(TARGET n1n2::capture)
   n1n2_program(n1n2-long-capture SOURCES long_capture.cpp LIBRARIES n1n2::capture)
 endif()
+if(TARGET n1n2::net)
+  n1n2_program(n1n2-bench-sctp SOURCES sctp.cpp LIBRARIES n1n2::net)
+endif()
 n1n2_program(n1n2-bench-groups SOURCES groups.cpp LIBRARIES n1n2::sim)
 # It fails if a UE does not end where it should.
 add_test(NAME bench.TheGroupBenchmarkRuns COMMAND n1n2-bench-groups 20 8)

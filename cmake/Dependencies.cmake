@@ -4,7 +4,8 @@ include_guard(GLOBAL)
 
 # _n1n2_dependency(NAME TARGET target FIND argument... [PKG_CONFIG module] [DEBIAN package])
 #
-# TARGET is one that finding it defines. FIND is find_package's arguments after the name.
+# TARGET is one that finding it defines. FIND is find_package's arguments after the name; without
+# FIND, pkg-config finds it as PkgConfig::NAME.
 # Without DEBIAN it is only headers, which our users do not need.
 function(_n1n2_dependency name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "TARGET;PKG_CONFIG;DEBIAN" "FIND")
@@ -21,6 +22,9 @@ _n1n2_dependency(OpenSSL TARGET OpenSSL::Crypto FIND 3.0 COMPONENTS Crypto
 _n1n2_dependency(ZLIB TARGET ZLIB::ZLIB FIND 1.2 PKG_CONFIG zlib DEBIAN zlib1g-dev)
 _n1n2_dependency(Protobuf TARGET protobuf::libprotobuf-lite FIND 3
   PKG_CONFIG protobuf-lite DEBIAN libprotobuf-dev)
+_n1n2_dependency(usrsctp TARGET PkgConfig::usrsctp PKG_CONFIG usrsctp DEBIAN libusrsctp-dev)
+_n1n2_dependency(yaml TARGET PkgConfig::yaml PKG_CONFIG yaml-0.1 DEBIAN libyaml-dev)
+_n1n2_dependency(hiredis TARGET PkgConfig::hiredis PKG_CONFIG hiredis DEBIAN libhiredis-dev)
 _n1n2_dependency(nlohmann_json TARGET nlohmann_json::nlohmann_json FIND 3.10)
 _n1n2_dependency(CLI11 TARGET CLI11::CLI11 FIND CONFIG)
 
@@ -33,7 +37,15 @@ function(_n1n2_missing_dependencies out)
     if(TARGET ${target})
       continue()
     endif()
-    find_package(${name} ${arguments} QUIET)
+    if(arguments)
+      find_package(${name} ${arguments} QUIET)
+    else()
+      get_property(module GLOBAL PROPERTY N1N2_${name}_PKG_CONFIG)
+      find_package(PkgConfig QUIET)
+      if(PKG_CONFIG_FOUND)
+        pkg_check_modules(${name} QUIET IMPORTED_TARGET ${module})
+      endif()
+    endif()
     if(NOT ${name}_FOUND OR NOT TARGET ${target})
       list(APPEND missing ${name})
     endif()

@@ -15,6 +15,8 @@ struct Node {
   enum class Kind : std::uint8_t { null, boolean, number, string, array, object };
 
   Kind kind = Kind::null;
+  /// Only YAML's parser sets it.
+  std::uint32_t line = 0;
   /// Its key, inside an object.
   std::string key{};
   /// A string's contents, "true" or "false", or a number in digits.

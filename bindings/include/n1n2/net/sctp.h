@@ -52,7 +52,7 @@ struct SctpOptions {
   std::size_t max_associations_per_host = 4096;
   /// The messages that one association hands over in a turn, before the others have theirs.
   std::size_t messages_per_turn = 64;
-  /// A silent peer is given up after about five of these.
+  /// A silent peer is given up after about ten of these.
   Duration heartbeat_interval = fsm::seconds(5);
   /// How long `connect` and `close` may take.
   Duration patience = fsm::seconds(5);

@@ -6,7 +6,6 @@
 
 #include <functional>
 #include <memory>
-#include <vector>
 
 #include <n1n2/core/views.h>
 #include <n1n2/net/address.h>
@@ -30,7 +29,7 @@ class Udp {
   void pause(bool paused) { watch_.want({.read = !paused}); }
 
  private:
-  Udp(Loop& loop, Descriptor socket, const Address& address, Receiver on_datagram);
+  Udp(Loop& loop, Descriptor socket, Receiver on_datagram);
   void receive();
 
   Descriptor socket_;

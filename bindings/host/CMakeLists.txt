@@ -1,0 +1,6 @@
+find_package(PkgConfig REQUIRED)
+
+add_subdirectory(net)
+add_subdirectory(settings)
+add_subdirectory(store)
+add_subdirectory(serve)

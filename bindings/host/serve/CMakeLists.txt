@@ -1,0 +1,6 @@
+n1n2_library(serve
+  SOURCES directory.cpp log.cpp metrics.cpp n4.cpp network.cpp node.cpp plan.cpp post.cpp
+    recorder.cpp scrapes.cpp server.cpp state_file.cpp station.cpp worker.cpp
+  PUBLIC n1n2::amf n1n2::net n1n2::settings n1n2::smf n1n2::udm
+  PRIVATE n1n2::capture n1n2::pfcp n1n2::snapshot n1n2::upf)
+n1n2_add_schema(n1n2_serve serve.schema)

@@ -1,0 +1,74 @@
+// The reference host: an AMF and an SMF in shards on threads, with NGAP on SCTP, a model UDM, and
+// a model UPF or PFCP on UDP. docs/serve.md describes it.
+//
+// A server runs from `start` to `stop`, on threads of its own, and borrows nothing.
+//
+//   serve::Settings settings = serve::default_settings();
+//   auto server = serve::Server::start(settings, {.log = print_line});
+//   if (!server) return report(server.error().message());
+//   wait_for_signal();
+//   for (const auto& fault : (*server)->stop()) report(fault.message());
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <n1n2/net/sctp.h>
+#include <n1n2/serve/records.h>
+#include <n1n2/settings.h>
+
+namespace n1n2::serve {
+
+using reflect::Parsed;
+using reflect::ReadError;
+
+/// The test network of <n1n2/serve/test_network.h>, on 127.0.0.1.
+Settings default_settings();
+
+/// The first setting that cannot work. It reads the file of subscribers, and opens no socket.
+std::optional<ReadError> check(const Settings& settings, const settings::File& file = {});
+
+struct Options {
+  /// Where the settings came from, for the lines in errors and for relative paths.
+  settings::File file{};
+  /// Takes each line of the log, with its newline, from one thread at a time. That thread serves
+  /// nobody meanwhile, so a sink that would have to wait returns false instead.
+  std::function<bool(std::string_view line)> log{};
+  /// A capture of all NGAP and PFCP, which `stop` puts in place.
+  std::string pcap{};
+};
+
+/// With the ports that the system chose.
+struct Endpoints {
+  net::SctpKind sctp{};
+  net::Address ngap{};
+  Opt<net::Address> pfcp{};
+  Opt<net::Address> metrics{};
+};
+
+class Server {
+ public:
+  static Parsed<std::unique_ptr<Server>> start(const Settings& settings, Options options = {});
+  /// Stops it, if that has not been done.
+  ~Server();
+
+  const Endpoints& endpoints() const;
+  /// In the text format of Prometheus, and up to a quarter of a second old. Any thread.
+  std::string metrics() const;
+
+  /// Finishes what it has read, shuts the associations down, and writes the state and the capture.
+  /// Returns what could not be written.
+  std::vector<ReadError> stop();
+
+ private:
+  class State;
+  explicit Server(std::unique_ptr<State> state);
+
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace n1n2::serve

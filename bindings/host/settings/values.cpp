@@ -24,8 +24,10 @@ using json::detail::Node;
 using reflect::Kind;
 using reflect::Mut;
 
+// Each schema has its own table for a Duration, and they have the bounds in common.
 bool is_duration(const reflect::Type& type) {
-  return &type == reflect::type_of<fsm::Retransmission>().find_field("timeout")->type;
+  const reflect::Type& model = *reflect::type_of<fsm::Retransmission>().find_field("timeout")->type;
+  return type.kind == model.kind && type.min == model.min && type.max == model.max;
 }
 
 Fault read_duration(const Node& node, Mut value) {

@@ -58,6 +58,16 @@ Parsed<Endpoints> Network::open(const settings::File& file) {
   return endpoints;
 }
 
+void Network::keep_in_store(const store::Membership& member,
+                            std::unique_ptr<security::Provider> crypto,
+                            std::function<void(const store::Fault&)> fail) {
+  keeping_ = std::make_unique<Keeping>(
+      loop(), commons(), member, std::move(crypto),
+      Keeping::Ports{[this](Role to, const fsm::Input& input) { deliver(to, input); },
+                     [this](const fsm::SendBytes& message) { send_ngap(message); },
+                     std::move(fail)});
+}
+
 void Network::on_up(const net::Association& association) {
   commons().log.write(Level::info, "host", "AssociationUp",
                       {{"link", std::to_string(association.id)},
@@ -132,10 +142,14 @@ bool Network::read_mail() {
   if (had_intake) end_turn();
   const auto letters = mailbox_.take();
   for (const auto& [from, output] : letters) send(from, output);
+  if (keeping_) keeping_->send_batch();
   return had_intake || !letters.empty();
 }
 
 void Network::send(Role from, const fsm::Output& output) {
+  if (keeping_ && (from == Role::amf || store::Keeper::takes_event(output)) &&
+      keeping_->take(output))
+    return;
   if (const auto* message = output.as<fsm::SendBytes>())
     return from == Role::amf ? send_ngap(*message) : n4_.send(*message);
   if (!remote_) return;
@@ -163,6 +177,7 @@ void Network::close() {
 }
 
 void Network::report(Metrics& metrics) const {
+  if (keeping_) keeping_->report(metrics);
   metrics.add({"n1n2_associations", "SCTP associations"}, sctp_->size(),
               {{"transport", to_string(sctp_->kind())}});
   std::size_t unsent = 0;

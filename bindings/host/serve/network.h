@@ -8,6 +8,7 @@
 #include <set>
 #include <string>
 
+#include "keeping.h"
 #include "n4.h"
 #include "scrapes.h"
 #include "station.h"
@@ -33,6 +34,10 @@ class Network final : public Station, private net::SctpHandler {
   Parsed<Endpoints> open(const settings::File& file);
   using Station::loop;
   void attach(std::unique_ptr<Remote> remote) { remote_ = std::move(remote); }
+
+  /// Once the machines are there, and before their first input.
+  void keep_in_store(const store::Membership& member, std::unique_ptr<security::Provider> crypto,
+                     std::function<void(const store::Fault&)> fail);
 
   /// Copies an input, which goes to its shards at the end of the turn.
   void deliver(Role to, const fsm::Input& input);
@@ -68,6 +73,7 @@ class Network final : public Station, private net::SctpHandler {
   std::set<net::AssociationId> stalled_;
   std::map<std::string_view, std::uint64_t> endings_;
   std::uint64_t pauses_ = 0;
+  std::unique_ptr<Keeping> keeping_;
 };
 
 }  // namespace n1n2::serve

@@ -10,6 +10,7 @@
 #include <n1n2/smf.h>
 #include <n1n2/udm.h>
 
+#include "keeping.h"
 #include "role.h"
 
 namespace n1n2::serve {
@@ -22,26 +23,12 @@ constexpr std::uint16_t pfcp_port = 8805;
 constexpr std::uint16_t metrics_port = 9412;
 
 /// What joins the machines to each other, or to peers that this host does not have.
-constexpr std::string_view hosts_own[] = {"amf.policy",
-                                          "amf.delegated",
-                                          "amf.shard",
-                                          "amf.ausf",
-                                          "amf.udm",
-                                          "amf.smfs",
-                                          "amf.amfs",
-                                          "amf.gtp",
-                                          "amf.n26",
-                                          "smf.address",
-                                          "smf.udm",
-                                          "smf.policy",
-                                          "smf.delegated",
-                                          "smf.shard",
-                                          "smf.gtp",
-                                          "smf.interworking",
-                                          "smf.recovery_time_stamp",
-                                          "amf.store",
-                                          "smf.commits",
-                                          "udm.sqn_share"};
+constexpr std::string_view hosts_own[] = {
+    "amf.policy",    "amf.delegated", "amf.shard",    "amf.ausf",         "amf.udm",
+    "amf.smfs",      "amf.amfs",      "amf.gtp",      "amf.n26",          "amf.store",
+    "smf.commits",   "udm.sqn_share", "smf.address",  "smf.udm",          "smf.policy",
+    "smf.delegated", "smf.shard",     "smf.gtp",      "smf.interworking", "smf.recovery_time_stamp",
+    "amf.store",     "smf.commits",   "udm.sqn_share"};
 
 std::string element(std::string_view list, std::size_t index) {
   return std::string(list) + '[' + std::to_string(index) + ']';
@@ -154,12 +141,23 @@ udm::Subscriber first_of(const Subscribers& range, security::Provider& crypto) {
           .authentication_method = range.authentication_method};
 }
 
+/// All that is served, as far as a subscription has room.
+udm::Subscriber usual_subscription(const Plan& plan) {
+  udm::Subscriber usual;
+  for (const Snssai& slice : plan.amf.slices) (void)usual.slices.push_back(slice);
+  for (const smf::DataNetwork& network : plan.smf.data_networks) {
+    if (network.emergency || std::ranges::count(usual.dnns, network.dnn) != 0) continue;
+    // An empty list admits any DNN, but gives no default.
+    if (!usual.dnns.push_back(network.dnn)) return {.slices = usual.slices};
+  }
+  return usual;
+}
+
 Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
-  const auto add = [&plan](udm::Subscriber first, std::uint32_t count) {
-    if (first.slices.empty()) {
-      const auto& served = plan.amf.slices;
-      (void)first.slices.assign({served.data(), std::min(served.size(), first.slices.capacity())});
-    }
+  const udm::Subscriber usual = usual_subscription(plan);
+  const auto add = [&](udm::Subscriber first, std::uint32_t count) {
+    if (first.slices.empty()) first.slices = usual.slices;
+    if (first.dnns.empty()) first.dnns = usual.dnns;
     return plan.subscribers.add(first, count);
   };
 
@@ -213,18 +211,20 @@ Settings default_settings() {
       .smf = {.data_networks = {smf::DataNetwork{.dnn = *Dnn::parse(test_network::dnn),
                                                  .first_address = *Ipv4Address::parse("10.64.0.2"),
                                                  .address_count = pool_size}}},
-      .metrics = {.address = "127.0.0.1"}};
+      .metrics = {.address = "127.0.0.1"},
+      .store = {.prefix = "n1n2"}};
 }
 
-Parsed<Plan> plan_of(const Settings& settings, const File& file) {
+Parsed<Plan> plan_of(const Settings& settings, const File& file,
+                     std::shared_ptr<store::Store> store) {
   if (const Status bounded = fsm::check_bounds(reflect::ref(settings)); !bounded)
     return file.blame("", bounded.error());
-  Plan plan = {.limits = settings.limits, .log = settings.log};
+  Plan plan = {.limits = settings.limits, .log = settings.log, .store = std::move(store)};
   if (plan.limits.overload_after < fsm::Duration::zero())
     return file.blame("limits.overload_after", "it must not be negative");
   if (!settings.state_directory.empty())
     plan.state_directory = file.resolve(settings.state_directory.view());
-  for (const auto part : {plan_sockets, plan_machines, plan_subscribers}) {
+  for (const auto part : {plan_sockets, plan_machines, plan_subscribers, plan_store}) {
     if (Fault fault = part(settings, file, plan)) return std::move(*fault);
   }
   return plan;

@@ -26,8 +26,12 @@ struct Plan {
   std::string state_directory{};
   Limits limits{};
   Logging log{};
+  /// Null if the UEs are only in the shards' memory.
+  std::shared_ptr<store::Store> store{};
+  std::uint8_t instance{};
 };
 
-Parsed<Plan> plan_of(const Settings& settings, const settings::File& file);
+Parsed<Plan> plan_of(const Settings& settings, const settings::File& file,
+                     std::shared_ptr<store::Store> store = {});
 
 }  // namespace n1n2::serve

@@ -2,6 +2,8 @@
 
 #include <new>
 
+#include <n1n2/store/keeper.h>
+
 namespace n1n2::serve {
 namespace {
 
@@ -39,7 +41,7 @@ bool Post::carry(Role from, const fsm::Output& output) {
   } else if (const auto* forward = output.as<fsm::Forward>()) {
     add(from, forward->shard, forward->input);
     return true;
-  } else {
+  } else if (!store::Keeper::takes_event(output)) {
     return false;
   }
   for_network_.push_back({from, output});

@@ -40,6 +40,8 @@ class Server::State {
 
  private:
   Fault open_network();
+  Fault join_store();
+  Status keep_in_store();
   Status add_machines(std::uint32_t recovery_time_stamp);
   Result<Worker*> add_worker(std::string name);
   template <class... Arguments>
@@ -57,6 +59,9 @@ class Server::State {
   Network* network_ = nullptr;
   std::vector<Node*> nodes_;
   std::optional<StateFile> state_file_;
+  store::Membership member_;
+  /// Set by the network's thread.
+  Fault store_fault_;
   Endpoints endpoints_;
   bool runs_ = false;
 };
@@ -71,8 +76,9 @@ Fault Server::State::start() {
   if (!plan.state_directory.empty()) {
     if (Fault fault = state_file_.emplace().open(plan.state_directory)) return fault;
   }
-  const Status added =
-      add_machines(state_file_ ? state_file_->recovery_time_stamp() : time_stamp_now());
+  if (Fault fault = plan.store ? join_store() : Fault()) return fault;
+  Status added = add_machines(state_file_ ? state_file_->recovery_time_stamp() : time_stamp_now());
+  if (added && plan.store) added = keep_in_store();
   if (!added) return ReadError::of(added.error());
   // Last of all that can fail, since it uses up a clean stop's state.
   if (state_file_) {
@@ -101,6 +107,28 @@ Fault Server::State::open_network() {
   const Parsed<Endpoints> endpoints = network_->open(options_.file);
   if (!endpoints) return endpoints.error();
   endpoints_ = *endpoints;
+  return {};
+}
+
+// After the sockets, since it shuts out a process that still runs as this instance.
+Fault Server::State::join_store() {
+  Plan& plan = commons_.plan;
+  member_ = plan.store->join(plan.instance);
+  if (member_.fault) return options_.file.blame("store.redis", member_.fault->reason);
+  plan.udm.sqn_share = sqn_share_of(member_);
+  return {};
+}
+
+Status Server::State::keep_in_store() {
+  Result<Crypto> crypto = security::make_provider();
+  if (!crypto) return crypto.error();
+  network_->keep_in_store(
+      std::exchange(member_, {}), std::move(*crypto), [this](const store::Fault& fault) {
+        commons_.log.write(Level::error, "host", "StoreFailed", {{"reason", fault.reason}});
+        store_fault_ =
+            ReadError{.code = ErrorCode::invalid_state, .path = "store", .reason = fault.reason};
+        if (options_.on_failure) options_.on_failure();
+      });
   return {};
 }
 
@@ -178,6 +206,7 @@ std::vector<ReadError> Server::State::stop() {
   for (const auto& station : stations_) station->join();
   settle();
   network_->close();
+  if (store_fault_) faults.push_back(*store_fault_);
   if (Fault fault = state_file_ ? state_file_->save(nodes_, StateFile::Run::stopped) : Fault())
     faults.push_back(std::move(*fault));
   state_file_.reset();
@@ -197,7 +226,7 @@ std::string Server::State::metrics() const {
 }
 
 Parsed<std::unique_ptr<Server>> Server::start(const Settings& settings, Options options) {
-  Parsed<Plan> plan = plan_of(settings, options.file);
+  Parsed<Plan> plan = plan_of(settings, options.file, options.store);
   if (!plan) return plan.error();
   auto state = std::make_unique<State>(*std::move(plan), std::move(options));
   if (Fault fault = state->start()) return std::move(*fault);

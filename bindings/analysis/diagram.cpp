@@ -105,8 +105,8 @@ void DiagramBuilder::place_columns(std::span<const Node> nodes) {
   }
   // From the radio to the user plane, and then those of no known role.
   std::vector<NodeId> order(used.begin(), used.end());
-  std::ranges::stable_sort(order, {}, [&](NodeId id) {
-    return std::pair(nodes[id].role == Role::unknown, nodes[id].role);
+  std::ranges::sort(order, {}, [&](NodeId id) {
+    return std::tuple(nodes[id].role == Role::unknown, nodes[id].role, id);
   });
 
   std::map<NodeId, NodeId> places;

@@ -81,11 +81,12 @@ FaultHandler Report::collector() {
 }
 
 std::vector<Fault> Report::faults() const {
+  std::multimap<std::uint64_t, const Fault*> by_frame;
+  for (const auto& [key, fault] : faults_)
+    by_frame.emplace(fault.frames.empty() ? 0 : fault.frames[0], &fault);
   std::vector<Fault> all;
-  all.reserve(faults_.size());
-  for (const auto& [key, fault] : faults_) all.push_back(fault);
-  std::ranges::stable_sort(
-      all, {}, [](const Fault& fault) { return fault.frames.empty() ? 0 : fault.frames[0]; });
+  all.reserve(by_frame.size());
+  for (const auto& [frame, fault] : by_frame) all.push_back(*fault);
   return all;
 }
 

@@ -55,7 +55,8 @@ class Serve final : public Command {
   Outcome run() override {
     HeapArena arena;
     serve::Settings settings = serve::default_settings();
-    serve::Options options = {.log = write_log, .pcap = pcap_};
+    serve::Options options = {
+        .log = write_log, .pcap = pcap_, .on_failure = [] { kill(getpid(), SIGTERM); }};
     if (!config_.empty()) {
       auto file = settings::File::read(config_, settings, arena);
       if (!file) throw Unusable(file.error().message());

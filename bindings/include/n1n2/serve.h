@@ -20,6 +20,7 @@
 #include <n1n2/net/sctp.h>
 #include <n1n2/serve/records.h>
 #include <n1n2/settings.h>
+#include <n1n2/store.h>
 
 namespace n1n2::serve {
 
@@ -40,6 +41,11 @@ struct Options {
   std::function<bool(std::string_view line)> log{};
   /// A capture of all NGAP and PFCP, which `stop` puts in place.
   std::string pcap{};
+  /// A store of your own, in place of `store.redis`.
+  std::shared_ptr<store::Store> store{};
+  /// Is called from one of the server's threads when the store has shut it out for good. It serves
+  /// no UE from then on, and `stop` says why.
+  std::function<void()> on_failure{};
 };
 
 /// With the ports that the system chose.

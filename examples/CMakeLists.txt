@@ -23,6 +23,16 @@ if(N1N2_BUILD_FSM)
     "UeAttached.*ConnectionKept.*UePaged[^\n]*by_imsi=true.*UeAttached")
 endif()
 
+if(TARGET n1n2::sbi)
+  n1n2_program(example-sbi SOURCES sbi.cpp LIBRARIES n1n2::sbi n1n2::udm)
+  add_test(NAME examples.sbi COMMAND example-sbi)
+  set_tests_properties(examples.sbi PROPERTIES PASS_REGULAR_EXPRESSION
+    "am-data\nGET [^\n]*smf-select-data\n.*default_dnn[^\n]*internet")
+  add_test(NAME examples.sbi_is_in_the_docs
+    COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/docs/sbi.md
+      -DEXAMPLE=${CMAKE_CURRENT_SOURCE_DIR}/sbi.cpp -P ${CMAKE_CURRENT_SOURCE_DIR}/IsShown.cmake)
+endif()
+
 # tests/packages builds these against the installed package. Here they are only for the linters.
 if(N1N2_BUILD_FSM)
   add_library(example-consumer OBJECT EXCLUDE_FROM_ALL

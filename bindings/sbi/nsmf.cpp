@@ -98,6 +98,9 @@ void update(Message& m) {
   if (const Place uri = m.json["smContextStatusUri"]; m.writing ? one.guami.has_value() : !!uri)
     m.callback(uri, status_path, {to_string(call.supi), std::to_string(one.pdu_session_id)});
   m.added(one, {"pdu_session_id", "sequence"});
+  // The UE has been reached, so no transfer that waited for it can still fail.
+  if (m.writing && (one.up_cnx_state == UpCnxState::activating || one.n1_sm_message))
+    m.site.memory.erase(Topic::failure_uri, m.key(call.supi, one.pdu_session_id));
   // The other sessions ride with the first.
   if (m.writing) call.updates = call.updates.from(1);
   m.added(call, {"supi", "form", "delete_an_tunnel", "updates"});
@@ -194,8 +197,9 @@ void status_notice(Message& m) {
   m.call_back(Topic::status_uri, status_key(call.sm_context_ref));
   released_status(m);
   m.added(call, {"sm_context_ref"});
-  if (!m.writing && !m.acknowledged)
-    m.site.memory.erase_owned(Topic::session_name, m.key(call.supi, call.pdu_session_id));
+  if (m.writing || m.acknowledged) return;
+  m.site.memory.erase_owned(Topic::session_name, m.key(call.supi, call.pdu_session_id));
+  m.site.memory.erase(Topic::failure_uri, m.key(call.supi, call.pdu_session_id));
 }
 
 void status_noticed(Message& m) {

@@ -25,6 +25,13 @@ gtpv2::RelocationPdnConnection connection_in(const CreateSmContextFromEps& call,
   return decoded ? *decoded : gtpv2::RelocationPdnConnection{};
 }
 
+/// An MME adds the operator identifier to an APN (TS 23.003 §9.1.2).
+Dnn network_identifier(const Dnn& apn) {
+  const std::string name = to_string(apn);
+  if (!name.ends_with(".gprs")) return apn;
+  return Dnn::parse(name.substr(0, name.rfind(".mnc"))).value_or(apn);
+}
+
 /// The octet of EBIs 0 to 7 comes first (TS 24.301 §9.9.2.1).
 void bearer_status(Place at, EbiSet& ebis) {
   const auto swapped = [](std::uint64_t set) { return static_cast<EbiSet>(set << 8 | set >> 8); };
@@ -75,7 +82,7 @@ void created(Message& m) {
   if (call.handover) fixed(m.json["hoState"], "PREPARING");
   m.added(*context, {"dnn", "ebis", "qfis", "context"});
   if (m.writing || m.peer.ours || m.error) return;
-  context->dnn = connection.apn;
+  context->dnn = network_identifier(connection.apn);
   m.site.memory.put(Topic::session_of_connection, m.key(call.supi, connection.linked_eps_bearer_id),
                     std::to_string(context->pdu_session_id));
 }

@@ -94,10 +94,12 @@ bool goes_without_saying(const reflect::Type& owner, const reflect::Field& field
 bool extras_hold_secret(reflect::Ref record) {
   const auto* extras = static_cast<const Extras*>(record.extras().address());
   if (extras == nullptr) return false;
+  // What a service call has that we do not know, beside a key, may be another key.
+  const bool has_unknown = record.type().protocol == nullptr && !extras->additions.empty();
   return std::ranges::any_of(record.type().fields, [&](const reflect::Field& field) {
-    return field.secret && std::ranges::any_of(extras->ies, [&](const WireIe& ie) {
-             return ie.id == field.id && !ie.value.empty();
-           });
+    return field.secret && (has_unknown || std::ranges::any_of(extras->ies, [&](const WireIe& ie) {
+                              return ie.id == field.id && !ie.value.empty();
+                            }));
   });
 }
 

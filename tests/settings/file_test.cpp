@@ -44,7 +44,7 @@ timeout: 1m 30s
 key: 0x465B5CE8 B199B49F AA5F0A2E E238A6BC
 slices: [1, 2-00000a, {sst: 3, sd: 112233}, {sst: 4, sd: 0x10}]
 )"));
-  EXPECT_EQ(std::string_view(value.name), "0123");
+  EXPECT_EQ(value.name.view(), "0123");
   EXPECT_EQ(value.plmn, *Plmn::parse("001-01"));
   EXPECT_TRUE(value.verbose);
   EXPECT_EQ(value.count, 1'000'000U);
@@ -59,8 +59,7 @@ TEST_F(Settings, WhatIsNotGivenStaysAndAListIsReplaced) {
   value.limit = 5;
   value.count = 9;
   value.smf.udm = 4;
-  value.smf.data_networks.push_back({.dnn = *Dnn::parse("old"), .mtu = 1000});
-  value.smf.data_networks.push_back({.dnn = *Dnn::parse("older")});
+  value.smf.data_networks = {smf::DataNetwork{.mtu = 1000}, smf::DataNetwork{}};
   ASSERT_OK(read("# Nothing.\n"));
   ASSERT_OK(read("smf:\n"));
   EXPECT_EQ(*value.limit, 5);
@@ -83,7 +82,7 @@ TEST_F(Settings, HoweverItWasSavedItReadsTheSame) {
         "\xff\xfen\0a\0m\0e\0:\0 \0x\0\n\0c\0o\0u\0n\0t\0:\0 \0\x32\0"sv}) {
     value = {};
     ASSERT_OK(read(text)) << text;
-    EXPECT_EQ(std::string_view(value.name), "x");
+    EXPECT_EQ(value.name.view(), "x");
     EXPECT_EQ(value.count, 2U);
   }
 }

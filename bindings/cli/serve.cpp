@@ -3,6 +3,7 @@
 #include <string>
 
 #include <poll.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <n1n2/serve.h>
@@ -33,6 +34,14 @@ sigset_t hold_stop_signals() {
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   std::signal(SIGPIPE, SIG_IGN);
   return signals;
+}
+
+/// Under kernel SCTP each gNB takes a descriptor, and the usual limit is 1,024.
+void allow_all_descriptors() {
+  rlimit limit = {};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
 }
 
 class Serve final : public Command {
@@ -70,6 +79,7 @@ class Serve final : public Command {
       return Outcome::success;
     }
 
+    allow_all_descriptors();
     const sigset_t signals = hold_stop_signals();
     const auto server = serve::Server::start(settings, std::move(options));
     if (!server) throw Unusable(server.error().message());

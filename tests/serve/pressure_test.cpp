@@ -107,7 +107,7 @@ TEST_F(Pressure, AllGnbsReconnectAtOnce) {
     ASSERT_TRUE(get_service(phones));
   }
   EXPECT_TRUE(until_metric(
-      R"(n1n2_messages_total{node="amf",direction="out",protocol="nas5gs",type="ServiceAccept")",
+      R"(n1n2_messages_total{node="amf",direction="out",protocol="nas5gs",type="Service accept")",
       2 * count));
   EXPECT_EQ(metric(R"(n1n2_events_total{node="amf",type="UeAuthenticated")"), count);
   for (const char* held :

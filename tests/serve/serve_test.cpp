@@ -177,7 +177,7 @@ TEST_F(State, KeepsKeysAndSessionsOverACleanStop) {
   restart(cell);
   ASSERT_TRUE(get_service(phones));
   EXPECT_TRUE(until_metric(
-      R"(n1n2_messages_total{node="amf",direction="out",protocol="nas5gs",type="ServiceAccept")",
+      R"(n1n2_messages_total{node="amf",direction="out",protocol="nas5gs",type="Service accept")",
       10));
   EXPECT_EQ(metric(authentications), 0);
   EXPECT_TRUE(deregister(phones) && whole_life(phones));

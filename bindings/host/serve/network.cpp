@@ -9,6 +9,9 @@ namespace {
 /// For a gNB to agree to the shutdown.
 constexpr fsm::Duration patience = fsm::seconds(2);
 
+/// PFCP is read until a queue is so many times its limit: it mostly ends work, and UDP does not wait.
+constexpr std::size_t pfcp_headroom = 16;
+
 /// No action spares the requests of registered UEs (TS 38.413 §9.3.1.105), so half get through.
 /// Without a back-off, the AMF itself refuses nobody for it.
 constexpr amf::StartOverload start_overload = {.action = amf::OverloadAction::reject_signalling,
@@ -125,9 +128,9 @@ void Network::regulate() {
   throttle_.update(now, longest);
   turn_end_.set(throttle_.next_look(now));
 
+  n4_.pause(longest >= pfcp_headroom * commons().plan.limits.queue);
   if (throttle_.is_paused() != before.is_paused()) {
     sctp_->pause_all(throttle_.is_paused());
-    n4_.pause(throttle_.is_paused());
     pauses_ += throttle_.is_paused() ? 1 : 0;
   }
   if (const bool overloaded = throttle_.is_overloaded(); overloaded != before.is_overloaded()) {

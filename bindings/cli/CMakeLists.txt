@@ -28,8 +28,8 @@ if(TARGET n1n2::xer)
   target_compile_definitions(n1n2 PRIVATE N1N2_WITH_XER)
 endif()
 if(TARGET n1n2::serve)
-  target_sources(n1n2 PRIVATE serve.cpp)
-  target_link_libraries(n1n2 PRIVATE n1n2::serve)
+  target_sources(n1n2 PRIVATE load.cpp load_report.cpp serve.cpp)
+  target_link_libraries(n1n2 PRIVATE absl::str_format n1n2::load n1n2::serve)
 endif()
 # Optimising the option parser takes longer than compiling everything else here.
 set_source_files_properties(main.cpp PROPERTIES

@@ -159,6 +159,7 @@ Status Server::State::add_machines(std::uint32_t recovery_time_stamp) {
     const Result<Worker*> worker = add_worker("shard" + std::to_string(shard));
     if (!worker) return worker.error();
     if (const Status added = add_node(**worker, amf); !added) return added;
+    if (options_.amf_hooks != nullptr) nodes_.back()->machine().add_hooks(*options_.amf_hooks);
     if (const Status added = add_node(**worker, smf); !added) return added;
   }
 

@@ -17,6 +17,7 @@
 #include <string_view>
 #include <vector>
 
+#include <n1n2/fsm/host.h>
 #include <n1n2/net/sctp.h>
 #include <n1n2/serve/records.h>
 #include <n1n2/settings.h>
@@ -46,6 +47,9 @@ struct Options {
   /// Is called from one of the server's threads when the store has shut it out for good. It serves
   /// no UE from then on, and `stop` says why.
   std::function<void()> on_failure{};
+  /// Hooks of your own, which outlive the server. Every shard of the AMF calls them, from its
+  /// thread.
+  fsm::Hooks* amf_hooks = nullptr;
 };
 
 /// With the ports that the system chose.

@@ -44,6 +44,12 @@ GutiState assign(UeStep& s, std::uint32_t tmsi) {
 }
 
 GutiState begin(UeStep& s, const AllocateGuti& /*signal*/) {
+  // The request may have crossed a command with the last one. A third would leave the UE with a
+  // choice of three, of which the store can find only two.
+  if (s.amf.has_store() && s.ue.old_tmsi && s.ue.registration != RegistrationState::idle) {
+    s.step.raise(GutiAllocated{.succeeded = true});
+    return idle;
+  }
   const std::uint32_t tmsi = draw_tmsi(s);
   if (!s.config.delegated.gutis) return assign(s, tmsi);
   ask_policy(s, s.pool.make(s.ue.call), DecideGuti{.supi = s.ue.supi, .proposal = {.tmsi = tmsi}});

@@ -106,6 +106,39 @@ using Modification = Sessions;
 using Release = Sessions;
 
 // TS 23.502 §4.3.3.2.
+TEST_F(Modification, IsCommittedSoThatAnotherSmfHasTheSessionAsItIsNow) {
+  smf_config.commits = true;
+  start();
+  establish(1);
+  add_voice();
+  update(from_ue(complete));
+  gnb_confirms();
+  const smf::SessionRecord record = *last<smf::SessionCommitted>().session;
+  const auto import = [&](const smf::SessionRecord& stored) {
+    tell_smf(smf::ImportSession{supi, stored});
+    flow();
+    return last<smf::SessionImported>().outcome;
+  };
+  EXPECT_EQ(import(record), smf::ImportOutcome::unusable) << "it has the session";
+
+  smf_config.data_networks[0].first_address = Ipv4Address::of(0x0a630001);
+  start();
+  EXPECT_EQ(import(record), smf::ImportOutcome::unavailable) << "it had no UPF yet";
+  smf::SessionRecord faulty = record;
+  faulty.qos.flows = {};
+  EXPECT_EQ(import(faulty), smf::ImportOutcome::unusable);
+  EXPECT_EQ(import(record), smf::ImportOutcome::imported);
+  EXPECT_EQ(session(1).ipv4, record.ipv4);
+  EXPECT_EQ(smf->qos(supi, 1, arena).rules[0].precedence, 10);
+  expect_flows({1, 2});
+  EXPECT_EQ(downlink(1), "buffered");
+
+  release(last<smf::SessionImported>().sm_context_ref);
+  flow();
+  EXPECT_FALSE(last<smf::SessionCommitted>().session);
+  expect_nothing_left();
+}
+
 TEST_F(Modification, TheHostAddsAFlowAndAllThreeInterfacesAgreeAsTsharkReadsThem) {
   add_voice();
   const auto transfer = last<N1N2MessageTransfer>();

@@ -127,6 +127,18 @@ TEST_F(HomeNetwork, RevealsASuciAndGivesTheAnchorKeyOnlyAfterTheResponse) {
             ProblemCause::authentication_rejected);
 }
 
+// TS 33.102 §C.3.4.
+TEST_F(HomeNetwork, DatabasesThatShareTheSqnsNeedNoResynchronisation) {
+  for (const SqnShare share : {SqnShare{1, 200}, SqnShare{0, 100}, SqnShare{1, 300}}) {
+    config.sqn_share = share;
+    udm.reset();
+    give(Provision{subscriber});
+    for (int i = 0; i < 3; ++i)
+      EXPECT_EQ(answer(challenge(by_supi())).verdict, security::Verdict::accepted);
+    EXPECT_EQ(udm->subscriber(subscriber.supi)->sqn, (share.head_start + 3) << 5 | share.index);
+  }
+}
+
 TEST_F(HomeNetwork, RepeatedCallsAreHarmless) {
   const auto response = response_to(challenge(by_supi()));
   challenge(by_supi());

@@ -1,0 +1,6 @@
+if(NOT TARGET n1n2::redis)
+  return()
+endif()
+
+n1n2_test(store SOURCES cluster.cpp keeper_test.cpp store_test.cpp
+  LIBRARIES n1n2::gnb n1n2::redis n1n2::udm n1n2::ue n1n2::upf)

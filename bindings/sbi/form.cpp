@@ -40,17 +40,32 @@ std::string path_of(const Slot& slot) {
   return path_of(*slot.parent) + '/' + (slot.index ? std::to_string(*slot.index) : slot.key);
 }
 
-/// None if all of it was taken. An array keeps an empty object for each element that was.
+/// An object from which something was taken starts with "":null, since the rest of it makes no
+/// sense alone.
+bool is_gap(const Node& node) { return node.key.empty() && node.is(Kind::null); }
+
+bool is_partial(const Node& node) {
+  return node.is(Kind::object) ? !node.children.empty() && is_gap(node.children.front())
+                               : std::ranges::any_of(node.children, is_partial);
+}
+
+/// None if all of it was taken. An array keeps the places of its elements.
 std::optional<Node> left_of(const Node& node, const std::vector<const void*>& taken) {
   if (std::ranges::binary_search(taken, static_cast<const void*>(&node))) return {};
   Node left = {.kind = node.kind, .key = node.key, .text = node.text};
   bool any = node.children.empty();
+  bool whole = true;
   for (const Node& child : node.children) {
     std::optional<Node> rest = left_of(child, taken);
     any |= rest.has_value();
-    if (rest || node.is(Kind::array))
-      left.children.push_back(std::move(rest).value_or(Node{.kind = Kind::object}));
+    whole &= rest && !is_partial(*rest);
+    if (rest) {
+      left.children.push_back(std::move(*rest));
+    } else if (node.is(Kind::array)) {
+      left.children.push_back({.kind = Kind::object, .children = {Node{}}});
+    }
   }
+  if (!whole && node.is(Kind::object)) left.children.insert(left.children.begin(), Node{});
   return any ? std::optional(std::move(left)) : std::nullopt;
 }
 
@@ -59,17 +74,18 @@ void merge(Node& ours, Node unknown) {
     const std::size_t written = ours.children.size();
     for (Node& child : unknown.children) {
       const std::span<Node> known(ours.children.data(), written);
-      const auto same = std::ranges::find(known, child.key, &Node::key);
-      same != known.end() ? merge(*same, std::move(child))
-                          : ours.children.push_back(std::move(child));
+      if (const auto same = std::ranges::find(known, child.key, &Node::key); same != known.end()) {
+        merge(*same, std::move(child));
+      } else if (!is_gap(child) && !is_partial(child)) {
+        ours.children.push_back(std::move(child));
+      }
     }
   } else if (ours.is(Kind::array)) {
     // Otherwise we cannot tell whose they were.
     if (!unknown.is(Kind::array) || ours.children.size() != unknown.children.size()) return;
     for (std::size_t i = 0; i < ours.children.size(); ++i)
       merge(ours.children[i], std::move(unknown.children[i]));
-  } else if (!ours.is(Kind::object) && !unknown.is(Kind::null) &&
-             !(unknown.is(Kind::object) && unknown.children.empty())) {
+  } else if (!ours.is(Kind::object) && !unknown.is(Kind::null) && !is_partial(unknown)) {
     ours = std::move(unknown);
   }
 }

@@ -106,7 +106,7 @@ std::uint64_t Message::number_of(const Party& owner, Topic topic, std::string_vi
                                  std::string_view collection, std::optional<Key> holder) {
   const std::optional<std::string> name = name_in(uri, collection);
   const std::uint64_t plain = number_in(name.value_or("")).value_or(0);
-  if (plain != 0 && name == std::to_string(plain) && (owner.ours || plain < named_bit))
+  if (name == std::to_string(plain) && (owner.ours || (plain != 0 && plain < named_bit)))
     return plain;
   if (!name || owner.ours) {
     fail({.reason = std::string("no URI names a resource in ").append(collection)});

@@ -38,6 +38,7 @@ void transfer_message(Message& m) {
     message_class(n2["n2InformationClass"], "SM");
     map(info["pduSessionId"], call.pdu_session_id);
     ngap_part(content["ngapData"], content["ngapIeType"], call.n2_sm_info);
+    if (!call.n2_sm_info) content.fail("is no transfer that we know", ErrorCode::unsupported);
     optional(info["sNssai"], call.s_nssai);
   }
   if (!n2 || m.json["pduSessionId"]) map(m.json["pduSessionId"], call.pdu_session_id);

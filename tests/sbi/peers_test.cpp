@@ -278,6 +278,14 @@ TEST_F(Peers, UnknownAttributesAndTheirPartsSurvive) {
   EXPECT_EQ(answer(in, problem).body, R"({"error":{"status":500,"cause":"NEW","title":"t"}})");
 }
 
+TEST_F(Peers, WhatIsUnknownInAMemberGoesWithThatMember) {
+  const sbi::Incoming in = post(amf_id, sm_contexts + "/1/modify",
+                                with_nas(R"({"n1SmMsg":{"contentId":"sm","inner":1},"outer":2})"));
+  UpdateSmContexts edited = *in.call()->request.as<UpdateSmContexts>();
+  edited.updates.edit(arena)[0].n1_sm_message.reset();
+  EXPECT_EQ(call(smf_id, edited)[0].request.body, R"({"outer":2})");
+}
+
 TEST_F(Peers, AnUnknownKeyIsNotPrinted) {
   call(udm_id, ContinueEap{1, nas});
   const auto confirmed = finish<AuthenticationConfirmed>(

@@ -62,7 +62,7 @@ class Pressure : public Rig {
 };
 
 TEST_F(Pressure, AGnbThatStopsReadingDelaysNoOther) {
-  start("limits: {send_queue: 262144}");
+  start("limits: {send_queue: 1048576}");
   Cell& deaf = ready_cell();
   Cell& other = ready_cell();
   sctp->pause(deaf.link, true);
@@ -76,15 +76,20 @@ TEST_F(Pressure, AGnbThatStopsReadingDelaysNoOther) {
   };
 
   // The sockets' buffers are full at both ends, and stay so while the others are served.
-  while (metric("n1n2_send_queue_bytes") == 0) ASSERT_TRUE(ask_for_more());
+  const auto is_stalled = [&] {
+    return metric("n1n2_send_queue_bytes") > 16.0 * static_cast<double>(reset.size());
+  };
+  while (!is_stalled()) ASSERT_TRUE(ask_for_more());
   EXPECT_TRUE(whole_life(add_phones(other, 20)));
-  EXPECT_GT(metric("n1n2_send_queue_bytes"), 0);
+  EXPECT_TRUE(is_stalled());
   EXPECT_EQ(metric("n1n2_associations{"), 2);
 
-  for (int i = 0; i < 40; ++i) (void)sctp->send(deaf.link, 0, reset);
+  for (int i = 0; i < 100; ++i) (void)sctp->send(deaf.link, 0, reset);
   EXPECT_TRUE(until_metric(R"(n1n2_associations_ended_total{reason="stalled")", 1));
   EXPECT_TRUE(until_metric("n1n2_amf_gnbs", 1));
   EXPECT_TRUE(whole_life(add_phones(other, 20)));
+  sctp->pause(deaf.link, false);
+  EXPECT_TRUE(until([&] { return deaf.ending.has_value(); }));
 }
 
 TEST_F(Pressure, AllGnbsReconnectAtOnce) {
@@ -111,7 +116,7 @@ TEST_F(Pressure, AllGnbsReconnectAtOnce) {
       2 * count));
   EXPECT_EQ(metric(R"(n1n2_events_total{node="amf",type="UeAuthenticated")"), count);
   for (const char* held :
-       {"n1n2_amf_gnbs", "n1n2_amf_ues", "n1n2_amf_connections", "n1n2_upf_sessions"})
+       {"n1n2_amf_gnbs", "n1n2_amf_ues", "n1n2_amf_connections", "n1n2_smf_sessions"})
     EXPECT_TRUE(until_metric(held, count)) << held;
 }
 

@@ -53,8 +53,8 @@ class Rig : public testing::Test, private net::SctpHandler {
  protected:
   Rig();
   void TearDown() override {
- if (server) stop();
-}
+    if (server) stop();
+  }
 
   /// Applies YAML over the settings, and starts a server. Returns why not, or nothing.
   std::string try_start(std::string_view yaml = "");

@@ -27,12 +27,12 @@ TEST_F(Serve, TakesUesThroughTheirLivesOnEveryShardAndKeepsNothing) {
   std::set<std::uint32_t> shards;
   for (Phone* phone : phones) shards.insert(fsm::slot_of(phone->machine.summary().guti->tmsi) % 3);
   EXPECT_EQ(shards.size(), 3);
-  EXPECT_TRUE(until_metric("n1n2_upf_sessions", 60));
+  EXPECT_TRUE(until_metric("n1n2_smf_sessions", 60));
 
   ASSERT_TRUE(go_idle(phones) && get_service(phones) && deregister(phones));
   EXPECT_TRUE(until_metric(R"(n1n2_events_total{node="amf",type="UeDeregistered")", 60));
-  for (const char* held : {"n1n2_amf_ues", "n1n2_amf_connections", "n1n2_smf_sessions",
-                           "n1n2_smf_addresses", "n1n2_upf_sessions"})
+  for (const char* held :
+       {"n1n2_amf_ues", "n1n2_amf_connections", "n1n2_smf_sessions", "n1n2_smf_addresses"})
     EXPECT_TRUE(until_metric(held, 0)) << held;
   EXPECT_THAT(log(), Not(HasSubstr("level=warning")));
 }

@@ -9,7 +9,8 @@ namespace {
 /// For a gNB to agree to the shutdown.
 constexpr fsm::Duration patience = fsm::seconds(2);
 
-/// PFCP is read until a queue is so many times its limit: it mostly ends work, and UDP does not wait.
+/// PFCP is read until a queue is so many times its limit: it mostly ends work, and UDP does not
+/// wait.
 constexpr std::size_t pfcp_headroom = 16;
 
 /// No action spares the requests of registered UEs (TS 38.413 §9.3.1.105), so half get through.

@@ -26,9 +26,8 @@ void add_gauges(Metrics& metrics, const smf::Smf& smf, const smf::Config& /*conf
   metrics.add({"n1n2_smf_transactions", "Unanswered PFCP requests"}, counts.transactions);
 }
 
-void add_gauges(Metrics& metrics, const upf::Upf& upf, const upf::Config& /*config*/) {
-  metrics.add({"n1n2_upf_sessions", "Sessions at the model UPF"}, upf.counts().sessions);
-}
+// Its `counts` visits every session.
+void add_gauges(Metrics& /*metrics*/, const upf::Upf& /*upf*/, const upf::Config& /*config*/) {}
 
 void add_gauges(Metrics& metrics, const udm::Udm& udm, const udm::Config& /*config*/) {
   metrics.add({"n1n2_udm_subscribers", "Subscribers that the model UDM has been asked about"},

@@ -4,3 +4,7 @@ endif()
 
 n1n2_test(store SOURCES cluster.cpp keeper_test.cpp store_test.cpp
   LIBRARIES n1n2::gnb n1n2::redis n1n2::udm n1n2::ue n1n2::upf)
+if(TARGET n1n2)
+  add_test(NAME store.Processes
+    COMMAND ${Python3_EXECUTABLE} -B ${CMAKE_CURRENT_SOURCE_DIR}/failover_test.py $<TARGET_FILE:n1n2>)
+endif()

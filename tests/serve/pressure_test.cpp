@@ -19,8 +19,8 @@ Wire wire_of(const Message& message) {
 
 /// It has a long answer, since the acknowledgement repeats the list (TS 38.413 §8.7.4.2.2).
 Wire long_reset() {
-  std::vector<ngap::UeAssociatedLogicalNgConnectionItem> items;
-  for (std::uint32_t id = 0; id < 2000; ++id) items.push_back({.ran_ue_ngap_id = 0x70000000 + id});
+  std::vector<ngap::UeAssociatedLogicalNgConnectionItem> items(2000);
+  for (std::uint32_t id = 0x70000000; auto& item : items) item.ran_ue_ngap_id = id++;
   return wire_of(ngap::NgReset{.cause = ngap::Cause::misc(ngap::CauseMisc::om_intervention),
                                .reset_type = ngap::ResetType::part_of_ng_interface(items)});
 }

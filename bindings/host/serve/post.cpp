@@ -49,7 +49,7 @@ bool Post::carry(Role from, const fsm::Output& output) {
 }
 
 void Post::route(Role to, const fsm::Input& input) {
-  const std::size_t count = layout_.shards[index_of(to)].size();
+  const auto count = static_cast<std::uint8_t>(layout_.shards[index_of(to)].size());
   fsm::Destination destination;
   if (count > 1)
     destination = to == Role::amf ? amf_router_.route(input) : smf_router_.route(input);

@@ -11,7 +11,7 @@ namespace {
 double seconds_on_processor() {
   timespec time = {};
   clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-  return static_cast<double>(time.tv_sec * 1'000'000 + time.tv_nsec / 1000) / 1e6;
+  return static_cast<double>(time.tv_sec * 1'000'000'000 + time.tv_nsec) / 1e9;
 }
 
 }  // namespace

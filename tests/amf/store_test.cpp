@@ -113,6 +113,18 @@ TEST_F(Store, IsAskedForAGutiOfTheSetAndItsUeGetsOneOfOurs) {
   EXPECT_EQ(last<amf::UeCommitted>().kind, CommitKind::update);
 }
 
+// TS 24.501 §5.4.4.6 d.
+TEST_F(Store, KeepsTheGutiOfACommandThatARegistrationHasCrossed) {
+  start_with();
+  give(amf::UpdateUe{.supi = subscriber.supi, .new_guti = true});
+  said();
+  const Guti offered = *latest<nas::ConfigurationUpdateCommand>().guti;
+  uplink(ue, protect(update_request()));
+  said();
+  EXPECT_EQ(last<amf::UeRegistered>().guti, offered);
+  EXPECT_EQ(last<amf::UeCommitted>().ue->old_tmsi, guti.tmsi);
+}
+
 TEST_F(Store, CostsAUeNoRegistrationUnlessItSaysThatItHasNone) {
   fail_over();
   answer(ask_for_service(), services::Problem{});

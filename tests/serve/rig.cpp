@@ -7,7 +7,6 @@
 namespace n1n2::serve {
 namespace {
 
-constexpr Tai tai = {test_network::plmn, 1};
 constexpr std::uint8_t session = 1;
 
 bool is_active(const ue::Summary& phone) { return phone.bearers.contains(session); }
@@ -36,7 +35,7 @@ std::string Rig::try_start(std::string_view yaml) {
     log_ += line;
     return true;
   };
-  auto started = Server::start(changed, {.file = *file, .log = keep, .pcap = pcap});
+  auto started = Server::start(changed, {.file = *file, .log = keep, .pcap = pcap, .store = store});
   if (!started) return started.error().message();
   server = *std::move(started);
   return "";
@@ -66,9 +65,9 @@ bool Rig::until(const std::function<bool()>& condition) {
   return false;
 }
 
-double Rig::metric(std::string_view prefix) const {
+double Rig::sum_of(const std::string& metrics, std::string_view prefix) {
   double sum = 0;
-  std::istringstream text(server->metrics());
+  std::istringstream text(metrics);
   for (std::string line; std::getline(text, line);) {
     if (line.starts_with(prefix)) sum += std::stod(line.substr(line.rfind(' ')));
   }
@@ -80,21 +79,25 @@ std::string Rig::log() {
   return log_;
 }
 
-Cell& Rig::add_cell() {
+Cell& Rig::add_cell(Opt<net::Address> amf, std::uint8_t tac) {
   const auto id = static_cast<fsm::PeerId>(cells_.size() + 1);
-  const gnb::Config config = {.tai = tai, .id = id, .n3_address = net::Address::loopback().ip};
+  const gnb::Config config = {.tai = {test_network::plmn, tac},
+                              .id = id,
+                              .n3_address = {Ipv4Address::of(0x7f000000 + tac)}};
   Cell& cell = *cells_.emplace_back(new Cell{id, gnb::Gnb(config, {*crypto_, random_})});
+  cell.tai = config.tai;
+  cell.amf = amf;
   connect(cell);
   return cell;
 }
 
 void Rig::connect(Cell& cell) {
-  cell.link = *sctp->connect(server->endpoints().ngap);
+  cell.link = *sctp->connect(cell.amf ? *cell.amf : server->endpoints().ngap);
   links_[cell.link] = &cell;
 }
 
-Cell& Rig::ready_cell() {
-  Cell& cell = add_cell();
+Cell& Rig::ready_cell(Opt<net::Address> amf, std::uint8_t tac) {
+  Cell& cell = add_cell(amf, tac);
   EXPECT_TRUE(until([&] { return cell.is_ready(); }));
   return cell;
 }
@@ -106,7 +109,7 @@ Phone& Rig::add_phone(Cell& cell, ue::Config config) {
   config.suci.home_plmn = test_network::plmn;
   Phone& phone =
       *phones_.emplace_back(new Phone{index + 1, ue::Ue(config, {*crypto_, random_}), &cell});
-  tell(phone, ue::Camp{.gnb = cell.id, .tai = tai});
+  tell(phone, ue::Camp{.gnb = cell.id, .tai = cell.tai});
   return phone;
 }
 
@@ -122,7 +125,7 @@ net::Address Rig::add_upf() {
   upf_socket_ = *net::Udp::open(
       *loop, net::Address::loopback(), [this](const net::Address& from, ByteSpan bytes) {
         fsm::Outbox outbox;
-        upf->handle(loop->now(), fsm::BytesReceived{.link = 1, .bytes = bytes}, outbox);
+        upf->handle(loop->now(), fsm::BytesReceived{.link = from.port, .bytes = bytes}, outbox);
         for (const fsm::Output& output : outbox) {
           if (const auto* send = output.as<fsm::SendBytes>()) {
             EXPECT_TRUE(upf_socket_->send(from, send->bytes));
@@ -159,7 +162,10 @@ void Rig::give(Cell& cell, const fsm::Input& input) {
   cell.machine.handle(loop->now(), input, *outbox);
   for (const fsm::Output& output : *outbox) {
     if (const auto* send = output.as<fsm::SendBytes>()) {
-      (void)sctp->send(send->link, send->stream, send->bytes);
+      const auto leave = [this, outbox, send] {
+        (void)sctp->send(send->link, send->stream, send->bytes);
+      };
+      cell.is_late ? cell.unsent.push_back(leave) : leave();
     } else if (const auto* radio = output.as<fsm::SendRadio>(); radio && radio->peer != 0) {
       air_.emplace_back([this, outbox, radio, from = cell.id] {
         tell(*phones_.at(radio->peer - 1), fsm::RadioReceived{from, radio->message});
@@ -182,6 +188,8 @@ void Rig::give(Phone& phone, const fsm::Input& input) {
       });
     } else if (const auto* failure = output.as<ue::RegistrationFailed>()) {
       phone.failure = *failure;
+    } else if (const auto* ended = output.as<ue::SessionEnded>()) {
+      phone.ended = *ended;
     }
   }
 }

@@ -9,6 +9,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <stdexcept>
 #include <string>
 #include <vector>
 
@@ -36,6 +37,12 @@ struct Cell {
   std::vector<std::vector<std::uint8_t>> heard{};
   /// What the AMF has said of overload, in order.
   std::vector<bool> overloads{};
+  Tai tai{};
+  /// Without one, the server's.
+  Opt<net::Address> amf{};
+  /// What it sends to the AMF then waits in `unsent`.
+  bool is_late{};
+  std::vector<std::function<void()>> unsent{};
 
   bool is_ready() const { return is_up && machine.link_state(link) == gnb::LinkState::ready; }
 };
@@ -45,6 +52,7 @@ struct Phone {
   ue::Ue machine;
   Cell* cell{};
   Opt<ue::RegistrationFailed> failure{};
+  Opt<ue::SessionEnded> ended{};
 };
 
 using Phones = std::vector<Phone*>;
@@ -58,22 +66,25 @@ class Rig : public testing::Test, private net::SctpHandler {
 
   /// Applies YAML over the settings, and starts a server. Returns why not, or nothing.
   std::string try_start(std::string_view yaml = "");
-  void start(std::string_view yaml = "") { ASSERT_EQ(try_start(yaml), ""); }
+  void start(std::string_view yaml = "") {
+    if (const std::string fault = try_start(yaml); !fault.empty()) throw std::runtime_error(fault);
+  }
   void stop();
 
   /// Runs the peers until it holds. False if it does not within a time that no machine should need.
   [[nodiscard]] bool until(const std::function<bool()>& condition);
   /// The sum of the series whose line starts with `prefix`.
-  double metric(std::string_view prefix) const;
+  static double sum_of(const std::string& metrics, std::string_view prefix);
+  double metric(std::string_view prefix) const { return sum_of(server->metrics(), prefix); }
   [[nodiscard]] bool until_metric(std::string_view prefix, double value) {
     return until([&] { return metric(prefix) == value; });
   }
   std::string log();
 
   /// It starts to connect.
-  Cell& add_cell();
+  Cell& add_cell(Opt<net::Address> amf = {}, std::uint8_t tac = 1);
   void connect(Cell& cell);
-  Cell& ready_cell();
+  Cell& ready_cell(Opt<net::Address> amf = {}, std::uint8_t tac = 1);
   /// With the next test subscriber's SUPI, unless the configuration has one.
   Phone& add_phone(Cell& cell, ue::Config config = {});
   Phones add_phones(Cell& cell, std::size_t count);
@@ -83,6 +94,10 @@ class Rig : public testing::Test, private net::SctpHandler {
   template <MemberOf<fsm::Input> T>
   void tell(Phone& phone, const T& input) {
     give(phone, input);
+  }
+  template <MemberOf<fsm::Input> T>
+  void tell(Cell& cell, const T& input) {
+    give(cell, input);
   }
   // Each takes all the phones through a procedure at once.
   [[nodiscard]] bool register_with_session(const Phones& phones);
@@ -97,6 +112,7 @@ class Rig : public testing::Test, private net::SctpHandler {
   test::ScratchDir folder;
   Settings settings = default_settings();
   std::string pcap;
+  std::shared_ptr<store::Store> store;
   std::unique_ptr<net::Loop> loop;
   std::unique_ptr<net::Sctp> sctp;
   std::optional<upf::Upf> upf;

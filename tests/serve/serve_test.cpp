@@ -84,6 +84,7 @@ TEST_F(Serve, RefusesAWrongSettingWithItsLineAndReason) {
       {"subscribers:\n  - {supi: '999999', count: 2" + keys, ":2: .*run out"},
       {"subscribers:\n  - {supi: '001015'" + keys + "  - {supi: '001011', count: 5" + keys,
        ":3: .*earlier entry"},
+      {"smf:\n  data_networks:\n    - {dnn: a, address_count: 1}", ":3: .*an address for each"},
       {"subscribers_file: none.csv", "none.csv"},
   };
   for (const auto& [yaml, expected] : cases) EXPECT_THAT(try_start(yaml), ContainsRegex(expected));
@@ -182,6 +183,26 @@ TEST_F(State, KeepsKeysAndSessionsOverACleanStop) {
   EXPECT_EQ(metric(authentications), 0);
   EXPECT_TRUE(deregister(phones) && whole_life(phones));
   EXPECT_THAT(log(), Not(HasSubstr("level=warning")));
+}
+
+TEST_F(State, ComesFromAStoreToAnInstanceWithOtherShards) {
+  store = store::make_memory();
+  EXPECT_THAT(try_start(), HasSubstr("the store keeps the state"));
+  settings.state_directory = {};
+  settings.store.instances = 2;
+  start();
+  Cell& cell = ready_cell();
+  const Phones phones = add_phones(cell, 10);
+  ASSERT_TRUE(register_with_session(phones) && go_idle(phones));
+  stop();
+
+  settings.store.instance = 1;
+  settings.shards = 3;
+  restart(cell);
+  ASSERT_TRUE(get_service(phones));
+  EXPECT_TRUE(until_metric("n1n2_store_ues_taken_total", 10));
+  EXPECT_EQ(metric(authentications), 0);
+  EXPECT_TRUE(deregister(phones) && whole_life(phones));
 }
 
 TEST_F(State, UsesNoKeyAgainAfterACrash) {

@@ -145,8 +145,11 @@ std::size_t Instance::upf_sessions() const {
   return static_cast<const upf::Upf&>(*machines[upf_at]).counts().sessions;
 }
 
-void Cluster::Dice::fill(const fsm::Draw& /*draw*/, MutableBytes out) {
-  for (std::uint8_t& octet : out) octet = static_cast<std::uint8_t>(source());
+void Cluster::Dice::fill(const fsm::Draw& draw, MutableBytes out) {
+  // So that an instance draws the same 5G-TMSIs again after a restart.
+  std::minstd_rand again(static_cast<std::uint32_t>(draw.count % 1'000'003));
+  const bool is_tmsi = draw.purpose == fsm::Draw::Purpose::tmsi;
+  for (std::uint8_t& octet : out) octet = static_cast<std::uint8_t>(is_tmsi ? again() : source());
 }
 
 Cluster::Cluster(unsigned seed)
@@ -205,7 +208,8 @@ void Cluster::post(Queue queue, const fsm::Input& input,
   auto found = std::ranges::find(queues_, queue, &decltype(queues_)::value_type::first);
   if (found == queues_.end()) found = queues_.insert(found, {queue, {}});
   const auto copy = input ? std::make_shared<fsm::Outbox>() : nullptr;
-  if (const fsm::Forward wrapped = {.input = input}; copy) ASSERT_TRUE(copy->add(wrapped));
+  const fsm::Forward wrapped = {.input = input};
+  ASSERT_TRUE(!copy || copy->add(wrapped));
   found->second.emplace_back([copy, take = std::move(take)] {
     take(copy ? copy->find<fsm::Forward>()->input : fsm::Input());
   });

@@ -25,6 +25,8 @@ _n1n2_dependency(Protobuf TARGET protobuf::libprotobuf-lite FIND 3
 _n1n2_dependency(usrsctp TARGET PkgConfig::usrsctp PKG_CONFIG usrsctp DEBIAN libusrsctp-dev)
 _n1n2_dependency(yaml TARGET PkgConfig::yaml PKG_CONFIG yaml-0.1 DEBIAN libyaml-dev)
 _n1n2_dependency(hiredis TARGET PkgConfig::hiredis PKG_CONFIG hiredis DEBIAN libhiredis-dev)
+_n1n2_dependency(nghttp2 TARGET PkgConfig::nghttp2 PKG_CONFIG libnghttp2 DEBIAN libnghttp2-dev)
+_n1n2_dependency(ssl TARGET PkgConfig::ssl PKG_CONFIG openssl DEBIAN libssl-dev)
 _n1n2_dependency(nlohmann_json TARGET nlohmann_json::nlohmann_json FIND 3.10)
 _n1n2_dependency(CLI11 TARGET CLI11::CLI11 FIND CONFIG)
 

@@ -61,6 +61,7 @@ _n1n2_part(C "the C binding" PARTS BINDINGS)
 if(CMAKE_SYSTEM_NAME STREQUAL Linux)
   _n1n2_part(HOST "the host and the load generator" PARTS SNAPSHOT CAPTURE JSON NEEDS usrsctp yaml)
   _n1n2_part(REDIS "the store in Redis" PARTS HOST NEEDS hiredis)
+  _n1n2_part(HTTP2 "the service calls over HTTP/2" PARTS HOST NEEDS nghttp2 ssl)
 endif()
 _n1n2_part(CLI "the command line" PARTS ANALYSIS JSON NEEDS CLI11)
 # Users get the module from pip, which turns this on.

@@ -101,8 +101,12 @@ class Serve final : public Command {
   void announce(const serve::Endpoints& endpoints) const {
     // Standard output may be the capture's.
     if (pcap_ == "-" || pcap_ == "/dev/stdout") return;
-    print_line("NGAP on " + to_string(endpoints.ngap) + ", over " +
-               std::string(to_string(endpoints.sctp)));
+    if (endpoints.ngap.port != 0) {
+      print_line("NGAP on " + to_string(endpoints.ngap) + ", over " +
+                 std::string(to_string(endpoints.sctp)));
+    }
+    if (!endpoints.api_root.empty())
+      print_line("Services on " + endpoints.api_root + ", as instance " + endpoints.instance_id);
     if (endpoints.pfcp) print_line("PFCP on " + to_string(*endpoints.pfcp));
     if (endpoints.metrics)
       print_line("Metrics on http://" + to_string(*endpoints.metrics) + "/metrics");

@@ -37,19 +37,21 @@ Parsed<Endpoints> Network::open(const settings::File& file) {
   const auto unbound = [&](const char* setting, const net::Address& address, const Error& error) {
     return file.blame(setting, "cannot listen on " + to_string(address) + ": " + error.message());
   };
-  auto sctp = net::Sctp::open(loop(), *this,
-                              {.kind = plan.sctp,
-                               .max_queued_octets = plan.limits.send_queue,
-                               .max_associations = plan.limits.gnbs,
-                               .max_associations_per_host = plan.limits.gnbs,
-                               .patience = patience});
-  if (!sctp) return file.blame("ngap.sctp", sctp.error().message());
-  sctp_ = std::move(*sctp);
-  const Result<net::Address> ngap = sctp_->listen(plan.ngap);
-  if (!ngap) return unbound("ngap.address", plan.ngap, ngap.error());
-
-  Endpoints endpoints = {.sctp = sctp_->kind(), .ngap = *ngap};
-  if (!plan.upfs.empty()) {
+  Endpoints endpoints;
+  if (plan.peers.runs_amf) {
+    auto sctp = net::Sctp::open(loop(), *this,
+                                {.kind = plan.sctp,
+                                 .max_queued_octets = plan.limits.send_queue,
+                                 .max_associations = plan.limits.gnbs,
+                                 .max_associations_per_host = plan.limits.gnbs,
+                                 .patience = patience});
+    if (!sctp) return file.blame("ngap.sctp", sctp.error().message());
+    sctp_ = std::move(*sctp);
+    const Result<net::Address> ngap = sctp_->listen(plan.ngap);
+    if (!ngap) return unbound("ngap.address", plan.ngap, ngap.error());
+    endpoints = {.sctp = sctp_->kind(), .ngap = *ngap};
+  }
+  if (plan.peers.runs_smf && !plan.upfs.empty()) {
     const Result<net::Address> pfcp = n4_.open(loop());
     if (!pfcp) return unbound("pfcp.address", plan.pfcp, pfcp.error());
     endpoints.pfcp = *pfcp;
@@ -130,6 +132,7 @@ void Network::regulate() {
   turn_end_.set(throttle_.next_look(now));
 
   n4_.pause(longest >= pfcp_headroom * commons().plan.limits.queue);
+  if (!sctp_) return;
   if (throttle_.is_paused() != before.is_paused()) {
     sctp_->pause_all(throttle_.is_paused());
     pauses_ += throttle_.is_paused() ? 1 : 0;
@@ -157,8 +160,8 @@ void Network::send(Role from, const fsm::Output& output) {
   if (const auto* message = output.as<fsm::SendBytes>())
     return from == Role::amf ? send_ngap(*message) : n4_.send(*message);
   if (!remote_) return;
-  if (const auto* call = output.as<fsm::SendCall>()) remote_->send(from, *call);
-  if (const auto* reply = output.as<fsm::SendReply>()) remote_->send(from, *reply);
+  if (const auto* call = output.as<fsm::SendCall>()) remote_->send(*call);
+  if (const auto* reply = output.as<fsm::SendReply>()) remote_->send(*reply);
 }
 
 // The AMF may write to a link before it has heard that the link is down.
@@ -175,6 +178,7 @@ void Network::send_ngap(const fsm::SendBytes& message) {
 
 void Network::close() {
   closing_ = true;
+  remote_.reset();
   if (!sctp_) return;
   sctp_->close_all();
   while (sctp_->size() != 0) loop().turn();
@@ -182,6 +186,8 @@ void Network::close() {
 
 void Network::report(Metrics& metrics) const {
   if (keeping_) keeping_->report(metrics);
+  if (remote_) remote_->report(metrics);
+  if (!sctp_) return;
   metrics.add({"n1n2_associations", "SCTP associations"}, sctp_->size(),
               {{"transport", to_string(sctp_->kind())}});
   std::size_t unsent = 0;

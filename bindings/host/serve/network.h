@@ -23,8 +23,9 @@ class Remote {
   virtual ~Remote() = default;
 
   /// Each borrows its record for the call, and must not wait. A call may be lost.
-  virtual void send(Role from, const fsm::SendCall& call) = 0;
-  virtual void send(Role from, const fsm::SendReply& reply) = 0;
+  virtual void send(const fsm::SendCall& call) = 0;
+  virtual void send(const fsm::SendReply& reply) = 0;
+  virtual void report(Metrics& metrics) const = 0;
 };
 
 class Network final : public Station, private net::SctpHandler {
@@ -61,6 +62,7 @@ class Network final : public Station, private net::SctpHandler {
   Mailbox<fsm::Output> mailbox_;
   net::Alarm turn_end_;
   Throttle throttle_;
+  /// Null without an AMF.
   std::unique_ptr<net::Sctp> sctp_;
   N4 n4_;
   Scrapes scrapes_;

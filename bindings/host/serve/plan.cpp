@@ -58,6 +58,7 @@ Fault plan_pfcp(const Pfcp& pfcp, const File& file, Plan& plan) {
     const std::string setting = element("pfcp.upfs", i);
     net::Address upf;
     if (Fault fault = read(setting, pfcp.upfs[i], upf)) return fault;
+    if (upf.port == 0) return file.blame(setting, "a UPF cannot have port 0");
     if (upf == plan.pfcp || std::ranges::count(plan.upfs, upf) != 0)
       return file.blame(setting, "the SMF or another UPF has this address");
     plan.upfs.push_back(upf);
@@ -94,9 +95,10 @@ Fault plan_machines(const Settings& settings, const File& file, Plan& plan) {
 
   plan.amf = settings.amf;
   plan.amf.shard = {.count = shards};
-  plan.amf.ausf = plan.amf.udm = peer_of(Role::udm);
-  plan.amf.smfs = {
-      amf::SmfRoute{.peer = peer_of(Role::smf), .extended = !settings.smf.standard_only}};
+  plan.amf.ausf = plan.peers.ausf;
+  plan.amf.udm = plan.peers.udm;
+  plan.amf.smfs = plan.peers.smfs;
+  plan.amf.amfs = plan.peers.amfs;
   share(plan.amf.max_ues);
   for (Opt<std::uint32_t>* limit :
        {&plan.amf.max_unproven_ues, &plan.amf.max_connections_per_gnb}) {
@@ -106,7 +108,7 @@ Fault plan_machines(const Settings& settings, const File& file, Plan& plan) {
 
   plan.smf = settings.smf;
   plan.smf.shard = {.count = shards};
-  plan.smf.udm = peer_of(Role::udm);
+  plan.smf.udm = plan.peers.udm;
   plan.smf.address = *plan.pfcp.ip.ipv4;
   share(plan.smf.max_sessions);
   if (const Status valid = smf::check(plan.smf); !valid) return file.blame("smf", valid.error());
@@ -116,7 +118,11 @@ Fault plan_machines(const Settings& settings, const File& file, Plan& plan) {
     if (network.upf &&
         (*network.upf == 0 || *network.upf > std::max<std::size_t>(plan.upfs.size(), 1)))
       return file.blame(setting + ".upf", "it must be a place in pfcp.upfs, counted from 1");
-    if (network.s_nssai && std::ranges::count(plan.amf.slices, *network.s_nssai) == 0)
+    if (std::min(network.address_count, network.prefix_count) < shards)
+      return file.blame(setting, "the shards divide its pool, which needs an address for each");
+    // The model UDM takes the slices from there too.
+    if (network.s_nssai && plan.peers.runs_udm &&
+        std::ranges::count(plan.amf.slices, *network.s_nssai) == 0)
       return file.blame(setting + ".s_nssai", "amf.slices does not have it");
   }
 
@@ -154,6 +160,11 @@ udm::Subscriber usual_subscription(const Plan& plan) {
 }
 
 Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
+  if (!plan.peers.runs_udm) {
+    if (settings.subscribers.empty() && settings.subscribers_file.empty()) return {};
+    return file.blame(settings.subscribers.empty() ? "subscribers_file" : "subscribers",
+                      "the UDM among sbi.peers has the subscribers");
+  }
   const udm::Subscriber usual = usual_subscription(plan);
   const auto add = [&](udm::Subscriber first, std::uint32_t count) {
     if (first.slices.empty()) first.slices = usual.slices;
@@ -164,8 +175,8 @@ Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
   plan.has_test_subscribers = settings.subscribers.empty() && settings.subscribers_file.empty() &&
                               !file.gives("subscribers");
   if (plan.has_test_subscribers) {
-    if (!is_loopback(plan.ngap)) {
-      return file.blame("ngap.address",
+    if (!is_loopback(plan.peers.runs_amf ? plan.ngap : *plan.peers.address)) {
+      return file.blame(plan.peers.runs_amf ? "ngap.address" : "sbi.address",
                         "anybody has the test subscribers' keys, so they are served only on the "
                         "loopback; give subscribers or subscribers_file");
     }
@@ -212,7 +223,8 @@ Settings default_settings() {
                                                  .first_address = *Ipv4Address::parse("10.64.0.2"),
                                                  .address_count = pool_size}}},
       .metrics = {.address = "127.0.0.1"},
-      .store = {.prefix = "n1n2"}};
+      .store = {.prefix = "n1n2"},
+      .sbi = {.address = "127.0.0.1"}};
 }
 
 Parsed<Plan> plan_of(const Settings& settings, const File& file,
@@ -224,6 +236,9 @@ Parsed<Plan> plan_of(const Settings& settings, const File& file,
     return file.blame("limits.overload_after", "it must not be negative");
   if (!settings.state_directory.empty())
     plan.state_directory = file.resolve(settings.state_directory.view());
+  if (Fault fault = plan_peers(settings, file, plan.peers)) return std::move(*fault);
+  if (plan.peers.address && (plan.store || !settings.store.redis.empty()))
+    return file.blame("store", "it keeps an AMF and an SMF together, so function must be all");
   for (const auto part : {plan_sockets, plan_machines, plan_subscribers, plan_store}) {
     if (Fault fault = part(settings, file, plan)) return std::move(*fault);
   }

@@ -7,6 +7,7 @@
 #include <n1n2/serve.h>
 
 #include "directory.h"
+#include "peers.h"
 
 namespace n1n2::serve {
 
@@ -29,6 +30,7 @@ struct Plan {
   /// Null if the UEs are only in the shards' memory.
   std::shared_ptr<store::Store> store{};
   std::uint8_t instance{};
+  Peers peers{};
 };
 
 Parsed<Plan> plan_of(const Settings& settings, const settings::File& file,

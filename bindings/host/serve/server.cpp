@@ -11,6 +11,10 @@
 #include "state_file.h"
 #include "worker.h"
 
+#ifdef N1N2_WITH_HTTP2
+#include "services.h"
+#endif
+
 namespace n1n2::serve {
 namespace {
 
@@ -107,6 +111,15 @@ Fault Server::State::open_network() {
   const Parsed<Endpoints> endpoints = network_->open(options_.file);
   if (!endpoints) return endpoints.error();
   endpoints_ = *endpoints;
+#ifdef N1N2_WITH_HTTP2
+  if (!commons_.plan.peers.address) return {};
+  auto services = std::make_unique<Services>(*network_, commons_);
+  const Parsed<sbi::Function> self = services->open(options_.file);
+  if (!self) return self.error();
+  endpoints_.api_root = self->api_root;
+  endpoints_.instance_id = self->instance_id;
+  network_->attach(std::move(services));
+#endif
   return {};
 }
 
@@ -154,19 +167,26 @@ Status Server::State::add_machines(std::uint32_t recovery_time_stamp) {
   amf::Config amf = plan.amf;
   smf::Config smf = plan.smf;
   smf.recovery_time_stamp = recovery_time_stamp;
-  for (std::uint8_t shard = 0; shard < amf.shard.count; ++shard) {
+  const Peers& peers = plan.peers;
+  for (std::uint8_t shard = 0; (peers.runs_amf || peers.runs_smf) && shard < amf.shard.count;
+       ++shard) {
     amf.shard.index = smf.shard.index = shard;
     const Result<Worker*> worker = add_worker("shard" + std::to_string(shard));
     if (!worker) return worker.error();
-    if (const Status added = add_node(**worker, amf); !added) return added;
-    if (options_.amf_hooks != nullptr) nodes_.back()->machine().add_hooks(*options_.amf_hooks);
+    if (peers.runs_amf) {
+      if (const Status added = add_node(**worker, amf); !added) return added;
+      if (options_.amf_hooks != nullptr) nodes_.back()->machine().add_hooks(*options_.amf_hooks);
+    }
+    if (!peers.runs_smf) continue;
     if (const Status added = add_node(**worker, smf); !added) return added;
   }
 
   const Result<Worker*> models = add_worker("models");
   if (!models) return models.error();
-  if (const Status added = add_node(**models, plan.udm, plan.subscribers); !added) return added;
-  if (!plan.upfs.empty()) return {};
+  if (peers.runs_udm) {
+    if (const Status added = add_node(**models, plan.udm, plan.subscribers); !added) return added;
+  }
+  if (!peers.runs_smf || !plan.upfs.empty()) return {};
   return add_node(**models, upf::Config{.address = model_upf_address,
                                         .n3_address = model_upf_address,
                                         .recovery_time_stamp = recovery_time_stamp});
@@ -174,13 +194,23 @@ Status Server::State::add_machines(std::uint32_t recovery_time_stamp) {
 
 void Server::State::announce() {
   const Plan& plan = commons_.plan;
-  Log::Fields fields = {{"ngap", to_string(endpoints_.ngap)},
-                        {"transport", std::string(to_string(endpoints_.sctp))},
-                        {"pfcp", endpoints_.pfcp ? to_string(*endpoints_.pfcp) : "model"},
-                        {"plmn", to_string(plan.amf.guami.plmn)},
-                        {"shards", std::to_string(plan.amf.shard.count)},
-                        {"subscribers", std::to_string(plan.subscribers.size())},
-                        {"test_subscribers", plan.has_test_subscribers ? "true" : "false"}};
+  Log::Fields fields = {{"shards", std::to_string(plan.amf.shard.count)}};
+  if (plan.peers.runs_amf) {
+    fields.insert(fields.end(), {{"ngap", to_string(endpoints_.ngap)},
+                                 {"transport", std::string(to_string(endpoints_.sctp))},
+                                 {"plmn", to_string(plan.amf.guami.plmn)}});
+  }
+  if (plan.peers.runs_smf)
+    fields.emplace_back("pfcp", endpoints_.pfcp ? to_string(*endpoints_.pfcp) : "model");
+  if (plan.peers.runs_udm) {
+    fields.insert(fields.end(),
+                  {{"subscribers", std::to_string(plan.subscribers.size())},
+                   {"test_subscribers", plan.has_test_subscribers ? "true" : "false"}});
+  }
+  if (plan.peers.address) {
+    fields.insert(fields.end(),
+                  {{"api_root", endpoints_.api_root}, {"instance_id", endpoints_.instance_id}});
+  }
   if (endpoints_.metrics) fields.emplace_back("metrics", to_string(*endpoints_.metrics));
   commons_.log.write(Level::info, "host", "Started", fields);
 

@@ -55,9 +55,13 @@ struct Options {
 /// With the ports that the system chose.
 struct Endpoints {
   net::SctpKind sctp{};
+  /// Its port is 0 if no AMF runs.
   net::Address ngap{};
   Opt<net::Address> pfcp{};
   Opt<net::Address> metrics{};
+  /// Of a function that runs alone, as its peers must know it.
+  std::string api_root{};
+  std::string instance_id{};
 };
 
 class Server {

@@ -162,11 +162,10 @@ TEST_F(Pressure, QueuesThatKeepFillingBringOverloadUntilTheyStop) {
   start("amf: {max_unproven_ues: 10}\nlimits: {queue: 4, overload_after: 1ms}");
   Cell& cell = ready_cell();
   Cell& source = ready_cell();
-  while (cell.overloads.empty()) {
-    flood(source, 200);
-    ASSERT_TRUE(until([&] { return sctp->queued_octets(source.link) == 0; }));
-    loop->turn(fsm::milliseconds(10));
-  }
+  ASSERT_TRUE(until([&] {
+    if (sctp->queued_octets(source.link) == 0) flood(source, 200);
+    return !cell.overloads.empty();
+  }));
   EXPECT_TRUE(until([&] { return !cell.overloads.back(); }));
   EXPECT_THAT(log(), HasSubstr("event=OverloadStarted"));
 }

@@ -102,8 +102,12 @@ const Targets& targets() {
     add_message_targets(list);
     add_value_targets(list);
     add_file_targets(list);
+#ifdef N1N2_WITH_HOST
+    add_settings_targets(list);
+#endif
     add_analysis_targets(list);
     add_packet_targets(list);
+    add_sbi_targets(list);
     add_machine_targets(list);
     add_simulator_targets(list);
     return list;

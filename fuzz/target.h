@@ -123,8 +123,10 @@ using Targets = std::vector<std::unique_ptr<const Target>>;
 void add_message_targets(Targets& targets);
 void add_value_targets(Targets& targets);
 void add_file_targets(Targets& targets);
+void add_settings_targets(Targets& targets);
 void add_analysis_targets(Targets& targets);
 void add_packet_targets(Targets& targets);
+void add_sbi_targets(Targets& targets);
 void add_machine_targets(Targets& targets);
 void add_simulator_targets(Targets& targets);
 

@@ -62,6 +62,7 @@ share() {
   printf '%s %s %s\n' "$tag" "$2" "$1" >>"$work/root/shares"
 }
 share /usr ro
+[[ ! -d /etc/alternatives ]] || share /etc/alternatives ro
 share "$checkout" ro
 [[ -z ${N1N2_GUEST_SHARE:-} ]] || share "$(cd "$N1N2_GUEST_SHARE" && pwd -P)" rw
 
@@ -89,7 +90,7 @@ TEXT
 chmod +x "$work/root/init"
 (cd "$work/root" && find . | ./busybox cpio -o -H newc) >"$work/initrd" 2>/dev/null
 
-timeout "${N1N2_GUEST_SECONDS:-900}" qemu-system-x86_64 -accel tcg -cpu max -m 2G -nodefaults \
+timeout --foreground "${N1N2_GUEST_SECONDS:-900}" qemu-system-x86_64 -accel tcg -cpu max -m 2G -nodefaults \
   -nic none -display none -no-reboot -serial stdio -serial "file:$work/status" "${shares[@]}" \
   -kernel "$cache/kernel" -initrd "$work/initrd" \
   -append 'console=ttyS0 loglevel=0 panic=-1 mitigations=off cryptomgr.notests' </dev/null ||

@@ -55,6 +55,15 @@ slices: [1, 2-00000a, {sst: 3, sd: 112233}, {sst: 4, sd: 0x10}]
               ElementsAre(Snssai{1}, Snssai{2, 10}, Snssai{3, 0x112233}, Snssai{4, 16}));
 }
 
+TEST_F(Settings, ANumberIsTakenUnlessItIsInDoubt) {
+  for (const std::string text : {"1500", "1_500", "1500.0", "1.5E+03", "15e2", "0x5dc"}) {
+    ASSERT_OK(read("count: " + text));
+    EXPECT_EQ(std::exchange(value.count, 0), 1500U) << text;
+  }
+  for (const std::string text : {"1.500", "1,500", "01500", "1.23E+03", "15e-1", "1e999", "1e"})
+    EXPECT_FALSE(read("count: " + text)) << text;
+}
+
 TEST_F(Settings, WhatIsNotGivenStaysAndAListIsReplaced) {
   value.limit = 5;
   value.count = 9;

@@ -36,6 +36,20 @@ Fault read_duration(const Node& node, Mut value) {
   return fault_of(value.set_number(duration->count()));
 }
 
+/// 1_000, 5.0 and 1.5e9 are whole numbers. 1.000 may mean a thousand, and 1.23E+11 is what a
+/// spreadsheet leaves of a longer one, so those stay as they are, to be refused.
+std::string in_digits(std::string text) {
+  std::erase(text, '_');
+  if (text.ends_with(".0")) return text.substr(0, text.size() - 2);
+  double number = 0;
+  const char* end = text.data() + text.size();
+  if (text.find_first_of("eE") > 3 || text.starts_with('0') ||
+      std::from_chars(text.data(), end, number).ptr != end || std::trunc(number) != number ||
+      number < 1 || number >= 0x1p53)
+    return text;
+  return std::to_string(static_cast<std::uint64_t>(number));
+}
+
 /// Gives a scalar the kind and the spelling that it would have in JSON.
 Node as_json(Node node, const reflect::Type& type) {
   if (!node.is(Node::Kind::string)) return node;
@@ -45,7 +59,7 @@ Node as_json(Node node, const reflect::Type& type) {
     if (is_true || word == "false" || word == "no" || word == "off")
       return {.kind = Node::Kind::boolean, .text = is_true ? "true" : "false"};
   } else if (type.kind == Kind::integer) {
-    std::erase(node.text, '_');
+    node.text = in_digits(std::move(node.text));
   }
   for (const reflect::Enumerator& known : type.enumerators) {
     if (heading_of(known.name) == word) node.text = known.name;

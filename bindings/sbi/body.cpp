@@ -150,7 +150,7 @@ std::string boundary_for(const std::vector<Part>& parts) {
   const auto holds_it = [&](const Part& part) { return part.bytes.find(boundary) != npos; };
   while (std::ranges::any_of(parts, holds_it)) {
     for (const Part& part : parts)
-      boundary = "n1n2-" + std::to_string(std::hash<std::string>()(boundary + part.bytes));
+      boundary = std::to_string(std::hash<std::string>()(boundary.append(part.bytes)));
   }
   return boundary;
 }

@@ -110,9 +110,10 @@ std::string_view cut(std::string_view& rest, std::string_view end) {
 
 std::optional<std::uint64_t> number_in(std::string_view digits, int base) {
   std::uint64_t number = 0;
-  const char* const end = digits.data() + digits.size();
-  const auto [stop, error] = std::from_chars(digits.data(), end, number, base);
-  return error == std::errc() && stop == end ? std::optional(number) : std::nullopt;
+  const auto [stop, error] =
+      std::from_chars(digits.data(), digits.data() + digits.size(), number, base);
+  return error == std::errc() && stop == digits.data() + digits.size() ? std::optional(number)
+                                                                       : std::nullopt;
 }
 
 }  // namespace n1n2::sbi::detail

@@ -19,8 +19,8 @@ import urllib.parse
 import uuid
 from typing import Any
 
-import jsonschema  # type: ignore[import-untyped]
-import yaml  # type: ignore[import-untyped]
+import jsonschema
+import yaml
 
 # A callback has no standard path. These are the ends of ours, and the attributes that offer them.
 CALLBACKS = {

@@ -3,6 +3,7 @@
 
 #include <n1n2/fsm/services.h>
 #include <n1n2/json.h>
+#include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/text.h>
 #include <n1n2/sbi.h>
 

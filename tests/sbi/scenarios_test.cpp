@@ -247,6 +247,7 @@ TEST(Scenarios, EveryCallIsValidAndConvertsBack) {
   N1N2_NEEDS(standards_dir);
   ours.distinct.merge(standard.distinct);
   std::vector<sbi::Exchange> exchanges;
+  exchanges.reserve(ours.distinct.size());
   for (const auto& [text, exchange] : ours.distinct) exchanges.push_back(exchange);
   const std::vector<std::string> verdicts = test::openapi_verdicts(exchanges);
   for (std::size_t i = 0; i < exchanges.size(); ++i)

@@ -5,6 +5,12 @@
 #include <n1n2/core/pool.h>
 
 namespace n1n2 {
+namespace {
+
+/// Enough for one UE, of which a host may have thousands. The rest of its slots are never used.
+constexpr std::size_t first_chunk_bytes = 4096;
+
+}  // namespace
 
 Pool::~Pool() {
   for (std::size_t i = 0; i < chunk_count_; ++i) delete[] chunks_[i];
@@ -24,7 +30,10 @@ Pool::SizeClass Pool::large_class_of(std::size_t size) {
 }
 
 std::uint32_t Pool::extend(std::size_t slots) {
-  while (next_slot_ + slots > chunk_count_ * slots_per_chunk) add_chunk();
+  const auto end = [this] {
+    return chunk_count_ == 1 ? first_chunk_bytes / slot_bytes : chunk_count_ * slots_per_chunk;
+  };
+  while (next_slot_ + slots > end()) add_chunk();
   const auto slot = static_cast<std::uint32_t>(next_slot_);
   next_slot_ += slots;
   return slot;
@@ -47,7 +56,7 @@ void Pool::add_chunk() {
     delete[] chunks_;
     chunks_ = longer;
   }
-  chunks_[chunk_count_] = new std::byte[max_block_bytes];
+  chunks_[chunk_count_] = new std::byte[chunk_count_ == 0 ? first_chunk_bytes : max_block_bytes];
   next_slot_ = std::max<std::size_t>(chunk_count_++ * slots_per_chunk, 1);
 }
 

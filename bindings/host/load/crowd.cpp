@@ -77,6 +77,9 @@ void Crowd::advance(UeIndex ue, fsm::Time due) {
   while (!member.steps.empty()) {
     const Step goal = member.steps.front();
     const Opt<Step> step = step_towards(goal, state, wanted_);
+    const fsm::Time free_to_move = member.last_completion + settings_.dwell;
+    if ((step == Step::xn_handover || step == Step::race) && due < free_to_move)
+      return pause(ue, free_to_move);
     if (!step || *step == goal) member.steps = member.steps.subspan(1);
     if (!step) continue;
     member.attempt = {.step = *step,
@@ -159,10 +162,15 @@ void Crowd::complete(UeIndex ue) {
   tally.latencies.add(attempt.served.value_or(ran_.now()) - attempt.due);
   tally.retried += attempt.is_retried ? 1 : 0;
   if (const Opt<std::size_t> amf = ran_.links().speaker()) ++report_.amfs[*amf].completed;
-  if (settings_.pause == fsm::Duration() || !attempt.is_listed || member.steps.empty())
-    return advance(ue, ran_.now());
-  enter(member, Phase::pausing);
-  ran_.remind(ue, member.wake = ran_.now() + settings_.pause);
+  member.last_completion = ran_.now();
+  const bool pauses =
+      settings_.pause > fsm::Duration() && attempt.is_listed && !member.steps.empty();
+  pauses ? pause(ue, ran_.now() + settings_.pause) : advance(ue, ran_.now());
+}
+
+void Crowd::pause(UeIndex ue, fsm::Time end) {
+  enter(members_[ue], Phase::pausing);
+  ran_.remind(ue, members_[ue].wake = end);
   ran_.park(ue);
 }
 

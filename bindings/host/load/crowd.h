@@ -14,8 +14,6 @@
 
 namespace n1n2::load {
 
-inline constexpr fsm::Duration progress_interval = fsm::milliseconds(100);
-
 class Crowd : public Listener {
  public:
   /// Hears that a script has ended, with the cause if it failed. It gives no command.
@@ -69,6 +67,7 @@ class Crowd : public Listener {
     bool has_ever_failed{};
     /// The end of a pause, or of a delay in a race.
     fsm::Time wake{};
+    fsm::Time last_completion{};
     Attempt attempt{};
     /// The first, until the review.
     std::string failure{};
@@ -93,6 +92,7 @@ class Crowd : public Listener {
   void start(UeIndex ue);
   bool is_done(UeIndex ue);
   void complete(UeIndex ue);
+  void pause(UeIndex ue, fsm::Time end);
   void fail(UeIndex ue);
   void enter(Member& member, Phase phase);
   // events.cpp

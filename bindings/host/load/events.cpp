@@ -35,6 +35,8 @@ std::string failure_in(const fsm::Output& event) {
     return with_cause("deregistered by the network", end->cause);
   if (const auto* data = event.as<ue::DataRefused>())
     return with_cause("user plane refused", data->cause);
+  if (const auto* change = event.as<ue::ModificationFailed>())
+    return with_cause(with_cause("session change failed", change->sm_cause), change->mm_cause);
   if (const auto* status = event.as<ue::StatusReceived>())
     return with_cause(with_cause("STATUS", status->mm_cause), status->sm_cause);
   if (const auto* refusal = event.as<fsm::CommandRefused>())

@@ -82,6 +82,11 @@ Wire forged(Bytes ngap, std::uint32_t stand_in, security::Provider& crypto, Iden
     }
     const std::optional<Mut> nas = edit_member(message, "nas_pdu");
     if (!nas || !sender.keys) return;
+    // An initial message is never ciphered as a whole (TS 24.501 §4.4.6).
+    const auto envelope = security::read_envelope(Ref(*nas).octets());
+    if (&message.type() == &reflect::type_of<ngap::InitialUeMessage>() && envelope &&
+        envelope->type == security::HeaderType::plain)
+      return;
     ContextProtection protection(crypto, *sender.keys);
     if (const Result<Bytes> sealed = protection.protect(Ref(*nas).octets(), arena)) {
       (void)nas->set_octets(*sealed);

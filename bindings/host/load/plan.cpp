@@ -114,6 +114,7 @@ Fault plan_times(const File& file, Plan& plan) {
   if (settings.pause < fsm::Duration()) return file.blame("pause", "it must not be negative");
   for (const auto& [name, length] : {std::pair("timeout", settings.timeout),
                                      {"patience", settings.patience},
+                                     {"dwell", settings.dwell},
                                      {"race_delay", settings.race_delay},
                                      {"duration", settings.duration.value_or(fsm::seconds(1))}}) {
     if (length <= fsm::Duration()) return file.blame(name, "it must be longer than zero");

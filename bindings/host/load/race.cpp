@@ -2,7 +2,7 @@
 //
 // An AMF that loses it has the SMF deactivate sessions that have just got bearers at the new gNB,
 // and nothing on N2 says so. But the SMF releases a session's resources at the gNB only if it takes
-// the user plane for active (TS 23.502 §4.3.4.2 step 3). So the UE ends by releasing its sessions:
+// the user plane for active (TS 23.502 §4.3.4.2 step 3a). So the UE ends by releasing its sessions:
 // a bearer that outlives its session had been dropped by the core.
 #include "crowd.h"
 

@@ -44,7 +44,7 @@ Ran::Ran(const Plan& plan, net::Loop& loop, Listener& listener)
   for (UeIndex ue = 0; ue < phones_.size(); ++ue) phones_[ue].peer = ue + 1;
 }
 
-std::optional<ReadError> Ran::start() {
+std::optional<ReadError> Ran::start(const Options& options) {
   auto crypto = security::make_provider();
   if (!crypto) return ReadError::of(crypto.error());
   crypto_ = *std::move(crypto);
@@ -62,9 +62,15 @@ std::optional<ReadError> Ran::start() {
     return ReadError{ErrorCode::invalid_argument, "sctp", opened.error().message()};
 
   const fsm::Time end = last_served_ + plan_.settings.patience;
+  fsm::Time next_look = last_served_ + progress_interval;
   for (CellIndex cell = 0; cell < cells_.size(); ++cell) {
-    while (ready_links(cell) < plan_.amfs.size() && loop_.now() < end)
-      loop_.turn(end - loop_.now());
+    while (ready_links(cell) < plan_.amfs.size() && loop_.now() < end) {
+      loop_.turn(std::min(end, next_look) - loop_.now());
+      if (loop_.now() < next_look) continue;
+      next_look = loop_.now() + progress_interval;
+      if (options.on_progress && !options.on_progress({}))
+        return ReadError{.code = ErrorCode::not_found, .reason = "interrupted before NG Setup"};
+    }
   }
   if (std::string reason = outage(); !reason.empty())
     return ReadError{.code = ErrorCode::not_found, .reason = std::move(reason)};

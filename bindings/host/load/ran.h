@@ -21,6 +21,8 @@
 
 namespace n1n2::load {
 
+inline constexpr fsm::Duration progress_interval = fsm::milliseconds(100);
+
 class Listener {
  public:
   virtual ~Listener() = default;
@@ -37,7 +39,7 @@ class Ran : private fsm::Hooks {
   Ran(const Plan& plan, net::Loop& loop, Listener& listener);
 
   /// Returns once each gNB has its AMFs, or at least one when its patience has run out.
-  std::optional<ReadError> start();
+  std::optional<ReadError> start(const Options& options);
   /// Why some gNB has no AMF, once that has outlasted its patience; or empty.
   std::string outage();
   Links& links() { return links_; }

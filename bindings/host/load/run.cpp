@@ -68,7 +68,7 @@ class Run {
 
   Parsed<Report> play(const Options& options) {
     Ran& ran = crowd_.ran();
-    if (auto fault = ran.start()) return std::move(*fault);
+    if (auto fault = ran.start(options)) return std::move(*fault);
     start_ = net::clock_now();
     waited_at_start_ = loop_.waited();
     std::string cut_short;

@@ -28,7 +28,7 @@ Trials::Trials(const Plan& plan, net::Loop& loop, State state, const Options& op
 std::optional<ReadError> Trials::open() {
   if (plan_.settings.ues < 2)
     return options_.file.blame("ues", "mutants need two: a sender and a bystander");
-  if (auto fault = ran().start()) return fault;
+  if (auto fault = ran().start(options_)) return fault;
   const std::string failure = serve_bystander();
   if (failure.empty() || verdict_.is_interrupted) return {};
   return ReadError{.code = ErrorCode::not_found,
@@ -103,6 +103,8 @@ void Trials::send(UeIndex ue, const gnb::UeSummary& context, const Trial& trial,
   if (const Opt<Guti> guti = machine.summary().guti) identity.tmsi = guti->tmsi;
   ran().mute(ue);
   for (const Mutant& mutant : trial.mutants) {
+    // Each opens a connection of its own.
+    if (state_ == State::idle) identity.ran_ue_ngap_id = --spare_ran_id_;
     const Wire wire = forged(mutant.ngap, tmsi, ran().crypto(), identity);
     ran().links().send(ran().cell_of(ue), {context.link, ue_stream, ByteSpan(wire)});
     ++verdict_.mutants;

@@ -71,7 +71,7 @@ bool may_serve(const Config& config, std::string_view name) {
 
 Result<security::Sqn> next_sqn(const Config& config, const SubscriberContext& context) {
   const security::Sqn last = context.subscriber.sqn;
-  const Result<security::Sqn> next = context.sqn_used ? security::next_sqn(last) : last;
+  Result<security::Sqn> next = context.sqn_used ? security::next_sqn(last) : last;
   if (!next || !config.sqn_share) return next;
   const std::uint64_t ahead = context.sqn_used ? 0 : config.sqn_share->head_start;
   const std::uint64_t seq = (*next >> security::sqn_index_bits) + ahead;

@@ -229,9 +229,9 @@ TEST(RandomFailures, CostNoAcceptedUeItsKeysOrItsSessions) {
     }
     for (int i = 0; i < 80; ++i) disturb(cluster, instances);
     cluster.store_is_up = true;
-    for (std::uint8_t number = 0; number < 2; ++number) {
-      taken += instances[number]->keeper->counts().taken;
-      cluster.kill(*instances[number]);
+    for (Instance* instance : instances) {
+      taken += instance->keeper->counts().taken;
+      cluster.kill(*instance);
     }
     Instance& last = cluster.start(0);
     cluster.run(fsm::minutes(2));

@@ -196,11 +196,10 @@ class Keeper::State {
     const Supi ue = messages_left_ != 0 ? speaker_ : Supi();
     if (messages_left_ != 0) --messages_left_;
     const Move* move = ue.empty() ? nullptr : find(ue);
-    if (move != nullptr && move->phase == Phase::dropping_context) {
-      ++counts_.withheld;
-    } else if (!journal_.is_behind() || (ue.empty() && concerns_no_ue(message))) {
+    const bool is_ours = move == nullptr || move->phase != Phase::dropping_context;
+    if (is_ours && (!journal_.is_behind() || (ue.empty() && concerns_no_ue(message)))) {
       host_.send(message);
-    } else if (waiting_octets() < max_waiting_octets) {
+    } else if (is_ours && waiting_octets() < max_waiting_octets) {
       journal_.hold(message, ue);
     } else {
       ++counts_.withheld;
@@ -285,8 +284,8 @@ class Keeper::State {
     if (const std::optional<amf::UeRecord> record = decode<amf::UeRecord>(supi, move.context)) {
       for (const amf::SessionRecord& each : record->sessions) known.insert(each.pdu_session_id);
     }
-    for (std::uint8_t id = 1; id < stored.parts.size(); ++id) {
-      if (stored.parts[id].empty()) continue;
+    for (std::uint8_t id = 1; id < part_count; ++id) {
+      if (id >= stored.parts.size() || stored.parts[id].empty()) continue;
       const auto session = known.contains(id) ? decode<smf::SessionRecord>(supi, stored.parts[id])
                                               : std::optional<smf::SessionRecord>();
       if (session) {
@@ -317,9 +316,8 @@ class Keeper::State {
   void import_context(const Supi& supi) {
     const Move move = std::move(moves_.extract(supi).mapped());
     const std::optional<amf::UeRecord> stored = decode<amf::UeRecord>(supi, move.context);
-    if (move.failed) {
-      drop(supi);
-    } else if (stored && (stored->guti.tmsi == move.tmsi || stored->old_tmsi == move.tmsi)) {
+    if (!move.failed && stored &&
+        (stored->guti.tmsi == move.tmsi || stored->old_tmsi == move.tmsi)) {
       amf::UeRecord record = *stored;
       // The UE has shown which GUTI it holds. The registration at the UDM was another instance's.
       record.guti = guti_with(move.tmsi);
@@ -335,7 +333,7 @@ class Keeper::State {
       }
       ++counts_.taken;
       give_amf(amf::ImportUe{.ue = record, .from_store = true});
-    } else if (!move.sessions.empty()) {
+    } else if (move.failed || !move.sessions.empty()) {
       drop(supi);
     }
     for (const fsm::Token token : move.searches)

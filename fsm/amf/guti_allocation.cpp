@@ -28,10 +28,12 @@ std::uint32_t draw_tmsi(UeStep& s) {
     const std::uint64_t count = std::uint64_t{s.ue.id} << 32 | ++s.ue.serial;
     s.step.random.fill({fsm::Draw::Purpose::tmsi, s.ue.supi, count}, octets);
     tmsi = std::bit_cast<std::uint32_t>(octets);
-    // Its top bits tell it from those that a stale snapshot has forgotten (TS 23.003 §2.4).
-    tmsi = (tmsi & 0x0fff'ffff) | std::uint32_t{s.amf.state.epoch} << 28;
+    // Its top bits tell it from those that a stale snapshot has forgotten (TS 23.003 §2.4), or from
+    // those of the set's other AMFs.
+    const std::uint32_t origin = s.amf.has_store() ? s.config.guami.amf_pointer : s.amf.state.epoch;
+    tmsi = (tmsi & 0x0fff'ffff) | origin << tmsi_origin_shift;
     if (s.amf.is_sharded()) tmsi = tmsi - fsm::slot_of(tmsi) + fsm::slot_of(s.ue.id);
-  } while (!s.amf.is_free_tmsi(tmsi));
+  } while (!s.amf.is_free_tmsi(tmsi) || s.amf.reserved_tmsis.contains(tmsi));
   return tmsi;
 }
 
@@ -42,6 +44,12 @@ GutiState assign(UeStep& s, std::uint32_t tmsi) {
 }
 
 GutiState begin(UeStep& s, const AllocateGuti& /*signal*/) {
+  // The request may have crossed a command with the last one. A third would leave the UE with a
+  // choice of three, of which the store can find only two.
+  if (s.amf.has_store() && s.ue.old_tmsi && s.ue.registration != RegistrationState::idle) {
+    s.step.raise(GutiAllocated{.succeeded = true});
+    return idle;
+  }
   const std::uint32_t tmsi = draw_tmsi(s);
   if (!s.config.delegated.gutis) return assign(s, tmsi);
   ask_policy(s, s.pool.make(s.ue.call), DecideGuti{.supi = s.ue.supi, .proposal = {.tmsi = tmsi}});

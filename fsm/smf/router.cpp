@@ -24,6 +24,10 @@ Opt<fsm::Slot> slot_of_call(const fsm::Request& request) {
   if (const auto* notice = request.as<services::N1N2TransferFailed>()) {
     return fsm::slot_of(notice->sm_context_ref);
   }
+  if (const auto* update = request.as<services::UpdateSmContexts>();
+      update != nullptr && update->supi.empty() && !update->updates.empty()) {
+    return fsm::slot_of(update->updates.front().sm_context_ref);
+  }
   return slot_by_supi<services::CreateSmContext, services::UpdateSmContexts>(request);
 }
 
@@ -59,7 +63,7 @@ Opt<fsm::Slot> slot_of_input(const fsm::Input& input) {
 }  // namespace
 
 fsm::Destination Router::route(const fsm::Input& input) const {
-  if (input.as<fsm::Tick>() != nullptr) return {};
+  if (input.as<fsm::Tick>() != nullptr || input.as<ReserveAddress>() != nullptr) return {};
   const Opt<fsm::Slot> slot = slot_of_input(input);
   return {.shard = slot ? fsm::owner_of(shard_, *slot) : std::uint8_t{0}};
 }

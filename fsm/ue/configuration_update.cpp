@@ -58,6 +58,11 @@ void obey(UeStep& scope, const nas5gs::ConfigurationUpdateCommand& command) {
               command.rejected_nssai);
   registration.sms_allowed &= command.sms_indication.value_or(true);
   registration.update_requested |= indication.registration_requested;
+  // §5.4.4.3.
+  if (command.registration_result && command.registration_result->emergency_registered) {
+    registration.emergency = true;
+    end_sessions(scope, scope.device.pdu_session_status() - scope.device.emergency_sessions());
+  }
   if (indication.acknowledgement_requested) send_nas(scope, nas5gs::ConfigurationUpdateComplete{});
   report(scope, command,
          {.guti = command.guti, .registration_requested = indication.registration_requested});

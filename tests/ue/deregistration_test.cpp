@@ -233,6 +233,24 @@ TEST_F(UeEmergency, NullIntegrityNeedsAnEmergencyAndEndsTheOtherSessions) {
   EXPECT_TRUE(summary().emergency);
 }
 
+// §5.4.4.3.
+TEST_F(UeEmergency, AConfigurationUpdateCanLeaveOnlyTheEmergencySession) {
+  register_ue();
+  establish(1);
+  phone.give(ue::EstablishSession{.id = 2, .emergency = true});
+  accept_emergency_session(2);
+  RegistrationResult result = {.value = RegisteredAccess::three_gpp};
+  send(ConfigurationUpdateCommand{.registration_result = result});
+  EXPECT_TRUE(!summary().emergency && summary().sessions == (SessionSet{1, 2}));
+
+  result.emergency_registered = true;
+  send(ConfigurationUpdateCommand{.registration_result = result});
+  EXPECT_TRUE(summary().emergency);
+  EXPECT_EQ(summary().sessions, SessionSet{2});
+  EXPECT_EQ(event<ue::SessionEnded>().id, 1);
+  EXPECT_TRUE(silent());
+}
+
 // §5.5.1.2.6.
 TEST_F(UeEmergency, AForbiddenAreaIsTriedOnceForAnEmergency) {
   switch_on();

@@ -1,9 +1,11 @@
 // n1n2 load: gNBs and UEs against an AMF, to measure it or to try it with mutants.
+#include <algorithm>
 #include <csignal>
 #include <cstdio>
 #include <filesystem>
 #include <ranges>
 #include <string>
+#include <utility>
 
 #include <n1n2/capture/output_file.h>
 #include <n1n2/json.h>

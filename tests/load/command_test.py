@@ -136,7 +136,7 @@ class Load(unittest.TestCase):
 
     def test_refuses_what_cannot_work(self) -> None:
         (self.folder / "empty.json").write_text("{}")
-        for settings, arguments, words in [
+        cases: list[tuple[str, list[str], str]] = [
             ("gnbs: 1\nmix: [{steps: [race]}]", [], "load.yaml:2: mix[0].steps: race needs"),
             ("\nsupi: '999700000000001'", [], "load.yaml:2: supi: it must begin with the PLMN"),
             ("supi: '001019999999999'", [], "too few SUPIs"),
@@ -148,7 +148,8 @@ class Load(unittest.TestCase):
             ("", ["--timeout", "5"], "--timeout: "),
             ("", ["--count", "5"], "need --mutate"),
             ("", ["--replay", "empty.json"], "this is no saved case"),
-        ]:
+        ]
+        for settings, arguments, words in cases:
             with self.subTest(words):
                 done = self.load(*arguments, settings=settings)
                 self.assertEqual(done.returncode, 2)

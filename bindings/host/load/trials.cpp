@@ -128,6 +128,7 @@ bool Trials::attempt(const Trial& trial, std::uint32_t tmsi) {
     return true;
   }
   std::vector<Trial> trials;
+  trials.reserve(last_trials_.size());
   for (const Owned<Trial>& kept : last_trials_) trials.push_back(*kept);
   const std::string finding = "a plain UE is no longer served: " + failure;
   verdict_.finding = *Owned<Case>::copy_of({.version = case_version,

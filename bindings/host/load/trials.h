@@ -41,7 +41,7 @@ class Trials final : private Crowd {
   std::vector<Step> steps_;
   /// It is halted as soon as it is in the state.
   Opt<UeIndex> sender_;
-  /// The gNBs' own count up.
+  /// It counts down, away from those that the gNBs give out.
   std::uint32_t spare_ran_id_ = UINT32_MAX;
   fsm::Time start_ = net::clock_now();
   fsm::Time next_look_ = start_;

@@ -12,6 +12,18 @@ Result<security::Unprotected> verify(fsm::Step& step, Ue& ue, Bytes wire) {
   return security::unprotect(step.crypto, ue.security, wire, step.scratch(wire.size()));
 }
 
+/// Some UEs mark an initial message as ciphered though it is in clear, as it must be (§4.4.6). The
+/// MAC does not cover the mark, so putting it right admits nothing that could not come anyway.
+Bytes rightly_marked(Bytes wire, Arena& arena) {
+  const auto envelope = security::read_envelope(wire);
+  if (!envelope || envelope->type != HeaderType::integrity_ciphered) return wire;
+  const auto inner = security::read_envelope(envelope->payload);
+  if (!inner || inner->type != HeaderType::plain) return wire;
+  const MutableBytes octets = wire.edit(arena);
+  if (!octets.empty()) octets[1] = static_cast<std::uint8_t>(HeaderType::integrity);
+  return wire;
+}
+
 /// The messages that count even unprotected or unverified, until secure exchange is established.
 bool counts_unverified(AnyValue message) {
   return message.as<nas::RegistrationRequest>() || message.as<nas::ServiceRequest>() ||
@@ -59,6 +71,7 @@ void attach(UeStep& s, const Connection& connection) {
 void receive_initial_nas(GnbStep& gnb, std::uint16_t stream, const Connection& connection,
                          Bytes wire, bool sought) {
   fsm::Step& step = gnb.step;
+  wire = rightly_marked(wire, step.arena);
   const auto envelope = security::read_envelope(wire);
   fsm::Received outer;
   if (envelope && envelope->type <= HeaderType::integrity) {

@@ -116,6 +116,8 @@ void take_reference(SessionStep& s, const services::SmContextCreated& created) {
 
 SessionState take_refusal(SessionStep& s, const services::Problem& problem) {
   s.step.emit(SessionRefused{s.ue.supi, s.self.id, problem.cause});
+  // TS 24.501 §5.4.5.2.5: or the UE would wait for T3580 to learn of it.
+  if (!problem.n1_sm_message) send_back(s, s.self.id, s.bytes(s.self.transfer), not_forwarded);
   forget(s, {});
   if (problem.n1_sm_message && s.is_connected()) relay_down(s, {*problem.n1_sm_message});
   return gone;

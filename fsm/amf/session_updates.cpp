@@ -156,6 +156,10 @@ void pass_down(UeStep& s, Session& session, const services::SmContextUpdated& re
 
 void conclude(UeStep& s, Session& session, const fsm::Response& response) {
   const Update done = first_update(s, session);
+  // The UE may have to get it back.
+  if (done.kind == UpdateKind::create && session.state == SessionState::creating &&
+      response.as<services::Problem>() != nullptr)
+    s.pool.assign(session.transfer, s.bytes(done.payload));
   remove_update(s, session, 0);
   session.call = {};
   s.step.raise(SessionSettled{});

@@ -119,6 +119,16 @@ TEST_F(Sessions, AnSmfsRefusalReachesTheUeAndItsSilenceLeavesNothing) {
   EXPECT_FALSE(view().busy);
 }
 
+// TS 24.501 §5.4.5.2.5.
+TEST_F(Sessions, ARequestThatTheSmfFailsWithoutAWordForTheUeGoesBack) {
+  start_with();
+  ask_for_session(ue, 1);
+  answer(next_call(), services::Problem{.status = 403});
+  EXPECT_EQ(said(), "DownlinkNasTransport(DlNasTransport)");
+  EXPECT_EQ(last<amf::SessionMessageReturned>().cause, nas5gs::MmCause::payload_was_not_forwarded);
+  EXPECT_FALSE(view().busy);
+}
+
 // TS 23.502 §4.2.3.3; TS 24.501 §5.3.3, §5.6.2.
 TEST_F(Sessions, DownlinkDataPagesTheUeWhichThenGetsTheUserPlaneAndANewGuti) {
   start_with({1, 2});

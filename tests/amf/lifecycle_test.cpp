@@ -58,6 +58,25 @@ TEST_F(Lifecycle, ASwitchOffFromIdleCountsOnlyIfItIsVerified) {
   EXPECT_EQ(reason(), DeregistrationReason::switch_off);
 }
 
+// As UERANSIM 3.2.6 sends it.
+TEST_F(Lifecycle, AnInitialMessageInClearCountsThoughItIsMarkedAsCiphered) {
+  start_with();
+  go_idle(ue);
+  ASSERT_NE(keys.ciphering, security::CipheringAlgorithm::nea0);
+  initial({.ran_id = 2}, protect(goodbye(true), HeaderType::integrity_ciphered));
+  EXPECT_TRUE(view().registered);
+
+  Bytes marked = protect(goodbye(true), HeaderType::integrity);
+  const MutableBytes octets = marked.edit(arena);
+  octets[1] = static_cast<std::uint8_t>(HeaderType::integrity_ciphered);
+  octets[2] ^= 1;  // In the MAC.
+  initial({.ran_id = 3}, marked);
+  EXPECT_TRUE(view().registered);
+  octets[2] ^= 1;
+  initial({.ran_id = 4}, marked);
+  EXPECT_EQ(reason(), DeregistrationReason::switch_off);
+}
+
 // TS 24.501 §5.5.2.3.5 a, e and f.
 TEST_F(Lifecycle, OurDeregistrationPagesAndOverrulesTheUesRequests) {
   start_with();

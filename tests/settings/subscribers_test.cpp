@@ -23,11 +23,12 @@ reflect::Parsed<std::vector<udm::Subscriber>> read(const std::string& text,
 }
 
 TEST(Subscribers, HoweverTheTableWasSavedItReadsTheSame) {
-  for (const std::string& text :
-       {"001010000000001," + keys,
-        "\xef\xbb\xbfIMSI;Ki;OP\r\n'001010000000001;" + k + ";" + op + "\r\n;;\r\n",
-        "Our SIMs\n\nname\tOPc\tkey\tSUPI\n\"Lab, 1\"\t0x" + opc + "\t" + k +
-            "\timsi-001010000000001\n"}) {
+  const std::string texts[] = {
+      "001010000000001," + keys,
+      "\xef\xbb\xbfIMSI;Ki;OP\r\n'001010000000001;" + k + ";" + op + "\r\n;;\r\n",
+      "Our SIMs\n\nname\tOPc\tkey\tSUPI\n\"Lab, 1\"\t0x" + opc + "\t" + k +
+          "\timsi-001010000000001\n"};
+  for (const std::string& text : texts) {
     const auto subscribers = read(text);
     ASSERT_OK(subscribers) << text;
     ASSERT_EQ(subscribers->size(), 1U);

@@ -137,11 +137,15 @@ class KernelStack final : public SctpStack {
     sctp_paddrparams path{};
     path.spp_hbinterval = in_milliseconds(options_.heartbeat_interval);
     path.spp_flags = SPP_HB_ENABLE;
+    const sctp_rtoinfo rto = {.srto_assoc_id = 0,
+                              .srto_initial = min_rto_ms,
+                              .srto_max = max_rto_ms,
+                              .srto_min = min_rto_ms};
     const sctp_event changes = {.se_assoc_id = 0, .se_type = SCTP_ASSOC_CHANGE, .se_on = 1};
     const auto set = [&](int name, const auto& value) {
       return set_option(*socket, IPPROTO_SCTP, name, value);
     };
-    if (!set(SCTP_INITMSG, init) || !set(SCTP_PEER_ADDR_PARAMS, path) ||
+    if (!set(SCTP_INITMSG, init) || !set(SCTP_PEER_ADDR_PARAMS, path) || !set(SCTP_RTOINFO, rto) ||
         !set(SCTP_EVENT, changes) || !set(SCTP_RECVRCVINFO, 1) ||
         !set_option(*socket, SOL_SOCKET, SO_SNDBUF, socket_buffer_octets(options_)))
       return last_error();

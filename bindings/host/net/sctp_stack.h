@@ -9,6 +9,11 @@
 
 namespace n1n2::net::detail {
 
+/// Each time that a window closes may cost one retransmission time-out, so the usual second is too
+/// long. This is still above the 200 ms for which a peer may delay its acknowledgement.
+inline constexpr std::uint32_t min_rto_ms = 250;
+inline constexpr std::uint32_t max_rto_ms = 2000;
+
 struct Received {
   enum class Kind : std::uint8_t { nothing, up, part, last_part, closed, lost };
 

@@ -13,9 +13,6 @@ using Kind = Received::Kind;
 
 /// With the headers of IPv6, UDP and SCTP it still fits an Ethernet frame.
 constexpr std::uint32_t path_mtu_octets = 1400;
-/// Above the 200 ms for which a peer may delay its acknowledgement.
-constexpr std::uint32_t min_rto_ms = 250;
-constexpr std::uint32_t max_rto_ms = 2000;
 constexpr std::uint32_t sack_delay_ms = 20;
 /// How often each socket is asked whether a timer has ended its association.
 constexpr unsigned ticks_per_poll = 20;

@@ -29,6 +29,7 @@ std::map<Step, std::uint64_t> completed(const Report& report) {
 
 std::vector<std::string> failures(const Report& report) {
   std::vector<std::string> lines;
+  lines.reserve(report.failures.size());
   for (const auto& [step, cause, count, supi] : report.failures) {
     lines.push_back(std::to_string(count) + ' ' + std::string(step ? to_string(*step) : "rest") +
                     ": " + cause);
@@ -270,6 +271,7 @@ TEST_F(Load, FindsTheHighestRateThatHolds) {
   const Parsed<Search> search = find_max(settings, ages);
   ASSERT_TRUE(search);
   std::vector<double> rates;
+  rates.reserve(search->runs.size());
   for (const Search::Run& one : search->runs) rates.push_back(one.report.offered_rate);
   EXPECT_THAT(rates, ElementsAre(100, 200, 400, 800, 600, 500, 550, 525));
   EXPECT_EQ(search->max_rate, 500);

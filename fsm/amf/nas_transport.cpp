@@ -12,13 +12,17 @@ Result<security::Unprotected> verify(fsm::Step& step, Ue& ue, Bytes wire) {
   return security::unprotect(step.crypto, ue.security, wire, step.scratch(wire.size()));
 }
 
+bool is_plain(Bytes wire) {
+  const auto envelope = security::read_envelope(wire);
+  return envelope && envelope->type == HeaderType::plain;
+}
+
 /// Some UEs mark an initial message as ciphered though it is in clear, as it must be (§4.4.6). The
 /// MAC does not cover the mark, so putting it right admits nothing that could not come anyway.
 Bytes rightly_marked(Bytes wire, Arena& arena) {
   const auto envelope = security::read_envelope(wire);
-  if (!envelope || envelope->type != HeaderType::integrity_ciphered) return wire;
-  const auto inner = security::read_envelope(envelope->payload);
-  if (!inner || inner->type != HeaderType::plain) return wire;
+  if (!envelope || envelope->type != HeaderType::integrity_ciphered || !is_plain(envelope->payload))
+    return wire;
   const MutableBytes octets = wire.edit(arena);
   if (!octets.empty()) octets[1] = static_cast<std::uint8_t>(HeaderType::integrity);
   return wire;
@@ -140,6 +144,8 @@ fsm::Received open_initial_message(UeStep& s, const fsm::Received& outer, std::u
   Bytes value = container->bytes();
   if (!security::decipher_container(s.step.crypto, s.ue.security, count, value.edit(s.step.arena)))
     return outer;
+  // Some UEs leave it in clear. The MAC covers it, and to refuse it would hide nothing any more.
+  if (!is_plain(value) && is_plain(container->bytes())) value = container->bytes();
   const fsm::Received whole = s.step.receive<nas::Pdu>(s.party(), value);
   // The cleartext IEs are verified too, so they stand if the container is of no use.
   return whole && &whole.message.type() == &outer.message.type() ? whole : outer;

@@ -167,6 +167,22 @@ TEST_F(N2, AServiceRequestNamesItsSessionsInTheCipheredContainerAndGivesKgnbItsC
   EXPECT_EQ(accept.pdu_session_reactivation_result, SessionSet({7}));
 }
 
+// As UERANSIM 3.2.6 sends it.
+TEST_F(N2, AServiceRequestsContainerCountsThoughItIsInClear) {
+  start();
+  Link first;
+  register_ue(first);
+  establish(first, 1);
+  go_idle(first);
+  ASSERT_NE(keys.ciphering, security::CipheringAlgorithm::nea0);
+
+  nas::ServiceRequest request = service_request({});
+  request.nas_message_container = wire(service_request(SessionSet{1}));
+  initial({.ran_id = 2}, protect(request, HeaderType::integrity));
+  ASSERT_FALSE(calls.empty());
+  EXPECT_EQ(sessions_in(calls.front(), services::UpCnxState::activating), SessionSet({1}));
+}
+
 // TS 24.501 §4.4.4.3.
 TEST_F(N2, AServiceRequestWithABadMacChangesNothing) {
   start();

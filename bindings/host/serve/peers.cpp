@@ -17,7 +17,6 @@ namespace {
 using Fault = std::optional<ReadError>;
 using settings::File;
 
-constexpr std::uint16_t sbi_port = 7777;
 constexpr std::size_t max_peers = 256;
 
 /// A UUID that both ends can work out, and that a restart keeps. The hash is FNV-1a.
@@ -123,6 +122,7 @@ Fault plan_listener([[maybe_unused]] const Sbi& given, const File& file,
 #ifndef N1N2_WITH_HTTP2
   return file.blame("function", "this build has no HTTP/2");
 #else
+  constexpr std::uint16_t sbi_port = 7777;
   const Result<net::Address> address = net::Address::parse(given.address.view(), sbi_port);
   if (!address) return file.blame("sbi.address", address.error().reason());
   peers.address = *address;

@@ -1,14 +1,17 @@
 // Attaches machines to an HTTP/2 stack. This one stands in for yours, and works in memory.
+#include <chrono>
 #include <cstdio>
 #include <functional>
 #include <map>
 #include <memory>
+#include <set>
 
 #include <n1n2/reflect/text.h>
 #include <n1n2/sbi.h>
 #include <n1n2/udm.h>
 
 using namespace n1n2;
+using Clock = std::chrono::steady_clock;
 using Respond = std::function<void(const sbi::Response&)>;
 
 struct Stack {
@@ -23,32 +26,56 @@ struct Stack {
 
 // All that is needed between one network function and a stack.
 struct Attachment {
+  using CallId = std::pair<fsm::PeerId, fsm::Token>;
+  struct Stream {
+    sbi::Incoming call;
+    Respond respond;
+    Clock::time_point deadline = Clock::now() + std::chrono::seconds(15);
+  };
+
   void on_output(const fsm::Output& output) {
     if (const auto* call = output.as<fsm::SendCall>()) send(*call);
     const auto* reply = output.as<fsm::SendReply>();
     if (reply == nullptr) return;
     while (auto stream = waiting.extract({reply->peer, reply->token}))
-      stream.mapped().second(endpoint->answer(stream.mapped().first, reply->response));
+      stream.mapped().respond(endpoint->answer(stream.mapped().call, reply->response));
   }
 
   void send(const fsm::SendCall& call) {
+    // A standard peer would take a repeat for a new call.
+    if (call.token != 0 && !unfinished.emplace(call.peer, call.token).second) return;
     const auto out = std::make_shared<sbi::Outgoing>(endpoint->call(call));
     const auto open = std::make_shared<std::size_t>(out->exchanges().size());
-    if (*open == 0) give(endpoint->finish(*out));
+    if (*open == 0) finish(*out);
     for (sbi::Exchange& exchange : out->exchanges()) {
       stack.send(exchange.request, [this, out, open, &exchange](const sbi::Response& response) {
         exchange.response = response;
-        if (--*open == 0) give(endpoint->finish(*out));
+        if (--*open == 0) finish(*out);
       });
     }
+  }
+
+  void finish(sbi::Outgoing& call) {
+    const fsm::ReplyReceived reply = endpoint->finish(call);
+    unfinished.erase({reply.peer, reply.token});
+    give(reply);
   }
 
   void on_request(const sbi::Request& request, const Respond& respond) {
     sbi::Incoming in = endpoint->receive(endpoint->identify(request), ++requests, request);
     if (in.call() == nullptr) return respond(in.response());
     const fsm::CallReceived call = *in.call();
-    waiting.emplace(std::pair(call.peer, call.token), std::pair(std::move(in), respond));
+    waiting.emplace(CallId(call.peer, call.token), Stream{std::move(in), respond});
     give(call);
+  }
+
+  // Call it every second or so.
+  void expire() {
+    std::erase_if(waiting, [](const auto& entry) {
+      const bool is_late = entry.second.deadline <= Clock::now();
+      if (is_late) entry.second.respond({.status = 504});
+      return is_late;
+    });
   }
 
   template <class Input>
@@ -59,7 +86,8 @@ struct Attachment {
   Stack& stack;
   std::unique_ptr<sbi::Endpoint> endpoint;
   std::function<void(const fsm::Input&)> to_machine{};
-  std::multimap<std::pair<fsm::PeerId, fsm::Token>, std::pair<sbi::Incoming, Respond>> waiting{};
+  std::set<CallId> unfinished{};
+  std::multimap<CallId, Stream> waiting{};
   fsm::Token requests = 0;
 };
 
@@ -88,4 +116,5 @@ int main() {
   client.to_machine = [](const fsm::Input& input) { std::puts(to_text(input).c_str()); };
   const services::GetAccessAndMobilityData question = {supi};
   client.send({.peer = 2, .token = 1, .request = question});
+  server.expire();
 }

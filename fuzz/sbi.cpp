@@ -23,7 +23,7 @@ constexpr fsm::PeerId peer_count = 16;
 std::unique_ptr<sbi::Endpoint> make_endpoint(bool ours) {
   sbi::Config config = {.self = {{}, "http://nf1", "00000000-0000-4000-8000-000000000000"}};
   for (fsm::PeerId id = 1; id <= peer_count; ++id)
-    config.peers.push_back({id, {.api_root = "http://nf" + std::to_string(id)}, ours});
+    config.peers.push_back({id, {sbi::NfType::other, "http://nf" + std::to_string(id)}, ours});
   return *sbi::Endpoint::make(config);
 }
 

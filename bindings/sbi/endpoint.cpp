@@ -57,11 +57,19 @@ const std::vector<const Operation*>& operations() {
   return all;
 }
 
+bool has_standard_form(const fsm::Request& call) {
+  return std::ranges::count(operations(), &call.type(), &Operation::call) != 0;
+}
+
+bool may_call(const Party& peer, const Operation& operation) {
+  return peer.type == operation.caller || peer.type == NfType::other ||
+         operation.caller == NfType::other;
+}
+
 /// One for each request.
 std::vector<const Operation*> operations_of(const fsm::Request& call, const Party& peer) {
   std::vector<const Operation*> found;
-  if (std::ranges::count(operations(), &call.type(), &Operation::call) == 0)
-    return {&own_operation};
+  if (!has_standard_form(call)) return {&own_operation};
   for (const Operation* each : operations()) {
     if (each->call == &call.type())
       found.insert(found.end(), each->count != nullptr ? each->count(call, peer) : 1, each);
@@ -150,7 +158,7 @@ Response refusal(std::uint16_t status, const ReadError& error) {
                                                  ? "MANDATORY_IE_MISSING"
                                                  : "MANDATORY_IE_INCORRECT"));
   }
-  return {status, {{"content-type", "application/problem+json"}}, print(details)};
+  return {status, {{"content-type", std::string(problem_type)}}, print(details)};
 }
 
 std::string fault_of(const fsm::Request& call, const ReadError& error) {
@@ -180,7 +188,9 @@ Exchange write_request(Message& m, const Operation& operation) {
 void read_response(Message& m, const Operation& operation, const Response& response) {
   m.status = response.status;
   m.location = header(response.headers, "location");
-  m.error = read_body(header(response.headers, "content-type"), response.body, m.body);
+  const std::string_view type = header(response.headers, "content-type");
+  m.has_problem_details = equal_ignoring_case(type.substr(0, problem_type.size()), problem_type);
+  m.error = read_body(type, response.body, m.body);
   // A proxy's page of HTML, or a body that is cut short, still comes with a status.
   if (m.error) m.body = {};
   if (m.error && http::is_success(m.status)) return;
@@ -201,6 +211,10 @@ std::uint16_t read_request(Site& site, const Party& peer, const Request& request
     if (!segments || !path.starts_with(prefix)) continue;
     status = http::method_not_allowed;
     if (operation->method != request.method) continue;
+    if (!may_call(peer, *operation)) {
+      error = {.reason = "a function of the caller's type does not make this request"};
+      return http::forbidden;
+    }
     transaction.part = rank_of(operation);
     Message m(false, site, peer, transaction, transaction.part, transaction.arena);
     if (auto unread = read_body(header(request.headers, "content-type"), request.body, m.body)) {
@@ -210,6 +224,8 @@ std::uint16_t read_request(Site& site, const Party& peer, const Request& request
     }
     if (!m.set_target(*segments, query)) m.fail({.reason = "the query is malformed"});
     if (!m.error) operation->request(m);
+    if (!m.error && operation == &own_operation && has_standard_form(transaction.call))
+      m.fail({.reason = "it must come in its standard form"});
     if (m.error) {
       error = *m.error;
       return status_for(error.code);

@@ -20,13 +20,15 @@ constexpr std::pair<std::string_view, ProblemCause> kindred_causes[] = {
     {"DATA_NOT_FOUND", ProblemCause::user_not_found},
 };
 
-/// What a 404 without a cause has not found.
-ProblemCause missing_in(const fsm::Request& call) {
+/// What a 404 without a cause has not found. Any server says 404 to a wrong API root, so it takes
+/// ProblemDetails to bar a subscriber.
+ProblemCause missing_in(const fsm::Request& call, bool has_problem_details) {
   const bool names_subscriber = call.as<services::Authenticate>() != nullptr ||
                                 call.as<services::RegisterAmf>() != nullptr ||
                                 call.as<services::GetAccessAndMobilityData>() != nullptr ||
                                 call.as<services::GetSessionManagementData>() != nullptr;
-  return names_subscriber ? ProblemCause::user_not_found : ProblemCause::context_not_found;
+  if (!names_subscriber) return ProblemCause::context_not_found;
+  return has_problem_details ? ProblemCause::user_not_found : ProblemCause::unspecified;
 }
 
 }  // namespace
@@ -72,13 +74,13 @@ bool Message::set_target(const std::vector<std::string>& segments, std::string_v
 
 void Message::callback(Place at, std::string_view pattern, const std::vector<std::string>& values) {
   spelled(
-      at, "a URI of a configured peer", [&] { return own_uri(pattern, values); },
+      at, "a URI of the caller", [&] { return own_uri(pattern, values); },
       [&](std::string_view text) {
         // Our own are called where the configuration says.
         if (peer.ours) return true;
         const std::optional<Uri> uri = Uri::parse(text);
         transaction.callback = text;
-        return uri && site.owner_of(*uri) != nullptr;
+        return uri && site.owner_of(*uri) == &peer && uri->has_plain_path();
       });
 }
 
@@ -121,7 +123,8 @@ void Message::details(Place at, ProblemCause& cause) {
   fixed_json(at["status"], std::to_string(status));
   const Place given = at["cause"];
   if ((writing && cause == ProblemCause::unspecified) || enumerator(given, cause)) return;
-  if (!given && status == http::not_found) cause = missing_in(transaction.call);
+  if (!given && status == http::not_found)
+    cause = missing_in(transaction.call, has_problem_details);
   for (const auto& [start, kindred] : kindred_causes) {
     if (given && given.node()->text.starts_with(start)) cause = kindred;
   }
@@ -135,7 +138,7 @@ void Message::problem(std::initializer_list<std::uint16_t> wrapped) {
   // A redirection is not followed, since it may lead anywhere.
   record->status = status = is_failure ? given : std::uint16_t{http::bad_gateway};
   if (writing ? std::ranges::count(wrapped, status) == 0 : !json["error"]) {
-    body.type = "application/problem+json";
+    body.type = problem_type;
     return details(json, record->cause);
   }
   details(json["error"], record->cause);

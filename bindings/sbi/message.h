@@ -36,6 +36,8 @@ enum Status : std::uint16_t {
 constexpr bool is_success(std::uint16_t status) { return status / 100 == 2; }
 }  // namespace http
 
+inline constexpr std::string_view problem_type = "application/problem+json";
+
 class Message;
 
 /// A method on a resource. A call becomes the requests of all the operations that have its type.
@@ -45,6 +47,8 @@ struct Operation {
   std::string_view path{};
   /// Null for any call that has no operation of its own.
   const reflect::Type* call{};
+  /// Who may make the request. `other` stands for any peer.
+  NfType caller = NfType::other;
   void (*request)(Message& m){};
   /// A failure that it does not take is plain ProblemDetails.
   void (*response)(Message& m){};
@@ -115,7 +119,7 @@ class Message : public Form {
   /// False if the query is malformed.
   bool set_target(const std::vector<std::string>& segments, std::string_view query_text);
 
-  /// Writes one of our URIs. Reads one into the transaction, if it leads to a configured peer.
+  /// Writes one of our URIs. Reads one into the transaction, if it leads to the peer that gives it.
   void callback(Place at, std::string_view pattern, const std::vector<std::string>& values);
   /// Has a request for a standard peer go to the URI that it gave.
   void call_back(Topic topic, Key key);
@@ -157,6 +161,8 @@ class Message : public Form {
   bool replied = false;
   std::uint16_t status = 0;
   std::string location;
+  /// Reading: by its content type.
+  bool has_problem_details = false;
 
   // Both
 

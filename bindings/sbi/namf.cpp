@@ -1,5 +1,6 @@
 // Namf_Communication (TS 29.518 §5.2.2).
 #include <algorithm>
+#include <utility>
 
 #include "nsmf.h"
 
@@ -110,6 +111,10 @@ void transfer_context(Message& m) {
 void nas_context(Place seaf, Place mm, security::NasContext& context) {
   const Place mode = mm["nasSecurityMode"];
   if (seaf.writing() ? !context.full : !seaf || !mode) return;
+  // The UE has yet to derive such a key. Without a context it is authenticated afresh.
+  bool is_new_key = false;
+  omissible(seaf["keyAmfHDerivationInd"], is_new_key);
+  if (is_new_key) return seaf.skip();
   fixed(seaf["ngKsi"]["tsc"], "NATIVE");
   context.ksi = static_cast<std::uint8_t>(number(seaf["ngKsi"]["ksi"], context.ksi, 0, 6));
   fixed(seaf["keyAmf"]["keyType"], "KAMF");
@@ -160,6 +165,9 @@ void session_context(Message& m, const Supi& supi, Place at, PduSessionContext& 
     }
     return true;
   });
+  if (const Party* smf = m.site.find(session.smf);
+      smf != nullptr && (smf->is_id_known || !m.writing))
+    ignored(at["hsmfId"], smf->instance_id);
   map(at["sNssai"], session.s_nssai);
   map(at["dnn"], session.dnn);
   fixed(at["accessType"], three_gpp_access);
@@ -230,27 +238,37 @@ void ebis_assigned(Message& m) {
   map(m.json["pduSessionId"], call.pdu_session_id);
   const Place mappings = m.json["assignedEbiList"];
   if (assigned->ebis.empty()) fixed_json(mappings, "[]");
+  std::vector<std::uint8_t> levels;
   list(mappings, assigned->ebis, [&](Place at, std::uint8_t& each) {
     if (wanted.empty()) return at.fail("was not asked for");
-    std::uint8_t priority_level = wanted.front();
-    wanted = wanted.from(1);
     ebi(at["epsBearerId"], each);
-    arp(at["arp"], priority_level);
+    arp(at["arp"], levels.emplace_back(wanted.front()));
+    wanted = wanted.from(1);
   });
   list(m.json["failedArpList"], wanted, arp);
+  if (m.writing || m.error) return;
+  // A machine takes them in the order of its call, so they end at the first that is missing.
+  const List<std::uint8_t> given = std::exchange(assigned->ebis, {});
+  for (const std::uint8_t level : call.arp_priority_levels) {
+    const auto found = std::ranges::find(levels, level);
+    if (found == levels.end()) break;
+    assigned->ebis.append(m.arena, given[found - levels.begin()]);
+    *found = 0;
+  }
 }
 
 using reflect::type_of;
 constexpr Operation operations[] = {
     {"POST", "/namf-comm/v1/ue-contexts/{}/n1-n2-messages", &type_of<N1N2MessageTransfer>(),
-     transfer_message, message_transferred},
-    {"POST", failure_path, &type_of<N1N2TransferFailed>(), transfer_failed, no_content},
-    {"POST", "/namf-comm/v1/ue-contexts/{}/transfer", &type_of<TransferUeContext>(),
+     NfType::smf, transfer_message, message_transferred},
+    {"POST", failure_path, &type_of<N1N2TransferFailed>(), NfType::amf, transfer_failed,
+     no_content},
+    {"POST", "/namf-comm/v1/ue-contexts/{}/transfer", &type_of<TransferUeContext>(), NfType::amf,
      transfer_context, context_transferred},
     {"POST", "/namf-comm/v1/ue-contexts/{}/transfer-update", &type_of<UpdateRegistrationStatus>(),
-     update_status, status_updated},
-    {"POST", "/namf-comm/v1/ue-contexts/{}/assign-ebi", &type_of<AssignEbis>(), assign_ebis,
-     ebis_assigned},
+     NfType::amf, update_status, status_updated},
+    {"POST", "/namf-comm/v1/ue-contexts/{}/assign-ebi", &type_of<AssignEbis>(), NfType::smf,
+     assign_ebis, ebis_assigned},
 };
 
 }  // namespace

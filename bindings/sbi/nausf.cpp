@@ -119,10 +119,10 @@ void eap_continued(Message& m) {
 
 using reflect::type_of;
 constexpr Operation operations[] = {
-    {"POST", "/nausf-auth/v1/ue-authentications", &type_of<Authenticate>(), authenticate,
-     challenge},
-    {"PUT", confirmation_path, &type_of<ConfirmAuthentication>(), confirm, confirmed},
-    {"POST", eap_session_path, &type_of<ContinueEap>(), continue_eap, eap_continued},
+    {"POST", "/nausf-auth/v1/ue-authentications", &type_of<Authenticate>(), NfType::amf,
+     authenticate, challenge},
+    {"PUT", confirmation_path, &type_of<ConfirmAuthentication>(), NfType::amf, confirm, confirmed},
+    {"POST", eap_session_path, &type_of<ContinueEap>(), NfType::amf, continue_eap, eap_continued},
 };
 
 }  // namespace

@@ -12,7 +12,9 @@ constexpr std::string_view status_path = "/n1n2-callback/v1/{}/sessions/{}/statu
 
 // The SMF has one status URI for each context, whichever AMF gave it, and one context for each URI.
 Key status_key(SmContextRef reference) { return {0, reference}; }
-Key status_owner(const Message& m) { return {0, std::hash<std::string>()(m.transaction.callback)}; }
+Key status_owner(const Message& m) {
+  return {m.peer.id, std::hash<std::string>()(m.transaction.callback)};
+}
 
 void keep_status_uri(Message& m, SmContextRef reference) {
   if (m.transaction.callback.empty()) return;
@@ -79,6 +81,12 @@ List<T> joined(Arena& arena, const T& first, List<T> others) {
   return arena.list(std::span<const T>(all));
 }
 
+/// A transfer that we do not know would be answered as done. A report of usage asks for nothing.
+void refuse_unknown_transfer(Place type) {
+  if (!type.is("SECONDARY_RAT_USAGE") && type.take(Node::Kind::string) != nullptr)
+    type.fail("is no transfer that we know", ErrorCode::unsupported);
+}
+
 void update(Message& m) {
   auto& call = m.request<UpdateSmContexts>();
   SmContextUpdate one = m.writing ? call.updates[m.part] : SmContextUpdate{};
@@ -88,10 +96,12 @@ void update(Message& m) {
   optional(m.json["hoState"], one.ho_state);
   optional(m.json["n1SmMsg"], one.n1_sm_message, nas_part);
   ngap_part(m.json["n2SmInfo"], m.json["n2SmInfoType"], one.n2_sm_info);
+  if (m.json["n2SmInfo"] && !one.n2_sm_info) refuse_unknown_transfer(m.json["n2SmInfoType"]);
   if (carries(one, N2SmInfoType::path_switch_req)) fixed_json(m.json["toBeSwitched"], "true");
   if (carries(one, N2SmInfoType::path_switch_setup_fail))
     fixed_json(m.json["failedToBeSwitched"], "true");
   omissible(m.json["release"], one.release);
+  if (one.ho_state == HoState::cancelled) fixed(m.json["cause"], "HO_CANCEL");
   if (one.release) fixed(m.json["cause"], "REL_DUE_TO_SLICE_NOT_AVAILABLE");
   if (m.json["servingNfId"] || m.json["guami"]) one.guami.emplace();
   if (one.guami) serving_amf(m, *one.guami);
@@ -125,6 +135,14 @@ Opt<UpCnxState> implied_state(const SmContextUpdate& asked) {
   return asked.up_cnx_state == UpCnxState::deactivated ? asked.up_cnx_state : Opt<UpCnxState>();
 }
 
+/// The SMF takes a new AMF as the serving one even if it then refuses what that asks for.
+bool has_taken_amf(const SmContextUpdate& asked, const SmContextUpdated& result) {
+  return !result.problem ||
+         (asked.guami && !asked.ho_state && result.problem != ProblemCause::context_not_found &&
+          result.problem != ProblemCause::not_serving_amf &&
+          result.problem != ProblemCause::late_overlapping_request);
+}
+
 void updated(Message& m) {
   const SmContextUpdate& asked = m.call<UpdateSmContexts>().updates[m.part];
   const bool failed = !http::is_success(m.status);
@@ -153,7 +171,7 @@ void updated(Message& m) {
   m.added(*all, {"results"});
   if (!one.problem && !one.up_cnx_state && !m.peer.ours) one.up_cnx_state = implied_state(asked);
   if (!m.writing) all->results = joined(m.arena, one, all->results);
-  if (m.writing && !one.problem) keep_status_uri(m, asked.sm_context_ref);
+  if (m.writing && has_taken_amf(asked, one)) keep_status_uri(m, asked.sm_context_ref);
   if (one.problem == ProblemCause::context_not_found) forget_context(m, asked.sm_context_ref);
 }
 
@@ -210,12 +228,13 @@ void status_noticed(Message& m) {
 
 using reflect::type_of;
 constexpr Operation operations[] = {
-    {"POST", sm_contexts_path, &type_of<CreateSmContext>(), create, created},
-    {"POST", "/nsmf-pdusession/v1/sm-contexts/{}/modify", &type_of<UpdateSmContexts>(), update,
-     updated, update_count, join_updates},
-    {"POST", "/nsmf-pdusession/v1/sm-contexts/{}/release", &type_of<ReleaseSmContext>(), release,
-     released},
-    {"POST", status_path, &type_of<SmContextReleased>(), status_notice, status_noticed},
+    {"POST", sm_contexts_path, &type_of<CreateSmContext>(), NfType::amf, create, created},
+    {"POST", "/nsmf-pdusession/v1/sm-contexts/{}/modify", &type_of<UpdateSmContexts>(), NfType::amf,
+     update, updated, update_count, join_updates},
+    {"POST", "/nsmf-pdusession/v1/sm-contexts/{}/release", &type_of<ReleaseSmContext>(),
+     NfType::amf, release, released},
+    {"POST", status_path, &type_of<SmContextReleased>(), NfType::smf, status_notice,
+     status_noticed},
 };
 
 }  // namespace

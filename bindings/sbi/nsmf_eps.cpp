@@ -113,10 +113,11 @@ void retrieved(Message& m) {
 
 using reflect::type_of;
 constexpr Operation operations[] = {
-    {"POST", sm_contexts_path, &type_of<CreateSmContextFromEps>(), create, created},
-    {"POST", status_path, &type_of<SmContextReleased>(), status_notice, no_content, never},
-    {"POST", "/nsmf-pdusession/v1/sm-contexts/{}/retrieve", &type_of<RetrieveSmContext>(), retrieve,
-     retrieved},
+    {"POST", sm_contexts_path, &type_of<CreateSmContextFromEps>(), NfType::amf, create, created},
+    {"POST", status_path, &type_of<SmContextReleased>(), NfType::smf, status_notice, no_content,
+     never},
+    {"POST", "/nsmf-pdusession/v1/sm-contexts/{}/retrieve", &type_of<RetrieveSmContext>(),
+     NfType::amf, retrieve, retrieved},
 };
 
 }  // namespace

@@ -259,20 +259,22 @@ void sm_data(Message& m) {
 
 using reflect::type_of;
 constexpr Operation operations[] = {
-    {"PUT", registration_path, &type_of<RegisterAmf>(), register_amf, registered},
-    {"POST", "/nudm-sdm/v2/{}/sdm-subscriptions", &type_of<RegisterAmf>(), subscribe, subscribed,
-     if_standard},
-    {"DELETE", "/nudm-sdm/v2/{}/sdm-subscriptions/{}", &type_of<RegisterAmf>(), unsubscribe,
-     no_content, never},
-    {"PATCH", registration_path, &type_of<DeregisterAmf>(), deregister_amf, no_content},
-    {"POST", deregistered_path, &type_of<DeregistrationNotice>(), deregistration_notice,
-     deregistration_noticed},
-    {"POST", changed_path, &type_of<SubscriptionChanged>(), change_notice, no_content},
-    {"GET", am_data_path, &type_of<GetAccessAndMobilityData>(), get_am_data, am_data, nullptr,
-     join_data},
-    {"GET", "/nudm-sdm/v2/{}/smf-select-data", &type_of<GetAccessAndMobilityData>(), get_am_data,
-     smf_selection_data, if_standard},
-    {"GET", "/nudm-sdm/v2/{}/sm-data", &type_of<GetSessionManagementData>(), get_sm_data, sm_data},
+    {"PUT", registration_path, &type_of<RegisterAmf>(), NfType::amf, register_amf, registered},
+    {"POST", "/nudm-sdm/v2/{}/sdm-subscriptions", &type_of<RegisterAmf>(), NfType::other, subscribe,
+     subscribed, if_standard},
+    {"DELETE", "/nudm-sdm/v2/{}/sdm-subscriptions/{}", &type_of<RegisterAmf>(), NfType::other,
+     unsubscribe, no_content, never},
+    {"PATCH", registration_path, &type_of<DeregisterAmf>(), NfType::amf, deregister_amf,
+     no_content},
+    {"POST", deregistered_path, &type_of<DeregistrationNotice>(), NfType::udm,
+     deregistration_notice, deregistration_noticed},
+    {"POST", changed_path, &type_of<SubscriptionChanged>(), NfType::udm, change_notice, no_content},
+    {"GET", am_data_path, &type_of<GetAccessAndMobilityData>(), NfType::amf, get_am_data, am_data,
+     nullptr, join_data},
+    {"GET", "/nudm-sdm/v2/{}/smf-select-data", &type_of<GetAccessAndMobilityData>(), NfType::amf,
+     get_am_data, smf_selection_data, if_standard},
+    {"GET", "/nudm-sdm/v2/{}/sm-data", &type_of<GetSessionManagementData>(), NfType::smf,
+     get_sm_data, sm_data},
 };
 
 }  // namespace

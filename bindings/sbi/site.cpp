@@ -23,8 +23,12 @@ std::optional<Uri> root_of(const Function& function) {
 
 Party party_of(const Peer& peer) {
   const Function& function = peer.function;
-  return {peer.id, function.type, root_of(function).value_or(Uri{}), function.instance_id,
-          peer.ours};
+  return {peer.id,
+          function.type,
+          root_of(function).value_or(Uri{}),
+          function.instance_id,
+          peer.ours,
+          !function.instance_id.empty() && !peer.is_id_assumed};
 }
 
 bool is_uuid(std::string_view text) {
@@ -81,8 +85,9 @@ const Party* Site::named_by(std::string_view user_agent) const {
     if (!id.empty() && equal_ignoring_case(rest.substr(0, id.size()), id)) return &peer;
   }
   const auto has_type = [&](const Party& peer) { return name_of(peer.type) == type; };
-  return std::ranges::count_if(peers, has_type) == 1 ? &*std::ranges::find_if(peers, has_type)
-                                                     : nullptr;
+  if (std::ranges::count_if(peers, has_type) != 1) return nullptr;
+  const Party& only = *std::ranges::find_if(peers, has_type);
+  return only.is_id_known && is_uuid(rest.substr(0, only.instance_id.size())) ? nullptr : &only;
 }
 
 std::optional<ReadError> check(const Config& config) {

@@ -22,6 +22,8 @@ struct Party {
   Uri root{};
   std::string instance_id{};
   bool ours = false;
+  /// It is neither empty nor assumed.
+  bool is_id_known = false;
 };
 
 struct Site {

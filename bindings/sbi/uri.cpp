@@ -45,6 +45,17 @@ bool Uri::has_origin_of(const Uri& other) const {
   return scheme == other.scheme && without_default_port(*this) == without_default_port(other);
 }
 
+bool Uri::has_plain_path() const {
+  const std::optional<std::string> decoded = percent_decoded(path.substr(0, path.find('?')));
+  if (!decoded) return false;
+  for (std::string_view rest = *decoded; !rest.empty();) {
+    rest.remove_prefix(1);
+    const std::string_view segment = take_until(rest, "/\\;");
+    if (segment == "." || segment == "..") return false;
+  }
+  return true;
+}
+
 std::string percent_encoded(std::string_view text) {
   constexpr std::string_view digits = "0123456789ABCDEF";
   std::string out;

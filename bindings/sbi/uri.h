@@ -21,6 +21,8 @@ struct Uri {
   static std::optional<Uri> parse(std::string_view text);
 
   bool has_origin_of(const Uri& other) const;
+  /// No server could take a segment of it for "." or "..", which may lead out of a prefix.
+  bool has_plain_path() const;
   std::string text() const { return scheme + "://" + authority + path; }
 };
 

@@ -6,6 +6,7 @@ response. Python's email package reads multipart bodies, and jsonschema judges t
 
 It is stricter than the files, so that a misspelt name cannot pass: an object may have only the
 attributes that they list and vendor-specific ones, and an enumeration only the listed values.
+But a reference to a file that the folder lacks allows anything.
 """
 
 import base64
@@ -69,6 +70,7 @@ class Standard:
             del node["allOf"]
             node["type"] = "object"
             node["properties"] = {k: v for each in parts for k, v in each["properties"].items()}
+            node["required"] = [k for each in (node, *parts) for k in each.get("required", ())]
         if node.get("type") == "object" and "properties" in node:
             node["additionalProperties"] = False
             node["patternProperties"] = {r"^vendorSpecific-\d{6}$": {}}

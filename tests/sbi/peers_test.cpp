@@ -5,6 +5,7 @@
 #include <n1n2/json.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/text.h>
+#include <n1n2/roles.h>
 #include <n1n2/sbi.h>
 
 #include "judge.h"
@@ -15,6 +16,7 @@ namespace {
 
 using namespace services;
 using testing::AllOf;
+using testing::ElementsAre;
 using testing::HasSubstr;
 using testing::Not;
 
@@ -61,7 +63,8 @@ sbi::Config configuration() {
                 {smf_id, {sbi::NfType::smf, "https://smf.example/prefix/"}},
                 {udm_id, {sbi::NfType::udm, "http://udm.example"}},
                 {own_id,
-                 {sbi::NfType::smf, "http://ours.example", "00000000-0000-4000-8000-00000000000a"},
+                 {sbi::NfType::other, "http://ours.example",
+                  "00000000-0000-4000-8000-00000000000a"},
                  true}},
       .max_remembered = 2};
 }
@@ -148,11 +151,17 @@ TEST_F(Peers, SubscriptionDataIsGatheredFromWhatAUdmHas) {
       {am_data, response(200, R"({"subscribedSnssaiInfos":{"1":{"dnnInfos":[{"dnn":"*"},)"
                               R"({"dnn":"ims"},{"dnn":"web","defaultDnnIndicator":true}]}}})")});
   EXPECT_EQ(data.subscribed_ue_ambr, (Ambr{1'500'000, 1'048'576'000}));
-  EXPECT_THAT(data.default_single_nssais, testing::ElementsAre(Snssai{1, 10}));
+  EXPECT_THAT(data.default_single_nssais, ElementsAre(Snssai{1, 10}));
   EXPECT_EQ(data.default_dnn, *Dnn::parse("web"));
   EXPECT_FALSE(finish<AccessAndMobilityData>({am_data, response(404)}).default_dnn);
   EXPECT_EQ(finish<Problem>({am_data, response(503)}).status, 503);
-  EXPECT_EQ(finish<Problem>({response(404), response(404)}).cause, ProblemCause::user_not_found);
+  // As Open5GS says that there is no such subscriber, and as any server says of a wrong path.
+  const sbi::Response unknown = {404,
+                                 {{"content-type", "application/problem+json"}},
+                                 R"({"title":"Cannot find SUPI in DB","status":404})"};
+  EXPECT_EQ(finish<Problem>({unknown, unknown}).cause, ProblemCause::user_not_found);
+  for (const sbi::Response& astray : {response(404), response(404, R"({"status":404})")})
+    EXPECT_EQ(finish<Problem>({astray, astray}).cause, ProblemCause::unspecified);
 
   const std::string ims = R"([{"singleNssai":{"sst":1},"dnnConfigurations":{"IMS":)"
                           R"({"sessionAmbr":{"uplink":"1 Gbps","downlink":"2 Gbps"}}}}])";
@@ -249,17 +258,123 @@ TEST_F(Peers, AnAmfIsToldAtItsUriOfAContextThatStillHasThatUri) {
   EXPECT_EQ(endpoint->remembered(), 0U);
 }
 
-TEST_F(Peers, ACallbackMustLeadToAConfiguredPeer) {
+TEST_F(Peers, ACallbackMustLeadToThePeerThatGivesIt) {
   for (const char* uri :
        {"http://stranger.example/", "http://amf.example:81/", "https://amf.example/",
         "http://amf.example@stranger.example/", "http://amf.example.stranger.example/",
-        "https://smf.example/other/", R"(http://amf.example/a\r\nb: c)", "/notify"}) {
+        "https://smf.example/other/", "https://smf.example/prefix/a", "http://amf.example/a/../b",
+        "http://amf.example/a/%2e%2E/b", "http://amf.example/a%2f..;x/b",
+        R"(http://amf.example/a\r\nb: c)", "/notify"}) {
     const sbi::Incoming in = post(
         amf_id, sm_contexts, with_nas(replaced(create_data, "http://amf.example/notify/5", uri)));
     EXPECT_EQ(in.response().status, 400) << uri;
-    EXPECT_EQ(in.fault(),
-              "CreateSmContext: /smContextStatusUri: is not a URI of a configured peer");
+    EXPECT_EQ(in.fault(), "CreateSmContext: /smContextStatusUri: is not a URI of the caller");
   }
+}
+
+TEST_F(Peers, AFunctionMakesOnlyTheRequestsOfItsType) {
+  const auto callers_of = [&](const auto& record) {
+    const sbi::Request request = call(own_id, record)[0].request;
+    std::vector<fsm::PeerId> callers;
+    for (const fsm::PeerId peer : {amf_id, smf_id, udm_id}) {
+      if (endpoint->receive(peer, 1, request).response().status != 403) callers.push_back(peer);
+    }
+    return callers;
+  };
+  EXPECT_THAT(callers_of(Authenticate{.supi = supi}), ElementsAre(amf_id));
+  EXPECT_THAT(callers_of(RegisterAmf{supi, 1, guami}), ElementsAre(amf_id));
+  EXPECT_THAT(callers_of(SubscriptionChanged{supi}), ElementsAre(udm_id));
+  EXPECT_THAT(callers_of(ReleaseSmContext{1}), ElementsAre(amf_id));
+  EXPECT_THAT(callers_of(RetrieveSmContext{1}), ElementsAre(amf_id));
+  EXPECT_THAT(callers_of(SmContextReleased{supi, 5, 6}), ElementsAre(smf_id));
+  EXPECT_THAT(callers_of(AssignEbis{supi, 5}), ElementsAre(smf_id));
+  EXPECT_THAT(callers_of(UpdateRegistrationStatus{.guti = {guami, 1}}), ElementsAre(amf_id));
+}
+
+TEST_F(Peers, ACallThatHasAStandardFormIsNotTakenWhole) {
+  sbi::Config config = configuration();
+  config.registry = &catalog::machine_registry();
+  endpoint = *sbi::Endpoint::make(config);
+  const ReleaseSmContext release = {1};
+  const std::string body = json::write(fsm::Request(release), {.registry = config.registry});
+  EXPECT_THAT(post(own_id, "/n1n2-calls/v1/calls", body).fault(), HasSubstr("its standard form"));
+}
+
+TEST_F(Peers, ANewAmfIsToldOfAContextEvenIfItsFirstUpdateWasRefused) {
+  const auto is_told_after = [&](ProblemCause cause) {
+    const SmContextUpdated result[] = {{.problem = cause}};
+    answer(post(amf_id, sm_contexts + "/5/modify",
+                R"({"upCnxState":"ACTIVATING","smContextStatusUri":"http://amf.example/new",)"
+                R"("guami":{"plmnId":{"mcc":"001","mnc":"01"},"amfId":"020043"}})"),
+           SmContextsUpdated{.results = result});
+    return !call(amf_id, SmContextReleased{supi, 5, 5}).empty();
+  };
+  EXPECT_FALSE(is_told_after(ProblemCause::not_serving_amf));
+  EXPECT_TRUE(is_told_after(ProblemCause::insufficient_up_resources));
+}
+
+TEST_F(Peers, AnUpdateWithATransferThatWeLackIsRefused) {
+  const auto update = [&](const std::string& type) {
+    return post(amf_id, sm_contexts + "/1/modify",
+                with_nas(R"({"n2SmInfo":{"contentId":"sm"})" + type + '}'));
+  };
+  EXPECT_EQ(update(R"(,"n2SmInfoType":"PDU_RES_MOD_IND")").response().status, 501);
+  EXPECT_EQ(update("").response().status, 400);
+  EXPECT_NE(update(R"(,"n2SmInfoType":"SECONDARY_RAT_USAGE")").call(), nullptr);
+}
+
+// TS 29.502 §5.2.2.3.4.4.
+TEST_F(Peers, ACancelledHandoverHasItsCause) {
+  const SmContextUpdate update[] = {{.sm_context_ref = 1, .ho_state = HoState::cancelled}};
+  EXPECT_EQ(call(smf_id, UpdateSmContexts{supi, update})[0].request.body,
+            R"({"hoState":"CANCELLED","cause":"HO_CANCEL"})");
+}
+
+// TS 29.518 §6.1.6.2.37.
+TEST_F(Peers, ATransferredSessionNamesItsSmfIfTheIdIsKnown) {
+  const TransferUeContext fetch = {.guti = {guami, 1}};
+  const sbi::Incoming in = endpoint->receive(amf_id, 1, call(amf_id, fetch)[0].request);
+  const auto body_for = [&](fsm::PeerId smf) {
+    PduSessionContext session[] = {{5, smf, 1}};
+    session[0].dnn = *Dnn::parse("internet");
+    return answer(in, UeContextTransferred{.supi = supi, .sessions = session}).body;
+  };
+  EXPECT_THAT(body_for(own_id), HasSubstr(R"("hsmfId":"00000000-0000-4000-8000-00000000000a")"));
+  EXPECT_THAT(body_for(smf_id), AllOf(HasSubstr("smContextRef"), Not(HasSubstr("hsmfId"))));
+}
+
+TEST_F(Peers, AKeyThatTheUeHasYetToDeriveIsNotTaken) {
+  const auto is_taken = [&](const std::string& derived) {
+    call(amf_id, TransferUeContext{.guti = {guami, 1}});
+    const std::string body =
+        R"({"ueContext":{"mmContextList":[{"accessType":"3GPP_ACCESS","nasSecurityMode":)"
+        R"({"integrityAlgorithm":"NIA2","cipheringAlgorithm":"NEA2"},"nasDownlinkCount":1,)"
+        R"("nasUplinkCount":1}],"seafData":{"ngKsi":{"tsc":"NATIVE","ksi":1},"keyAmf":)"
+        R"({"keyType":"KAMF","keyVal":")" +
+        std::string(64, '1') + R"("},"keyAmfHDerivationInd":)" + derived + "}}}";
+    return finish<UeContextTransferred>({response(200, body)}).security.full;
+  };
+  EXPECT_TRUE(is_taken("false"));
+  EXPECT_FALSE(is_taken("true"));
+}
+
+TEST_F(Peers, AnEbiGoesToTheFlowWithItsArp) {
+  const std::uint8_t levels[] = {8, 2, 8};
+  call(amf_id, AssignEbis{supi, 5, 0, levels});
+  const auto ebis_of = [&](std::initializer_list<int> assigned) {
+    std::string list;
+    int ebi = 5;
+    for (const int level : assigned) {
+      list += std::string(list.empty() ? "" : ",") + R"({"epsBearerId":)" + std::to_string(ebi++) +
+              R"(,"arp":{"priorityLevel":)" + std::to_string(level) + "}}";
+    }
+    return finish<EbisAssigned>(
+               {response(200, R"({"pduSessionId":5,"assignedEbiList":[)" + list + "]}")})
+        .ebis;
+  };
+  EXPECT_THAT(ebis_of({2, 8, 8}), ElementsAre(6, 5, 7));
+  EXPECT_THAT(ebis_of({8, 8}), ElementsAre(5));
+  EXPECT_THAT(ebis_of({2}), ElementsAre());
 }
 
 TEST_F(Peers, UnknownAttributesAndTheirPartsSurvive) {
@@ -387,8 +502,20 @@ TEST_F(Peers, AreKnownByTheirUserAgent) {
   EXPECT_EQ(identify("AMF"), amf_id);
   EXPECT_EQ(identify("UDM-udm.example"), udm_id);
   EXPECT_EQ(identify("SMF-00000000-0000-4000-8000-00000000000A"), own_id);
-  EXPECT_EQ(identify("SMF"), 0U);
   EXPECT_EQ(identify(""), 0U);
+
+  const std::string stranger = "AMF-00000000-0000-4000-8000-00000000000b";
+  EXPECT_EQ(identify(stranger), amf_id);
+  sbi::Config config = configuration();
+  config.peers[0].function.instance_id = "00000000-0000-4000-8000-00000000000c";
+  config.peers[3].function.type = sbi::NfType::smf;
+  endpoint = *sbi::Endpoint::make(config);
+  EXPECT_EQ(identify("SMF"), 0U);
+  EXPECT_EQ(identify("AMF"), amf_id);
+  EXPECT_EQ(identify(stranger), 0U);
+  config.peers[0].is_id_assumed = true;
+  endpoint = *sbi::Endpoint::make(config);
+  EXPECT_EQ(identify(stranger), amf_id);
 }
 
 TEST(Configuration, NamesItsFirstWrongSetting) {

@@ -18,7 +18,7 @@ namespace {
 using namespace services;
 using Names = std::set<std::string>;
 
-/// What a standard peer does not get, or gets in another form. docs/sbi.md has the same list.
+/// What a standard peer does not get, or gets in another form.
 const std::map<std::string, std::vector<std::string_view>> lost_members = {
     {"RegisterAmf", {"registration_ref"}},
     {"DeregisterAmf", {"registration_ref"}},

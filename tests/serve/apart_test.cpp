@@ -41,6 +41,7 @@ class Apart : public Rig {
     std::string amf{};
     std::string smf{};
     std::string rest{};
+    std::string call_guard = "10m";
   };
 
   // No timer runs out on a slow machine, unless a test sets it.
@@ -48,8 +49,9 @@ class Apart : public Rig {
                      const More& more) {
     process.start("{function: " + function + ", sbi: {address: \"" +
                   to_string(process.port.address()) + "\", peers: [" + peers + "], " + more.sbi +
-                  "}, amf: {t3550: 10m, t3560: 10m, t3570: 10m, gnb_guard: 10m, call_guard: 10m, " +
-                  more.amf + "}, smf: {pfcp: {timeout: 10m}, activation_guard: 10m, " + more.smf +
+                  "}, amf: {t3550: 10m, t3560: 10m, t3570: 10m, gnb_guard: 10m, call_guard: " +
+                  more.call_guard + ", " + more.amf +
+                  "}, smf: {pfcp: {timeout: 10m}, activation_guard: 10m, " + more.smf +
                   "}, udm: {challenge_lifetime: 10m}, " + more.rest + '}');
   }
 
@@ -69,7 +71,12 @@ class Apart : public Rig {
   }
 
   [[nodiscard]] bool until_it_has(const Process& process, std::string_view prefix, double value) {
-    if (until([&] { return sum_of(process.metrics(), prefix) == value; })) return true;
+    const auto has_it = [&] {
+      const std::string metrics = process.metrics();
+      return metrics.find('\n' + std::string(prefix)) != std::string::npos &&
+             sum_of(metrics, prefix) == value;
+    };
+    if (until(has_it)) return true;
     ADD_FAILURE() << prefix << " is not " << value << " in:\n" << process.metrics();
     return false;
   }
@@ -109,9 +116,13 @@ class Apart : public Rig {
     }
     EXPECT_TRUE(until_fresh_metrics(running));
     for (const Process* process : HasFailure() ? std::vector<Process*>() : running) {
-      for (const char* held :
-           {"n1n2_sbi_open_requests", "n1n2_amf_unproven_ues", "n1n2_amf_connections", "n1n2_smf_"})
-        EXPECT_TRUE(until_it_has(*process, held, 0));
+      std::vector<std::string_view> held = {"n1n2_sbi_open_requests", "n1n2_sbi_remembered"};
+      if (process == &amfs.front() || process == &amfs.back()) {
+        held.insert(held.end(), {"n1n2_amf_unproven_ues", "n1n2_amf_connections"});
+      } else if (process != &udm) {
+        held.emplace_back("n1n2_smf_");
+      }
+      for (const std::string_view each : held) EXPECT_TRUE(until_it_has(*process, each, 0));
     }
     EXPECT_TRUE(HasFailure() || until([&] { return upf->counts().sessions == 0; }));
     std::ranges::for_each(running, &Process::ask_to_stop);
@@ -317,6 +328,7 @@ std::vector<sbi::Response> bad_responses() {
            R"({"status":500,"cause":"SYSTEM_FAILURE"})"},
           {503, {{"content-type", "text/html"}}, "<h1>Busy</h1>"},
           {403},
+          {404},
           {201, json, R"({"cut":)"},
           {201, json, std::string(sbi::max_body_bytes + 1, ' ')},
           {201, {{"filler", std::string(20'000, 'x')}}},
@@ -335,6 +347,24 @@ TEST_F(Failing, AnSmfThatIsSlow) {
   EXPECT_TRUE(until([&] { return smf.log().find("SessionReleased") != std::string::npos; }));
   EXPECT_TRUE(phone.machine.summary().sessions.empty());
   ASSERT_TRUE(deregister({&phone}));
+}
+
+TEST_F(Failing, AStandardSmfThatIsSlowGetsNoRepeat) {
+  are_ours = false;
+  launch_smf(smf, peer_of("amf", amf));
+  Phone& phone =
+      phone_at_amf(peer_of("smf", smf), {.amf = "call_attempts: 200", .call_guard = "300ms"});
+  ASSERT_TRUE(register_alone(phone));
+  smf.freeze();
+  tell(phone, ue::EstablishSession{.id = 1});
+  const std::string creations =
+      R"(n1n2_messages_total{node="amf",direction="out",protocol="service",type="CreateSmContext"})";
+  ASSERT_TRUE(until([&] { return sum_of(amf.metrics(), creations) >= 2; }));
+  smf.thaw();
+  ASSERT_TRUE(until_bearers(phone, {1}));
+  ASSERT_TRUE(deregister({&phone}));
+  EXPECT_TRUE(until_fresh_metrics({&amf}));
+  EXPECT_EQ(sum_of(amf.metrics(), R"(n1n2_sbi_responses_total{direction="in",status="201"})"), 1);
 }
 
 TEST_F(Failing, AnSmfThatDiesInACallAndComesBack) {

@@ -2,6 +2,7 @@
 
 import json
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -54,20 +55,20 @@ class Case(unittest.TestCase):
             time.sleep(0.01)
         self.assertIn(text, read())
 
-    def serve(self, function: str, sbi: dict[str, object]) -> Callable[[], str]:
+    def serve(self, function: str, sbi: dict[str, object], **more: object) -> Callable[[], str]:
         config = self.folder / f"{function}.yaml"
-        config.write_text(json.dumps({"function": function, "sbi": sbi}))
+        config.write_text(json.dumps({"function": function, "sbi": sbi, **more}))
         any_ports = ["--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0"]
         log = self.spawn(function, PROGRAM, "serve", "--config", str(config), *any_ports)
         self.wait_for("Metrics on", log)
         return log
 
-    def start(self, **sbi: object) -> None:
+    def start(self, function: str = "udm", **sbi: object) -> None:
         peers = [
             {"type": "amf", "api_root": root, "instance_id": instance}
             for root, instance in zip(self.amfs, (FIRST, SECOND), strict=True)
         ]
-        self.log = self.serve("udm", {"address": "127.0.0.1:0", "peers": peers, **sbi})
+        self.log = self.serve(function, {"address": "127.0.0.1:0", "peers": peers, **sbi})
         self.root = self.log().split("Services on ")[1].split(",")[0]
         self.address = ("127.0.0.1", int(self.root.split(":")[-1]))
 
@@ -145,6 +146,38 @@ class Plain(Case):
             self.assertTrue(more)
             heard += more
 
+    def test_says_504_when_its_machine_gives_no_answer(self) -> None:
+        silent = self.reserve()
+        silent.listen()
+        udm = {"type": "udm", "api_root": f"http://127.0.0.1:{silent.getsockname()[1]}"}
+        self.start("smf", timeout="100ms", peers=[{"type": "amf", "api_root": self.amfs[0]}, udm])
+        data = {
+            "supi": SUPI,
+            "pduSessionId": 5,
+            "dnn": "internet",
+            "sNssai": {"sst": 1},
+            "n1SmMsg": {"contentId": "sm"},
+            "smContextStatusUri": f"{self.amfs[0]}/status",
+        }
+        body = self.folder / "body"
+        body.write_bytes(
+            b"--x\r\nContent-Type: application/json\r\n\r\n%b\r\n--x\r\nContent-Id: sm\r\n\r\n"
+            b"\x2e\x05\x01\xc1\xff\xff\r\n--x--" % json.dumps(data).encode()
+        )
+        options = ["-H", "content-type: multipart/related; boundary=x", "--data-binary", f"@{body}"]
+        self.assertEqual(self.curl("/nsmf-pdusession/v1/sm-contexts", *options), (504, ""))
+
+    def test_closes_a_connection_that_brings_no_request(self) -> None:
+        self.start(timeout="100ms")
+        idle = self.enterContext(socket.create_connection(self.address, 60))
+        while idle.recv(4096):
+            pass
+        self.wait_for("no peer's request in time", self.log)
+
+    def test_serves_no_other_instance_than_the_one_configured(self) -> None:
+        self.start(peers=[{"type": "amf", "api_root": self.amfs[0], "instance_id": FIRST}])
+        self.assertEqual([self.curl(AM_DATA, by=by)[0] for by in (FIRST, SECOND)], [200, 403])
+
     def test_lets_a_peer_in_past_idle_strangers(self) -> None:
         self.start(max_connections=4)
         idle = [self.enterContext(socket.create_connection(self.address, 60)) for _ in range(8)]
@@ -158,8 +191,8 @@ class Plain(Case):
         stranger = self.reserve()
         stranger.listen()
         elsewhere = f"127.0.0.1:{stranger.getsockname()[1]}"
-        for uri in (f"http://{elsewhere}/gone", f"{self.amfs[0]}@{elsewhere}/gone"):
-            self.assertEqual(self.register(FIRST, uri), 400)
+        for root in (f"http://{elsewhere}", f"{self.amfs[0]}@{elsewhere}", self.amfs[1]):
+            self.assertEqual(self.register(FIRST, f"{root}/gone"), 400)
         self.assertEqual(self.register(FIRST, f"{self.amfs[0]}/gone"), 201)
         self.assertEqual(self.register(SECOND, f"{self.amfs[1]}/gone"), 201)
         self.wait_for(":path: /gone", amf)
@@ -207,6 +240,34 @@ class MutualTls(Case):
         self.assertEqual(self.curl(AM_DATA, *self.showing("host"), by=SECOND)[0], 200)
         self.assertEqual(self.curl(AM_DATA, *self.showing("other", "DNS:other.test"))[0], 403)
 
+    def test_goes_by_the_host_of_a_peer_whose_id_it_was_not_told(self) -> None:
+        peers = [{"type": "amf", "api_root": root} for root in self.amfs]
+        peers[1] |= {"type": "smf", "instance_id": SECOND}
+        self.start(tls=self.certify("udm"), peers=peers)
+        amf = self.showing("amf", f"IP:127.0.0.1,URI:urn:uuid:{FIRST}")
+        self.assertEqual(self.curl(AM_DATA, *amf)[0], 200)
+        smf = self.showing("smf", f"IP:127.0.0.1,URI:urn:uuid:{SECOND}")
+        self.assertEqual(self.curl(AM_DATA, *smf)[0], 403)
+        self.wait_for(f"is for: 127.0.0.1 urn:uuid:{SECOND}", self.log)
+
+    def test_says_that_it_closes(self) -> None:
+        self.start(tls=self.certify("udm"), max_connections=1)
+        files = self.certify("amf")
+        context = ssl.create_default_context(cafile=files["authorities"])
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+        context.load_cert_chain(files["certificate"], files["key"])
+        context.set_alpn_protocols(["h2"])
+        plain = socket.create_connection(self.address, 60)
+        client = self.enterContext(
+            context.wrap_socket(plain, server_hostname="127.0.0.1", suppress_ragged_eofs=False)
+        )
+        self.assertTrue(client.recv(4096))
+        self.enterContext(socket.create_connection(self.address, 60))
+        # Without close_notify this raises.
+        while client.recv(4096):
+            pass
+
     def test_takes_no_client_without_a_good_certificate(self) -> None:
         self.start(tls=self.certify("udm"))
         self.certify("rogue", "")
@@ -234,6 +295,20 @@ class MutualTls(Case):
         self.wait_for("IP address mismatch", self.log)
         self.assertNotIn(":path", amf())
 
+    def test_calls_no_server_that_has_its_name_only_as_the_subject(self) -> None:
+        named = {"api_root": "https://amf.test", "address": f"127.0.0.1:{self.ports[0]}"}
+        peers = [
+            {"type": "amf", "instance_id": FIRST, **named},
+            {"type": "amf", "instance_id": SECOND, "api_root": self.amfs[1]},
+        ]
+        self.start(tls=self.certify("udm"), peers=peers)
+        server = self.certify("amf.test", f"URI:urn:uuid:{FIRST}")
+        self.nghttpd(server["key"], server["certificate"])
+        first = self.showing("first", f"URI:urn:uuid:{FIRST}")
+        self.assertEqual(self.register(FIRST, "https://amf.test/gone", *first), 201)
+        self.assertEqual(self.register(SECOND, f"{self.amfs[1]}/gone", *self.showing("amf")), 201)
+        self.wait_for("hostname mismatch", self.log)
+
     def test_calls_no_server_that_no_authority_vouches_for(self) -> None:
         self.certify("rogue", "")
         amf = self.call_back(self.certify("server", by="rogue"))
@@ -248,7 +323,8 @@ class MutualTls(Case):
         for own, other in ("smf", "amf"), ("amf", "smf"):
             tls = self.certify(own, f"DNS:{own}.test")
             peers = [{"type": other, "ours": True, **ends[other]}]
-            log = self.serve(own, {**ends[own], "tls": tls, "peers": peers})
+            sbi = {**ends[own], "tls": tls, "peers": peers, "timeout": "10m"}
+            log = self.serve(own, sbi, amf={"call_guard": "10m"}, smf={"calls": {"timeout": "10m"}})
         amf = log().split("NGAP on ")[1].split(",")[0]
         result = run(PROGRAM, "load", "--amf", amf, "--ues", "20")
         self.assertEqual(result.returncode, 0, result.stdout + result.stderr + log())

@@ -310,6 +310,7 @@ void Connection::close() {
 void Connection::end(const std::string& reason) {
   if (is_over()) return;
   // An alert of TLS tells the other end why.
+  if (options_.tls) options_.tls->close();
   send_output();
   watch_.reset();
   socket_ = {};

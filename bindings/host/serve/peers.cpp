@@ -108,7 +108,8 @@ Fault add_peer(const Peer& given, const File& file, Peers& peers) {
   if (Fault fault = check_function(function, setting, file, peers.tls != nullptr)) return fault;
   if (Fault fault = locate(given, setting, file, peers.tls != nullptr, added)) return fault;
   // Another vendor's function never has it, but one of ours that is not marked so does.
-  if (function.instance_id.empty()) function.instance_id = instance_id_of(function.api_root);
+  added.peer.is_id_assumed = function.instance_id.empty();
+  if (added.peer.is_id_assumed) function.instance_id = instance_id_of(function.api_root);
   if (std::ranges::any_of(peers.remote, [&](const RemotePeer& other) {
         return other.peer.function.instance_id == function.instance_id;
       }))

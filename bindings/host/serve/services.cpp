@@ -8,6 +8,8 @@ namespace {
 constexpr std::uint16_t unavailable = 503;
 constexpr std::uint16_t gateway_timeout = 504;
 constexpr fsm::Duration sweep_interval = fsm::milliseconds(250);
+/// For a handshake and a first request, however short the time-out is.
+constexpr fsm::Duration least_patience = fsm::seconds(5);
 
 template <class Line>
 std::size_t streams_in(const Line& line) {
@@ -16,12 +18,24 @@ std::size_t streams_in(const Line& line) {
   return streams;
 }
 
-/// By its instance ID if the certificate has one, and else by its host.
-bool certifies(const std::vector<std::string>& names, const RemotePeer& peer) {
+/// By its instance ID if the certificate has one. Else by its host, and so too if that ID is no
+/// peer's and we were not told this one's.
+bool certifies(const std::vector<std::string>& names, const Peers& peers, const RemotePeer& peer) {
   const std::string urn = "urn:uuid:";
+  const auto is_named = [&](const RemotePeer& each) {
+    return std::ranges::count(names, urn + each.peer.function.instance_id) != 0;
+  };
+  if (std::ranges::any_of(peers.remote, is_named)) return is_named(peer);
   const bool has_id =
       std::ranges::any_of(names, [&](const std::string& name) { return name.starts_with(urn); });
-  return std::ranges::count(names, has_id ? urn + peer.peer.function.instance_id : peer.host) != 0;
+  return (!has_id || peer.peer.is_id_assumed) && std::ranges::count(names, peer.host) != 0;
+}
+
+std::string certificate_of(const Connection& connection) {
+  if (connection.tls() == nullptr) return "";
+  std::string text = "; its certificate is for:";
+  for (const std::string& name : connection.tls()->names()) text.append(" ").append(name);
+  return text;
 }
 
 }  // namespace
@@ -64,13 +78,18 @@ void Services::send(const fsm::SendCall& call) {
     sbi::Outgoing call;
     std::size_t open = call.exchanges().size();
   };
+  const OpenCall key = {call.peer, call.token, call.request.name()};
+  if (unrepeatable_.contains(key)) return;
   const auto pending = std::make_shared<Pending>(Pending{endpoint_->call(call)});
   if (pending->open == 0) return finish(call.peer, pending->call);
+  if (call.token != 0 && !remote(call.peer).peer.ours) unrepeatable_.insert(key);
   for (sbi::Exchange& exchange : pending->call.exchanges()) {
-    auto take = [this, pending, &exchange](sbi::Response response) {
+    auto take = [this, key, pending, &exchange](sbi::Response response) {
       count("in", response.status);
       exchange.response = std::move(response);
-      if (--pending->open == 0) finish(exchange.peer, pending->call);
+      if (--pending->open != 0) return;
+      unrepeatable_.erase(key);
+      finish(exchange.peer, pending->call);
     };
     Connection* connection = connection_to(exchange.peer);
     connection != nullptr ? connection->request(exchange.request, std::move(take))
@@ -123,7 +142,7 @@ void Services::accept(net::Descriptor socket, const net::Address& from) {
     least->connection->close();
     callers_.erase(least);
   }
-  Caller& caller = callers_.emplace_back(Caller{from});
+  Caller& caller = callers_.emplace_back(Caller{from, network_.loop().now()});
   caller.connection = std::make_shared<Connection>(
       network_.loop(), std::move(socket),
       Connection::Options{
@@ -137,7 +156,8 @@ void Services::accept(net::Descriptor socket, const net::Address& from) {
 fsm::PeerId Services::identify(const Connection& connection, const sbi::Request& request) const {
   const fsm::PeerId claimed = endpoint_->identify(request);
   if (connection.tls() == nullptr) return claimed;
-  const auto is_certified = std::bind_front(certifies, std::cref(connection.tls()->names()));
+  const auto is_certified =
+      std::bind_front(certifies, std::cref(connection.tls()->names()), std::cref(peers_));
   if (claimed != 0) return is_certified(remote(claimed)) ? claimed : 0;
   if (std::ranges::count_if(peers_.remote, is_certified) != 1) return 0;
   return std::ranges::find_if(peers_.remote, is_certified)->peer.id;
@@ -154,7 +174,8 @@ void Services::receive(Caller& caller, Connection::StreamId stream, const sbi::R
   }
   sbi::Incoming in = endpoint_->receive(peer, ++last_token_, request);
   if (in.call() == nullptr) {
-    if (!in.fault().empty()) warn("RequestRefused", to_string(caller.from), in.fault());
+    const std::string reason = in.fault() + (peer == 0 ? certificate_of(*connection) : "");
+    if (!reason.empty()) warn("RequestRefused", to_string(caller.from), reason);
     return respond(connection, stream, in.response());
   }
   const fsm::CallReceived call = *in.call();
@@ -182,12 +203,19 @@ void Services::sweep() {
   const fsm::Time now = network_.loop().now();
   sweeper_.set(now + sweep_interval);
   std::erase_if(waiting_, [&](const auto& entry) {
-    const auto& [call, connection, stream, since] = entry.second;
-    if (now - since < peers_.timeout) return false;
-    respond(connection.lock().get(), stream, {.status = gateway_timeout});
+    if (now - entry.second.since < peers_.timeout) return false;
+    // Its connection sends that.
+    count("out", gateway_timeout);
     return true;
   });
-  for (const Caller& caller : callers_) caller.connection->expire();
+  for (const auto& [from, since, connection, last_known] : callers_) {
+    connection->expire();
+    if (last_known == fsm::Time{} && connection->streams() == 0 && !connection->is_over() &&
+        now - since >= std::max(peers_.timeout, least_patience)) {
+      warn("ConnectionFailed", to_string(from), "it has brought no peer's request in time");
+      connection->close();
+    }
+  }
   callers_.remove_if([](const Caller& caller) { return caller.connection->is_over(); });
   for (auto& [peer, line] : lines_) {
     std::ranges::for_each(line, &Connection::expire);

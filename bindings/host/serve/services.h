@@ -5,7 +5,10 @@
 #include <list>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
+#include <string_view>
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -32,6 +35,7 @@ class Services final : public Remote {
   /// A connection that the other end has opened.
   struct Caller {
     net::Address from{};
+    fsm::Time since{};
     std::shared_ptr<Connection> connection{};
     /// When it last brought a configured peer's request.
     fsm::Time last_known{};
@@ -45,6 +49,8 @@ class Services final : public Remote {
   };
   /// The connections to a peer. The last takes new requests, and any others finish theirs.
   using Line = std::list<Connection>;
+  /// With the name of its type.
+  using OpenCall = std::tuple<fsm::PeerId, fsm::Token, std::string_view>;
 
   Connection* connection_to(fsm::PeerId id);
   void finish(fsm::PeerId peer, sbi::Outgoing& call);
@@ -65,6 +71,8 @@ class Services final : public Remote {
   std::unique_ptr<net::TcpListener> listener_;
   std::list<Caller> callers_;
   std::map<fsm::PeerId, Line> lines_;
+  /// A standard peer would take a repeat for a new call, and so make a second session.
+  std::set<OpenCall> unrepeatable_;
   /// One of our own peers may repeat a call, and both requests then get the reply.
   std::multimap<std::pair<fsm::PeerId, fsm::Token>, Waiting> waiting_;
   fsm::Token last_token_ = 0;

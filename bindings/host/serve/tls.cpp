@@ -104,6 +104,10 @@ void TlsSession::write(std::string_view plain) {
   SSL_write(ssl_.get(), plain.data(), static_cast<int>(plain.size()));
 }
 
+void TlsSession::close() {
+  if (is_ready_ && fault_.empty()) SSL_shutdown(ssl_.get());
+}
+
 void TlsSession::take_output(std::string& wire) {
   BIO* output = SSL_get_wbio(ssl_.get());
   const std::size_t size = BIO_ctrl_pending(output);
@@ -154,6 +158,8 @@ std::unique_ptr<TlsSession> TlsContext::connect(const std::string& host) const {
   SSL* ssl = made(SSL_new(context_.get()));
   SSL_set_connect_state(ssl);
   if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1) {
+    SSL_set_hostflags(ssl,
+                      X509_CHECK_FLAG_NEVER_CHECK_SUBJECT | X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
     if (SSL_set1_host(ssl, host.c_str()) != 1) std::abort();
     SSL_set_tlsext_host_name(ssl, host.c_str());
   }

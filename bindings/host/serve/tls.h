@@ -22,6 +22,8 @@ class TlsSession {
   /// Once the other end has proved who it is, and has agreed to HTTP/2.
   bool is_ready() const { return is_ready_; }
   void write(std::string_view plain);
+  /// Says that nothing more will come (RFC 8446 §6.1), unless it has failed.
+  void close();
   /// Appends what is to go to the socket.
   void take_output(std::string& wire);
 

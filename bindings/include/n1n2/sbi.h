@@ -32,6 +32,7 @@ enum class NfType : std::uint8_t { amf, smf, ausf, udm, other };
 
 /// A network function, as its peers know it.
 struct Function {
+  /// A peer may make only the calls of its type, and one of type `other` any.
   NfType type{};
   /// "http://127.0.0.1:7777", or with https, a host name or a prefix (TS 29.501 §4.4.1).
   std::string api_root{};
@@ -40,11 +41,13 @@ struct Function {
 };
 
 struct Peer {
-  /// As in the machine's configuration. One that is both AUSF and UDM is listed once.
+  /// As in the machine's configuration. One that is both AUSF and UDM is listed once, as a UDM.
   fsm::PeerId id{};
   Function function{};
   /// It uses this library too, and so takes what has no standard form. Each must mark the other.
   bool ours = false;
+  /// Its instance ID is only the likely one, so a request that names another may be its too.
+  bool is_id_assumed = false;
 };
 
 struct Config {
@@ -120,13 +123,16 @@ class Endpoint {
   Endpoint& operator=(const Endpoint&) = delete;
   ~Endpoint();
 
+  /// Only our own peers can tell a repeat. For any other, drop a call that has the token, unless
+  /// that is 0, of one that is not finished.
   Outgoing call(const fsm::SendCall& call);
   /// Joins the responses into the machine's reply, which borrows from `call`. Whatever has gone
   /// wrong becomes a `services::Problem`.
   fsm::ReplyReceived finish(Outgoing& call);
 
-  /// The peer that the User-Agent names by its instance ID, or else the only one of that type, or
-  /// 0. That is the sender's own word: a host with client certificates goes by those.
+  /// The peer that the User-Agent names by its instance ID, or else the only one of that type
+  /// unless its ID is known to be another, or 0. That is the sender's own word: a host with client
+  /// certificates goes by those.
   fsm::PeerId identify(const Request& request) const;
   /// The call has `token`, unless one of our own functions has sent its own so that the machine
   /// can tell a repeat. So two requests of such a peer may await the same reply.

@@ -323,7 +323,7 @@ class MutualTls(Case):
         for own, other in ("smf", "amf"), ("amf", "smf"):
             tls = self.certify(own, f"DNS:{own}.test")
             peers = [{"type": other, "ours": True, **ends[other]}]
-            sbi = {**ends[own], "tls": tls, "peers": peers, "timeout": "10m"}
+            sbi: dict[str, object] = {**ends[own], "tls": tls, "peers": peers, "timeout": "10m"}
             log = self.serve(own, sbi, amf={"call_guard": "10m"}, smf={"calls": {"timeout": "10m"}})
         amf = log().split("NGAP on ")[1].split(",")[0]
         result = run(PROGRAM, "load", "--amf", amf, "--ues", "20")

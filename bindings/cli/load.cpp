@@ -10,6 +10,7 @@
 #include <n1n2/capture/output_file.h>
 #include <n1n2/json.h>
 #include <n1n2/load/mutate.h>
+#include <n1n2/net/limits.h>
 #include <n1n2/reflect/names.h>
 #include <n1n2/settings/subscribers.h>
 
@@ -123,6 +124,7 @@ class Load final : public Command {
     check_modes();
     read_settings();
     if (!export_.empty()) return export_subscribers();
+    net::allow_all_descriptors();
     std::signal(SIGINT, interrupt);
     std::signal(SIGTERM, interrupt);
     options_.on_progress = [this](const load::Progress& progress) { return show(progress); };
@@ -174,8 +176,11 @@ class Load final : public Command {
     settings_.seed = seed_.value_or(settings_.seed);
     if (mix_.empty()) return;
     load::Script script;
-    for (const auto name : std::views::split(mix_, ','))
+    std::ranges::replace(mix_, ' ', ',');
+    for (const auto name : std::views::split(mix_, ',')) {
+      if (name.empty()) continue;
       script.steps.append(arena_, named<load::Step>("--mix", "step", {name.begin(), name.end()}));
+    }
     settings_.mix = arena_.list({script});
   }
 
@@ -185,8 +190,8 @@ class Load final : public Command {
     const auto write = [&](const udm::Subscriber& subscriber) {
       file.write(std::exchange(heading, {}) + settings::subscriber_row(subscriber));
     };
-    if (const auto fault = load::for_each_subscriber(settings_, write, options_.file))
-      throw Unusable(fault->message());
+    const auto count = load::for_each_subscriber(settings_, write, options_.file);
+    if (!count) throw Unusable(count.error().message());
     commit(file, export_);
     return Outcome::success;
   }

@@ -49,7 +49,7 @@ std::string steps_text(const load::Report& report) {
   std::string text =
       StrFormat("%-15s %10s %8s %8s %9s %9s %9s %9s %9s\n", "Step", "Completed", "Retried",
                 "Failed", "p50 ms", "p90 ms", "p99 ms", "p99.9 ms", "max ms");
-  for (const auto& [step, completed, retried, failed, latency] : report.steps) {
+  for (const auto& [step, completed, retried, abandoned, failed, latency] : report.steps) {
     StrAppendFormat(&text, "%-15s %10d %8d %8d", name_of(step), completed, retried, failed);
     for (const fsm::Duration length :
          {latency.p50, latency.p90, latency.p99, latency.p999, latency.max})
@@ -74,6 +74,11 @@ std::string remarks_text(const load::Report& report) {
     if (report.amfs.size() == 1 && losses == 0) continue;
     StrAppendFormat(&text, "AMF %s: %d steps completed, %d associations lost\n", to_string(address),
                     completed, losses);
+  }
+  for (const load::StepReport& step : report.steps) {
+    if (step.abandoned == 0) continue;
+    StrAppendFormat(&text, "Abandoned with an association: %d at %s\n", step.abandoned,
+                    name_of(step.step));
   }
   for (const auto& [name, count] : {std::pair("Re-authentications", report.reauthentications),
                                     {"Sessions lost", report.sessions_lost},
@@ -110,9 +115,10 @@ Json json_of(const load::Latency& latency) {
 
 Json json_of(const load::Report& report) {
   Json steps = Json::object();
-  for (const auto& [step, completed, retried, failed, latency] : report.steps) {
+  for (const auto& [step, completed, retried, abandoned, failed, latency] : report.steps) {
     steps[name_of(step)] = {{"completed", completed},
                             {"retried", retried},
+                            {"abandoned", abandoned},
                             {"failed", failed},
                             {"per_second", rounded(per_second(completed, report.elapsed))},
                             {"latency_ms", completed != 0 ? json_of(latency) : Json()}};

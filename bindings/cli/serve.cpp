@@ -3,9 +3,9 @@
 #include <string>
 
 #include <poll.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
+#include <n1n2/net/limits.h>
 #include <n1n2/serve.h>
 
 #include "command.h"
@@ -36,14 +36,6 @@ sigset_t hold_stop_signals() {
   return signals;
 }
 
-/// Under kernel SCTP each gNB takes a descriptor, and the usual limit is 1,024.
-void allow_all_descriptors() {
-  rlimit limit = {};
-  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
-}
-
 class Serve final : public Command {
  public:
   Usage usage() override {
@@ -71,15 +63,21 @@ class Serve final : public Command {
       if (!file) throw Unusable(file.error().message());
       options.file = *std::move(file);
     }
-    if (!listen_.empty()) settings.ngap.address = address("--listen", listen_);
-    if (!metrics_.empty())
+    if (!listen_.empty()) {
+      settings.ngap.address = address("--listen", listen_);
+      options.file.attribute("ngap.address", "--listen");
+    }
+    if (!metrics_.empty()) {
       settings.metrics.address = metrics_ == "off" ? Text() : address("--metrics", metrics_);
+      options.file.attribute("metrics.address", "--metrics");
+    }
     if (only_check_) {
-      if (const auto fault = serve::check(settings, options.file)) throw Unusable(fault->message());
+      if (const auto fault = serve::fault_in(settings, options.file))
+        throw Unusable(fault->message());
       return Outcome::success;
     }
 
-    allow_all_descriptors();
+    net::allow_all_descriptors();
     const sigset_t signals = hold_stop_signals();
     const auto server = serve::Server::start(settings, std::move(options));
     if (!server) throw Unusable(server.error().message());

@@ -92,6 +92,14 @@ class Load(unittest.TestCase):
         self.assertIn("2 at registration: the UE refused the network: mac_failure", done.stdout)
         self.assertNotIn(KEY, done.stdout + done.stderr)
 
+    def test_has_more_gnbs_than_the_soft_limit_has_descriptors(self) -> None:
+        self.serve()
+        options = ["--ues", "1", "--gnbs", "40", "--mix", "registration, session"]
+        command = self.command("patience: 60s", *options)
+        limited = ["sh", "-c", 'ulimit -Sn 32 && exec "$@"', "sh", *command]
+        done = subprocess.run(limited, capture_output=True, text=True, check=False)
+        self.assertEqual(done.returncode, 0, done.stdout + done.stderr)
+
     def test_says_that_no_amf_answers(self) -> None:
         done = self.load(settings="{patience: 100ms, sctp: udp}")
         self.assertEqual((done.returncode, done.stdout), (1, ""))

@@ -100,6 +100,16 @@ TEST_F(Load, UesStayRegisteredFromRoundToRound) {
                                              Pair(idle, 24), Pair(service, 24)));
 }
 
+TEST_F(Load, AUeThatHasNothingLeftToDoBeginsAfresh) {
+  start();
+  script({registration, session});
+  settings.rounds = 3;
+  const Report report = play();
+  EXPECT_THAT(failures(report), IsEmpty());
+  EXPECT_THAT(completed(report), ElementsAre(Pair(registration, 24), Pair(session, 24)));
+  EXPECT_EQ(report.reauthentications, 0);
+}
+
 TEST_F(Load, ScriptsShareTheArrivalsByWeight) {
   start();
   settings.mix = arena.list<Script>(
@@ -179,6 +189,29 @@ TEST_F(Load, AReleaseIsNoDeregistrationAccept) {
   script({deregistration});
   EXPECT_THAT(failures(play()), ElementsAre("8 deregistration: no Deregistration Accept"));
 }
+
+class Dying : public Rig, public testing::WithParamInterface<Step> {};
+
+TEST_P(Dying, AnAmfThatHangsAndDiesInTheLastStepDoesNotPass) {
+  std::atomic<int> unanswered = 0;
+  meddler.passes = [&](const fsm::Passage&, AnyValue message) {
+    if (message.as<ngap::UeContextReleaseCommand>() != nullptr) return ++unanswered, false;
+    return message.as<nas5gs::DeregistrationAcceptUeOriginating>() == nullptr;
+  };
+  start();
+  script({GetParam()});
+  const Report report = play({.on_progress = [&](const Progress&) {
+    if (unanswered >= 8) servers.clear();
+    return true;
+  }});
+  EXPECT_FALSE(report.passed());
+  EXPECT_THAT(report.cut_short, HasSubstr("no AMF answers"));
+  EXPECT_EQ(report.completed, 0);
+  EXPECT_THAT(completed(report), ElementsAre(Pair(registration, 8), Pair(GetParam(), 0)));
+  EXPECT_EQ(report.steps.at(1).abandoned, 8);
+}
+
+INSTANTIATE_TEST_SUITE_P(Steps, Dying, testing::Values(idle, deregistration));
 
 TEST_F(Load, SaysWhyNgSetupFails) {
   start();

@@ -46,9 +46,9 @@ class Serve(unittest.TestCase):
         response = connection.getresponse()
         return response.status, response.read().decode()
 
-    def check(self, settings: str) -> subprocess.CompletedProcess[str]:
+    def check(self, settings: str, *arguments: str) -> subprocess.CompletedProcess[str]:
         self.config.write_text(settings)
-        command = [PROGRAM, "serve", "--check", "--config", str(self.config)]
+        command = [PROGRAM, "serve", "--check", "--config", str(self.config), *arguments]
         return subprocess.run(command, capture_output=True, text=True, check=False)
 
     def test_stops_cleanly_on_sigterm(self) -> None:
@@ -81,6 +81,29 @@ class Serve(unittest.TestCase):
         result = self.check("amf:\n  stratgy: naive\n")
         self.assertEqual(result.returncode, 2)
         self.assertIn("core.yaml:2: ", result.stderr)
+
+    def test_does_not_quote_a_password_that_runs_into_its_name(self) -> None:
+        for settings in (
+            "store: {prefix: a, password:hunter2}",
+            "store: {prefix: a, password hunter2}",
+            "store:\n  password=hunter2",
+        ):
+            error = self.check(settings).stderr
+            self.assertIn('put a colon and a space after "password"', error)
+            self.assertNotIn("hunter2", error)
+        self.assertNotIn("hunter2", self.check("store: {pasword:hunter2}").stderr)
+
+    def test_blames_the_option_that_gave_an_address(self) -> None:
+        result = self.check("ngap: {address: 127.0.0.1}", "--listen", "0.0.0.0")
+        self.assertRegex(result.stderr, "^n1n2: --listen: anybody has")
+
+    def test_says_what_to_do_with_the_state_of_other_settings(self) -> None:
+        self.start("state_directory: state")
+        self.stop(signal.SIGTERM)
+        self.config.write_text("{state_directory: state, smf: {data_networks: {dnn: ims}}}")
+        command = [PROGRAM, "serve", "--config", str(self.config), *ANY_PORTS]
+        result = subprocess.run(command, capture_output=True, text=True, check=False, timeout=300)
+        self.assertIn("restore the setting, or remove the file", result.stderr)
 
     def test_takes_the_settings_of_its_manual(self) -> None:
         example = MANUAL.read_text().split("```yaml\n")[1].split("```")[0]

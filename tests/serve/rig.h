@@ -18,7 +18,7 @@
 #include <n1n2/gnb.h>
 #include <n1n2/net/udp.h>
 #include <n1n2/serve.h>
-#include <n1n2/serve/test_network.h>
+#include <n1n2/settings/test_network.h>
 #include <n1n2/ue.h>
 #include <n1n2/upf.h>
 

@@ -86,14 +86,25 @@ TEST_F(Serve, RefusesAWrongSettingWithItsLineAndReason) {
        ":3: .*earlier entry"},
       {"smf:\n  data_networks:\n    - {dnn: a, address_count: 1}", ":3: .*an address for each"},
       {"subscribers_file: none.csv", "none.csv"},
+      {"subscribers:", ":1: subscribers: there are none"},
+      {"subscribers:\n  - {supi: '001015', dnns: internt" + keys, ":2: .*none of its DNNs"},
+      {"subscribers:\n  - {supi: '001015', slices: 7" + keys, ":2: .*none of its slices"},
+      {"subscribers_file: ims.csv", ":1: .*imsi-001015: .*none of its DNNs"},
+      {"store: {redis: 'redis://127.0.0.1'}", ":1: store.redis: it takes no URL"},
+      {"shards: 4\nsmf: {data_networks: {dnn: a, address_count: 4}}\n"
+       "store: {redis: ./none, instances: 2}",
+       ":2: .*each shard of each instance"},
   };
+  const std::string key(32, 'a');
+  test::write_file(folder / "ims.csv", "imsi,k,opc,dnn\n001015," + key + ',' + key + ",ims\n");
   for (const auto& [yaml, expected] : cases) EXPECT_THAT(try_start(yaml), ContainsRegex(expected));
 }
 
 TEST_F(Serve, KeepsTheTestSubscribersOnTheLoopback) {
-  EXPECT_FALSE(check(settings));
+  EXPECT_FALSE(fault_in(settings));
   settings.ngap.address = "0.0.0.0";
-  EXPECT_THAT(check(settings).value_or(ReadError{}).message(), HasSubstr("only on the loopback"));
+  EXPECT_THAT(fault_in(settings).value_or(ReadError{}).message(),
+              HasSubstr("only on the loopback"));
 }
 
 TEST_F(Serve, NamesAnAddressThatIsTaken) {

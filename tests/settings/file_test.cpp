@@ -108,7 +108,7 @@ TEST_F(Settings, AWrongSettingHasItsLineAndReason) {
       {"count:", "1: count: the value is missing"},
       {"count: [1]", "1: count: expected "},
       {"smf: 1", "1: smf: expected settings"},
-      {"count:1", "1: expected settings"},
+      {"count:1", R"(1: put a colon and a space after "count")"},
       {"slices: [1, 2, 3, 4, 5]", "1: slices: there may be at most 4"},
       {"slices:\n- 1\n- 1-2", "3: slices[1]: expected a slice such as"},
       {"subscribers:\n- supi: 001010000000001", R"(2: subscribers[0]: "credentials" is missing)"},

@@ -25,6 +25,9 @@ reflect::Parsed<std::vector<udm::Subscriber>> read(const std::string& text,
 TEST(Subscribers, HoweverTheTableWasSavedItReadsTheSame) {
   const std::string texts[] = {
       "001010000000001," + keys,
+      "imsi,k,op_type,op\n001010000000001," + k + ",OPc," + opc,
+      "imsi,k,OP_Type,OP/OPc\n001010000000001," + k + ",op," + op,
+      "imsi,k,opc,op\n001010000000001," + keys + "," + op,
       "\xef\xbb\xbfIMSI;Ki;OP\r\n'001010000000001;" + k + ";" + op + "\r\n;;\r\n",
       "Our SIMs\n\nname\tOPc\tkey\tSUPI\n\"Lab, 1\"\t0x" + opc + "\t" + k +
           "\timsi-001010000000001\n"};
@@ -68,6 +71,21 @@ TEST(Subscribers, WhatIsWrittenReadsBack) {
   const auto again = read(subscriber_heading() + row);
   ASSERT_OK(again);
   EXPECT_TRUE(reflect::equal(reflect::ref(again->front()), reflect::ref(subscriber)));
+}
+
+TEST(Subscribers, ADoubtfulKeyOrSdIsRefused) {
+  const std::string start = "\n001010000000001," + keys;
+  const std::pair<std::string, std::string> cases[] = {
+      {"opc,op" + start + "," + opc, "OPc does not follow from K and OP"},
+      {"op/opc" + start, "op_type must say whether that is OP or OPc"},
+      {"op,op_type" + start + ",1", "op_type is neither op nor opc"},
+      {"opc,sst,sd" + start + ",1,1",
+       "the SD has lost its leading zeros; format the column as text"}};
+  for (const auto& [rest, expected] : cases) {
+    const auto subscribers = read("imsi,k," + rest);
+    ASSERT_FALSE(subscribers) << rest;
+    EXPECT_EQ(subscribers.error().message(), "sims.csv:2: " + expected);
+  }
 }
 
 TEST(Subscribers, AWrongRowHasItsLineAndNoKey) {

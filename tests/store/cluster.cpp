@@ -20,7 +20,7 @@ Supi supi_of(fsm::PeerId phone) { return *Supi::parse("00101000000000" + std::to
 }  // namespace
 
 Instance::Instance(Cluster& cluster, std::uint8_t number) : cluster_(cluster) {
-  const Membership member = cluster.store->join(number);
+  const Membership member = cluster.store->join(number, 16);
   link = static_cast<fsm::LinkId>(member.start);
   amf::Config amf = {.guami = {tai.plmn, 1, 1, number},
                      .slices = {Snssai{1}},

@@ -38,6 +38,7 @@ class Instance final : public Keeper::Host {
   void warn(const Supi& /*supi*/, std::string_view reason) override {
     warnings.emplace_back(reason);
   }
+  void note_loss(const Supi& supi) override { losses.push_back(supi); }
 
   void give(std::size_t machine, const fsm::Input& input);
   void send_batch(bool heartbeat);
@@ -51,6 +52,7 @@ class Instance final : public Keeper::Host {
   std::vector<std::unique_ptr<fsm::Machine>> machines;
   std::unique_ptr<Keeper> keeper;
   std::vector<std::string> warnings;
+  std::vector<Supi> losses;
 
  private:
   void carry(std::size_t from, const fsm::Output& output);

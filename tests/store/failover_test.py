@@ -92,16 +92,16 @@ class Failover(unittest.TestCase):
         pairs = zip(words[::2], words[1::2], strict=True)
         return {supi: name[5:] for name, supi in pairs if name.startswith("ipv4:")}
 
-    def serve(self, number: int, *more: str | Path) -> list[str | Path]:
+    def serve(self, number: int, *more: str | Path, of: int = 2) -> list[str | Path]:
         settings = self.file(
-            f"store: {{redis: {self.socket}, instance: {number}, instances: 2}}\n"
+            f"store: {{redis: {self.socket}, instance: {number}, instances: {of}}}\n"
             "log: {level: debug, lines_per_second: 0}\n"
             "ngap: {address: '127.0.0.1:0'}\n"
         )
         return [PROGRAM, "serve", "--config", settings, "--metrics", "off", *more]
 
-    def start_instance(self, number: int, *more: str | Path) -> Instance:
-        instance = Instance(self, self.file(), *self.serve(number, *more))
+    def start_instance(self, number: int, *more: str | Path, of: int = 2) -> Instance:
+        instance = Instance(self, self.file(), *self.serve(number, *more, of=of))
         assert instance.running.stdout
         said = re.match(r"NGAP on (\S+),", instance.running.stdout.readline())
         assert said, instance.news()
@@ -170,7 +170,7 @@ class Failover(unittest.TestCase):
     def test_an_instance_needs_redis_and_gives_way_to_its_successor(self) -> None:
         alone = subprocess.run(self.serve(0), capture_output=True, text=True, check=False)
         self.assertEqual(alone.returncode, 2)
-        self.assertIn("store.redis: No such file or directory", alone.stderr)
+        self.assertIn(f"cannot connect to Redis at {self.socket}: No such file", alone.stderr)
         wrong = subprocess.run(self.serve(2), capture_output=True, text=True, check=False)
         self.assertIn("must be below store.instances", wrong.stderr)
 
@@ -179,6 +179,11 @@ class Failover(unittest.TestCase):
         self.start_instance(0)
         self.assertEqual(earlier.running.wait(PATIENCE_SECONDS), 2)
         self.assertIn("store: another process has started as this instance", earlier.news())
+
+    def test_an_instance_warns_of_another_number_of_instances(self) -> None:
+        self.start_redis()
+        self.assertNotIn("InstancesDiffer", self.start_instance(1).news())
+        self.assertIn("InstancesDiffer instances=3 earlier=2", self.start_instance(0, of=3).news())
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ class Failover : public testing::Test, public Cluster {
     EXPECT_EQ(phone->sessions_ended, 0U);
   }
   /// Whether the store has no UE.
-  bool is_empty() { return store->join(15).names.empty(); }
+  bool is_empty() { return store->join(15, 16).names.empty(); }
 
   Phone* phone = &add_phone();
   Instance* first = nullptr;
@@ -111,6 +111,7 @@ TEST_F(Failover, AnInstanceThatOnlySeemsDeadDropsTheUeAndSendsItNothingMore) {
   replay(*phone, *first);
   run(fsm::seconds(10));
   EXPECT_EQ(first->keeper->counts().lost, 1U);
+  EXPECT_THAT(first->losses, testing::ElementsAre(*Supi::parse("001010000000001")));
   EXPECT_EQ(first->ues(), 0U);
   EXPECT_EQ(first->upf_sessions(), 0U);
   go_idle(*phone);
@@ -147,7 +148,7 @@ TEST_F(Failover, AUeThatAuthenticatesAtAnotherInstanceLeavesTheFirst) {
   EXPECT_EQ(phone->machine->summary().bearers, SessionSet({1}));
   EXPECT_EQ(first->ues(), 0U);
   EXPECT_EQ(first->upf_sessions(), 0U);
-  EXPECT_THAT(store->join(15).names, testing::SizeIs(2));
+  EXPECT_THAT(store->join(15, 16).names, testing::SizeIs(2));
 }
 
 TEST_F(Failover, NothingIsAcceptedWhileTheStoreIsAway) {
@@ -175,6 +176,32 @@ TEST_F(Failover, TheUeKeepsItsSessionWhileTheUpfDoesNotAnswer) {
   EXPECT_TRUE(get_service(*phone, fsm::minutes(2)));
   expect_undisturbed();
   EXPECT_EQ(second->upf_sessions(), 1U);
+}
+
+TEST_F(Failover, AnAddressIsProbedOnceHoweverOftenItsUeLeaves) {
+  const smf::AddressReserved event = {.ipv4 = address_of(*phone)};
+  for (int i = 0; i < 3; ++i) ASSERT_TRUE(first->keeper->take(fsm::Output(event)));
+  const Batch* batch = first->keeper->next_batch(true);
+  ASSERT_NE(batch, nullptr);
+  EXPECT_THAT(batch->probes, testing::SizeIs(1));
+}
+
+TEST(TightPool, CostsALoneInstanceNoUe) {
+  for (unsigned seed = 1; seed <= 5; ++seed) {
+    Cluster cluster(seed);
+    cluster.pool_size = 4;
+    const Instance& instance = cluster.start(0);
+    cluster.run();
+    for (int i = 0; i < 6; ++i) cluster.attach(cluster.add_phone());
+    for (int i = 0; i < 150; ++i) {
+      Phone& phone = cluster.phones[cluster.dice() % cluster.phones.size()];
+      phone.machine->summary().sessions.empty() ? cluster.tell(phone, ue::EstablishSession{.id = 1})
+                                                : cluster.tell(phone, ue::ReleaseSession{1});
+      for (std::size_t steps = cluster.dice() % 30; steps > 0 && cluster.step();) --steps;
+    }
+    cluster.run();
+    EXPECT_THAT(instance.losses, testing::IsEmpty()) << "seed " << seed;
+  }
 }
 
 void disturb(Cluster& cluster, Instance* (&instances)[2]) {

@@ -72,7 +72,7 @@ const Supi bob = *Supi::parse("001010000000002");
 
 class Member {
  public:
-  Member(Store& store, std::uint8_t instance) : store_(store), joined(store.join(instance)) {
+  Member(Store& store, std::uint8_t instance) : store_(store), joined(store.join(instance, 16)) {
     EXPECT_FALSE(joined.fault) << joined.fault->reason;
   }
 
@@ -126,6 +126,12 @@ class Rules : public testing::TestWithParam<std::string> {
 INSTANTIATE_TEST_SUITE_P(Each, Rules, testing::Values("Memory", "Redis"),
                          [](const auto& each) { return each.param; });
 
+TEST_P(Rules, AJoinHearsHowManyInstancesTheLastOneCounted) {
+  EXPECT_EQ(a.joined.earlier_instances, 0);
+  EXPECT_EQ(store->join(2, 3).earlier_instances, 16);
+  EXPECT_EQ(store->join(2, 4).earlier_instances, 3);
+}
+
 TEST_P(Rules, AUeIsFoundByTheNamesThatItHasNowAndGoesWithItsLastPart) {
   const std::string octets("\0\r\n \xff", 5);
   a.write({{alice, 0, false, octets, {"tmsi:2", "tmsi:3"}}});
@@ -133,10 +139,10 @@ TEST_P(Rules, AUeIsFoundByTheNamesThatItHasNowAndGoesWithItsLastPart) {
   EXPECT_TRUE(answer.reads.at(0).supi.empty());
   EXPECT_EQ(answer.reads.at(1).supi, alice);
   EXPECT_THAT(answer.reads.at(1).parts, ElementsAre(octets));
-  EXPECT_THAT(store->join(2).names, UnorderedElementsAre("tmsi:2", "tmsi:3", "ipv4:a"));
+  EXPECT_THAT(store->join(2, 16).names, UnorderedElementsAre("tmsi:2", "tmsi:3", "ipv4:a"));
 
   EXPECT_THAT(a.write({{alice, 0}, {alice, 2}}), IsEmpty()) << "a read takes nothing";
-  EXPECT_THAT(store->join(2).names, IsEmpty());
+  EXPECT_THAT(store->join(2, 16).names, IsEmpty());
   EXPECT_THAT(a.write({{alice, 0, false, "keys"}}), ElementsAre(alice));
   EXPECT_THAT(b.take(alice), IsEmpty());
 }
@@ -226,7 +232,7 @@ TEST(Redis, LosesNothingInACrashAndIsFoundOutIfItDoes) {
 
 TEST(Redis, IsRefusedWithAReasonIfItIsUnfit) {
   const auto reason = [](const std::unique_ptr<Store>& store) {
-    return store->join(0).fault.value_or(Fault()).reason;
+    return store->join(0, 16).fault.value_or(Fault()).reason;
   };
   const test::ScratchDir nowhere;
   EXPECT_THAT(reason(make_redis({.socket = nowhere / "socket"})), HasSubstr("No such file"));

@@ -45,7 +45,13 @@ Crowd::Crowd(const Plan& plan, net::Loop& loop, OnEnd on_end)
 
 void Crowd::begin(UeIndex ue, std::span<const Step> steps, fsm::Time due) {
   Member& member = members_[ue];
+  if (member.is_registered) {
+    const ue::Summary state = ran_.machine(ue).summary();
+    const auto is_reached = [&](Step goal) { return !step_towards(goal, state, wanted_); };
+    if (std::ranges::all_of(steps, is_reached)) dismiss(ue);
+  }
   member.steps = steps;
+  member.has_abandoned = false;
   member.wake = due;
   enter(member, Phase::pausing);
   ran_.review_soon(ue);
@@ -139,7 +145,7 @@ bool Crowd::is_done(UeIndex ue) {
   switch (attempt.step) {
     case Step::registration: return state.registration == ue::RegistrationState::registered;
     case Step::session: return state.sessions == wanted_;
-    case Step::idle: return attempt.is_answered;
+    case Step::idle: return attempt.is_answered || attempt.is_abandoned;
     case Step::service: return attempt.is_answered && is_served;
     case Step::handover:
     case Step::xn_handover:
@@ -149,6 +155,7 @@ bool Crowd::is_done(UeIndex ue) {
     case Step::release: return state.sessions.empty();
     case Step::deregistration:
       if (state.registration != ue::RegistrationState::deregistered || !is_idle) return false;
+      if (attempt.is_abandoned) return true;
       if (!attempt.is_answered) blame(ue, "no Deregistration Accept");
       return attempt.is_answered;
   }
@@ -159,9 +166,14 @@ void Crowd::complete(UeIndex ue) {
   Member& member = members_[ue];
   const Attempt& attempt = member.attempt;
   Tally& tally = tallies_[attempt.step];
-  tally.latencies.add(attempt.served.value_or(ran_.now()) - attempt.due);
-  tally.retried += attempt.is_retried ? 1 : 0;
-  if (const Opt<std::size_t> amf = ran_.links().speaker()) ++report_.amfs[*amf].completed;
+  if (attempt.is_abandoned) {
+    ++tally.abandoned;
+    member.has_abandoned = true;
+  } else {
+    tally.latencies.add(attempt.served.value_or(ran_.now()) - attempt.due);
+    tally.retried += attempt.is_retried ? 1 : 0;
+    if (const Opt<std::size_t> amf = ran_.links().speaker()) ++report_.amfs[*amf].completed;
+  }
   member.last_completion = ran_.now();
   const bool pauses =
       settings_.pause > fsm::Duration() && attempt.is_listed && !member.steps.empty();
@@ -206,8 +218,8 @@ Report Crowd::report() {
   for (std::size_t amf = 0; amf < report.amfs.size(); ++amf)
     report.amfs[amf].associations_lost = links.losses_by_amf()[amf];
   for (const auto& [step, tally] : tallies_) {
-    report.steps.push_back(
-        {step, tally.latencies.size(), tally.retried, tally.failed, tally.latencies.latency()});
+    report.steps.push_back({step, tally.latencies.size(), tally.retried, tally.abandoned,
+                            tally.failed, tally.latencies.latency()});
   }
   for (const auto& [key, failure] : failures_) report.failures.push_back(failure);
   std::ranges::sort(report.failures, std::ranges::greater(), &Failure::count);

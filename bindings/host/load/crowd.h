@@ -23,10 +23,13 @@ class Crowd : public Listener {
 
   Ran& ran() { return ran_; }
   /// For a UE that has no script. The steps must outlive it, and the first is late since `due`.
+  /// If they leave it nothing to do, it is switched off and begins afresh.
   void begin(UeIndex ue, std::span<const Step> steps, fsm::Time due);
   /// Ends its script without a word, and switches it off.
   void dismiss(UeIndex ue);
 
+  /// Whether its last script had a step that a lost association ended.
+  bool has_abandoned(UeIndex ue) const { return members_[ue].has_abandoned; }
   std::uint32_t steps_under_way() const { return under_way_; }
   std::uint64_t registered() const { return registered_; }
   std::uint64_t failures() const { return failure_count_; }
@@ -54,6 +57,7 @@ class Crowd : public Listener {
     bool is_listed{};
     bool is_retried{};
     bool is_answered{};
+    bool is_abandoned{};
     bool is_turned_away{};
     std::uint8_t handover_ends{};
     fsm::Time due{};
@@ -65,6 +69,7 @@ class Crowd : public Listener {
     Phase phase{};
     bool is_registered{};
     bool has_ever_failed{};
+    bool has_abandoned{};
     /// The end of a pause, or of a delay in a race.
     fsm::Time wake{};
     fsm::Time last_completion{};
@@ -83,6 +88,7 @@ class Crowd : public Listener {
   struct Tally {
     Histogram latencies;
     std::uint64_t retried{};
+    std::uint64_t abandoned{};
     std::uint64_t failed{};
   };
 

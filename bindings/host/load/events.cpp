@@ -100,8 +100,11 @@ void Crowd::note_release(Member& member, gnb::ReleaseOrigin origin) {
   member.attempt.is_retried |= origin != command && origin != handover;
   // With its link gone, a UE is idle all the same, and deregisters locally (TS 24.501 §5.5.2.2.6
   // a).
-  member.attempt.is_answered |=
-      member.takes(Step::idle) || (origin == link_loss && member.takes(Step::deregistration));
+  if (origin == link_loss && (member.takes(Step::idle) || member.takes(Step::deregistration))) {
+    member.attempt.is_abandoned = !member.attempt.is_answered;
+  } else {
+    member.attempt.is_answered |= member.takes(Step::idle);
+  }
 }
 
 void Crowd::set_registered(Member& member, bool is_registered) {

@@ -44,6 +44,7 @@ void Links::close() {
 }
 
 void Links::connect() {
+  obstacle_.clear();
   for (Link& link : links_) {
     if (link.association != 0) continue;
     if (const auto started = sctp_->connect(plan_.amfs[amf_of(link.cell, link.id)])) {

@@ -5,7 +5,7 @@
 
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/gnb.h>
-#include <n1n2/serve/test_network.h>
+#include <n1n2/settings/test_network.h>
 #include <n1n2/ue.h>
 
 namespace n1n2::load {
@@ -13,7 +13,6 @@ namespace {
 
 using Fault = std::optional<ReadError>;
 using settings::File;
-namespace test_network = serve::test_network;
 
 constexpr std::size_t max_amfs = 16;
 constexpr std::uint32_t pci_count = 1008;
@@ -173,9 +172,9 @@ Parsed<Plan> plan_of(const Settings& settings, const File& file) {
   return plan;
 }
 
-std::optional<ReadError> for_each_subscriber(
-    const Settings& settings, const std::function<void(const udm::Subscriber&)>& visit,
-    const File& file) {
+Parsed<std::uint32_t> for_each_subscriber(const Settings& settings,
+                                          const std::function<void(const udm::Subscriber&)>& visit,
+                                          const File& file) {
   const Parsed<Plan> plan = plan_of(settings, file);
   if (!plan) return plan.error();
   udm::Subscriber subscriber = {.credentials = plan->settings.ue.credentials,
@@ -185,7 +184,7 @@ std::optional<ReadError> for_each_subscriber(
     subscriber.supi = plan->supi(ue);
     visit(subscriber);
   }
-  return {};
+  return settings.ues;
 }
 
 }  // namespace n1n2::load

@@ -85,13 +85,18 @@ std::size_t Ran::ready_links(CellIndex cell) const {
 }
 
 std::string Ran::outage() {
-  CellIndex cell = 0;
-  while (cell < cells_.size() && ready_links(cell) != 0) ++cell;
-  if (cell == cells_.size()) {
+  std::string reason = absence();
+  if (reason.empty()) {
     last_served_ = loop_.now();
     setup_failure_.clear();
   }
-  if (loop_.now() < last_served_ + plan_.settings.patience) return {};
+  return loop_.now() < last_served_ + plan_.settings.patience ? std::string() : reason;
+}
+
+std::string Ran::absence() const {
+  CellIndex cell = 0;
+  while (cell < cells_.size() && ready_links(cell) != 0) ++cell;
+  if (cell == cells_.size()) return {};
 
   std::string where;
   bool is_up = false;
@@ -104,8 +109,9 @@ std::string Ran::outage() {
            "; check plmn, tac and slice";
   }
   if (is_up) return "the AMF at " + where + " takes the association, but does not answer NG Setup";
-  return "no AMF answers at " + where + " over " + std::string(to_string(links_.kind())) +
-         (links_.obstacle().empty() ? "" : ": " + links_.obstacle());
+  where += " over " + std::string(to_string(links_.kind()));
+  if (links_.obstacle().empty()) return "no AMF answers at " + where;
+  return "cannot begin an association to " + where + ": " + links_.obstacle();
 }
 
 AnyValue Ran::on_message(const fsm::Passage& passage, AnyValue message, Arena& /*arena*/) {

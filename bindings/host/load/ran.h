@@ -40,7 +40,9 @@ class Ran : private fsm::Hooks {
 
   /// Returns once each gNB has its AMFs, or at least one when its patience has run out.
   std::optional<ReadError> start(const Options& options);
-  /// Why some gNB has no AMF, once that has outlasted its patience; or empty.
+  /// Why some gNB has no AMF; or empty.
+  std::string absence() const;
+  /// The same, once it has outlasted the patience.
   std::string outage();
   Links& links() { return links_; }
   security::Provider& crypto() { return *crypto_; }

@@ -83,6 +83,7 @@ class Run {
       }
       loop_.turn(std::max(std::min(due.value_or(next_look), next_look) - now, fsm::Duration()));
     }
+    if (cut_short.empty()) cut_short = ran.absence();
     Report whole = report();
     whole.cut_short = cut_short;
     ran.links().close();
@@ -113,7 +114,7 @@ class Run {
   void end(UeIndex ue, bool is_complete) {
     free_.push_back(ue);
     ++finished_;
-    if (!is_complete) return;
+    if (!is_complete || crowd_.has_abandoned(ue)) return;
     last_completion_ = crowd_.ran().now();
     if (completed_++ == 0) first_completion_ = last_completion_;
   }

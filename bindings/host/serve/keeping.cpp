@@ -1,5 +1,6 @@
 #include "keeping.h"
 
+#include <algorithm>
 #include <utility>
 
 #ifdef N1N2_WITH_REDIS
@@ -18,6 +19,8 @@ Fault plan_redis(const Store& wanted, const settings::File& file, [[maybe_unused
   if (wanted.timeout <= fsm::Duration::zero())
     return file.blame("store.timeout", "it must be positive");
   if (wanted.prefix.empty()) return file.blame("store.prefix", "it must not be empty");
+  if (wanted.redis.view().find("://") != std::string_view::npos)
+    return file.blame("store.redis", "it takes no URL, but an IP address or a socket's path");
 #ifdef N1N2_WITH_REDIS
   constexpr std::uint16_t redis_port = 6379;
   constexpr std::size_t max_socket_path = 107;
@@ -62,6 +65,7 @@ Fault plan_store(const Settings& settings, const settings::File& file, Plan& pla
     return file.blame("amf.guami.amf_pointer", "with a store, store.instance is the pointer");
 
   plan.instance = plan.amf.guami.amf_pointer = wanted.instance;
+  plan.instances = wanted.instances;
   plan.amf.store = store_peer;
   plan.smf.commits = true;
   for (std::size_t i = 0; i < plan.smf.data_networks.size(); ++i) {
@@ -75,6 +79,8 @@ Fault plan_store(const Settings& settings, const settings::File& file, Plan& pla
     network.prefix_count /= wanted.instances;
     network.first_prefix =
         prefix_after(network.first_prefix, std::uint64_t{wanted.instance} * network.prefix_count);
+    if (std::min(network.address_count, network.prefix_count) < settings.shards)
+      return file.blame(setting, "its pool needs an address for each shard of each instance");
   }
   if (const Status valid = amf::check(plan.amf); !valid) return file.blame("amf", valid.error());
   if (const Status valid = smf::check(plan.smf); !valid) return file.blame("smf", valid.error());
@@ -157,6 +163,13 @@ void Keeping::take_answer() {
 void Keeping::warn(const Supi& supi, std::string_view reason) {
   commons_.log.write(Level::warning, "host", "StoredUeUnusable",
                      {{"supi", to_string(supi)}, {"reason", std::string(reason)}});
+}
+
+void Keeping::note_loss(const Supi& supi) {
+  commons_.log.write(
+      Level::warning, "host", "UeLost",
+      {{"supi", to_string(supi)},
+       {"reason", "another instance has it, or another UE has its address or 5G-TMSI"}});
 }
 
 void Keeping::report(Metrics& metrics) const {

@@ -47,6 +47,7 @@ class Keeping final : private store::Keeper::Host {
   void give_smf(const fsm::Input& input) override { ports_.deliver(Role::smf, input); }
   void send(const fsm::SendBytes& message) override { ports_.send(message); }
   void warn(const Supi& supi, std::string_view reason) override;
+  void note_loss(const Supi& supi) override;
 
   void carry_batches();
   void take_answer();

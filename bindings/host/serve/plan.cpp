@@ -5,8 +5,8 @@
 
 #include <n1n2/amf.h>
 #include <n1n2/fsm/persistence.h>
-#include <n1n2/serve/test_network.h>
 #include <n1n2/settings/subscribers.h>
+#include <n1n2/settings/test_network.h>
 #include <n1n2/smf.h>
 #include <n1n2/udm.h>
 
@@ -24,11 +24,10 @@ constexpr std::uint16_t metrics_port = 9412;
 
 /// What joins the machines to each other, or to peers that this host does not have.
 constexpr std::string_view hosts_own[] = {
-    "amf.policy",    "amf.delegated", "amf.shard",    "amf.ausf",         "amf.udm",
-    "amf.smfs",      "amf.amfs",      "amf.gtp",      "amf.n26",          "amf.store",
-    "smf.commits",   "udm.sqn_share", "smf.address",  "smf.udm",          "smf.policy",
-    "smf.delegated", "smf.shard",     "smf.gtp",      "smf.interworking", "smf.recovery_time_stamp",
-    "amf.store",     "smf.commits",   "udm.sqn_share"};
+    "amf.policy",    "amf.delegated", "amf.shard",   "amf.ausf",         "amf.udm",
+    "amf.smfs",      "amf.amfs",      "amf.gtp",     "amf.n26",          "amf.store",
+    "smf.commits",   "udm.sqn_share", "smf.address", "smf.udm",          "smf.policy",
+    "smf.delegated", "smf.shard",     "smf.gtp",     "smf.interworking", "smf.recovery_time_stamp"};
 
 std::string element(std::string_view list, std::size_t index) {
   return std::string(list) + '[' + std::to_string(index) + ']';
@@ -159,6 +158,22 @@ udm::Subscriber usual_subscription(const Plan& plan) {
   return usual;
 }
 
+/// What a subscriber lacks to get any service here, or empty. Beside that, it may have slices and
+/// DNNs that only another core serves.
+std::string_view lack_of(const udm::Subscriber& subscriber, const Plan& plan) {
+  const auto& slices = subscriber.slices;
+  if (plan.peers.runs_amf && !slices.empty() &&
+      std::ranges::find_first_of(slices, plan.amf.slices) == slices.end())
+    return "amf.slices has none of its slices";
+  const auto is_subscribed = [&](const smf::DataNetwork& network) {
+    return std::ranges::count(subscriber.dnns, network.dnn) != 0;
+  };
+  if (plan.peers.runs_smf && !subscriber.dnns.empty() &&
+      std::ranges::none_of(plan.smf.data_networks, is_subscribed))
+    return "smf.data_networks has none of its DNNs";
+  return {};
+}
+
 Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
   if (!plan.peers.runs_udm) {
     if (settings.subscribers.empty() && settings.subscribers_file.empty()) return {};
@@ -172,9 +187,9 @@ Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
     return plan.subscribers.add(first, count);
   };
 
-  plan.has_test_subscribers = settings.subscribers.empty() && settings.subscribers_file.empty() &&
-                              !file.gives("subscribers");
+  plan.has_test_subscribers = settings.subscribers.empty() && settings.subscribers_file.empty();
   if (plan.has_test_subscribers) {
+    if (file.gives("subscribers")) return file.blame("subscribers", "there are none in it");
     if (!is_loopback(plan.peers.runs_amf ? plan.ngap : *plan.peers.address)) {
       return file.blame(plan.peers.runs_amf ? "ngap.address" : "sbi.address",
                         "anybody has the test subscribers' keys, so they are served only on the "
@@ -193,7 +208,10 @@ Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
     const std::string setting = element("subscribers", i);
     if (range.supi.empty() || !range.k || !range.opc == !range.op)
       return file.blame(setting, "it needs supi, k, and either opc or op");
-    if (const Status added = add(first_of(range, **crypto), range.count); !added)
+    const udm::Subscriber first = first_of(range, **crypto);
+    if (const std::string_view lack = lack_of(first, plan); !lack.empty())
+      return file.blame(setting, lack);
+    if (const Status added = add(first, range.count); !added)
       return file.blame(setting, added.error().reason());
   }
 
@@ -201,6 +219,8 @@ Fault plan_subscribers(const Settings& settings, const File& file, Plan& plan) {
   const auto rows = settings::read_subscribers(file.resolve(settings.subscribers_file.view()));
   if (!rows) return rows.error();
   for (const udm::Subscriber& row : *rows) {
+    if (const std::string_view lack = lack_of(row, plan); !lack.empty())
+      return file.blame("subscribers_file", to_string(row.supi).append(": ").append(lack));
     if (!add(row, 1))
       return file.blame("subscribers_file", to_string(row.supi) + " is in subscribers too");
   }
@@ -245,7 +265,7 @@ Parsed<Plan> plan_of(const Settings& settings, const File& file,
   return plan;
 }
 
-std::optional<ReadError> check(const Settings& settings, const File& file) {
+std::optional<ReadError> fault_in(const Settings& settings, const File& file) {
   const Parsed<Plan> plan = plan_of(settings, file);
   return plan ? Fault() : plan.error();
 }

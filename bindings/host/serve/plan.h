@@ -30,6 +30,7 @@ struct Plan {
   /// Null if the UEs are only in the shards' memory.
   std::shared_ptr<store::Store> store{};
   std::uint8_t instance{};
+  std::uint8_t instances{};
   Peers peers{};
 };
 

@@ -126,8 +126,15 @@ Fault Server::State::open_network() {
 // After the sockets, since it shuts out a process that still runs as this instance.
 Fault Server::State::join_store() {
   Plan& plan = commons_.plan;
-  member_ = plan.store->join(plan.instance);
+  member_ = plan.store->join(plan.instance, plan.instances);
   if (member_.fault) return options_.file.blame("store.redis", member_.fault->reason);
+  if (member_.earlier_instances != 0 && member_.earlier_instances != plan.instances) {
+    commons_.log.write(
+        Level::warning, "host", "InstancesDiffer",
+        {{"instances", std::to_string(plan.instances)},
+         {"earlier", std::to_string(member_.earlier_instances)},
+         {"reason", "while one runs with another store.instances, the pools may overlap"}});
+  }
   plan.udm.sqn_share = sqn_share_of(member_);
   return {};
 }

@@ -92,8 +92,10 @@ Fault StateFile::restore(std::span<Node* const> nodes) {
                                  .links_lost = true,
                                  .elapsed = std::max(now - info->saved_at, fsm::Duration::zero())},
                                 node.outbox());
-    if (!restored)
-      return fault(std::string(to_string(node.role())) + ": " + restored.error().message());
+    if (restored) continue;
+    const bool is_setting = restored.error().code() == ErrorCode::invalid_argument;
+    return fault(std::string(to_string(node.role())) + ": " + restored.error().message() +
+                 (is_setting ? "; restore the setting, or remove the file to begin afresh" : ""));
   }
   return {};
 }

@@ -67,6 +67,9 @@ class Reader {
     if (has_members && (node.is(Node::Kind::object) || (is_null && !has_notation)))
       return read_members(node, value, place);
     if (is_null && value.kind() != Kind::null) return place.wrong(node, "the value is missing");
+    if (value.kind() == Kind::record && !has_notation &&
+        node.text.find_first_of(":=") != std::string::npos)
+      return place.wrong(node, unknown(node.text, value.type()));
     std::string wrong = detail::read_value(node, value, place.is_secret);
     return wrong.empty() ? Fault() : place.wrong(node, std::move(wrong));
   }
@@ -126,7 +129,16 @@ class Reader {
     return {};
   }
 
+  /// For "password:secret", which YAML takes as one word; or else empty.
+  static std::string run_together(std::string_view given, const reflect::Type& type) {
+    const std::string_view name = given.substr(0, given.find_first_of(":= "));
+    if (name == given || type.find_field(name) == nullptr) return {};
+    return "put a colon and a space after " + json::detail::quote(name);
+  }
+
   static std::string unknown(std::string_view given, const reflect::Type& type) {
+    if (std::string wrong = run_together(given, type); !wrong.empty()) return wrong;
+    given = given.substr(0, given.find_first_of(":="));
     if (detail::may_hold_key(given)) return "there is no such setting, and it looks like a key";
     std::vector<std::string_view> names;
     for (const Field& field : type.fields) names.emplace_back(field.name);
@@ -157,6 +169,8 @@ Parsed<File> File::read(capture::Input& input, std::string name, Mut record, Are
 }
 
 ReadError File::blame(std::string_view setting, std::string_view reason) const {
+  if (const auto source = sources_.find(setting); source != sources_.end())
+    return detail::error_at(source->second, 0, std::string(reason));
   std::string_view given = setting;
   while (!given.empty() && !gives(given)) {
     const std::size_t step = given.find_last_of(".[");

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/strings/ascii.h>
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_split.h>
 
@@ -30,7 +31,7 @@ bool is_ordinary(const Field& field) {
 }
 
 struct Column {
-  enum class Kind : std::uint8_t { other, supi, k, opc, op, amf, sd, member };
+  enum class Kind : std::uint8_t { other, supi, k, opc, op, op_or_opc, op_type, amf, sd, member };
 
   Kind kind = Kind::other;
   const Field* member = nullptr;
@@ -41,8 +42,9 @@ struct Column {
 Column column_of(std::string_view cell) {
   using enum Column::Kind;
   constexpr std::pair<std::string_view, Column::Kind> kinds[] = {
-      {"supi", supi}, {"imsi", supi}, {"k", k},     {"ki", k}, {"key", k},
-      {"opc", opc},   {"op", op},     {"amf", amf}, {"sd", sd}};
+      {"supi", supi}, {"imsi", supi},       {"k", k},           {"ki", k},
+      {"key", k},     {"opc", opc},         {"op", op},         {"amf", amf},
+      {"sd", sd},     {"opopc", op_or_opc}, {"optype", op_type}};
   constexpr std::pair<std::string_view, std::string_view> synonyms[] = {
       {"slice", "slices"}, {"snssai", "slices"}, {"nssai", "slices"}, {"sst", "slices"},
       {"dnn", "dnns"},     {"apn", "dnns"},      {"apns", "dnns"},    {"5qi", "fiveqi"}};
@@ -100,6 +102,9 @@ struct Row {
   Opt<security::Key128> k{};
   Opt<security::Key128> opc{};
   Opt<security::Key128> op{};
+  Opt<security::Key128> op_or_opc{};
+  /// Which of the two that is, or `op`.
+  std::string op_type{};
   Opt<Octets<3>> sd{};
 
   std::string take(const Column& column, const std::string& cell) {
@@ -108,11 +113,27 @@ struct Row {
       case Column::Kind::k: return take_key("K", cell, k.emplace());
       case Column::Kind::opc: return take_key("OPc", cell, opc.emplace());
       case Column::Kind::op: return take_key("OP", cell, op.emplace());
-      case Column::Kind::sd: return take_key("SD", cell, sd.emplace());
+      case Column::Kind::op_or_opc: return take_key("OP or OPc", cell, op_or_opc.emplace());
+      case Column::Kind::op_type: op_type = heading_of(cell); break;
+      case Column::Kind::sd: return take_sd(cell);
       case Column::Kind::amf: return take_amf(cell);
       case Column::Kind::member: return take_member(*column.member, cell);
       case Column::Kind::other: break;
     }
+    return {};
+  }
+
+  std::string take_sd(const std::string& cell) {
+    if (cell.size() < 6 && std::ranges::all_of(cell, absl::ascii_isdigit))
+      return "the SD has lost its leading zeros; format the column as text";
+    return take_key("SD", cell, sd.emplace());
+  }
+
+  std::string follow_op_type() {
+    if (op_type.empty()) return op_or_opc ? "op_type must say whether that is OP or OPc" : "";
+    if (op_type != "op" && op_type != "opc") return "op_type is neither op nor opc";
+    if (op_or_opc) op = op_or_opc;
+    if (op_type == "opc" && !opc) std::swap(op, opc);
     return {};
   }
 
@@ -179,14 +200,17 @@ class Table final : public capture::detail::Table {
   std::string complete(Row& row) {
     if (row.supis.empty()) return "the IMSI is missing";
     if (!row.k) return "K is missing";
+    if (std::string wrong = row.follow_op_type(); !wrong.empty()) return wrong;
     if (!row.opc && !row.op) return "K needs OPc or OP";
-    if (!row.opc && !provider_) {
+    if (row.op && !provider_) {
       auto made = security::make_provider();
       if (!made) return made.error().message();
       provider_ = std::move(*made);
     }
-    row.subscriber.credentials = {
-        .k = *row.k, .opc = row.opc ? *row.opc : security::derive_opc(*provider_, *row.k, *row.op)};
+    const security::Key128 opc =
+        row.op ? security::derive_opc(*provider_, *row.k, *row.op) : *row.opc;
+    if (row.opc && *row.opc != opc) return "OPc does not follow from K and OP";
+    row.subscriber.credentials = {.k = *row.k, .opc = opc};
     if (!row.sd) return {};
     if (row.subscriber.slices.size() != 1) return "an SD needs one SST";
     const Octets<3>& sd = *row.sd;

@@ -1,5 +1,6 @@
 #include "journal.h"
 
+#include <algorithm>
 #include <utility>
 
 #include <n1n2/fsm/index.h>
@@ -11,12 +12,23 @@ std::uint64_t key_of(const Write& write) {
   return fsm::key_of(write.supi) * part_count + write.part;
 }
 
+/// Whether a write may be stored in an earlier one's place, ahead of those between them.
+bool may_replace(const Write& write, const Write& earlier) {
+  // A claim would let the messages of the earlier one pass, which by itself may be refused.
+  if (write.claims) return false;
+  // The UE would be gone before the writes of its sessions.
+  if (write.part == 0 && write.value.empty()) return false;
+  // A new name may be free only through one of those between.
+  return std::ranges::all_of(write.names, [&](const std::string& name) {
+    return std::ranges::count(earlier.names, name) != 0;
+  });
+}
+
 }  // namespace
 
 void Journal::add(Write write) {
   const auto [latest, is_first] = latest_.try_emplace(key_of(write), added());
-  // A claim would let the messages of an earlier write pass, which by itself may be refused.
-  if (is_first || write.claims) {
+  if (is_first || !may_replace(write, writes_[latest->second - batched_])) {
     latest->second = added();
     return writes_.push_back(std::move(write));
   }

@@ -15,8 +15,8 @@ namespace n1n2::store::detail {
 
 class Journal {
  public:
-  /// It replaces an earlier one of that part which is not yet in a batch. So however long the store
-  /// is away, there is about one for each part.
+  /// If it can, it replaces one of that part which is not yet in a batch. So however long the store
+  /// is away, there is about one for each part, and one more each time that it takes a new name.
   void add(Write write);
   /// A copy waits for all writes so far. `ue` is empty if it is no stored UE's.
   void hold(const fsm::SendBytes& message, const Supi& ue);

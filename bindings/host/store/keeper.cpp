@@ -8,6 +8,7 @@
 #include <deque>
 #include <map>
 #include <optional>
+#include <set>
 #include <utility>
 
 #include <n1n2/ngap.h>
@@ -128,7 +129,10 @@ class Keeper::State {
     is_out_ = false;
     ++counts_.batches;
     counts_.writes += batch_.writes.size();
-    for (const Supi& supi : answer.lost) lose(supi);
+    for (const Supi& supi : answer.lost) {
+      if (find(supi) == nullptr) host_.note_loss(supi);
+      lose(supi);
+    }
     journal_.release([&](const fsm::SendBytes& message) { host_.send(message); });
     for (const StoredUe& stored : answer.reads) verify(take_first(searches_), stored);
     for (std::size_t i = 0; i < answer.takes.size(); ++i)
@@ -138,6 +142,7 @@ class Keeper::State {
         reserved_.push_back(batch_.probes[i]);
         continue;
       }
+      watched_.erase(batch_.probes[i]);
       smf::ReserveAddress address = detail::address_named(batch_.probes[i]);
       address.reserved = false;
       give_smf(address);
@@ -217,7 +222,7 @@ class Keeper::State {
     const smf::ReserveAddress address = detail::address_named(name);
     const bool is_own = std::ranges::any_of(
         smf_.data_networks, [&](const auto& network) { return is_in_pool(network, address); });
-    if (is_own) reserved_.push_back(name);
+    if (is_own && watched_.insert(name).second) reserved_.push_back(name);
     return is_own;
   }
 
@@ -403,6 +408,8 @@ class Keeper::State {
   std::deque<std::pair<std::uint64_t, Supi>> takes_;
   /// Addresses of our pools that sessions in the store hold.
   std::deque<std::string> reserved_;
+  /// Those, and the ones in the batch that is out.
+  std::set<std::string> watched_;
   Batch batch_;
   bool is_out_ = false;
   Counts counts_;

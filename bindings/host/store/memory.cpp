@@ -5,6 +5,7 @@
 #include <map>
 #include <mutex>
 #include <set>
+#include <utility>
 
 #include <n1n2/store.h>
 
@@ -15,11 +16,13 @@ using Clock = std::chrono::steady_clock;
 
 class Memory final : public Store {
  public:
-  Membership join(std::uint8_t instance) override {
+  Membership join(std::uint8_t instance, std::uint8_t instances) override {
     const std::scoped_lock lock(mutex_);
     instances_[instance] = {.start = ++last_start_};
     starts_[last_start_].seen = Clock::now();
-    Membership member = {.instance = instance, .start = last_start_};
+    Membership member = {.instance = instance,
+                         .start = last_start_,
+                         .earlier_instances = std::exchange(instance_count_, instances)};
     for (const auto& [name, supi] : names_) member.names.push_back(name);
     return member;
   }
@@ -161,6 +164,7 @@ class Memory final : public Store {
 
   std::mutex mutex_;
   std::uint64_t last_start_ = 0;
+  std::uint8_t instance_count_ = 0;
   std::map<std::uint8_t, Instance> instances_;
   std::map<std::uint64_t, Start> starts_;
   std::map<Supi, Ue> ues_;

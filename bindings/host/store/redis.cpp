@@ -85,12 +85,15 @@ class Redis final : public Store {
   explicit Redis(RedisOptions options)
       : options_(std::move(options)), prefix_(options_.prefix + ':') {}
 
-  Membership join(std::uint8_t instance) override {
+  Membership join(std::uint8_t instance, std::uint8_t instances) override {
     if (!connect()) return {.fault = fault_};
-    const Reply start =
-        run(Command("EVAL", detail::join_script, 0U, prefix_, format_version, instance));
-    if (!start) return {.fault = fault_};
-    Membership member = {.instance = instance, .start = static_cast<std::uint64_t>(start->integer)};
+    const Reply reply =
+        run(Command("EVAL", detail::join_script, 0U, prefix_, format_version, instance, instances));
+    if (!reply || !expect(elements_of(reply.get()).size() == 2)) return {.fault = fault_};
+    Membership member = {
+        .instance = instance,
+        .start = static_cast<std::uint64_t>(reply->element[0]->integer),
+        .earlier_instances = static_cast<std::uint8_t>(reply->element[1]->integer)};
     std::string cursor = "0";
     do {
       const Reply page = run(Command("HSCAN", prefix_ + "names", cursor, "COUNT", 10'000U));
@@ -204,8 +207,11 @@ class Redis final : public Store {
                                                  options_.address.port, timeout)
                        : redisConnectUnixWithTimeout(options_.socket.c_str(), timeout));
     if (!context_) return fail_with(ENOMEM);
-    if (context_->err != 0 || redisSetTimeout(context_.get(), timeout) != REDIS_OK)
-      return fail(context_->errstr);
+    if (context_->err != 0 || redisSetTimeout(context_.get(), timeout) != REDIS_OK) {
+      return fail("cannot connect to Redis at " +
+                  (options_.socket.empty() ? to_string(options_.address) : options_.socket) + ": " +
+                  context_->errstr);
+    }
     if (!options_.password.empty() && !run(Command("AUTH", options_.password))) return false;
     if (!is_durable()) return false;
     const Reply digest = run(Command("SCRIPT", "LOAD", detail::apply_script));

@@ -6,9 +6,10 @@
 
 namespace n1n2::store::detail {
 
-/// Takes the prefix, the format and the instance, and returns the start.
+/// Takes the prefix, the format, the instance and their number. Returns the start, and the number
+/// that the last join gave.
 inline constexpr std::string_view join_script = R"lua(
-local prefix, format, instance = ARGV[1], ARGV[2], ARGV[3]
+local prefix, format, instance, instances = unpack(ARGV)
 local found = redis.call('GET', prefix .. 'format')
 if found and found ~= format then
   return redis.error_reply('FINAL the store has the format of another release')
@@ -17,7 +18,7 @@ redis.call('SET', prefix .. 'format', format)
 local start = redis.call('INCR', prefix .. 'starts')
 redis.call('HSET', prefix .. 'instance:' .. instance, 'start', start, 'batch', 0, 'lost', '')
 redis.call('ZADD', prefix .. 'seen', redis.call('TIME')[1], start)
-return start
+return {start, tonumber(redis.call('GETSET', prefix .. 'instances', instances) or 0)}
 )lua";
 
 /// Takes the prefix and a Batch, with the length of each list before it, and returns the lists of

@@ -12,7 +12,6 @@
 
 #include <cstdint>
 #include <functional>
-#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -26,7 +25,7 @@ namespace n1n2::load {
 using reflect::Parsed;
 using reflect::ReadError;
 
-/// They suit the test network of <n1n2/serve/test_network.h>, on 127.0.0.1.
+/// They suit the test network of <n1n2/settings/test_network.h>, on 127.0.0.1.
 Settings default_settings();
 
 struct Progress {
@@ -53,9 +52,9 @@ Parsed<Report> run(const Settings& settings, const Options& options = {});
 /// A rate holds if nothing fails and no step's 99th percentile is over `bound`.
 Parsed<Search> find_max(const Settings& settings, fsm::Duration bound, const Options& options = {});
 
-/// Shows `visit` what the core must know of each UE, keys included.
-std::optional<ReadError> for_each_subscriber(
-    const Settings& settings, const std::function<void(const udm::Subscriber&)>& visit,
-    const settings::File& file = {});
+/// Shows `visit` what the core must know of each UE, keys included, and returns their number.
+Parsed<std::uint32_t> for_each_subscriber(const Settings& settings,
+                                          const std::function<void(const udm::Subscriber&)>& visit,
+                                          const settings::File& file = {});
 
 }  // namespace n1n2::load

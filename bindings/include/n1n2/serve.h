@@ -28,11 +28,11 @@ namespace n1n2::serve {
 using reflect::Parsed;
 using reflect::ReadError;
 
-/// The test network of <n1n2/serve/test_network.h>, on 127.0.0.1.
+/// The test network of <n1n2/settings/test_network.h>, on 127.0.0.1.
 Settings default_settings();
 
 /// The first setting that cannot work. It reads the file of subscribers, and opens no socket.
-std::optional<ReadError> check(const Settings& settings, const settings::File& file = {});
+std::optional<ReadError> fault_in(const Settings& settings, const settings::File& file = {});
 
 struct Options {
   /// Where the settings came from, for the lines in errors and for relative paths.
@@ -75,7 +75,7 @@ class Server {
   std::string metrics() const;
 
   /// Finishes what it has read, shuts the associations down, and writes the state and the capture.
-  /// Returns what could not be written.
+  /// Returns what could not be written. Messages that still wait for a store are dropped.
   std::vector<ReadError> stop();
 
  private:

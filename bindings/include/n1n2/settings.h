@@ -6,8 +6,8 @@
 //   Settings settings = defaults();
 //   auto file = settings::File::read(path, settings, arena);
 //   if (!file) return report(file.error().message());
-//   if (Status valid = check(settings.amf); !valid) return report(file->blame("amf",
-//   valid.error()).message());
+//   if (Status valid = check(settings.amf); !valid)
+//     return report(file->blame("amf", valid.error()).message());
 #pragma once
 
 #include <cstddef>
@@ -16,6 +16,7 @@
 #include <map>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include <n1n2/capture/input.h>
 #include <n1n2/core/arena.h>
@@ -50,6 +51,10 @@ class File {
 
   /// Whether the file has a setting such as "smf.data_networks[1].dnn".
   bool gives(std::string_view setting) const { return lines_.contains(setting); }
+  /// The setting has been taken from elsewhere, such as "--listen", which then gets the blame.
+  void attribute(const std::string& setting, std::string source) {
+    sources_[setting] = std::move(source);
+  }
   /// An error at the line of that setting, or else of the nearest one around it.
   ReadError blame(std::string_view setting, std::string_view reason) const;
   /// The same for what `check` says of the record at `setting`, which is empty for the whole.
@@ -60,6 +65,7 @@ class File {
  private:
   std::string name_;
   std::map<std::string, std::uint64_t, std::less<>> lines_;
+  std::map<std::string, std::string, std::less<>> sources_;
 };
 
 /// "500ms", "6 s", "1.5h", "1h30m", "2 minutes". Only 0 needs no unit.

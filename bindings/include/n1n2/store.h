@@ -5,7 +5,7 @@
 // Keeper (<n1n2/store/keeper.h>) makes its batches from what an AMF and an SMF commit.
 //
 //   std::unique_ptr<store::Store> redis = store::make_redis({.socket = "/run/redis/redis.sock"});
-//   const store::Membership member = redis->join(instance);
+//   const store::Membership member = redis->join(instance, instances);
 //   if (member.fault) return report(member.fault->reason);
 #pragma once
 
@@ -41,6 +41,8 @@ struct Membership {
   std::uint8_t instance{};
   /// Counts the joins of all instances, from 1. It is what owns UEs, and so the fencing token.
   std::uint64_t start{};
+  /// What the join before this one gave as `instances`; 0 if there was none.
+  std::uint8_t earlier_instances{};
   /// Those of all stored parts.
   std::vector<std::string> names{};
 };
@@ -97,7 +99,8 @@ class Store {
   virtual ~Store() = default;
 
   /// From now on the batches of this instance's earlier starts get a final fault.
-  virtual Membership join(std::uint8_t instance) = 0;
+  /// `instances` is the number among which it believes the pools to be divided.
+  virtual Membership join(std::uint8_t instance, std::uint8_t instances) = 0;
   virtual Answer apply(const Batch& batch) = 0;
 };
 

@@ -30,6 +30,8 @@ struct StepReport {
   std::uint64_t completed{};
   /// Of those completed: a connection was lost or refused on the way.
   std::uint64_t retried{};
+  /// Ended without an answer, by the loss of the association. The UE goes on.
+  std::uint64_t abandoned{};
   std::uint64_t failed{};
   /// Of those completed, from when each was due.
   Latency latency{};
@@ -75,7 +77,7 @@ struct Report {
   std::string cut_short{};
   fsm::Duration elapsed{};
   std::uint64_t arrivals{};
-  /// Arrivals that reached the end of their script.
+  /// Arrivals that completed each step of their script.
   std::uint64_t completed{};
   std::uint64_t failed_ues{};
   /// Arrivals a second: as set, and as their scripts ended well.

@@ -42,6 +42,8 @@ class Keeper {
     virtual void send(const fsm::SendBytes& message) = 0;
     /// A record cannot be written or used, so the UE or its session has to begin again.
     virtual void warn(const Supi& supi, std::string_view reason) = 0;
+    /// It is being dropped: another instance has taken it, or another UE has one of its names.
+    virtual void note_loss(const Supi& supi) = 0;
   };
 
   /// Past it, further messages are dropped and no more UEs are sought.

@@ -10,7 +10,7 @@
 #include <n1n2/security/milenage.h>
 #include <n1n2/security/suci.h>
 
-namespace n1n2::serve::test_network {
+namespace n1n2::test_network {
 
 /// 001-01.
 inline constexpr Plmn plmn = {{0x00, 0xf1, 0x10}};
@@ -38,4 +38,4 @@ inline constexpr security::HomeNetworkKey home_network_key = {
                     0x54, 0x06, 0xa7, 0xb3, 0x30, 0xc2, 0xb5, 0x77, 0xaa, 0x55, 0x58,
                     0x98, 0x15, 0x10, 0xd1, 0x28, 0x24, 0x7d, 0x38, 0xbd, 0x1d}};
 
-}  // namespace n1n2::serve::test_network
+}  // namespace n1n2::test_network

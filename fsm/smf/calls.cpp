@@ -104,7 +104,9 @@ void on_reply(fsm::Step& step, Core& core, const fsm::ReplyReceived& reply) {
   }
   // No later message would tell the UE or the AMF of a release, so its timer repeats the call.
   const auto* problem = reply.response.as<services::Problem>();
-  if (part == Part::release && problem != nullptr && problem->status == 503) return;
+  if (part == Part::release && problem != nullptr && problem->status == 503 &&
+      call->timer.expiries < core.config.calls.retries)
+    return;
   *call = {};
   if (!reply.response || !deliver(scope, part, reply.response)) tell(scope, part, CallFailed{});
 }

@@ -158,8 +158,8 @@ class WorkedCase : public Apart {
     for (std::size_t i = 0; i < smfs.size(); ++i) {
       all_smfs += peer_of("smf", smfs[i], "dnn: " + dnn_of(i));
       launch_smf(smfs[i], both_amfs + peer_of("udm", udm),
-                 smf_settings + "calls: {timeout: 10m}, data_networks: {dnn: " + dnn_of(i) +
-                     ", first_address: 10." + std::to_string(i) + ".0.2}");
+                 smf_settings + "calls: {timeout: 10m, retries: 0}, data_networks: {dnn: " +
+                     dnn_of(i) + ", first_address: 10." + std::to_string(i) + ".0.2}");
     }
     std::string callers = both_amfs;
     for (const Process& smf : smfs) callers += peer_of("smf", smf);

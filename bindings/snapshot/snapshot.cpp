@@ -21,6 +21,7 @@ Status write_snapshot(const fsm::Machine& machine, fsm::Time now, const Opt<Supi
   if (role == nullptr) return no_snapshots();
   const std::vector<Table> tables = role->tables_of(machine);
   std::vector<Text> names;
+  names.reserve(tables.size());
   for (const Table& table : tables) names.emplace_back(std::string_view(table.type->name));
   const fsm::saved::Origin origin = role->origin_of(machine, now);
   const fsm::saved::Header header = {.role = role->role(),

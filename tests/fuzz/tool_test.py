@@ -35,7 +35,8 @@ class Tool(unittest.TestCase):
         report = self.tool(0, "report", REGRESSIONS)
         accepted = dict(re.findall(r"(\w+): \d+ inputs, ([1-9]\d*) accepted", report))
         # The fix for each of the others is to refuse it.
-        self.assertEqual(accepted, {"nas5gs": "1", "naseps": "1", "pfcp": "1", "smf": "1"})
+        kept = ["multipart", "nas5gs", "naseps", "pfcp", "sbi", "smf"]
+        self.assertEqual(accepted, dict.fromkeys(kept, "1"))
 
     def replay_seeds(self, target, *options):
         self.tool(0, "seed", "seeds", target, *options)

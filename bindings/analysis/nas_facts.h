@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include <n1n2/core/address.h>
 #include <n1n2/core/family.h>
 #include <n1n2/core/identity.h>
 

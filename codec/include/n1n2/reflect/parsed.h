@@ -35,11 +35,13 @@ class [[nodiscard]] Parsed {
 
   explicit operator bool() const { return value_.has_value(); }
   const T& operator*() const& { return *operator->(); }
-  T operator*() && { return std::move(*const_cast<T*>(operator->())); }
+  T& operator*() & { return *operator->(); }
+  T operator*() && { return std::move(*operator->()); }
   const T* operator->() const {
     assert(value_);
     return &*value_;  // NOLINT(bugprone-unchecked-optional-access): the caller has checked.
   }
+  T* operator->() { return const_cast<T*>(std::as_const(*this).operator->()); }
   const ReadError& error() const {
     assert(!value_);
     return error_;
@@ -48,6 +50,24 @@ class [[nodiscard]] Parsed {
  private:
   std::optional<T> value_;
   ReadError error_;
+};
+
+/// Success, written `return {};`, or a ReadError.
+template <>
+class [[nodiscard]] Parsed<void> {
+ public:
+  Parsed() = default;
+  Parsed(ReadError error) : error_(std::move(error)), ok_(false) {}
+
+  explicit operator bool() const { return ok_; }
+  const ReadError& error() const {
+    assert(!ok_);
+    return error_;
+  }
+
+ private:
+  ReadError error_;
+  bool ok_ = true;
 };
 
 }  // namespace n1n2::reflect

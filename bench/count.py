@@ -61,15 +61,15 @@ class CodecWork:
 
 
 _CODEC_WORK = (
-    CodecWork("ngap", "decode", "--op decode", 640),
-    CodecWork("ngap", "encode", "--op encode", 460),
-    CodecWork("ngap", "decode by tables", "--op decode --tables-only", 3200),
-    CodecWork("ngap", "encode by tables", "--op encode --tables-only", 3200),
-    CodecWork("ngap", "route", "--op route", 100),
-    CodecWork("nas5gs", "decode messages", "--op decode --depth messages", 440),
-    CodecWork("nas5gs", "encode messages", "--op encode --depth messages", 420),
-    CodecWork("nas5gs", "decode", "--op decode"),
-    CodecWork("nas5gs", "encode", "--op encode"),
+    CodecWork("ngap", "decode", "--operation decode", 640),
+    CodecWork("ngap", "encode", "--operation encode", 460),
+    CodecWork("ngap", "decode by tables", "--operation decode --tables-only", 3200),
+    CodecWork("ngap", "encode by tables", "--operation encode --tables-only", 3200),
+    CodecWork("ngap", "route", "--operation route", 100),
+    CodecWork("nas5gs", "decode messages", "--operation decode --depth messages", 440),
+    CodecWork("nas5gs", "encode messages", "--operation encode --depth messages", 420),
+    CodecWork("nas5gs", "decode", "--operation decode"),
+    CodecWork("nas5gs", "encode", "--operation encode"),
 )
 
 
@@ -159,7 +159,7 @@ def count_all(program: Path, messages: list[Message], wanted: str) -> list[Row]:
     """The rows whose names start with `wanted`."""
     jobs: dict[str, Callable[[], Row]] = {}
     for protocol in dict.fromkeys(it.protocol for it in messages):
-        plain = [CodecWork(protocol, it, f"--op {it}") for it in ("decode", "encode")]
+        plain = [CodecWork(protocol, it, f"--operation {it}") for it in ("decode", "encode")]
         own = [it for it in messages if it.protocol == protocol]
         for work in [it for it in _CODEC_WORK if it.protocol == protocol] or plain:
             jobs[f"{protocol} {work.name}"] = partial(count_codec, program, work, own)

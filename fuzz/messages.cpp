@@ -257,7 +257,7 @@ class Asn1c final : public MessageTarget {
     const differential::Verdict verdict = differential::compare(*ours, input, wire_of(*ours));
     if (!verdict.difference.empty()) fail("the asn1c runtime agrees", verdict.difference);
     if (!Dice::of(input).one_in(4)) return true;
-    const Result<std::string> text = to_xer(*ours);
+    const Result<std::string> text = xer::write(*ours);
     require(!text || text->starts_with("<NGAP-PDU>"), "XER is of the whole PDU");
     return true;
   }

@@ -109,7 +109,7 @@ std::unique_ptr<Player> Player::make(const Script& script, Witness& witness) {
   if (!protobuf::read_into(script.config, config, player->arena_) || !(*role)->check(config))
     return nullptr;
   player->wiring_ = Wiring(**role, script.config);
-  player->machine_ = (*role)->make(config, lenient_host());
+  player->machine_ = (*role)->create(config, lenient_host());
   player->machine_->add_hooks(*player);
   player->machine_->add_hooks(witness);
   player->now_ = first_time;

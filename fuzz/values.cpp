@@ -79,10 +79,10 @@ constexpr Form json_form = {"json",
                               return blob_of(text);
                             },
                             [](ByteSpan bytes, Slot& slot, bool /*leniently*/) {
-                              const auto error =
+                              const auto read =
                                   json::read_into(as_text(bytes), slot.value, slot.arena,
                                                   {.registry = registry(), .pool = &slot.pool});
-                              return error ? error->message() : std::string();
+                              return read ? std::string() : read.error().message();
                             }};
 
 /// What a user does next with a value that has been read, whatever it holds. Its encoding, if any.
@@ -345,7 +345,7 @@ class Paths final : public Target {
 
     bool edited = false;
     if (removes) {
-      edited = !path.remove(slot.value, slot.arena, options);
+      edited = static_cast<bool>(path.remove(slot.value, slot.arena, options));
     } else if (const reflect::Parsed<Mut> made = path.make(slot.value, slot.arena, options)) {
       edited = true;
       require(path.get(slot.value).address() == made->address(), "what has been made is there");

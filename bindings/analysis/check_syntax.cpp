@@ -40,7 +40,7 @@ void check_syntax(Scene& scene, const reflect::Protocol& protocol) {
   if (!message.value) {
     return report(Fault::Kind::malformed,
                   std::string("a message of ") + protocol.name +
-                      " cannot be read: " + message.error.error().message(),
+                      " cannot be read: " + message.status.error().message(),
                   outer.malformed);
   }
   for (const Finding& finding : scene.findings) {

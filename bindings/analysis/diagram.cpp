@@ -51,7 +51,7 @@ std::string label_of(const Message& message) {
 }  // namespace
 
 std::string fields_of(const Message& message, ByteSpan wire) {
-  if (!message.value) return message.error.error().message() + "\n" + to_hex(wire) + "\n";
+  if (!message.value) return message.status.error().message() + "\n" + to_hex(wire) + "\n";
   std::string text = reflect::to_text(reflect::ref(message.value));
   for (const Finding& finding : message.findings)
     text.append("finding: ").append(finding.message()) += '\n';

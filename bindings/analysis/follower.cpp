@@ -31,7 +31,7 @@ void decode_message(Scene& scene, const capture::Pdu& pdu, const reflect::Protoc
                                .registry = is_radio ? nullptr : &catalog::registry(),
                                .nas_direction = options.nas_direction});
   if (!decoded) {
-    scene.message.error = decoded.error();
+    scene.message.status = decoded.error();
     return;
   }
   scene.message.value = *decoded;
@@ -137,7 +137,7 @@ const Message& Follower::follow(const capture::Pdu& pdu) {
 
   const reflect::Protocol* protocol = catalog::registry().find(pdu.protocol);
   if (protocol == nullptr || protocol->pdu == nullptr) {
-    scene.message.error = Error(ErrorCode::unsupported, "the protocol is not known");
+    scene.message.status = Error(ErrorCode::unsupported, "the protocol is not known");
     scene.message.from = scene.message.to = scene.node(key_of(Role::unknown), Role::unknown, {});
     return scene.message;
   }

@@ -3,12 +3,12 @@
 
 #include "value.h"
 
-namespace n1n2 {
+namespace n1n2::xer {
 
 // The runtime's struct is filled member by member, so its faults in aligned PER do not show. Our
 // own codec runs first: that checks the value, opens its transfers and settles the order of its
 // IEs.
-Result<std::string> to_xer(AnyValue value, const XerOptions& options) {
+Result<std::string> write(AnyValue value, const WriteOptions& options) {
   if (!value) return Error(ErrorCode::missing, "there is no value to write");
   if (!asn1c::detail::is_aper(value.type())) {
     return Error(ErrorCode::unsupported, "XER is only for ASN.1 protocols, such as NGAP and S1AP");
@@ -36,4 +36,4 @@ Result<std::string> to_xer(AnyValue value, const XerOptions& options) {
   return Value::of(reflect::ref(*decoded), secrets).to_xer();
 }
 
-}  // namespace n1n2
+}  // namespace n1n2::xer

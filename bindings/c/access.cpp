@@ -293,7 +293,8 @@ class Target {
       if (!record || &record.type() != &path_.root()) return;
       root = in_place(record);
     }
-    if (auto fault = path_.remove(root, value_.store.arena(), options())) throw Failure(*fault);
+    const reflect::Parsed<void> removed = path_.remove(root, value_.store.arena(), options());
+    if (!removed) throw Failure(removed.error());
   }
 
  private:
@@ -438,7 +439,8 @@ bool get_json(const Source& from, std::uint32_t flags, const char** out) {
   return from.hand_back(text, out);
 }
 
-void set_json(const Target& to, const char* given) {
+void set_json(const Target& to, const char* given, std::uint32_t flags) {
+  check_flags(flags, 0);
   const json::ReadOptions options = {.registry = &registry(),
                                      .protocol = to.type().protocol,
                                      .plmn_in_nas_order = to.decoding().plmn_in_nas_order};
@@ -448,10 +450,12 @@ void set_json(const Target& to, const char* given) {
       HeapArena scratch(N1N2_MAX_VALUE_BYTES);
       return assign(reflect::ref(or_fail(json::read_message(text, scratch, options))), part);
     }
-    std::optional<json::ReadError> fault = json::read_into(text, part, arena, options);
+    const json::Parsed<void> read = json::read_into(text, part, arena, options);
+    if (read) return;
+    json::ReadError fault = read.error();
     // The usual wording quotes what it found.
-    if (fault && is_secret(to.path())) fault->reason = "this is not a valid value for the secret";
-    if (fault) throw Failure(*fault);
+    if (is_secret(to.path())) fault.reason = "this is not a valid value for the secret";
+    throw Failure(fault);
   });
 }
 
@@ -653,9 +657,9 @@ n1n2_status n1n2_get_json(n1n2_value* value, const char* path, uint32_t flags, c
   return get(value, path, error, get_json, flags, json);
 }
 
-n1n2_status n1n2_set_json(n1n2_value* value, const char* path, const char* json,
+n1n2_status n1n2_set_json(n1n2_value* value, const char* path, const char* json, uint32_t flags,
                           n1n2_error* error) {
-  return set(value, path, error, set_json, json);
+  return set(value, path, error, set_json, json, flags);
 }
 
 #else
@@ -664,7 +668,7 @@ n1n2_status n1n2_get_json(n1n2_value*, const char*, uint32_t, const char**, n1n2
   return left_out(error, "JSON");
 }
 
-n1n2_status n1n2_set_json(n1n2_value*, const char*, const char*, n1n2_error* error) {
+n1n2_status n1n2_set_json(n1n2_value*, const char*, const char*, uint32_t, n1n2_error* error) {
   return left_out(error, "JSON");
 }
 

@@ -197,12 +197,12 @@ n1n2_status n1n2_decode(n1n2_value* value, const uint8_t* wire, size_t size, uin
 n1n2_status n1n2_encode(n1n2_value* value, uint32_t flags, const uint8_t** wire, size_t* size,
                         n1n2_error* error) {
   return guarded(error, [&] {
-    check_flags(flags, N1N2_PLMN_IN_NAS_ORDER | N1N2_LEAVE_OUT_NEWER | N1N2_PEER_RELEASE(0xff));
+    check_flags(flags, N1N2_PLMN_IN_NAS_ORDER | N1N2_LEAVE_OUT_UNKNOWN | N1N2_PEER_RELEASE(0xff));
     const EncodeOptions options = {
         .plmn_in_nas_order = (flags & N1N2_PLMN_IN_NAS_ORDER) != 0,
         .peer_release = static_cast<std::uint8_t>(flags / N1N2_PEER_RELEASE(1)),
-        .unknown_to_peer =
-            (flags & N1N2_LEAVE_OUT_NEWER) != 0 ? UnknownToPeer::leave_out : UnknownToPeer::refuse};
+        .unknown_to_peer = (flags & N1N2_LEAVE_OUT_UNKNOWN) != 0 ? UnknownToPeer::leave_out
+                                                                 : UnknownToPeer::refuse};
     const AnyValue message = checked(value).store.content();
     const Bytes encoded = encode_into(message, value->bytes, options);
     out_argument(wire) = encoded.data();

@@ -73,7 +73,8 @@ Parsed<const reflect::Protocol*> find_protocol(std::string_view name) {
   return reflect::no_such("protocol", name, names);
 }
 
-Matches match_types(std::string_view name, const Schema* within, const Registry& known) {
+detail::Matches detail::match_types(std::string_view name, const Schema* within,
+                                    const Registry& known) {
   if (const Schema* named = take_schema(name, known)) within = named;
   Matches matches;
   std::vector<const Schema*> searched;
@@ -95,7 +96,7 @@ Matches match_types(std::string_view name, const Schema* within, const Registry&
 
 Parsed<const Type*> find_type(std::string_view name, const Schema* within, const Registry& known) {
   if (const Schema* named = take_schema(name, known)) within = named;
-  const Matches matches = match_types(name, within, known);
+  const detail::Matches matches = detail::match_types(name, within, known);
   if (matches.types.size() == 1) return matches.types[0];
   if (!matches.types.empty()) return reflect::ambiguous(name, matches.types, &known);
   if (within != nullptr) {

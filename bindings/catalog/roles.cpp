@@ -199,7 +199,7 @@ constexpr Role role(const char* name, const Schema& own_records, const Schema& o
       .records = &own_records,
       .contexts = &own_contexts,
       .check = [](Ref config) { return check(*static_cast<const Config*>(config.address())); },
-      .make = [](Ref config, const fsm::Host& host) -> std::unique_ptr<fsm::Machine> {
+      .create = [](Ref config, const fsm::Host& host) -> std::unique_ptr<fsm::Machine> {
         return std::make_unique<Machine>(*static_cast<const Config*>(config.address()), host);
       },
   };
@@ -297,7 +297,7 @@ Parsed<std::unique_ptr<Instance>> Instance::make(const Role& role, Ref config,
   } else {
     made->random_ = std::make_unique<fsm::SystemRandom>();
   }
-  made->machine_ = role.make(made->config_, {.crypto = *made->crypto_, .random = *made->random_});
+  made->machine_ = role.create(made->config_, {.crypto = *made->crypto_, .random = *made->random_});
   return made;
 }
 

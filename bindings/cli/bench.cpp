@@ -151,15 +151,15 @@ class Bench final : public Command {
   Usage usage() override {
     return {.name = "bench",
             .purpose = "Time decoding, encoding or routing",
-            .examples = {"n1n2 bench --op decode trace.pcap",
+            .examples = {"n1n2 bench --operation decode trace.pcap",
                          "n1n2 bench -p nas5gs --depth messages --each -f json messages.hex",
-                         "n1n2 bench -p ngap --op encode --repeat 1000 messages.hex"},
+                         "n1n2 bench -p ngap --operation encode --repeat 1000 messages.hex"},
             .options = {
                 {"INPUT", "", "Hex, a file of hex lines, a capture, or - for standard input",
                  &input_, true},
                 protocol_option(protocol_name_,
                                 "The protocol of hex, or the one to pick from a capture"),
-                {"--op",
+                {"--operation",
                  "",
                  "The default is decode; route reads only NGAP's or S1AP's procedure and UE IDs",
                  &operation_,

@@ -1,10 +1,11 @@
 // What a command of the n1n2 program is. Each has a file of its own, listed in CMakeLists.txt:
 //
-//   class Hello final : public Command {
-//     Usage usage() override { return {.name = "hello", .options = {{"NAME", "", "Who", &name_}}};
-//     } Outcome run() override { print(name_); return Outcome::success; } std::string name_;
+//   class Hi final : public Command {
+//     Usage usage() override { return {.name = "hi", .options = {{"NAME", "", "Who", &name_}}}; }
+//     Outcome run() override { print(name_); return Outcome::success; }
+//     std::string name_;
 //   };
-//   const Registration<Hello> registration;
+//   const Registration<Hi> registration;
 #pragma once
 
 #include <cstdint>

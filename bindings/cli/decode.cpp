@@ -73,9 +73,9 @@ std::size_t first_message_octets(const reflect::Protocol& protocol, Bytes datagr
 }
 
 Result<std::string> xer_of([[maybe_unused]] AnyValue value,
-                           [[maybe_unused]] const XerOptions& options) {
+                           [[maybe_unused]] const xer::WriteOptions& options) {
 #ifdef N1N2_WITH_XER
-  return to_xer(value, options);
+  return xer::write(value, options);
 #else
   throw Unusable("-f xer needs the asn1c runtime, and this program was built without it");
 #endif
@@ -136,7 +136,7 @@ class Decode final : public Command {
     if (left_ciphered_) {
       report_warning("",
                      "NAS that is marked ciphered stays hex; give a capture's keys with --keys, or "
-                     "under the null algorithm add --null-cipher");
+                     "under the null algorithm add --null-ciphering");
     }
     return worst;
   }
@@ -164,7 +164,7 @@ class Decode final : public Command {
     arena_.reset();
     const Decoded<AnyValue> value =
         decode(type_ != nullptr ? *type_ : *protocol.pdu, wire, arena_, options);
-    if (!value) return {.error = value.error()};
+    if (!value) return {.status = value.error()};
     left_ciphered_ =
         left_ciphered_ || (!options.null_ciphering && analysis::holds_ciphered_nas(*value));
     return {.value = *value, .findings = value.findings()};
@@ -204,7 +204,7 @@ class Decode final : public Command {
   }
 
   void show(const capture::Pdu& pdu, const analysis::Message& message, Messages& messages) {
-    if (!message.value) return messages.fail(pdu.frame, pdu.line, message.error.error().message());
+    if (!message.value) return messages.fail(pdu.frame, pdu.line, message.status.error().message());
     const std::string_view protocol = messages.protocol().name;
     const std::string_view nas = protection_text(message.protection);
     const bool in_nas_order = settings_.plmn_in_nas_order();

@@ -25,8 +25,8 @@ class Encode final : public Command {
                 protocol_option(protocol_name_, "The protocol of messages that name none"),
                 sink_.pcap_option(),
                 sink_.release_option("For an older peer: refuse what its release lacks"),
-                {"--leave-out", "", "With --release, leave out the IEs that it lacks instead",
-                 &leave_out_},
+                {"--leave-out-unknown", "",
+                 "With --release, leave out the IEs that it lacks instead", &leave_out_},
                 plmn_order_option(sink_.options.plmn_in_nas_order),
             }};
   }
@@ -41,7 +41,7 @@ class Encode final : public Command {
     }
     sink_.open();
     if (leave_out_ && sink_.options.peer_release == 0)
-      throw Unusable("--leave-out needs --release");
+      throw Unusable("--leave-out-unknown needs --release");
     if (leave_out_) sink_.options.unknown_to_peer = UnknownToPeer::leave_out;
 
     bool found_any = false;

@@ -85,7 +85,7 @@ void FollowSettings::add_to(std::vector<Option>& options) {
        {"--kasme", "HEX", "The same in EPS", &kasme_},
        {"--supi,--imsi", "IMSI", "Whose those keys are; needed if the capture conceals it", &supi_},
        {"--suci-key", "HEX", "A home network's private key, for revealing SUCIs", &suci_keys_},
-       {"--null-cipher", "", "Read all NAS that is marked ciphered as plain", &null_cipher_},
+       {"--null-ciphering", "", "Read all NAS that is marked ciphered as plain", &null_ciphering_},
        plmn_order_option(plmn_in_nas_order_),
        {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
        {"--max-ues", "N", "Remember at least this many UEs at once (default 8192)", &max_ues_}});
@@ -138,7 +138,7 @@ analysis::Keys FollowSettings::keys() const {
 
 analysis::FollowOptions FollowSettings::follow_options() const {
   analysis::FollowOptions options = {
-      .keys = keys(), .null_ciphering = null_cipher_, .plmn_in_nas_order = plmn_in_nas_order_};
+      .keys = keys(), .null_ciphering = null_ciphering_, .plmn_in_nas_order = plmn_in_nas_order_};
   options.max_ues = max_ues_.value_or(options.max_ues);
   return options;
 }

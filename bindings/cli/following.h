@@ -24,7 +24,7 @@ class FollowSettings {
 
   const std::vector<std::string>& ues() const { return ues_; }
   bool has_keys() const;
-  bool null_ciphering() const { return null_cipher_; }
+  bool null_ciphering() const { return null_ciphering_; }
   bool plmn_in_nas_order() const { return plmn_in_nas_order_; }
 
  private:
@@ -41,7 +41,7 @@ class FollowSettings {
   std::vector<std::string> suci_keys_;
   std::vector<std::string> ports_;
   std::optional<std::uint64_t> max_ues_;
-  bool null_cipher_ = false;
+  bool null_ciphering_ = false;
   bool plmn_in_nas_order_ = false;
 };
 

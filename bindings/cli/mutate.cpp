@@ -9,7 +9,7 @@
 #include <utility>
 #include <vector>
 
-#include <n1n2/core/hex.h>
+#include <n1n2/analysis/keys.h>
 #include <n1n2/mutator_security.h>
 #include <n1n2/random.h>
 
@@ -26,7 +26,7 @@ using reflect::Type;
 
 /// It fits a capture's frame. Hex has the same limit, so that a seed gives the same mutants.
 constexpr std::size_t max_mutant_octets = 250000;
-constexpr std::uint64_t max_steps = 64;
+constexpr std::uint64_t most_mutations = 64;
 constexpr std::uint64_t mutants_per_cross = 8;
 /// How often each message is tried in vain before all are given up.
 constexpr std::size_t max_idle_rounds = 8;
@@ -52,21 +52,26 @@ std::string explanation(std::uint64_t number, const Mutator& mutator) {
   return text;
 }
 
-/// It is in a file, since others can read a command line.
-security::Key256 read_key(const std::string& path) {
+security::Key256 kamf_of(const std::string& hex) {
+  security::Key256 key{};
+  if (analysis::read_key(hex, key)) return key;
+  throw Unusable("--kamf takes 64 hex digits; name a file with --kamf-file");
+}
+
+security::Key256 kamf_in_file(const std::string& path) {
   constexpr std::size_t max_bytes = 256;
   std::optional<Source> source;
   try {
     source.emplace(path, /*is_text=*/false);
   } catch (const Unusable&) {
     // That error quotes the path, which may be the key itself.
-    throw Unusable("--kamf takes the name of a file that can be read, and not the key");
+    throw Unusable("--kamf-file takes a file that can be read; give a key itself with --kamf");
   }
   const ByteSpan bytes = source->input().peek(max_bytes);
   std::string hex(bytes.begin(), bytes.end());
   std::erase_if(hex, [](unsigned char c) { return std::isspace(c) != 0; });
   security::Key256 key{};
-  if (hex.size() != 2 * key.size() || !from_hex(hex, key)) {
+  if (!analysis::read_key(hex, key)) {
     throw Unusable(source->name() + ": a KAMF is 64 hex digits");
   }
   return key;
@@ -93,15 +98,17 @@ class Mutate final : public Command {
              "Any of change, insert, drop, repeat, reorder, switch_type, cross, omit and "
              "add_unknown, which together are well_formed, the default; exceed; break_length; all",
              &mutation_names_},
-            {"--steps", "N", "The most mutations in one mutant; the default is 4", &steps_},
+            {"--max-mutations", "N", "The most mutations in one mutant; the default is 4",
+             &max_mutations_},
             {"--keep", "MEMBER", "Leave the members of this name as they are", &kept_names_},
             {"--direction",
              "",
-             "Which way NAS travels; for --kamf the default is ul",
+             "Which way NAS travels; with a KAMF the default is ul",
              &direction_,
              false,
              {"ul", "dl"}},
-            {"--kamf", "FILE", "Protect 5GS NAS under the KAMF whose hex is in this file",
+            {"--kamf", "HEX", "Protect 5GS NAS under this KAMF", &kamf_},
+            {"--kamf-file", "FILE", "The same from a file, since others can read a command line",
              &kamf_path_},
             {"--integrity", "N", "With this integrity algorithm; the default is 2", &integrity_},
             {"--cipher", "N", "With this ciphering algorithm; the default is 0", &cipher_},
@@ -114,23 +121,26 @@ class Mutate final : public Command {
   Outcome run() override {
     const reflect::Parsed<Mutations> mutations = Mutations::parse(mutation_names_);
     if (!mutations) throw Unusable("--mutations: " + mutations.error().message());
-    if (steps_ == 0 || steps_ > max_steps) throw Unusable("--steps takes a number from 1 to 64");
+    if (max_mutations_ == 0 || max_mutations_ > most_mutations)
+      throw Unusable("--max-mutations takes a number from 1 to 64");
     const std::vector<std::string_view> keep(kept_names_.begin(), kept_names_.end());
-    MutatorOptions options = {
-        .mutations = *mutations, .max_mutations = static_cast<unsigned>(steps_), .keep = keep};
-    if (const auto wrong = check(options)) throw Unusable("--keep: " + wrong->message());
+    MutatorOptions options = {.mutations = *mutations,
+                              .max_mutations = static_cast<unsigned>(max_mutations_),
+                              .keep = keep};
+    if (const auto valid = check(options); !valid)
+      throw Unusable("--keep: " + valid.error().message());
     if (!direction_.empty()) {
       options.nas_direction = direction_ == "ul" ? NasDirection::uplink : NasDirection::downlink;
     }
-    if (!kamf_path_.empty()) {
+    if (!kamf_.empty() || !kamf_path_.empty()) {
       options.protection = &set_up_protection();
     } else if (integrity_ || cipher_ || nas_count_) {
-      throw Unusable("--integrity, --cipher and --nas-count need --kamf");
+      throw Unusable("--integrity, --cipher and --nas-count need --kamf or --kamf-file");
     }
     sink_.open();
     Outcome outcome = read_originals(options.nas_direction);
     if (protection_ && !std::ranges::all_of(originals_, may_carry_5gs_nas)) {
-      throw Unusable("--kamf protects only 5GS NAS; choose -p ngap or -p nas5gs");
+      throw Unusable("a KAMF protects only 5GS NAS; choose -p ngap or -p nas5gs");
     }
     if (originals_.empty()) {
       outcome = std::max(outcome, Outcome::failed);
@@ -142,7 +152,7 @@ class Mutate final : public Command {
       report_warning(
           "",
           "some protected NAS was mutated as it is, since it does not verify or decipher; "
-          "check --kamf, --integrity, --cipher, --nas-count and --direction");
+          "check the KAMF, --integrity, --cipher, --nas-count and --direction");
     }
     sink_.finish(outcome == Outcome::success);
     return outcome;
@@ -150,6 +160,8 @@ class Mutate final : public Command {
 
  private:
   NasProtection& set_up_protection() {
+    if (!kamf_.empty() && !kamf_path_.empty())
+      throw Unusable("give --kamf or --kamf-file, not both");
     const std::uint64_t integrity = integrity_.value_or(2);
     const std::uint64_t cipher = cipher_.value_or(0);
     const std::uint64_t count = nas_count_.value_or(0);
@@ -160,7 +172,8 @@ class Mutate final : public Command {
     if (!provider) throw Unusable(provider.error().message());
     provider_ = *std::move(provider);
     const security::Side side = direction_ == "dl" ? security::Side::network : security::Side::ue;
-    context_ = make_nas_context(side, read_key(kamf_path_), /*ngksi=*/0);
+    const security::Key256 kamf = kamf_.empty() ? kamf_in_file(kamf_path_) : kamf_of(kamf_);
+    context_ = make_nas_context(side, kamf, /*ngksi=*/0);
     context_.next_uplink_count = context_.next_downlink_count = static_cast<std::uint32_t>(count);
     const Status keyed = set_algorithms(*provider_, context_,
                                         {static_cast<security::CipheringAlgorithm>(cipher),
@@ -230,9 +243,10 @@ class Mutate final : public Command {
   std::uint64_t count_ = 1;
   std::uint64_t seed_ = 1;
   std::string mutation_names_ = "well_formed";
-  std::uint64_t steps_ = MutatorOptions().max_mutations;
+  std::uint64_t max_mutations_ = MutatorOptions().max_mutations;
   std::vector<std::string> kept_names_;
   std::string direction_;
+  std::string kamf_;
   std::string kamf_path_;
   std::optional<std::uint64_t> integrity_;
   std::optional<std::uint64_t> cipher_;

@@ -31,7 +31,7 @@ const reflect::Protocol* find_protocol(std::string_view name) {
 }
 
 const reflect::Type& find_type(const reflect::Protocol* protocol, std::string_view name) {
-  const catalog::Matches matches = catalog::match_types(name, protocol);
+  const auto matches = catalog::detail::match_types(name, protocol);
   const std::vector<const reflect::Type*>& found = matches.types;
   if (found.empty()) throw Unusable(no_such("type", name, matches.other_names));
   if (found.size() == 1) return *found[0];
@@ -51,7 +51,7 @@ Option protocol_option(std::string& target, std::string help, bool required) {
 }
 
 Option plmn_order_option(bool& target) {
-  return {"--plmn-nas-order", "", "The peer puts three-digit MNCs into NGAP or S1AP as NAS does",
+  return {"--plmn-in-nas-order", "", "The peer puts three-digit MNCs into NGAP or S1AP as NAS does",
           &target};
 }
 

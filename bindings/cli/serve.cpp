@@ -72,8 +72,8 @@ class Serve final : public Command {
       options.file.attribute("metrics.address", "--metrics");
     }
     if (only_check_) {
-      if (const auto fault = serve::fault_in(settings, options.file))
-        throw Unusable(fault->message());
+      if (const auto valid = serve::check(settings, options.file); !valid)
+        throw Unusable(valid.error().message());
       return Outcome::success;
     }
 

@@ -311,13 +311,14 @@ class Reader {
 }  // namespace
 }  // namespace detail
 
-std::optional<ReadError> read_into(std::string_view text, reflect::Mut value, Arena& arena,
-                                   const ReadOptions& options) {
+Parsed<void> read_into(std::string_view text, reflect::Mut value, Arena& arena,
+                       const ReadOptions& options) {
   detail::Node root;
-  if (auto fault = detail::parse(text, options.first_line, root)) return fault;
+  if (auto fault = detail::parse(text, options.first_line, root)) return std::move(*fault);
   auto fault = detail::Reader(arena, options).read(root, value);
-  if (fault && options.pool != nullptr) release(value.type(), value.address(), *options.pool);
-  return fault;
+  if (!fault) return {};
+  if (options.pool != nullptr) release(value.type(), value.address(), *options.pool);
+  return std::move(*fault);
 }
 
 Parsed<AnyValue> read_message(std::string_view text, Arena& arena, const ReadOptions& options) {

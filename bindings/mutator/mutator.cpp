@@ -287,7 +287,7 @@ class Mutator::State {
   bool breaks_outer_length_ = false;
 };
 
-std::optional<reflect::ReadError> check(const MutatorOptions& options) {
+reflect::Parsed<void> check(const MutatorOptions& options) {
   if (options.keep.empty()) return {};
   std::vector<std::string_view> members;
   const auto add_members_of = [&](const reflect::Schema& schema) {

@@ -214,13 +214,13 @@ class Writer {
       const Field& member = numbered[number];
       const Ref value = owner.member(member);
       if (!value) continue;
-      if (member.secret && options_.leave_out_secrets) {
+      if (member.secret && !options_.secrets) {
         left_out = true;
       } else if (!inside(member.name, member_field(number, owner.type(), member, value))) {
         return false;
       }
     }
-    if (options_.leave_out_secrets && n1n2::detail::extras_hold_secret(owner)) {
+    if (!options_.secrets && n1n2::detail::extras_hold_secret(owner)) {
       left_out = true;
     } else if (owner.extras() && !inside("extras", field(number::extras, owner.extras()))) {
       return false;

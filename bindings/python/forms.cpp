@@ -75,8 +75,8 @@ Object mutate(Arguments given) {
   std::vector<std::string> names;
   for (PyObject* name : Items(given[6], "a list of names")) names.push_back(string_of(name));
   const std::vector<std::string_view> keep(names.begin(), names.end());
-  if (const auto wrong = n1n2::check(MutatorOptions{.keep = keep}))
-    throw Fault{ErrorCode::not_found, wrong->reason, "keep"};
+  if (const auto valid = n1n2::check(MutatorOptions{.keep = keep}); !valid)
+    throw Fault{ErrorCode::not_found, valid.error().reason, "keep"};
   const std::uint64_t seed = inside("seed", [&] { return number_of<std::uint64_t>(given[3]); });
   const std::uint64_t steps =
       inside("max_mutations", [&] { return number_of(given[5], 1, max_steps, false); });
@@ -129,8 +129,8 @@ Object from_json(Arguments given) {
     return to_python(Held{memory.owner, reflect::ref(message)});
   }
   const Mut value = value_of(Mut::make(type, memory.arena));
-  if (const auto error = json::read_into(text, value, memory.arena, options)) {
-    throw Fault::of(*error);
+  if (const auto read = json::read_into(text, value, memory.arena, options); !read) {
+    throw Fault::of(read.error());
   }
   return to_python(Held{memory.owner, value});
 }

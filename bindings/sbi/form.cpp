@@ -326,7 +326,7 @@ void reflected(Place at, reflect::Mut record, std::initializer_list<std::string_
       place.skip();
       record.clear(field);
       const Result<reflect::Mut> value = record.member(field);
-      if (!value || json::read_into(print(*place.node()), *value, at.form().arena))
+      if (!value || !json::read_into(print(*place.node()), *value, at.form().arena))
         place.fail("does not fit its member");
     }
   }

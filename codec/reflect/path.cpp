@@ -300,7 +300,7 @@ Parsed<Mut> Path::make(Mut value, Arena& arena, const EditOptions& options) cons
   return make_until(value, steps_.size(), arena, options);
 }
 
-Fault Path::remove(Mut value, Arena& arena, const EditOptions& options) const {
+Parsed<void> Path::remove(Mut value, Arena& arena, const EditOptions& options) const {
   if (steps_.empty() || steps_.back().kind == Step::Kind::content) {
     return ReadError{.code = ErrorCode::invalid_argument,
                      .path = text_,

@@ -152,7 +152,7 @@ TEST_F(Adapter, AReleasedStructIsTheProductsToFree) {
   const std::size_t held = blocks_of_the_product();
   EXPECT_GT(held, 0U);
   // Our own copy of the runtime shares neither code nor memory with the product's.
-  EXPECT_OK(to_xer(complete));
+  EXPECT_OK(xer::write(complete));
   EXPECT_EQ(blocks_of_the_product(), held);
   const asn1c::Ptr<NGAP_PDU_t> adopted(theirs, asn1c::Deleter(asn_DEF_NGAP_PDU));
 }

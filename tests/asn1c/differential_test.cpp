@@ -107,7 +107,7 @@ TEST(Differential, AgreesOnRandomAndDamagedValuesOfEveryMessage) {
       EXPECT_TRUE(tally.add(*protocol->pdu, wire));
       // Only this one has an OBJECT IDENTIFIER, which has its own test.
       if (value->name() != "PrivateMessage") {
-        EXPECT_OK(to_xer(*value)) << message->name;
+        EXPECT_OK(xer::write(*value)) << message->name;
       }
       wire[random.up_to(wire.size() - 1)] ^= static_cast<std::uint8_t>(1 << random.up_to(7));
       damaged += tally.add(*protocol->pdu, wire) ? 1 : 0;
@@ -213,8 +213,8 @@ TEST(Differential, ADefectInOneIeHidesNothingInAnother) {
 }
 
 template <class T>
-std::string xer_of(const T& value, const XerOptions& options = {}) {
-  const Result<std::string> text = to_xer(value, options);
+std::string xer_of(const T& value, const xer::WriteOptions& options = {}) {
+  const Result<std::string> text = xer::write(value, options);
   return text ? *text : text.error().message();
 }
 
@@ -285,9 +285,9 @@ TEST(Xer, KeepsUnknownIesAndMessagesAsOctets) {
 TEST(Xer, SaysWhatItCannotWrite) {
   EXPECT_THAT(xer_of(ngap::RanConfigurationUpdate{.default_paging_drx = ngap::PagingDrx{9}}),
               HasSubstr("PagingDrx: XER has no form for an extension of a later release"));
-  EXPECT_EQ(to_xer(ngap::Paging{}).error().path(), "Paging.ue_paging_identity");
+  EXPECT_EQ(xer::write(ngap::Paging{}).error().path(), "Paging.ue_paging_identity");
   EXPECT_THAT(xer_of(Extras{}), HasSubstr("only for ASN.1 protocols"));
-  EXPECT_EQ(to_xer(ngap::Pdu()).error().code(), ErrorCode::missing);
+  EXPECT_EQ(xer::write(ngap::Pdu()).error().code(), ErrorCode::missing);
 }
 
 TEST(Xer, WritesEveryVector) {

@@ -328,9 +328,10 @@ TEST(Json, IsTheFormOfTheCommandLine) {
   must(n1n2_get_json(pdu, "", 0, &json, error()));
   EXPECT_THAT(json, testing::StartsWith(R"({"protocol": "ngap", "message": "UEContextRel)"));
   const CValue again("ngap.Pdu");
-  must(n1n2_set_json(again, "", json, error()));
+  must(n1n2_set_json(again, "", json, 0, error()));
+  EXPECT_EQ(n1n2_set_json(again, "", json, N1N2_SECRETS, error()), N1N2_INVALID_ARGUMENT);
   EXPECT_EQ(again.hex(), release_complete);
-  EXPECT_EQ(n1n2_set_json(again, sessions, R"([{"id": 1}])", error()), N1N2_NOT_FOUND);
+  EXPECT_EQ(n1n2_set_json(again, sessions, R"([{"id": 1}])", 0, error()), N1N2_NOT_FOUND);
   EXPECT_EQ(n1n2_error_path(error()), sessions + std::string("[0]"));
   EXPECT_EQ(again.hex(), release_complete);
 }

@@ -88,7 +88,7 @@ TEST(Paths, AnEditLeavesWhatTheValueBorrowsAsItWas) {
   const Path id = path(type_of<ngap::Pdu>(), list + "[1].pdu_session_id");
   ASSERT_OK(id.make(reflect::mut(pdu, &arena), arena)->set_number(9));
   EXPECT_EQ(id.get(reflect::ref(pdu)).number(), 9U);
-  EXPECT_FALSE(path(type_of<ngap::Pdu>(), list + "[0]").remove(reflect::mut(pdu, &arena), arena));
+  EXPECT_TRUE(path(type_of<ngap::Pdu>(), list + "[0]").remove(reflect::mut(pdu, &arena), arena));
   EXPECT_EQ(active_sessions(*pdu.as<ngap::UeContextReleaseComplete>()), SessionSet{9});
   EXPECT_EQ(active_sessions(original), (SessionSet{5, 6}));
 }

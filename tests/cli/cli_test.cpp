@@ -48,7 +48,7 @@ TEST(Program, AWrongCallHasStatusTwoAndSaysWhatToDo) {
   EXPECT_THAT(n1n2({"encode", folder / "absent.json"}), Fails(2, "absent.json: "));
   EXPECT_THAT(n1n2({"list", "Pagin"}), Fails(2, "did you mean 'Paging'?"));
   EXPECT_THAT(n1n2({"list", "Paging"}), Fails(2, "with -p ngap or -p s1ap"));
-  EXPECT_THAT(n1n2({"encode", "--leave-out"}), Fails(2, "needs --release"));
+  EXPECT_THAT(n1n2({"encode", "--leave-out-unknown"}), Fails(2, "needs --release"));
   EXPECT_THAT(n1n2({"encode", "--release", "271"}), Fails(2, "such as 15"));
   EXPECT_THAT(n1n2({"generate"}), Fails(2, "as in -p ngap"));
   EXPECT_THAT(n1n2({"generate", "-p", "pfcp", "--present", "101"}), Fails(2, "0 to 100"));
@@ -126,10 +126,10 @@ TEST(Decode, ReadsAThreeDigitMncInNasOrderOnlyWhenTold) {
                                          "TAI",    "-f", "json", "00130014000001"};
   EXPECT_THAT(n1n2(call), Prints(HasSubstr(R"("310041")")));
   std::vector<std::string> told = call;
-  told.emplace_back("--plmn-nas-order");
+  told.emplace_back("--plmn-in-nas-order");
   const Finished decoded = n1n2(told);
   EXPECT_THAT(decoded, Prints(HasSubstr(R"("310410")")));
-  EXPECT_THAT(n1n2({"encode", "--plmn-nas-order"}, decoded.out), Prints("00130014000001\n"));
+  EXPECT_THAT(n1n2({"encode", "--plmn-in-nas-order"}, decoded.out), Prints("00130014000001\n"));
   EXPECT_THAT(n1n2({"encode"}, decoded.out), Prints("00134001000001\n"));
 }
 
@@ -144,8 +144,8 @@ TEST(Decode, PicksOneProtocolFromACapture) {
 TEST(Decode, OpensCipheredHexOnlyWhenTold) {
   const Finished closed = n1n2({"decode", "-p", "nas5gs", ciphered_hex});
   EXPECT_THAT(closed.out, HasSubstr("message: 7e0043"));
-  EXPECT_THAT(closed.err, HasSubstr("add --null-cipher"));
-  EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "--null-cipher", ciphered_hex}),
+  EXPECT_THAT(closed.err, HasSubstr("add --null-ciphering"));
+  EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "--null-ciphering", ciphered_hex}),
               Prints(HasSubstr("message: Registration complete")));
 }
 
@@ -265,11 +265,12 @@ TEST(Encode, AFailedRunLeavesTheOldCapture) {
 TEST(Bench, MakesThePassesThatAreAskedForAndRefusesABadMessage) {
   for (const char* operation : {"decode", "encode", "route"}) {
     const Finished timed =
-        n1n2({"bench", "-p", "ngap", "--op", operation, "--repeat", "7", release_hex});
+        n1n2({"bench", "-p", "ngap", "--operation", operation, "--repeat", "7", release_hex});
     EXPECT_EQ(timed.status, 0);
     EXPECT_THAT(timed.out, StartsWith(std::string(operation) + ": 1 message, 7 passes"));
   }
-  EXPECT_EQ(n1n2({"bench", "-p", "ngap", "--op", "decode", "--repeat", "7", "202900"}).status, 1);
+  EXPECT_EQ(
+      n1n2({"bench", "-p", "ngap", "--operation", "decode", "--repeat", "7", "202900"}).status, 1);
 }
 
 TEST(Bench, RecordsTheMachineAndEachMessageAsJson) {
@@ -282,7 +283,7 @@ TEST(Bench, RecordsTheMachineAndEachMessageAsJson) {
                            R"("compiler": ")", "-fno-exceptions"}) {
     EXPECT_THAT(timed.out, HasSubstr(part));
   }
-  EXPECT_THAT(n1n2({"bench", "-p", "nas5gs", "--op", "route", "7e0043"}),
+  EXPECT_THAT(n1n2({"bench", "-p", "nas5gs", "--operation", "route", "7e0043"}),
               Fails(2, "only ngap and s1ap"));
 }
 

@@ -35,7 +35,7 @@ TEST(Generate, ARoundHasEveryMessageAndEachPassesThroughACaptureAndJson) {
     call.insert(call.end(), {"--pcap", folder / "random.pcap"});
     ASSERT_THAT(n1n2(call), Prints(""));
     const Finished json =
-        n1n2({"decode", "-f", "json", "--strict", "--null-cipher", folder / "random.pcap"});
+        n1n2({"decode", "-f", "json", "--strict", "--null-ciphering", folder / "random.pcap"});
     ASSERT_EQ(json.err, "");
     EXPECT_EQ(message_names_in(json.out).size(), count);
     EXPECT_TRUE(n1n2({"encode"}, json.out).out == hex.out);
@@ -57,7 +57,7 @@ TEST(Releases, AnIeThatThePeerLacksIsRefusedOrLeftOut) {
                            R"("default_paging_drx": "v64", "extended_ran_node_name": {}}})";
   EXPECT_THAT(n1n2({"encode"}, json), Prints("0023000d00000200154001200111400100\n"));
   EXPECT_THAT(n1n2({"encode", "--release", "15"}, json), Fails(1, "extended_ran_node_name"));
-  EXPECT_THAT(n1n2({"encode", "--release", "15", "--leave-out"}, json),
+  EXPECT_THAT(n1n2({"encode", "--release", "15", "--leave-out-unknown"}, json),
               Prints("002300080000010015400120\n"));
   EXPECT_THAT(n1n2({"encode", "--release", "14"}, json), Fails(2, "known of ngap is 15"));
 }
@@ -127,7 +127,7 @@ TEST(Decode, LearnsNullCipheringInEpsToo) {
     if (line.find("[EMM information]") != std::string::npos) opened += line[0];
   }
   EXPECT_EQ(opened, "48");
-  EXPECT_THAT(decoded.err, HasSubstr("add --null-cipher"));
+  EXPECT_THAT(decoded.err, HasSubstr("add --null-ciphering"));
 }
 
 // TS 29.244 §6.5 and TS 29.274 §5.5.1.

@@ -171,8 +171,8 @@ TEST(Schema, EveryInputOutputAndConfigurationIsValidAndReadsBack) {
     json::append(value, text, {.secrets = true, .registry = registry});
     HeapArena arena;
     const reflect::Mut again = *reflect::Mut::make(value.type(), arena);
-    const auto fault = json::read_into(text, again, arena, {.registry = registry});
-    EXPECT_FALSE(fault) << fault->message() << " in " << text;
+    const auto filled = json::read_into(text, again, arena, {.registry = registry});
+    EXPECT_TRUE(filled) << filled.error().message() << " in " << text;
     return text;
   };
   HeapArena arena;

@@ -35,8 +35,8 @@ std::vector<Figure> read_figures(const std::filesystem::path& file) {
 void expect_figure(const reflect::Type& type, const Figure& figure) {
   HeapArena arena;
   const reflect::Mut value = *reflect::Mut::make(type, arena);
-  const auto error = json::read_into(figure.json, value, arena);
-  ASSERT_FALSE(error) << error.value_or(json::ReadError()).message();
+  const auto filled = json::read_into(figure.json, value, arena);
+  ASSERT_TRUE(filled) << filled.error().message();
   const std::vector<std::uint8_t> wire = octets(figure.hex);
   std::vector<std::uint8_t> buffer(wire.size() + 64);
   const Result<Bytes> encoded = encode(AnyValue(type, value.address()), buffer);

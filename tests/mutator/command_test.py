@@ -53,12 +53,12 @@ class Mutate(unittest.TestCase):
         done = n1n2("mutate", "-p", "ngap", "--keep", "amf_ue_ngap_ID", COMPLETE)
         self.assertEqual(done.returncode, 2)
         self.assertIn('did you mean "amf_ue_ngap_id"', done.stderr)
-        done = n1n2("mutate", "-p", "naseps", "--kamf", "-", "0746", text="00" * 32)
+        done = n1n2("mutate", "-p", "naseps", "--kamf-file", "-", "0746", text="00" * 32)
         self.assertEqual(done.returncode, 2)
         self.assertIn("only 5GS NAS", done.stderr)
 
     def test_a_wrong_key_or_cipher_gets_a_warning(self):
-        call = ["mutate", "-p", "nas5gs", "--kamf", "-", "7e0224fde9750017ae2371"]
+        call = ["mutate", "-p", "nas5gs", "--kamf-file", "-", "7e0224fde9750017ae2371"]
         key = bytes(range(32)).hex()
         self.assertEqual(n1n2(*call, "--cipher", 2, text=key).stderr, "")
         self.assertIn("does not verify", n1n2(*call, text=key).stderr)
@@ -75,7 +75,7 @@ class Mutate(unittest.TestCase):
             "HandoverRequest",
             "-p",
             "ngap",
-            "--kamf",
+            "--kamf-file",
             "-",
             "--keep",
             "nasc",
@@ -85,7 +85,7 @@ class Mutate(unittest.TestCase):
 
     def test_the_mac_is_the_one_that_openssl_computes(self):
         kamf, count = bytes(range(32)), 5
-        call = ["mutate", "-p", "nas5gs", "--kamf", "-", "--nas-count", count, "7e0043"]
+        call = ["mutate", "-p", "nas5gs", "--kamf-file", "-", "--nas-count", count, "7e0043"]
         done = n1n2(*call, text=kamf.hex() + "\n")
         self.assertEqual(done.returncode, 0, done.stderr)
         mutant = bytes.fromhex(done.stdout)
@@ -100,10 +100,18 @@ class Mutate(unittest.TestCase):
         self.assertEqual(mutant[:7], b"\x7e\x02" + mac.stdout[:4] + bytes([count]))
 
     def test_a_bad_key_is_not_quoted(self):
-        done = n1n2("mutate", "-p", "nas5gs", "--kamf", "-", "7e0043", text="5ec2e75ec2e7")
+        done = n1n2("mutate", "-p", "nas5gs", "--kamf-file", "-", "7e0043", text="5ec2e75ec2e7")
         self.assertEqual(done.returncode, 2)
         self.assertIn("64 hex digits", done.stderr)
         self.assertNotIn("5ec2e7", done.stderr)
-        done = n1n2("mutate", "-p", "nas5gs", "--kamf", "5ec2e7" * 8, "7e0043")
-        self.assertEqual(done.returncode, 2)
-        self.assertNotIn("5ec2e7", done.stderr)
+        for flag in ("--kamf", "--kamf-file"):
+            done = n1n2("mutate", "-p", "nas5gs", flag, "5ec2e7" * 8, "7e0043")
+            self.assertEqual(done.returncode, 2)
+            self.assertNotIn("5ec2e7", done.stderr)
+
+    def test_a_key_is_given_itself_or_in_a_file(self):
+        call, key = ["mutate", "-p", "nas5gs", "7e0043"], bytes(range(32)).hex()
+        done = n1n2(*call, "--kamf", key)
+        self.assertEqual(done.returncode, 0, done.stderr)
+        self.assertEqual(done.stdout, n1n2(*call, "--kamf-file", "-", text=key).stdout)
+        self.assertIn("not both", n1n2(*call, "--kamf", key, "--kamf-file", "-", text=key).stderr)

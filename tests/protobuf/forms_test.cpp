@@ -167,7 +167,7 @@ TEST_F(Forms, AMessageWithoutItsSecretsCannotBeReadBack) {
   Note note = bare;
   note.key = Octets<2>{0xab, 0xcd};
   EXPECT_EQ(hex_of(note), plain("2800 7a02abcd"));
-  const std::string hidden = to_hex(*protobuf::write(note, {.leave_out_secrets = true}));
+  const std::string hidden = to_hex(*protobuf::write(note, {.secrets = false}));
   EXPECT_EQ(hidden, plain("2800 88f10401"));
   EXPECT_THAT(refusal<Note>(hidden), HasSubstr("its secrets were left out"));
 }

@@ -71,7 +71,7 @@ class Reading(Case):
             ngap.decode(COMPLETE.replace(b"\x01\x00\x05", b"\x02\x00\x05"))
         error = pickle.loads(pickle.dumps(caught.exception))
         self.assertIn(f"{SESSIONS}[2]", error.path)
-        self.assertEqual((error.code, error.offset), ("truncated", 8 * len(COMPLETE)))
+        self.assertEqual((error.code, error.offset_bits), ("truncated", 8 * len(COMPLETE)))
         with self.refuses("expected bytes, not str"):
             ngap.decode(COMPLETE.hex())
 

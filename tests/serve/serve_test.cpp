@@ -101,10 +101,11 @@ TEST_F(Serve, RefusesAWrongSettingWithItsLineAndReason) {
 }
 
 TEST_F(Serve, KeepsTheTestSubscribersOnTheLoopback) {
-  EXPECT_FALSE(fault_in(settings));
+  EXPECT_TRUE(serve::check(settings));
   settings.ngap.address = "0.0.0.0";
-  EXPECT_THAT(fault_in(settings).value_or(ReadError{}).message(),
-              HasSubstr("only on the loopback"));
+  const Parsed<void> checked = serve::check(settings);
+  ASSERT_FALSE(checked);
+  EXPECT_THAT(checked.error().message(), HasSubstr("only on the loopback"));
 }
 
 TEST_F(Serve, NamesAnAddressThatIsTaken) {

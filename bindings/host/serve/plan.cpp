@@ -265,9 +265,10 @@ Parsed<Plan> plan_of(const Settings& settings, const File& file,
   return plan;
 }
 
-std::optional<ReadError> fault_in(const Settings& settings, const File& file) {
+Parsed<void> check(const Settings& settings, const File& file) {
   const Parsed<Plan> plan = plan_of(settings, file);
-  return plan ? Fault() : plan.error();
+  if (!plan) return plan.error();
+  return {};
 }
 
 }  // namespace n1n2::serve

@@ -1,6 +1,7 @@
 // What a capture's messages mean: whose they are, what their NAS says, and what went wrong.
 //
-// A Follower takes the messages of <n1n2/capture.h> in order. Each object serves one thread.
+// A Follower takes the messages of <n1n2/capture.h> in order. One thread uses each object at a
+// time, and each header says what its types own.
 //
 //   analysis::Report report;
 //   auto follower = analysis::Follower::create({.on_fault = report.collector()});

@@ -1,4 +1,4 @@
-// All six protocols and all six machines, for C99 and for any language that can call C.
+// Every protocol and every machine, for C99 and for any language that can call C.
 //
 // Ownership: free each handle that you make. A function copies what it is given. What it hands back
 // by pointer belongs to the handle, and lasts until the next call that is given that handle.
@@ -116,7 +116,7 @@ enum {
   N1N2_UPLINK = 0x10,
   N1N2_DOWNLINK = 0x20,
   /// Leaves out the members that the peer's release does not have, instead of failing.
-  N1N2_LEAVE_OUT_NEWER = 0x40,
+  N1N2_LEAVE_OUT_UNKNOWN = 0x40,
   /// Writes keys too.
   N1N2_SECRETS = 0x80,
   N1N2_ONE_LINE = 0x100,
@@ -134,7 +134,7 @@ enum {
 /// also hold for containers that a path opens later.
 n1n2_status n1n2_decode(n1n2_value* value, const uint8_t* wire, size_t size, uint32_t flags,
                         n1n2_error* error);
-/// Flags: PLMN_IN_NAS_ORDER, N1N2_PEER_RELEASE and LEAVE_OUT_NEWER.
+/// Flags: PLMN_IN_NAS_ORDER, N1N2_PEER_RELEASE and LEAVE_OUT_UNKNOWN.
 n1n2_status n1n2_encode(n1n2_value* value, uint32_t flags, const uint8_t** wire, size_t* size,
                         n1n2_error* error);
 
@@ -242,7 +242,9 @@ n1n2_status n1n2_set_present(n1n2_value* value, const char* path, n1n2_error* er
 /// mandatory member is empty.
 n1n2_status n1n2_set_absent(n1n2_value* value, const char* path, n1n2_error* error);
 
-n1n2_status n1n2_set_json(n1n2_value* value, const char* path, const char* json, n1n2_error* error);
+/// No flags.
+n1n2_status n1n2_set_json(n1n2_value* value, const char* path, const char* json, uint32_t flags,
+                          n1n2_error* error);
 
 // The same by a resolved path.
 

@@ -1,7 +1,8 @@
 // Messages in files: packet captures and hex text, read as a stream, and captures written.
 //
 // The library moves bytes and decodes none of them. It opens files and pipes, never a socket or
-// a live interface. What a reader yields is borrowed until its next call. See docs/captures.md.
+// a live interface. What a reader yields is borrowed until its next call. One thread uses
+// an input, a reader or a writer at a time, and they share no state. See docs/captures.md.
 //
 //   auto input = capture::Input::open("trace.pcapng.gz");
 //   if (!input) return report(input.error());

@@ -34,7 +34,9 @@ reflect::Parsed<const reflect::Type*> find_type(std::string_view name,
                                                 const reflect::Schema* within = nullptr,
                                                 const Registry& known = registry());
 
-/// What `find_type` chooses from, for a program that words its own errors.
+namespace detail {
+
+/// What `find_type` chooses from. The command line words its own errors.
 struct Matches {
   std::vector<const reflect::Type*> types{};
   /// If there is no such type, the names that were searched.
@@ -42,5 +44,7 @@ struct Matches {
 };
 Matches match_types(std::string_view name, const reflect::Schema* within = nullptr,
                     const Registry& known = registry());
+
+}  // namespace detail
 
 }  // namespace n1n2::catalog

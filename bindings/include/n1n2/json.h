@@ -1,7 +1,8 @@
 // Any generated value as JSON, and back. docs/json.md describes the form.
 //
 // What is written reads back to an equal value, which encodes to the same bytes. What is read
-// borrows from the arena alone, so the text need not outlive it. Nothing is compiled per type.
+// borrows from the arena alone, so the text need not outlive it. Nothing is compiled per type, and
+// no call keeps any state, so threads may run them at once, each with its own arena.
 //
 //   std::string text = json::write(*pdu);
 //   json::Parsed<ngap::Pdu> again = json::read<ngap::Pdu>(text, arena);
@@ -10,10 +11,8 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <optional>
 #include <string>
 #include <string_view>
-#include <utility>
 
 #include <n1n2/core/codec.h>
 #include <n1n2/reflect/parsed.h>
@@ -59,8 +58,8 @@ using reflect::ReadError;
 void append(reflect::Ref value, std::string& out, const WriteOptions& options = {});
 
 /// Fills an empty value. Protocol bounds on sizes are checked when it is encoded.
-[[nodiscard]] std::optional<ReadError> read_into(std::string_view text, reflect::Mut value,
-                                                 Arena& arena, const ReadOptions& options = {});
+Parsed<void> read_into(std::string_view text, reflect::Mut value, Arena& arena,
+                       const ReadOptions& options = {});
 
 template <reflect::Reflected T>
 std::string write(const T& value, const WriteOptions& options = {}) {
@@ -72,8 +71,9 @@ std::string write(const T& value, const WriteOptions& options = {}) {
 template <reflect::Reflected T>
 Parsed<T> read(std::string_view text, Arena& arena, const ReadOptions& options = {}) {
   T value{};
-  auto error = read_into(text, reflect::mut(value, &arena, options.pool), arena, options);
-  if (error) return std::move(*error);
+  const Parsed<void> filled =
+      read_into(text, reflect::mut(value, &arena, options.pool), arena, options);
+  if (!filled) return filled.error();
   return value;
 }
 

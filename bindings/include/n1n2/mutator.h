@@ -15,7 +15,6 @@
 #include <cstdint>
 #include <initializer_list>
 #include <memory>
-#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -104,8 +103,8 @@ struct MutatorOptions {
   std::size_t (*mutate_octets)(std::uint8_t* data, std::size_t size, std::size_t max) = nullptr;
 };
 
-/// Says which name in `keep` is no member of any type, and what may be meant.
-std::optional<reflect::ReadError> check(const MutatorOptions& options);
+/// Fails if a name in `keep` is no member of any type, and says what may be meant.
+reflect::Parsed<void> check(const MutatorOptions& options);
 
 class Mutator {
  public:

@@ -1,7 +1,8 @@
 // Has a Mutator protect its mutants under a 5G NAS security context, so that they pass the
 // receiver's integrity check. Link n1n2::mutator_security.
 //
-// It borrows the provider and the context, and reads the context anew for each mutant.
+// It borrows the provider and the context, and reads the context anew for each mutant. Only
+// its Mutator's thread uses it.
 //
 //   ContextProtection protection(provider, ue_context);
 //   Mutator mutator(7, {.protection = &protection});

@@ -1,6 +1,7 @@
 // NEF profiles from the JSON of TS 29.510, for `nef::select`. docs/nef.md lists the members.
 //
 // What is read borrows from the arena alone. Each profile's `peer` is 0, for the host to fill in.
+// It keeps no state, so threads may run it at once, each with its own arena.
 //
 //   json::Parsed<List<nef::Profile>> found = nef::read_profiles(body, arena);
 //   if (!found) return report(found.error().message());

@@ -31,8 +31,9 @@ struct WriteOptions {
   const Registry* registry = nullptr;
   /// Needed if the value holds handles, unless its Ref has the pool.
   const Pool* pool = nullptr;
-  /// For a log or an export. A message that lacks a secret says so, and cannot be read back.
-  bool leave_out_secrets = false;
+  /// Writes members that are marked `secret`. Turn it off for a log or an export: a message that
+  /// lacks a secret says so, and cannot be read back.
+  bool secrets = true;
 };
 
 /// What becomes of a field that the reader's schema does not have. A value has no room to keep it.

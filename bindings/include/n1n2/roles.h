@@ -20,8 +20,7 @@
 
 namespace n1n2::catalog {
 
-/// What hosts exchange with machines: security, fsm, services, radio, ue, gnb, xn, amf, smf, upf,
-/// udm, s6a, interworking, mme, sgw and enb. A later release adds to the end.
+/// What hosts exchange with machines. A later release adds to the end.
 List<const reflect::Schema*> record_schemas();
 
 /// The machines' own state, which only snapshots and shards pass on. It may change in any release.
@@ -38,9 +37,9 @@ struct Role {
   /// Its configuration, commands and events.
   const reflect::Schema* records = nullptr;
   const reflect::Schema* contexts = nullptr;
-  /// Each takes a value of type `config`, which `make` needs to have passed `check`.
+  /// Each takes a value of type `config`, which `create` needs to have passed `check`.
   Status (*check)(reflect::Ref config) = nullptr;
-  std::unique_ptr<fsm::Machine> (*make)(reflect::Ref config, const fsm::Host& host) = nullptr;
+  std::unique_ptr<fsm::Machine> (*create)(reflect::Ref config, const fsm::Host& host) = nullptr;
 };
 
 std::span<const Role> roles();

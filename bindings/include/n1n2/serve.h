@@ -1,7 +1,8 @@
 // The reference host: an AMF and an SMF in shards on threads, with NGAP on SCTP, a model UDM, and
 // a model UPF or PFCP on UDP. docs/serve.md describes it.
 //
-// A server runs from `start` to `stop`, on threads of its own, and borrows nothing.
+// A server runs from `start` to `stop`, on threads of its own. It copies its settings, and borrows
+// only the hooks. One thread starts and stops it.
 //
 //   serve::Settings settings = serve::default_settings();
 //   auto server = serve::Server::start(settings, {.log = print_line});
@@ -12,7 +13,6 @@
 
 #include <functional>
 #include <memory>
-#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -31,8 +31,8 @@ using reflect::ReadError;
 /// The test network of <n1n2/settings/test_network.h>, on 127.0.0.1.
 Settings default_settings();
 
-/// The first setting that cannot work. It reads the file of subscribers, and opens no socket.
-std::optional<ReadError> fault_in(const Settings& settings, const settings::File& file = {});
+/// Fails at the first setting that cannot work. It reads the subscribers, and opens no socket.
+Parsed<void> check(const Settings& settings, const settings::File& file = {});
 
 struct Options {
   /// Where the settings came from, for the lines in errors and for relative paths.

@@ -2,6 +2,7 @@
 //
 // Values read as they do in JSON. An error's path is "FILE:LINE", and its reason starts with the
 // setting's name. No error quotes a member that is marked `secret`, or what looks like a key.
+// A File owns all that it holds, and threads may share a const one.
 //
 //   Settings settings = defaults();
 //   auto file = settings::File::read(path, settings, arena);

@@ -40,7 +40,7 @@ Status restore(fsm::Machine& machine, fsm::Time now, ByteSpan snapshot, const Op
 
 struct Info {
   std::uint32_t format_version{};
-  /// "amf", "smf", "ue", "gnb", "upf", "udm", "mme", "sgw" or "enb".
+  /// Such as "amf".
   std::string role{};
   /// None for a whole machine.
   Opt<Supi> ue{};

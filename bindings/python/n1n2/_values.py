@@ -19,19 +19,23 @@ _L = TypeVar("_L", bound="List[Any]")
 class Error(ValueError):
     """Why a value was refused, and where.
 
-    `path` names the members down to the fault. `offset` counts bits from the start of the input,
-    and is None unless a decoder failed. `code` is a word such as "truncated" or "out_of_range".
+    `path` names the members down to the fault. `offset_bits` is from the start of the input, and
+    is None unless a decoder failed. `code` is a word such as "truncated" or "out_of_range".
     """
 
     def __init__(
-        self, reason: str, path: str = "", code: str = "invalid_argument", offset: int | None = None
+        self,
+        reason: str,
+        path: str = "",
+        code: str = "invalid_argument",
+        offset_bits: int | None = None,
     ) -> None:
-        super().__init__(reason, path, code, offset)
-        self.reason, self.path, self.code, self.offset = reason, path, code, offset
+        super().__init__(reason, path, code, offset_bits)
+        self.reason, self.path, self.code, self.offset_bits = reason, path, code, offset_bits
 
     def __str__(self) -> str:
         text = f"{self.path}: {self.reason}" if self.path else self.reason
-        return text if self.offset is None else f"{text}, at bit {self.offset}"
+        return text if self.offset_bits is None else f"{text}, at bit {self.offset_bits}"
 
 
 class ArgumentError(Error, TypeError):
@@ -106,11 +110,11 @@ class Enumeration(enum.IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """What was irregular about a message that decoded all the same. `offset` counts bits."""
+    """What was irregular about a message that decoded all the same."""
 
     code: str
     text: str
-    offset: int
+    offset_bits: int
     id: int | None
     criticality: Enumeration | None
 

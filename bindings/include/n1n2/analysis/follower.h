@@ -55,9 +55,9 @@ std::string_view to_string(Protection protection);
 bool holds_ciphered_nas(AnyValue message);
 
 struct Message {
-  /// With every container opened. None if it does not decode, and `error` then says why.
+  /// With every container opened. None if it does not decode, and `status` then says why.
   AnyValue value{};
-  Status error{};
+  Status status{};
   List<Finding> findings{};
   UeId ue{};
   NodeId from{};

@@ -6,8 +6,8 @@
 //   auto writer = NetworkWriter::create("run.pcap");
 //   if (!writer) return report(writer.error());
 //   const Ipv4Address gnb = writer->add_node(), amf = writer->add_node();
-//   Status written = writer->write({.time = now, .from = gnb, .to = amf, .protocol = "ngap"},
-//   bytes); if (written) written = writer->commit();
+//   Status done = writer->write({.time = now, .from = gnb, .to = amf, .protocol = "ngap"}, wire);
+//   if (done) done = writer->commit();
 #pragma once
 
 #include <cstdint>

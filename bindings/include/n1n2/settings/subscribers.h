@@ -1,6 +1,7 @@
 // Subscribers as a table, as spreadsheets save it. docs/serve.md describes the columns.
 //
-// An error's path is "FILE:LINE". No error quotes a key.
+// An error's path is "FILE:LINE". No error quotes a key. What is read is the caller's, and no call
+// keeps any state, so threads may run them at once.
 //
 //   auto subscribers = read_subscribers("sims.csv");
 //   if (!subscribers) return report(subscribers.error().message());

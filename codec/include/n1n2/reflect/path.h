@@ -78,8 +78,7 @@ class Path {
 
   /// Takes a member or a list's element out, if it is there. A mandatory IE is then missing, and
   /// any other mandatory member is empty.
-  [[nodiscard]] std::optional<ReadError> remove(Mut value, Arena& arena,
-                                                const EditOptions& options = {}) const;
+  Parsed<void> remove(Mut value, Arena& arena, const EditOptions& options = {}) const;
 
  private:
   class Parser;

@@ -35,8 +35,8 @@ using Tally = std::map<sim::Medium, std::size_t>;
 }
 
 template <class T>
-T must(absl::StatusOr<T> result) {
-  if (!result.ok()) fail(result.status().ToString());
+T must(reflect::Parsed<T> result) {
+  if (!result) fail(result.error().message());
   return *std::move(result);
 }
 
@@ -88,8 +88,8 @@ class Measurement {
     count_messages(bed_.network, tally_);
     scenario_ = must(sim::make_scenario("fleet", bed_));
     if (!grouped) return;
-    if (const absl::Status installed = install(fleet_, bed_, scenario_); !installed.ok())
-      fail(installed.ToString());
+    if (const reflect::Parsed<void> installed = install(fleet_, bed_, scenario_); !installed)
+      fail(installed.error().message());
   }
 
   void run() {

@@ -109,7 +109,7 @@ class Follow final : public Target {
           "ue-session-release", "bearer-deletion", "restart-always-page"}) {
       const sim::Experiment experiment = *sim::make_experiment(name);
       auto run = sim::Simulation::start(experiment.scenario, experiment.run);
-      if (!run.ok()) return run.status();
+      if (!run) return run.error();
       run->run();
       std::vector<Frame> frames;
       for (const sim::Entry& entry : run->flow()) {

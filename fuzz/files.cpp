@@ -164,19 +164,18 @@ class Traces final : public Target {
   Traces() : Target("trace") {}
 
   bool run(ByteSpan input, Witness& witness) const override {
-    const absl::StatusOr<sim::Trace> trace = sim::parse_trace(as_text(input));
-    const Witness::Story story(witness, [&] {
-      return trace.ok() ? to_text(*trace) : std::string(trace.status().message()) + "\n";
-    });
-    if (!trace.ok()) return false;
-    const absl::StatusOr<sim::Trace> again = sim::parse_trace(to_text(*trace));
-    require(again.ok() && *again == *trace, "a trace that is written reads back equal");
+    const reflect::Parsed<sim::Trace> trace = sim::parse_trace(as_text(input));
+    const Witness::Story story(
+        witness, [&] { return trace ? to_text(*trace) : trace.error().message() + "\n"; });
+    if (!trace) return false;
+    const reflect::Parsed<sim::Trace> again = sim::parse_trace(to_text(*trace));
+    require(again && *again == *trace, "a trace that is written reads back equal");
     // A replay takes a hundred times as long. The `sim` target tries the other scenarios.
     if (trace->scenario != scenario().name || !Dice::of(input).one_in(8)) return true;
     auto run = sim::Simulation::start(scenario(), {.seed = trace->seed, .order = sim::Order::any});
-    require(run.ok(), "the scenario starts with any seed");
-    const absl::Status replayed = run->replay(trace->steps);
-    require(replayed.ok() || !replayed.message().empty(), "a step that cannot be taken is named");
+    require_success(run, "the scenario starts with any seed");
+    const reflect::Parsed<void> replayed = run->replay(trace->steps);
+    require(replayed || !replayed.error().reason.empty(), "a step that cannot be taken is named");
     return true;
   }
 
@@ -185,7 +184,7 @@ class Traces final : public Target {
     for (std::uint64_t seed = 1; seed <= 3; ++seed) {
       auto run = sim::Simulation::start(
           scenario(), {.seed = seed, .order = sim::Order::any, .faults = sim::Faults::any(2)});
-      if (!run.ok()) return run.status();
+      if (!run) return run.error();
       run->run();
       sim::Trace trace = {scenario().name, seed, {{"cipher", "0"}}, run->steps()};
       if (seed == 1) trace.steps.emplace_back("repeat 2");

@@ -72,7 +72,7 @@ class Snapshots final : public ScriptTarget {
     for (const catalog::Role& role : catalog::roles()) {
       if (users && users->role != role.name) continue;
       const Seeds scripts = recorded_scripts(role, sources);
-      if (!scripts.ok()) return scripts.status();
+      if (!scripts) return scripts.error();
       // Most differ in their events, and little in their states.
       const std::size_t stride = 1 + scripts->size() / 100;
       for (std::size_t i = 0; i < scripts->size(); i += stride) seeds.push_back((*scripts)[i]);

@@ -82,10 +82,10 @@ void add_part(Recording& recording, const char* role, sim::NodeId node, const au
   recording.parts.push_back(std::move(part));
 }
 
-absl::StatusOr<Recording> record(std::string_view name, const sim::RunOptions& options = {}) {
-  absl::StatusOr<sim::Experiment> experiment = sim::make_experiment(
+reflect::Parsed<Recording> record(std::string_view name, const sim::RunOptions& options = {}) {
+  reflect::Parsed<sim::Experiment> experiment = sim::make_experiment(
       name, {.wanted = {1, 2}, .active = {2, 3}, .sessions = {{1, 2}, {3}}, .members = 2});
-  if (!experiment.ok()) return experiment.status();
+  if (!experiment) return experiment.error();
   sim::Scenario& scenario = experiment->scenario;
   scenario.invariants.clear();
   scenario.goal = {};
@@ -93,8 +93,8 @@ absl::StatusOr<Recording> record(std::string_view name, const sim::RunOptions& o
     scenario.network.set_machine(node, [make = scenario.network.node(node).factory](
                                            const fsm::Host&) { return make(lenient_host()); });
   }
-  absl::StatusOr<sim::Simulation> run = sim::Simulation::start(scenario, options);
-  if (!run.ok()) return run.status();
+  reflect::Parsed<sim::Simulation> run = sim::Simulation::start(scenario, options);
+  if (!run) return run.error();
   run->run();
 
   Recording recording = {.flow = {run->flow().begin(), run->flow().end()},
@@ -126,8 +126,8 @@ const std::deque<Recording>& recordings(bool few) {
   static std::deque<Recording> made[2];
   std::deque<Recording>& all = made[few ? 1 : 0];
   if (!all.empty()) return all;
-  const auto add = [&](absl::StatusOr<Recording> recording) {
-    if (!recording.ok()) fail("every scenario runs", std::string(recording.status().message()));
+  const auto add = [&](reflect::Parsed<Recording> recording) {
+    require_success(recording, "every scenario runs");
     all.push_back(*std::move(recording));
   };
   add(record("n2-handover"));
@@ -202,19 +202,24 @@ void add_captured(const Part& part, ByteSpan snapshot, const Sources& sources,
 }
 
 /// With the user's configuration, once it is known to take the user's snapshot.
-absl::StatusOr<Part> adapted(Part part, const Sources& sources) {
+reflect::Parsed<Part> adapted(Part part, const Sources& sources) {
   HeapArena arena;
   if (!sources.config.empty()) {
     const reflect::Mut config = *reflect::Mut::make(*part.role->config, arena);
-    if (const auto error = json::read_into(sources.config, config, arena))
-      return absl::InvalidArgumentError("the configuration: " + error->message());
+    if (const auto read = json::read_into(sources.config, config, arena); !read)
+      return reflect::ReadError{.code = ErrorCode::invalid_argument,
+                                .reason = "the configuration: " + read.error().message()};
     Status taken = part.role->check(config);
     part.config.clear();
     if (taken) taken = protobuf::append(config, part.config);
-    if (!taken) return absl::InvalidArgumentError("the configuration: " + taken.error().message());
+    if (!taken)
+      return reflect::ReadError{.code = ErrorCode::invalid_argument,
+                                .reason = "the configuration: " + taken.error().message()};
   }
   const Status restored = Rehearsal(part).player->restore(sources.snapshot, {});
-  if (!restored) return absl::InvalidArgumentError("the snapshot: " + restored.error().message());
+  if (!restored)
+    return reflect::ReadError{.code = ErrorCode::invalid_argument,
+                              .reason = "the snapshot: " + restored.error().message()};
   return part;
 }
 
@@ -231,12 +236,15 @@ Seeds scripts_from_state(const catalog::Role& role, const Sources& sources,
   if (colon == std::string_view::npos) {
     std::string names;
     for (const NamedState& each : named_states) names.append(each.name).append(", ");
-    return absl::InvalidArgumentError("a state is " + names + "SCENARIO:MESSAGE or a snapshot");
+    return reflect::ReadError{.code = ErrorCode::invalid_argument,
+                              .reason = "a state is " + names + "SCENARIO:MESSAGE or a snapshot"};
   }
-  const absl::StatusOr<Recording> recording = record(moment.substr(0, colon));
-  if (!recording.ok()) return recording.status();
+  const reflect::Parsed<Recording> recording = record(moment.substr(0, colon));
+  if (!recording) return recording.error();
   const Opt<std::size_t> place = find_entry(*recording, moment.substr(colon + 1));
-  if (!place) return absl::NotFoundError("the call flow has no '" + escaped(moment) + "'");
+  if (!place)
+    return reflect::ReadError{.code = ErrorCode::not_found,
+                              .reason = "the call flow has no '" + escaped(moment) + "'"};
 
   std::vector<Blob> seeds;
   for (const Part& recorded : recording->parts) {
@@ -244,8 +252,8 @@ Seeds scripts_from_state(const catalog::Role& role, const Sources& sources,
     Rehearsal rehearsal(recorded);
     rehearsal.play_until(recorded.events_before(*place));
     const bool is_users = !sources.snapshot.empty();
-    const absl::StatusOr<Part> part = is_users ? adapted(recorded, sources) : recorded;
-    if (!part.ok()) return part.status();
+    const reflect::Parsed<Part> part = is_users ? adapted(recorded, sources) : recorded;
+    if (!part) return part.error();
     const Blob snapshot = is_users ? sources.snapshot : rehearsal.player->save();
     seeds.push_back(script_from(*part, snapshot, rehearsal.coming(2 * events_a_seed)));
     add_captured(*part, snapshot, sources, seeds);
@@ -260,7 +268,7 @@ Seeds recorded_scripts(const catalog::Role& role, const Sources& sources) {
   if (!sources.snapshot.empty()) return scripts_from_state(role, sources, "in-service");
   Seeds seeds = std::vector<Blob>();
   if (!sources.captured.empty()) seeds = scripts_from_state(role, sources, "set-up");
-  if (!seeds.ok()) return seeds;
+  if (!seeds) return seeds;
   for (const Recording& recording : recordings(sources.few)) {
     for (const Part& part : recording.parts) {
       const std::size_t first = part.events_before(recording.set_up_entries);
@@ -287,7 +295,7 @@ std::vector<const fsm::Procedure*> procedures_of(const catalog::Role& role) {
         reflect::ref(bed.mmes[0].config), reflect::ref(bed.sgws[0].config),
         reflect::ref(bed.enbs[0].config), reflect::ref(exposure), reflect::ref(application)}) {
     if (&config.type() != role.config) continue;
-    const std::unique_ptr<fsm::Machine> machine = role.make(config, lenient_host());
+    const std::unique_ptr<fsm::Machine> machine = role.create(config, lenient_host());
     return {machine->procedures().begin(), machine->procedures().end()};
   }
   fail("a testbed has every role");

@@ -10,7 +10,7 @@
 #include <n1n2/reflect.h>
 #include <n1n2/s1ap.h>
 #include <n1n2/snapshot.h>
-#include <n1n2/snapshot/records.h>
+#include <n1n2/snapshot/detail/records.h>
 
 #include "player.h"
 #include "recording.h"

@@ -85,9 +85,9 @@ class Exchanges final : public Target {
       if (info.is_crowd || info.is_group || (sources.few && info.name != "transfer-first"))
         continue;
       const auto experiment = sim::make_experiment(info.name);
-      if (!experiment.ok()) return experiment.status();
+      if (!experiment) return experiment.error();
       auto simulation = sim::Simulation::start(experiment->scenario);
-      if (!simulation.ok()) return simulation.status();
+      if (!simulation) return simulation.error();
       simulation->run();
       std::map<std::tuple<sim::NodeId, sim::NodeId, fsm::Token>, fsm::Request> calls;
       for (const sim::Entry& entry : simulation->flow()) {

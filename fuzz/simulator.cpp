@@ -62,23 +62,23 @@ class Simulator final : public Target {
     const auto some_sessions = [&] {
       return SessionSet::from_bitmap(choices.next() % 8, SessionSet::FirstId::one);
     };
-    absl::StatusOr<sim::Experiment> experiment = sim::make_experiment(
+    reflect::Parsed<sim::Experiment> experiment = sim::make_experiment(
         info->name,
         {.wanted = some_sessions(), .active = some_sessions(), .sessions = {{1, 2}, {3}}});
-    require(experiment.ok(), "every scenario can be made");
+    require_success(experiment, "every scenario can be made");
 
     sim::Scenario& scenario = experiment->scenario;
     scenario.goal = {};
     const std::shared_ptr<fsm::Hooks> borrowed(std::shared_ptr<void>(), &witness);
     for (sim::NodeId node = 1; node <= scenario.network.node_count(); ++node)
       scenario.network.add_hooks(node, borrowed);
-    absl::StatusOr<sim::Simulation> run =
+    reflect::Parsed<sim::Simulation> run =
         sim::Simulation::start(scenario, {.order = sim::Order::any,
                                           .faults = allow_faults(level, *info, scenario.invariants),
                                           .fault_odds = 8,
                                           .record = witness.tells(),
                                           .check_every = witness.tells() ? 1U : 8U});
-    if (!run.ok()) fail("every scenario starts", std::string(run.status().message()));
+    require_success(run, "every scenario starts");
     const Witness::Story story(witness, [&] {
       return to_text(run->flow_after_set_up(), scenario.network, {.origin = run->flow_origin()});
     });

@@ -11,10 +11,9 @@
 #include <string_view>
 #include <vector>
 
-#include <absl/status/statusor.h>
-
 #include <n1n2/mutator.h>
 #include <n1n2/random.h>
+#include <n1n2/reflect/parsed.h>
 
 #include "witness.h"
 
@@ -95,7 +94,7 @@ struct Sources {
   std::string config{};
 };
 
-using Seeds = absl::StatusOr<std::vector<Blob>>;
+using Seeds = reflect::Parsed<std::vector<Blob>>;
 
 class Target {
  public:

@@ -111,7 +111,7 @@ std::vector<const Target*> targets_named(Words names) {
 
 std::vector<Blob> seeds_of(const Target& target, const Sources& sources) {
   Seeds seeds = target.seeds(sources);
-  if (!seeds.ok()) die(target.name() + ": " + std::string(seeds.status().message()));
+  if (!seeds) die(target.name() + ": " + seeds.error().message());
   std::erase_if(*seeds, [](const Blob& it) { return it.empty() || it.size() > max_input_octets; });
   return *std::move(seeds);
 }

@@ -74,7 +74,7 @@ class DiagramCommand final : public Command {
   Outcome run() override {
     const auto scenario =
         sim::make_scenario("diagram", sim::make_testbed({.systems = sim::Systems::both}));
-    if (!scenario.ok()) throw Unusable(std::string(scenario.status().message()));
+    if (!scenario) throw Unusable(scenario.error().message());
     const auto crypto = security::make_provider();
     if (!crypto) throw Unusable(crypto.error().message());
     fsm::SystemRandom random;

@@ -34,8 +34,8 @@ sim::Trace read_trace(const std::string& path) {
   if (file == nullptr || std::ferror(file) != 0) {
     throw Unusable(escaped(path) + ": " + std::strerror(errno));
   }
-  absl::StatusOr<sim::Trace> trace = sim::parse_trace(text);
-  if (!trace.ok()) throw Unusable(escaped(path) + ": " + std::string(trace.status().message()));
+  reflect::Parsed<sim::Trace> trace = sim::parse_trace(text);
+  if (!trace) throw Unusable(escaped(path) + ": " + trace.error().message());
   return *std::move(trace);
 }
 
@@ -230,8 +230,8 @@ class Sim final : public Command {
     if (!replays) {
       run.run();
       plan.steps = run.steps();
-    } else if (const absl::Status replayed = run.replay(plan.steps); !replayed.ok()) {
-      throw Unusable(escaped(replay_) + ": " + std::string(replayed.message()));
+    } else if (const reflect::Parsed<void> replayed = run.replay(plan.steps); !replayed) {
+      throw Unusable(escaped(replay_) + ": " + replayed.error().message());
     }
 
     if (!pcap_.empty()) write_capture(pcap_, run, experiment.testbed);

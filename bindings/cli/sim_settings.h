@@ -30,10 +30,10 @@ const sim::ScenarioInfo& find_scenario(const std::string& name);
 sim::RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario);
 sim::Experiment make_experiment(std::string_view name, const sim::RaceOptions& options);
 
-/// The value, or throws Unusable with the status's text.
+/// The value, or throws Unusable with the error's text.
 template <class T>
-T value_of(absl::StatusOr<T> result) {
-  if (!result.ok()) throw Unusable(std::string(result.status().message()));
+T value_of(reflect::Parsed<T> result) {
+  if (!result) throw Unusable(result.error().message());
   return *std::move(result);
 }
 

@@ -10,16 +10,6 @@
 namespace n1n2::python {
 namespace {
 
-void require(const absl::Status& status) {
-  if (!status.ok()) throw Fault{.reason = std::string(status.message())};
-}
-
-template <class T>
-T value_of(absl::StatusOr<T> result) {
-  require(result.status());
-  return *std::move(result);
-}
-
 /// `names` are in the order of the enumeration's values.
 template <class Enum>
 Enum choice_of(PyObject* name, const std::vector<std::string_view>& names) {
@@ -172,7 +162,7 @@ Object simulate(Arguments given) {
     const Unlocked unlocked;
     sim::Simulation started = value_of(sim::Simulation::start(experiment.scenario, options));
     if (replays) {
-      require(started.replay(steps));
+      if (const auto replayed = started.replay(steps); !replayed) throw Fault::of(replayed.error());
     } else {
       started.run();
     }

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include <n1n2/reflect/ref.h>
-#include <n1n2/snapshot/records.h>
+#include <n1n2/snapshot/detail/records.h>
 
 struct evp_md_ctx_st;
 

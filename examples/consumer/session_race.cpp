@@ -25,8 +25,8 @@ void print_releases(const sim::Simulation& run) {
   }
 }
 
-int report(const absl::Status& status) {
-  std::cerr << status.message() << "\n";
+int report(const sim::ReadError& error) {
+  std::cerr << error.message() << "\n";
   return 2;
 }
 
@@ -35,9 +35,9 @@ int report(const absl::Status& status) {
 int main(int argc, char** argv) {
   const sim::RaceOptions options = {.wanted = {1, 2, 3, 4}, .active = {2, 4, 5, 6}};
   const auto race = sim::make_experiment(argc > 1 ? argv[1] : "activate-first", options);
-  if (!race.ok()) return report(race.status());
+  if (!race) return report(race.error());
   auto run = sim::Simulation::start(race->scenario);
-  if (!run.ok()) return report(run.status());
+  if (!run) return report(run.error());
   run->run();
 
   print_releases(*run);

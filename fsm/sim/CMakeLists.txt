@@ -10,23 +10,16 @@ set_source_files_properties(${scripts} PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECO
 
 n1n2_library(sim
   SOURCES canonical.cpp describe.cpp engine.cpp eps_invariants.cpp eps_testbed.cpp expectation.cpp
-    explain.cpp explorer.cpp flow.cpp invariants.cpp leaves.cpp model.cpp moves.cpp network.cpp
-    node_host.cpp nodes.cpp race.cpp restoration.cpp rules.cpp scenarios.cpp simulation.cpp
-    space.cpp testbed.cpp trace.cpp ${scripts}
+    explain.cpp explorer.cpp exposure.cpp fleet.cpp flow.cpp invariants.cpp leaves.cpp model.cpp
+    moves.cpp network.cpp node_host.cpp nodes.cpp race.cpp restoration.cpp rules.cpp scenarios.cpp
+    simulation.cpp space.cpp testbed.cpp trace.cpp ${scripts}
+    ims/describe_packet.cpp ims/invariants.cpp ims/phone.cpp ims/sip.cpp ims/sip_reader.cpp
+    ims/stub.cpp ims/testbed.cpp
   PUBLIC n1n2::amf n1n2::enb n1n2::gnb n1n2::mme n1n2::sgw n1n2::smf n1n2::udm n1n2::ue n1n2::upf
-    absl::status absl::statusor
+    n1n2::anchors n1n2::groups n1n2::nef n1n2::packets n1n2::shared_sessions n1n2::ue_ims
   PRIVATE n1n2::gtpv2 n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::s1ap
     absl::flat_hash_set)
-target_sources(n1n2_sim PRIVATE exposure.cpp)
-target_link_libraries(n1n2_sim PRIVATE n1n2::groups n1n2::nef)
 n1n2_add_schema(n1n2_sim ../schemas/sim.schema)
-
-target_sources(n1n2_sim PRIVATE ims/describe_packet.cpp ims/invariants.cpp ims/phone.cpp ims/sip.cpp
-  ims/sip_reader.cpp ims/stub.cpp ims/testbed.cpp)
-target_link_libraries(n1n2_sim PUBLIC n1n2::anchors n1n2::packets n1n2::ue_ims)
-
-target_sources(n1n2_sim PRIVATE fleet.cpp)
-target_link_libraries(n1n2_sim PUBLIC n1n2::groups n1n2::nef n1n2::shared_sessions)
 
 option(N1N2_WITH_LIBRE "Use libre, where found, to read SIP and SDP in the simulator" ON)
 if(N1N2_WITH_LIBRE)

@@ -74,8 +74,8 @@ class Search {
     return leaves_.count() != 0 && (leaves_.has_silent_loop() || !graph_.find_loop().empty());
   }
 
-  absl::StatusOr<SearchReport> report() {
-    if (!model_.status().ok()) return model_.status();
+  Parsed<SearchReport> report() {
+    if (!model_.status()) return model_.status().error();
     count();
     report_.complete = report_.counts.waiting == 0 && !cut_short_ && !leaves_.is_cut_short();
     // A run that never comes to rest is never checked at quiescence, so that is itself a violation.
@@ -91,8 +91,8 @@ class Search {
       return std::pair(found.distance, std::ranges::find(all, found.invariant, &Invariant::name));
     });
     for (const Found& found : found_) {
-      absl::StatusOr<Counterexample> confirmed = confirm(found);
-      if (!confirmed.ok()) return confirmed.status();
+      Parsed<Counterexample> confirmed = confirm(found);
+      if (!confirmed) return confirmed.error();
       report_.counterexamples.push_back(*std::move(confirmed));
     }
     return std::move(report_);
@@ -121,7 +121,7 @@ class Search {
       if (!options_.progress(report_.counts)) return false;
     }
     const auto is_final = [&](const Found& found) { return found.distance <= distance; };
-    return model_.status().ok() && states_.size() < options_.max_states &&
+    return model_.status() && states_.size() < options_.max_states &&
            !(options_.stop_at_first_violation && std::ranges::any_of(found_, is_final));
   }
 
@@ -232,26 +232,27 @@ class Search {
   }
 
   /// Names the steps, and replays them on machines that are never saved or loaded.
-  absl::StatusOr<Counterexample> confirm(const Found& found) {
+  Parsed<Counterexample> confirm(const Found& found) {
     const RunOptions options = {.seed = options_.seed, .order = Order::any};
-    absl::StatusOr<Simulation> named = Simulation::start(scenario_, options);
-    if (!named.ok()) return named.status();
+    Parsed<Simulation> named = Simulation::start(scenario_, options);
+    if (!named) return named.error();
     for (const Step& step : steps_to(found)) {
       if (!follow(step, model_, Engine::of(*named))) break;
     }
     std::vector<std::string> steps = named->steps();
     if (!found.loop.empty()) steps.push_back("repeat " + std::to_string(found.loop.size()));
 
-    absl::StatusOr<Simulation> again = Simulation::start(scenario_, options);
-    if (!again.ok()) return again.status();
-    if (again->replay(steps).ok()) {
+    Parsed<Simulation> again = Simulation::start(scenario_, options);
+    if (!again) return again.error();
+    if (again->replay(steps)) {
       for (const Violation& violation : again->violations()) {
         if (violation.invariant == found.invariant) return Counterexample{violation, steps};
       }
     }
-    return absl::InternalError("the search found '" + found.invariant +
+    return ReadError{.code = ErrorCode::invalid_state,
+                     .reason = "the search found '" + found.invariant +
                                "' violated, but a replay does not: a machine or a hook acts on "
-                               "something that is not saved");
+                               "something that is not saved"};
   }
 
   const Scenario& scenario_;
@@ -280,11 +281,11 @@ class Search {
 
 }  // namespace
 
-absl::StatusOr<SearchReport> explore(const Scenario& scenario, const SearchOptions& options) {
-  absl::StatusOr<Simulation> start =
+Parsed<SearchReport> explore(const Scenario& scenario, const SearchOptions& options) {
+  Parsed<Simulation> start =
       Simulation::start(scenario, {.seed = options.seed, .order = Order::any, .record = false});
   // Once more with a record, whose last lines the error then shows.
-  if (!start.ok()) return Simulation::start(scenario, {.seed = options.seed}).status();
+  if (!start) return Simulation::start(scenario, {.seed = options.seed}).error();
   {
     Search search(scenario, options, *start);
     search.run();

@@ -3,9 +3,7 @@
 
 #include <memory>
 
-#include <absl/status/status.h>
-
-#include <n1n2/sim/network.h>
+#include <n1n2/sim/scenario.h>
 
 namespace n1n2::sim::detail {
 
@@ -21,10 +19,11 @@ void add_checked_feature(Network& network, NodeId node, Status (*attach)(Machine
 }
 
 template <class Machine, class Config>
-absl::Status add_feature(Network& network, NodeId node, Status (*attach)(Machine&, const Config&),
+Parsed<void> add_feature(Network& network, NodeId node, Status (*attach)(Machine&, const Config&),
                          const Config& config) {
   const auto crypto = security::make_provider();
-  if (!crypto) return absl::InternalError(crypto.error().message());
+  if (!crypto)
+    return ReadError{.code = ErrorCode::invalid_state, .reason = crypto.error().message()};
   fsm::SystemRandom random;
   const std::unique_ptr<fsm::Machine> sample = network.node(node).factory({**crypto, random});
   auto* machine = dynamic_cast<Machine*>(sample.get());
@@ -32,9 +31,10 @@ absl::Status add_feature(Network& network, NodeId node, Status (*attach)(Machine
                               ? attach(*machine, config)
                               : Error(ErrorCode::unsupported, "it must not have shards");
   if (!attached)
-    return absl::InvalidArgumentError(network.node(node).name + ": " + attached.error().message());
+    return ReadError{.code = ErrorCode::invalid_argument,
+                     .reason = network.node(node).name + ": " + attached.error().message()};
   add_checked_feature(network, node, attach, config);
-  return absl::OkStatus();
+  return {};
 }
 
 }  // namespace n1n2::sim::detail

@@ -145,17 +145,17 @@ std::string last_leaver_frees(const View& view, const Testbed& bed) {
   return {};
 }
 
-absl::Status attach_all(const Fleet& fleet, const Testbed& bed, Network& network) {
-  absl::Status added = add_feature<ue::Ue>(network, bed.ues[0].node, groups::attach, fleet.ue);
+Parsed<void> attach_all(const Fleet& fleet, const Testbed& bed, Network& network) {
+  Parsed<void> added = add_feature<ue::Ue>(network, bed.ues[0].node, groups::attach, fleet.ue);
   for (const auto& member : std::span(bed.ues).subspan(1))
     add_checked_feature<ue::Ue>(network, member.node, groups::attach, fleet.ue);
   for (const auto& [node, config] : fleet.gnbs)
-    added.Update(add_feature<gnb::Gnb>(network, node, groups::attach, config));
+    if (added) added = add_feature<gnb::Gnb>(network, node, groups::attach, config);
   for (const auto& member : bed.amfs)
-    added.Update(add_feature<amf::Amf>(network, member.node, groups::attach, fleet.amf));
+    if (added) added = add_feature<amf::Amf>(network, member.node, groups::attach, fleet.amf);
   for (const auto& member : bed.smfs)
-    added.Update(add_feature<smf::Smf>(network, member.node, groups::attach, fleet.smf));
-  added.Update(add_feature<udm::Udm>(network, bed.udm.node, groups::attach, groups::Repeat()));
+    if (added) added = add_feature<smf::Smf>(network, member.node, groups::attach, fleet.smf);
+  if (added) added = add_feature<udm::Udm>(network, bed.udm.node, groups::attach, groups::Repeat());
   return added;
 }
 
@@ -196,8 +196,8 @@ groups::DefineGroup definition_of(const FleetGroup& group) {
            .application = "meter"}};
 }
 
-absl::Status install(const Fleet& fleet, const Testbed& testbed, Scenario& scenario) {
-  if (absl::Status added = attach_all(fleet, testbed, scenario.network); !added.ok()) return added;
+Parsed<void> install(const Fleet& fleet, const Testbed& testbed, Scenario& scenario) {
+  if (Parsed<void> added = attach_all(fleet, testbed, scenario.network); !added) return added;
   std::set<Supi> members;
   for (const FleetGroup& group : fleet.groups)
     members.insert(group.members.begin(), group.members.end());
@@ -220,9 +220,9 @@ absl::Status install(const Fleet& fleet, const Testbed& testbed, Scenario& scena
       run.command(udm, definition_of(group));
       run.command(fleet.pcf, groups::SetGroupPolicy{group.id, fleet.policy});
     }
-    return rest ? rest(run) : absl::OkStatus();
+    return rest ? rest(run) : Parsed<void>();
   };
-  return absl::OkStatus();
+  return {};
 }
 
 std::string describe_fleet(const View& view, const Testbed& testbed) {

@@ -63,6 +63,10 @@ std::uint32_t Model::intern_history(const History& history) {
   return entry->second;
 }
 
+void Model::give_up(std::string reason) {
+  if (status_) status_ = ReadError{.code = ErrorCode::invalid_state, .reason = std::move(reason)};
+}
+
 const fsm::Machine& Model::machine(NodeId node, std::uint32_t state) {
   NodeStates& known = nodes_[node - 1];
   if (known.loaded && known.loaded_state == state) return *known.loaded;
@@ -70,8 +74,7 @@ const fsm::Machine& Model::machine(NodeId node, std::uint32_t state) {
   known.loaded = host_.make(node);
   known.loaded_state = state;
   if (const Status loaded = load_state(known.states[state], *known.loaded); !loaded) {
-    status_.Update(absl::InternalError(network().node(node).name +
-                                       " cannot load what it saved: " + loaded.error().message()));
+    give_up(network().node(node).name + " cannot load what it saved: " + loaded.error().message());
   }
   return *known.loaded;
 }
@@ -83,7 +86,7 @@ Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint3
 
   HeapArena arena;
   const Result<fsm::Input> input = read_input(input_of(message), arena);
-  if (!input) status_.Update(absl::InternalError(input.error().message()));
+  if (!input) give_up(input.error().message());
   machine(node, state);
   NodeStates& states = nodes_[node - 1];
   const Effects& effects = host_.step(node, *states.loaded, now_, input.value_or({}));
@@ -207,7 +210,7 @@ void Model::fail(fsm::LinkId link, State& state) {
 void Model::fail_call(const Flight& call, State& state) {
   HeapArena arena;
   const Result<fsm::Input> input = read_input(input_of(call.message), arena);
-  if (!input) return status_.Update(absl::InternalError(input.error().message()));
+  if (!input) return give_up(input.error().message());
   const auto [lane, reply] = failure_of(call.lane, *input);
   post(intern_message(lane, reply), state);
 }
@@ -215,7 +218,7 @@ void Model::fail_call(const Flight& call, State& state) {
 void Model::doom(const Flight& request, bool silent, State& state) {
   HeapArena arena;
   const Result<fsm::Input> input = read_input(input_of(request.message), arena);
-  if (!input) return status_.Update(absl::InternalError(input.error().message()));
+  if (!input) return give_up(input.error().message());
   const FailingRequest failing = {silent, *input};
   post(intern_message(request.lane, failing), state);
 }

@@ -73,8 +73,8 @@ class Model {
   std::string_view input_of(std::uint32_t message) const;
 
   std::uint64_t machine_steps() const { return reactions_.size(); }
-  /// Not OK once a machine has failed to load a state that it saved.
-  const absl::Status& status() const { return status_; }
+  /// An error once a machine has failed to load a state that it saved.
+  const Parsed<void>& status() const { return status_; }
 
  private:
   struct NodeStates {
@@ -109,6 +109,8 @@ class Model {
   void fail_call(const Flight& call, State& state);
   void doom(const Flight& request, bool silent, State& state);
   void fire_timer(NodeId node, bool early, State& state);
+  /// The first reason stands.
+  void give_up(std::string reason);
 
   const Scenario& scenario_;
   const Copies& copies_;
@@ -117,7 +119,7 @@ class Model {
   Opt<fsm::Time> horizon_;
   std::set<Medium> faulty_media_;
   NodeHost host_;
-  absl::Status status_;
+  Parsed<void> status_;
 
   std::deque<NodeStates> nodes_;
   Interner messages_;

@@ -57,25 +57,28 @@ void spoil_mac(ngap::InitialUeMessage& message, Arena& arena) {
   message.nas_pdu = nas;
 }
 
-absl::Status complete_sessions(RaceOptions& options) {
+Parsed<void> complete_sessions(RaceOptions& options) {
   if (options.sessions.empty() || options.sessions.size() > max_smfs) {
-    return absl::InvalidArgumentError("there must be 1 to 15 SMFs");
+    return ReadError{.code = ErrorCode::invalid_argument, .reason = "there must be 1 to 15 SMFs"};
   }
   SessionSet held;
   for (const SessionSet& own : options.sessions) {
     if (!(held & own).empty()) {
-      return absl::InvalidArgumentError("two SMFs cannot both hold " + to_string(held & own));
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = "two SMFs cannot both hold " + to_string(held & own)};
     }
     held |= own;
   }
   const SessionSet all =
       held | options.wanted | options.active | options.wanted_later | options.refused;
-  if (all.empty()) return absl::InvalidArgumentError("there must be at least one session");
+  if (all.empty())
+    return ReadError{.code = ErrorCode::invalid_argument,
+                     .reason = "there must be at least one session"};
   if (const auto bitmap = all.to_psi_bitmap(); !bitmap) {
-    return absl::InvalidArgumentError(bitmap.error().message());
+    return ReadError{.code = ErrorCode::invalid_argument, .reason = bitmap.error().message()};
   }
   options.sessions.back() |= all - held;
-  return absl::OkStatus();
+  return {};
 }
 
 Testbed make_network(const RaceStrategy& strategy, const RaceOptions& options) {
@@ -124,7 +127,7 @@ Invariant not_served_unproven(const Testbed& bed) {
     if (!subscriber || subscriber->authentications > in_set_up) return {};
     const fsm::LinkId old_link = *bed.network.find_link(bed.gnbs[0].node, bed.amfs[0].node);
     for (const auto& member : bed.amfs) {
-      const Opt<amf::UeView> known = view.as<amf::Amf>(member.node).find(supi);
+      const Opt<amf::UeView> known = view.as<amf::Amf>(member.node).ue(supi);
       if (!known) continue;
       for (const amf::ConnectionView& connection : known->connections) {
         if (connection.link != old_link) return "an AMF serves the UE on the word of a bad MAC";
@@ -140,11 +143,11 @@ class Script {
   Script(Simulation& run, const Testbed& bed, const RaceOptions& options)
       : run_(run), bed_(bed), options_(options), ue_(bed.ues[0].node), old_gnb_(bed.gnbs[0].node) {}
 
-  absl::Status play() {
-    absl::Status status = bring_up(run_, bed_);
-    if (status.ok()) status = establish_sessions();
-    if (status.ok()) status = suspend_with_active_sessions();
-    if (status.ok()) start_race();
+  Parsed<void> play() {
+    Parsed<void> status = bring_up(run_, bed_);
+    if (status) status = establish_sessions();
+    if (status) status = suspend_with_active_sessions();
+    if (status) start_race();
     return status;
   }
 
@@ -173,24 +176,26 @@ class Script {
     }
   }
 
-  absl::Status establish_sessions() {
+  Parsed<void> establish_sessions() {
     perform(ue_, camp_on(0));
     perform(ue_, ue::Register{});
     if (phone().registration != ue::RegistrationState::registered) {
-      return absl::FailedPreconditionError("in the set-up, the UE did not register");
+      return ReadError{.code = ErrorCode::invalid_state,
+                       .reason = "in the set-up, the UE did not register"};
     }
     for (std::size_t smf = 0; smf < bed_.smfs.size(); ++smf) {
       for (const std::uint8_t id : options_.sessions[smf]) {
         perform(ue_, ue::EstablishSession{id, bed_.smfs[smf].config.data_networks[0].dnn});
         if (phone().sessions.contains(id)) continue;
-        return absl::FailedPreconditionError("in the set-up, session " + std::to_string(id) +
-                                             " was not established");
+        return ReadError{
+            .code = ErrorCode::invalid_state,
+            .reason = "in the set-up, session " + std::to_string(id) + " was not established"};
       }
     }
-    return absl::OkStatus();
+    return {};
   }
 
-  absl::Status suspend_with_active_sessions() {
+  Parsed<void> suspend_with_active_sessions() {
     perform(old_gnb_, gnb::RequestRelease{.ue = ue_});
     // To be connected with no active session, the UE asks for one that is refused.
     const SessionSet pretext =
@@ -201,11 +206,12 @@ class Script {
     perform(old_gnb_, gnb::Suspend{.ue = ue_});
     if (phone().connection == ue::ConnectionState::inactive &&
         active_sessions(run_.view(), bed_) == options_.active) {
-      return absl::OkStatus();
+      return {};
     }
-    return absl::FailedPreconditionError("in the set-up, the UE was not suspended with " +
-                                         to_string(options_.active) + " active, but has " +
-                                         describe_sessions(run_.view(), bed_));
+    return ReadError{.code = ErrorCode::invalid_state,
+                     .reason = "in the set-up, the UE was not suspended with " +
+                               to_string(options_.active) + " active, but has " +
+                               describe_sessions(run_.view(), bed_)};
   }
 
   void start_race() {
@@ -245,17 +251,17 @@ class Script {
 
 }  // namespace
 
-absl::StatusOr<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
-                                     RaceOptions options,
-                                     const std::function<void(Testbed&)>& adjust) {
-  if (absl::Status valid = complete_sessions(options); !valid.ok()) return valid;
+Parsed<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
+                             RaceOptions options, const std::function<void(Testbed&)>& adjust) {
+  if (Parsed<void> valid = complete_sessions(options); !valid) return valid.error();
   if (options.delay < fsm::Duration() || options.delay > max_delay) {
-    return absl::InvalidArgumentError("gNB1's delay must be between 0 and an hour");
+    return ReadError{.code = ErrorCode::invalid_argument,
+                     .reason = "gNB1's delay must be between 0 and an hour"};
   }
   Testbed bed = make_network(strategy, options);
   if (adjust) adjust(bed);
-  absl::StatusOr<Scenario> scenario = make_scenario(std::string(name), bed);
-  if (!scenario.ok()) return scenario.status();
+  Parsed<Scenario> scenario = make_scenario(std::string(name), bed);
+  if (!scenario) return scenario.error();
 
   // Cause #9 ends the registration, and with it the sessions (TS 24.501 §5.6.1.5).
   const bool starts_over =

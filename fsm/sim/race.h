@@ -10,8 +10,7 @@ struct RaceStrategy {
   Opt<amf::TransferStrategy> transfer{};
 };
 
-absl::StatusOr<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
-                                     RaceOptions options,
-                                     const std::function<void(Testbed&)>& adjust);
+Parsed<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
+                             RaceOptions options, const std::function<void(Testbed&)>& adjust);
 
 }  // namespace n1n2::sim::detail

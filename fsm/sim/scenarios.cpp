@@ -99,11 +99,12 @@ std::span<const ScenarioInfo> scenarios() {
   return all;
 }
 
-absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOptions& options,
-                                           const std::function<void(Testbed&)>& adjust) {
+Parsed<Experiment> make_experiment(std::string_view name, const RaceOptions& options,
+                                   const std::function<void(Testbed&)>& adjust) {
   const auto crypto = security::make_provider();
   if (crypto && !(*crypto)->supports(options.cipher)) {
-    return absl::UnimplementedError(std::string(to_string(options.cipher)) + " is not built in");
+    return ReadError{.code = ErrorCode::unsupported,
+                     .reason = std::string(to_string(options.cipher)) + " is not built in"};
   }
   for (const Race& race : races) {
     if (race.name == name) return detail::make_race(name, race.strategy, options, adjust);
@@ -112,16 +113,19 @@ absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOpti
     for (const detail::Scripted& each : topic.scripts()) {
       if (each.name != name) continue;
       if (each.is_crowd && (options.ues == 0 || options.ues > max_crowd)) {
-        return absl::InvalidArgumentError("a crowd has 1 to " + std::to_string(max_crowd) + " UEs");
+        return ReadError{.code = ErrorCode::invalid_argument,
+                         .reason = "a crowd has 1 to " + std::to_string(max_crowd) + " UEs"};
       }
       if (topic.is_group && (options.members == 0 || options.members > groups::max_members))
-        return absl::InvalidArgumentError("a group has 1 to 256 members");
+        return ReadError{.code = ErrorCode::invalid_argument,
+                         .reason = "a group has 1 to 256 members"};
       detail::Script script(options);
       each.write(script);
       return std::move(script).finish(name, adjust);
     }
   }
-  return absl::NotFoundError("there is no scenario '" + escaped(name) + "'");
+  return ReadError{.code = ErrorCode::not_found,
+                   .reason = "there is no scenario '" + escaped(name) + "'"};
 }
 
 }  // namespace n1n2::sim

@@ -21,43 +21,49 @@ struct SeededChooser final : Chooser {
   detail::Generator generator;
 };
 
-absl::Status check(const Network& network) {
-  if (network.node_count() == 0) return absl::InvalidArgumentError("the network has no node");
+Parsed<void> check(const Network& network) {
+  if (network.node_count() == 0)
+    return ReadError{.code = ErrorCode::invalid_argument, .reason = "the network has no node"};
   std::set<std::string_view> names;
   for (NodeId id = 1; id <= network.node_count(); ++id) {
     const Node& node = network.node(id);
     if (node.name.empty() || escaped(node.name) != node.name || !names.insert(node.name).second) {
-      return absl::InvalidArgumentError("node " + std::to_string(id) +
-                                        " needs a plain name of its own");
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = "node " + std::to_string(id) + " needs a plain name of its own"};
     }
-    if (!node.factory) return absl::InvalidArgumentError(node.name + " has no machine");
+    if (!node.factory)
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = node.name + " has no machine"};
   }
-  return absl::OkStatus();
+  return {};
 }
 
-absl::Status with_last_entries(const absl::Status& failure, const Simulation& simulation) {
+ReadError with_last_entries(ReadError failure, const Simulation& simulation) {
   constexpr std::size_t shown_entries = 20;
   const std::span<const Entry> flow = simulation.flow();
   if (flow.empty()) return failure;
   std::string text = to_text(flow.last(std::min(flow.size(), shown_entries)),
                              simulation.view().network(), {true, simulation.start_time()});
   text.pop_back();
-  return {failure.code(), std::string(failure.message()) + ". It ended with:\n" + text};
+  failure.reason += ". It ended with:\n" + text;
+  return failure;
 }
 
-absl::Status take_named(Engine& engine, const std::string& name, std::size_t number) {
+Parsed<void> take_named(Engine& engine, const std::string& name, std::size_t number) {
   std::string possible;
   for (const Move& move : engine.all_moves()) {
     const std::string candidate = engine.name_of(move);
     if (candidate == name) {
       engine.take(move, Order::any);
-      return absl::OkStatus();
+      return {};
     }
     if (!move.is_fault()) possible += "\n  " + candidate;
   }
-  return absl::FailedPreconditionError(
-      "step " + std::to_string(number) + " cannot be taken: " + escaped(name) +
-      (possible.empty() ? "\nThe run is already at rest." : "\nThese could be:" + possible));
+  return ReadError{
+      .code = ErrorCode::invalid_state,
+      .reason =
+          "step " + std::to_string(number) + " cannot be taken: " + escaped(name) +
+          (possible.empty() ? "\nThe run is already at rest." : "\nThese could be:" + possible)};
 }
 
 /// For "repeat N", which says that the last N steps can be taken again and again.
@@ -71,14 +77,15 @@ Opt<std::size_t> loop_length(std::string_view step) {
 
 }  // namespace
 
-absl::StatusOr<Simulation> Simulation::start(const Scenario& scenario, const RunOptions& options) {
-  if (absl::Status valid = check(scenario.network); !valid.ok()) return valid;
+Parsed<Simulation> Simulation::start(const Scenario& scenario, const RunOptions& options) {
+  if (Parsed<void> valid = check(scenario.network); !valid) return valid.error();
   Result<std::unique_ptr<security::Provider>> crypto = security::make_provider();
-  if (!crypto) return absl::InternalError(crypto.error().message());
+  if (!crypto)
+    return ReadError{.code = ErrorCode::invalid_state, .reason = crypto.error().message()};
   Simulation simulation(std::make_unique<Engine>(scenario, options, std::move(*crypto)));
   if (scenario.set_up) {
-    const absl::Status ready = scenario.set_up(simulation);
-    if (!ready.ok()) return with_last_entries(ready, simulation);
+    const Parsed<void> ready = scenario.set_up(simulation);
+    if (!ready) return with_last_entries(ready.error(), simulation);
   }
   simulation.engine_->check(When::always);
   simulation.engine_->end_set_up();
@@ -146,20 +153,22 @@ void Simulation::run() {
 
 void Simulation::run(Chooser& chooser) { engine_->run(chooser, engine_->options_.order, true); }
 
-absl::Status Simulation::replay(std::span<const std::string> steps) {
+Parsed<void> Simulation::replay(std::span<const std::string> steps) {
   if (engine_->options_.order != Order::any || !engine_->options_.record) {
-    return absl::FailedPreconditionError("a replay needs a recorded run in any order");
+    return ReadError{.code = ErrorCode::invalid_state,
+                     .reason = "a replay needs a recorded run in any order"};
   }
   for (std::size_t i = 0;; ++i) {
     if (is_quiescent()) engine_->check(When::quiescent);
-    if (i == steps.size()) return absl::OkStatus();
+    if (i == steps.size()) return {};
     const Opt<std::size_t> length = loop_length(steps[i]);
     if (length && (*length == 0 || *length > i)) {
-      return absl::InvalidArgumentError("step " + std::to_string(i + 1) +
-                                        " must repeat some of the steps before it");
+      return ReadError{
+          .code = ErrorCode::invalid_argument,
+          .reason = "step " + std::to_string(i + 1) + " must repeat some of the steps before it"};
     }
     for (const std::string& step : steps.subspan(i - length.value_or(0), length.value_or(1))) {
-      if (absl::Status taken = take_named(*engine_, step, i + 1); !taken.ok()) return taken;
+      if (Parsed<void> taken = take_named(*engine_, step, i + 1); !taken) return taken;
     }
     if (length) {
       engine_->violate(settles, "the last " + std::to_string(*length) + " steps come round again");

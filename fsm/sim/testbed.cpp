@@ -132,25 +132,25 @@ void add_smfs_and_upfs(Testbed& bed, std::size_t smfs, std::size_t spares) {
 }
 
 template <class Machine, class Config>
-absl::Status install(Network& network, std::span<const Member<Config>> members) {
+Parsed<void> install(Network& network, std::span<const Member<Config>> members) {
   for (const Member<Config>& member : members) {
     if (const Status valid = check(member.config); !valid) {
-      return absl::InvalidArgumentError(network.node(member.node).name + ": " +
-                                        valid.error().message());
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = network.node(member.node).name + ": " + valid.error().message()};
     }
     network.set_machine<Machine>(member.node, member.config);
   }
-  return absl::OkStatus();
+  return {};
 }
 
 template <class Machine, class Router, class Config>
-absl::Status install_shards(Network& network, std::span<const Member<Config>> members) {
-  if (absl::Status valid = install<Machine>(network, members); !valid.ok()) return valid;
+Parsed<void> install_shards(Network& network, std::span<const Member<Config>> members) {
+  if (Parsed<void> valid = install<Machine>(network, members); !valid) return valid;
   for (const auto& [node, config] : members) {
     if (config.shard.count == 1) continue;
     network.set_machine(node, sharded<Machine, Router>(config, config.shard.count));
   }
-  return absl::OkStatus();
+  return {};
 }
 
 Tuning tuning_of(const fsm::Machine& machine, const Supi& supi) {
@@ -243,21 +243,23 @@ void make_neighbours(Testbed& testbed) {
   }
 }
 
-absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed) {
+Parsed<Scenario> make_scenario(std::string name, const Testbed& testbed) {
   Scenario scenario = {.name = std::move(name),
                        .network = testbed.network,
                        .invariants = standard_invariants(testbed)};
   Network& network = scenario.network;
-  absl::Status installed = install<ue::Ue>(network, std::span(testbed.ues));
-  installed.Update(install<gnb::Gnb>(network, std::span(testbed.gnbs)));
-  installed.Update(install_shards<amf::Amf, amf::Router>(network, std::span(testbed.amfs)));
-  installed.Update(install_shards<smf::Smf, smf::Router>(network, std::span(testbed.smfs)));
-  installed.Update(install<upf::Upf>(network, std::span(testbed.upfs)));
-  installed.Update(install<udm::Udm, udm::Config>(network, {&testbed.udm, 1}));
-  installed.Update(install<enb::Enb>(network, std::span(testbed.enbs)));
-  installed.Update(install<mme::Mme>(network, std::span(testbed.mmes)));
-  installed.Update(install<sgw::Sgw>(network, std::span(testbed.sgws)));
-  if (!installed.ok()) return installed;
+  Parsed<void> installed = install<ue::Ue>(network, std::span(testbed.ues));
+  if (installed) installed = install<gnb::Gnb>(network, std::span(testbed.gnbs));
+  if (installed)
+    installed = install_shards<amf::Amf, amf::Router>(network, std::span(testbed.amfs));
+  if (installed)
+    installed = install_shards<smf::Smf, smf::Router>(network, std::span(testbed.smfs));
+  if (installed) installed = install<upf::Upf>(network, std::span(testbed.upfs));
+  if (installed) installed = install<udm::Udm, udm::Config>(network, {&testbed.udm, 1});
+  if (installed) installed = install<enb::Enb>(network, std::span(testbed.enbs));
+  if (installed) installed = install<mme::Mme>(network, std::span(testbed.mmes));
+  if (installed) installed = install<sgw::Sgw>(network, std::span(testbed.sgws));
+  if (!installed) return installed.error();
   for (const auto& member : testbed.ues) {
     network.set_tuner(member.node, [supi = member.config.supi](const fsm::Machine& machine) {
       return tuning_of(machine, supi);
@@ -279,7 +281,7 @@ absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed)
   return scenario;
 }
 
-absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
+Parsed<void> bring_up(Simulation& simulation, const Testbed& testbed) {
   for (const udm::Subscriber& subscriber : testbed.subscribers) {
     simulation.command(testbed.udm.node, udm::Provision{subscriber});
     simulation.settle();
@@ -299,12 +301,12 @@ absl::Status bring_up(Simulation& simulation, const Testbed& testbed) {
         (link.medium == Medium::n4 && is_among(testbed.smfs, link.first) &&
          !std::ranges::all_of(shards_of<smf::Smf>(view, link.first),
                               [&](const smf::Smf* shard) { return shard->is_associated(id); }))) {
-      return absl::FailedPreconditionError("the link from " + network.node(link.first).name +
-                                           " to " + network.node(link.second).name +
-                                           " was not set up");
+      return ReadError{.code = ErrorCode::invalid_state,
+                       .reason = "the link from " + network.node(link.first).name + " to " +
+                                 network.node(link.second).name + " was not set up"};
     }
   }
-  return absl::OkStatus();
+  return {};
 }
 
 std::vector<Address> addresses_of(const Testbed& testbed) {
@@ -394,13 +396,13 @@ std::string describe_ue(const View& view, const Testbed& testbed, std::size_t ue
   std::string holders;
   for (const auto& member : testbed.amfs) {
     for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
-      const Opt<amf::UeView> known = shard->find(supi);
+      const Opt<amf::UeView> known = shard->ue(supi);
       if (known && known->registered)
         holders += view.network().node(member.node).name + " has it; ";
     }
   }
   for (const auto& member : testbed.mmes) {
-    const Opt<mme::UeView> known = view.as<mme::Mme>(member.node).find(supi);
+    const Opt<mme::UeView> known = view.as<mme::Mme>(member.node).ue(supi);
     if (known && known->attached) holders += view.network().node(member.node).name + " has it; ";
   }
   const bool in_eps = detail::is_in_eps(phone);

@@ -61,10 +61,15 @@ class Parser {
     return {};
   }
 
-  absl::StatusOr<Trace> finish() {
-    if (!started_) return absl::InvalidArgumentError("this is empty, not a trace");
-    if (!ended_) return absl::InvalidArgumentError("the trace is cut short: it has no 'end' line");
-    if (trace_.scenario.empty()) return absl::InvalidArgumentError("the trace names no scenario");
+  Parsed<Trace> finish() {
+    if (!started_)
+      return ReadError{.code = ErrorCode::invalid_argument, .reason = "this is empty, not a trace"};
+    if (!ended_)
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = "the trace is cut short: it has no 'end' line"};
+    if (trace_.scenario.empty())
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = "the trace names no scenario"};
     return std::move(trace_);
   }
 
@@ -99,9 +104,9 @@ std::string to_text(const Trace& trace) {
   return text + "end\n";
 }
 
-absl::StatusOr<Trace> parse_trace(std::string_view text) {
+Parsed<Trace> parse_trace(std::string_view text) {
   if (text.size() > max_trace_bytes)
-    return absl::InvalidArgumentError("a trace has at most 64 MiB");
+    return ReadError{.code = ErrorCode::invalid_argument, .reason = "a trace has at most 64 MiB"};
   Parser parser;
   for (std::size_t number = 1; !text.empty(); ++number) {
     const auto [raw, rest] = split(text, '\n');
@@ -110,7 +115,8 @@ absl::StatusOr<Trace> parse_trace(std::string_view text) {
     if (line.empty() || line.front() == '#') continue;
     const std::string fault = parser.read(line);
     if (!fault.empty()) {
-      return absl::InvalidArgumentError("line " + std::to_string(number) + ": " + fault);
+      return ReadError{.code = ErrorCode::invalid_argument,
+                       .reason = "line " + std::to_string(number) + ": " + fault};
     }
   }
   return parser.finish();

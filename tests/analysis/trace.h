@@ -13,6 +13,7 @@
 #include <n1n2/reflect/text.h>
 #include <n1n2/sim.h>
 
+#include "sim/played.h"
 #include "support/data.h"
 
 namespace n1n2::analysis {
@@ -62,8 +63,8 @@ struct Trace {
 };
 
 inline Trace trace_of(std::string_view scenario, const sim::RaceOptions& options = {}) {
-  const sim::Experiment experiment = sim::make_experiment(scenario, options).value();
-  sim::Simulation run = sim::Simulation::start(experiment.scenario, experiment.run).value();
+  const sim::Experiment experiment = test::value_of(sim::make_experiment(scenario, options));
+  sim::Simulation run = test::value_of(sim::Simulation::start(experiment.scenario, experiment.run));
   run.run();
   // GTP names a node by its address, which must be the one that its messages come from.
   std::map<sim::NodeId, Ipv4Address> addresses;

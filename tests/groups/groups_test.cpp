@@ -53,7 +53,7 @@ struct Rig {
   void start(bool grouped = true) {
     scenario = value_of(sim::make_scenario("groups", bed));
     if (grouped) {
-      ASSERT_TRUE(install(fleet, bed, scenario).ok());
+      ASSERT_TRUE(install(fleet, bed, scenario));
     }
     run.emplace(value_of(sim::Simulation::start(scenario)));
     for (const NodeId node : std::set{amf(), bed.udm.node, gnb(0), bed.gnbs.back().node}) {
@@ -414,7 +414,7 @@ TEST(Settings, TheFirstWrongOneIsNamed) {
     Rig rig({});
     spoil(rig);
     sim::Scenario scenario = value_of(sim::make_scenario("groups", rig.bed));
-    return std::string(install(rig.fleet, rig.bed, scenario).message());
+    return install(rig.fleet, rig.bed, scenario).error().message();
   };
   EXPECT_THAT(complaint([](Rig& rig) { rig.fleet.ue.group = "x"; }), HasSubstr("group"));
   EXPECT_THAT(complaint([](Rig& rig) { rig.fleet.amf.carriers.nas_iei = 0x7a; }),

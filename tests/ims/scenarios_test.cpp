@@ -184,9 +184,9 @@ TEST(Acceptance, ThePrivateCarriersHaveTheirOctets) {
 struct Lab {
   sim::Experiment experiment(const std::function<void(sim::Simulation&)>& then) const {
     sim::Scenario scenario = value_of(sim::make_scenario("lab", bed));
-    EXPECT_TRUE(install(plan, bed, scenario).ok());
+    EXPECT_TRUE(install(plan, bed, scenario));
     scenario.set_up = [this, then](sim::Simulation& run) {
-      absl::Status ready = bring_up(run, bed);
+      reflect::Parsed<void> ready = bring_up(run, bed);
       run.intervene(ue, [](sim::NodeId, fsm::Machine& machine, fsm::Time, fsm::Outbox&) {
         watch_feature_rows(machine);
       });
@@ -395,10 +395,10 @@ TEST(Feature, AWrongSettingIsNamed) {
   Lab lab;
   lab.plan.ue.retry = {};
   sim::Scenario scenario = value_of(sim::make_scenario("lab", lab.bed));
-  EXPECT_EQ(install(lab.plan, lab.bed, scenario).message(),
+  EXPECT_EQ(install(lab.plan, lab.bed, scenario).error().message(),
             "UE: every timer must be longer than zero");
   sim::Testbed plain = sim::make_testbed();
-  EXPECT_FALSE(sim::add_multihoming(plain).ok());
+  EXPECT_FALSE(sim::add_multihoming(plain));
 }
 
 }  // namespace

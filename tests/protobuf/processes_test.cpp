@@ -206,10 +206,10 @@ TEST(Processes, AnAmfAndThreeSmfsInOthersComeThroughTheWorkedCase) {
   scenario.outcome = {};
   scenario.set_up = [&](sim::Simulation& run) {
     suspend_at_first_gnb(run, bed);
-    return absl::OkStatus();
+    return reflect::Parsed<void>();
   };
   auto run = sim::Simulation::start(scenario);
-  ASSERT_TRUE(run.ok()) << run.status();
+  ASSERT_TRUE(run) << run.error().message();
   EXPECT_EQ(describe_sessions(Gathered(run->view(), bed), bed),
             "{2,4,5,6} active at gNB1; {1,3} inactive");
 

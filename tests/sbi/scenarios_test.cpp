@@ -200,7 +200,7 @@ void follow(std::string_view name, const sim::RaceOptions& options, Findings& ou
             const std::function<void(sim::Testbed&)>& adjust = {}) {
   SCOPED_TRACE(name);
   auto experiment = sim::make_experiment(name, options, adjust);
-  ASSERT_TRUE(experiment.ok()) << experiment.status();
+  ASSERT_TRUE(experiment) << experiment.error().message();
   if (experiment->testbed.amfs.empty()) return;
   sim::Scenario& scenario = experiment->scenario;
   Shadow shadows[] = {{scenario, true, ours}, {scenario, false, standard}};
@@ -214,7 +214,7 @@ void follow(std::string_view name, const sim::RaceOptions& options, Findings& ou
   sim::RunOptions run = experiment->run;
   run.check_every = run.max_steps;
   auto simulation = sim::Simulation::start(scenario, run);
-  ASSERT_TRUE(simulation.ok()) << simulation.status();
+  ASSERT_TRUE(simulation) << simulation.error().message();
   simulation->run();
   ++runs;
 }

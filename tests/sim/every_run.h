@@ -58,7 +58,7 @@ inline EveryRun every_run(const sim::Scenario& scenario, const sim::Faults& faul
 /// All that a complete search says about the network, and nothing about how it got there.
 inline std::string findings(const sim::Scenario& scenario, const sim::SearchOptions& options) {
   const auto report = sim::explore(scenario, options);
-  if (!report.ok()) throw std::runtime_error(report.status().ToString());
+  if (!report) throw std::runtime_error(report.error().message());
   if (!report->complete) throw std::runtime_error("the search is not complete");
   std::string text = std::to_string(report->counts.quiescent_states) + " quiescent states\n";
   for (const std::string& outcome : report->outcomes) text += outcome + "\n";

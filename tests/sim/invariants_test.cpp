@@ -75,7 +75,7 @@ TEST(Planted, WantedActive) { expect_caught(small_race("naive"), "wanted-active"
 TEST(Planted, NoStaleTunnel) {
   Experiment race = small_race("activate-first");
   race.scenario.set_up = [set_up = race.scenario.set_up, bed = race.testbed](Simulation& run) {
-    absl::Status ready = set_up(run);
+    Parsed<void> ready = set_up(run);
     run.set_copies(*bed.network.find_link(bed.amfs[0].node, bed.smfs[1].node), bed.amfs[0].node, 0);
     return ready;
   };
@@ -269,7 +269,7 @@ TEST(PlantedOnN26, SameFlows) {
 Experiment followed_by(const char* name, auto command_for) {
   Experiment move = value_of(make_experiment(name));
   move.scenario.set_up = [=, set_up = move.scenario.set_up, bed = move.testbed](Simulation& run) {
-    absl::Status ready = set_up(run);
+    Parsed<void> ready = set_up(run);
     run.command_at_rest(bed.smfs[0].node, command_for(bed.ues[0].config.supi));
     return ready;
   };

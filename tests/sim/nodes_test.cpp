@@ -87,7 +87,7 @@ Scenario relays(NodeId count, const std::function<void(Simulation&)>& set_up) {
   }
   scenario.set_up = [set_up](Simulation& run) {
     set_up(run);
-    return absl::OkStatus();
+    return Parsed<void>();
   };
   scenario.outcome = [count](const View& view) {
     std::string text;
@@ -139,7 +139,7 @@ TEST(Broadcast, ReachesTheCellAndAPagingOnlyItsOccasion) {
     run.command(2, toy::Tune{1, 7});
     run.command(3, toy::Tune{1, 8});
     run.command_at_rest(1, toy::Announce{1031});
-    return absl::OkStatus();
+    return Parsed<void>();
   };
   expect_outcomes(scenario, {";2;;;2;"});
 }

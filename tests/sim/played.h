@@ -10,8 +10,8 @@
 namespace n1n2::test {
 
 template <class T>
-T value_of(absl::StatusOr<T> result) {
-  if (!result.ok()) throw std::runtime_error(result.status().ToString());
+T value_of(reflect::Parsed<T> result) {
+  if (!result) throw std::runtime_error(result.error().message());
   return *std::move(result);
 }
 

@@ -192,7 +192,7 @@ TEST(Race, MergingStatesLosesNoOutcome) {
   // The first steps are taken in time order, which leaves few enough runs to try them all: the new
   // tunnel and the Release Complete are on their way.
   race.scenario.set_up = [set_up = race.scenario.set_up, bed = race.testbed](Simulation& run) {
-    absl::Status ready = set_up(run);
+    Parsed<void> ready = set_up(run);
     const fsm::LinkId radio = *bed.network.find_link(bed.ues[0].node, bed.gnbs[1].node);
     for (const NodeId end : {bed.ues[0].node, bed.gnbs[1].node}) run.set_delay(radio, end, {});
     run.advance(fsm::milliseconds(13));
@@ -200,7 +200,7 @@ TEST(Race, MergingStatesLosesNoOutcome) {
   };
   race.scenario.outcome = [bed = race.testbed](const View& view) {
     std::string text = describe_sessions(view, bed);
-    const auto known = view.as<amf::Amf>(bed.amfs[1].node).find(bed.ues[0].config.supi);
+    const auto known = view.as<amf::Amf>(bed.amfs[1].node).ue(bed.ues[0].config.supi);
     return text + "; the AMF counts " + to_string(known->active);
   };
   const SearchReport merged = value_of(explore(race.scenario));
@@ -243,7 +243,7 @@ TEST(OldConnection, ALateReleaseCompleteFreesOnlyThatConnection) {
   EXPECT_LT(played.place_of("gNB2>AMF InitialContextSetupResponse"),
             played.place_of("gNB1>AMF UEContextReleaseComplete {2,4,5,6}"));
   const Testbed& bed = played.experiment.testbed;
-  const auto known = played.run.view().as<amf::Amf>(bed.amfs[0].node).find(bed.ues[0].config.supi);
+  const auto known = played.run.view().as<amf::Amf>(bed.amfs[0].node).ue(bed.ues[0].config.supi);
   ASSERT_EQ(known->connections.size(), 1U);
   EXPECT_EQ(bed.network.link(known->connections[0].link).first, bed.gnbs[1].node);
   EXPECT_TRUE(known->registered);
@@ -289,7 +289,7 @@ TEST(OldConnection, OutlastsANewcomerThatNamesTheUeWithoutItsKey) {
          return began && active_sessions(view, bed).empty() ? "it is" : "";
        }});
   scenario.set_up = [bed](Simulation& run) {
-    absl::Status ready = bring_up(run, bed);
+    Parsed<void> ready = bring_up(run, bed);
     for (std::size_t i = 0; i < 2; ++i) {
       run.settle();
       run.command(bed.ues[i].node, ue::Camp{bed.gnbs[i].node, bed.gnbs[i].config.tai});
@@ -331,7 +331,7 @@ TEST(Registration, SurvivesAMoveAtAnyMoment) {
   const NodeId phone = bed.ues[0].node;
   Scenario scenario = value_of(make_scenario("moves-while-registering", bed));
   scenario.set_up = [=](Simulation& run) {
-    absl::Status ready = bring_up(run, bed);
+    Parsed<void> ready = bring_up(run, bed);
     run.command(phone, ue::Camp{bed.gnbs[0].node, bed.gnbs[0].config.tai});
     run.command(phone, ue::Register{});
     run.command(phone, ue::Camp{bed.gnbs[1].node, bed.gnbs[1].config.tai});
@@ -352,7 +352,7 @@ TEST(Registration, SurvivesAMoveAtAnyMoment) {
 
 TEST(Options, ThatCannotWorkAreRefused) {
   const auto error = [](const char* name, const RaceOptions& options) {
-    return make_experiment(name, options).status().ToString();
+    return make_experiment(name, options).error().message();
   };
   EXPECT_THAT(error("nave", {}), HasSubstr("no scenario 'nave'"));
   EXPECT_THAT(error("naive", {.wanted = {16}}), HasSubstr("1 to 15"));

@@ -145,7 +145,7 @@ TEST(Restart, ACrowdIsPagedOnceEach) {
             (Figures{{"ues", 12}, {"packets", 36}, {"pages", 12}, {"pages_saved", 24}}));
   EXPECT_EQ(figures(true),
             (Figures{{"ues", 12}, {"packets", 36}, {"pages", 36}, {"pages_saved", 0}}));
-  EXPECT_FALSE(make_experiment("restart-many-ues", {.ues = 0}).ok());
+  EXPECT_FALSE(make_experiment("restart-many-ues", {.ues = 0}));
 }
 
 }  // namespace

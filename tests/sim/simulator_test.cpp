@@ -103,7 +103,7 @@ Scenario toy_scenario(Medium medium, const std::vector<toy::Write>& writes) {
   scenario.set_up = [writes](Simulation& run) {
     run.settle();
     for (const toy::Write& write : writes) run.command(writer, write);
-    return absl::OkStatus();
+    return Parsed<void>();
   };
   return scenario;
 }
@@ -199,7 +199,7 @@ TEST(Search, FindsAShortestTraceThatReplays) {
       "toy", 1, {{"values", "1,2,3"}, {"flag", ""}}, report->counterexamples[1].steps};
   ASSERT_EQ(*parse_trace(to_text(trace)), trace);
   auto replay = Simulation::start(scenario, {.order = Order::any});
-  ASSERT_TRUE(replay->replay(trace.steps).ok());
+  ASSERT_TRUE(replay->replay(trace.steps));
   ASSERT_EQ(replay->violations().size(), 1U);
   EXPECT_EQ(replay->violations()[0].invariant, "never-312");
 }
@@ -222,7 +222,7 @@ TEST(Search, CatchesARetryWithNoBound) {
   scenario.set_up = [](Simulation& run) {
     run.set_copies(link, writer, 0);
     run.command(writer, toy::Write{{1}});
-    return absl::OkStatus();
+    return Parsed<void>();
   };
   scenario.hubs = {store};
   const auto report = explore(scenario);
@@ -265,7 +265,7 @@ TEST(Search, RefusesAViolationThatComesOfAnIncompleteSave) {
   scenario.network.set_machine(
       store, [](const fsm::Host& host) { return std::make_unique<Forgetful>(host); });
   scenario.invariants = {never(When::quiescent, "")};
-  EXPECT_THAT(explore(scenario).status().ToString(), HasSubstr("not saved"));
+  EXPECT_THAT(explore(scenario).error().message(), HasSubstr("not saved"));
 }
 
 TEST(Run, TakesTheLinksDelaysAndRecordsTheFlow) {
@@ -305,14 +305,14 @@ TEST(Run, ReportsANetworkThatIsWronglyPlanned) {
   EXPECT_THAT(to_text(run->flow(), scenario.network), HasSubstr("no such link or peer"));
 
   const NodeId third = scenario.network.add_node("third");
-  EXPECT_EQ(Simulation::start(scenario).status().message(), "third has no machine");
+  EXPECT_EQ(Simulation::start(scenario).error().message(), "third has no machine");
   scenario.network.set_machine<Writer>(third, true);
   scenario.network.add_node("store");
-  EXPECT_EQ(Simulation::start(scenario).status().message(), "node 4 needs a plain name of its own");
+  EXPECT_EQ(Simulation::start(scenario).error().message(), "node 4 needs a plain name of its own");
 }
 
 TEST(Trace, ABadOneGetsAClearError) {
-  const auto error = [](std::string_view text) { return parse_trace(text).status().ToString(); };
+  const auto error = [](std::string_view text) { return parse_trace(text).error().message(); };
   EXPECT_THAT(error(""), HasSubstr("empty"));
   EXPECT_THAT(error("{}"), HasSubstr("line 1: this is not a trace"));
   EXPECT_THAT(error("n1n2-trace 2\n"), HasSubstr("has version 2"));
@@ -321,16 +321,16 @@ TEST(Trace, ABadOneGetsAClearError) {
   EXPECT_THAT(error("n1n2-trace 1\nsteps\x1b 4\n"), HasSubstr("not 'steps\\u001b'"));
   EXPECT_THAT(error("n1n2-trace 1\nend\n"), HasSubstr("no scenario"));
   EXPECT_THAT(error("n1n2-trace 1\nend\nstep timer A\n"), HasSubstr("line 3: nothing may follow"));
-  EXPECT_TRUE(parse_trace("n1n2-trace 1\r\nscenario a\r\nend\r\n").ok());
+  EXPECT_TRUE(parse_trace("n1n2-trace 1\r\nscenario a\r\nend\r\n"));
 
   const Scenario scenario = calls({1});
   auto run = Simulation::start(scenario, {.order = Order::any});
   const std::string impossible[] = {"timer writer"};
-  EXPECT_EQ(run->replay(impossible).message(),
+  EXPECT_EQ(run->replay(impossible).error().message(),
             "step 1 cannot be taken: timer writer\nThese could be:\n"
             "  command writer: Write values {1}");
   const std::string loop[] = {"repeat 3"};
-  EXPECT_FALSE(run->replay(loop).ok());
+  EXPECT_FALSE(run->replay(loop));
 }
 
 }  // namespace

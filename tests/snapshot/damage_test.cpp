@@ -3,7 +3,7 @@
 
 #include <n1n2/protobuf.h>
 #include <n1n2/reflect/algorithms.h>
-#include <n1n2/snapshot/records.h>
+#include <n1n2/snapshot/detail/records.h>
 
 #include "rig.h"
 #include "support/editor.h"
@@ -161,6 +161,8 @@ TEST_F(Damage, SoAreRecordsThatContradictEachOther) {
     return [=](Mut record) { EXPECT_OK(member(record, name).set_number(number)); };
   };
   EXPECT_THAT(refusal(rig.amf, "Ue", set("registration", 40)), HasSubstr("registration"));
+  // Its enumeration is open, but no procedure has this state.
+  EXPECT_THAT(refusal(rig.gnb, "UeContext", set("radio", 40)), HasSubstr("radio: it has no such"));
   EXPECT_EQ(refusal(rig.amf, "Ue", set("registration", 4)),
             "Ue: a procedure's state and its record disagree");
   EXPECT_THAT(refusal(rig.amf, "Ue", set("serving", 999)), HasSubstr("serving connection"));

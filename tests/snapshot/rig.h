@@ -40,8 +40,8 @@ T must(Result<T> result) {
   return *std::move(result);
 }
 template <class T>
-T must(absl::StatusOr<T> result) {
-  if (!result.ok()) throw std::runtime_error(std::string(result.status().message()));
+T must(reflect::Parsed<T> result) {
+  if (!result) throw std::runtime_error(result.error().message());
   return *std::move(result);
 }
 

@@ -290,15 +290,15 @@ void come_to_rest(sim::Simulation& run) {
 
 Report run_crowd(const Options& options) {
   const sim::Testbed bed = make_network(options);
-  absl::StatusOr<sim::Scenario> scenario = sim::make_scenario("crowd", bed);
-  if (!scenario.ok()) return {.complaints = {scenario.status().ToString()}};
+  reflect::Parsed<sim::Scenario> scenario = sim::make_scenario("crowd", bed);
+  if (!scenario) return {.complaints = {scenario.error().message()}};
   sim::Network& network = scenario->network;
   const auto coverage = std::make_shared<Coverage>();
   for (NodeId node = 1; node <= network.node_count(); ++node) network.add_hooks(node, coverage);
   // Among many UEs, one's periodic update is always near.
   scenario->horizon = fsm::seconds(0);
-  absl::StatusOr<sim::Simulation> run = sim::Simulation::start(*scenario, run_options(options));
-  if (!run.ok()) return {.complaints = {run.status().ToString()}};
+  reflect::Parsed<sim::Simulation> run = sim::Simulation::start(*scenario, run_options(options));
+  if (!run) return {.complaints = {run.error().message()}};
 
   Report report;
   const auto before = holdings(run->view(), bed);

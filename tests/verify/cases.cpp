@@ -340,7 +340,7 @@ void add_groups(Builder& all) {
     all.add("groups", {std::string(info.name)},
             {.variant = "three members, and its own faults",
              .options = three,
-             .faults = experiment.ok() ? experiment->faults : Faults()});
+             .faults = experiment ? experiment->faults : Faults()});
   }
   all.add("groups", {"shared-session-leave"},
           {.variant = "three members, a failed call",

@@ -29,9 +29,9 @@ struct Verdict {
 
 Verdict search(const Case& each) {
   const auto experiment = sim::make_experiment(each.scenario, each.options);
-  if (!experiment.ok()) return {.complaint = experiment.status().ToString()};
+  if (!experiment) return {.complaint = experiment.error().message()};
   const auto report = sim::explore(experiment->scenario, {.faults = each.faults});
-  if (!report.ok()) return {.complaint = report.status().ToString()};
+  if (!report) return {.complaint = report.error().message()};
   Verdict verdict = {.states = report->counts.states};
   if (!report->complete) verdict.complaint = "\n  the search was cut short";
   std::set<std::string> unseen = each.violated;

@@ -1,5 +1,8 @@
 // The simulator: runs any machines together in virtual time, or searches every order of delivery.
 //
+// One thread uses a Simulation at a time. Threads may share all else while none changes it, a
+// Scenario only if its functions and hooks allow it.
+//
 // docs/simulator.md shows how to write a scenario and an invariant.
 #pragma once
 
@@ -7,6 +10,7 @@
 #include <n1n2/sim/explorer.h>
 #include <n1n2/sim/fleet.h>
 #include <n1n2/sim/flow.h>
+#include <n1n2/sim/multihoming.h>
 #include <n1n2/sim/network.h>
 #include <n1n2/sim/policy.h>
 #include <n1n2/sim/scenario.h>

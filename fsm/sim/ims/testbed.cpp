@@ -79,11 +79,14 @@ std::string describe_anchors(const View& view, const Testbed& bed) {
 TransportAddress detail::first_address() { return {.ipv6 = address("2001:db8:1::1")}; }
 TransportAddress detail::media_address() { return {.ipv6 = address("2001:db8:f::10")}; }
 
-absl::StatusOr<Multihoming> add_multihoming(Testbed& testbed) {
+Parsed<Multihoming> add_multihoming(Testbed& testbed) {
   Testbed& bed = testbed;
-  if (!has_sip()) return absl::UnimplementedError("the simulator was built without libre, for SIP");
+  if (!has_sip())
+    return ReadError{.code = ErrorCode::unsupported,
+                     .reason = "the simulator was built without libre, for SIP"};
   if (bed.ues.size() != 1 || bed.amfs.empty() || bed.smfs.size() != 1 || bed.upfs.size() != 3)
-    return absl::InvalidArgumentError("multi-homing needs 5GS with one UE, one SMF and three UPFs");
+    return ReadError{.code = ErrorCode::invalid_argument,
+                     .reason = "multi-homing needs 5GS with one UE, one SMF and three UPFs"};
   Multihoming plan = {.phone = bed.network.add_node("SIP"), .stub = bed.network.add_node("IMS")};
   for (std::size_t i = 0; i < plan.upfs.size(); ++i)
     plan.upfs[i] = *bed.network.find_link(bed.smfs[0].node, bed.upfs[i].node);
@@ -109,11 +112,12 @@ absl::StatusOr<Multihoming> add_multihoming(Testbed& testbed) {
   return plan;
 }
 
-absl::Status install(const Multihoming& plan, const Testbed& testbed, Scenario& scenario) {
+Parsed<void> install(const Multihoming& plan, const Testbed& testbed, Scenario& scenario) {
   Network& network = scenario.network;
   const Member<ue::Config>& phone = testbed.ues[0];
-  absl::Status installed = detail::add_feature(network, phone.node, ue_ims::attach, plan.ue);
-  installed.Update(detail::add_feature(network, testbed.smfs[0].node, anchors::attach, plan.smf));
+  Parsed<void> installed = detail::add_feature(network, phone.node, ue_ims::attach, plan.ue);
+  if (installed)
+    installed = detail::add_feature(network, testbed.smfs[0].node, anchors::attach, plan.smf);
   network.set_machine<detail::Phone>(plan.phone, phone.config.supi);
   network.set_machine<detail::Stub>(plan.stub, detail::media_address());
   join_sip_side(network, phone.node, plan.phone);

@@ -30,8 +30,8 @@ struct Group {
     s.finally([plan = fleet](Experiment& it) {
       constexpr std::size_t most_steps_a_ue = 500;
       it.run.max_steps += it.testbed.ues.size() * most_steps_a_ue;
-      absl::Status installed = install(plan, it.testbed, it.scenario);
-      if (!installed.ok()) it.scenario.set_up = [installed](Simulation&) { return installed; };
+      Parsed<void> installed = install(plan, it.testbed, it.scenario);
+      if (!installed) it.scenario.set_up = [installed](Simulation&) { return installed; };
     });
   }
 

@@ -43,8 +43,8 @@ class Lab {
   /// With the configurations as the scenario has left them.
   ~Lab() {
     s.finally([plan = plan](Experiment& it) {
-      absl::Status installed = install(plan, it.testbed, it.scenario);
-      if (!installed.ok()) it.scenario.set_up = [installed](Simulation&) { return installed; };
+      Parsed<void> installed = install(plan, it.testbed, it.scenario);
+      if (!installed) it.scenario.set_up = [installed](Simulation&) { return installed; };
     });
   }
 

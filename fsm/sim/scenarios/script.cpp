@@ -272,15 +272,15 @@ smf::ModifyBearer Script::faster_voice_bearer(std::uint8_t ebi) const {
   return {.supi = supi, .ebi = ebi, .qos = voice_qos(96'000)};
 }
 
-absl::StatusOr<Experiment> Script::finish(std::string_view name,
-                                          const std::function<void(Testbed&)>& adjust) && {
+Parsed<Experiment> Script::finish(std::string_view name,
+                                  const std::function<void(Testbed&)>& adjust) && {
   if (adjust) adjust(bed);
-  absl::StatusOr<Scenario> scenario = make_scenario(std::string(name), bed);
-  if (!scenario.ok()) return scenario.status();
+  Parsed<Scenario> scenario = make_scenario(std::string(name), bed);
+  if (!scenario) return scenario.error();
   const auto testbed = std::make_shared<const Testbed>(bed);
   scenario->set_up = [testbed, steps = std::move(steps_)](Simulation& run) {
-    absl::Status ready = bring_up(run, *testbed);
-    if (!ready.ok()) return ready;
+    Parsed<void> ready = bring_up(run, *testbed);
+    if (!ready) return ready;
     for (const Step& step : steps) step(run, *testbed);
     return ready;
   };

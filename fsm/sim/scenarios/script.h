@@ -123,8 +123,7 @@ class Script {
 
   fsm::LinkId link(NodeId one, NodeId other) const { return *bed.network.find_link(one, other); }
 
-  absl::StatusOr<Experiment> finish(std::string_view name,
-                                    const std::function<void(Testbed&)>& adjust) &&;
+  Parsed<Experiment> finish(std::string_view name, const std::function<void(Testbed&)>& adjust) &&;
 
   RaceOptions options;
   Testbed bed;

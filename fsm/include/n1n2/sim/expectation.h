@@ -1,7 +1,7 @@
 // What must have happened in a timed run without faults, and how it must end. Invariants hold of
 // every order; an expectation shows that one run did what its scenario is named after.
 //
-// An Expectation owns its text.
+// An Expectation owns its text, and threads may share one.
 //
 //   const sim::Expectation served = {.in_order = {"UE>gNB ServiceRequest", ">UE ServiceAccept"}};
 //   std::cout << sim::unmet(served, scenario, run);

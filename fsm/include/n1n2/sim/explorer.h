@@ -1,10 +1,10 @@
 // A breadth-first search of every order in which a scenario's messages can arrive.
 //
 // It needs machines whose `save` is complete. It borrows the scenario for the length of the call,
-// and takes about 120 bytes for each state.
+// runs on the caller's thread alone, and takes about 120 bytes for each state.
 //
 //   auto report = sim::explore(scenario, {.faults = sim::Faults::any(1)});
-//   if (report.ok() && report->complete && report->counterexamples.empty()) celebrate();
+//   if (report && report->complete && report->counterexamples.empty()) celebrate();
 #pragma once
 
 #include <cstddef>
@@ -13,8 +13,6 @@
 #include <set>
 #include <string>
 #include <vector>
-
-#include <absl/status/statusor.h>
 
 #include <n1n2/sim/scenario.h>
 
@@ -66,6 +64,6 @@ struct SearchReport {
 };
 
 /// Fails if the set-up does, or if a machine acts on something that it does not save.
-absl::StatusOr<SearchReport> explore(const Scenario& scenario, const SearchOptions& options = {});
+Parsed<SearchReport> explore(const Scenario& scenario, const SearchOptions& options = {});
 
 }  // namespace n1n2::sim

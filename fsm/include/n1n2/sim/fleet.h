@@ -1,11 +1,12 @@
 // A testbed whose UEs are in groups, with a PCF and the invariants that groups keep.
 //
-// A Fleet is plain data. Change any configuration before installing it, which copies it.
+// A Fleet is plain data, which threads may read at once. Change any configuration before installing
+// it, which copies it.
 //
 //   sim::Testbed bed = sim::make_testbed({.ues = 10});
 //   const sim::Fleet fleet = sim::add_fleet(bed);
-//   absl::StatusOr<sim::Scenario> scenario = sim::make_scenario("mine", bed);
-//   absl::Status installed = sim::install(fleet, bed, *scenario);
+//   sim::Parsed<sim::Scenario> scenario = sim::make_scenario("mine", bed);
+//   sim::Parsed<void> installed = sim::install(fleet, bed, *scenario);
 #pragma once
 
 #include <cstddef>
@@ -54,7 +55,7 @@ groups::DefineGroup definition_of(const FleetGroup& group);
 
 /// Attaches the features, and adds members-agree, last-leaver-frees and an outcome. The set-up then
 /// begins by provisioning the groups and their policy.
-absl::Status install(const Fleet& fleet, const Testbed& testbed, Scenario& scenario);
+Parsed<void> install(const Fleet& fleet, const Testbed& testbed, Scenario& scenario);
 
 /// "AMF has 10 members; shared session 1 has 10, shared, 10 Mbit/s; 10 active at gNB1"
 std::string describe_fleet(const View& view, const Testbed& testbed);

@@ -1,6 +1,7 @@
 // The record of a run, in the order in which things arrived, and its text.
 //
-// An entry owns its message, which may hold keys. Its text never does.
+// An entry owns its message, which may hold keys. Its text never does. Threads may read an entry at
+// once.
 //
 //   for (const sim::Entry& entry : simulation.flow())
 //     if (auto* call = entry.as<fsm::CallReceived>()) count(call->request);

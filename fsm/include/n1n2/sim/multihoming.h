@@ -1,12 +1,13 @@
 // A testbed for IMS on a multi-homed session: three UPFs that carry packets, an IMS stub, and a SIP
 // side for the UE. docs/multihoming.md has its addresses and its invariants.
 //
-// A Multihoming is plain data. Change its configurations before `install`, which copies them.
+// A Multihoming is plain data, which threads may read at once. Change its configurations before
+// `install`, which copies them.
 //
 //   sim::Testbed bed = sim::make_testbed({.spare_upfs = 2});
-//   absl::StatusOr<sim::Multihoming> plan = sim::add_multihoming(bed);
-//   absl::StatusOr<sim::Scenario> scenario = sim::make_scenario("mine", bed);
-//   absl::Status installed = sim::install(*plan, bed, *scenario);
+//   sim::Parsed<sim::Multihoming> plan = sim::add_multihoming(bed);
+//   sim::Parsed<sim::Scenario> scenario = sim::make_scenario("mine", bed);
+//   sim::Parsed<void> installed = sim::install(*plan, bed, *scenario);
 #pragma once
 
 #include <array>
@@ -34,11 +35,11 @@ struct Multihoming {
 bool has_sip();
 
 /// For a testbed of 5GS with one UE, one SMF and three UPFs. That SMF then serves "ims" alone.
-absl::StatusOr<Multihoming> add_multihoming(Testbed& testbed);
+Parsed<Multihoming> add_multihoming(Testbed& testbed);
 
 /// Gives a scenario of that testbed the features, the two nodes' machines, the invariants
 /// no-needless-register, reachable and no-leak, and `describe_ims` as its outcome.
-absl::Status install(const Multihoming& plan, const Testbed& testbed, Scenario& scenario);
+Parsed<void> install(const Multihoming& plan, const Testbed& testbed, Scenario& scenario);
 
 /// What the stub holds, in the order of registration.
 std::vector<Binding> bindings_of(const View& view, const Multihoming& plan);

@@ -1,7 +1,8 @@
 // The plan of a simulated network: its nodes, how to make their machines, and what joins them.
 //
 // A Network holds no machine, only factories, since a search makes each machine many times. A
-// factory copies what it needs, and returns a machine in its first state each time.
+// factory copies what it needs, and returns a machine in its first state each time. Copies of a
+// Network share its hooks. Threads may read one at once.
 //
 //   sim::Network network;
 //   const sim::NodeId station = network.add_node("gNB"), core = network.add_node("AMF");

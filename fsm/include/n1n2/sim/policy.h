@@ -1,6 +1,7 @@
 // A node that stands for the host's policy: it answers each call that carries a `proposal`.
 //
-// It keeps no state. Delay or silence on its links gives a late answer, or none.
+// It owns its function and keeps no state. One thread uses it at a time. Delay or silence on its
+// links gives a late answer, or none.
 //
 //   const sim::NodeId policy = sim::add_policy(testbed);
 //   testbed.amfs[0].config.policy.peer = policy;

@@ -1,10 +1,11 @@
 // A scenario: a network, the commands that set it going, and what must hold.
 //
 // It owns its functions, which copy what they need. A run or a search borrows the scenario.
+// Threads may share one if its functions and hooks allow it.
 //
 //   scenario.set_up = [ue](sim::Simulation& run) {
 //     run.command(ue, ue::Register{});
-//     return absl::OkStatus();
+//     return sim::Parsed<void>();
 //   };
 //   scenario.invariants.push_back({"registers", sim::When::quiescent, [ue](const sim::View& view) {
 //     return view.as<ue::Ue>(ue).summary().guti ? "" : "the UE has no GUTI";
@@ -18,13 +19,16 @@
 #include <map>
 #include <set>
 #include <string>
+#include <string_view>
 #include <vector>
 
-#include <absl/status/status.h>
-
+#include <n1n2/reflect/parsed.h>
 #include <n1n2/sim/network.h>
 
 namespace n1n2::sim {
+
+using reflect::Parsed;
+using reflect::ReadError;
 
 class Simulation;
 
@@ -86,7 +90,7 @@ struct Scenario {
   std::string name;
   Network network{};
   /// Runs once, with no branching and no faults. What it leaves in flight starts the run proper.
-  std::function<absl::Status(Simulation& simulation)> set_up{};
+  std::function<Parsed<void>(Simulation& simulation)> set_up{};
   std::vector<Invariant> invariants{};
   /// A quiescent state in one line. A search collects those that differ.
   std::function<std::string(const View& view)> outcome{};

@@ -2,7 +2,7 @@
 // the race between a UE's new N2 connection and the release of its old one, under each of the
 // AMF's strategies, and an MME's restart.
 //
-// An Experiment owns all that it holds.
+// An Experiment owns all that it holds. Threads may each make and run their own.
 //
 //   auto race = sim::make_experiment("activate-first", {.wanted = {1, 2}, .active = {2, 3}});
 //   auto run = sim::Simulation::start(race->scenario);
@@ -122,8 +122,8 @@ struct Experiment {
 };
 
 /// `adjust` may change the machines' configurations, and add hooks, before the scenario is made.
-absl::StatusOr<Experiment> make_experiment(std::string_view name, const RaceOptions& options = {},
-                                           const std::function<void(Testbed&)>& adjust = {});
+Parsed<Experiment> make_experiment(std::string_view name, const RaceOptions& options = {},
+                                   const std::function<void(Testbed&)>& adjust = {});
 
 /// Why a recorded race left the sessions as they are, in a sentence or two.
 std::string explain_race(const Simulation& run, const Testbed& testbed);

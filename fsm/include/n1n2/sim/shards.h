@@ -1,7 +1,7 @@
 // Runs a role as several shards behind its router, as one node.
 //
 // The node owns its shards. What one forwards to another travels as a message that cannot be lost,
-// so other inputs come between, in a run and in a search.
+// so other inputs come between, in a run and in a search. All run on the simulation's thread.
 //
 //   scenario.network.set_machine(node, sim::sharded<amf::Amf, amf::Router>(config, 2));
 //   for (const amf::Amf* shard : sim::shards_of<amf::Amf>(view, node)) total += shard->ue_count();

@@ -1,10 +1,10 @@
 // One run of a scenario: real machines, joined by encoded bytes and virtual time.
 //
 // It owns its machines and borrows the scenario. The same scenario, options and choices give the
-// same run, byte for byte.
+// same run, byte for byte. One thread uses it at a time.
 //
 //   auto simulation = sim::Simulation::start(scenario, {.seed = 7});
-//   if (!simulation.ok()) return simulation.status();
+//   if (!simulation) return simulation.error();
 //   simulation->run();
 //   for (const sim::Violation& violation : simulation->violations()) report(violation);
 #pragma once
@@ -16,8 +16,6 @@
 #include <span>
 #include <string>
 #include <vector>
-
-#include <absl/status/statusor.h>
 
 #include <n1n2/sim/flow.h>
 #include <n1n2/sim/scenario.h>
@@ -71,9 +69,9 @@ struct RunOptions {
 class Simulation {
  public:
   /// Makes the machines and runs the scenario's set-up.
-  static absl::StatusOr<Simulation> start(const Scenario& scenario, const RunOptions& options = {});
-  static absl::StatusOr<Simulation> start(const Scenario&& temporary,
-                                          const RunOptions& options = {}) = delete;
+  static Parsed<Simulation> start(const Scenario& scenario, const RunOptions& options = {});
+  static Parsed<Simulation> start(const Scenario&& temporary,
+                                  const RunOptions& options = {}) = delete;
 
   Simulation(Simulation&& other) noexcept;
   Simulation& operator=(Simulation&& other) noexcept;
@@ -118,7 +116,7 @@ class Simulation {
   /// A timed run, for just so long. The scenario can then look, give more commands and go on.
   void run_for(fsm::Duration length, Chooser& chooser);
   /// Takes these steps and no others. The order must be `any`; the budgets do not apply.
-  absl::Status replay(std::span<const std::string> steps);
+  Parsed<void> replay(std::span<const std::string> steps);
 
   const View& view() const;
   bool is_quiescent() const;

@@ -1,19 +1,18 @@
 // A small network of our own machines, for 5GS, EPS or both, configured and joined, with the
 // invariants that it keeps.
 //
-// A Testbed is plain data. Change any configuration before making the scenario, which copies it.
+// A Testbed is plain data, which threads may read at once. Change any configuration before making
+// the scenario, which copies it.
 //
 //   sim::Testbed testbed = sim::make_testbed({.gnbs = 2});
 //   testbed.amfs[0].config.t3550 = fsm::seconds(2);
-//   absl::StatusOr<sim::Scenario> scenario = sim::make_scenario("mine", testbed);
+//   sim::Parsed<sim::Scenario> scenario = sim::make_scenario("mine", testbed);
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
 #include <string>
 #include <vector>
-
-#include <absl/status/statusor.h>
 
 #include <n1n2/amf.h>
 #include <n1n2/enb.h>
@@ -93,10 +92,10 @@ void make_neighbours(Testbed& testbed);
 
 /// With the machines, `standard_invariants`, and a set-up that is `bring_up`. An AMF or an SMF runs
 /// as `config.shard.count` shards. Fails if a machine refuses its configuration.
-absl::StatusOr<Scenario> make_scenario(std::string name, const Testbed& testbed);
+Parsed<Scenario> make_scenario(std::string name, const Testbed& testbed);
 
 /// Provisions the subscribers, and runs NG Setup, S1 Setup, PFCP association and GTP Echo.
-absl::Status bring_up(Simulation& simulation, const Testbed& testbed);
+Parsed<void> bring_up(Simulation& simulation, const Testbed& testbed);
 
 struct Address {
   NodeId node{};

@@ -1,10 +1,11 @@
 // A run as a list of named steps, and the text file that holds one.
 //
 // A step says who gets which message, so a trace still fits when machines change in other ways.
-// A Trace owns its text.
+// A Trace owns its text, and threads may read one at once.
 //
-//   absl::StatusOr<sim::Trace> trace = sim::parse_trace(text);
-//   if (trace.ok()) status = simulation->replay(trace->steps);
+//   sim::Parsed<sim::Trace> trace = sim::parse_trace(text);
+//   if (!trace) return report(trace.error().message());
+//   sim::Parsed<void> replayed = simulation->replay(trace->steps);
 #pragma once
 
 #include <cstddef>
@@ -14,9 +15,12 @@
 #include <string_view>
 #include <vector>
 
-#include <absl/status/statusor.h>
+#include <n1n2/reflect/parsed.h>
 
 namespace n1n2::sim {
+
+using reflect::Parsed;
+using reflect::ReadError;
 
 inline constexpr unsigned trace_version = 1;
 inline constexpr std::size_t max_trace_bytes = std::size_t{64} << 20;
@@ -34,6 +38,6 @@ struct Trace {
 
 std::string to_text(const Trace& trace);
 /// An error names the line.
-absl::StatusOr<Trace> parse_trace(std::string_view text);
+Parsed<Trace> parse_trace(std::string_view text);
 
 }  // namespace n1n2::sim

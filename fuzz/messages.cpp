@@ -91,7 +91,7 @@ using Rules = void (*)(Bytes wire, Arena& arena);
 template <class Pdu, auto routing_of, auto ue_ids_of>
 void ran_rules(Bytes wire, Arena& arena) {
   const Decoded<Pdu> pdu = decode<Pdu>(wire, arena, {.allow_missing = true});
-  check_reply(react(pdu, wire, arena).reply);
+  check_reply(check(wire, pdu, arena).reply);
   const auto routing = routing_of(wire);
   if (!pdu || !routing || !pdu.findings().empty()) return;
   const auto [core, station] = ue_ids_of(*pdu);
@@ -103,7 +103,7 @@ template <class Pdu>
 void nas_rules(Bytes wire, Arena& arena) {
   const Decoded<Pdu> pdu = decode<Pdu>(wire, arena, {.nested = true, .allow_missing = true});
   for (const auto receiver : {nas_common::Receiver::ue, nas_common::Receiver::network}) {
-    const auto verdict = apply_error_rules(wire, pdu, receiver, arena);
+    const auto verdict = check(wire, pdu, receiver, arena);
     require_success(verdict, "the error rules give a verdict");
     check_reply(verdict->reply);
   }
@@ -111,7 +111,7 @@ void nas_rules(Bytes wire, Arena& arena) {
 
 template <class Verdict, class Responder>
 void answer_datagram(const Verdict& verdict, const Responder& responder, Arena& arena) {
-  if (verdict.action != tlv::Action::answer) return;
+  if (verdict.action != error_rules::Action::answer) return;
   const auto reply = answer(verdict, responder, arena);
   require_success(reply, "what is to be answered has an answer");
   check_reply(*reply);

@@ -33,12 +33,13 @@ using Rules = ran::detail::ErrorRules<Types>;
 
 }  // namespace
 
-Reaction react(AnyValue message, List<Finding> findings, Arena& arena) {
-  return Rules::react(message, findings, arena);
+Verdict check(AnyValue message, List<Finding> findings, Arena& arena) {
+  return Rules::check(message, findings, arena);
 }
 
-Reaction react(const Decoded<Pdu>& pdu, Bytes wire, Arena& arena) {
-  return pdu ? react(*pdu, pdu.findings(), arena) : Rules::react(pdu.error(), wire, arena);
+Verdict check(Bytes wire, const Decoded<Pdu>& decoded, Arena& arena) {
+  if (!decoded) return Rules::check_undecodable(wire, decoded.error(), arena);
+  return Rules::check(*decoded, decoded.findings(), arena);
 }
 
 Pdu refuse(AnyValue message, const Cause& cause, Arena& arena) {
@@ -49,17 +50,11 @@ Judgement judge(AnyValue message, List<Finding> findings, Arena& arena) {
   return Rules::judge(message, findings, arena);
 }
 
-Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena) {
-  return Rules::diagnostics_for_answer(judgement, arena);
-}
-
-Opt<Header> header_of(Bytes wire) { return Rules::header_of(wire); }
+Result<Header> read_header(ByteSpan wire) { return Rules::read_header(wire); }
 
 Opt<CriticalityDiagnostics> request_in(Bytes wire, Arena& arena) {
   return Rules::request_in(wire, arena);
 }
-
-bool begins_as_error_indication(Bytes wire) { return Rules::begins_as_error_indication(wire); }
 
 UeIds ue_ids_of(AnyValue message) {
   if (const auto* command = message.as<UeContextReleaseCommand>()) {

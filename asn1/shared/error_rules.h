@@ -25,7 +25,8 @@ class ErrorRules {
   using TriggeringMessage = typename Types::TriggeringMessage;
   using TypeOfError = typename Types::TypeOfError;
   using Judgement = ran::Judgement<Cause, Diagnostics>;
-  using Reaction = ran::Reaction<Pdu, Diagnostics>;
+  using Verdict = ran::Verdict<Pdu, Diagnostics>;
+  using Action = error_rules::Action;
 
  public:
   static Judgement judge(AnyValue message, List<Finding> findings, Arena& arena) {
@@ -56,32 +57,35 @@ class ErrorRules {
     return judgement;
   }
 
-  static Reaction react(AnyValue message, List<Finding> findings, Arena& arena) {
+  static Verdict check(AnyValue message, List<Finding> findings, Arena& arena) {
     if (findings.empty() && message.as<UnknownMessage>() == nullptr) [[likely]]
       return {};
     const Judgement judgement = judge(message, findings, arena);
-    Reaction reaction = {.proceed = judgement.proceed, .finding = judgement.finding};
-    if (!judgement.cause || message.type().family == nullptr) return reaction;
+    Verdict verdict = {.finding = judgement.finding};
+    if (!judgement.proceed)
+      verdict.action = is_response(message) ? Action::fail_request : Action::discard;
+    if (!judgement.cause || message.type().family == nullptr) return verdict;
     const Opt<Diagnostics> report = diagnostics_for_answer(judgement, arena);
     if (!judgement.proceed) {
-      reaction.reply = failure_of(message, *judgement.cause, report, arena);
+      verdict.action = Action::answer;
+      verdict.reply = failure_of(message, *judgement.cause, report, arena);
     } else if (can_report(outcome_of(message, successful))) {
-      reaction.diagnostics = report;
-      return reaction;
+      verdict.diagnostics = report;
+      return verdict;
     }
-    if (!reaction.reply) {
-      reaction.reply = indication(message, *judgement.cause, judgement.diagnostics, arena);
+    if (!verdict.reply) {
+      verdict.reply = indication(message, *judgement.cause, judgement.diagnostics, arena);
     }
-    return reaction;
+    return verdict;
   }
 
   /// §10.2. A full arena is no fault of the peer's.
-  static Reaction react(const Error& error, Bytes wire, Arena& arena) {
+  static Verdict check_undecodable(Bytes wire, const Error& error, Arena& arena) {
     if (error.code() == ErrorCode::arena_exhausted || begins_as_error_indication(wire)) {
-      return {.proceed = false};
+      return {.action = Action::discard};
     }
     const Cause cause = Cause::protocol(CauseProtocol::transfer_syntax_error);
-    return {.proceed = false, .reply = arena.keep(ErrorIndication{.cause = cause})};
+    return {.action = Action::answer, .reply = arena.keep(ErrorIndication{.cause = cause})};
   }
 
   /// §10.4.
@@ -94,14 +98,7 @@ class ErrorRules {
     return indication(message, cause, diagnose(message, {}, arena), arena);
   }
 
-  static Opt<Diagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena) {
-    if (!judgement.diagnostics || !judgement.diagnostics->ies_criticality_diagnostics) return {};
-    return arena.keep(Diagnostics{.ies_criticality_diagnostics =
-                                      judgement.diagnostics->ies_criticality_diagnostics});
-  }
-
   static bool read_header(Bytes wire, Header<MessageKind>& header) {
-    constexpr std::size_t header_octets = 3;
     constexpr unsigned criticality_shift = 6;
     if (wire.size() < header_octets) return false;
     const std::size_t kind = std::size_t{wire[0]} >> kind_shift;
@@ -113,17 +110,33 @@ class ErrorRules {
     return true;
   }
 
-  static Opt<Header<MessageKind>> header_of(Bytes wire) {
+  static Result<Header<MessageKind>> read_header(Bytes wire) {
     Header<MessageKind> header;
-    return read_header(wire, header) ? header : Opt<Header<MessageKind>>();
+    if (read_header(wire, header)) return header;
+    return Error(wire.size() < header_octets ? ErrorCode::truncated : ErrorCode::malformed);
   }
 
   static Opt<Diagnostics> request_in(Bytes wire, Arena& arena) {
-    const Opt<Header<MessageKind>> header = header_of(wire);
+    const Result<Header<MessageKind>> header = read_header(wire);
     if (!header || header->kind != MessageKind::initiating_message) return {};
     return arena.keep(Diagnostics{.procedure_code = header->procedure_code,
                                   .triggering_message = TriggeringMessage::initiating_message,
                                   .procedure_criticality = header->criticality});
+  }
+
+ private:
+  static constexpr std::size_t message_kinds = n1n2::detail::aper::message_kinds;
+  static constexpr std::size_t header_octets = 3;
+  static constexpr unsigned kind_shift = 5;
+  static constexpr std::size_t successful = 1;
+  static constexpr std::size_t unsuccessful = 2;
+  static constexpr std::size_t max_reported_ies = 256;
+
+  /// A procedure's own response or failure does not name the procedure (§9.3.1.3).
+  static Opt<Diagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena) {
+    if (!judgement.diagnostics || !judgement.diagnostics->ies_criticality_diagnostics) return {};
+    return arena.keep(Diagnostics{.ies_criticality_diagnostics =
+                                      judgement.diagnostics->ies_criticality_diagnostics});
   }
 
   /// Two octets are enough, and the third may be invalid.
@@ -132,13 +145,6 @@ class ErrorRules {
     return wire.size() >= 2 && std::uint32_t{wire[0]} >> kind_shift == id % message_kinds &&
            wire[1] == id / message_kinds;
   }
-
- private:
-  static constexpr std::size_t message_kinds = n1n2::detail::aper::message_kinds;
-  static constexpr unsigned kind_shift = 5;
-  static constexpr std::size_t successful = 1;
-  static constexpr std::size_t unsuccessful = 2;
-  static constexpr std::size_t max_reported_ies = 256;
 
   /// False for a transfer, and for a message that is not known.
   static bool has_procedure(AnyValue message) {

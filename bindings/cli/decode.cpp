@@ -52,7 +52,7 @@ bool is_fatal(const Finding& finding, AnyValue message) {
 NasDirection direction_in_s1ap(Bytes wire) {
   constexpr std::uint8_t initial_ue_message = 12;
   constexpr std::uint8_t uplink_nas_transport = 13;
-  const Opt<s1ap::Header> header = s1ap::header_of(wire);
+  const Result<s1ap::Header> header = s1ap::read_header(wire);
   if (!header) return NasDirection::unknown;
   const std::uint8_t code = header->procedure_code;
   return code == initial_ue_message || code == uplink_nas_transport ? NasDirection::uplink

@@ -1,7 +1,7 @@
 // n1n2 list: the protocols, a protocol's messages or types, or one type's fields.
 #include <algorithm>
 
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 #include "command.h"
 #include "console.h"

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include <n1n2/detail/datagram.h>
+#include <n1n2/detail/tlv_tables.h>
 #include <n1n2/gtpv2.h>
 #include <n1n2/reflect/algorithms.h>
-#include <n1n2/tlv/tables.h>
 
 namespace n1n2::gtpv2 {
 namespace {

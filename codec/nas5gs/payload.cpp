@@ -1,7 +1,7 @@
 #include <cstdint>
 
+#include <n1n2/detail/tlv_tables.h>
 #include <n1n2/nas5gs/payload.h>
-#include <n1n2/tlv/tables.h>
 
 namespace n1n2::nas5gs {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 #include "rules.h"
 
@@ -74,13 +74,13 @@ Result<Verdict<AnyValue>> apply(const Rules& rules, Bytes wire, AnyValue message
   const Type* type = message ? &message.type() : tlv::find_message(*rules.pdu, wire, direction);
   // It is too short for a message type (§7.2), or has a header that no message has.
   if (type == nullptr || (!message && type->id == reflect::Field::no_id)) {
-    return Outcome{.action = Action::ignore};
+    return Outcome{.action = Action::discard};
   }
   const std::uint8_t cause = cause_of(rules, *type, message, findings, direction);
   if (cause == 0) return Outcome{};
   // Two peers that answered a faulty status with a status might never stop.
   if (type == rules.mobility_status.message || type == rules.session_status.message) {
-    return Outcome{.action = Action::ignore};
+    return Outcome{.action = Action::discard};
   }
 
   const Refusal* refusal = std::ranges::find(rules.refusals, type, &Refusal::message);

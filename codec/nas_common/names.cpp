@@ -6,9 +6,9 @@
 #include <string>
 #include <utility>
 
+#include <n1n2/detail/tlv_straight.h>
 #include <n1n2/nas_common/network_name.h>
 #include <n1n2/reflect/algorithms.h>
-#include <n1n2/tlv/straight.h>
 
 namespace n1n2::nas_common {
 namespace {

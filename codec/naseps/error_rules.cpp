@@ -83,8 +83,7 @@ constexpr nas_common::detail::Rules rules = {
 
 }  // namespace
 
-Result<Verdict> apply_error_rules(Bytes wire, const Decoded<Pdu>& decoded, Receiver receiver,
-                                  Arena& arena) {
+Result<Verdict> check(Bytes wire, const Decoded<Pdu>& decoded, Receiver receiver, Arena& arena) {
   return nas_common::detail::apply(rules, wire, decoded, receiver, arena);
 }
 

@@ -1,7 +1,7 @@
 // The conditions of `when=`, `open=`, `require` and `expect`, and the choice of `selected_by=`.
 #pragma once
 
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 namespace n1n2::tlv {
 

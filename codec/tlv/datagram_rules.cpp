@@ -3,18 +3,18 @@
 #include <algorithm>
 
 #include <n1n2/detail/datagram.h>
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 #include "framing.h"
 
 namespace n1n2::detail::datagram {
 namespace {
 
+using error_rules::Action;
 using reflect::Field;
 using reflect::Kind;
 using reflect::Ref;
 using reflect::Type;
-using tlv::Action;
 
 /// In both protocols the causes from here on reject.
 constexpr std::uint64_t first_rejection = 64;

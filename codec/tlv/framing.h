@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 namespace n1n2::tlv {
 

@@ -4,8 +4,8 @@
 #include <utility>
 
 #include <n1n2/core/session_set.h>
-#include <n1n2/tlv/straight.h>
-#include <n1n2/tlv/strings.h>
+#include <n1n2/detail/tlv_straight.h>
+#include <n1n2/detail/tlv_strings.h>
 
 #include "reader.h"
 

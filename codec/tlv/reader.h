@@ -10,7 +10,7 @@
 
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
-#include <n1n2/tlv/straight.h>
+#include <n1n2/detail/tlv_straight.h>
 
 #include "framing.h"
 

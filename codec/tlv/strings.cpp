@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include <n1n2/tlv/strings.h>
+#include <n1n2/detail/tlv_strings.h>
 
 namespace n1n2::tlv {
 namespace {

@@ -3,8 +3,8 @@
 #include <cstring>
 
 #include <n1n2/core/session_set.h>
-#include <n1n2/tlv/straight.h>
-#include <n1n2/tlv/strings.h>
+#include <n1n2/detail/tlv_straight.h>
+#include <n1n2/detail/tlv_strings.h>
 #include <n1n2/unchecked.h>
 
 #include "writer.h"

@@ -9,7 +9,7 @@
 
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 #include "framing.h"
 

@@ -141,17 +141,17 @@ bool passes_error_rules(GnbStep& gnb, std::uint16_t stream, const ngap::UeIds& i
                         const fsm::Received& received) {
   // Even a message that we do not know comes with a finding.
   if (received.findings.empty()) return true;
-  const ngap::Reaction reaction = ngap::react(received.message, received.findings, gnb.step.arena);
-  send(gnb, stream, reaction.reply);
-  gnb.diagnostics = reaction.diagnostics;
+  const ngap::Verdict verdict = ngap::check(received.message, received.findings, gnb.step.arena);
+  send(gnb, stream, verdict.reply);
+  gnb.diagnostics = verdict.diagnostics;
   // A handover's answer comes in a later step, so the report goes ahead of it.
-  if (reaction.diagnostics && ids.ran) {
+  if (verdict.diagnostics && ids.ran) {
     const auto cause = ngap::CauseProtocol::abstract_syntax_error_ignore_and_notify;
-    indicate_error(gnb, stream, ids, ngap::Cause::protocol(cause), reaction.diagnostics);
+    indicate_error(gnb, stream, ids, ngap::Cause::protocol(cause), verdict.diagnostics);
   }
-  if (!reaction.proceed && gnb.speaks)
-    gnb.step.discard({.link = gnb.self.id}, reaction.finding->message());
-  return reaction.proceed;
+  const bool proceeds = verdict.action == ngap::Action::proceed;
+  if (!proceeds && gnb.speaks) gnb.step.discard({.link = gnb.self.id}, verdict.finding->message());
+  return proceeds;
 }
 
 bool run_node_procedures(GnbStep& gnb, AnyValue message) {
@@ -171,7 +171,7 @@ void receive_ngap(GnbStep& gnb, const fsm::BytesReceived& input) {
     const Opt<ngap::Routing> routing = ngap::routing_of(input.bytes);
     gnb.speaks |= routing && connection_named_by(*routing);
     const auto failed = gnb.step.as_decoded<ngap::Pdu>(received, gnb.self.plmn_in_nas_order);
-    send(gnb, 0, ngap::react(failed, input.bytes, gnb.step.arena).reply);
+    send(gnb, 0, ngap::check(input.bytes, failed, gnb.step.arena).reply);
   }
   if (!received) return;
   const ngap::UeIds ids = ngap::ue_ids_of(received.message);

@@ -7,8 +7,8 @@ namespace {
 
 /// The two requests have a reject for it (§5.5.1.2.8 b, §5.6.1.8 b).
 bool passes_error_rules(UeStep& s, const fsm::Received& received) {
-  const auto verdict = nas::apply_error_rules(received.bytes, s.step.as_decoded<nas::Pdu>(received),
-                                              nas::Receiver::network, s.step.arena);
+  const auto verdict = nas::check(received.bytes, s.step.as_decoded<nas::Pdu>(received),
+                                  nas::Receiver::network, s.step.arena);
   if (!verdict) return false;
   if (verdict->action == nas::Action::proceed) return true;
   const nas::MmCause cause{verdict->cause};

@@ -1,5 +1,6 @@
 // The machine itself: it takes each input to its context, and answers queries.
 #include <algorithm>
+#include <cassert>
 
 #include <n1n2/fsm/persistence.h>
 
@@ -85,7 +86,9 @@ Status check(const Config& config) {
 }
 
 Enb::Enb(const Config& config, const fsm::Host& host)
-    : Machine(host), state_(std::make_unique<Node>(config)) {}
+    : Machine(host), state_(std::make_unique<Node>(config)) {
+  assert(check(config));
+}
 
 Enb::~Enb() = default;
 
@@ -98,11 +101,11 @@ LinkState Enb::link_state(fsm::LinkId link) const {
   return context != nullptr ? context->state : LinkState::down;
 }
 
-std::size_t Enb::ue_count() const { return state_->ues.size(); }
+Counts Enb::counts() const { return {.ues = state_->ues.size()}; }
 
 std::vector<UeSummary> Enb::ues() const {
   std::vector<UeSummary> all;
-  all.reserve(ue_count());
+  all.reserve(state_->ues.size());
   for (const std::uint32_t id : state_->ues.ids())
     all.push_back(summarise(*state_, *state_->ues.find(id)));
   return all;
@@ -125,6 +128,10 @@ void Enb::save(const std::function<void(reflect::Ref)>& visit) const {
 }
 
 Status Enb::load(reflect::Ref record) { return state_->load(record); }
+
+bool detail::S1::is_handled(AnyValue message) {
+  return ran::detail::has_row_for(all_procedures, message);
+}
 
 std::span<const fsm::Procedure* const> Enb::procedures() const { return all_procedures; }
 

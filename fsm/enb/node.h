@@ -32,7 +32,7 @@ struct S1 {
   using CauseProtocol = s1ap::CauseProtocol;
   using RadioCause = s1ap::CauseRadioNetwork;
   using Diagnostics = s1ap::CriticalityDiagnostics;
-  using Reaction = s1ap::Reaction;
+  using Verdict = s1ap::Verdict;
   using ErrorIndication = s1ap::ErrorIndication;
   using UnknownMessage = s1ap::UnknownMessage;
   using SetupResponse = s1ap::S1SetupResponse;
@@ -54,16 +54,17 @@ struct S1 {
   static constexpr RadioCause unknown_core_id = RadioCause::unknown_mme_ue_s1ap_id;
   static constexpr RadioCause inconsistent_ids = RadioCause::unknown_pair_ue_s1ap_id;
 
-  static constexpr Reaction (&react)(AnyValue, List<Finding>, Arena&) = s1ap::react;
+  static constexpr Verdict (&check)(AnyValue, List<Finding>, Arena&) = s1ap::check;
   static constexpr auto& refuse = s1ap::refuse;
   static constexpr auto& judge = s1ap::judge;
+  static constexpr auto& request_in = s1ap::request_in;
 
   static Ids ids_of(AnyValue message) {
     const s1ap::UeIds ids = s1ap::ue_ids_of(message);
     return to_ids(ids.mme, ids.enb);
   }
   static bool is_request(Bytes wire) {
-    return s1ap::header_of(wire)->kind == s1ap::MessageKind::initiating_message;
+    return s1ap::read_header(wire)->kind == s1ap::MessageKind::initiating_message;
   }
   static ErrorIndication indication(const Ids& ids, const Cause& cause) {
     ErrorIndication error = {.enb_ue_s1ap_id = ids.ran, .cause = cause};
@@ -76,6 +77,8 @@ struct S1 {
     message.enb_ue_s1ap_id = ue.id;
   }
 
+  /// Whether a procedure takes it in any state.
+  static bool is_handled(AnyValue message);
   /// Whether a procedure takes it, in a context that the eNB has.
   static bool concerns_ue(AnyValue message);
   static bool ends_unassociated(AnyValue /*message*/) { return false; }

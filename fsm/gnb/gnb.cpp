@@ -1,5 +1,6 @@
 // The machine itself: it takes each input to its context, and answers queries.
 #include <algorithm>
+#include <cassert>
 
 #include <n1n2/fsm/persistence.h>
 
@@ -107,7 +108,9 @@ Status check(const Config& config) {
 }
 
 Gnb::Gnb(const Config& config, const fsm::Host& host)
-    : Machine(host), state_(std::make_unique<Node>(config)) {}
+    : Machine(host), state_(std::make_unique<Node>(config)) {
+  assert(check(config));
+}
 
 Gnb::~Gnb() = default;
 
@@ -120,11 +123,11 @@ LinkState Gnb::link_state(fsm::LinkId link) const {
   return context != nullptr ? context->state : LinkState::down;
 }
 
-std::size_t Gnb::ue_count() const { return state_->ues.size(); }
+Counts Gnb::counts() const { return {.ues = state_->ues.size()}; }
 
 std::vector<UeSummary> Gnb::ues() const {
   std::vector<UeSummary> all;
-  all.reserve(ue_count());
+  all.reserve(state_->ues.size());
   for (const std::uint32_t id : state_->ues.ids())
     all.push_back(summarise(*state_, *state_->ues.find(id)));
   return all;
@@ -153,6 +156,10 @@ Status Gnb::load(reflect::Ref record) {
   if (&record.type() != &reflect::type_of<Served>()) return state_->load(record);
   state_->served = *static_cast<const Served*>(record.address());
   return {};
+}
+
+bool detail::Ng::is_handled(AnyValue message) {
+  return ran::detail::has_row_for(all_procedures, message);
 }
 
 std::span<const fsm::Procedure* const> Gnb::procedures() const {

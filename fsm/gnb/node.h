@@ -32,7 +32,7 @@ struct Ng {
   using CauseProtocol = ngap::CauseProtocol;
   using RadioCause = ngap::CauseRadioNetwork;
   using Diagnostics = ngap::CriticalityDiagnostics;
-  using Reaction = ngap::Reaction;
+  using Verdict = ngap::Verdict;
   using ErrorIndication = ngap::ErrorIndication;
   using UnknownMessage = ngap::UnknownMessage;
   using SetupResponse = ngap::NgSetupResponse;
@@ -55,16 +55,17 @@ struct Ng {
   static constexpr RadioCause unknown_core_id = RadioCause::unknown_local_ue_ngap_id;
   static constexpr RadioCause inconsistent_ids = RadioCause::inconsistent_remote_ue_ngap_id;
 
-  static constexpr Reaction (&react)(AnyValue, List<Finding>, Arena&) = ngap::react;
+  static constexpr Verdict (&check)(AnyValue, List<Finding>, Arena&) = ngap::check;
   static constexpr auto& refuse = ngap::refuse;
   static constexpr auto& judge = ngap::judge;
+  static constexpr auto& request_in = ngap::request_in;
 
   static Ids ids_of(AnyValue message) {
     const ngap::UeIds ids = ngap::ue_ids_of(message);
     return {ids.amf, ids.ran};
   }
   static bool is_request(Bytes wire) {
-    return ngap::header_of(wire)->kind == ngap::MessageKind::initiating_message;
+    return ngap::read_header(wire)->kind == ngap::MessageKind::initiating_message;
   }
   static ErrorIndication indication(const Ids& ids, const Cause& cause) {
     return {.amf_ue_ngap_id = ids.core, .ran_ue_ngap_id = ids.ran, .cause = cause};
@@ -75,6 +76,8 @@ struct Ng {
     message.ran_ue_ngap_id = ue.id;
   }
 
+  /// Whether a procedure takes it in any state.
+  static bool is_handled(AnyValue message);
   /// Whether a procedure takes it, in a context that the gNB has.
   static bool concerns_ue(AnyValue message);
   static bool ends_unassociated(AnyValue message) {

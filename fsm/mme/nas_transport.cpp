@@ -176,8 +176,8 @@ void receive_nas(UeStep& s, Bytes wire) {
 /// The requests that start a connection have a reject for it (§5.5.1.2.7 b, §5.5.3.2.7 b).
 AnyValue read_nas(UeStep& s, const fsm::Received& received) {
   if (!received && !received.malformed) return {};
-  const auto verdict = nas::apply_error_rules(received.bytes, s.step.as_decoded<nas::Pdu>(received),
-                                              nas::Receiver::network, s.step.arena);
+  const auto verdict = nas::check(received.bytes, s.step.as_decoded<nas::Pdu>(received),
+                                  nas::Receiver::network, s.step.arena);
   if (!verdict) return {};
   if (verdict->action == nas::Action::proceed) return received.message;
   const nas::EmmCause cause{verdict->cause};

@@ -113,12 +113,12 @@ void receive_for_ue(const Delivery& in) {
 bool passes_error_rules(const Delivery& in) {
   if (in.received.findings.empty()) return true;
   fsm::Step& step = in.enb.step;
-  const s1ap::Reaction reaction =
-      s1ap::react(in.received.message, in.received.findings, step.arena);
-  send(in.enb, in.stream, reaction.reply);
-  in.enb.diagnostics = reaction.diagnostics;
-  if (!reaction.proceed) step.discard({.link = in.enb.self.id}, reaction.finding->message());
-  return reaction.proceed;
+  const s1ap::Verdict verdict = s1ap::check(in.received.message, in.received.findings, step.arena);
+  send(in.enb, in.stream, verdict.reply);
+  in.enb.diagnostics = verdict.diagnostics;
+  const bool proceeds = verdict.action == s1ap::Action::proceed;
+  if (!proceeds) step.discard({.link = in.enb.self.id}, verdict.finding->message());
+  return proceeds;
 }
 
 void open_connection(const Delivery& in, const s1ap::InitialUeMessage& message) {
@@ -135,7 +135,7 @@ void receive_s1ap(EnbStep& enb, const fsm::BytesReceived& input) {
   const fsm::Received received = enb.step.receive<s1ap::Pdu>(from, input.bytes);
   if (received.malformed) {
     const auto failed = enb.step.as_decoded<s1ap::Pdu>(received);
-    send(enb, 0, s1ap::react(failed, input.bytes, enb.step.arena).reply);
+    send(enb, 0, s1ap::check(input.bytes, failed, enb.step.arena).reply);
   }
   if (!received) return;
   const AnyValue message = received.message;

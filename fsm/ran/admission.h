@@ -75,7 +75,7 @@ bool can_cipher(const Config& config, std::uint16_t ciphering) {
   });
 }
 
-// Every UE has both null algorithms, but null integrity is no fallback (TS 33.501 §5.5.2).
+// Every UE has both null algorithms, but null integrity is no fallback (TS 33.501 §5.3.3).
 template <class Config>
 bool allows_algorithms(const Config& config, std::uint16_t ciphering, std::uint16_t integrity) {
   const auto is_common = [&](security::IntegrityAlgorithm algorithm) {

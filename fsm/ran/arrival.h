@@ -1,6 +1,8 @@
 // What the core's message must pass before a procedure sees it (clause 10).
 #pragma once
 
+#include <n1n2/core/action.h>
+
 #include "station.h"
 
 namespace n1n2::ran::detail {
@@ -19,19 +21,19 @@ class Arrival {
         node_(node),
         link_(link),
         received_(received),
-        reaction_(P::react(received.message, received.findings, step.arena)) {}
+        verdict_(P::check(received.message, received.findings, step.arena)) {}
 
   void route() {
     const AnyValue message = received_.message;
     const Ids ids = P::ids_of(message);
     if (const auto* error = message.as<ErrorIndication>()) return obey(*error, ids);
-    send(ids, reaction_.reply);
-    if (!reaction_.proceed) {
-      if (!reaction_.reply || is_any<typename P::UnknownMessage>(message)) unclaimed();
+    send(ids, verdict_.reply);
+    if (verdict_.action != error_rules::Action::proceed) {
+      if (!verdict_.reply || is_any<typename P::UnknownMessage>(message)) unclaimed();
       return;
     }
     if (P::concerns_ue(message)) return route_to_ue(ids);
-    LinkScope<Node> scope = {step_, node_, link_, reaction_.diagnostics};
+    LinkScope<Node> scope = {step_, node_, link_, verdict_.diagnostics};
     if (!P::opens_context(scope, message) && !run_procedures(scope, message)) unexpected(ids);
   }
 
@@ -50,17 +52,31 @@ class Arrival {
     if (const auto& known = ue->*P::core_id; known && *known != *ids.core)
       return disown(ids, P::inconsistent_ids);
 
-    UeScope<Node> scope = {step_, node_, *ue, reaction_.diagnostics};
+    UeScope<Node> scope = {step_, node_, *ue, verdict_.diagnostics};
     if (ue->connection == ConnectionState::opening && P::is_request(received_.bytes))
       offer(scope, fsm::trigger(Answered{*ids.core}));
     if (!run_procedures(scope, message)) unexpected(ids);
   }
 
-  // §10.4. A response that is not awaited is handled locally.
+  // A response that is not awaited is handled locally.
   void unexpected(const Ids& ids) {
     if (unclaimed()) return;
+    if (!P::is_handled(received_.message)) return unsupported(ids);
+    // §10.4.
     const Cause cause = Cause::protocol(CauseProtocol::message_not_compatible_with_receiver_state);
     send(ids, P::refuse(received_.message, cause, step_.arena));
+  }
+
+  // A procedure that is not supported counts as not comprehended (§10.3.2, §10.3.4.1).
+  void unsupported(const Ids& ids) {
+    const auto request = P::request_in(received_.bytes, step_.arena);
+    if (!request || request->procedure_criticality == Criticality::ignore) return;
+    const CauseProtocol cause = request->procedure_criticality == Criticality::reject
+                                    ? CauseProtocol::abstract_syntax_error_reject
+                                    : CauseProtocol::abstract_syntax_error_ignore_and_notify;
+    ErrorIndication indication = P::indication(ids, Cause::protocol(cause));
+    indication.criticality_diagnostics = request;
+    send(ids, indication);
   }
 
   typename Node::Ue* find(const Ids& ids) const {
@@ -111,7 +127,7 @@ class Arrival {
   Node& node_;
   typename Node::Link& link_;
   const fsm::Received& received_;
-  typename P::Reaction reaction_;
+  typename P::Verdict verdict_;
 };
 
 /// Checks the core's message, and takes it to its context.
@@ -122,8 +138,8 @@ void receive_bytes(fsm::Step& step, Node& node, typename Node::Link& link, Bytes
   const bool nas_order = node.plmn_in_nas_order(link.id);
   const fsm::Received received = step.receive<Pdu>({.link = link.id}, bytes, nas_order);
   if (received.malformed) {
-    // The protocol's own `react` is found by the type.
-    const Pdu reply = react(step.as_decoded<Pdu>(received, nas_order), bytes, step.arena).reply;
+    // The protocol's own `check` is found by the type.
+    const Pdu reply = check(bytes, step.as_decoded<Pdu>(received, nas_order), step.arena).reply;
     if (reply) node.send(step, link.id, common_stream, reply);
   }
   if (received) Arrival<Node>(step, node, link, received).route();

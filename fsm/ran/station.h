@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <set>
+#include <span>
 #include <string_view>
 #include <tuple>
 #include <utility>
@@ -62,6 +63,12 @@ void append(Opt<List<Item>>& list, const Item& item, Arena& arena) {
 template <class... Messages>
 bool is_any(AnyValue message) {
   return ((message.as<Messages>() != nullptr) || ...);
+}
+
+inline bool has_row_for(std::span<const fsm::Procedure* const> procedures, AnyValue trigger) {
+  return std::ranges::any_of(procedures, [&](const fsm::Procedure* procedure) {
+    return std::ranges::count(procedure->rows, &trigger.type(), &fsm::Row::trigger) != 0;
+  });
 }
 
 /// In ASN.1's PrintableString.

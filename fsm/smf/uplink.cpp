@@ -151,9 +151,8 @@ Uplink read_uplink(fsm::Step& step, const Supi& supi, Bytes bytes) {
   if (is_ours && received.findings.empty()) return {received.message, bytes};
 
   const auto decoded = step.as_decoded<nas5gs::Pdu>(received);
-  const auto verdict =
-      nas5gs::apply_error_rules(bytes, decoded, nas5gs::Receiver::network, step.arena);
-  if (!verdict || verdict->action == nas5gs::Action::ignore) return {};
+  const auto verdict = nas5gs::check(bytes, decoded, nas5gs::Receiver::network, step.arena);
+  if (!verdict || verdict->action == nas5gs::Action::discard) return {};
   if (verdict->action != nas5gs::Action::proceed) {
     return {.reply = reply_to(bytes, kind_for(verdict->reply), SmCause{verdict->cause})};
   }

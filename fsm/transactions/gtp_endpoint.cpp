@@ -154,7 +154,7 @@ Bytes GtpEndpoint::take_one(Step& step, LinkId link, Bytes bytes, bool piggyback
   }
   const gtpv2::Verdict verdict = judge(received);
   // The host has already been told of a message that does not decode.
-  if (verdict.action != gtpv2::Action::process && !received.malformed)
+  if (verdict.action != gtpv2::Action::proceed && !received.malformed)
     step.discard(peer, verdict.reason);
   if (verdict.action == gtpv2::Action::discard) return verdict.rest;
 
@@ -187,7 +187,7 @@ void GtpEndpoint::close(Step& step, GtpArrival& arrival, std::uint32_t sequence_
 void GtpEndpoint::take_response(Step& step, GtpArrival arrival, const gtpv2::Verdict& verdict,
                                 const Take& take) {
   const gtpv2::Header& header = verdict.header;
-  const bool is_sound = verdict.action == gtpv2::Action::process;
+  const bool is_sound = verdict.action == gtpv2::Action::proceed;
   const bool wants_reply = is_sound && header.message_type == context_response;
   // TS 29.274 §7.6: one that is repeated or comes too late is dropped, unless it wants a reply.
   if (!answered_by(arrival.link, header)) {
@@ -213,7 +213,7 @@ void GtpEndpoint::take_initial(Step& step, GtpArrival arrival, const gtpv2::Verd
                                const Take& take) {
   const LinkId link = arrival.link;
   const std::uint32_t number = verdict.header.sequence_number;
-  if (verdict.action != gtpv2::Action::process)
+  if (verdict.action != gtpv2::Action::proceed)
     return reject(step, {.link = link, .sequence_number = number}, verdict, {});
   note_peer(step, link, arrival.message, take);
   if (arrival.message.as<gtpv2::EchoRequest>() != nullptr) {

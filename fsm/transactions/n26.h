@@ -115,8 +115,8 @@ inline Opt<std::uint32_t> verify_update_request(Step& step, security::NasContext
   if (!complete || complete->as_tau_request() == nullptr) return {};
   const Bytes wire = complete->as_tau_request()->bytes();
   security::NasContext trial = keys;
-  trial.system = security::System::eps;
-  const auto verified = security::unprotect(step.crypto, trial, wire, step.scratch(wire.size()));
+  const auto verified =
+      security::unprotect_in_eps(step.crypto, trial, wire, step.scratch(wire.size()));
   if (!verified || verified->type != security::HeaderType::integrity ||
       verified->plain[1] != update_request_type)
     return {};

@@ -37,7 +37,7 @@ Opt<PfcpArrival> PfcpEndpoint::receive(Step& step, LinkId link, Bytes bytes,
   const pfcp::Verdict& verdict = arrival.verdict;
   const pfcp::Header& header = verdict.header;
   // The host has already been told of a message that does not decode.
-  if (verdict.action != pfcp::Action::process && !received.malformed) {
+  if (verdict.action != pfcp::Action::proceed && !received.malformed) {
     step.discard(peer, verdict.reason);
   }
   if (verdict.action == pfcp::Action::discard) return {};

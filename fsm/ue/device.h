@@ -229,9 +229,9 @@ inline bool has_mm_header(Bytes bytes) {
 /// What clause 7 says of a message. One of an undefined type proceeds, to be offered to the host.
 template <class Pdu>
 nas_common::Verdict<Pdu> judge(UeStep& scope, Bytes plain, const fsm::Received& received) {
-  const auto verdict = apply_error_rules(plain, scope.step.as_decoded<Pdu>(received),
-                                         nas_common::Receiver::ue, scope.step.arena);
-  if (!verdict) return {.action = nas_common::Action::ignore};
+  const auto verdict = check(plain, scope.step.as_decoded<Pdu>(received), nas_common::Receiver::ue,
+                             scope.step.arena);
+  if (!verdict) return {.action = error_rules::Action::discard};
   const bool undefined = nas5gs::MmCause{verdict->cause} ==
                          nas5gs::MmCause::message_type_non_existent_or_not_implemented;
   return received && undefined ? nas_common::Verdict<Pdu>() : *verdict;

@@ -140,7 +140,7 @@ void take_invalid(UeStep& scope, const Header& header, const nas5gs::Verdict& ve
 
 void take(UeStep& scope, const Header& header, Bytes bytes, const fsm::Received& received) {
   const nas5gs::Verdict verdict = judge<nas5gs::Pdu>(scope, bytes, received);
-  if (verdict.action == nas5gs::Action::ignore) return scope.discard("the 5GSM message is faulty");
+  if (verdict.action == nas5gs::Action::discard) return scope.discard("the 5GSM message is faulty");
   if (const auto* status = received.message.as<nas5gs::SmStatus>())
     return take_status(scope, header, status->cause);
   if (header.type == Type::release_command &&

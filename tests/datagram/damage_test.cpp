@@ -4,17 +4,17 @@
 #include <string_view>
 #include <vector>
 
+#include <n1n2/detail/tlv_tables.h>
 #include <n1n2/gtpv2.h>
 #include <n1n2/pfcp.h>
 #include <n1n2/random.h>
-#include <n1n2/tlv/tables.h>
 
 #include "support/data.h"
 
 namespace n1n2 {
 namespace {
 
-using tlv::Action;
+using error_rules::Action;
 using Wire = std::vector<std::uint8_t>;
 
 constexpr std::size_t damages_per_message = 60;
@@ -47,7 +47,7 @@ template <class Verdict, class Responder>
 void expect_coherent(const Wire& wire, const Verdict& verdict, Verdict (*check)(Bytes, Arena&),
                      const Responder& self, Arena& arena) {
   SCOPED_TRACE(to_hex(wire));
-  if (verdict.action == Action::process) {
+  if (verdict.action == Action::proceed) {
     EXPECT_EQ(to_hex(wire_of(verdict.message)),
               to_hex(Bytes(wire.data(), verdict.header.size_octets)));
   }
@@ -56,7 +56,7 @@ void expect_coherent(const Wire& wire, const Verdict& verdict, Verdict (*check)(
   ASSERT_OK(reply);
   const Wire sent = wire_of(*reply);
   const Verdict back = check(sent, arena);
-  EXPECT_EQ(back.action, Action::process) << back.reason;
+  EXPECT_EQ(back.action, Action::proceed) << back.reason;
   EXPECT_EQ(back.header.sequence_number, verdict.header.sequence_number);
 }
 
@@ -76,7 +76,7 @@ std::set<std::string_view> try_every_type(const reflect::Protocol& protocol,
     for (std::size_t i = 0; i < damages_per_message; ++i, arena.reset()) {
       const Wire wire = i == 0 ? whole : damaged(whole, random);
       const Verdict verdict = check(wire, arena);
-      if (verdict.action != Action::process) reasons.insert(verdict.reason);
+      if (verdict.action != Action::proceed) reasons.insert(verdict.reason);
       expect_coherent(wire, verdict, check, self, arena);
     }
   }

@@ -250,6 +250,17 @@ TEST_F(Enb, AnUnknownOrInconsistentIdIsIndicatedAndReleased) {
   EXPECT_EQ(*expect<ErrorIndication>().cause->as_protocol(), CauseProtocol::transfer_syntax_error);
 }
 
+TEST_F(Enb, AnUnsupportedProcedureIsHandledByItsCriticality) {
+  serve({5});
+  send_for_ue(DeactivateTrace{});
+  EXPECT_TRUE(quiet_to_core());
+  send_for_ue(UeRadioCapabilityMatchRequest{});
+  const auto error = expect<ErrorIndication>();
+  EXPECT_EQ(*error.cause->as_protocol(), CauseProtocol::abstract_syntax_error_reject);
+  EXPECT_TRUE(error.criticality_diagnostics->procedure_code == 48 &&
+              error.enb_ue_s1ap_id == ran_id);
+}
+
 TEST_F(Enb, AResetOrTheLossOfTheLinkReleasesItsUes) {
   serve({5});
   const UeAssociatedLogicalS1ConnectionItem named[] = {{mme_id}, {{}, 77}};

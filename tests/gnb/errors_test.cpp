@@ -39,19 +39,36 @@ TEST_F(GnbErrors, NoUeHasThePeerNumberOfTheWholeCell) {
 }
 
 // §10.4.
-TEST_F(GnbErrors, AnUnexpectedRequestIsIndicatedAndAnUnexpectedResponseIsNot) {
+TEST_F(GnbErrors, AnUnexpectedRequestIsRefusedAndAnUnexpectedResponseIsNot) {
   station.give(fsm::LinkUp{.link = 1});
   expect<NgSetupRequest>();
   send(AmfConfigurationUpdate{});
-  expect<AmfConfigurationUpdateFailure>();
+  EXPECT_EQ(*expect<AmfConfigurationUpdateFailure>().cause.as_protocol(),
+            CauseProtocol::message_not_compatible_with_receiver_state);
   serve({1});
-  send_for_ue(UeRadioCapabilityCheckRequest{});
-  const auto error = expect<ErrorIndication>();
-  EXPECT_EQ(*error.cause->as_protocol(), CauseProtocol::message_not_compatible_with_receiver_state);
-  EXPECT_TRUE(error.criticality_diagnostics->procedure_code == 43 &&
-              error.ran_ue_ngap_id == ran_id);
   send_for_ue(HandoverCancelAcknowledge{});
   send(NgResetAcknowledge{});
+  EXPECT_EQ(station.take<fsm::Unclaimed>().size(), 2U);
+  EXPECT_TRUE(quiet_to_core() && quiet_on_radio() && station->ue(ue)->sessions == SessionSet{1});
+}
+
+// §10.3.2, §10.3.4.1.
+TEST_F(GnbErrors, AnUnsupportedProcedureIsHandledByItsCriticality) {
+  serve({1});
+  Wire wire = wire_of(for_ue(UeRadioCapabilityCheckRequest{}));
+  const auto send_marked = [&](Criticality criticality) {
+    wire[2] = static_cast<std::uint8_t>(static_cast<unsigned>(criticality) << 6);
+    send_wire(wire);
+  };
+  send_marked(Criticality::reject);
+  const auto error = expect<ErrorIndication>();
+  EXPECT_EQ(*error.cause->as_protocol(), CauseProtocol::abstract_syntax_error_reject);
+  EXPECT_TRUE(error.criticality_diagnostics->procedure_code == 43 &&
+              error.ran_ue_ngap_id == ran_id);
+  send_marked(Criticality::notify);
+  EXPECT_EQ(*expect<ErrorIndication>().cause->as_protocol(),
+            CauseProtocol::abstract_syntax_error_ignore_and_notify);
+  send_marked(Criticality::ignore);
   EXPECT_EQ(station.take<fsm::Unclaimed>().size(), 3U);
   EXPECT_TRUE(quiet_to_core() && quiet_on_radio() && station->ue(ue)->sessions == SessionSet{1});
 }

@@ -247,7 +247,7 @@ std::vector<Case> cases() {
   const std::string mm = ie(103, 0, repeated("00", 15));
   const std::string sender_teid = "0000002a";
   return {
-      {"sound", message(32, create_session + bearer), Action::process},
+      {"sound", message(32, create_session + bearer), Action::proceed},
       {"§7.7.2, GTPv3", "6001000400000700", Action::answer, "4003000400000700"},
       {"§7.7.2, GTPv1", "320100040000000000070000", Action::discard},
       {"§7.7.2, a response of GTPv3", "6003000400000700", Action::discard},
@@ -255,7 +255,7 @@ std::vector<Case> cases() {
       {"§7.7.3, cut", message(36, ebi).substr(0, 32), Action::answer, rejection(37, "4300")},
       {"§7.7.3, padded", message(36, ebi) + "00", Action::answer, rejection(37, "4300")},
       {"§7.7.3, a padded response", message(37, accepted) + "00", Action::fail_request},
-      {"§7.7.3, a padded echo", "4001000900000700" + ie(3, 0, "01") + "00", Action::process},
+      {"§7.7.3, a padded echo", "4001000900000700" + ie(3, 0, "01") + "00", Action::proceed},
       {"§7.7.4", message(63, ""), Action::discard},
       {"§7.7.4, no TEID", "4024000400000700", Action::discard},
       {"§7.7.6", message(32, create_session), Action::answer,
@@ -266,19 +266,19 @@ std::vector<Case> cases() {
        rejection(180, "4600 4a000001")},
       {"§7.7.6, in a conditional group", message(34, ie(93, 0, "")), Action::answer,
        rejection(35, "6702 49000000")},
-      {"§7.7.6, in an optional group", message(34, ie(180, 0, "")), Action::process},
+      {"§7.7.6, in an optional group", message(34, ie(180, 0, "")), Action::proceed},
       {"§7.7.6, in a PDN connection",
        message(133, sender + mm + ie(109, 0, pdn + ie(93, 0, ebi + qos))), Action::answer,
        rejection(134, "6706 57000000", sender_teid)},
-      {"§7.7.6, one MM context", message(133, sender + mm), Action::process},
+      {"§7.7.6, one MM context", message(133, sender + mm), Action::proceed},
       {"§7.7.6, no MM context", message(133, sender), Action::answer,
        rejection(134, "4600 6b000000", sender_teid)},
-      {"§7.7.6, an echo", "4001000400000700", Action::process},
+      {"§7.7.6, an echo", "4001000400000700", Action::proceed},
       {"§7.7.6, nothing answers it", message(72, ""), Action::discard},
       {"§7.7.6, an acceptance", message(33, accepted), Action::fail_request},
-      {"§7.7.6, a rejection", message(33, ie(2, 0, "4000")), Action::process},
+      {"§7.7.6, a rejection", message(33, ie(2, 0, "4000")), Action::proceed},
       {"§6.1.1, a bearer that rejects", message(35, accepted + ie(93, 0, ie(2, 0, "4000"))),
-       Action::process},
+       Action::proceed},
       {"§6.1.1, one that accepts after it",
        message(35, accepted + ie(93, 0, ie(2, 0, "4000")) + ie(93, 0, accepted)),
        Action::fail_request},
@@ -297,18 +297,18 @@ std::vector<Case> cases() {
        Action::answer, rejection(33, "4302 50000000", sender_teid)},
       {"§7.7.7, a short MM context", message(133, sender + ie(107, 0, "80")), Action::answer,
        rejection(134, "4300 6b000000", sender_teid)},
-      {"§7.7.7, optional and too short", message(36, ie(114, 0, "00")), Action::process},
-      {"§7.7.7, too long", message(36, ie(73, 0, "0500")), Action::process},
+      {"§7.7.7, optional and too short", message(36, ie(114, 0, "00")), Action::proceed},
+      {"§7.7.7, too long", message(36, ie(73, 0, "0500")), Action::proceed},
       {"§7.7.8", message(32, ie(82, 0, "06") + sender + ie(71, 0, "0961") + bearer), Action::answer,
        rejection(33, "4500 47000000", sender_teid)},
       {"§7.7.8, reserved", message(38, ie(82, 0, "00")), Action::answer,
        rejection(39, "4500 52000000")},
       {"§7.7.8, a reserved cause", message(37, ie(2, 0, "0000")), Action::fail_request},
-      {"§7.7.8, spare", message(38, ie(82, 0, "fe")), Action::process},
+      {"§7.7.8, spare", message(38, ie(82, 0, "fe")), Action::proceed},
       {"§7.7.1, missing before incorrect", message(32, ie(82, 0, "00") + sender + apn),
        Action::answer, rejection(33, "4600 5d000000", sender_teid)},
       {"§7.7.9 and §7.7.10", message(36, ebi + ebi + ie(73, 1, "06") + ie(250, 0, "")),
-       Action::process},
+       Action::proceed},
   };
 }
 
@@ -322,7 +322,7 @@ TEST(Gtpv2, EachFaultGetsTheSpecifiedAnswer) {
     for (const Verdict& verdict :
          {check(wire, arena), check(wire, decoded ? *decoded : Pdu(), decoded.findings())}) {
       EXPECT_EQ(verdict.action, one.action) << verdict.reason;
-      EXPECT_EQ(verdict.reason.empty(), one.action == Action::process);
+      EXPECT_EQ(verdict.reason.empty(), one.action == Action::proceed);
       const Result<Pdu> response = answer(verdict, {}, arena);
       EXPECT_EQ(response ? encoded(*response) : "", one.answer);
     }
@@ -345,7 +345,7 @@ TEST(Gtpv2, EveryRequestCanBeRefused) {
     const std::string recovery = hex.size() > 36 ? ie(3, 0, "04") : "";
     EXPECT_EQ(hex, rejection(*response_type(type), "4000", "00000008", recovery));
     const Wire sent = octets(hex);
-    EXPECT_EQ(check(sent, arena).action, Action::process) << number;
+    EXPECT_EQ(check(sent, arena).action, Action::proceed) << number;
   }
 }
 
@@ -410,14 +410,14 @@ TEST(Gtpv2, ARequestRidesOnAResponse) {
 
   HeapArena arena;
   const Verdict first = check(*datagram, arena);
-  EXPECT_EQ(first.action, Action::process);
+  EXPECT_EQ(first.action, Action::proceed);
   EXPECT_TRUE(first.header.piggybacking);
   EXPECT_EQ(first.header.teid, 9U);
   EXPECT_EQ(to_hex(first.rest), encoded(request));
-  EXPECT_EQ(check_piggybacked(first.rest, arena).action, Action::process);
+  EXPECT_EQ(check_piggybacked(first.rest, arena).action, Action::proceed);
 
   const Verdict cut = check(datagram->first(datagram->size() - 1), arena);
-  EXPECT_EQ(cut.action, Action::process);
+  EXPECT_EQ(cut.action, Action::proceed);
   EXPECT_EQ(encoded(*answer(check_piggybacked(cut.rest, arena), {}, arena)), rejection(35, "6900"));
   EXPECT_FALSE(encode_piggybacked(response, request, MutableBytes(buffer).first(40)));
 }

@@ -11,8 +11,8 @@
 #include <tuple>
 
 #include <n1n2/core.h>
+#include <n1n2/detail/tlv_tables.h>
 #include <n1n2/random.h>
-#include <n1n2/tlv/tables.h>
 
 namespace n1n2::test::judge {
 namespace {

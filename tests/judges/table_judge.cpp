@@ -7,7 +7,7 @@
 #include <fnmatch.h>
 
 #include <n1n2/core.h>
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_tables.h>
 
 namespace n1n2::test::judge {
 namespace {

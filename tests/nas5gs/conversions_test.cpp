@@ -83,6 +83,23 @@ TEST_F(Conversions, TimeIsInSwappedDecimal) {
   EXPECT_FALSE(to_time_zone(20));
 }
 
+// TS 24.501 §9.11.3.39.
+TEST_F(Conversions, APayloadOtherThanA5gsmMessage) {
+  const EventNotificationIndicator indicators[] = {
+      EventNotificationIndicator::srvcc_handover_cancelled()};
+  const EventNotification notification = {.indicators = indicators};
+  constexpr auto type = PayloadContainerType::event_notification;
+  const DlNasTransport transport = {.payload_container_type = type,
+                                    .payload_container = to_payload_container(notification)};
+  EXPECT_EQ(encoded(transport), hex("7e0068 0a 0003 01 0000"));
+
+  const std::uint8_t contents[] = {1, 0, 0};
+  const auto payload = decode_payload(type, contents, arena_);
+  ASSERT_OK(payload);
+  ASSERT_NE(payload->as<EventNotification>(), nullptr);
+  EXPECT_EQ(payload->as<EventNotification>()->indicators.size(), 1U);
+}
+
 // TS 24.008 §10.5.3.5a.
 TEST_F(Conversions, NetworkNames) {
   EXPECT_EQ(encoded(*to_network_name("hello", arena_)), "85e8329bfd06");

@@ -200,7 +200,7 @@ TEST(Traffic, EveryRowEncodesToItsBytesAndOnlyIrregularIesHaveFindings) {
     const auto pdu = decode(wire, arena, everything);
     // This also fails if the message that its octets suggest travels the other way.
     const Receiver receiver = row[3] == "UL" ? Receiver::network : Receiver::ue;
-    EXPECT_EQ(apply_error_rules(wire, pdu, receiver, arena)->action, Action::proceed);
+    EXPECT_EQ(check(wire, pdu, receiver, arena)->action, Action::proceed);
     for (const Finding& finding : pdu.findings()) {
       const char* name = finding.field != nullptr ? finding.field->name : finding.within->name;
       rows_by_finding[std::string(to_string(finding.code)) + " " + name].insert(number);

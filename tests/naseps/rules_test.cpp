@@ -7,7 +7,7 @@
 namespace n1n2 {
 namespace {
 
-using nas_common::Action;
+using error_rules::Action;
 using nas_common::Receiver;
 using enum Action;
 using enum Receiver;
@@ -21,7 +21,7 @@ struct Case {
 
 /// The verdict must not depend on how the message was decoded.
 template <class Pdu>
-void check(std::initializer_list<Case> cases) {
+void expect_verdicts(std::initializer_list<Case> cases) {
   for (const Case& one : cases) {
     for (const bool lenient : {false, true}) {
       SCOPED_TRACE(testing::Message() << one.wire << (lenient ? ", with allow_missing" : ""));
@@ -31,7 +31,7 @@ void check(std::initializer_list<Case> cases) {
       HeapArena arena;
       const auto pdu = decode<Pdu>(
           wire, arena, {.nested = lenient, .allow_missing = lenient, .nas_direction = direction});
-      const auto verdict = apply_error_rules(wire, pdu, one.receiver, arena);
+      const auto verdict = check(wire, pdu, one.receiver, arena);
       ASSERT_OK(verdict);
       EXPECT_EQ(verdict->action, one.action);
       EXPECT_EQ(verdict->reply ? test::encoded(verdict->reply) : "", test::hex(one.reply));
@@ -55,14 +55,14 @@ TEST(ErrorRules, MandatoryInformationIsInvalidIfItIsMissingOrMalformed) {
 }
 
 TEST(ErrorRules, Eps) {
-  check<naseps::Pdu>({
+  expect_verdicts<naseps::Pdu>({
       {"0755 01", ue, proceed},
       // §7.2, and a security header type that is reserved.
-      {"", ue, ignore},
-      {"07", ue, ignore},
-      {"5201", network, ignore},
-      {"27 0102", network, ignore},
-      {"67 01020304 05 0746", ue, ignore},
+      {"", ue, discard},
+      {"07", ue, discard},
+      {"5201", network, discard},
+      {"27 0102", network, discard},
+      {"67 01020304 05 0746", ue, discard},
       // §7.4.
       {"0747", ue, answer, "0760 61"},
       {"5203ff", network, answer, "5203e8 61"},
@@ -74,7 +74,7 @@ TEST(ErrorRules, Eps) {
       {"0755 01 0100", ue, answer, "0760 60"},
       {"0749 00 350100 7c001f 0001 000102030405060708090a0b0c0d0e0f 00 80000000 5210100000 0001 00",
        ue, answer, "0760 60"},
-      {"0760", ue, ignore},
+      {"0760", ue, discard},
       // §7.5.2.
       {"0743 0003 5200c3", network, proceed},
       // §7.5.3.
@@ -99,12 +99,12 @@ TEST(ErrorRules, Eps) {
 }
 
 TEST(ErrorRules, FiveGs) {
-  check<nas5gs::Pdu>({
+  expect_verdicts<nas5gs::Pdu>({
       {"7e005b 01", ue, proceed},
       {"7e02 01020304 05 ffff", ue, proceed},
       // §7.2.
-      {"7e00", ue, ignore},
-      {"2e0501", network, ignore},
+      {"7e00", ue, discard},
+      {"2e0501", network, discard},
       // §7.4.
       {"7e00ff", ue, answer, "7e0064 61"},
       {"2e0501ff", ue, answer, "2e0501d6 61"},
@@ -113,7 +113,7 @@ TEST(ErrorRules, FiveGs) {
       {"7e005b", ue, answer, "7e0064 60"},
       {"7e005c 0001 02", network, answer, "7e0064 60"},
       {"7e0043 7c0000", network, answer, "7e0064 60"},
-      {"2e0501d6", ue, ignore},
+      {"2e0501d6", ue, discard},
       // §7.5.3. The 5GSM message's fault is not that of the transport around it.
       {"7e0067 01 0004 2e0501c1 1205", network, proceed},
       {"2e0501c1", network, answer, "2e0501c3 60"},
@@ -134,7 +134,7 @@ TEST(ErrorRules, AStatusIsMadeForAnyCauseAndNeedsRoom) {
   EXPECT_EQ(test::encoded(*naseps::make_status(wire, 98, arena)), "5203e862");
   Arena full({});
   EXPECT_FALSE(naseps::make_status(wire, 98, full));
-  const auto verdict = apply_error_rules(wire, naseps::decode(wire, full), ue, arena);
+  const auto verdict = check(wire, naseps::decode(wire, full), ue, arena);
   ASSERT_FALSE(verdict);
   EXPECT_EQ(verdict.error().code(), ErrorCode::arena_exhausted);
 }

@@ -244,7 +244,7 @@ std::vector<Case> cases() {
     return message(51, node + refused(cause, offending_ie), seid);
   };
   return {
-      {"sound", message(50, session + pdr + far, no_seid), Action::process},
+      {"sound", message(50, session + pdr + far, no_seid), Action::proceed},
       {"§7.6.2", "4001000400000700", Action::answer, message(11, "")},
       {"§7.6.2, a lower version", "0001000400000700", Action::answer, message(11, "")},
       {"§7.6.2, a response", "400b000400000700", Action::discard},
@@ -265,10 +265,10 @@ std::vector<Case> cases() {
        not_established("42", "0014")},
       {"§7.6.6, in a conditional group", message(52, ie(15, ""), seid), Action::answer,
        message(53, refused("43", "0038"), no_seid)},
-      {"§7.6.6, in an optional group", message(5, node + started + ie(233, "")), Action::process},
-      {"§7.6.6, a heartbeat", message(1, ""), Action::process},
+      {"§7.6.6, in an optional group", message(5, node + started + ie(233, "")), Action::proceed},
+      {"§7.6.6, a heartbeat", message(1, ""), Action::proceed},
       {"§7.6.6, an acceptance", message(6, node + ie(19, "01")), Action::fail_request},
-      {"§7.6.6, a rejection", message(6, ie(19, "40")), Action::process},
+      {"§7.6.6, a rejection", message(6, ie(19, "40")), Action::proceed},
       {"§7.6.7, past the end", message(50, session + pdr + far + "00710002 01", no_seid),
        Action::answer, not_established("44", "0071")},
       {"§7.6.7, too short", message(12, node + ie(101, "")), Action::answer,
@@ -276,9 +276,9 @@ std::vector<Case> cases() {
       {"§7.6.8", message(14, ie(60, "02 0961")), Action::answer,
        message(15, node + refused("45", "003c"))},
       {"§7.6.8, a reserved cause", message(55, ie(19, "00"), seid), Action::fail_request},
-      {"§7.6.8, optional", message(54, ie(60, "02 0961"), seid), Action::process},
+      {"§7.6.8, optional", message(54, ie(60, "02 0961"), seid), Action::proceed},
       {"§7.6.9 and §7.6.10", message(9, node + node + started + ie(32800, "7ed9 01")),
-       Action::process},
+       Action::proceed},
   };
 }
 
@@ -371,7 +371,7 @@ TEST(Pfcp, SessionMessagesAreBundled) {
   HeapArena arena;
   for (Bytes rest = *datagram; !rest.empty();) {
     const Verdict verdict = check(rest, arena);
-    if (verdict.action == Action::process) processed.push_back(verdict.header.sequence_number);
+    if (verdict.action == Action::proceed) processed.push_back(verdict.header.sequence_number);
     EXPECT_THAT(verdict.findings, IsEmpty());
     rest = verdict.rest;
   }
@@ -389,7 +389,7 @@ TEST(Pfcp, TheOneRecordedMessageThatTsharkRefusesIsValid) {
     const Wire wire = octets(row[0]);
     HeapArena arena;
     const Verdict verdict = check(wire, arena);
-    EXPECT_TRUE(verdict.action == Action::process && verdict.header.follow_on &&
+    EXPECT_TRUE(verdict.action == Action::proceed && verdict.header.follow_on &&
                 verdict.rest.empty());
     ++count;
   }
@@ -414,7 +414,7 @@ TEST(Pfcp, ANullLengthRemovesAnIe) {
                          "000a000c 006c000400000002 010e0000"));
 
   const Verdict verdict = check(wire, arena);
-  ASSERT_EQ(verdict.action, Action::process) << verdict.reason;
+  ASSERT_EQ(verdict.action, Action::proceed) << verdict.reason;
   const auto strict = decode(wire, arena);
   ASSERT_OK(strict);
   for (const Pdu& pdu : {verdict.message, *strict}) {
@@ -434,7 +434,7 @@ TEST(Pfcp, AnEmptyGroupIsAFaultUnlessItRemoves) {
     return check(wire, arena).action;
   };
   // Clock Drift Control Information: empty, and with nothing but an optional IE.
-  EXPECT_EQ(action_for("20070011 00000100 003c0005007f000001 00cb0000"), Action::process);
+  EXPECT_EQ(action_for("20070011 00000100 003c0005007f000001 00cb0000"), Action::proceed);
   EXPECT_EQ(action_for("20070016 00000100 003c0005007f000001 00cb0005 00ce000101"), Action::answer);
   // An empty Remove PDR, and an empty PDI in an Update PDR.
   EXPECT_EQ(action_for("21340010 0000000000000009 00000100 000f0000"), Action::answer);

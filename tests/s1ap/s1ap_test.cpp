@@ -129,14 +129,14 @@ struct Rule {
 };
 
 template <class Pdu>
-void expect_reactions(std::initializer_list<Rule> rules) {
+void expect_verdicts(std::initializer_list<Rule> rules) {
   for (const Rule& rule : rules) {
     const Wire wire = octets(rule.received);
     InlineArena<4096> arena;
-    const auto reaction = react(n1n2::decode<Pdu>(wire, arena, lenient), wire, arena);
-    std::string outcome = reaction.proceed ? "proceed" : "stop";
-    if (reaction.diagnostics) outcome.append("report").append(hex_of(*reaction.diagnostics));
-    if (reaction.reply) outcome += hex_of(reaction.reply);
+    const auto verdict = check(wire, n1n2::decode<Pdu>(wire, arena, lenient), arena);
+    std::string outcome = verdict.action == error_rules::Action::proceed ? "proceed" : "stop";
+    if (verdict.diagnostics) outcome.append("report").append(hex_of(*verdict.diagnostics));
+    if (verdict.reply) outcome += hex_of(verdict.reply);
     std::string expected = rule.expected;
     std::erase(expected, ' ');
     EXPECT_EQ(outcome, expected) << rule.what;
@@ -147,19 +147,19 @@ TEST(ErrorRules, LeaveTheFaultsOfNestedNasToItsOwnRules) {
   static constexpr const reflect::Protocol* protocols[] = {&naseps::protocol};
   const Registry registry = {.protocols = protocols};
   HeapArena arena;
-  const auto react_to = [&](std::string_view hex) {
+  const auto verdict_on = [&](std::string_view hex) {
     const Wire octets_read = octets(hex);
     const Bytes wire = arena.copy(Bytes(octets_read));
     const auto pdu = n1n2::decode<s1ap::Pdu>(
         wire, arena, {.nested = true, .allow_missing = true, .registry = &registry});
     EXPECT_FALSE(pdu.findings().empty());
-    return react(pdu, wire, arena);
+    return check(wire, pdu, arena);
   };
   // A Downlink NAS Transport with an Identity Request that lacks its type of identity.
-  const auto sound = react_to("000b4016 000003 000000020007 00080002002a 001a0003 020755");
-  EXPECT_TRUE(sound.proceed && !sound.reply);
+  const auto sound = verdict_on("000b4016 000003 000000020007 00080002002a 001a0003 020755");
+  EXPECT_TRUE(sound.action == error_rules::Action::proceed && !sound.reply);
   const auto faulty =
-      react_to("000b401b 000004 000000020007 00080002002a 001a0003 020755 03e7000100");
+      verdict_on("000b401b 000004 000000020007 00080002002a 001a0003 020755 03e7000100");
   const auto* indication = faulty.reply.as<ErrorIndication>();
   ASSERT_NE(indication, nullptr);
   EXPECT_EQ(indication->criticality_diagnostics->ies_criticality_diagnostics->size(), 1U);
@@ -167,7 +167,7 @@ TEST(ErrorRules, LeaveTheFaultsOfNestedNasToItsOwnRules) {
 
 // TS 38.413 §10.2, §10.3.4 to 10.3.6 and §10.5.
 TEST(ErrorRules, OfNgap) {
-  expect_reactions<ngap::Pdu>({
+  expect_verdicts<ngap::Pdu>({
       {"nothing wrong", "0028000f 000002 000a00020007 00550002002a", "proceed"},
       {"an unknown IE to ignore", "00280014 000003 000a00020007 00550002002a 03e7400100",
        "proceed"},
@@ -195,7 +195,7 @@ TEST(ErrorRules, OfNgap) {
 }
 
 TEST(ErrorRules, OfS1ap) {
-  expect_reactions<Pdu>({
+  expect_verdicts<Pdu>({
       {"missing IEs, of which two count", "00110003 000000",
        "stop 40110015 000002 0002400131 003a4009 08 01 00 003b 40 0040 40"},
       {"a procedure of class 2",
@@ -206,6 +206,24 @@ TEST(ErrorRules, OfS1ap) {
   });
 }
 
+TEST(ErrorRules, TheActionSaysWhatBecomesOfAMessageThatStops) {
+  using ngap::Action;
+  const std::pair<const char*, Action> cases[] = {
+      {"00150003 000000", Action::answer},        // NG Setup Request with no IE
+      {"20150003 000000", Action::fail_request},  // its response with none
+      {"00f00003 000000", Action::answer},        // an unknown procedure to be rejected
+      {"00f04003 000000", Action::discard},       // and one to be ignored
+      {"000440ff", Action::answer},               // bytes that do not decode
+      {"000940ff", Action::discard}};             // and that begin as an Error Indication
+  for (const auto& [hex, expected] : cases) {
+    const Wire wire = octets(hex);
+    InlineArena<4096> arena;
+    const ngap::Verdict verdict = ngap::check(wire, ngap::decode(wire, arena, lenient), arena);
+    EXPECT_EQ(verdict.action, expected) << hex;
+    EXPECT_EQ(static_cast<bool>(verdict.reply), expected == Action::answer) << hex;
+  }
+}
+
 TEST(ErrorRules, AHeaderIsReadWithoutTheRest) {
   const std::pair<const char*, const char*> cases[] = {
       {"000e80", "0 14 2 700e20"}, {"20f040ff", "1 240 1"}, {"401500", "2 21 0"}, {"000e", "none"},
@@ -214,7 +232,7 @@ TEST(ErrorRules, AHeaderIsReadWithoutTheRest) {
     const Wire wire = octets(hex);
     InlineArena<256> arena;
     std::ostringstream read;
-    if (const Opt<ngap::Header> header = ngap::header_of(wire)) {
+    if (const Result<ngap::Header> header = ngap::read_header(wire)) {
       read << static_cast<int>(header->kind) << " " << +header->procedure_code << " "
            << static_cast<int>(header->criticality);
     } else {

@@ -73,7 +73,7 @@ class GtpPeers {
   template <class Message>
   Message got(fsm::LinkId link) {
     const gtpv2::Verdict verdict = gtpv2::check(got_bytes(link), arena_);
-    EXPECT_EQ(verdict.action, gtpv2::Action::process) << verdict.reason;
+    EXPECT_EQ(verdict.action, gtpv2::Action::proceed) << verdict.reason;
     const Message* message = verdict.message.as<Message>();
     EXPECT_NE(message, nullptr) << "it is a " << verdict.message.name();
     return message != nullptr ? *message : Message{};

@@ -13,8 +13,8 @@
 
 #include <n1n2/core.h>
 #include <n1n2/detail/codec_state.h>
+#include <n1n2/detail/tlv_tables.h>
 #include <n1n2/reflect/algorithms.h>
-#include <n1n2/tlv/tables.h>
 
 #include "support/paths.h"
 

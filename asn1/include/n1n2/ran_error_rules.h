@@ -3,13 +3,14 @@
 // Each protocol's header names them for its own types, and has the calls. They borrow from the
 // message, its findings and the arena.
 //
-//   const ngap::Reaction reaction = ngap::react(pdu, wire, arena);
-//   if (reaction.reply) send(reaction.reply);
-//   if (reaction.proceed) handle(*pdu, reaction.diagnostics);
+//   const ngap::Verdict verdict = ngap::check(wire, pdu, arena);
+//   if (verdict.reply) send(verdict.reply);
+//   if (verdict.action == ngap::Action::proceed) handle(*pdu, verdict.diagnostics);
 #pragma once
 
 #include <cstdint>
 
+#include <n1n2/core/action.h>
 #include <n1n2/core/findings.h>
 #include <n1n2/core/opt.h>
 
@@ -36,10 +37,11 @@ struct Judgement {
 };
 
 template <class Pdu, class Diagnostics>
-struct Reaction {
-  /// Whether the procedure goes on. If not, and it was ours, it has failed.
-  bool proceed = true;
-  /// What to send now, if anything: the procedure's failure message, or an Error Indication.
+struct Verdict {
+  /// Any but `release`.
+  error_rules::Action action = error_rules::Action::proceed;
+  /// What to send now, if anything: the procedure's failure message, or an Error Indication. It
+  /// always comes with `answer`, and may come with `proceed`.
   Pdu reply{};
   /// What the procedure's response, or its failure, must report when it is sent.
   Opt<Diagnostics> diagnostics{};

@@ -2,6 +2,7 @@
 //
 // A message is a flat struct whose IEs are named members, and a list of single containers is a
 // list of its items. It borrows from the input, an arena or named variables, which must outlive it.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   n1n2::InlineArena<4096> arena;
 //   auto pdu = n1n2::s1ap::decode(wire, arena);

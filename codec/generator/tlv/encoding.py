@@ -1,4 +1,4 @@
-"""Writes the tables of <n1n2/tlv/tables.h> for a schema."""
+"""Writes the tables of <n1n2/detail/tlv_tables.h> for a schema."""
 
 from .. import cpp
 from ..cpp import Code
@@ -29,7 +29,7 @@ def _tag(tag: Tag | None) -> str | None:
 
 
 class Tlv(Encoding):
-    runtime_header = "n1n2/tlv/straight.h"
+    runtime_header = "n1n2/detail/tlv_straight.h"
     decode_function = "n1n2::tlv::decode"
     encode_function = "n1n2::tlv::encode"
     value_rules = "n1n2::tlv::value_rules"

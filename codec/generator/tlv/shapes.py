@@ -1,4 +1,4 @@
-"""How values lie on the wire. These mirror <n1n2/tlv/tables.h>."""
+"""How values lie on the wire. These mirror <n1n2/detail/tlv_tables.h>."""
 
 from dataclasses import dataclass, field
 from enum import Enum

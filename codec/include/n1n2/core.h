@@ -1,6 +1,9 @@
 // Everything that a generated header builds on: values, arenas, identities, decode and encode.
 //
 // A protocol's header, such as <n1n2/ngap.h>, includes this one. Reflection is in <n1n2/reflect.h>.
+//
+// Threads may read a value at once, while none writes it. They may run the functions at once too,
+// each with its own arena or pool, since nothing else keeps state.
 #pragma once
 
 #include <n1n2/core/address.h>

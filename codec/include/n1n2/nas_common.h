@@ -3,6 +3,7 @@
 //
 // Each of those protocols holds these very types, so a value passes from one to another as it is.
 // A decoded value borrows from its input and from the arena.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   auto tft = decode<nas_common::Tft>(contents, arena);
 #pragma once

@@ -2,6 +2,7 @@
 //
 // A decoded message borrows from its input and from the arena. The codec handles the security
 // envelope as data; verifying and deciphering it is for <n1n2/security.h>.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   InlineArena<4096> arena;
 //   auto pdu = naseps::decode(wire, arena, {.nas_direction = NasDirection::uplink});

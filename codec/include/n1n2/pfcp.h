@@ -2,6 +2,7 @@
 //
 // A message holds its header's fields and its IEs as members. It borrows from the input, an arena
 // or named variables, which must outlive it. An IE that is not a member is kept in `extras`.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   InlineArena<4096> arena;
 //   auto pdu = pfcp::decode(wire, arena);

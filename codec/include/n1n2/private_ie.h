@@ -3,6 +3,7 @@
 // A private IE is never a member. A schema of your own declares it and generates a key, and its
 // value travels in the side record of the message, or of any record that has IEs or extensions.
 // Results borrow from the record and the arena.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   if (Status added = set(message, acme::load, 80, arena); !added) return added;
 //   Result<const acme::Load*> load = get(*pdu->as<ngap::InitialUeMessage>(), acme::load, arena);

@@ -3,6 +3,7 @@
 // A seed gives the same values with every compiler and standard library, as long as the schemas
 // are the same. A value borrows from the arena alone. Unlike the codecs, this uses the heap. Link
 // n1n2::random.
+// One thread uses a RandomValues at a time.
 //
 //   RandomValues random(7);
 //   Result<AnyValue> message = random.make(reflect::type_of<ngap::Paging>(), arena);

@@ -1,5 +1,7 @@
 // An encoder that sends what the standard forbids, for testing a receiver.
 //
+// The result borrows from the buffer. Nothing keeps state, so threads may run it at once.
+//
 //   item.qos_flow_identifier = 200;
 //   Result<Bytes> wire = encode_unchecked(message, buffer);
 #pragma once

@@ -2,9 +2,9 @@
 // message is about. Results borrow from the message, its findings and the arena.
 //
 //   const auto pdu = decode(wire, arena, {.allow_missing = true});
-//   const Reaction reaction = react(pdu, wire, arena);
-//   if (reaction.reply) send(reaction.reply);
-//   if (reaction.proceed) handle(*pdu, reaction.diagnostics);
+//   const Verdict verdict = check(wire, pdu, arena);
+//   if (verdict.reply) send(verdict.reply);
+//   if (verdict.action == Action::proceed) handle(*pdu, verdict.diagnostics);
 #pragma once
 
 #include <n1n2/ngap/messages.h>
@@ -12,37 +12,30 @@
 
 namespace n1n2::ngap {
 
+using error_rules::Action;
 using Header = ran::Header<MessageKind>;
 using Judgement = ran::Judgement<Cause, CriticalityDiagnostics>;
-using Reaction = ran::Reaction<Pdu, CriticalityDiagnostics>;
+using Verdict = ran::Verdict<Pdu, CriticalityDiagnostics>;
 
 /// The findings are those of a decode with `allow_missing`. IEs in the wrong order are let pass,
 /// since deployed stacks send them and their meaning is clear.
-Reaction react(AnyValue message, List<Finding> findings, Arena& arena);
+Verdict check(AnyValue message, List<Finding> findings, Arena& arena);
 /// The same for whatever came of decoding `wire`, an error included (§10.2).
-Reaction react(const Decoded<Pdu>& pdu, Bytes wire, Arena& arena);
+Verdict check(Bytes wire, const Decoded<Pdu>& decoded, Arena& arena);
 
 /// The reply to a well-formed message that cannot be acted on (§10.4). None for a response or an
 /// Error Indication.
 Pdu refuse(AnyValue message, const Cause& cause, Arena& arena);
 
-/// The decision behind `react`, for a caller that builds its own reply. It takes a transfer too.
+/// The decision behind `check`, for a caller that builds its own reply. It takes a transfer too.
 Judgement judge(AnyValue message, List<Finding> findings, Arena& arena);
 
-/// The diagnostics as the procedure's own response or failure carries them: without naming the
-/// procedure, which only an Error Indication does (§9.3.1.3).
-Opt<CriticalityDiagnostics> diagnostics_for_answer(const Judgement& judgement, Arena& arena);
-
-/// Reads no further, so the rest need not decode. None if no PDU begins like this.
-Opt<Header> header_of(Bytes wire);
+/// Reads no further, so the rest need not decode. Fails if no PDU begins like this.
+Result<Header> read_header(ByteSpan wire);
 
 /// The diagnostics by which an Error Indication names the request that `wire` begins as. None for
 /// a response, and for what has no header.
 Opt<CriticalityDiagnostics> request_in(Bytes wire, Arena& arena);
-
-/// Whether bytes that cannot be decoded begin as an Error Indication, which must not be answered
-/// with another (§10.5).
-bool begins_as_error_indication(Bytes wire);
 
 struct UeIds {
   Opt<AmfUeNgapId> amf{};

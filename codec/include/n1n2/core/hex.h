@@ -1,5 +1,7 @@
 // Octets as hexadecimal digits and back.
 //
+// Nothing here borrows or keeps state.
+//
 //   std::string text = to_hex(bytes);  // "7e0043"
 #pragma once
 

@@ -7,8 +7,8 @@
 #include <string_view>
 
 #include <n1n2/core.h>
+#include <n1n2/core/action.h>
 #include <n1n2/reflect/ref.h>
-#include <n1n2/tlv/action.h>
 
 namespace n1n2::detail::datagram {
 
@@ -80,7 +80,7 @@ struct Dialect {
 bool has_null_length(reflect::Ref value);
 
 struct Assessment {
-  tlv::Action action{};
+  error_rules::Action action{};
   Fault fault{};
   Header header{};
   /// The message's own octets, and those of the messages after it.

@@ -1,7 +1,6 @@
 // Between GTPv2-C's wire shapes and plain values. Nothing here borrows.
 //
-//   request.sender_f_teid_for_control_plane = gtpv2::f_teid(InterfaceType::s11_mme_gtpc, mme,
-//   teid);
+//   const FTeid sender = f_teid(InterfaceType::s11_mme_gtpc, mme_address, teid);
 #pragma once
 
 #include <cstdint>

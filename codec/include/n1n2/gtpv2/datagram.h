@@ -3,23 +3,24 @@
 // A Verdict borrows from the datagram and the arena. An answer borrows from the arena.
 //
 //   const gtpv2::Verdict verdict = gtpv2::check(datagram, arena);
-//   if (verdict.action == gtpv2::Action::process) handle(verdict.message);
+//   if (verdict.action == gtpv2::Action::proceed) handle(verdict.message);
 //   if (verdict.action == gtpv2::Action::answer) send(gtpv2::answer(verdict, {}, arena));
-//   if (verdict.header.piggybacking) react(gtpv2::check_piggybacked(verdict.rest, arena));
+//   if (verdict.header.piggybacking) take(gtpv2::check_piggybacked(verdict.rest, arena));
 #pragma once
 
 #include <cstdint>
 #include <string_view>
 
+#include <n1n2/core/action.h>
 #include <n1n2/gtpv2/header.h>
 #include <n1n2/gtpv2/messages.h>
-#include <n1n2/tlv/action.h>
 
 namespace n1n2::gtpv2 {
 
-using tlv::Action;
+using error_rules::Action;
 
 struct Verdict {
+  /// Any but `release`. For `answer`, the function of that name builds what to send.
   Action action{};
   /// For a log. Empty if the message is to be processed.
   std::string_view reason{};

@@ -1,4 +1,5 @@
 // The type of a payload container, which the generated header needs. See payload.h for its use.
+// It borrows what it holds, as any Encoded does.
 #pragma once
 
 #include <n1n2/core/encoded.h>

@@ -4,7 +4,7 @@
 //
 //   for (Bytes rest = datagram; !rest.empty();) {
 //     const pfcp::Verdict verdict = pfcp::check(rest, arena);
-//     if (verdict.action == pfcp::Action::process) handle(verdict.message);
+//     if (verdict.action == pfcp::Action::proceed) handle(verdict.message);
 //     if (verdict.action == pfcp::Action::answer) send(pfcp::answer(verdict, self, arena));
 //     rest = verdict.rest;
 //   }
@@ -14,15 +14,16 @@
 #include <span>
 #include <string_view>
 
+#include <n1n2/core/action.h>
 #include <n1n2/pfcp/header.h>
 #include <n1n2/pfcp/messages.h>
-#include <n1n2/tlv/action.h>
 
 namespace n1n2::pfcp {
 
-using tlv::Action;
+using error_rules::Action;
 
 struct Verdict {
+  /// Any but `release`. For `answer`, the function of that name builds what to send.
   Action action{};
   /// For a log. Empty if the message is to be processed.
   std::string_view reason{};

@@ -1,6 +1,7 @@
 // Equality, deep copies and freeing, for every generated type.
 //
 // A copy borrows nothing from its original, so it outlives the input that was decoded.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   Result<Owned<ngap::Pdu>> kept = Owned<ngap::Pdu>::copy_of(*pdu);
 //   assert(equal(**kept, *pdu));

@@ -2,6 +2,7 @@
 //
 // A Ref or a Mut points at a value and owns nothing. Asking one for a kind that it is not is a
 // bug. Give them the pool if the value holds handles: they follow those.
+// Threads may read a value at once, while none writes it.
 //
 //   reflect::Ref message = reflect::ref(*pdu);
 //   for (const reflect::Field& field : message.type().fields)

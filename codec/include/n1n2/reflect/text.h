@@ -2,6 +2,7 @@
 //
 // The text is the caller's and borrows nothing. Members marked `secret` are never shown, and a
 // peer's text cannot break a line or steer a terminal. The layout may change; JSON is for programs.
+// Any thread may call these.
 //
 //   std::puts(to_summary(*pdu).c_str());
 //   // UplinkNASTransport [AuthenticationResponse] amf_ue_ngap_id=1 ran_ue_ngap_id=2

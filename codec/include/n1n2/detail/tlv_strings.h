@@ -1,4 +1,4 @@
-// Digits and labels, for the interpreter and for generated code. Not for users.
+// Digits and labels, for the interpreter and for generated code.
 //
 // Nothing is kept or allocated: each call works in the memory that it is given.
 //

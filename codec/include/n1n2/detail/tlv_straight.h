@@ -1,5 +1,5 @@
 // What generated straight-line code is made of. The interpreter shares it, so that the two paths
-// build the same values. Not for users.
+// build the same values.
 //
 // Values borrow the input and the arena. The caller has checked that the octets are there.
 //
@@ -18,8 +18,8 @@
 #include <n1n2/detail/codec_state.h>
 #include <n1n2/detail/fields.h>
 #include <n1n2/detail/straight.h>
-#include <n1n2/tlv/strings.h>
-#include <n1n2/tlv/tables.h>
+#include <n1n2/detail/tlv_strings.h>
+#include <n1n2/detail/tlv_tables.h>
 
 namespace n1n2::tlv {
 

@@ -114,5 +114,5 @@ int main() {
   perform(phone, ue::Register{});
   perform(core, mme::Restart{});
   perform(plane, upf::DownlinkData{internet.first_address});
-  return mme.find(subscriber.supi) ? 0 : 1;
+  return mme.ue(subscriber.supi) ? 0 : 1;
 }

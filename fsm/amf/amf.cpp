@@ -1,4 +1,6 @@
 // The machine's face: its state, its queries, and the way of each input to its context.
+#include <cassert>
+
 #include <n1n2/amf.h>
 
 #include "procedures.h"
@@ -124,7 +126,9 @@ bool is_handled(const reflect::Type& trigger) {
 }  // namespace detail
 
 Amf::Amf(const Config& config, const fsm::Host& host)
-    : Machine(host), node_(std::make_unique<detail::Node>(config)) {}
+    : Machine(host), node_(std::make_unique<detail::Node>(config)) {
+  assert(check(config));
+}
 
 Amf::~Amf() = default;
 
@@ -211,7 +215,7 @@ std::span<const fsm::Procedure* const> Amf::procedures() const {
   return with_features(detail::all_procedures);
 }
 
-Opt<UeView> Amf::find(const Supi& supi) const {
+Opt<UeView> Amf::ue(const Supi& supi) const {
   const detail::Ue* ue = node_->find_by_supi(supi);
   return ue != nullptr ? detail::view_of(*node_, *ue) : Opt<UeView>();
 }
@@ -223,10 +227,6 @@ std::vector<UeView> Amf::ues() const {
   }
   return views;
 }
-
-std::size_t Amf::ue_count() const { return node_->ues.size(); }
-
-std::size_t Amf::connection_count() const { return node_->by_connection.size(); }
 
 Counts Amf::counts() const {
   return {.gnbs = node_->gnbs.size(),

@@ -55,8 +55,8 @@ Refusal obey(UeStep& s, const SendPayload& command) {
 }
 
 Refusal obey(UeStep& s, const SetHostData& command) {
-  if (command.data.size() > max_host_octets) return "it is longer than 64 KiB";
-  s.pool.assign(s.ue.host_data, command.data);
+  if (command.host_data.size() > max_host_octets) return "it is longer than 64 KiB";
+  s.pool.assign(s.ue.host_data, command.host_data);
   return nullptr;
 }
 

@@ -4,6 +4,7 @@
 
 #include <n1n2/fsm/feature.h>
 #include <n1n2/fsm/persistence.h>
+#include <n1n2/fsm/procedure.h>
 #include <n1n2/security/described.h>
 
 namespace n1n2::fsm {
@@ -24,10 +25,14 @@ const T* as(Ref value) {
 
 Error wrong(const char* reason) { return Error(ErrorCode::out_of_range, reason); }
 
-Status check_number(Ref value) {
+using Procedures = std::span<const Procedure* const>;
+
+Status check_number(Ref value, Procedures procedures) {
   const reflect::Type& type = value.type();
-  // A peer may have sent any value of these.
-  if (type.extensible || type.protocol != nullptr) return {};
+  // A peer may have sent any value of these. But a procedure has no state beyond those it lists.
+  if ((type.extensible || type.protocol != nullptr) &&
+      std::ranges::find(procedures, &type, &Procedure::states) == procedures.end())
+    return {};
   if (type.kind == Kind::enumeration)
     return type.find_enumerator(value.number()) != nullptr ? Status()
                                                            : wrong("it has no such value");
@@ -43,7 +48,7 @@ Status check_number(Ref value) {
 
 /// Checks all that a type says of its values, and moves each running timer. `value` is ours to
 /// change.
-Status settle(Ref value, Duration shift) {
+Status settle(Ref value, Duration shift, Procedures procedures) {
   if (auto* timer = const_cast<Timer*>(as<Timer>(value))) {
     if (!is_sane(timer->deadline.time_since_epoch())) return wrong("the deadline is too far off");
     if (timer->running) timer->deadline += shift;
@@ -56,19 +61,19 @@ Status settle(Ref value, Duration shift) {
   }
   switch (value.kind()) {
     case Kind::integer:
-    case Kind::enumeration: return check_number(value);
+    case Kind::enumeration: return check_number(value, procedures);
     case Kind::record:
     case Kind::choice:
       for (const reflect::Field& field : value.type().fields) {
         const Ref member = value.member(field);
         if (!member) continue;
-        if (Status settled = settle(member, shift); !settled)
+        if (Status settled = settle(member, shift, procedures); !settled)
           return Error(settled.error()).inside(field.name);
       }
       return {};
     case Kind::list:
       for (std::size_t i = 0; i < value.size(); ++i) {
-        if (Status settled = settle(value[i], shift); !settled)
+        if (Status settled = settle(value[i], shift, procedures); !settled)
           return Error(settled.error()).inside_element(i);
       }
       return {};
@@ -126,7 +131,7 @@ Result<Leap> leap_to(std::uint16_t epoch, std::uint16_t saved, std::uint16_t pre
 }  // namespace
 
 // A configuration has no timer, so nothing is written.
-Status check_bounds(Ref config) { return settle(config, {}); }
+Status check_bounds(Ref config) { return settle(config, {}, {}); }
 
 std::uint32_t Leap::turn(std::uint32_t place, std::uint32_t range) const {
   // Multiples of the golden ratio keep further from each other than those of any other fraction.
@@ -166,7 +171,7 @@ Status Persistence::load(Machine& blank, const Records& records, Duration shift)
     const auto table = std::ranges::find(known, &record.type(), &Table::type);
     if (table == known.end()) return Error(ErrorCode::malformed, "the role has no such record");
     ++counts[static_cast<std::size_t>(table - known.begin())];
-    Status taken = settle(record, shift);
+    Status taken = settle(record, shift, blank.procedures());
     if (taken) taken = blank.load(record);
     return taken ? taken : Error(taken.error()).inside(record.type().name);
   });

@@ -3,7 +3,7 @@
 #include <cassert>
 #include <utility>
 
-#include <n1n2/fsm/schedule.h>
+#include <n1n2/fsm/detail/schedule.h>
 
 namespace n1n2::fsm::detail {
 namespace {

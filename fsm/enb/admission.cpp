@@ -23,9 +23,9 @@ Opt<s1ap::Cause> obstacle(const UeContext& ue) {
   return {};
 }
 
-Opt<Endpoint> from_wire(const Bits& address, std::uint32_t teid) {
+Opt<fsm::TunnelEndpoint> from_wire(const Bits& address, std::uint32_t teid) {
   const Result<TransportAddress> parsed = TransportAddress::from_bits(address);
-  return parsed ? Endpoint{*parsed, teid} : Opt<Endpoint>();
+  return parsed ? fsm::TunnelEndpoint{*parsed, teid} : Opt<fsm::TunnelEndpoint>();
 }
 
 // The standardised QCIs are the 5QIs with their numbers.
@@ -35,7 +35,8 @@ Opt<s1ap::Cause> judge_qos(const s1ap::ERabLevelQosParameters& qos) {
 }
 
 Opt<s1ap::Cause> open_bearer(UeStep& scope, std::uint8_t id,
-                             const s1ap::ERabLevelQosParameters& qos, const Opt<Endpoint>& uplink) {
+                             const s1ap::ERabLevelQosParameters& qos,
+                             const Opt<fsm::TunnelEndpoint>& uplink) {
   Node& node = scope.node;
   if (node.tunnel_of(scope.ue, id) != nullptr)
     return to_cause(RadioCause::multiple_e_rab_id_instances);

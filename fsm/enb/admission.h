@@ -16,7 +16,7 @@ Opt<s1ap::Cause> judge_algorithms(const Config& config, const Security& security
 /// Why a context's resources cannot be set up or changed just now, if they cannot.
 Opt<s1ap::Cause> obstacle(const UeContext& ue);
 
-Opt<Endpoint> from_wire(const Bits& address, std::uint32_t teid);
+Opt<fsm::TunnelEndpoint> from_wire(const Bits& address, std::uint32_t teid);
 /// A cause if a QCI with a guaranteed rate comes without its rates.
 Opt<s1ap::Cause> judge_qos(const s1ap::ERabLevelQosParameters& qos);
 
@@ -33,7 +33,8 @@ Opt<s1ap::Cause> judge_id(const Item& item, List<Item> items) {
 
 /// Opens an E-RAB and tells the host, or else says why it cannot.
 Opt<s1ap::Cause> open_bearer(UeStep& scope, std::uint8_t id,
-                             const s1ap::ERabLevelQosParameters& qos, const Opt<Endpoint>& uplink);
+                             const s1ap::ERabLevelQosParameters& qos,
+                             const Opt<fsm::TunnelEndpoint>& uplink);
 /// Does nothing for one that the UE does not have.
 void close_bearer(UeStep& scope, std::uint8_t id);
 
@@ -66,7 +67,7 @@ Admitted<Done> set_up_each(UeStep& scope, List<Item> items, const Opt<s1ap::Caus
       append(result.failed, {item.e_rab_id, *cause}, arena);
       continue;
     }
-    const Endpoint& downlink = scope.node.tunnel_of(scope.ue, id)->downlink;
+    const fsm::TunnelEndpoint& downlink = scope.node.tunnel_of(scope.ue, id)->downlink;
     result.done.append(arena, {id, downlink.address.to_bits(arena), downlink.teid});
     if constexpr (requires { item.nas_pdu; }) {
       if (const Opt<s1ap::NasPdu> nas = item.nas_pdu) result.nas.append(arena, nas->bytes());

@@ -40,7 +40,7 @@ Opt<s1ap::Cause> modify_bearer(UeStep& scope, const s1ap::ERabToBeModifiedItemBe
   if (present == nullptr) return to_cause(RadioCause::unknown_e_rab_id);
   Tunnel tunnel = *present;
   if (const auto& transport = item.transport_information) {
-    const Opt<Endpoint> uplink =
+    const Opt<fsm::TunnelEndpoint> uplink =
         from_wire(transport->transport_layer_address, transport->ul_gtp_teid);
     if (!uplink) return s1ap::Cause::transport(s1ap::CauseTransport::unspecified);
     tunnel.uplink = *uplink;

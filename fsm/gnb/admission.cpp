@@ -107,16 +107,16 @@ void add_flow(Tunnel& tunnel, std::uint64_t qfi) {
               tunnel.qfis.end() - 1, tunnel.qfis.end());
 }
 
-Opt<Endpoint> from_wire(const ngap::UpTransportLayerInformation& information) {
+Opt<fsm::TunnelEndpoint> from_wire(const ngap::UpTransportLayerInformation& information) {
   const ngap::GtpTunnel* tunnel = information.as_gtp_tunnel();
   if (tunnel == nullptr) return {};
   const Result<TransportAddress> address =
       TransportAddress::from_bits(tunnel->transport_layer_address);
   if (!address) return {};
-  return Endpoint{*address, tunnel->gtp_teid};
+  return fsm::TunnelEndpoint{*address, tunnel->gtp_teid};
 }
 
-ngap::UpTransportLayerInformation to_wire(const Endpoint& endpoint, Arena& arena) {
+ngap::UpTransportLayerInformation to_wire(const fsm::TunnelEndpoint& endpoint, Arena& arena) {
   return ngap::UpTransportLayerInformation::gtp_tunnel(arena.keep(ngap::GtpTunnel{
       .transport_layer_address = endpoint.address.to_bits(arena), .gtp_teid = endpoint.teid}));
 }
@@ -134,7 +134,7 @@ Admission admit_session(UeStep& scope, std::uint8_t id, const ngap::SNssai& slic
   const auto [request, fault] = open_transfer<ngap::PduSessionResourceSetupRequestTransfer>(
       scope.step, scope.node, scope.ue.link, transfer);
   if (request == nullptr) return {fault};
-  const Opt<Endpoint> uplink = from_wire(request->ul_ngu_up_tnl_information);
+  const Opt<fsm::TunnelEndpoint> uplink = from_wire(request->ul_ngu_up_tnl_information);
   if (!uplink) return {ngap::Cause::transport(ngap::CauseTransport::unspecified)};
   if (request->pdu_session_type > ngap::PduSessionType::unstructured)
     return {to_cause(ngap::CauseProtocol::semantic_error)};

@@ -51,8 +51,8 @@ List<Item> flow_list(const Tunnel& tunnel, Arena& arena) {
   return items;
 }
 
-Opt<Endpoint> from_wire(const ngap::UpTransportLayerInformation& information);
-ngap::UpTransportLayerInformation to_wire(const Endpoint& endpoint, Arena& arena);
+Opt<fsm::TunnelEndpoint> from_wire(const ngap::UpTransportLayerInformation& information);
+ngap::UpTransportLayerInformation to_wire(const fsm::TunnelEndpoint& endpoint, Arena& arena);
 
 /// Why the UE can have no further session in this slice, if it cannot.
 Opt<RadioCause> judge_room(const UeStep& scope, const Snssai& slice);

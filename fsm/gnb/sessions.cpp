@@ -87,7 +87,7 @@ Opt<ngap::Cause> modify_session(UeStep& scope, const ngap::PduSessionResourceMod
   }
   // The downlink endpoint says which bearer's uplink moves.
   for (const auto& pair : request->ul_ngu_up_tnl_modify_list.value_or({})) {
-    const Opt<Endpoint> uplink = from_wire(pair.ul_ngu_up_tnl_information);
+    const Opt<fsm::TunnelEndpoint> uplink = from_wire(pair.ul_ngu_up_tnl_information);
     if (!uplink || from_wire(pair.dl_ngu_up_tnl_information) != tunnel.downlink)
       return ngap::Cause::transport(ngap::CauseTransport::unspecified);
     tunnel.uplink = *uplink;

@@ -183,7 +183,7 @@ void move_uplink(UeStep& scope, const ngap::PduSessionResourceSwitchedItem& item
                              .value;
   Tunnel* tunnel = scope.node.tunnel_of(scope.ue, item.pdu_session_id);
   if (tunnel == nullptr || transfer == nullptr || !transfer->ul_ngu_up_tnl_information) return;
-  const Opt<Endpoint> uplink = from_wire(*transfer->ul_ngu_up_tnl_information);
+  const Opt<fsm::TunnelEndpoint> uplink = from_wire(*transfer->ul_ngu_up_tnl_information);
   if (!uplink || *uplink == tunnel->uplink) return;
   tunnel->uplink = *uplink;
   scope.step.emit(TunnelModified{.ue = scope.ue.peer, .tunnel = *tunnel});

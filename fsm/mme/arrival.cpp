@@ -61,7 +61,7 @@ gtpv2::FTeid own_f_teid(const UeStep& s) {
 ArrivalState end(UeStep& s, MoveOutcome outcome) {
   close_request(s, data(s));
   if (data(s).link != 0)
-    s.step.emit(MoveEnded{s.imsi(), /*to_5gs=*/false, data(s).by_handover, outcome});
+    s.step.emit(MoveEnded{s.imsi(), /*to_eps=*/true, data(s).by_handover, outcome});
   reflect::release(s.ue.joining, s.pool);
   if (s.ue.arrival != fetching && s.ue.update == UpdateState::proving) s.step.raise(Proven{});
   return idle;

@@ -81,7 +81,7 @@ void put_context(UeStep& s, Message& message, const gtpv2::EpsMmContext& context
 }
 
 void report(UeStep& s, MoveOutcome outcome) {
-  s.step.emit(MoveEnded{s.imsi(), /*to_5gs=*/true, data(s).by_handover, outcome});
+  s.step.emit(MoveEnded{s.imsi(), /*to_eps=*/false, data(s).by_handover, outcome});
 }
 
 DepartureState finish(UeStep& s) {
@@ -210,7 +210,7 @@ DepartureState prepare(UeStep& s, const s1ap::HandoverRequired& request) {
     objection = CauseRadioNetwork::ho_target_not_allowed;
   if (objection) {
     refuse(s, *objection);
-    s.step.emit(MoveEnded{s.imsi(), true, true, MoveOutcome::refused});
+    s.step.emit(MoveEnded{s.imsi(), /*to_eps=*/false, /*by_handover=*/true, MoveOutcome::refused});
     return idle;
   }
   const auto* cause = request.cause.as_radio_network();

@@ -1,4 +1,6 @@
 // The machine's face: its state, its queries, and the way of each input to its context.
+#include <cassert>
+
 #include <n1n2/mme.h>
 
 #include "procedures.h"
@@ -94,7 +96,9 @@ bool is_handled(const reflect::Type& trigger) {
 }  // namespace detail
 
 Mme::Mme(const Config& config, const fsm::Host& host)
-    : Machine(host), node_(std::make_unique<detail::Node>(config)) {}
+    : Machine(host), node_(std::make_unique<detail::Node>(config)) {
+  assert(check(config));
+}
 
 Mme::~Mme() = default;
 
@@ -169,7 +173,7 @@ Status Mme::load(reflect::Ref record) {
 
 std::span<const fsm::Procedure* const> Mme::procedures() const { return detail::all_procedures; }
 
-Opt<UeView> Mme::find(const Supi& imsi) const {
+Opt<UeView> Mme::ue(const Supi& imsi) const {
   const detail::Ue* ue = node_->find_by_imsi(imsi);
   return ue != nullptr ? detail::describe(*node_, *ue) : Opt<UeView>();
 }
@@ -198,7 +202,7 @@ Counts Mme::counts() const {
           .ues = node_->ues.size(),
           .connections = node_->by_connection.size(),
           .restoration_records = node_->records.size(),
-          .open_requests = node_->gtp.open_count(),
+          .transactions = node_->gtp.open_count(),
           .pool_bytes = node_->pool.bytes_in_use()};
 }
 

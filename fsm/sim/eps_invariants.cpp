@@ -104,7 +104,7 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
   ue::Summary phone = summary_of(view, bed, ue);
   mme::UeView at_mme;
   for (const auto& member : bed.mmes) {
-    const Opt<mme::UeView> known = view.as<mme::Mme>(member.node).find(bed.ues[ue].config.supi);
+    const Opt<mme::UeView> known = view.as<mme::Mme>(member.node).ue(bed.ues[ue].config.supi);
     if (!known || !known->attached) continue;
     if (at_mme.attached) return "two MMEs have the UE attached";
     at_mme = *known;
@@ -174,7 +174,7 @@ std::string no_leak_in_s1(const View& view, const Testbed& bed) {
 
 std::string no_leak_in_gtp(const View& view, const Testbed& bed) {
   for (const auto& member : bed.mmes) {
-    if (view.as<mme::Mme>(member.node).counts().open_requests == 0) continue;
+    if (view.as<mme::Mme>(member.node).counts().transactions == 0) continue;
     return name(view, member.node) + " keeps a GTP transaction open";
   }
   for (const auto& member : bed.sgws) {

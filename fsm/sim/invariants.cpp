@@ -29,7 +29,7 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
   amf::UeView at_amf;
   for (const auto& member : bed.amfs) {
     for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
-      const Opt<amf::UeView> known = shard->find(supi);
+      const Opt<amf::UeView> known = shard->ue(supi);
       if (!known || !known->registered) continue;
       if (at_amf.registered) return "two AMFs have the UE registered";
       at_amf = *known;

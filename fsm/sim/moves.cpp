@@ -110,7 +110,7 @@ std::string nothing_left_in_eps(const View& view, const Testbed& bed, std::size_
     return "the UE is in 5GS, but " + name(view, node) + " still has it in EPS";
   };
   for (const auto& member : bed.mmes) {
-    if (view.as<mme::Mme>(member.node).find(supi)) return left(member.node);
+    if (view.as<mme::Mme>(member.node).ue(supi)) return left(member.node);
   }
   for (const BearerPath& path : bearer_paths(view, bed, ue)) {
     if (!path.kept) return left(path.sgw);
@@ -129,7 +129,7 @@ std::string nothing_left_in_5gs(const View& view, const Testbed& bed, std::size_
   };
   for (const auto& member : bed.amfs) {
     for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
-      if (shard->find(bed.ues[ue].config.supi)) return left(member.node);
+      if (shard->ue(bed.ues[ue].config.supi)) return left(member.node);
     }
   }
   const std::vector<SessionPath> paths = session_paths(view, bed, ue);

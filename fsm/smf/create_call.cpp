@@ -160,7 +160,7 @@ void send_refusal(fsm::Step& step, const Origin& origin, const Supi& supi,
   step.reply(origin.caller.peer, origin.caller.token, answer);
   step.emit(SessionRejected{.supi = supi,
                             .pdu_session_id = pdu_session_id,
-                            .cause = static_cast<std::uint8_t>(rejection.cause),
+                            .cause = rejection.cause,
                             .back_off = rejection.back_off});
 }
 

@@ -79,7 +79,7 @@ State reject(SessionStep& scope, SmCause cause) {
         ReleaseWanted{.session = scope.session.id, .reason = ReleaseReason::upf_failed});
     return idle;
   }
-  scope.report(SessionRejected{.cause = static_cast<std::uint8_t>(cause)});
+  scope.report(SessionRejected{.cause = cause});
   scope.step.raise_first(ReleaseWanted{.session = scope.session.id,
                                        .reason = ReleaseReason::rejected,
                                        .reject_cause = cause,

@@ -16,7 +16,7 @@ ReleaseWanted release_for(const SessionStep& scope, ReleaseReason reason) {
   if (!session.five_gs) return wanted;
   if (!is_accepted(session)) {
     wanted.reject_cause = nas5gs::SmCause::network_failure;
-    scope.report(SessionRejected{.cause = static_cast<std::uint8_t>(*wanted.reject_cause)});
+    scope.report(SessionRejected{.cause = *wanted.reject_cause});
     return wanted;
   }
   wanted.command =

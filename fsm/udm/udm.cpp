@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cassert>
 #include <utility>
 
 #include <n1n2/fsm/persistence.h>
@@ -131,7 +132,9 @@ Status check(const Config& config) {
 }
 
 Udm::Udm(const Config& config, const fsm::Host& host)
-    : Machine(host), state_(std::make_unique<Database>(config)) {}
+    : Machine(host), state_(std::make_unique<Database>(config)) {
+  assert(check(config));
+}
 
 Udm::~Udm() = default;
 
@@ -167,7 +170,7 @@ Opt<SubscriberView> Udm::subscriber(const Supi& supi) const {
   return view;
 }
 
-std::size_t Udm::subscriber_count() const { return state_->subscribers.size(); }
+Counts Udm::counts() const { return {.subscribers = state_->subscribers.size()}; }
 
 Opt<fsm::Time> Udm::next_deadline() const {
   return with_features(

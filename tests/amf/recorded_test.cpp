@@ -42,7 +42,7 @@ class Replay : public AmfRig {
     const auto& accept = expect_ngap<ngap::InitialContextSetupRequest>();
     EXPECT_EQ(security::read_envelope(accept.nas_pdu->bytes())->type,
               security::HeaderType::integrity_ciphered);
-    EXPECT_TRUE(amf->find(subscriber.supi)->registered);
+    EXPECT_TRUE(amf->ue(subscriber.supi)->registered);
   }
 
   std::map<std::string, int> seen;

@@ -140,7 +140,7 @@ TEST_F(Registration, RejectsAWrongResStar) {
   expect_plain<nas::AuthenticationReject>(on);
   EXPECT_EQ(*expect_ngap<ngap::UeContextReleaseCommand>().cause.as_nas(),
             ngap::CauseNas::authentication_failure);
-  EXPECT_FALSE(amf->find(subscriber.supi));
+  EXPECT_FALSE(amf->ue(subscriber.supi));
 }
 
 // TS 24.501 §5.4.1.3.7 b.

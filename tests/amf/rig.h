@@ -231,7 +231,7 @@ class AmfTest : public testing::Test, public AmfRig {
     return must_be<T>(found != seen_.rend() ? *found : AnyValue());
   }
 
-  amf::UeView view() const { return *amf->find(subscriber.supi); }
+  amf::UeView view() const { return *amf->ue(subscriber.supi); }
 
   nas::UeSecurityCapability capability = {.ciphering = 0xe0, .integrity = 0x60};
   security::SqnState usim;

@@ -88,7 +88,11 @@ class World {
   void expect_whole(std::size_t stray_sessions = 0);
   void expect_nothing_left(std::size_t stray_sessions = 0);
 
-  anchors::SessionInfo info() const { return anchors::session(*smf, supi, 1).value(); }
+  anchors::SessionInfo info() const {
+    const auto found = anchors::session(*smf, supi, 1);
+    EXPECT_TRUE(found);
+    return found.value_or({});
+  }
   bool is_alive() const { return smf->session(supi, 1).has_value(); }
   template <class T>
   std::vector<T> events() const {

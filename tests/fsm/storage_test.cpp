@@ -9,8 +9,8 @@
 
 #include <gtest/gtest.h>
 
+#include <n1n2/fsm/detail/schedule.h>
 #include <n1n2/fsm/index.h>
-#include <n1n2/fsm/schedule.h>
 
 #include "support/heap.h"
 

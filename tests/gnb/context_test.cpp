@@ -54,8 +54,8 @@ TEST_F(GnbContexts, InitialContextSetupStartsSecurityAndOpensTunnels) {
     EXPECT_EQ(downlink.up_transport_layer_information.as_gtp_tunnel()->gtp_teid,
               tunnels[i].downlink.teid);
     EXPECT_EQ(downlink.associated_qos_flow_list[0].qos_flow_identifier, 5U);
-    EXPECT_EQ(tunnels[i].uplink, (gnb::Endpoint{*TransportAddress::parse("198.51.100.1"),
-                                                0x100U + tunnels[i].session}));
+    EXPECT_EQ(tunnels[i].uplink, (fsm::TunnelEndpoint{*TransportAddress::parse("198.51.100.1"),
+                                                      0x100U + tunnels[i].session}));
   }
 }
 

@@ -45,7 +45,11 @@ class N26 : public MmeTest {
     answer(request, gtpv2::DeleteSessionResponse{});
     return request.indication_flags.value_or({}).oi;
   }
-  MoveOutcome outcome() { return only<mme::MoveEnded>().outcome; }
+  MoveOutcome outcome(bool to_eps) {
+    const auto ended = only<mme::MoveEnded>();
+    EXPECT_EQ(ended.to_eps, to_eps);
+    return ended.outcome;
+  }
 };
 
 class To5gs : public N26 {
@@ -113,7 +117,7 @@ TEST_F(To5gs, AnIdleUeIsVerifiedHeldAndThenForgotten) {
   EXPECT_EQ(first.pgw_s5_s8_f_teid_for_control_plane.teid, 0x305U);
   EXPECT_EQ(to_hex(first.bearer_contexts[1].tft->bytes()), "21320a023011");
   answer_as_amf(response, gtpv2::ContextAcknowledge{});
-  EXPECT_EQ(outcome(), MoveOutcome::completed);
+  EXPECT_EQ(outcome(/*to_eps=*/false), MoveOutcome::completed);
   from_sgw(gtpv2::DownlinkDataNotification{});
   next(sgw);
   EXPECT_TRUE(!ue().attached && is_quiet(enb1));
@@ -238,7 +242,7 @@ TEST_F(To5gs, AHandoverForwardsDataAndEndsTheContext) {
 TEST_F(To5gs, AHandoverThatFailsLeavesAllAsItWas) {
   answer_as_amf(relocate(), gtpv2::ForwardRelocationResponse{}, CauseValue::relocation_failure);
   to_enb<s1ap::HandoverPreparationFailure>();
-  EXPECT_EQ(outcome(), MoveOutcome::refused_by_amf);
+  EXPECT_EQ(outcome(/*to_eps=*/false), MoveOutcome::refused_by_amf);
   const auto& second = relocate();
   EXPECT_EQ(second.eps_mm_context->next_hop->ncc, 3) << "no target gets another's key";
   for (int i = 0; i < 2; ++i) {
@@ -343,7 +347,7 @@ class From5gs : public N26 {
               CauseValue::relocation_failure);
   }
   void expect_undone(MoveOutcome why) {
-    EXPECT_EQ(outcome(), why);
+    EXPECT_EQ(outcome(/*to_eps=*/true), why);
     if (!is_quiet(link)) released();
     EXPECT_FALSE(deleted_at_pgw());
     EXPECT_EQ(machine().counts().ues, 0U);
@@ -371,7 +375,7 @@ TEST_F(From5gs, AnIdleUeKeepsItsAddressAlsoAtItsSecondTry) {
     const auto& accept = to_ue<nas::TrackingAreaUpdateAccept>();
     EXPECT_EQ(*accept.eps_bearer_context_status, SessionSet{5});
     EXPECT_EQ(accept.guti->mme_code, 3);
-    EXPECT_EQ(outcome(), MoveOutcome::completed);
+    EXPECT_EQ(outcome(/*to_eps=*/true), MoveOutcome::completed);
     input(mme::ReleaseConnection{subscriber.supi});
     released();
   }
@@ -389,7 +393,7 @@ TEST_F(From5gs, AnUpdateThatTheAmfCannotVerifyIsAuthenticated) {
   give_context(again);
   create(to_sgw<gtpv2::CreateSessionRequest>());
   EXPECT_EQ(*to_ue<nas::TrackingAreaUpdateAccept>().eps_bearer_context_status, SessionSet{5});
-  EXPECT_EQ(outcome(), MoveOutcome::completed);
+  EXPECT_EQ(outcome(/*to_eps=*/true), MoveOutcome::completed);
 }
 
 TEST_F(From5gs, OnlyTheAmfsRefusalRejectsTheUpdate) {
@@ -444,7 +448,7 @@ TEST_F(From5gs, AHandoverCommitsAtTheNotify) {
 TEST_F(From5gs, AHandoverThatFailsNeverReachesThePgw) {
   relocate(/*enb=*/7);
   expect_refusal();
-  EXPECT_EQ(outcome(), MoveOutcome::refused);
+  EXPECT_EQ(outcome(/*to_eps=*/true), MoveOutcome::refused);
   prepare();
   from_enb(s1ap::HandoverFailure{.cause = s1ap::Cause::misc({})});
   expect_refusal();

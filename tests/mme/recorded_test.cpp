@@ -40,7 +40,7 @@ class Replay : public MmeRig {
   /// And on to the request for the UE's PDN connection.
   void complete() {
     uplink(recorded_.pdus[recorded_.complete].bytes);
-    EXPECT_TRUE(machine().find(subscriber.supi));
+    EXPECT_TRUE(machine().ue(subscriber.supi));
     if (!is_quiet(enb1)) {
       to_ue<nas::EsmInformationRequest>();
       for (std::size_t i = recorded_.complete; i < recorded_.pdus.size(); ++i) {

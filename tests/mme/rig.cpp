@@ -37,7 +37,7 @@ void MmeRig::start() {
   }
 }
 
-mme::UeView MmeRig::ue() const { return machine().find(subscriber.supi).value_or({}); }
+mme::UeView MmeRig::ue() const { return machine().ue(subscriber.supi).value_or({}); }
 
 void MmeRig::pump() {
   CountingRandom random;

@@ -396,7 +396,7 @@ TEST_F(N4, AFaultyResponseFailsItsRequestAndLeavesNoSessionAtTheUpf) {
   ASSERT_EQ(for_smf.at(0).at(17), 60);
   for_smf[0][16] = 0x70;
   pass_to_smf();
-  EXPECT_EQ(last<smf::SessionRejected>().cause, 38);
+  EXPECT_EQ(last<smf::SessionRejected>().cause, nas5gs::SmCause::network_failure);
   flow();
   expect_nothing_left();
 }

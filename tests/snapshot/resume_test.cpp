@@ -79,7 +79,7 @@ TEST(IncompleteSnapshot, ARegistrationGoesOnUnderAnotherClockAfterAnHour) {
   rig.run.set_copies(radio, rig.ue(), 0);
   rig.run.advance(fsm::seconds(1));
   rig.run.set_copies(radio, rig.ue(), 1);
-  const amf::UeView before = *rig.run.view().as<amf::Amf>(rig.amf).find(rig.supi());
+  const amf::UeView before = *rig.run.view().as<amf::Amf>(rig.amf).ue(rig.supi());
 
   Lender lender;
   amf::Amf successor(rig.bed.amfs[0].config, lender.host());
@@ -108,7 +108,7 @@ TEST(IncompleteSnapshot, ARegistrationGoesOnUnderAnotherClockAfterAnHour) {
 
   rig.run.settle();
   EXPECT_EQ(rig.count("RegistrationAccept", rig.amf), 2U);
-  EXPECT_FALSE(rig.run.view().as<amf::Amf>(rig.amf).find(rig.supi())->busy);
+  EXPECT_FALSE(rig.run.view().as<amf::Amf>(rig.amf).ue(rig.supi())->busy);
   rig.perform(rig.ue(), rig.session(1));
   rig.go_idle();
   rig.perform(rig.ue(), ue::SendData{{1}});
@@ -213,7 +213,7 @@ TEST_F(OneUe, LeavesItsConnectionBehindWhereItsNumbersAreTaken) {
   EXPECT_EQ(rig.restore(rig.amf, alone[rig.amf]), "Ue: an NGAP ID is in use");
   EXPECT_EQ(rig.save(rig.amf), before);
   ASSERT_EQ(rig.restore(rig.amf, alone[rig.amf], {.latest = true, .links_lost = true}), "");
-  const amf::UeView view = *rig.run.view().as<amf::Amf>(rig.amf).find(rig.supi());
+  const amf::UeView view = *rig.run.view().as<amf::Amf>(rig.amf).ue(rig.supi());
   EXPECT_TRUE(view.connections.empty());
   EXPECT_EQ(rig.run.view().as<amf::Amf>(rig.amf).counts().ues, 3U);
   EXPECT_EQ(rig.run.view().as<amf::Amf>(rig.amf).counts().connections, 2U);
@@ -273,7 +273,7 @@ TEST(OneUeOfALaterEpoch, LeavesAMachineInItsOwnRange) {
   const auto connection_of = [](Rig& rig, std::size_t index) {
     return rig.run.view()
         .as<amf::Amf>(rig.amf)
-        .find(rig.supi(index))
+        .ue(rig.supi(index))
         ->connections.at(0)
         .amf_ue_ngap_id;
   };

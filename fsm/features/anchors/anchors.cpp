@@ -311,8 +311,7 @@ Status attach(smf::Smf& smf, const Config& config) {
   return {};
 }
 
-std::optional<SessionInfo> session(const smf::Smf& smf, const Supi& supi,
-                                   std::uint8_t pdu_session_id) {
+Opt<SessionInfo> session(const smf::Smf& smf, const Supi& supi, std::uint8_t pdu_session_id) {
   const auto* feature = fsm::find_feature<detail::Anchors>(smf);
   const smf::detail::Core& core = smf::detail::core_of(smf);
   const smf::detail::Session* found = core.find(supi, pdu_session_id);

@@ -179,8 +179,7 @@ void follow(MemberStep& scope, const smf::detail::Updated& signal) {
   // The gNB has not passed the Accept on, and the SMF no longer waits to hear that.
   if (std::exchange(member.assumed, false) && signal.setup_refused &&
       own.session.establishment == smf::detail::EstablishmentState::established) {
-    own.report(
-        smf::SessionRejected{.cause = static_cast<std::uint8_t>(SmCause::insufficient_resources)});
+    own.report(smf::SessionRejected{.cause = SmCause::insufficient_resources});
     scope.step.raise_first(
         smf::detail::ReleaseWanted{.session = member.id,
                                    .reason = smf::ReleaseReason::rejected,
@@ -334,7 +333,7 @@ void release_member(const SessionStep& session, smf::ReleaseReason reason, SmCau
   }
   const SmCause refusal =
       cause == SmCause::network_failure ? cause : SmCause::request_rejected_unspecified;
-  session.report(smf::SessionRejected{.cause = static_cast<std::uint8_t>(refusal)});
+  session.report(smf::SessionRejected{.cause = refusal});
   session.step.raise_first(smf::detail::ReleaseWanted{.session = session.session.id,
                                                       .reason = reason,
                                                       .reject_cause = refusal,

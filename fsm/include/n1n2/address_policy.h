@@ -2,6 +2,7 @@
 // Advertisement.
 //
 // A Block holds everything by value. What is written is in the arena.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   const auto option = address_policy::to_option({.marker = true}, carriers, arena);
 //   if (option) advertisement.other_options.append(arena, *option);

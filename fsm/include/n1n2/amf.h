@@ -1,7 +1,8 @@
 // The AMF: the N2 interface, registration, NAS security, connection management, handover, the
 // relay of session management between UEs, gNBs and SMFs, and moves to and from EPS on N26.
 //
-// It owns its contexts and copies its configuration. One thread uses it at a time.
+// It copies its configuration, and borrows the host. What a query returns borrows nothing.
+// One thread uses it at a time.
 //
 //   amf::Amf amf(config, {.crypto = *provider, .random = random});
 //   amf.handle(now, fsm::LinkUp{.link = 1}, outbox);
@@ -99,11 +100,9 @@ class Amf final : public fsm::Machine {
   const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
-  Opt<UeView> find(const Supi& supi) const;
+  Opt<UeView> ue(const Supi& supi) const;
   /// Every context, proven or not, oldest first.
   std::vector<UeView> ues() const;
-  std::size_t ue_count() const;
-  std::size_t connection_count() const;
   Counts counts() const;
 
  private:

@@ -2,6 +2,7 @@
 // point, each with a prefix of its own, or behind an uplink classifier (TS 23.501 §5.6.4).
 //
 // The SMF owns the feature, which copies its configuration. What a query returns borrows nothing.
+// Only the thread that uses the SMF may query it.
 //
 //   anchors::Config config;
 //   (void)config.networks.push_back({.dnn = *Dnn::parse("ims")});
@@ -11,7 +12,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <optional>
 #include <vector>
 
 #include <n1n2/anchors/records.h>
@@ -25,6 +25,7 @@ inline constexpr std::size_t max_classifier_filters = 15;
 /// Advertisements and hints that wait for one UE.
 inline constexpr std::size_t max_notices = 16;
 
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 /// Before the SMF's first input. Fails if `check` does, or if the settings do not suit the SMF's.
@@ -54,8 +55,7 @@ struct SessionInfo {
 };
 
 /// None unless the session is established, and is in one of the feature's networks.
-std::optional<SessionInfo> session(const smf::Smf& smf, const Supi& supi,
-                                   std::uint8_t pdu_session_id);
+Opt<SessionInfo> session(const smf::Smf& smf, const Supi& supi, std::uint8_t pdu_session_id);
 
 /// What the feature holds, with all that is being set up or released.
 struct Counts {

@@ -2,7 +2,8 @@
 // <n1n2/fsm/radio.h> towards its UEs.
 //
 // Each link that comes up leads to an MME, and each radio peer is a UE. It copies its
-// configuration; the host's provider must outlive it.
+// configuration, and borrows the host. What a query returns borrows nothing. One thread uses it at
+// a time.
 //
 //   enb::Enb station(config, host);
 //   station.handle(now, fsm::LinkUp{.link = 1}, outbox);  // S1 Setup
@@ -22,7 +23,6 @@ namespace n1n2::enb {
 
 // States.
 using gnb::ConnectionState;
-using gnb::Endpoint;
 using gnb::HandoverOutcome;
 using gnb::HandoverState;
 using gnb::LinkState;
@@ -42,11 +42,19 @@ using gnb::LinkChanged;
 using gnb::ResetEnded;
 using gnb::UeTurnedAway;
 
-/// Says what is wrong with a configuration, before a machine is made from it.
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 /// The entry by which a gNB knows the eNB that has this configuration and this number.
 gnb::Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
+
+/// What the eNB holds.
+struct Counts {
+  /// Contexts. A UE that has come back, or is handed over, may briefly have several.
+  std::size_t ues{};
+
+  friend bool operator==(const Counts&, const Counts&) = default;
+};
 
 namespace detail {
 class Node;
@@ -54,19 +62,18 @@ class Node;
 
 class Enb final : public fsm::Machine {
  public:
+  /// `config` has passed `check`.
   Enb(const Config& config, const fsm::Host& host);
   ~Enb() override;
 
   LinkState link_state(fsm::LinkId link) const;
-  /// How many UE contexts it holds. A UE that has come back, or is handed over, may briefly have
-  /// several.
-  std::size_t ue_count() const;
   /// Every context, in the order of their eNB UE S1AP IDs.
   std::vector<UeSummary> ues() const;
   /// The context that the UE is connected to.
   Opt<UeSummary> ue(fsm::PeerId peer) const;
   /// In the order of their E-RAB IDs.
   std::vector<Tunnel> tunnels(std::uint32_t enb_ue_s1ap_id) const;
+  Counts counts() const;
 
   Opt<fsm::Time> next_deadline() const override;
   void save(const std::function<void(reflect::Ref)>& visit) const override;

@@ -2,7 +2,8 @@
 // <n1n2/fsm/radio.h> towards its UEs, and the calls of <n1n2/gnb/xn.h> towards its neighbours.
 //
 // Each link that comes up leads to an AMF, and each radio peer is a UE. It copies its
-// configuration; the host's provider must outlive it.
+// configuration, and borrows the host. What a query returns borrows nothing. One thread uses it at
+// a time.
 //
 //   gnb::Gnb station(config, host);
 //   station.handle(now, fsm::LinkUp{.link = 1}, outbox);  // NG Setup
@@ -21,11 +22,19 @@
 
 namespace n1n2::gnb {
 
-/// Says what is wrong with a configuration, before a machine is made from it.
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 /// The entry by which other stations know the gNB that has this configuration and this number.
 Neighbour as_neighbour(fsm::PeerId peer, const Config& config);
+
+/// What the gNB holds.
+struct Counts {
+  /// Contexts. A UE that has come back, or is handed over, may briefly have several.
+  std::size_t ues{};
+
+  friend bool operator==(const Counts&, const Counts&) = default;
+};
 
 namespace detail {
 class Node;
@@ -35,13 +44,11 @@ Node& node_of(const fsm::Machine& gnb);
 
 class Gnb final : public fsm::Machine {
  public:
+  /// `config` has passed `check`.
   Gnb(const Config& config, const fsm::Host& host);
   ~Gnb() override;
 
   LinkState link_state(fsm::LinkId link) const;
-  /// How many UE contexts it holds. A UE that has come back, or is handed over, may briefly have
-  /// several.
-  std::size_t ue_count() const;
   /// Every context, in the order of their RAN UE NGAP IDs.
   std::vector<UeSummary> ues() const;
   /// The context that the UE is connected to, or suspended from. A handover's target has none until
@@ -49,6 +56,7 @@ class Gnb final : public fsm::Machine {
   Opt<UeSummary> ue(fsm::PeerId peer) const;
   /// In the order of their session IDs.
   std::vector<Tunnel> tunnels(std::uint32_t ran_ue_ngap_id) const;
+  Counts counts() const;
 
   using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;

@@ -3,6 +3,7 @@
 //
 // Each member still runs the role's own procedures, with its own identities and keys. The machine
 // owns what `attach` adds, which must come before its first input. An AMF must not be sharded.
+// Only the thread that uses a machine may query it.
 //
 //   const groups::AmfConfig config = {.gnbs = {.all = true}, .smfs = {.all = true}, .pcf = pcf};
 //   if (Status attached = groups::attach(amf, config); !attached) return attached;

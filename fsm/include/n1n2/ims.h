@@ -2,7 +2,8 @@
 //
 // It has no SIP stack and no NAS. The host tells it what NAS and the user plane bring, sends each
 // RegisterDue, and tells it the answer. <n1n2/ue_ims.h> does the first of these on a `ue::Ue`. The
-// host owns the State, which keeps nothing that an input borrows.
+// host owns the State, which keeps nothing that an input borrows. One thread uses a State at a
+// time; threads may share a Config.
 //
 //   ims::State state;
 //   ims::handle(config, state, now, ims::AdvertisementReceived{1, advertisement}, outbox);
@@ -53,6 +54,7 @@ Opt<Address> select_for_sip(const Steering& steering, const Traffic& traffic);
 /// Any address, for SDP. A call keeps what it was given until that is lost.
 Opt<Address> select_for_media(const Steering& steering, const Traffic& traffic);
 
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 /// Says how a state that comes from storage contradicts itself.
 Status check(const State& state);

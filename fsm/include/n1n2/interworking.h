@@ -1,5 +1,6 @@
 // The mapping between EPS bearers and 5GS QoS flows, as plain functions over values. They need no
 // state machine: only the NAS codecs, and an arena for what they return.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   using namespace n1n2::interworking;
 //   const Bearer bearers[] = {{.ebi = 5, .is_default = true, .qci = 9}};

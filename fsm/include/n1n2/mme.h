@@ -1,7 +1,8 @@
 // The MME: S1, attach and NAS security, connection management, PDN connections and their bearers on
 // S11, the restoration of service after its own restart, and moves to and from 5GS on N26.
 //
-// It owns its contexts and copies its configuration. One thread uses it at a time.
+// It copies its configuration, and borrows the host. What a query returns borrows nothing.
+// One thread uses it at a time.
 //
 //   mme::Mme mme(config, {.crypto = *provider, .random = random});
 //   mme.handle(now, fsm::LinkUp{.link = 1}, outbox);
@@ -88,7 +89,8 @@ struct Counts {
   std::size_t ues{};
   std::size_t connections{};
   std::size_t restoration_records{};
-  std::size_t open_requests{};
+  /// GTPv2-C requests that await their response.
+  std::size_t transactions{};
   /// The memory of all contexts, without their indexes.
   std::size_t pool_bytes{};
 
@@ -107,7 +109,7 @@ class Mme final : public fsm::Machine {
   const fsm::Persistence* persistence() const override;
   std::span<const fsm::Procedure* const> procedures() const override;
 
-  Opt<UeView> find(const Supi& imsi) const;
+  Opt<UeView> ue(const Supi& imsi) const;
   /// Every context, proven or not, oldest first.
   std::vector<UeView> ues() const;
   RestorationView restoration(const Supi& imsi) const;

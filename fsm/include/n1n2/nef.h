@@ -2,7 +2,7 @@
 // of the PCF, the NRF, CAPIF, storage and OAM. docs/nef.md has the flows.
 //
 // Each is an fsm::Machine or a feature of one, copies its configuration, and speaks the service
-// calls of <n1n2/nef/records.h>.
+// calls of <n1n2/nef/records.h>. A machine borrows the host, and one thread uses it at a time.
 //
 //   nef::Af af({.af_id = "af-1", .discovery = nrf}, host);
 //   af.handle(now, nef::OpenContext{{.context = 1, .application = "v2x", .gpsi = gpsi}}, outbox);
@@ -44,6 +44,7 @@ inline constexpr std::size_t max_domains = 8;
 /// That one function lists.
 inline constexpr std::size_t max_profiles = 1024;
 
+/// Each names the first setting that cannot work. A constructor's `config` has passed its `check`.
 Status check(const Config& config);
 Status check(const CoreConfig& config);
 Status check(const ModelConfig& config);

@@ -1,6 +1,7 @@
 // The packets of the user plane: IP and UDP, Router Advertisements, and GTP-U.
 //
 // What is read borrows the input and the arena. What is written is in the arena.
+// Nothing keeps state: threads may run these at once, each with its own arena.
 //
 //   const auto tunnelled = packets::read_gtpu(datagram);
 //   if (tunnelled && packets::is_advertisement(tunnelled->payload))

@@ -2,6 +2,7 @@
 //
 // Every function takes the Provider that does its cryptography, and keeps nothing. Keys and
 // counters are plain values that the caller owns. Randomness is always an argument.
+// Threads may run these at once, each with its own Provider.
 //
 //   auto provider = *security::make_provider();
 //   auto vector = security::make_vector(*provider, credentials, sqn, rand, network_name);

@@ -3,6 +3,7 @@
 // plane is a model, which says what would become of a packet.
 //
 // It copies its configuration, and borrows the host. What a query returns borrows nothing.
+// One thread uses it at a time.
 //
 //   sgw::Config config = {.gtp = {.address = own_address}};
 //   (void)config.gtp.peers.push_back({.link = mme_link, .address = mme_address});
@@ -65,6 +66,7 @@ struct Counts {
   friend bool operator==(const Counts&, const Counts&) = default;
 };
 
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 namespace detail {
@@ -73,7 +75,7 @@ struct Core;
 
 class Sgw final : public fsm::Machine {
  public:
-  /// `config` must pass `check`.
+  /// `config` has passed `check`.
   Sgw(const Config& config, const fsm::Host& host);
   ~Sgw() override;
 

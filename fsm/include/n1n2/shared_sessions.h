@@ -3,6 +3,7 @@
 //
 // Each member keeps its own SM context, and goes idle, moves and leaves by the SMF's ordinary
 // procedures. The SMF owns what `attach` adds, which must come before its first input.
+// Only the thread that uses the SMF may query it.
 //
 //   if (Status attached = groups::attach(smf, {.all_upfs = true}); !attached) return attached;
 //   for (const groups::SharedSessionInfo& shared : groups::shared_sessions(smf)) show(shared);

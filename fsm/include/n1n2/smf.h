@@ -3,6 +3,7 @@
 // S-GWs that `Config::gtp` lists. Each other link is a UPF.
 //
 // It copies its configuration, and borrows the host. What a query returns borrows nothing.
+// One thread uses it at a time.
 //
 //   smf::Config config = {.udm = udm_id};
 //   (void)config.data_networks.push_back({.dnn = *Dnn::parse("internet")});
@@ -17,9 +18,9 @@
 
 #include <n1n2/fsm/machine.h>
 #include <n1n2/fsm/services.h>
-#include <n1n2/fsm/shards.h>
 #include <n1n2/smf/decision.h>
 #include <n1n2/smf/records.h>
+#include <n1n2/smf/router.h>
 
 namespace n1n2::smf {
 
@@ -107,19 +108,8 @@ struct Counts {
   friend bool operator==(const Counts&, const Counts&) = default;
 };
 
+/// Names the first setting that cannot work.
 Status check(const Config& config);
-
-/// Says which of an SMF's shards take an input. It is the same for all of them.
-class Router {
- public:
-  /// `shard` must pass `fsm::check`.
-  explicit Router(const fsm::Shard& shard) : shard_(shard) {}
-
-  fsm::Destination route(const fsm::Input& input) const;
-
- private:
-  fsm::Shard shard_;
-};
 
 namespace detail {
 struct Core;
@@ -129,7 +119,7 @@ Core& core_of(const fsm::Machine& smf);
 
 class Smf final : public fsm::Machine {
  public:
-  /// `config` must pass `check`.
+  /// `config` has passed `check`.
   Smf(const Config& config, const fsm::Host& host);
   ~Smf() override;
 

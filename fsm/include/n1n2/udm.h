@@ -2,9 +2,11 @@
 // in memory.
 //
 // It answers the calls of <n1n2/fsm/services.h> and <n1n2/fsm/s6a.h> at once, and sends notices to
-// the AMFs and MMEs that register. It copies its configuration and each subscriber. RAND comes from
-// the host's Random, so a subscriber's `sqn` and `management_field`, with a Random that returns the
-// recorded RAND, repeat a recorded challenge.
+// the AMFs and MMEs that register. RAND comes from the host's Random, so a subscriber's `sqn` and
+// `management_field`, with a Random that returns the recorded RAND, repeat a recorded challenge.
+//
+// It copies its configuration and each subscriber, and borrows the host. What a query returns
+// borrows nothing. One thread uses it at a time.
 //
 //   udm::Udm udm({}, host);
 //   udm.handle(now, udm::Provision{{.supi = supi, .credentials = {k, opc}}}, outbox);
@@ -21,6 +23,7 @@
 
 namespace n1n2::udm {
 
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 struct ServingAmf {
@@ -39,17 +42,25 @@ struct SubscriberView {
   Opt<fsm::PeerId> serving_mme{};
 };
 
+/// What the UDM holds.
+struct Counts {
+  std::size_t subscribers{};
+
+  friend bool operator==(const Counts&, const Counts&) = default;
+};
+
 namespace detail {
 struct Database;
 }
 
 class Udm final : public fsm::Machine {
  public:
+  /// `config` has passed `check`.
   Udm(const Config& config, const fsm::Host& host);
   ~Udm() override;
 
   Opt<SubscriberView> subscriber(const Supi& supi) const;
-  std::size_t subscriber_count() const;
+  Counts counts() const;
 
   using Machine::add_feature;
   Opt<fsm::Time> next_deadline() const override;

@@ -2,7 +2,7 @@
 // <n1n2/fsm/radio.h>. It speaks the system of the cell that it camps on.
 //
 // Commands state what the UE wants, and it keeps working towards that through timeouts and lost
-// connections. It copies its configuration; the host's provider and randomness must outlive it.
+// connections. It copies its configuration, and borrows the host. One thread uses it at a time.
 //
 //   ue::Ue phone(config, host);
 //   phone.handle(now, ue::Camp{.gnb = 1, .tai = tai}, outbox);
@@ -21,7 +21,7 @@
 
 namespace n1n2::ue {
 
-/// Says what is wrong with a configuration, before a machine is made from it.
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 namespace detail {
@@ -30,6 +30,7 @@ struct Device;
 
 class Ue final : public fsm::Machine {
  public:
+  /// `config` has passed `check`.
   Ue(const Config& config, const fsm::Host& host);
   ~Ue() override;
 

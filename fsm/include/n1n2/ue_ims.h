@@ -2,6 +2,7 @@
 //
 // The UE owns the feature, which copies its configuration. It then asks for a P-CSCF with each IMS
 // session, takes SetConditions, ApplyPolicy and RegisterAnswered, and gives the events of `ims`.
+// Only the thread that uses the UE may query it.
 //
 //   if (const Status attached = ue_ims::attach(phone, {}); !attached) return report(attached);
 //   phone.handle(now, ue::EstablishSession{.id = 1, .dnn = ims, .type = ipv6}, outbox);

@@ -2,6 +2,7 @@
 // <n1n2/fsm/user_plane.h> by them. Each link is an SMF.
 //
 // It copies its configuration, and borrows the host. What a query returns borrows nothing.
+// One thread uses it at a time.
 //
 //   upf::Upf upf({}, host);
 //   upf.handle(now, fsm::BytesReceived{.link = smf_link, .bytes = wire}, outbox);
@@ -55,6 +56,7 @@ struct Counts {
   friend bool operator==(const Counts&, const Counts&) = default;
 };
 
+/// Names the first setting that cannot work.
 Status check(const Config& config);
 
 namespace detail {
@@ -63,7 +65,7 @@ struct Core;
 
 class Upf final : public fsm::Machine {
  public:
-  /// `config` must pass `check`.
+  /// `config` has passed `check`.
   Upf(const Config& config, const fsm::Host& host);
   ~Upf() override;
 

@@ -13,7 +13,7 @@ namespace n1n2::amf {
 
 class Router {
  public:
-  /// The index does not matter.
+  /// `shard` has passed `fsm::check`. Its index does not matter.
   explicit Router(const fsm::Shard& shard) : shard_(shard) {}
 
   fsm::Destination route(const fsm::Input& input);

@@ -15,8 +15,8 @@
 #include <new>
 #include <vector>
 
+#include <n1n2/fsm/detail/schedule.h>
 #include <n1n2/fsm/index.h>
-#include <n1n2/fsm/schedule.h>
 #include <n1n2/fsm/time.h>
 #include <n1n2/reflect/algorithms.h>
 

@@ -1,7 +1,7 @@
 // A machine's outputs, in the order in which the host must act on them.
 //
 // The outbox owns copies, which stay valid until it is cleared. Reuse one: after a few inputs it
-// no longer allocates.
+// no longer allocates. One thread uses it at a time.
 //
 //   for (const fsm::Output& output : outbox)
 //     if (auto* send = output.as<fsm::SendBytes>()) write(send->link, send->stream, send->bytes);

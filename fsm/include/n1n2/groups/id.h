@@ -1,4 +1,4 @@
-// The names of groups of UEs.
+// The names of groups of UEs. They are plain values, and nothing here keeps state.
 //
 //   if (Opt<groups::GroupId> id = groups::parse_id("0000000a-001-01-01")) use(*id);
 #pragma once

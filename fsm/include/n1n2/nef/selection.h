@@ -1,6 +1,7 @@
 // Which NEF is to serve: plain functions over profiles, for AFs, core functions and registries.
 //
-// They keep nothing, and what they return points into the caller's profiles.
+// They keep nothing, and what they return points into the caller's profiles. Any thread may call
+// them.
 //
 //   const nef::Profile* best = nef::select(profiles, {.application = "v2x", .af_id = "af-2"});
 //   if (best == nullptr) keep_the_present_nef();

@@ -1,5 +1,5 @@
 // What an SMF does to one session for one update (TS 29.502 §5.2.2.3.2), as a plain function for
-// products that keep their own machine. Our SMF calls it too. Nothing here borrows.
+// products that keep their own machine. Our SMF calls it too. Nothing here borrows or keeps state.
 //
 //   const smf::Decision decision = smf::decide(session, update);
 //   if (decision.tunnel == smf::TunnelStep::remove) make_the_upf_buffer();

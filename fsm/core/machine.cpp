@@ -34,6 +34,12 @@ Machine::Machine(const Host& host) : host_(host) {}
 
 Machine::~Machine() = default;
 
+void Machine::add_hooks(Hooks& hooks) {
+  workspace_.hooks.push_back(&hooks);
+  for (const AnyPrivateIe* key : hooks.private_ies()) workspace_.private_ies.push_back(key);
+  workspace_.registry.private_ies = workspace_.private_ies;
+}
+
 void Machine::handle(Time now, const Input& input, Outbox& outbox) {
   if (!input) return;
   workspace_.arena.reset();

@@ -6,10 +6,6 @@
 namespace n1n2::fsm {
 namespace {
 
-/// By whether PLMNs are in the order of NAS.
-constexpr DecodeOptions tolerant[] = {{.allow_missing = true},
-                                      {.allow_missing = true, .plmn_in_nas_order = true}};
-
 // Apart, so that its callers keep no room for a string.
 [[gnu::cold, gnu::noinline]] void discard_for(Step& step, const Party& party, const Error& error) {
   step.discard(party, error.message());
@@ -45,7 +41,7 @@ Received Step::receive(const reflect::Type& type, const Party& from, Bytes bytes
     received.bytes = {};
     return received;
   }
-  const auto decoded = decode(type, bytes, arena, tolerant[plmn_in_nas_order ? 1 : 0]);
+  const auto decoded = decode(type, bytes, arena, tolerant(plmn_in_nas_order));
   if (!decoded) [[unlikely]] {
     discard_for(*this, from, decoded.error());
     received.malformed = true;

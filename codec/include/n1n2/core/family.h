@@ -9,6 +9,7 @@
 #include <string_view>
 #include <type_traits>
 
+#include <n1n2/core/arena.h>
 #include <n1n2/reflect/type.h>
 
 namespace n1n2 {
@@ -35,6 +36,14 @@ class AnyValue {
   template <reflect::Reflected T>
   const T* as() const {
     return type_ == &reflect::type_of<T>() ? static_cast<const T*>(address_) : nullptr;
+  }
+  /// Points at a copy in `arena` and returns it for writing. Null, with nothing changed, unless the
+  /// value is a T and there is room.
+  template <Record T>
+  T* edit(Arena& arena) {
+    T* copy = as<T>() != nullptr ? arena.make<T>() : nullptr;
+    if (copy != nullptr) address_ = &(*copy = *as<T>());
+    return copy;
   }
 
  private:

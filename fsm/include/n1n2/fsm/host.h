@@ -65,11 +65,15 @@ class Hooks {
   virtual ~Hooks() = default;
 
   /// Sees each NGAP, S1AP, NAS, PFCP and GTPv2-C message and each transfer: decoded and before the
-  /// machine acts, or built and before it is protected and encoded. Returns it, an edited copy of
-  /// the same type in `arena`, or none to drop it.
+  /// machine acts, or built and before it is protected and encoded. Returns it, or none to drop it.
+  /// To change it, write to `message.edit<T>(arena)` first.
   virtual AnyValue on_message(const Passage& /*passage*/, AnyValue message, Arena& /*arena*/) {
     return message;
   }
+
+  /// The keys of the private IEs that it reads, which outlive the machine. Any other is an unknown
+  /// IE to the error rules, and may fail its procedure. It is asked once, when it is added.
+  virtual List<const AnyPrivateIe*> private_ies() const { return {}; }
 
   /// Is offered what no procedure handles. True if it took it; else the host gets `Unclaimed`.
   virtual bool on_unclaimed(Step& /*step*/, AnyValue /*input*/) { return false; }

@@ -34,6 +34,9 @@ struct Workspace {
   std::vector<std::uint8_t> buffer;
   std::vector<AnyValue> signals;
   std::vector<std::unique_ptr<Feature>> features;
+  /// Those of all hooks, which `registry` borrows.
+  std::vector<const AnyPrivateIe*> private_ies;
+  Registry registry;
 };
 
 }  // namespace detail
@@ -53,7 +56,7 @@ class Machine {
   /// When the machine next needs a Tick. It stands for all its timers.
   virtual Opt<Time> next_deadline() const = 0;
 
-  void add_hooks(Hooks& hooks) { workspace_.hooks.push_back(&hooks); }
+  void add_hooks(Hooks& hooks);
   /// Those that its role's `add_feature` has been given (<n1n2/fsm/feature.h>).
   std::span<const std::unique_ptr<Feature>> features() const { return workspace_.features; }
 

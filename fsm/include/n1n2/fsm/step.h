@@ -58,8 +58,7 @@ class Step {
   template <reflect::Reflected T>
   Decoded<T> as_decoded(const Received& received, bool plmn_in_nas_order = false) {
     if (received && received.findings.empty()) return Decoded<T>(received.message);
-    return decode<T>(received.bytes, arena,
-                     {.allow_missing = true, .plmn_in_nas_order = plmn_in_nas_order});
+    return decode<T>(received.bytes, arena, tolerant(plmn_in_nas_order));
   }
 
   /// Encodes a message or a transfer into the arena. Empty if a hook drops it, or if it cannot be
@@ -158,6 +157,11 @@ class Step {
   Arena& arena;
 
  private:
+  DecodeOptions tolerant(bool plmn_in_nas_order) const {
+    return {.allow_missing = true,
+            .plmn_in_nas_order = plmn_in_nas_order,
+            .registry = &workspace_.registry};
+  }
   Received receive(const reflect::Type& type, const Party& from, Bytes bytes,
                    bool plmn_in_nas_order);
   AnyValue pass_hooks(Passage::Heading heading, const Party& party, AnyValue message);

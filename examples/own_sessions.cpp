@@ -37,7 +37,7 @@ class Core {
     }
   }
 
-  std::size_t ues_in_sdk() const { return amf_.ue_count(); }
+  std::size_t ues_in_sdk() const { return amf_.counts().ues; }
 
  private:
   struct Context {

@@ -102,7 +102,7 @@ int main() {
   udm::Udm database({}, {**crypto, random});
   Stack stack;
 
-  Attachment server = {stack, *sbi::Endpoint::make({.self = udm, .peers = {{1, amf}}})};
+  Attachment server = {stack, *sbi::Endpoint::create({.self = udm, .peers = {{1, amf}}})};
   stack.servers["udm"] = std::bind_front(&Attachment::on_request, &server);
   server.to_machine = [&](const fsm::Input& input) {
     fsm::Outbox outbox;
@@ -112,7 +112,7 @@ int main() {
   const Supi supi = *Supi::parse("001010000000001");
   server.give(udm::Provision{{.supi = supi, .dnns = {*Dnn::parse("internet")}}});
 
-  Attachment client = {stack, *sbi::Endpoint::make({.self = amf, .peers = {{2, udm}}})};
+  Attachment client = {stack, *sbi::Endpoint::create({.self = amf, .peers = {{2, udm}}})};
   client.to_machine = [](const fsm::Input& input) { std::puts(to_text(input).c_str()); };
   const services::GetAccessAndMobilityData question = {supi};
   client.send({.peer = 2, .token = 1, .request = question});

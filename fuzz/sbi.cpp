@@ -24,7 +24,7 @@ std::unique_ptr<sbi::Endpoint> make_endpoint(bool ours) {
   sbi::Config config = {.self = {{}, "http://nf1", "00000000-0000-4000-8000-000000000000"}};
   for (fsm::PeerId id = 1; id <= peer_count; ++id)
     config.peers.push_back({id, {sbi::NfType::other, "http://nf" + std::to_string(id)}, ours});
-  return *sbi::Endpoint::make(config);
+  return *sbi::Endpoint::create(config);
 }
 
 std::vector<sbi::Header> headers_for(std::string_view body) {

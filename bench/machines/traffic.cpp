@@ -190,10 +190,10 @@ class Network {
     command.ue.supi = supi_of(1'000'000'000 + bystanders_);
     command.ue.guti.tmsi = static_cast<std::uint32_t>(chance_());
     // Now and then the TMSI is taken, and the AMF refuses.
-    const std::size_t before = amfs_[0]->ue_count();
+    const std::size_t before = amfs_[0]->counts().ues;
     handle(*amfs_[0], &recording_.amfs[0], {amf_id, command});
-    bystanders_ += amfs_[0]->ue_count() - before;
-    if (amfs_[0]->ue_count() == before && ++refusals_ > plan_.bystanders)
+    bystanders_ += amfs_[0]->counts().ues - before;
+    if (amfs_[0]->counts().ues == before && ++refusals_ > plan_.bystanders)
       throw std::runtime_error("the AMF does not import UEs: " + to_text(outbox_[0]));
   }
 

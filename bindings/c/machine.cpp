@@ -81,7 +81,7 @@ n1n2_status make_machine(n1n2_value* config, const catalog::InstanceOptions& opt
       fail(ErrorCode::invalid_argument, "expected a role's configuration, such as an amf.Config");
     }
     auto made = std::make_unique<n1n2_machine>();
-    made->instance = or_fail(catalog::Instance::make(*role, store.ref(), options));
+    made->instance = or_fail(catalog::Instance::create(*role, store.ref(), options));
     *machine = made.release();
     return N1N2_OK;
   });

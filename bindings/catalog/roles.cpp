@@ -275,8 +275,8 @@ Parsed<const Role*> find_role(std::string_view name) {
   return reflect::no_such("role", name, names);
 }
 
-Parsed<std::unique_ptr<Instance>> Instance::make(const Role& role, Ref config,
-                                                 const InstanceOptions& options) {
+Parsed<std::unique_ptr<Instance>> Instance::create(const Role& role, Ref config,
+                                                   const InstanceOptions& options) {
   if (!config || &config.type() != role.config) {
     return ReadError{.code = ErrorCode::invalid_argument,
                      .reason = std::string("expected a value of type ")

@@ -241,13 +241,13 @@ std::string report_json(const SimReport& report) {
   return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
 }
 
-std::string comparison(const sim::RaceOptions& options, std::uint64_t seed, bool as_json) {
+std::string comparison(const sim::ScenarioOptions& options, std::uint64_t seed, bool as_json) {
   Json strategies = Json::array();
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     if (!info.is_race) continue;
     Json runs = Json::array();
     for (const int delay_ms : compared_delays_ms) {
-      sim::RaceOptions delayed = options;
+      sim::ScenarioOptions delayed = options;
       delayed.delay = fsm::milliseconds(delay_ms);
       const sim::Experiment race = cli::make_experiment(info.name, delayed);
       sim::Simulation run = value_of(sim::Simulation::start(race.scenario, {.seed = seed}));

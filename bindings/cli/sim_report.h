@@ -31,7 +31,7 @@ std::string report_text(const SimReport& report);
 std::string report_json(const SimReport& report);
 
 /// Each race under the options, for a range of gNB1's delays.
-std::string comparison(const sim::RaceOptions& options, std::uint64_t seed, bool as_json);
+std::string comparison(const sim::ScenarioOptions& options, std::uint64_t seed, bool as_json);
 
 /// All the bytes that were delivered, set-up included.
 void write_capture(const std::string& path, const sim::Simulation& run,

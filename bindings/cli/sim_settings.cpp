@@ -11,7 +11,7 @@
 namespace n1n2::cli {
 namespace {
 
-using sim::RaceOptions;
+using sim::ScenarioOptions;
 
 constexpr std::uint32_t max_delay_ms = 3'600'000;
 
@@ -49,27 +49,27 @@ struct Setting {
   /// Null for a flag.
   const char* placeholder;
   const char* help;
-  void (*apply)(const Value& value, RaceOptions& options);
+  void (*apply)(const Value& value, ScenarioOptions& options);
   /// In the order of the enumeration's values.
   std::vector<std::string> choices{};
 };
 
-template <bool RaceOptions::* member>
-void set_flag(const Value& /*value*/, RaceOptions& options) {
+template <bool ScenarioOptions::* member>
+void set_flag(const Value& /*value*/, ScenarioOptions& options) {
   options.*member = true;
 }
 
-template <SessionSet RaceOptions::* member>
-void set_sessions(const Value& value, RaceOptions& options) {
+template <SessionSet ScenarioOptions::* member>
+void set_sessions(const Value& value, ScenarioOptions& options) {
   options.*member = value.sessions(value.text);
 }
 
 template <auto member>
-void set_choice(const Value& value, RaceOptions& options) {
+void set_choice(const Value& value, ScenarioOptions& options) {
   options.*member = static_cast<std::remove_reference_t<decltype(options.*member)>>(value.choice);
 }
 
-void set_layout(const Value& value, RaceOptions& options) {
+void set_layout(const Value& value, ScenarioOptions& options) {
   options.sessions.clear();
   for (std::size_t start = 0; start <= value.text.size();) {
     const std::size_t end = std::min(value.text.find('/', start), value.text.size());
@@ -78,19 +78,19 @@ void set_layout(const Value& value, RaceOptions& options) {
   }
 }
 
-void set_delay(const Value& value, RaceOptions& options) {
+void set_delay(const Value& value, ScenarioOptions& options) {
   options.delay = fsm::milliseconds(value.number(0, max_delay_ms, "whole milliseconds"));
 }
 
-void set_ues(const Value& value, RaceOptions& options) {
+void set_ues(const Value& value, ScenarioOptions& options) {
   options.ues = value.number(1, sim::max_crowd, "a number");
 }
 
-void set_members(const Value& value, RaceOptions& options) {
+void set_members(const Value& value, ScenarioOptions& options) {
   options.members = value.number(1, groups::max_members, "a number");
 }
 
-void set_standard_only(const Value& /*value*/, RaceOptions& options) {
+void set_standard_only(const Value& /*value*/, ScenarioOptions& options) {
   options.standard_smfs = options.standard_amfs = true;
 }
 
@@ -99,55 +99,56 @@ const std::vector<Setting>& settings() {
       {"cipher",
        "",
        "The NAS ciphering algorithm (default 0)",
-       set_choice<&RaceOptions::cipher>,
+       set_choice<&ScenarioOptions::cipher>,
        {"0", "1", "2", "3"}},
       {"wanted", "IDS", "The sessions that the UE asks for at gNB2 (default 1,2,3,4)",
-       set_sessions<&RaceOptions::wanted>},
+       set_sessions<&ScenarioOptions::wanted>},
       {"active", "IDS", "The sessions that have a tunnel at gNB1 (default 2,4,5,6)",
-       set_sessions<&RaceOptions::active>},
+       set_sessions<&ScenarioOptions::active>},
       {"sessions", "IDS/IDS", "Each SMF's sessions (default 1,2,3/4,5/6)", set_layout},
-      {"shared-upf", nullptr, "One UPF for all the SMFs", set_flag<&RaceOptions::shared_upf>},
+      {"shared-upf", nullptr, "One UPF for all the SMFs", set_flag<&ScenarioOptions::shared_upf>},
       {"form",
        "",
        "How the overlap is requested",
-       set_choice<&RaceOptions::form>,
+       set_choice<&ScenarioOptions::form>,
        {"activate", "activate-delete", "reactivate"}},
       {"report",
        "",
        "What the old AMF reports in transfer-after-release",
-       set_choice<&RaceOptions::report>,
+       set_choice<&ScenarioOptions::report>,
        {"overlap", "active"}},
       {"trigger",
        "",
        "What the UE sends at gNB2",
-       set_choice<&RaceOptions::trigger>,
+       set_choice<&ScenarioOptions::trigger>,
        {"service", "registration"}},
       {"standard-smfs", nullptr, "The SMFs take one session a call, and have no guard",
-       set_flag<&RaceOptions::standard_smfs>},
+       set_flag<&ScenarioOptions::standard_smfs>},
       {"standard-amfs", nullptr, "The AMFs send each other no added fields",
-       set_flag<&RaceOptions::standard_amfs>},
+       set_flag<&ScenarioOptions::standard_amfs>},
       {"standard-only", nullptr, "Both of those", set_standard_only},
       {"delay", "MS", "How late gNB1 answers (default 100)", set_delay},
       {"old-gnb",
        "",
        "How gNB1 behaves",
-       set_choice<&RaceOptions::old_gnb>,
+       set_choice<&ScenarioOptions::old_gnb>,
        {"answers", "silent", "drops", "omits-list", "names-unknown", "answers-twice",
         "requests-release"}},
       {"wanted-later", "IDS", "The UE asks for these too, before gNB1 answers",
-       set_sessions<&RaceOptions::wanted_later>},
+       set_sessions<&ScenarioOptions::wanted_later>},
       {"moves-on", nullptr, "The UE moves on to gNB3 before gNB1 answers",
-       set_flag<&RaceOptions::moves_on>},
-      {"refused", "IDS", "The SMFs refuse to activate these", set_sessions<&RaceOptions::refused>},
+       set_flag<&ScenarioOptions::moves_on>},
+      {"refused", "IDS", "The SMFs refuse to activate these",
+       set_sessions<&ScenarioOptions::refused>},
       {"bad-integrity", nullptr, "The request through gNB2 fails its integrity check",
-       set_flag<&RaceOptions::bad_integrity>},
+       set_flag<&ScenarioOptions::bad_integrity>},
       {"one-burst", nullptr, "The UE does not ask again for a bearer that it has had",
-       set_flag<&RaceOptions::one_burst>},
+       set_flag<&ScenarioOptions::one_burst>},
       {"downlink-data", nullptr, "Afterwards, a packet arrives for each wanted session",
-       set_flag<&RaceOptions::downlink_data>},
+       set_flag<&ScenarioOptions::downlink_data>},
       {"ues", "N", "The UEs of restart-many-ues (default 10000; 2 if its steps are kept)", set_ues},
       {"always-page", nullptr, "Run restart-many-ues on the baseline",
-       set_flag<&RaceOptions::always_page>},
+       set_flag<&ScenarioOptions::always_page>},
       {"members", "N", "The UEs of a group (default 10; 3 in a search)", set_members},
   };
   return all;
@@ -188,8 +189,8 @@ const sim::ScenarioInfo& find_scenario(const std::string& name) {
   throw Unusable(no_such("scenario", name, names));
 }
 
-RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario) {
-  RaceOptions options;
+ScenarioOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario) {
+  ScenarioOptions options;
   for (const auto& [name, text] : given) {
     const auto setting = std::ranges::find(settings(), name, &Setting::name);
     if (setting == settings().end()) throw Unusable("there is no option --" + escaped(name));
@@ -212,7 +213,7 @@ RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenar
   return options;
 }
 
-sim::Experiment make_experiment(std::string_view name, const RaceOptions& options) {
+sim::Experiment make_experiment(std::string_view name, const ScenarioOptions& options) {
   return value_of(sim::make_experiment(name, options));
 }
 

@@ -27,8 +27,8 @@ class SettingOptions {
 
 /// Each throws Unusable for a name or a value that makes no sense.
 const sim::ScenarioInfo& find_scenario(const std::string& name);
-sim::RaceOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario);
-sim::Experiment make_experiment(std::string_view name, const sim::RaceOptions& options);
+sim::ScenarioOptions read_settings(const Settings& given, const sim::ScenarioInfo& scenario);
+sim::Experiment make_experiment(std::string_view name, const sim::ScenarioOptions& options);
 
 /// The value, or throws Unusable with the error's text.
 template <class T>

@@ -38,7 +38,7 @@ Object make_machine(Arguments given) {
   }
   return inside("config", [&] {
     const Held config = build(*role.config, given[1]);
-    return make_capsule<Instance>(value_of(catalog::Instance::make(role, config.value, options)));
+    return make_capsule<Instance>(value_of(catalog::Instance::create(role, config.value, options)));
   });
 }
 

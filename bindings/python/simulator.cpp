@@ -54,8 +54,8 @@ void read_attribute(PyObject* object, const char* name, T& out) {
   if (value.get() != Py_None) inside(name, [&] { read(value.get(), out); });
 }
 
-sim::RaceOptions race_options_of(PyObject* settings) {
-  sim::RaceOptions options;
+sim::ScenarioOptions race_options_of(PyObject* settings) {
+  sim::ScenarioOptions options;
   read_attribute(settings, "cipher", options.cipher);
   read_attribute(settings, "wanted", options.wanted);
   read_attribute(settings, "active", options.active);

@@ -258,7 +258,7 @@ Incoming::~Incoming() = default;
 Endpoint::Endpoint() = default;
 Endpoint::~Endpoint() = default;
 
-reflect::Parsed<std::unique_ptr<Endpoint>> Endpoint::make(const Config& config) {
+reflect::Parsed<std::unique_ptr<Endpoint>> Endpoint::create(const Config& config) {
   if (auto error = check(config)) return std::move(*error);
   std::unique_ptr<Endpoint> endpoint(new Endpoint);
   endpoint->site_ = std::make_unique<Site>(config);

@@ -33,7 +33,7 @@ int report(const sim::ReadError& error) {
 }  // namespace
 
 int main(int argc, char** argv) {
-  const sim::RaceOptions options = {.wanted = {1, 2, 3, 4}, .active = {2, 4, 5, 6}};
+  const sim::ScenarioOptions options = {.wanted = {1, 2, 3, 4}, .active = {2, 4, 5, 6}};
   const auto race = sim::make_experiment(argc > 1 ? argv[1] : "activate-first", options);
   if (!race) return report(race.error());
   auto run = sim::Simulation::start(race->scenario);

@@ -54,7 +54,7 @@ bool route(fsm::Step& step, Node& node, const fsm::Input& input) {
   return true;
 }
 
-UeSummary summarise(const Node& node, const UeContext& ue) {
+UeView summarise(const Node& node, const UeContext& ue) {
   return {.ue = ue.peer,
           .link = ue.link,
           .enb_ue_s1ap_id = ue.id,
@@ -103,17 +103,17 @@ LinkState Enb::link_state(fsm::LinkId link) const {
 
 Counts Enb::counts() const { return {.ues = state_->ues.size()}; }
 
-std::vector<UeSummary> Enb::ues() const {
-  std::vector<UeSummary> all;
+std::vector<UeView> Enb::ues() const {
+  std::vector<UeView> all;
   all.reserve(state_->ues.size());
   for (const std::uint32_t id : state_->ues.ids())
     all.push_back(summarise(*state_, *state_->ues.find(id)));
   return all;
 }
 
-Opt<UeSummary> Enb::ue(fsm::PeerId peer) const {
+Opt<UeView> Enb::ue(fsm::PeerId peer) const {
   const UeContext* context = state_->ue_of(peer);
-  return context != nullptr ? summarise(*state_, *context) : Opt<UeSummary>();
+  return context != nullptr ? summarise(*state_, *context) : Opt<UeView>();
 }
 
 std::vector<Tunnel> Enb::tunnels(std::uint32_t enb_ue_s1ap_id) const {

@@ -75,7 +75,7 @@ bool route(fsm::Step& step, Node& node, const fsm::Input& input) {
   return true;
 }
 
-UeSummary summarise(const Node& node, const UeContext& ue) {
+UeView summarise(const Node& node, const UeContext& ue) {
   return {.ue = ue.peer,
           .link = ue.link,
           .ran_ue_ngap_id = ue.id,
@@ -125,17 +125,17 @@ LinkState Gnb::link_state(fsm::LinkId link) const {
 
 Counts Gnb::counts() const { return {.ues = state_->ues.size()}; }
 
-std::vector<UeSummary> Gnb::ues() const {
-  std::vector<UeSummary> all;
+std::vector<UeView> Gnb::ues() const {
+  std::vector<UeView> all;
   all.reserve(state_->ues.size());
   for (const std::uint32_t id : state_->ues.ids())
     all.push_back(summarise(*state_, *state_->ues.find(id)));
   return all;
 }
 
-Opt<UeSummary> Gnb::ue(fsm::PeerId peer) const {
+Opt<UeView> Gnb::ue(fsm::PeerId peer) const {
   const UeContext* context = state_->ue_of(peer);
-  return context != nullptr ? summarise(*state_, *context) : Opt<UeSummary>();
+  return context != nullptr ? summarise(*state_, *context) : Opt<UeView>();
 }
 
 std::vector<Tunnel> Gnb::tunnels(std::uint32_t ran_ue_ngap_id) const {

@@ -124,10 +124,10 @@ void fire_timers(fsm::Step& step, Core& core) {
   }
 }
 
-void describe(const Core& core, const Ue& ue, std::vector<ConnectionInfo>& infos) {
+void describe(const Core& core, const Ue& ue, std::vector<PdnView>& infos) {
   for (const Connection* connection : connections_of(core, ue)) {
     if (!is_established(*connection)) continue;
-    ConnectionInfo& info = infos.emplace_back(ConnectionInfo{
+    PdnView& info = infos.emplace_back(PdnView{
         .supi = ue.supi,
         .linked_ebi = connection->linked_ebi,
         .apn = connection->apn,
@@ -219,14 +219,14 @@ void Sgw::run(fsm::Step& step, const fsm::Input& input) {
   detail::run_signals(step, core);
 }
 
-std::vector<ConnectionInfo> Sgw::connections(const Supi& supi) const {
-  std::vector<ConnectionInfo> infos;
+std::vector<PdnView> Sgw::connections(const Supi& supi) const {
+  std::vector<PdnView> infos;
   if (const detail::Ue* ue = core_->find(supi)) detail::describe(*core_, *ue, infos);
   return infos;
 }
 
-std::vector<ConnectionInfo> Sgw::connections() const {
-  std::vector<ConnectionInfo> infos;
+std::vector<PdnView> Sgw::connections() const {
+  std::vector<PdnView> infos;
   for (const std::uint32_t id : core_->ues.ids())
     detail::describe(*core_, *core_->ues.find(id), infos);
   return infos;

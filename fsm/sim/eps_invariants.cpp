@@ -11,7 +11,7 @@ using security::System;
 /// A bearer as its P-GW has it.
 struct Anchored {
   NodeId pgw{};
-  smf::BearerInfo bearer{};
+  smf::BearerView bearer{};
   /// Of a default bearer: where the PGW-U sends what matches no filter.
   Opt<upf::Route> route{};
 };
@@ -20,9 +20,9 @@ std::vector<Anchored> anchored_bearers(const View& view, const Testbed& bed, con
   std::vector<Anchored> all;
   for (const auto& member : bed.smfs) {
     for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
-      for (const smf::ConnectionInfo& connection : shard->connections(supi)) {
+      for (const smf::PdnView& connection : shard->connections(supi)) {
         const NodeId upf = view.network().link(connection.upf).other(member.node);
-        for (const smf::BearerInfo& bearer : connection.bearers) {
+        for (const smf::BearerView& bearer : connection.bearers) {
           all.push_back({member.node, bearer});
           if (bearer.ebi != connection.linked_ebi) continue;
           all.back().route = view.as<upf::Upf>(upf).route_of({.seid = connection.up_seid});
@@ -118,7 +118,7 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
   }
   SessionSet at_enbs;
   for (const auto& member : bed.enbs) {
-    const Opt<enb::UeSummary> context = view.as<enb::Enb>(member.node).ue(bed.ues[ue].node);
+    const Opt<enb::UeView> context = view.as<enb::Enb>(member.node).ue(bed.ues[ue].node);
     if (context) at_enbs |= context->bearers;
   }
   const AtGateways held = ask_gateways(view, bed, ue);
@@ -140,7 +140,7 @@ std::string no_leak_in_s1(const View& view, const Testbed& bed) {
   std::set<NodeId> ours;
   for (const auto& member : bed.ues) ours.insert(member.node);
   for (const auto& member : bed.enbs) {
-    for (const enb::UeSummary& context : view.as<enb::Enb>(member.node).ues()) {
+    for (const enb::UeView& context : view.as<enb::Enb>(member.node).ues()) {
       if (context.radio == enb::RadioState::gone ||
           (ours.contains(context.ue) && !is_at(view, context.ue, member.node))) {
         return name(view, member.node) + " keeps a context for a UE that has left";
@@ -181,9 +181,9 @@ std::string no_leak_in_gtp(const View& view, const Testbed& bed) {
     const auto& gateway = view.as<sgw::Sgw>(member.node);
     const sgw::Counts held = gateway.counts();
     if (held.transactions != 0) return name(view, member.node) + " keeps a GTP transaction open";
-    const std::vector<sgw::ConnectionInfo> connections = gateway.connections();
+    const std::vector<sgw::PdnView> connections = gateway.connections();
     std::size_t bearers = 0;
-    for (const sgw::ConnectionInfo& each : connections) bearers += each.bearers.size();
+    for (const sgw::PdnView& each : connections) bearers += each.bearers.size();
     if (held.connections != connections.size() || held.bearers != bearers ||
         held.ues > connections.size() || held.forwarding_tunnels != 0) {
       return name(view, member.node) + " keeps part of a PDN connection that is not established";
@@ -197,7 +197,7 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
     return name(view, node) + " is in the middle of a procedure with no timer";
   };
   for (const auto& member : bed.enbs) {
-    for (const enb::UeSummary& context : view.as<enb::Enb>(member.node).ues()) {
+    for (const enb::UeView& context : view.as<enb::Enb>(member.node).ues()) {
       if (context.connection == enb::ConnectionState::opening ||
           context.connection == enb::ConnectionState::releasing) {
         return stuck(member.node);
@@ -208,13 +208,12 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
     if (std::ranges::any_of(view.as<mme::Mme>(node).ues(), &mme::UeView::busy)) return stuck(node);
   }
   for (const auto& [node, config] : bed.sgws) {
-    if (std::ranges::any_of(view.as<sgw::Sgw>(node).connections(), &sgw::ConnectionInfo::busy)) {
+    if (std::ranges::any_of(view.as<sgw::Sgw>(node).connections(), &sgw::PdnView::busy)) {
       return stuck(node);
     }
   }
   for (const auto& [node, config] : bed.smfs) {
-    if (std::ranges::any_of(gather(view, node, &smf::Smf::connections),
-                            &smf::ConnectionInfo::busy)) {
+    if (std::ranges::any_of(gather(view, node, &smf::Smf::connections), &smf::PdnView::busy)) {
       return stuck(node);
     }
   }
@@ -230,7 +229,7 @@ std::string authenticated(const View& view, const Testbed& bed, NodeId core) {
 }
 
 void collect(const enb::Enb& station, Identifiers& ids) {
-  for (const enb::UeSummary& context : station.ues()) {
+  for (const enb::UeView& context : station.ues()) {
     ids.add("eNB UE S1AP ID", context.enb_ue_s1ap_id);
     for (const enb::Tunnel& tunnel : station.tunnels(context.enb_ue_s1ap_id)) {
       ids.add("TEID", tunnel.downlink.teid);
@@ -250,9 +249,9 @@ void collect(const mme::Mme& core, Identifiers& ids) {
 }
 
 void collect(const sgw::Sgw& gateway, Identifiers& ids) {
-  for (const sgw::ConnectionInfo& connection : gateway.connections()) {
+  for (const sgw::PdnView& connection : gateway.connections()) {
     ids.add("TEID on S5", connection.s5_teid);
-    for (const sgw::BearerInfo& bearer : connection.bearers) {
+    for (const sgw::BearerView& bearer : connection.bearers) {
       ids.add("TEID for user data", bearer.s1_u.teid);
       ids.add("TEID for user data", bearer.s5_u.teid);
     }

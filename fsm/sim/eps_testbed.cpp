@@ -101,11 +101,11 @@ void add_n26(Testbed& bed, std::size_t smfs) {
 }
 
 Opt<NodeId> enb_with(const View& view, const Testbed& bed, NodeId ue,
-                     const sgw::BearerInfo& bearer) {
+                     const sgw::BearerView& bearer) {
   for (const auto& member : bed.enbs) {
     if (!bearer.enb || member.config.s1u_address != bearer.enb->address) continue;
     const auto& station = view.as<enb::Enb>(member.node);
-    const Opt<enb::UeSummary> context = station.ue(ue);
+    const Opt<enb::UeView> context = station.ue(ue);
     if (!context) continue;
     for (const enb::Tunnel& tunnel : station.tunnels(context->enb_ue_s1ap_id)) {
       if (tunnel.bearer == bearer.ebi && tunnel.downlink.teid == bearer.enb->teid &&
@@ -161,7 +161,7 @@ std::vector<BearerPath> bearer_paths(const View& view, const Testbed& testbed, s
   std::vector<BearerPath> paths;
   for (const auto& member : testbed.sgws) {
     for (const auto& connection : view.as<sgw::Sgw>(member.node).connections(phone.config.supi)) {
-      for (const sgw::BearerInfo& bearer : connection.bearers) {
+      for (const sgw::BearerView& bearer : connection.bearers) {
         paths.push_back(
             {member.node, bearer, connection.kept, enb_with(view, testbed, phone.node, bearer)});
       }

@@ -48,19 +48,19 @@ std::string members_agree_at(const View& view, const Testbed& bed, NodeId smf) {
     opinions[member.node] = opinion_in(groups::served(view.as<gnb::Gnb>(member.node)), smf);
   std::map<std::pair<NodeId, std::uint64_t>, Opt<services::Ambr>> enforced;
   for (const auto& member : bed.upfs) {
-    for (const upf::SessionInfo& session : view.as<upf::Upf>(member.node).sessions()) {
+    for (const upf::SessionView& session : view.as<upf::Upf>(member.node).sessions()) {
       if (const auto& rate = session.aggregate_rate)
         enforced[{member.node, session.seid}] = services::Ambr{rate->uplink, rate->downlink};
     }
   }
-  for (const groups::SharedSessionInfo& shared : groups::shared_sessions(manager)) {
+  for (const groups::SharedSessionView& shared : groups::shared_sessions(manager)) {
     const std::string title = "shared session " + std::to_string(shared.state.shared_id);
     const NodeId upf = view.network().link(shared.upf).other(smf);
     if (shared.busy || !shared.up_seid) return title + " is in the middle of a change";
     if (enforced[{upf, *shared.up_seid}] != shared.state.group_ambr)
       return name(view, upf) + " enforces another group AMBR for " + title;
     for (const groups::SharingMember& member : shared.members) {
-      const Opt<smf::SessionInfo> own = manager.session(member.supi, member.pdu_session_id);
+      const Opt<smf::SessionView> own = manager.session(member.supi, member.pdu_session_id);
       if (!own || own->up_seid != *shared.up_seid ||
           own->cn_tunnel != shared.uplink.value_or(own->cn_tunnel))
         return title + " has a member that is not in its PFCP session or its uplink";
@@ -122,19 +122,19 @@ std::string last_leaver_frees(const View& view, const Testbed& bed) {
   for (const auto& member : bed.amfs) {
     const auto& core = view.as<amf::Amf>(member.node);
     const std::string kept =
-        keeps_unused(groups::served(core), groups::counts(core), core.ue_count());
+        keeps_unused(groups::served(core), groups::counts(core), core.counts().ues);
     if (!kept.empty()) return name(view, member.node) + kept;
   }
   for (const auto& member : bed.gnbs) {
     const auto& cell = view.as<gnb::Gnb>(member.node);
     const std::string kept =
-        keeps_unused(groups::served(cell), groups::counts(cell), cell.ue_count());
+        keeps_unused(groups::served(cell), groups::counts(cell), cell.counts().ues);
     if (!kept.empty()) return name(view, member.node) + kept;
   }
   for (const auto& member : bed.smfs) {
     const auto& manager = view.as<smf::Smf>(member.node);
     const groups::SharingCounts counts = groups::counts(manager);
-    const auto is_unused = [](const groups::SharedSessionInfo& shared) {
+    const auto is_unused = [](const groups::SharedSessionView& shared) {
       return shared.members.empty() && !shared.prepared;
     };
     if (counts.switches != 0 ||

@@ -40,7 +40,7 @@ std::string views_agree(const View& view, const Testbed& bed, std::size_t ue) {
   }
   SessionSet at_gnbs;
   for (const auto& member : bed.gnbs) {
-    const Opt<gnb::UeSummary> context = view.as<gnb::Gnb>(member.node).ue(bed.ues[ue].node);
+    const Opt<gnb::UeView> context = view.as<gnb::Gnb>(member.node).ue(bed.ues[ue].node);
     if (context) at_gnbs |= context->sessions;
   }
   SessionSet at_smfs;
@@ -73,7 +73,7 @@ std::string no_leak_in_n2(const View& view, const Testbed& bed) {
   std::set<NodeId> ours;
   for (const auto& member : bed.ues) ours.insert(member.node);
   for (const auto& member : bed.gnbs) {
-    for (const gnb::UeSummary& context : view.as<gnb::Gnb>(member.node).ues()) {
+    for (const gnb::UeView& context : view.as<gnb::Gnb>(member.node).ues()) {
       if (context.radio == gnb::RadioState::gone ||
           (ours.contains(context.ue) && !is_at(view, context.ue, member.node))) {
         return name(view, member.node) + " keeps a context for a UE that has left";
@@ -85,7 +85,7 @@ std::string no_leak_in_n2(const View& view, const Testbed& bed) {
   for (const auto& member : bed.amfs) {
     std::size_t held = 0;
     for (const amf::Amf* shard : shards_of<amf::Amf>(view, member.node)) {
-      held += shard->connection_count();
+      held += shard->counts().connections;
     }
     std::size_t connections = 0;
     for (const amf::UeView& known : gather(view, member.node, &amf::Amf::ues)) {
@@ -156,7 +156,7 @@ std::string ue_has_timers(const View& view, const Testbed& bed, std::size_t ue) 
 
 std::string network_has_timers(const View& view, const Testbed& bed) {
   for (const auto& member : bed.gnbs) {
-    for (const gnb::UeSummary& context : view.as<gnb::Gnb>(member.node).ues()) {
+    for (const gnb::UeView& context : view.as<gnb::Gnb>(member.node).ues()) {
       if (context.connection == gnb::ConnectionState::opening ||
           context.connection == gnb::ConnectionState::releasing ||
           context.radio == gnb::RadioState::paging) {
@@ -170,7 +170,7 @@ std::string network_has_timers(const View& view, const Testbed& bed) {
     }
   }
   for (const auto& member : bed.smfs) {
-    for (const smf::SessionInfo& session : gather(view, member.node, &smf::Smf::sessions)) {
+    for (const smf::SessionView& session : gather(view, member.node, &smf::Smf::sessions)) {
       if (session.up_cnx_state != services::UpCnxState::activating) continue;
       return name(view, member.node) + " waits for the tunnel of session " +
              std::to_string(session.pdu_session_id) + " with no timer";
@@ -198,7 +198,7 @@ void collect(const gnb::Gnb& station, Identifiers& ids) {
       shared.insert(*session.teid);
     }
   }
-  for (const gnb::UeSummary& context : station.ues()) {
+  for (const gnb::UeView& context : station.ues()) {
     ids.add("RAN UE NGAP ID", context.ran_ue_ngap_id);
     for (const gnb::Tunnel& tunnel : station.tunnels(context.ran_ue_ngap_id)) {
       if (!shared.contains(tunnel.downlink.teid)) ids.add("TEID", tunnel.downlink.teid);
@@ -217,18 +217,18 @@ void collect(const amf::Amf& core, Identifiers& ids) {
 }
 
 void collect(const smf::Smf& manager, Identifiers& ids) {
-  for (const smf::SessionInfo& session : manager.sessions()) {
+  for (const smf::SessionView& session : manager.sessions()) {
     ids.add("SM context reference", session.sm_context_ref);
     if (session.ipv4) ids.add("address", session.ipv4->number(), to_string(session.dnn));
   }
-  for (const smf::ConnectionInfo& connection : manager.connections()) {
+  for (const smf::PdnView& connection : manager.connections()) {
     ids.add("TEID", connection.teid);
     if (connection.ipv4) ids.add("address", connection.ipv4->number(), to_string(connection.apn));
   }
 }
 
 void collect(const upf::Upf& function, Identifiers& ids) {
-  for (const upf::SessionInfo& session : function.sessions()) {
+  for (const upf::SessionView& session : function.sessions()) {
     ids.add("SEID", session.seid);
     if (session.uplink) ids.add("TEID", session.uplink->teid);
   }
@@ -237,12 +237,12 @@ void collect(const upf::Upf& function, Identifiers& ids) {
 std::string unique_across_nodes(const View& view, const Testbed& bed) {
   Identifiers ids;
   for (const auto& member : bed.smfs) {
-    for (const smf::SessionInfo& session : gather(view, member.node, &smf::Smf::sessions)) {
+    for (const smf::SessionView& session : gather(view, member.node, &smf::Smf::sessions)) {
       if (!session.ipv4) continue;
       const NodeId upf = view.network().link(session.upf).other(member.node);
       ids.add("address on one UPF", session.ipv4->number(), name(view, upf));
     }
-    for (const smf::ConnectionInfo& each : gather(view, member.node, &smf::Smf::connections)) {
+    for (const smf::PdnView& each : gather(view, member.node, &smf::Smf::connections)) {
       if (each.ipv4) ids.add("address in one APN", each.ipv4->number(), to_string(each.apn));
     }
   }

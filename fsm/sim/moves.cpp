@@ -94,8 +94,8 @@ std::string same_flows_in_eps(const View& view, const Testbed& bed, std::size_t 
     // Until the move, a late mapping is the SMF's alone.
     if (member.config.interworking.timing == interworking::Timing::late) continue;
     for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
-      for (const smf::ConnectionInfo& connection : shard->connections(config.supi)) {
-        for (const smf::BearerInfo& bearer : connection.bearers) {
+      for (const smf::PdnView& connection : shard->connections(config.supi)) {
+        for (const smf::BearerView& bearer : connection.bearers) {
           if (bearer.mapped) at_smf.insert(flow_line(bearer.qfi, bearer.qos.qci, bearer.ebi, 0));
         }
       }
@@ -183,10 +183,10 @@ void detail::watch_move(Experiment& experiment, const Mover& mover) {
   };
   const auto at_smf = [=](const View& view) {
     const auto& gateway = view.as<smf::Smf>(anchor);
-    if (const Opt<smf::SessionInfo> session = gateway.session(supi, mover.session)) {
+    if (const Opt<smf::SessionView> session = gateway.session(supi, mover.session)) {
       return changed(name(view, anchor), session->ipv4, mover);
     }
-    const std::vector<smf::ConnectionInfo> connections = gateway.connections(supi);
+    const std::vector<smf::PdnView> connections = gateway.connections(supi);
     return connections.empty() ? "" : changed(name(view, anchor), connections[0].ipv4, mover);
   };
   const auto at_the_end = [=](const View& view) {

@@ -57,7 +57,7 @@ void spoil_mac(ngap::InitialUeMessage& message, Arena& arena) {
   message.nas_pdu = nas;
 }
 
-Parsed<void> complete_sessions(RaceOptions& options) {
+Parsed<void> complete_sessions(ScenarioOptions& options) {
   if (options.sessions.empty() || options.sessions.size() > max_smfs) {
     return ReadError{.code = ErrorCode::invalid_argument, .reason = "there must be 1 to 15 SMFs"};
   }
@@ -81,7 +81,7 @@ Parsed<void> complete_sessions(RaceOptions& options) {
   return {};
 }
 
-Testbed make_network(const RaceStrategy& strategy, const RaceOptions& options) {
+Testbed make_network(const RaceStrategy& strategy, const ScenarioOptions& options) {
   Testbed bed = make_testbed({.gnbs = options.moves_on ? 3U : 2U,
                               .amfs = strategy.transfer ? 2U : 1U,
                               .smfs = options.sessions.size(),
@@ -140,7 +140,7 @@ Invariant not_served_unproven(const Testbed& bed) {
 
 class Script {
  public:
-  Script(Simulation& run, const Testbed& bed, const RaceOptions& options)
+  Script(Simulation& run, const Testbed& bed, const ScenarioOptions& options)
       : run_(run), bed_(bed), options_(options), ue_(bed.ues[0].node), old_gnb_(bed.gnbs[0].node) {}
 
   Parsed<void> play() {
@@ -244,7 +244,7 @@ class Script {
 
   Simulation& run_;
   const Testbed& bed_;
-  const RaceOptions& options_;
+  const ScenarioOptions& options_;
   NodeId ue_;
   NodeId old_gnb_;
 };
@@ -252,7 +252,7 @@ class Script {
 }  // namespace
 
 Parsed<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
-                             RaceOptions options, const std::function<void(Testbed&)>& adjust) {
+                             ScenarioOptions options, const std::function<void(Testbed&)>& adjust) {
   if (Parsed<void> valid = complete_sessions(options); !valid) return valid.error();
   if (options.delay < fsm::Duration() || options.delay > max_delay) {
     return ReadError{.code = ErrorCode::invalid_argument,

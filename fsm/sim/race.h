@@ -11,6 +11,6 @@ struct RaceStrategy {
 };
 
 Parsed<Experiment> make_race(std::string_view name, const RaceStrategy& strategy,
-                             RaceOptions options, const std::function<void(Testbed&)>& adjust);
+                             ScenarioOptions options, const std::function<void(Testbed&)>& adjust);
 
 }  // namespace n1n2::sim::detail

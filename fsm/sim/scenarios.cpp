@@ -99,7 +99,7 @@ std::span<const ScenarioInfo> scenarios() {
   return all;
 }
 
-Parsed<Experiment> make_experiment(std::string_view name, const RaceOptions& options,
+Parsed<Experiment> make_experiment(std::string_view name, const ScenarioOptions& options,
                                    const std::function<void(Testbed&)>& adjust) {
   const auto crypto = security::make_provider();
   if (crypto && !(*crypto)->supports(options.cipher)) {

@@ -168,7 +168,7 @@ Opt<NodeId> gnb_with(const View& view, const Testbed& bed, NodeId ue, std::uint8
   for (const auto& member : bed.gnbs) {
     if (member.config.n3_address != end.address) continue;
     const auto& station = view.as<gnb::Gnb>(member.node);
-    const Opt<gnb::UeSummary> context = station.ue(ue);
+    const Opt<gnb::UeView> context = station.ue(ue);
     if (!context) continue;
     for (const gnb::Tunnel& tunnel : station.tunnels(context->ran_ue_ngap_id)) {
       if (tunnel.session == session && tunnel.downlink.teid == end.teid) return member.node;
@@ -346,7 +346,7 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
   for (std::uint8_t id = 1; id <= last_session_id; ++id) {
     for (const auto& member : testbed.smfs) {
       for (const smf::Smf* shard : shards_of<smf::Smf>(view, member.node)) {
-        const Opt<smf::SessionInfo> session = shard->session(supi, id);
+        const Opt<smf::SessionView> session = shard->session(supi, id);
         if (!session) continue;
         SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
         const NodeId upf = view.network().link(session->upf).other(member.node);

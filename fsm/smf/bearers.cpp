@@ -34,26 +34,26 @@ void evict(const SessionStep& scope, std::uint8_t ebi) {
   }
 }
 
-void describe(const Core& core, const Session& session, std::vector<ConnectionInfo>& infos) {
+void describe(const Core& core, const Session& session, std::vector<PdnView>& infos) {
   const EpsPart& eps = *core.pool.get(session.eps);
   if (eps.connection < ConnectionState::active) return;
   const UserPlane& plane = *core.user_planes.find(*session.user_plane);
   const Leg& leg = core.pool.get(plane.legs).front();
   const UeAddress address = addresses_of(core.pool, session);
-  ConnectionInfo& info = infos.emplace_back(
-      ConnectionInfo{.supi = session.supi,
-                     .linked_ebi = eps.linked_ebi,
-                     .apn = core.config.data_networks[session.data_network].dnn,
-                     .type = session.type,
-                     .ipv4 = address.ipv4,
-                     .ipv6_prefix = address.ipv6_prefix,
-                     .apn_ambr = session.qos.session_ambr,
-                     .sgw = eps.sgw,
-                     .teid = eps.teid,
-                     .sgw_teid = eps.sgw_teid,
-                     .upf = leg.link,
-                     .up_seid = leg.up_seid.value_or(0),
-                     .busy = eps.requester || eps.changing || plane.requester || session.five_gs});
+  PdnView& info = infos.emplace_back(
+      PdnView{.supi = session.supi,
+              .linked_ebi = eps.linked_ebi,
+              .apn = core.config.data_networks[session.data_network].dnn,
+              .type = session.type,
+              .ipv4 = address.ipv4,
+              .ipv6_prefix = address.ipv6_prefix,
+              .apn_ambr = session.qos.session_ambr,
+              .sgw = eps.sgw,
+              .teid = eps.teid,
+              .sgw_teid = eps.sgw_teid,
+              .upf = leg.link,
+              .up_seid = leg.up_seid.value_or(0),
+              .busy = eps.requester || eps.changing || plane.requester || session.five_gs});
   const std::span<const QosFlow> flows = core.pool.get(session.qos.flows);
   for (const EpsBearer& bearer : core.pool.get(eps.bearers)) {
     if (bearer.pending) continue;
@@ -224,8 +224,8 @@ Opt<Ipv6Address> ipv6_address_of(const SessionStep& scope) {
   return address;
 }
 
-std::vector<ConnectionInfo> describe_connections(const Core& core, const Opt<Supi>& supi) {
-  std::vector<ConnectionInfo> infos;
+std::vector<PdnView> describe_connections(const Core& core, const Opt<Supi>& supi) {
+  std::vector<PdnView> infos;
   const auto add = [&](std::uint64_t key, SmContextRef id) {
     const Session* session = core.sessions.find(id);
     if (session != nullptr && key == key_of(session->supi, core.pool.get(session->eps)->linked_ebi))
@@ -237,8 +237,8 @@ std::vector<ConnectionInfo> describe_connections(const Core& core, const Opt<Sup
     return infos;
   }
   core.by_ebi.for_each(add);
-  std::ranges::sort(
-      infos, {}, [](const ConnectionInfo& info) { return std::pair(info.supi, info.linked_ebi); });
+  std::ranges::sort(infos, {},
+                    [](const PdnView& info) { return std::pair(info.supi, info.linked_ebi); });
   return infos;
 }
 

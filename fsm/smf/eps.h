@@ -65,7 +65,7 @@ gtpv2::PdnType to_pdn_type(nas5gs::PduSessionType type);
 Opt<Ipv6Address> ipv6_address_of(const SessionStep& scope);
 
 /// Without a SUPI, those of all UEs.
-std::vector<ConnectionInfo> describe_connections(const Core& core, const Opt<Supi>& supi);
+std::vector<PdnView> describe_connections(const Core& core, const Opt<Supi>& supi);
 
 // installation.cpp
 

@@ -177,14 +177,14 @@ const Session* find_accepted(const Core& core, const Supi& supi, std::uint8_t pd
   return is_in_five_gs(core, session) && is_accepted(*session) ? session : nullptr;
 }
 
-Opt<SessionInfo> describe(const Core& core, const Session* session) {
+Opt<SessionView> describe(const Core& core, const Session* session) {
   if (!is_in_five_gs(core, session) || !is_accepted(*session)) return {};
   const FiveGsPart& five_gs = *core.pool.get(session->five_gs);
   const UserPlane& plane = *core.user_planes.find(*session->user_plane);
   const Leg& leg = core.pool.get(plane.legs).front();
   const DataNetwork& network = core.config.data_networks[session->data_network];
   const UeAddress address = addresses_of(core.pool, *session);
-  SessionInfo info = {.sm_context_ref = session->id,
+  SessionView info = {.sm_context_ref = session->id,
                       .supi = session->supi,
                       .pdu_session_id = five_gs.pdu_session_id,
                       .dnn = network.dnn,
@@ -293,18 +293,18 @@ void Smf::run(fsm::Step& step, const fsm::Input& input) {
   detail::run_signals(step, core);
 }
 
-Opt<SessionInfo> Smf::session(const Supi& supi, std::uint8_t pdu_session_id) const {
+Opt<SessionView> Smf::session(const Supi& supi, std::uint8_t pdu_session_id) const {
   return detail::describe(*core_, core_->find(supi, pdu_session_id));
 }
 
-std::vector<SessionInfo> Smf::sessions() const {
-  std::vector<SessionInfo> infos;
+std::vector<SessionView> Smf::sessions() const {
+  std::vector<SessionView> infos;
   core_->by_pdu_session.for_each([&](std::uint64_t /*key*/, services::SmContextRef id) {
     if (const auto info = detail::describe(*core_, core_->sessions.find(id)))
       infos.push_back(*info);
   });
   std::ranges::sort(
-      infos, {}, [](const SessionInfo& info) { return std::pair(info.supi, info.pdu_session_id); });
+      infos, {}, [](const SessionView& info) { return std::pair(info.supi, info.pdu_session_id); });
   return infos;
 }
 
@@ -320,13 +320,11 @@ std::vector<std::uint8_t> Smf::host_data(const Supi& supi, std::uint8_t pdu_sess
   return {data.begin(), data.end()};
 }
 
-std::vector<ConnectionInfo> Smf::connections(const Supi& supi) const {
+std::vector<PdnView> Smf::connections(const Supi& supi) const {
   return detail::describe_connections(*core_, supi);
 }
 
-std::vector<ConnectionInfo> Smf::connections() const {
-  return detail::describe_connections(*core_, {});
-}
+std::vector<PdnView> Smf::connections() const { return detail::describe_connections(*core_, {}); }
 
 bool Smf::is_associated(fsm::LinkId upf) const { return detail::is_associated(*core_, upf); }
 

@@ -188,8 +188,8 @@ void on_downlink_data(fsm::Step& step, Core& core, const DownlinkData& data) {
   note_buffered(scope, {.pdr = found.pdr, .qfi = found.route.qfi});
 }
 
-SessionInfo describe(const Core& core, const Session& session) {
-  SessionInfo info = {.seid = session.id,
+SessionView describe(const Core& core, const Session& session) {
+  SessionView info = {.seid = session.id,
                       .smf = session.link,
                       .downlink = match_downlink(core.pool, session).route,
                       .buffered_packets = session.buffered_packets};
@@ -270,8 +270,8 @@ Route Upf::route_of(const DownlinkData& packet) const {
   return detail::match(*core_, packet).second.route;
 }
 
-std::vector<SessionInfo> Upf::sessions() const {
-  std::vector<SessionInfo> infos;
+std::vector<SessionView> Upf::sessions() const {
+  std::vector<SessionView> infos;
   for (const std::uint64_t id : core_->sessions.ids()) {
     const detail::Session& session = *core_->sessions.find(id);
     if (session.state == detail::SessionState::established) {

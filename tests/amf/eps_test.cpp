@@ -170,7 +170,7 @@ TEST_F(IdleFromEps, MovesWhatBothSidesHaveInEachForm) {
     }
     EXPECT_EQ(*accept().eps_bearer_context_status, SessionSet{5});
     EXPECT_EQ(last<amf::MoveEnded>().sessions, SessionSet{5});
-    EXPECT_TRUE(view().registered && view().sessions == SessionSet{5} && amf->ue_count() == 1);
+    EXPECT_TRUE(view().registered && view().sessions == SessionSet{5} && amf->counts().ues == 1);
     release_complete(ue);
   }
 }
@@ -224,7 +224,7 @@ TEST_F(IdleFromEps, AFailureBeforeTheProofReachesNoSmf) {
   release_complete(ue);
   EXPECT_EQ(heard(), "ContextAcknowledge");
   EXPECT_FALSE(is_acceptance(gtp<gtpv2::ContextAcknowledge>().cause));
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
 }
 
 // TS 29.274 table C.5.
@@ -318,8 +318,8 @@ class HandoverFromEps : public N26 {
     EXPECT_EQ(heard(), messages);
     EXPECT_EQ(outcome(), why);
     oblige_all();
-    if (amf->connection_count() != 0) release_complete(ue);
-    EXPECT_EQ(amf->ue_count(), 0U);
+    if (amf->counts().connections != 0) release_complete(ue);
+    EXPECT_EQ(amf->counts().ues, 0U);
   }
 
   List<gtpv2::RelocationPdnConnection> connections;
@@ -491,7 +491,7 @@ TEST_F(ToEps, AnIdleUeIsVerifiedAndHeldForAWhile) {
   EXPECT_EQ(gtp<gtpv2::ContextResponse>().pdn_connections.size(), 1U);
   wait_until_said("ReleaseSmContext");
   oblige_all();
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
 }
 
 // TS 29.274 §7.3.6.

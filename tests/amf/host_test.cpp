@@ -52,7 +52,7 @@ class Host : public AmfTest {
     release_complete(ue);
     answer(question, services::Problem{});
     EXPECT_EQ(said(), "");
-    EXPECT_EQ(amf->ue_count(), 0U);
+    EXPECT_EQ(amf->counts().ues, 0U);
   }
 
   const std::string reject = "DownlinkNasTransport(RegistrationReject); UeContextReleaseCommand";
@@ -160,7 +160,7 @@ TEST_F(Host, ExportsAUeAndImportsItIntoAnotherAmfWithItsCounts) {
   uplink(ue, protect(nas::ConfigurationUpdateComplete{}));
   const amf::UeRecord record = last<amf::UeExported>().ue;
   EXPECT_EQ(said(), "");
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
   EXPECT_EQ(record.security.next_downlink_count, keys.next_downlink_count);
 
   start();

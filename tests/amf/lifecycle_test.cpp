@@ -170,7 +170,7 @@ TEST_F(Lifecycle, AUeWhoseAcceptWasLostComesBackUnderEitherGuti) {
   come_back();
   EXPECT_THAT(said(), testing::StartsWith("InitialContextSetupRequest(ServiceAccept)"));
   EXPECT_NE(fresh, old);
-  EXPECT_EQ(amf->ue_count(), 1U);
+  EXPECT_EQ(amf->counts().ues, 1U);
 }
 
 // TS 23.502 §4.5.1; TS 23.501 §5.15.5.2.2.
@@ -269,7 +269,7 @@ TEST_F(Lifecycle, EapIsRelayedUnreadAndNotForEver) {
   answer(next_call(), services::EapChallenge{5, packet});
   EXPECT_EQ(said(), "DownlinkNasTransport(RegistrationReject)@2; UeContextReleaseCommand@2");
   give(fsm::LinkDown{1});
-  EXPECT_EQ(amf->ue_count(), 1U);
+  EXPECT_EQ(amf->counts().ues, 1U);
 }
 
 // TS 24.501 §5.4.5.2.5 a 6 and 20.

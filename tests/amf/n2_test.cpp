@@ -50,7 +50,7 @@ TEST_F(N2, AnUnknownIeIsTreatedAsItsCriticalitySays) {
   EXPECT_EQ(*refusal.cause->as_protocol(), ngap::CauseProtocol::abstract_syntax_error_reject);
   EXPECT_EQ(refusal.ran_ue_ngap_id, 3U);
   EXPECT_TRUE(sent.empty());
-  EXPECT_EQ(amf->connection_count(), 2);
+  EXPECT_EQ(amf->counts().connections, 2);
 }
 
 TEST_F(N2, AnUnknownExtensionThatMustBeRejectedFailsNgSetup) {
@@ -71,7 +71,7 @@ TEST_F(N2, ARepeatedIeRejectsTheProcedure) {
       1, with_ie(1, {.id = 90, .role = IeRole::repeated, .value = arena.list<std::uint8_t>({0})}));
   EXPECT_EQ(*expect_ngap<ngap::ErrorIndication>().cause->as_protocol(),
             ngap::CauseProtocol::abstract_syntax_error_falsely_constructed_message);
-  EXPECT_EQ(amf->ue_count(), 0);
+  EXPECT_EQ(amf->counts().ues, 0);
 }
 
 // TS 38.413 §10.3.5.
@@ -94,7 +94,7 @@ TEST_F(N2, AMissingIeStopsTheProcedureOnlyIfItsCriticalityIsReject) {
                   .amf_ue_ngap_id = on.amf_id, .ran_ue_ngap_id = 1, .extras = without(15)});
   expect_ngap<ngap::UeContextReleaseCommand>();
   from_gnb(1, ngap::UeContextReleaseComplete{.ran_ue_ngap_id = 1, .extras = without(10)});
-  EXPECT_EQ(amf->connection_count(), 0);
+  EXPECT_EQ(amf->counts().connections, 0);
 }
 
 // TS 38.413 §10.2, §8.7.1.3.
@@ -276,8 +276,8 @@ TEST_F(N2, ASecondNgSetupFreesItsConnectionsAndIdlesTheRegistered) {
   from_gnb(1, setup_request());
   expect_ngap<ngap::NgSetupResponse>();
   EXPECT_EQ(sessions_in(next_call(), services::UpCnxState::deactivated), SessionSet({1}));
-  EXPECT_EQ(amf->ue_count(), 1);
-  EXPECT_EQ(amf->connection_count(), 0);
+  EXPECT_EQ(amf->counts().ues, 1);
+  EXPECT_EQ(amf->counts().connections, 0);
 }
 
 // The NAS is damaged before it is protected, so that it gets past the integrity check.
@@ -324,7 +324,7 @@ TEST_F(N2, DamagedMessagesLeaveNothingWaitingWithoutATimer) {
 
     from_gnb(1, setup_request());
     while (amf->next_deadline()) expire();
-    EXPECT_EQ(amf->connection_count(), 0);
+    EXPECT_EQ(amf->counts().connections, 0);
     EXPECT_EQ(amf->counts().pool_bytes, empty);
     sent.clear();
     calls.clear();
@@ -345,7 +345,7 @@ TEST_F(N2, AResetOfSomeConnectionsSparesTheRestAndNamesAllInItsAnswer) {
   EXPECT_EQ(said(), "NgResetAcknowledge");
   EXPECT_EQ(latest<ngap::NgResetAcknowledge>().ue_associated_logical_ng_connection_list->size(),
             2U);
-  EXPECT_EQ(amf->ue_count(), 1U);
+  EXPECT_EQ(amf->counts().ues, 1U);
 
   reset.reset_type = ngap::ResetType::ng_interface({});
   from_gnb(2, reset);
@@ -364,7 +364,7 @@ TEST_F(N2, OurResetDropsWhatCrossesItAndIsSentThreeTimesAtMost) {
   EXPECT_EQ(said(), "");
   from_gnb(1, ngap::NgResetAcknowledge{});
   EXPECT_EQ(last<amf::GnbChanged>().change, amf::GnbChange::reset_acknowledged);
-  EXPECT_EQ(amf->connection_count(), 0U);
+  EXPECT_EQ(amf->counts().connections, 0U);
 
   give(amf::ResetGnb{2});
   for (int i = 0; i < 3; ++i) expire();
@@ -479,7 +479,7 @@ TEST_F(N2, ALostAssociationFreesTheUnregisteredAndIdlesTheRegistered) {
   give(fsm::LinkUp{1});
   from_gnb(1, setup_request());
   EXPECT_EQ(said(), "NgSetupResponse");
-  EXPECT_EQ(amf->ue_count(), 1U);
+  EXPECT_EQ(amf->counts().ues, 1U);
   come_back();
   EXPECT_EQ(said(), "InitialContextSetupRequest(ServiceAccept)");
 }
@@ -498,7 +498,7 @@ TEST_F(N2, AGnbThatFailsOrIgnoresAContextSetupLosesTheConnection) {
   EXPECT_EQ(said(),
             "InitialContextSetupRequest(ServiceAccept); UeContextReleaseCommand; "
             "UeContextReleaseCommand");
-  EXPECT_EQ(amf->connection_count(), 0U);
+  EXPECT_EQ(amf->counts().connections, 0U);
 }
 
 TEST(Strategies, GiveTheRequestsOfTheWorkedCase) {

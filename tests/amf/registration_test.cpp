@@ -79,7 +79,7 @@ TEST_F(Registration, RejectsAUeThatOffersOnlyNullIntegrity) {
             nas::MmCause::ue_security_capabilities_mismatch);
   expect_ngap<ngap::UeContextReleaseCommand>();
   from_gnb(1, ngap::UeContextReleaseComplete{.amf_ue_ngap_id = on.amf_id, .ran_ue_ngap_id = 1});
-  EXPECT_EQ(amf->ue_count(), 0);
+  EXPECT_EQ(amf->counts().ues, 0);
 
   config.integrity = decltype(config.integrity)::of({security::IntegrityAlgorithm::nia0});
   EXPECT_EQ(amf::check(config).error().path(), "integrity");
@@ -155,8 +155,8 @@ TEST_F(Registration, SendsAChallengeFiveTimesAndThenLeavesNothing) {
   EXPECT_EQ(now.time_since_epoch(), fsm::seconds(30));
   expect_ngap<ngap::UeContextReleaseCommand>();
   while (amf->next_deadline()) expire();
-  EXPECT_EQ(amf->ue_count(), 0);
-  EXPECT_EQ(amf->connection_count(), 0);
+  EXPECT_EQ(amf->counts().ues, 0);
+  EXPECT_EQ(amf->counts().connections, 0);
 }
 
 // TS 24.501 §5.5.1.2.8 a and c; §4.4.3.1.
@@ -235,7 +235,7 @@ TEST_F(Registration, ANewcomerReplacesARegisteredUeOnlyOnceItIsProven) {
   initial(fresh, wire(registration_request()));
   answer_challenge(fresh);
   EXPECT_EQ(view().active, SessionSet({1}));
-  EXPECT_EQ(amf->ue_count(), 2);
+  EXPECT_EQ(amf->counts().ues, 2);
   EXPECT_TRUE(calls.empty());
 
   complete_security(fresh);
@@ -243,7 +243,7 @@ TEST_F(Registration, ANewcomerReplacesARegisteredUeOnlyOnceItIsProven) {
             old.amf_id);
   EXPECT_NE(expect_nas<nas::RegistrationAccept>(fresh).guti, guti);
   must_be<services::ReleaseSmContext>(next_call().request);
-  EXPECT_EQ(amf->ue_count(), 1);
+  EXPECT_EQ(amf->counts().ues, 1);
 }
 
 // TS 24.501 §5.5.1.3.4.
@@ -318,7 +318,7 @@ TEST_F(Registration, AUeThatRegistersAgainAndAgainHoldsFourConnectionsAtMost) {
     complete_security(on);
     sent.clear();
   }
-  EXPECT_EQ(amf->connection_count(), 4);
+  EXPECT_EQ(amf->counts().connections, 4);
 }
 
 TEST_F(Registration, AHookReadsAndAddsIes) {
@@ -353,7 +353,7 @@ TEST_F(Registration, PastTheLimitANewUeIsTurnedAway) {
   initial({.ran_id = 2}, wire(registration_request()));
   EXPECT_EQ(*expect_ngap<ngap::UeContextReleaseCommand>().cause.as_misc(),
             ngap::CauseMisc::control_processing_overload);
-  EXPECT_EQ(amf->connection_count(), 1);
+  EXPECT_EQ(amf->counts().connections, 1);
 }
 
 }  // namespace

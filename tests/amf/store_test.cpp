@@ -143,7 +143,7 @@ TEST_F(Store, HearsNoMoreOfAUeThatIsDroppedAndNorDoesTheSmf) {
   EXPECT_EQ(said(), "UeContextReleaseCommand");
   release_complete(ue);
   EXPECT_EQ(said(), "");
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
   EXPECT_EQ(events<amf::UeCommitted>().size(), commits);
   EXPECT_EQ(events<amf::UeDropped>().size(), 1U);
 }

@@ -115,7 +115,7 @@ TEST_F(Transfer, OutThatIsConfirmedLateStillEndsTheContext) {
   expire();
   report(true);
   EXPECT_EQ(said(), "");
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
 }
 
 // TS 23.502 §4.2.2.2.2 step 14d.
@@ -127,7 +127,7 @@ TEST_F(Transfer, OutThatOnlyTheUdmConfirmsLeavesTheSessionsAlone) {
   const services::RegisterAmf theirs = {subscriber.supi, 1, config.amfs[0].guami};
   tell_udm(fsm::CallReceived{other_amf, 1, theirs});
   EXPECT_EQ(said(), "");
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
 }
 
 TEST_F(Transfer, OutThatIsCalledOffCostsTheKeys) {
@@ -147,7 +147,7 @@ TEST_F(Transfer, OutAtOnceSparesWhatTheUeWants) {
   release_complete(ue);
   EXPECT_EQ(said(), "UeContextReleaseCommand; UpdateSmContexts(2 deactivated)");
   oblige_all();
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
 }
 
 TEST_F(Transfer, OutAfterDeactivationAnswersLast) {
@@ -238,7 +238,7 @@ TEST_F(Shard, YieldsAUeOnceItsConnectionAndCallsAreOver) {
   EXPECT_THROW(yielded(), std::runtime_error);
   oblige_all();
   EXPECT_EQ(yielded().ue->sessions.size(), 1U);
-  EXPECT_EQ(amf->ue_count(), 0U);
+  EXPECT_EQ(amf->counts().ues, 0U);
 }
 
 TEST_F(Shard, YieldsInTheEndThoughAnSmfIsSilent) {
@@ -247,7 +247,7 @@ TEST_F(Shard, YieldsInTheEndThoughAnSmfIsSilent) {
   for (int i = 0; i < 3; ++i)
     from_gnb(ue, ngap::PduSessionResourceNotify{.pdu_session_resource_notify_list = items});
   give(amf::detail::YieldSupi{subscriber.supi, holder, 1});
-  while (amf->ue_count() != 0) expire();
+  while (amf->counts().ues != 0) expire();
   EXPECT_EQ(now.time_since_epoch(), fsm::seconds(30));
   EXPECT_EQ(yielded().ue->sessions.size(), 1U);
 }

@@ -195,7 +195,7 @@ void for_each_change(std::span<const Shape> some, const std::function<bool(World
 
 TEST(AnchorShapes, AFailureOfAnyPfcpRequestIsUndone) {
   for (const Fault fault : {Fault::refused, Fault::ignored, Fault::unanswered}) {
-    anchors::SessionInfo before;
+    anchors::SessionView before;
     const auto check = [&](World& world, int n) {
       world.settle();
       if (world.requests <= n) return false;
@@ -251,7 +251,7 @@ TEST(AnchorCollisions, TheQosChanges) {
       1, [](World& world) { world.begin(voice(world.arena)); },
       [](World& world) {
         expect_success(world);
-        for (const anchors::AnchorInfo& anchor : world.info().anchors)
+        for (const anchors::AnchorView& anchor : world.info().anchors)
           EXPECT_EQ(world.qfi_from(anchor.upf, *anchor.prefix, 4000), 2);
       });
 }

@@ -383,12 +383,12 @@ void World::expect_whole(std::size_t stray_sessions) {
   SCOPED_TRACE(trace);
   if (!uplink_) ask_for_service();
   settle();
-  const anchors::SessionInfo session = info();
+  const anchors::SessionView session = info();
   EXPECT_FALSE(session.changing);
   EXPECT_FALSE(session.telling);
   std::set<Octets<8>> given;
   std::set<fsm::LinkId> used;
-  for (const anchors::AnchorInfo& anchor : session.anchors) {
+  for (const anchors::AnchorView& anchor : session.anchors) {
     used.insert(anchor.upf);
     EXPECT_EQ(qfi_from(anchor.upf, anchor.prefix.value_or(*session.anchors[0].prefix)), 1);
     if (!anchor.prefix) continue;

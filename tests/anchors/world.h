@@ -88,7 +88,7 @@ class World {
   void expect_whole(std::size_t stray_sessions = 0);
   void expect_nothing_left(std::size_t stray_sessions = 0);
 
-  anchors::SessionInfo info() const {
+  anchors::SessionView info() const {
     const auto found = anchors::session(*smf, supi, 1);
     EXPECT_TRUE(found);
     return found.value_or({});

@@ -70,10 +70,10 @@ TEST(Roles, MakeAMachineOnlyFromTheirOwnValidConfiguration) {
   const catalog::Role& udm = **catalog::find_role("udm");
   const catalog::Role& amf = **catalog::find_role("amf");
   const Ref config = *reflect::Mut::make(*udm.config, arena);
-  EXPECT_OK(catalog::Instance::make(udm, config));
-  EXPECT_EQ(catalog::Instance::make(amf, config).error().message(),
+  EXPECT_OK(catalog::Instance::create(udm, config));
+  EXPECT_EQ(catalog::Instance::create(amf, config).error().message(),
             "expected a value of type amf.Config");
-  EXPECT_FALSE(catalog::Instance::make(amf, *reflect::Mut::make(*amf.config, arena)));
+  EXPECT_FALSE(catalog::Instance::create(amf, *reflect::Mut::make(*amf.config, arena)));
   EXPECT_EQ(catalog::find_role("amff").error().message(),
             R"(there is no role "amff"; did you mean "amf"?)");
 }

@@ -70,7 +70,7 @@ TEST_F(GnbContexts, IdsAndTeidsStayUniqueWherePeersWouldCollide) {
     expect<InitialContextSetupResponse>();
     for (const gnb::Tunnel& tunnel : station->tunnels(ran_id)) teids.insert(tunnel.downlink.teid);
   }
-  EXPECT_EQ(station->ue_count(), 4U);
+  EXPECT_EQ(station->counts().ues, 4U);
   EXPECT_EQ(teids.size(), 9U);
 }
 
@@ -263,7 +263,7 @@ TEST_F(GnbRelease, TheRequestAndTheCompleteNameTheActiveSessions) {
   EXPECT_NE(station.history()[first].as<fsm::SendRadio>(), nullptr);
   EXPECT_FALSE(expect_radio<radio::Release>().suspend);
   EXPECT_EQ(active_sessions(expect<UeContextReleaseComplete>()), SessionSet({2, 4}));
-  EXPECT_TRUE(station->ue_count() == 0 && !station->next_deadline());
+  EXPECT_TRUE(station->counts().ues == 0 && !station->next_deadline());
 }
 
 TEST_F(GnbRelease, AnInactiveUeIsReleasedAtOnceAndIsNotTold) {
@@ -283,11 +283,11 @@ TEST_F(GnbRelease, NoContextWaitsForEver) {
   expect<UeContextReleaseRequest>();
   station.wait(seconds(10));
   expect_radio<radio::Release>();
-  EXPECT_EQ(station->ue_count(), 0U);
+  EXPECT_EQ(station->counts().ues, 0U);
   connect();
   station.wait(seconds(20));
   expect_radio<radio::Release>();
-  EXPECT_EQ(station->ue_count(), 0U);
+  EXPECT_EQ(station->counts().ues, 0U);
 }
 
 TEST_F(GnbRelease, AUeThatComesBackLeavesItsOldContextToBeReleased) {

@@ -25,7 +25,7 @@ TEST_F(GnbErrors, AnInconsistentOrUnknownIdIsIndicatedAndReleased) {
   send(release_command());
   EXPECT_EQ(*expect<ErrorIndication>().cause->as_radio_network(),
             RadioCause::unknown_local_ue_ngap_id);
-  EXPECT_EQ(station->ue_count(), 0U);
+  EXPECT_EQ(station->counts().ues, 0U);
 }
 
 TEST_F(GnbErrors, NoUeHasThePeerNumberOfTheWholeCell) {
@@ -97,7 +97,7 @@ TEST_F(GnbErrors, OnlyItsOwnAmfsIndicationAboutIdsReleasesAUe) {
   send_for_ue(unknown);
   send(release_command());
   expect<ErrorIndication>();
-  EXPECT_EQ(station->ue_count(), 1U);
+  EXPECT_EQ(station->counts().ues, 1U);
   link = 1;
   send(unknown);
   EXPECT_EQ(station.take<gnb::UeReleased>().at(0).origin, ReleaseOrigin::erroneous_id);
@@ -150,7 +150,7 @@ TEST_F(GnbErrors, NoDamagedMessageLeavesAContextThatCannotBeReleased) {
     answered += station.take<fsm::SendBytes>().size();
     radio(radio::Release{});
     station.wait(seconds(20));
-    ASSERT_EQ(station->ue_count(), 0U) << "octet " << i;
+    ASSERT_EQ(station->counts().ues, 0U) << "octet " << i;
     station.forget_outputs();
   }
   EXPECT_GT(answered, size / 2);

@@ -123,7 +123,7 @@ class GnbHandover : public GnbTest {
 
   static Outcome outcome(Station& gnb) { return gnb.only<gnb::HandoverEnded>().outcome; }
   bool source_serves() {
-    const Opt<gnb::UeSummary> context = station->ue(ue);
+    const Opt<gnb::UeView> context = station->ue(ue);
     return context && context->handover == gnb::HandoverState::none && !station->next_deadline();
   }
 
@@ -192,7 +192,7 @@ TEST_F(GnbHandover, OverXnTheFirstKeyIsHorizontalAndTheNextIsVertical) {
   ++amf_id;
   send_for_ue(switched(3));
   carry(*this);
-  EXPECT_TRUE(target.is_empty() && station->ue_count() == 1 && source_serves());
+  EXPECT_TRUE(target.is_empty() && station->counts().ues == 1 && source_serves());
   EXPECT_TRUE(quiet_to_core() && quiet_on_radio() && target.quiet_to_core() &&
               target.quiet_on_radio());
 }
@@ -237,7 +237,7 @@ TEST_F(GnbHandover, OverXnWhateverEndsThePreparationCancelsItAtTheTarget) {
     EXPECT_EQ(outcome(*this), expected);
     const auto cancel = only<fsm::SendCall>();
     carry(*this, request);
-    EXPECT_TRUE(station->ue(ue) && target.station->ue_count() == 1);
+    EXPECT_TRUE(station->ue(ue) && target.station->counts().ues == 1);
     carry(*this, cancel);
     EXPECT_TRUE(outcome(target) == Outcome::cancelled && target.is_empty());
   }
@@ -255,11 +255,11 @@ TEST_F(GnbHandover, OverXnRepeatedAndReorderedCallsLeaveOneTarget) {
   target.station.give(fsm::CallReceived{source_peer, second.token, second.request});
   target.only<fsm::SendReply>();
   for (const auto& call : {first, cancel, second, second}) carry(*this, call);
-  EXPECT_EQ(target.station->ue_count(), 1U);
+  EXPECT_EQ(target.station->counts().ues, 1U);
   arrive(target, expect_radio<radio::HandoverCommand>(), key_of(0));
   expect_switch(target);
   carry(*this, second);
-  EXPECT_TRUE(quiet_on_radio() && target.station->ue_count() == 1);
+  EXPECT_TRUE(quiet_on_radio() && target.station->counts().ues == 1);
 }
 
 TEST_F(GnbHandover, OverXnAUeThatNeverArrivesLeaksNothing) {
@@ -382,7 +382,7 @@ TEST_F(GnbHandover, OverN2TheTargetsCommandReachesTheUeAndItsKeyComesFromTheNh) 
   expect<UeContextReleaseComplete>();
   EXPECT_TRUE(outcome(*this) == Outcome::completed && outcome(target) == Outcome::completed);
   EXPECT_TRUE(is_empty() && quiet_on_radio() && target.quiet_to_core() && target.quiet_on_radio());
-  EXPECT_TRUE(target.station->ue_count() == 1 && !target.station->next_deadline());
+  EXPECT_TRUE(target.station->counts().ues == 1 && !target.station->next_deadline());
   EXPECT_EQ(prepare_xn(target).ncc, 2);
 }
 
@@ -448,12 +448,13 @@ TEST_F(GnbHandover, OverN2ASecondHandoverRunsBeforeTheFirstTargetIsReleased) {
   send_for_ue(HandoverCancelAcknowledge{});
   const HandoverCommand second = admit(relay(require(), 3));
   send(first);
-  EXPECT_TRUE(quiet_on_radio() && target.station->ue_count() == 2);
+  EXPECT_TRUE(quiet_on_radio() && target.station->counts().ues == 2);
   arrive(target, execute(second), key_of(3));
   EXPECT_EQ(target.expect<HandoverNotify>().amf_ue_ngap_id, target.amf_id);
   target.send(release_first);
   EXPECT_EQ(target.expect<UeContextReleaseComplete>().amf_ue_ngap_id, target.amf_id - 1);
-  EXPECT_TRUE(target.quiet_on_radio() && target.station->ue_count() == 1 && target.station->ue(ue));
+  EXPECT_TRUE(target.quiet_on_radio() && target.station->counts().ues == 1 &&
+              target.station->ue(ue));
 }
 
 // §8.3.3.4.
@@ -477,7 +478,7 @@ TEST_F(GnbHandover, OverN2AUeThatSetsUpAnewEndsTheHandoverAtEitherGnb) {
     gnb->expect<InitialUeMessage>();
     gnb->send(gnb->release_command());
     EXPECT_TRUE(outcome(*gnb) == Outcome::aborted && gnb->quiet_on_radio());
-    EXPECT_TRUE(gnb->station->ue_count() == 1 && gnb->station->ue(ue));
+    EXPECT_TRUE(gnb->station->counts().ues == 1 && gnb->station->ue(ue));
   }
 }
 
@@ -488,7 +489,7 @@ TEST_F(GnbHandover, NoDamagedRequestLeavesAContextAtTheTarget) {
     Wire wire = sound;
     wire[i] ^= 0x91;
     target.send_wire(wire);
-    admitted += target.station->ue_count();
+    admitted += target.station->counts().ues;
     target.station.wait(seconds(30));
     ASSERT_TRUE(target.is_empty()) << "octet " << i;
   }

@@ -65,7 +65,7 @@ std::vector<std::unique_ptr<sbi::Endpoint>> endpoints_of(const sim::Network& net
   std::vector<std::unique_ptr<sbi::Endpoint>> endpoints(network.node_count() + 1);
   for (const sim::NodeId node : nodes) {
     config.self = function_of(node);
-    endpoints[node] = *sbi::Endpoint::make(config);
+    endpoints[node] = *sbi::Endpoint::create(config);
   }
   return endpoints;
 }

@@ -105,7 +105,7 @@ class Peers : public testing::Test {
         .sm_context_ref;
   }
 
-  std::unique_ptr<sbi::Endpoint> endpoint = *sbi::Endpoint::make(configuration());
+  std::unique_ptr<sbi::Endpoint> endpoint = *sbi::Endpoint::create(configuration());
   std::optional<sbi::Outgoing> out;
   HeapArena arena;
 };
@@ -294,7 +294,7 @@ TEST_F(Peers, AFunctionMakesOnlyTheRequestsOfItsType) {
 TEST_F(Peers, ACallThatHasAStandardFormIsNotTakenWhole) {
   sbi::Config config = configuration();
   config.registry = &catalog::machine_registry();
-  endpoint = *sbi::Endpoint::make(config);
+  endpoint = *sbi::Endpoint::create(config);
   const ReleaseSmContext release = {1};
   const std::string body = json::write(fsm::Request(release), {.registry = config.registry});
   EXPECT_THAT(post(own_id, "/n1n2-calls/v1/calls", body).fault(), HasSubstr("its standard form"));
@@ -509,12 +509,12 @@ TEST_F(Peers, AreKnownByTheirUserAgent) {
   sbi::Config config = configuration();
   config.peers[0].function.instance_id = "00000000-0000-4000-8000-00000000000c";
   config.peers[3].function.type = sbi::NfType::smf;
-  endpoint = *sbi::Endpoint::make(config);
+  endpoint = *sbi::Endpoint::create(config);
   EXPECT_EQ(identify("SMF"), 0U);
   EXPECT_EQ(identify("AMF"), amf_id);
   EXPECT_EQ(identify(stranger), 0U);
   config.peers[0].is_id_assumed = true;
-  endpoint = *sbi::Endpoint::make(config);
+  endpoint = *sbi::Endpoint::create(config);
   EXPECT_EQ(identify(stranger), amf_id);
 }
 
@@ -522,7 +522,7 @@ TEST(Configuration, NamesItsFirstWrongSetting) {
   const auto error_after = [](const auto& change) {
     sbi::Config config = configuration();
     change(config);
-    const auto made = sbi::Endpoint::make(config);
+    const auto made = sbi::Endpoint::create(config);
     return made ? "" : made.error().path;
   };
   EXPECT_EQ(error_after([](sbi::Config& c) { c.self.instance_id = "a\r\nb"; }), "self.instance_id");

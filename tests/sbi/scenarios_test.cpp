@@ -195,7 +195,7 @@ class Shadow {
   std::map<std::tuple<sim::NodeId, sim::NodeId, fsm::Token>, Call> open_;
 };
 
-void follow(std::string_view name, const sim::RaceOptions& options, Findings& ours,
+void follow(std::string_view name, const sim::ScenarioOptions& options, Findings& ours,
             Findings& standard, std::size_t& runs,
             const std::function<void(sim::Testbed&)>& adjust = {}) {
   SCOPED_TRACE(name);
@@ -224,8 +224,8 @@ TEST(Scenarios, EveryCallIsValidAndConvertsBack) {
   Findings standard;
   std::size_t runs = 0;
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
-    follow(info.name, info.is_group ? sim::RaceOptions{.members = 3} : sim::RaceOptions{}, ours,
-           standard, runs);
+    follow(info.name, info.is_group ? sim::ScenarioOptions{.members = 3} : sim::ScenarioOptions{},
+           ours, standard, runs);
   }
   for (const auto form : {ActivationForm::activate_delete, ActivationForm::reactivate})
     follow("release-first", {.form = form, .refused = {3}}, ours, standard, runs);

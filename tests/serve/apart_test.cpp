@@ -222,17 +222,17 @@ class WorkedCase : public Apart {
 
   std::ptrdiff_t forwarded() const {
     return std::ranges::count(upf->sessions(), upf::Treatment::forwarded,
-                              [](const upf::SessionInfo& each) { return each.downlink.treatment; });
+                              [](const upf::SessionView& each) { return each.downlink.treatment; });
   }
 
   /// The sessions whose downlink the UPF sends to their tunnel at that gNB.
   SessionSet served_by(const Cell& cell) const {
     SessionSet served;
-    const Opt<gnb::UeSummary> context = cell.machine.ue(phone->id);
+    const Opt<gnb::UeView> context = cell.machine.ue(phone->id);
     if (!context) return served;
     for (const gnb::Tunnel& tunnel : cell.machine.tunnels(context->ran_ue_ngap_id)) {
       const fsm::TunnelEndpoint end = {tunnel.downlink.address, tunnel.downlink.teid};
-      for (const upf::SessionInfo& each : upf->sessions()) {
+      for (const upf::SessionView& each : upf->sessions()) {
         if (each.downlink.treatment == upf::Treatment::forwarded && each.downlink.tunnel == end)
           served.insert(tunnel.session);
       }

@@ -157,7 +157,7 @@ class Gateway : public testing::Test {
     wait({});
   }
 
-  sgw::ConnectionInfo connection(std::size_t index = 0) { return sgw->connections(supi).at(index); }
+  sgw::PdnView connection(std::size_t index = 0) { return sgw->connections(supi).at(index); }
   Treatment send_packet(std::size_t bearer = 0, std::size_t of_connection = 0) {
     give(sgw::DownlinkData{connection(of_connection).bearers.at(bearer).s5_u.teid});
     return sgw.take<sgw::DownlinkDataRouted>().at(0).treatment;

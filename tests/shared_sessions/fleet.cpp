@@ -263,8 +263,8 @@ void Fleet::forget() {
   pfcp_from_smf = 0;
 }
 
-smf::SessionInfo Fleet::session(int ue) const {
-  const Opt<smf::SessionInfo> info = smf->session(supi(ue), session_id);
+smf::SessionView Fleet::session(int ue) const {
+  const Opt<smf::SessionView> info = smf->session(supi(ue), session_id);
   EXPECT_TRUE(info) << "member " << ue << " has no session";
   return info.value_or({.ipv4 = Ipv4Address()});
 }

@@ -115,9 +115,9 @@ class Fleet : public testing::Test {
     return decoded ? *decoded : T{};
   }
 
-  smf::SessionInfo session(int ue) const;
+  smf::SessionView session(int ue) const;
   upf::Route route(int ue) const { return upf->route(*session(ue).ipv4); }
-  groups::SharedSessionInfo shared() const { return groups::shared_sessions(*smf).at(0); }
+  groups::SharedSessionView shared() const { return groups::shared_sessions(*smf).at(0); }
   std::uint64_t rate_at_upf() const { return upf->sessions().back().aggregate_rate->downlink; }
   /// Once the timers have run, neither machine holds anything of a session or a group.
   void expect_nothing_left();

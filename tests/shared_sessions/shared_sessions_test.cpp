@@ -635,16 +635,16 @@ TEST_P(Chance, WhateverHappensTheUpfAgreesAndTheLastToLeaveFreesAll) {
     act(kind, ue, dice() % 2 == 0 ? gnb1 : gnb2);
   }
   wait(fsm::minutes(10));
-  for (const smf::SessionInfo& each : smf->sessions())
+  for (const smf::SessionView& each : smf->sessions())
     EXPECT_EQ(upf->route(*each.ipv4).tunnel, each.an_tunnel);
-  for (const SharedSessionInfo& each : groups::shared_sessions(*smf)) {
+  for (const SharedSessionView& each : groups::shared_sessions(*smf)) {
     EXPECT_FALSE(each.busy);
-    for (const upf::SessionInfo& at_upf : upf->sessions()) {
+    for (const upf::SessionView& at_upf : upf->sessions()) {
       if (at_upf.seid != each.up_seid) continue;
       EXPECT_EQ(at_upf.aggregate_rate->downlink, each.state.group_ambr.downlink);
     }
   }
-  for (const smf::SessionInfo& each : smf->sessions())
+  for (const smf::SessionView& each : smf->sessions())
     command(smf::ReleaseSession{each.supi, session_id});
   wait(fsm::minutes(10));
   EXPECT_EQ(counts(*smf).groups, 0);

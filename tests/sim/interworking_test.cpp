@@ -69,7 +69,7 @@ struct Case : test::Played {
     Qfis at_smf;
     for (const interworking::Flow& flow : mapping(ue).flows) at_ue.push_back(flow.qfi);
     const auto connections = gateway(smf).connections(supi(ue));
-    for (const smf::BearerInfo& bearer : connections.at(0).bearers) {
+    for (const smf::BearerView& bearer : connections.at(0).bearers) {
       if (bearer.mapped) at_smf.push_back(bearer.qfi);
     }
     EXPECT_EQ(at_ue, qfis);

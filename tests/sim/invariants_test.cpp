@@ -136,7 +136,7 @@ TEST(Planted, Authenticated) {
 
 // The AMF overlooks the bit of the MAC that was spoiled.
 TEST(Planted, AuthenticatedAfterABadMac) {
-  const RaceOptions options = {
+  const ScenarioOptions options = {
       .wanted = {1}, .active = {1}, .sessions = {{1}}, .bad_integrity = true};
   const Experiment race = value_of(make_experiment("activate-first", options, [](Testbed& bed) {
     const auto arena = std::make_shared<HeapArena>();
@@ -184,7 +184,7 @@ TEST(Planted, FreshCounts) {
 
 // Two SMFs give out addresses from the same pool, on one UPF.
 TEST(Planted, UniqueIdentifiers) {
-  const RaceOptions options = {
+  const ScenarioOptions options = {
       .wanted = {2}, .active = {2}, .sessions = {{1}, {2}}, .shared_upf = true};
   EXPECT_THAT(Played("activate-first", options).violated(), Not(Contains("unique-identifiers")));
   const auto adjust = [](Testbed& bed) {

@@ -28,7 +28,7 @@ struct Played {
         run(value_of(sim::Simulation::start(experiment.scenario, options))) {
     run.run();
   }
-  explicit Played(std::string_view name, const sim::RaceOptions& race = {},
+  explicit Played(std::string_view name, const sim::ScenarioOptions& race = {},
                   const sim::RunOptions& options = {})
       : Played(value_of(sim::make_experiment(name, race)), options) {}
   Played(const Played&) = delete;

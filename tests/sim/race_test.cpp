@@ -21,7 +21,7 @@ constexpr const char* sound_strategies[] = {"activate-first",         "deactivat
                                             "transfer-after-release", "transfer-first"};
 
 /// One session that moves and one that stays behind, on one SMF.
-RaceOptions small_case() { return {.wanted = {1}, .active = {1, 2}, .sessions = {{1, 2}}}; }
+ScenarioOptions small_case() { return {.wanted = {1}, .active = {1, 2}, .sessions = {{1, 2}}}; }
 
 /// The calls that activate or deactivate, as "AMF>SMF1 activate {1,2,3}".
 std::vector<std::string> requests(const Played& played) {
@@ -101,7 +101,7 @@ TEST(Requests, ReleaseFirstInEachForm) {
 
 class Sound : public testing::TestWithParam<const char*> {
  protected:
-  static void expect(const RaceOptions& options, std::string_view sessions) {
+  static void expect(const ScenarioOptions& options, std::string_view sessions) {
     const Played played(GetParam(), options);
     EXPECT_THAT(played.violated(), IsEmpty()) << played.flow();
     EXPECT_EQ(played.sessions(), sessions) << played.flow();
@@ -155,7 +155,7 @@ TEST(Naive, LosesTheOverlapUnderAnySeed) {
 
 TEST(Naive, IsFoundOutByTheSearchUnaided) {
   for (const char* name : {"naive", "transfer-naive"}) {
-    RaceOptions options = small_case();
+    ScenarioOptions options = small_case();
     options.delay = {};
     const Experiment race = value_of(make_experiment(name, options));
     EXPECT_THAT(test::violated(value_of(explore(race.scenario))), Contains("wanted-active"))
@@ -175,7 +175,7 @@ TEST(Race, TimeToServiceFollowsTheOldGnbOnlyForStrategiesThatWait) {
 }
 
 TEST(Race, IsExplainedFromWhatHappened) {
-  const auto why = [](const char* name, const RaceOptions& options = {}) {
+  const auto why = [](const char* name, const ScenarioOptions& options = {}) {
     const Played played(name, options);
     return explain_race(played.run, played.experiment.testbed);
   };
@@ -212,11 +212,11 @@ TEST(Race, MergingStatesLosesNoOutcome) {
 }
 
 TEST(Race, TheReductionChangesNoFinding) {
-  const RaceOptions one = {.wanted = {1}, .active = {1}, .sessions = {{1}}};
-  RaceOptions eventful = one;
+  const ScenarioOptions one = {.wanted = {1}, .active = {1}, .sessions = {{1}}};
+  ScenarioOptions eventful = one;
   eventful.old_gnb = OldGnb::drops;
   eventful.downlink_data = true;
-  const std::tuple<const char*, RaceOptions, Faults> cases[] = {
+  const std::tuple<const char*, ScenarioOptions, Faults> cases[] = {
       {"activate-first",
        one,
        {.losses = 1,
@@ -351,7 +351,7 @@ TEST(Registration, SurvivesAMoveAtAnyMoment) {
 }
 
 TEST(Options, ThatCannotWorkAreRefused) {
-  const auto error = [](const char* name, const RaceOptions& options) {
+  const auto error = [](const char* name, const ScenarioOptions& options) {
     return make_experiment(name, options).error().message();
   };
   EXPECT_THAT(error("nave", {}), HasSubstr("no scenario 'nave'"));

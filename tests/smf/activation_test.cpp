@@ -367,7 +367,7 @@ TEST_F(Activation, TheUpfEndsAsTheSmfSaysWhateverN4LosesRepeatsOrReorders) {
       }
     }
     for (flow(); smf->next_deadline() || upf->next_deadline(); flow()) tick();
-    for (const smf::SessionInfo& info : smf->sessions()) {
+    for (const smf::SessionView& info : smf->sessions()) {
       ASSERT_EQ(upf->route(*info.ipv4).tunnel, info.an_tunnel) << "round " << round;
       ASSERT_EQ(info.an_tunnel.has_value(), info.up_cnx_state == UpCnxState::activated);
     }

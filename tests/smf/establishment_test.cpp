@@ -185,7 +185,7 @@ TEST_F(Establishment, AnExhaustedPoolRejectsUntilAnAddressIsReturned) {
   establish(2);
   EXPECT_EQ(rejection(create(3)), SmCause::insufficient_resources);
 
-  const smf::SessionInfo second = session(2);
+  const smf::SessionView second = session(2);
   const fsm::Token token = release(second.sm_context_ref);
   EXPECT_EQ(reply_to<services::NoContent>(token), nullptr);
   flow();

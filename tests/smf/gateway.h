@@ -47,7 +47,7 @@ class Gateway : public Network {
   gtpv2::ModifyBearerRequest takeover(fsm::LinkId sgw, std::uint32_t teid,
                                       const std::vector<std::uint8_t>& ebis);
 
-  smf::ConnectionInfo connection() const { return smf->connections(supi).at(0); }
+  smf::PdnView connection() const { return smf->connections(supi).at(0); }
   /// Where the UPF sends a packet that matches the filter with this precedence, or none.
   upf::Route route(const Opt<std::uint32_t>& precedence = {}) const;
   /// The modification that is on its way there gets "no resources".

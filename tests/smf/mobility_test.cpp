@@ -316,7 +316,7 @@ TEST_F(Mobility, AnyOrderOfProceduresAndFaultsEndsWithTheUpfAgreeingAndNothingLe
     }
     wait(fsm::minutes(20));
     ASSERT_FALSE(smf->next_deadline());
-    if (const Opt<smf::SessionInfo> info = smf->session(supi, 1)) {
+    if (const Opt<smf::SessionView> info = smf->session(supi, 1)) {
       ASSERT_FALSE(info->busy);
       ASSERT_EQ(upf->route(*info->ipv4).tunnel, info->an_tunnel);
       ASSERT_THAT(info->qfis, testing::ElementsAreArray(upf->sessions().at(0).qfis));

@@ -132,7 +132,7 @@ class Combined : public Gateway {
         ask<services::SmContextRetrieved>(services::RetrieveSmContext{ref}).ue_eps_pdn_connection);
   }
 
-  smf::ConnectionInfo in_eps;
+  smf::PdnView in_eps;
   services::SmContextRef ref = 0;
   nas5gs::PduSessionEstablishmentAccept accept;
 };
@@ -552,11 +552,11 @@ TEST_P(Disorder, TheStateStaysSoundAndTheUpfTakesEveryChange) {
   }
   EXPECT_EQ(upf->sessions().size(), smf->connections().size() + smf->sessions().size());
   EXPECT_EQ(smf->counts().open_calls + smf->counts().transactions, 0);
-  for (const smf::ConnectionInfo& each : smf->connections()) {
+  for (const smf::PdnView& each : smf->connections()) {
     EXPECT_FALSE(each.busy);
     EXPECT_EQ(upf->route_of({.seid = each.up_seid}).tunnel, each.bearers[0].sgw_tunnel);
   }
-  for (const smf::SessionInfo& each : smf->sessions()) {
+  for (const smf::SessionView& each : smf->sessions()) {
     EXPECT_FALSE(each.busy);
     EXPECT_EQ(upf->route_of({.seid = each.up_seid}).tunnel, each.an_tunnel);
   }

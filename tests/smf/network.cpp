@@ -240,8 +240,8 @@ services::SmContextUpdated Network::update(const SmContextUpdate& one, fsm::Peer
   return {};
 }
 
-smf::SessionInfo Network::session(std::uint8_t id) const {
-  const Opt<smf::SessionInfo> info = smf->session(supi, id);
+smf::SessionView Network::session(std::uint8_t id) const {
+  const Opt<smf::SessionView> info = smf->session(supi, id);
   EXPECT_TRUE(info) << "there is no session " << int{id};
   return info.value_or({});
 }

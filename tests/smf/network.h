@@ -152,7 +152,7 @@ class Network : public testing::Test {
     return decoded ? *decoded : T{};
   }
 
-  smf::SessionInfo session(std::uint8_t id) const;
+  smf::SessionView session(std::uint8_t id) const;
   /// Where the UPF sends the session's downlink: "gnb1", "gnb2", "buffered" or "dropped".
   std::string downlink(std::uint8_t id) const;
   /// Neither machine holds anything of a session, once its timers have run.

@@ -275,7 +275,7 @@ TEST_F(Sharded, TwoShardsShareAUpfAndAPoolAndARestartIsSpreadOverTicks) {
   std::set<std::uint32_t> addresses;
   for (const auto& shard : shards) {
     EXPECT_GT(shard->sessions().size(), ues / 3);
-    for (const smf::SessionInfo& info : shard->sessions()) addresses.insert(info.ipv4->number());
+    for (const smf::SessionView& info : shard->sessions()) addresses.insert(info.ipv4->number());
   }
   EXPECT_THAT(addresses, SizeIs(ues));
   EXPECT_THAT(outputs<smf::AssociationChanged>(), SizeIs(1));
@@ -286,7 +286,7 @@ TEST_F(Sharded, TwoShardsShareAUpfAndAPoolAndARestartIsSpreadOverTicks) {
   // A bundle goes to the shard of its first message, which passes on what is not its own.
   const std::size_t reported = log.size();
   Wire bundle;
-  for (const upf::SessionInfo& info : upf->sessions()) {
+  for (const upf::SessionView& info : upf->sessions()) {
     if (info.seid > 20) break;
     fsm::Outbox outbox;
     const upf::DownlinkData data = {.seid = info.seid};

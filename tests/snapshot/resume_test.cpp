@@ -332,7 +332,7 @@ TEST(ManyUes, AreWrittenInSmallPiecesAndAllComeBack) {
     import.ue.guti.tmsi = i;
     first.handle({}, import, outbox);
   }
-  ASSERT_EQ(first.ue_count(), count);
+  ASSERT_EQ(first.counts().ues, count);
 
   Blob saved;
   ASSERT_OK(snapshot::save(first, {}, [&](ByteSpan piece) {

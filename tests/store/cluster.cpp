@@ -137,8 +137,8 @@ void Instance::send(const fsm::SendBytes& message) {
 }
 
 std::size_t Instance::ues() const {
-  return static_cast<const amf::Amf&>(*machines[amf_at]).ue_count() +
-         static_cast<const amf::Amf&>(*machines[amf_at + 1]).ue_count();
+  return static_cast<const amf::Amf&>(*machines[amf_at]).counts().ues +
+         static_cast<const amf::Amf&>(*machines[amf_at + 1]).counts().ues;
 }
 
 std::size_t Instance::upf_sessions() const {

@@ -77,7 +77,7 @@ class StationScript {
     station.give(command);
     return station.template take<fsm::CommandRefused>().size() == 1;
   }
-  bool is_empty() { return station->ue_count() == 0 && !station->next_deadline(); }
+  bool is_empty() { return station->counts().ues == 0 && !station->next_deadline(); }
   bool quiet_to_core() { return collect(core_); }
   bool quiet_on_radio() { return collect(radio_); }
 

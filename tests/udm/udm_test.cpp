@@ -448,7 +448,7 @@ TEST_F(HomeNetwork, ChecksItsConfigurationAndItsLimit) {
   subscriber.supi = *Supi::parse("001010000000002");
   give(Provision{subscriber});
   EXPECT_NE(outbox.find<fsm::Discarded>(), nullptr);
-  EXPECT_EQ(udm->subscriber_count(), 1U);
+  EXPECT_EQ(udm->counts().subscribers, 1U);
   config.home_network_keys[0].id = 0;
   EXPECT_FALSE(check(config));
 }

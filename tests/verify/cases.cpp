@@ -7,14 +7,14 @@ namespace {
 
 using sim::Faults;
 using sim::OldGnb;
-using sim::RaceOptions;
+using sim::ScenarioOptions;
 
 using Names = std::vector<std::string>;
-using Change = std::function<void(RaceOptions&)>;
+using Change = std::function<void(ScenarioOptions&)>;
 
 struct Variant {
   std::string name;
-  Change change = [](RaceOptions& /*options*/) {};
+  Change change = [](ScenarioOptions& /*options*/) {};
 };
 
 Names one_amf() { return {"activate-first", "release-first", "deactivate-first"}; }
@@ -30,7 +30,7 @@ Names sound() {
 }
 
 /// The worked case in small: one session of each kind.
-RaceOptions three_sessions() {
+ScenarioOptions three_sessions() {
   return {.wanted = {1, 2}, .active = {2, 3}, .sessions = {{1, 2}, {3}}};
 }
 
@@ -38,13 +38,13 @@ class Builder {
  public:
   /// The worked case with no fault. The UE never asks twice, so nothing hides a needless release.
   void faultless(const std::string& group, const Names& scenarios, const Variant& variant) {
-    RaceOptions options = {.one_burst = true};
+    ScenarioOptions options = {.one_burst = true};
     variant.change(options);
     add(group, scenarios, {.variant = variant.name, .options = options, .quick = true});
   }
 
   void faulty(const std::string& group, const Names& scenarios, const Variant& variant,
-              RaceOptions options = {}, bool quick = false) {
+              ScenarioOptions options = {}, bool quick = false) {
     variant.change(options);
     add(group, scenarios,
         {.variant = variant.name + ", any one fault",
@@ -79,7 +79,7 @@ void add_worked_case(Builder& all) {
 void add_every_pair_of_sets(Builder& all) {
   for (unsigned wanted = 0; wanted < 8; ++wanted) {
     for (unsigned active = 0; active < 8; ++active) {
-      RaceOptions options = three_sessions();
+      ScenarioOptions options = three_sessions();
       options.wanted = SessionSet::from_bitmap(wanted, SessionSet::FirstId::one);
       options.active = SessionSet::from_bitmap(active, SessionSet::FirstId::one);
       const std::string name =
@@ -100,56 +100,56 @@ void add_forms_and_triggers(Builder& all) {
   for (const auto& [name, form] :
        {std::pair("activate-delete", activate_delete), {"reactivate", reactivate}}) {
     both("forms", {"release-first", "transfer-after-release"},
-         {name, [form](RaceOptions& it) { it.form = form; }});
+         {name, [form](ScenarioOptions& it) { it.form = form; }});
   }
   for (const auto& [name, form] : {std::pair("activate", activate),
                                    {"activate-delete", activate_delete},
                                    {"reactivate", reactivate}}) {
     both("forms", {"transfer-after-release"},
-         {std::string(name) + ", all of active reported", [form](RaceOptions& it) {
+         {std::string(name) + ", all of active reported", [form](ScenarioOptions& it) {
             it.form = form;
             it.report = amf::TransferReport::active;
           }});
   }
   both("triggers", one_amf(),
-       {"registration", [](RaceOptions& it) { it.trigger = sim::Trigger::registration; }});
+       {"registration", [](ScenarioOptions& it) { it.trigger = sim::Trigger::registration; }});
 }
 
 void add_open_cases(Builder& all) {
   const auto old_gnb = [](OldGnb conduct) {
-    return [conduct](RaceOptions& it) { it.old_gnb = conduct; };
+    return [conduct](ScenarioOptions& it) { it.old_gnb = conduct; };
   };
   const std::vector<Variant> variants = {
       {"the UE asks for more",
-       [](RaceOptions& it) {
+       [](ScenarioOptions& it) {
          it.wanted_later = {it.sessions.size() > 2 ? std::uint8_t{5} : std::uint8_t{3}};
        }},
-      {"the UE moves on", [](RaceOptions& it) { it.moves_on = true; }},
-      {"an SMF refuses the overlap", [](RaceOptions& it) { it.refused = {2}; }},
+      {"the UE moves on", [](ScenarioOptions& it) { it.moves_on = true; }},
+      {"an SMF refuses the overlap", [](ScenarioOptions& it) { it.refused = {2}; }},
       {"gNB1 is silent", old_gnb(OldGnb::silent)},
       {"gNB1's association drops", old_gnb(OldGnb::drops)},
       {"the Complete has no list", old_gnb(OldGnb::omits_list)},
       {"the Complete names an unknown session", old_gnb(OldGnb::names_unknown)},
       {"the Complete comes twice", old_gnb(OldGnb::answers_twice)},
       {"gNB1's own request crosses", old_gnb(OldGnb::requests_release)},
-      {"the Service Request fails its check", [](RaceOptions& it) { it.bad_integrity = true; }},
+      {"the Service Request fails its check", [](ScenarioOptions& it) { it.bad_integrity = true; }},
       {"the Registration Request fails its check",
-       [](RaceOptions& it) {
+       [](ScenarioOptions& it) {
          it.bad_integrity = true;
          it.trigger = sim::Trigger::registration;
        }},
   };
   for (const Variant& variant : variants) {
-    RaceOptions options = {.one_burst = true};
+    ScenarioOptions options = {.one_burst = true};
     variant.change(options);
     // A second move makes two registrations race between two AMFs, which is too much to search
     // with six sessions.
     const Names scenarios = options.moves_on ? one_amf() : sound();
     all.add("open", scenarios, {.variant = variant.name, .options = options});
     all.faulty("open-faulty", scenarios, variant, three_sessions());
-    RaceOptions standard = options.moves_on
-                               ? RaceOptions{.wanted = {1}, .active = {1, 2}, .sessions = {{1, 2}}}
-                               : three_sessions();
+    ScenarioOptions standard =
+        options.moves_on ? ScenarioOptions{.wanted = {1}, .active = {1, 2}, .sessions = {{1, 2}}}
+                         : three_sessions();
     variant.change(standard);
     standard.standard_smfs = standard.standard_amfs = standard.one_burst = true;
     Names defaults = one_amf();
@@ -169,10 +169,10 @@ void add_peers(Builder& all) {
           {.variant = "a foreign old AMF, then downlink data", .options = {.downlink_data = true}});
   const std::vector<Variant> peers = {
       {"our peers"},
-      {"standard SMFs", [](RaceOptions& it) { it.standard_smfs = true; }},
-      {"standard AMFs", [](RaceOptions& it) { it.standard_amfs = true; }},
+      {"standard SMFs", [](ScenarioOptions& it) { it.standard_smfs = true; }},
+      {"standard AMFs", [](ScenarioOptions& it) { it.standard_amfs = true; }},
       {"standard SMFs and AMFs",
-       [](RaceOptions& it) { it.standard_smfs = it.standard_amfs = true; }},
+       [](ScenarioOptions& it) { it.standard_smfs = it.standard_amfs = true; }},
   };
   const std::pair<const char*, Faults> troubles[] = {
       {"no fault", {}},
@@ -335,7 +335,7 @@ void add_multihoming(Builder& all) {
 void add_groups(Builder& all) {
   for (const sim::ScenarioInfo& info : sim::scenarios()) {
     if (!info.is_group) continue;
-    const sim::RaceOptions three = {.members = sim::searched_members};
+    const sim::ScenarioOptions three = {.members = sim::searched_members};
     const auto experiment = sim::make_experiment(info.name, three);
     all.add("groups", {std::string(info.name)},
             {.variant = "three members, and its own faults",

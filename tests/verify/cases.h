@@ -14,7 +14,7 @@ struct Case {
   std::string scenario{};
   /// What it varies, in a few words.
   std::string variant;
-  sim::RaceOptions options{};
+  sim::ScenarioOptions options{};
   sim::Faults faults{};
   /// Exactly the invariants that the search must find violated.
   std::set<std::string> violated{};

@@ -85,17 +85,16 @@ void Trials::on_nas_received(UeIndex ue, AnyValue message) {
   if (ue == awaited_) outcome_ = "";
 }
 
-bool Trials::reach_state(UeIndex ue, gnb::UeSummary& context) {
+bool Trials::reach_state(UeIndex ue, gnb::UeView& context) {
   if (!take(ue, {state_ >= State::session ? session : registration}).empty()) return false;
-  const Opt<gnb::UeSummary> found = ran().gnb(ran().cell_of(ue)).ue(ran().peer(ue));
+  const Opt<gnb::UeView> found = ran().gnb(ran().cell_of(ue)).ue(ran().peer(ue));
   if (!found) return false;
   context = *found;
   return state_ != State::idle || take(ue, {idle}).empty();
 }
 
 // The UE itself is silent from here on, since the mutants use up its COUNTs.
-void Trials::send(UeIndex ue, const gnb::UeSummary& context, const Trial& trial,
-                  std::uint32_t tmsi) {
+void Trials::send(UeIndex ue, const gnb::UeView& context, const Trial& trial, std::uint32_t tmsi) {
   const ue::Ue& machine = ran().machine(ue);
   Identity identity = {.amf_ue_ngap_id = context.amf_ue_ngap_id.value_or(0),
                        .ran_ue_ngap_id = context.ran_ue_ngap_id,
@@ -116,7 +115,7 @@ void Trials::send(UeIndex ue, const gnb::UeSummary& context, const Trial& trial,
 bool Trials::attempt(const Trial& trial, std::uint32_t tmsi) {
   const auto ue = static_cast<UeIndex>(1 + verdict_.trials++ % (plan_.settings.ues - 1));
   sender_ = ue;
-  gnb::UeSummary context;
+  gnb::UeView context;
   const bool is_there = reach_state(ue, context);
   if (is_there) send(ue, context, trial, tmsi);
   const std::string failure = serve_bystander();

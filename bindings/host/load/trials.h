@@ -27,8 +27,8 @@ class Trials final : private Crowd {
   /// Returns why the steps failed, or nothing. It also returns once the UE has been halted.
   std::string take(UeIndex ue, std::initializer_list<Step> steps);
   std::string serve_bystander();
-  bool reach_state(UeIndex ue, gnb::UeSummary& context);
-  void send(UeIndex ue, const gnb::UeSummary& context, const Trial& trial, std::uint32_t tmsi);
+  bool reach_state(UeIndex ue, gnb::UeView& context);
+  void send(UeIndex ue, const gnb::UeView& context, const Trial& trial, std::uint32_t tmsi);
   void on_nas_received(UeIndex ue, AnyValue message) override;
 
   const Plan& plan_;

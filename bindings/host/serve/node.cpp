@@ -31,7 +31,7 @@ void add_gauges(Metrics& /*metrics*/, const upf::Upf& /*upf*/, const upf::Config
 
 void add_gauges(Metrics& metrics, const udm::Udm& udm, const udm::Config& /*config*/) {
   metrics.add({"n1n2_udm_subscribers", "Subscribers that the model UDM has been asked about"},
-              udm.subscriber_count());
+              udm.counts().subscribers);
 }
 
 template <class Machine, class Config>

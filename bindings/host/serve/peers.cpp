@@ -40,7 +40,7 @@ std::string instance_id_of(std::string_view api_root) {
 Fault check_function(sbi::Function function, const std::string& setting, const File& file,
                      bool has_tls) {
   if (function.instance_id.empty()) function.instance_id = instance_id_of(function.api_root);
-  if (const auto made = sbi::Endpoint::make({.self = function}); !made) {
+  if (const auto made = sbi::Endpoint::create({.self = function}); !made) {
     const ReadError& error = made.error();
     return file.blame(setting + error.path.substr(error.path.find('.')), "it " + error.reason);
   }

@@ -64,7 +64,7 @@ Parsed<sbi::Function> Services::open(const settings::File& file) {
   listener_ = std::move(*listener);
   sbi::Config config = {.self = completed(peers_, listener_->address())};
   for (const RemotePeer& each : peers_.remote) config.peers.push_back(each.peer);
-  auto endpoint = sbi::Endpoint::make(config);
+  auto endpoint = sbi::Endpoint::create(config);
   if (!endpoint) return endpoint.error();
   endpoint_ = *std::move(endpoint);
   sweep();

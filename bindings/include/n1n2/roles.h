@@ -4,7 +4,7 @@
 // and serves one thread at a time.
 //
 //   const catalog::Role& role = **catalog::find_role("amf");
-//   auto made = catalog::Instance::make(role, config);  // a Ref to a value of *role.config
+//   auto made = catalog::Instance::create(role, config);  // a Ref to a value of *role.config
 //   if (!made) return report(made.error().message());
 //   (*made)->machine().handle(now, input, outbox);
 #pragma once
@@ -54,8 +54,8 @@ struct InstanceOptions {
 class Instance {
  public:
   /// Fails if `config` is of another type, or does not pass the role's `check`.
-  static reflect::Parsed<std::unique_ptr<Instance>> make(const Role& role, reflect::Ref config,
-                                                         const InstanceOptions& options = {});
+  static reflect::Parsed<std::unique_ptr<Instance>> create(const Role& role, reflect::Ref config,
+                                                           const InstanceOptions& options = {});
 
   const Role& role() const { return *role_; }
   reflect::Ref config() const { return config_; }

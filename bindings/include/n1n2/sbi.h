@@ -118,7 +118,7 @@ class Incoming {
 class Endpoint {
  public:
   /// An error names the first wrong setting.
-  static reflect::Parsed<std::unique_ptr<Endpoint>> make(const Config& config);
+  static reflect::Parsed<std::unique_ptr<Endpoint>> create(const Config& config);
   Endpoint(const Endpoint&) = delete;
   Endpoint& operator=(const Endpoint&) = delete;
   ~Endpoint();

@@ -311,13 +311,13 @@ Status attach(smf::Smf& smf, const Config& config) {
   return {};
 }
 
-Opt<SessionInfo> session(const smf::Smf& smf, const Supi& supi, std::uint8_t pdu_session_id) {
+Opt<SessionView> session(const smf::Smf& smf, const Supi& supi, std::uint8_t pdu_session_id) {
   const auto* feature = fsm::find_feature<detail::Anchors>(smf);
   const smf::detail::Core& core = smf::detail::core_of(smf);
   const smf::detail::Session* found = core.find(supi, pdu_session_id);
   const detail::Anchoring* own = feature != nullptr ? feature->find(found) : nullptr;
   if (own == nullptr || !is_accepted(*found)) return {};
-  SessionInfo info = {
+  SessionView info = {
       .intermediate_upf = own->path.intermediate,
       .branching_point = own->path.branch,
       .changing = static_cast<bool>(own->changing),

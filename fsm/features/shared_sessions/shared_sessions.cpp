@@ -358,16 +358,16 @@ Status attach(smf::Smf& smf, const SmfConfig& config) {
   return {};
 }
 
-std::vector<SharedSessionInfo> shared_sessions(const smf::Smf& smf) {
+std::vector<SharedSessionView> shared_sessions(const smf::Smf& smf) {
   const auto* feature = fsm::find_feature<sharing::SharedSessions>(smf);
   if (feature == nullptr) return {};
   const sharing::Records& records = feature->state();
   const smf::detail::Core& core = smf::detail::core_of(smf);
-  std::vector<SharedSessionInfo> infos;
+  std::vector<SharedSessionView> infos;
   for (const SharedId id : records.table<sharing::SharedSession>().ids()) {
     const sharing::SharedSession& shared = *records.shared(id);
-    SharedSessionInfo& info = infos.emplace_back(
-        SharedSessionInfo{.group = records.table<sharing::SharingGroup>().find(shared.group)->name,
+    SharedSessionView& info = infos.emplace_back(
+        SharedSessionView{.group = records.table<sharing::SharingGroup>().find(shared.group)->name,
                           .state = state_of(shared),
                           .gated = shared.installed.gated,
                           .prepared = shared.prepared,

@@ -31,7 +31,7 @@ Status check(const Config& config);
 /// Before the SMF's first input. Fails if `check` does, or if the settings do not suit the SMF's.
 Status attach(smf::Smf& smf, const Config& config);
 
-struct AnchorInfo {
+struct AnchorView {
   fsm::LinkId upf{};
   /// Of 64 bits. None in a session without IPv6, and for an anchor that a classifier selects.
   Opt<Ipv6Address> prefix{};
@@ -40,9 +40,9 @@ struct AnchorInfo {
   bool retiring{};
 };
 
-struct SessionInfo {
+struct SessionView {
   /// The oldest comes first. One that is being added or removed is among them.
-  std::vector<AnchorInfo> anchors{};
+  std::vector<AnchorView> anchors{};
   Opt<fsm::LinkId> intermediate_upf{};
   /// Or the classifier.
   Opt<fsm::LinkId> branching_point{};
@@ -55,7 +55,7 @@ struct SessionInfo {
 };
 
 /// None unless the session is established, and is in one of the feature's networks.
-Opt<SessionInfo> session(const smf::Smf& smf, const Supi& supi, std::uint8_t pdu_session_id);
+Opt<SessionView> session(const smf::Smf& smf, const Supi& supi, std::uint8_t pdu_session_id);
 
 /// What the feature holds, with all that is being set up or released.
 struct Counts {

@@ -68,9 +68,9 @@ class Enb final : public fsm::Machine {
 
   LinkState link_state(fsm::LinkId link) const;
   /// Every context, in the order of their eNB UE S1AP IDs.
-  std::vector<UeSummary> ues() const;
+  std::vector<UeView> ues() const;
   /// The context that the UE is connected to.
-  Opt<UeSummary> ue(fsm::PeerId peer) const;
+  Opt<UeView> ue(fsm::PeerId peer) const;
   /// In the order of their E-RAB IDs.
   std::vector<Tunnel> tunnels(std::uint32_t enb_ue_s1ap_id) const;
   Counts counts() const;

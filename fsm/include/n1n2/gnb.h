@@ -50,10 +50,10 @@ class Gnb final : public fsm::Machine {
 
   LinkState link_state(fsm::LinkId link) const;
   /// Every context, in the order of their RAN UE NGAP IDs.
-  std::vector<UeSummary> ues() const;
+  std::vector<UeView> ues() const;
   /// The context that the UE is connected to, or suspended from. A handover's target has none until
   /// the UE arrives, and its source has none once it has sent the UE away.
-  Opt<UeSummary> ue(fsm::PeerId peer) const;
+  Opt<UeView> ue(fsm::PeerId peer) const;
   /// In the order of their session IDs.
   std::vector<Tunnel> tunnels(std::uint32_t ran_ue_ngap_id) const;
   Counts counts() const;

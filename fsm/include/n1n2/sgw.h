@@ -25,7 +25,7 @@ namespace n1n2::sgw {
 /// Of one UE, with those that are being created.
 inline constexpr std::size_t max_bearers = 15;
 
-struct BearerInfo {
+struct BearerView {
   std::uint8_t ebi{};
   std::uint8_t qci{};
   /// The S-GW's two ends.
@@ -37,7 +37,7 @@ struct BearerInfo {
   std::size_t buffered_packets{};
 };
 
-struct ConnectionInfo {
+struct PdnView {
   Supi supi{};
   std::uint8_t linked_ebi{};
   Dnn apn{};
@@ -51,7 +51,7 @@ struct ConnectionInfo {
   /// A request about it or its UE awaits an answer, or the UE is being paged.
   bool busy{};
   /// The default one comes first.
-  std::vector<BearerInfo> bearers{};
+  std::vector<BearerView> bearers{};
 };
 
 /// What the S-GW holds, with all that is being created or deleted.
@@ -80,8 +80,8 @@ class Sgw final : public fsm::Machine {
   ~Sgw() override;
 
   /// Those that a P-GW has accepted, in the order of their creation.
-  std::vector<ConnectionInfo> connections(const Supi& supi) const;
-  std::vector<ConnectionInfo> connections() const;
+  std::vector<PdnView> connections(const Supi& supi) const;
+  std::vector<PdnView> connections() const;
   Counts counts() const;
 
   Opt<fsm::Time> next_deadline() const override;

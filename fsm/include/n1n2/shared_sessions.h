@@ -6,7 +6,7 @@
 // Only the thread that uses the SMF may query it.
 //
 //   if (Status attached = groups::attach(smf, {.all_upfs = true}); !attached) return attached;
-//   for (const groups::SharedSessionInfo& shared : groups::shared_sessions(smf)) show(shared);
+//   for (const groups::SharedSessionView& shared : groups::shared_sessions(smf)) show(shared);
 #pragma once
 
 #include <cstddef>
@@ -38,7 +38,7 @@ struct SharingMember {
   friend bool operator==(const SharingMember&, const SharingMember&) = default;
 };
 
-struct SharedSessionInfo {
+struct SharedSessionView {
   GroupId group{};
   /// As the AMFs have been told it, or are being told.
   SharedState state{};
@@ -69,7 +69,7 @@ struct SharingCounts {
 };
 
 /// By shared ID. An SMF without the feature has none.
-std::vector<SharedSessionInfo> shared_sessions(const smf::Smf& smf);
+std::vector<SharedSessionView> shared_sessions(const smf::Smf& smf);
 SharingCounts counts(const smf::Smf& smf);
 
 }  // namespace n1n2::groups

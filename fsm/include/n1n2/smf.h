@@ -32,7 +32,7 @@ inline constexpr std::size_t max_qos_flows = 16;
 inline constexpr std::size_t max_qos_rules = 32;
 inline constexpr std::size_t max_host_data_octets = 4096;
 
-struct SessionInfo {
+struct SessionView {
   services::SmContextRef sm_context_ref{};
   Supi supi{};
   std::uint8_t pdu_session_id{};
@@ -59,7 +59,7 @@ struct SessionInfo {
   bool busy{};
 };
 
-struct BearerInfo {
+struct BearerView {
   std::uint8_t ebi{};
   BearerQos qos{};
   /// Of the flow that it is, or would be in 5GS.
@@ -72,7 +72,7 @@ struct BearerInfo {
 };
 
 /// A session that is in EPS.
-struct ConnectionInfo {
+struct PdnView {
   Supi supi{};
   std::uint8_t linked_ebi{};
   Dnn apn{};
@@ -87,7 +87,7 @@ struct ConnectionInfo {
   fsm::LinkId upf{};
   std::uint64_t up_seid{};
   /// The default one comes first.
-  std::vector<BearerInfo> bearers{};
+  std::vector<BearerView> bearers{};
   /// A procedure is under way.
   bool busy{};
 };
@@ -124,15 +124,15 @@ class Smf final : public fsm::Machine {
   ~Smf() override;
 
   /// A session that is established and is not being released.
-  Opt<SessionInfo> session(const Supi& supi, std::uint8_t pdu_session_id) const;
+  Opt<SessionView> session(const Supi& supi, std::uint8_t pdu_session_id) const;
   /// All such, by SUPI and ID.
-  std::vector<SessionInfo> sessions() const;
+  std::vector<SessionView> sessions() const;
   /// Of such a session. It borrows from `arena`, and has no flows if there is none.
   Qos qos(const Supi& supi, std::uint8_t pdu_session_id, Arena& arena) const;
   std::vector<std::uint8_t> host_data(const Supi& supi, std::uint8_t pdu_session_id) const;
   /// The PDN connections that are established and are not being released, by SUPI and EBI.
-  std::vector<ConnectionInfo> connections(const Supi& supi) const;
-  std::vector<ConnectionInfo> connections() const;
+  std::vector<PdnView> connections(const Supi& supi) const;
+  std::vector<PdnView> connections() const;
   bool is_associated(fsm::LinkId upf) const;
   Counts counts() const;
 

@@ -27,7 +27,7 @@ inline constexpr std::size_t max_packet_octets = 65535;
 /// Of one session. More are dropped.
 inline constexpr std::size_t max_buffered_packets = 1024;
 
-struct SessionInfo {
+struct SessionView {
   /// The UPF's own.
   std::uint64_t seid{};
   fsm::LinkId smf{};
@@ -75,7 +75,7 @@ class Upf final : public fsm::Machine {
   /// The same for a session of any type.
   Route route_of(const DownlinkData& packet) const;
   /// By SEID.
-  std::vector<SessionInfo> sessions() const;
+  std::vector<SessionView> sessions() const;
   Counts counts() const;
 
   using Machine::add_feature;

@@ -143,7 +143,7 @@ std::string no_leak(const View& view, const Testbed& bed) {
     ++in_use.sessions;
     in_use.anchors += session->anchors.size();
     in_use.pfcp_sessions += session->upfs.size();
-    for (const anchors::AnchorInfo& anchor : session->anchors) {
+    for (const anchors::AnchorView& anchor : session->anchors) {
       if (!anchor.prefix) continue;
       ++prefixes;
       const auto is_in_it = [&](const ims::Address& own) {

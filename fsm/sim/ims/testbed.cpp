@@ -67,7 +67,7 @@ std::string describe_anchors(const View& view, const Testbed& bed) {
     const auto session = anchors::session(view.as<smf::Smf>(smf), bed.ues[0].config.supi, id);
     if (!session) continue;
     text += "; {" + std::to_string(id) + "} on";
-    for (const anchors::AnchorInfo& anchor : session->anchors)
+    for (const anchors::AnchorView& anchor : session->anchors)
       text.append(" ").append(name(anchor.upf));
     if (session->branching_point) text += " behind " + name(*session->branching_point);
   }

@@ -105,7 +105,7 @@ std::uint64_t new_teids(const View& view, NodeId smf, std::uint8_t session) {
     if (subject.starts_with(own) && !stories.contains("tunnel 0 " + subject.substr(own.size())))
       ends.insert(subject);
   }
-  for (const groups::SharedSessionInfo& shared : groups::shared_sessions(view.as<smf::Smf>(smf))) {
+  for (const groups::SharedSessionView& shared : groups::shared_sessions(view.as<smf::Smf>(smf))) {
     if (shared.prepared && shared.uplink) ends.erase(subject_of(session, 'u', shared.uplink->teid));
   }
   return ends.size();

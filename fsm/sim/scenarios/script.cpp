@@ -95,7 +95,7 @@ void Script::make_room_for_crowd() {
     it.run.max_steps += ues * most_steps_a_ue;
     it.run.record = ues <= max_recorded_crowd;
     if (!it.run.record) it.expectation = {.outcome = it.expectation.outcome};
-    if (ues > RaceOptions().ues) it.run.check_every = ues * steps_a_ue_between_checks;
+    if (ues > ScenarioOptions().ues) it.run.check_every = ues * steps_a_ue_between_checks;
   });
 }
 

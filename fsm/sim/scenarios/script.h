@@ -46,7 +46,7 @@ class Script {
   };
   using Orders = std::function<Order(const Testbed& bed, std::size_t ue)>;
 
-  explicit Script(RaceOptions given) : options(std::move(given)) { use({}); }
+  explicit Script(ScenarioOptions given) : options(std::move(given)) { use({}); }
 
   /// Replaces the network, which at first has one node of each role of 5GS.
   void use(TestbedOptions plan);
@@ -125,7 +125,7 @@ class Script {
 
   Parsed<Experiment> finish(std::string_view name, const std::function<void(Testbed&)>& adjust) &&;
 
-  RaceOptions options;
+  ScenarioOptions options;
   Testbed bed;
   /// The first node of each role and the second gNB and eNB, or 0.
   NodeId ue{};

@@ -57,7 +57,7 @@ enum class OldGnb : std::uint8_t {
 };
 
 /// The defaults are the worked case of docs/simulator.md.
-struct RaceOptions {
+struct ScenarioOptions {
   /// The sessions that the UE asks for at gNB2, and those that have a tunnel at gNB1.
   SessionSet wanted = {1, 2, 3, 4};
   SessionSet active = {2, 4, 5, 6};
@@ -122,7 +122,7 @@ struct Experiment {
 };
 
 /// `adjust` may change the machines' configurations, and add hooks, before the scenario is made.
-Parsed<Experiment> make_experiment(std::string_view name, const RaceOptions& options = {},
+Parsed<Experiment> make_experiment(std::string_view name, const ScenarioOptions& options = {},
                                    const std::function<void(Testbed&)>& adjust = {});
 
 /// Why a recorded race left the sessions as they are, in a sentence or two.

@@ -4,7 +4,8 @@
 // so other inputs come between, in a run and in a search. All run on the simulation's thread.
 //
 //   scenario.network.set_machine(node, sim::sharded<amf::Amf, amf::Router>(config, 2));
-//   for (const amf::Amf* shard : sim::shards_of<amf::Amf>(view, node)) total += shard->ue_count();
+//   for (const amf::Amf* shard : sim::shards_of<amf::Amf>(view, node)) total +=
+//   shard->counts().ues;
 #pragma once
 
 #include <cassert>

@@ -113,7 +113,7 @@ Supi supi_in_network(const View& view, const Testbed& testbed, std::size_t ue = 
 struct SessionPath {
   std::uint8_t id{};
   NodeId smf{};
-  smf::SessionInfo at_smf{};
+  smf::SessionView at_smf{};
   upf::Route at_upf{};
   /// The gNB that has the UPF's tunnel open, for this UE and session.
   Opt<NodeId> gnb{};
@@ -132,7 +132,7 @@ std::string describe_sessions(const View& view, const Testbed& testbed, std::siz
 /// Where an EPS bearer's downlink goes from its S-GW.
 struct BearerPath {
   NodeId sgw{};
-  sgw::BearerInfo at_sgw{};
+  sgw::BearerView at_sgw{};
   /// The S-GW has kept it over the restart of its MME.
   bool kept = false;
   /// The eNB that has the S-GW's tunnel open, for this UE and bearer.

@@ -180,7 +180,7 @@ function(_n1n2_install)
   file(GLOB licences LICEN[CS]E* COPYING*)
   install(FILES README.md ${licences} DESTINATION ${docdir} COMPONENT development)
   install(DIRECTORY docs examples DESTINATION ${docdir} COMPONENT development
-    REGEX "/examples/(CMakeLists.txt|IsShown.cmake)$|/(build|target|__pycache__)$" EXCLUDE)
+    REGEX "/examples/(CMakeLists.txt|[A-Za-z]+.cmake)$|/(build|target|__pycache__)$" EXCLUDE)
 
   set(compatibility SameMajorVersion)
   if(PROJECT_VERSION_MAJOR EQUAL 0)

@@ -48,6 +48,15 @@ add_test(NAME examples.extension COMMAND example-extension)
 set_tests_properties(examples.extension PROPERTIES
   PASS_REGULAR_EXPRESSION "^load 80%, 0 findings\n0001400c0000010001000518726f6f66\n$")
 
+if(N1N2_BUILD_FSM)
+  add_subdirectory(vendor)
+  n1n2_compile_options(example-vendor)
+  add_test(NAME examples.vendor COMMAND example-vendor)
+  add_test(NAME examples.vendor_is_in_the_docs
+    COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/docs/embedding.md
+      -DFOLDER=${CMAKE_CURRENT_SOURCE_DIR}/vendor -P ${CMAKE_CURRENT_SOURCE_DIR}/AreQuoted.cmake)
+endif()
+
 if(TARGET n1n2::mutator)
   add_subdirectory(fuzz)
 endif()

@@ -325,11 +325,9 @@ TEST_F(Registration, AHookReadsAndAddsIes) {
   struct Tagger : fsm::Hooks {
     AnyValue on_message(const fsm::Passage& passage, AnyValue message, Arena& memory) override {
       if (passage.heading == fsm::Passage::Heading::in) seen.emplace_back(message.type().name);
-      const auto* accept = message.as<nas::RegistrationAccept>();
-      if (accept == nullptr) return message;
-      nas::RegistrationAccept edited = *accept;
-      edited.equivalent_plmns = memory.list({*Plmn::parse("310410")});
-      return nas::Pdu(memory.keep(edited));
+      if (auto* accept = message.edit<nas::RegistrationAccept>(memory))
+        accept->equivalent_plmns = memory.list({*Plmn::parse("310410")});
+      return message;
     }
     std::vector<std::string> seen;
   } tagger;

@@ -90,6 +90,8 @@ use_installed() {
 
   build "$examples/extension" "$out/extension"
   expect "load 80%, 0 findings" "$out/extension/example-extension"
+  build "$examples/vendor" "$out/vendor"
+  expect "ok: T3522" "$out/vendor/example-vendor"
 
   by_pkg_config "$CXX" "$examples/consumer/release_complete.cpp" "$out/decode" n1n2-ngap
   decodes "$out/decode"

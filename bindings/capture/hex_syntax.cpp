@@ -46,6 +46,7 @@ class Scanner {
   // Only printable ASCII is quoted, since the text may go to a terminal.
   std::string unexpected() const {
     const auto octet = static_cast<std::uint8_t>(line_[position_]);
+    if (octet == '\r') return "a line ends with CR alone; save the file with LF or CRLF";
     const std::string shown = octet >= ' ' && octet <= '~'
                                   ? std::string{'\'', line_[position_], '\''}
                                   : "byte 0x" + to_hex({&octet, 1});

@@ -18,6 +18,21 @@ namespace {
 
 constexpr std::size_t read_ahead_bytes = std::size_t{128} << 10;
 
+/// Names the usual ways of packing a file, but for gzip, so that it is not taken for bad text.
+Status check_packing(ByteSpan start) {
+  using namespace std::string_view_literals;
+  const std::string_view text(reinterpret_cast<const char*>(start.data()), start.size());
+  const auto refused = ErrorCode::unsupported;
+  if (text.starts_with("\xfd\x37zXZ\0"sv)) return Error(refused, "unpack it first: it is xz");
+  if (text.starts_with("\x28\xb5\x2f\xfd")) return Error(refused, "unpack it first: it is zstd");
+  if (text.starts_with("\x04\x22\x4d\x18")) return Error(refused, "unpack it first: it is lz4");
+  if (text.starts_with("BZh")) return Error(refused, "unpack it first: it is bzip2");
+  if (text.starts_with("PK\x03\x04")) {
+    return Error(refused, "it is a zip archive or a workbook; unpack it, or save it as CSV");
+  }
+  return {};
+}
+
 /// Bytes that have arrived and are not yet consumed.
 class Window {
  public:
@@ -85,6 +100,11 @@ class Input::State {
     constexpr int gzip_window_bits = 16 + MAX_WBITS;
     if (format_ == Format::gzip && inflateInit2(&inflater_, gzip_window_bits) != Z_OK) {
       status_ = system_error(ENOMEM);
+    }
+    if (const Status usable = check_packing(start); !usable) {
+      status_ = usable;
+      stored_.consume(start.size());
+      close_file();
     }
   }
 

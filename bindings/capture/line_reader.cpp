@@ -13,6 +13,12 @@ constexpr char32_t replacement_character = 0xfffd;
 bool is_high_surrogate(char32_t unit) { return (unit & 0xfffffc00) == 0xd800; }
 bool is_low_surrogate(char32_t unit) { return (unit & 0xfffffc00) == 0xdc00; }
 
+bool is_fence(std::string_view line) {
+  const std::size_t start = line.find_first_not_of(" \t");
+  return start != line.npos && line.substr(start).starts_with("```") &&
+         line.find('`', line.find_first_not_of('`', start)) == line.npos;
+}
+
 std::string to_utf8(char32_t code) {
   if (code < 0x80) return {static_cast<char>(code)};
   const int following = code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
@@ -54,7 +60,7 @@ std::optional<std::string_view> LineReader::next() {
     // Files that were joined have a mark at the start of each.
     if (line.starts_with(utf8_byte_order_mark)) line.remove_prefix(utf8_byte_order_mark.size());
     while (line.ends_with('\r')) line.remove_suffix(1);
-    return line;
+    return is_fence(line) ? std::string_view() : line;
   }
   return std::nullopt;
 }

@@ -28,6 +28,8 @@ constexpr std::size_t max_input_octets = std::size_t{256} << 20;
 constexpr std::size_t spare_buffer_octets = 4096;
 constexpr int timed_rounds = 20;
 constexpr auto least_round = std::chrono::milliseconds(20);
+/// A capture has hundreds of messages, and one alone needs less time to settle.
+constexpr auto least_round_of_each = std::chrono::milliseconds(1);
 
 enum class Operation : std::uint8_t { decode, encode, route };
 
@@ -108,8 +110,9 @@ std::string architecture() {
 }
 
 struct Timing {
-  /// That of the message, where each is timed alone.
+  /// Those of the message, where each is timed alone. Hex has no frames.
   std::string name;
+  std::uint64_t frame = 0;
   std::size_t messages = 0;
   std::size_t octets = 0;
   std::uint64_t passes = 0;
@@ -122,7 +125,9 @@ struct Timing {
 };
 
 std::string to_text(const std::string& operation, const Timing& timing) {
-  std::string line = operation + (timing.name.empty() ? "" : " ") + timing.name + ": ";
+  std::string line = operation + (timing.name.empty() ? "" : " ") + timing.name;
+  if (timing.frame != 0) line.append(", frame ").append(std::to_string(timing.frame));
+  line += ": ";
   line.append(std::to_string(timing.messages))
       .append(timing.messages == 1 ? " message, " : " messages, ");
   line.append(std::to_string(timing.passes)).append(timing.passes == 1 ? " pass" : " passes");
@@ -138,6 +143,7 @@ Json to_json(const Timing& timing) {
   Json result = {
       {"messages", timing.messages}, {"octets", timing.octets}, {"passes", timing.passes}};
   if (!timing.name.empty()) result["name"] = timing.name;
+  if (timing.frame != 0) result["frame"] = timing.frame;
   if (timing.has_rate()) {
     result["ns_per_message"] = 1e9 / timing.a_second(timing.messages);
     result["messages_per_second"] = timing.a_second(timing.messages);
@@ -167,10 +173,11 @@ class Bench final : public Command {
                  {"decode", "encode", "route"}},
                 {"--depth",
                  "",
-                 "Which containers are values and not bytes; the default is all",
+                 "Which of the protocol's own containers are opened; the default is all",
                  &depth_,
                  false,
                  {"all", "messages", "none"}},
+                port_option(ports_),
                 {"--each", "", "Time each message alone", &each_},
                 {"--repeat", "N", "Time exactly N passes over INPUT, for a profiler", &repeat_},
                 {"--tables-only", "", "Leave out the straight-line code", &tables_only_},
@@ -185,7 +192,7 @@ class Bench final : public Command {
     work_.options = {.nested = depth_ != "none",
                      .messages_only = depth_ == "messages",
                      .tables_only = tables_only_};
-    Messages messages(input_, find_protocol(protocol_name_));
+    Messages messages(input_, find_protocol(protocol_name_), with_ports(ports_));
     while (const capture::Pdu* pdu = messages.next()) {
       const reflect::Type* type = messages.protocol().pdu;
       if (work_.operation == Operation::route && !is_ngap(type) &&
@@ -195,6 +202,8 @@ class Bench final : public Command {
       }
       if (const Status added = add(*type, pdu->bytes); !added) {
         messages.fail(pdu->frame, pdu->line, added.error().message());
+      } else if (each_) {
+        frames_.push_back(pdu->frame);
       }
     }
     if (samples_.empty()) {
@@ -202,9 +211,15 @@ class Bench final : public Command {
       return std::max(Outcome::failed, messages.outcome());
     }
     std::vector<Timing> timings;
+    Progress progress(false);
     const std::size_t step = each_ ? 1 : samples_.size();
     for (std::size_t first = 0; first < samples_.size(); first += step) {
       timings.push_back(measure(Samples(samples_).subspan(first, step)));
+      if (!each_) break;
+      timings.back().frame = frames_[first];
+      if (progress.is_due())
+        progress.show("timing, " + std::to_string(first) + " of " +
+                      std::to_string(samples_.size()));
     }
     format_ == "json" ? print_json(timings) : print_text(timings);
     return messages.outcome();
@@ -239,7 +254,7 @@ class Bench final : public Command {
     std::uint64_t passes = repeat_.value_or(1);
     Clock::duration best = time(passes);
     if (!repeat_) {
-      while (best < least_round) best = time(passes *= 2);
+      while (best < (each_ ? least_round_of_each : least_round)) best = time(passes *= 2);
       for (int round = 1; round < timed_rounds; ++round) best = std::min(best, time(passes));
     }
     Timing timing = {.name = std::string(each_ ? samples[0].value.name() : ""),
@@ -271,6 +286,7 @@ class Bench final : public Command {
 
   std::string input_;
   std::string protocol_name_;
+  std::vector<std::string> ports_;
   std::string operation_ = "decode";
   std::string depth_ = "all";
   std::string format_ = "text";
@@ -282,6 +298,7 @@ class Bench final : public Command {
   /// The input, and the values to encode.
   HeapArena kept_{std::numeric_limits<std::size_t>::max() / 4};
   std::vector<Sample> samples_;
+  std::vector<std::uint64_t> frames_;
   std::size_t octets_ = 0;
 };
 

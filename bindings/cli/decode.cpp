@@ -108,6 +108,7 @@ class Decode final : public Command {
              &direction_,
              false,
              {"ul", "dl"}},
+            {"--raw", "", "Each INPUT is a file with the octets of one message", &raw_},
             {"--strict", "", "Count a message with any finding as bad", &strict_},
         }};
     settings_.add_to(usage.options);
@@ -123,16 +124,8 @@ class Decode final : public Command {
     analysis::FollowOptions options = settings_.follow_options();
     options.nas_direction = given_direction();
     Outcome worst = Outcome::success;
-    for (const std::string& input : join_split_hex(inputs_)) {
-      Following following(input, settings_, protocol_, true);
-      Messages& messages = following.messages();
-      if (messages.is_capture()) {
-        show_capture(following, options);
-      } else {
-        while (const capture::Pdu* pdu = messages.next()) show_hex(*pdu, messages);
-      }
-      worst = std::max(worst, messages.outcome());
-    }
+    for (const std::string& input : raw_ ? inputs_ : join_split_hex(inputs_))
+      worst = std::max(worst, raw_ ? show_raw(input) : show_input(input, options));
     if (left_ciphered_) {
       report_warning("",
                      "NAS that is marked ciphered stays hex; give a capture's keys with --keys, or "
@@ -145,6 +138,25 @@ class Decode final : public Command {
   NasDirection given_direction() const {
     if (direction_.empty()) return NasDirection::unknown;
     return direction_ == "ul" ? NasDirection::uplink : NasDirection::downlink;
+  }
+
+  Outcome show_input(const std::string& input, const analysis::FollowOptions& options) {
+    Following following(input, settings_, protocol_, true);
+    Messages& messages = following.messages();
+    if (messages.is_capture()) {
+      show_capture(following, options);
+    } else {
+      while (const capture::Pdu* pdu = messages.next()) show_hex(*pdu, messages);
+    }
+    return messages.outcome();
+  }
+
+  Outcome show_raw(const std::string& path) {
+    if (!settings_.ues().empty() || settings_.has_keys())
+      throw Unusable("--ue and keys are for a capture; a bare message does not say whose it is");
+    Messages messages(Messages::Raw{path}, protocol_);
+    show_hex(*messages.next(), messages);
+    return messages.outcome();
   }
 
   void show_capture(Following& following, const analysis::FollowOptions& options) {
@@ -244,6 +256,7 @@ class Decode final : public Command {
   std::string format_ = "text";
   std::string type_name_;
   std::string direction_;
+  bool raw_ = false;
   bool strict_ = false;
   FollowSettings settings_;
 

@@ -24,6 +24,7 @@ class Encode final : public Command {
                 {"INPUT", "", "JSON or a file of it; standard input if - or left out", &input_},
                 protocol_option(protocol_name_, "The protocol of messages that name none"),
                 sink_.pcap_option(),
+                sink_.corpus_option(),
                 sink_.release_option("For an older peer: refuse what its release lacks"),
                 {"--leave-out-unknown", "",
                  "With --release, leave out the IEs that it lacks instead", &leave_out_},

@@ -87,19 +87,11 @@ void FollowSettings::add_to(std::vector<Option>& options) {
        {"--suci-key", "HEX", "A home network's private key, for revealing SUCIs", &suci_keys_},
        {"--null-ciphering", "", "Read all NAS that is marked ciphered as plain", &null_ciphering_},
        plmn_order_option(plmn_in_nas_order_),
-       {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports_},
+       port_option(ports_),
        {"--max-ues", "N", "Remember at least this many UEs at once (default 8192)", &max_ues_}});
 }
 
-capture::CaptureOptions FollowSettings::capture_options() const {
-  capture::CaptureOptions options;
-  for (const std::string& text : ports_) {
-    const Result<capture::PortRule> rule = capture::PortRule::parse(text);
-    if (!rule) throw Unusable(std::string("--port: ").append(rule.error().reason()));
-    options.ports.push_back(*rule);
-  }
-  return options;
-}
+capture::CaptureOptions FollowSettings::capture_options() const { return with_ports(ports_); }
 
 bool FollowSettings::has_keys() const {
   return !key_files_.empty() || !k_.empty() || !kamf_.empty() || !kasme_.empty();
@@ -154,8 +146,7 @@ Following::Following(const std::string& argument, const FollowSettings& settings
     : settings_(settings) {
   Source source(argument, takes_hex && looks_like_hex(argument));
   if (!capture::is_capture(source.input())) {
-    if (const Status status = source.input().status(); !status && !takes_hex)
-      throw Unusable(source.name() + ": " + std::string(status.error().reason()));
+    if (!takes_hex) source.check_readable();
     if (!takes_hex)
       throw Unusable(source.name() +
                      (source.input().peek(1).empty()

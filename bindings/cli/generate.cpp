@@ -36,6 +36,7 @@ class Generate final : public Command {
             {"--count", "N", "How many; the default is 1", &count_},
             {"--seed", "N", "The same seed gives the same messages; the default is 1", &seed_},
             sink_.pcap_option(),
+            sink_.corpus_option(),
             {"--present", "PERCENT", "How likely each optional IE is; the default is 50",
              &percent_present_},
             {"--longest-list", "N", "The most elements of a list; the default is 300",

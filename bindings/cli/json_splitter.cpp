@@ -16,10 +16,7 @@ std::string_view trimmed(std::string_view text) {
   return text.substr(std::min(text.find_first_not_of(spaces), text.size()));
 }
 
-/// A comment, or the fence around JSON that was copied from Markdown.
-bool is_remark(std::string_view line) {
-  return line.starts_with('#') || line.starts_with("//") || line.starts_with("```");
-}
+bool is_comment(std::string_view line) { return line.starts_with('#') || line.starts_with("//"); }
 
 /// The index of the quote that closes a string, or the size of the text.
 std::size_t end_of_string(std::string_view text, std::size_t opening) {
@@ -31,7 +28,7 @@ std::size_t end_of_string(std::string_view text, std::size_t opening) {
 }  // namespace
 
 void JsonSplitter::add_line(std::string_view line, std::uint64_t number) {
-  if (is_remark(trimmed(line))) line = {};
+  if (is_comment(trimmed(line))) line = {};
   if (!open_.empty() && starts_another(line)) emit();
   std::string_view rest = line;
   if (!open_.empty()) {

@@ -114,7 +114,9 @@ class Mutate final : public Command {
             {"--cipher", "N", "With this ciphering algorithm; the default is 0", &cipher_},
             {"--nas-count", "N", "With this NAS COUNT; the default is 0", &nas_count_},
             {"--explain", "", "Say on standard error what made each mutant", &explain_},
+            port_option(ports_),
             sink_.pcap_option(),
+            sink_.corpus_option(),
         }};
   }
 
@@ -188,7 +190,7 @@ class Mutate final : public Command {
     Outcome worst = Outcome::success;
     HeapArena arena;
     for (const std::string& input : join_split_hex(inputs_)) {
-      Messages messages(input, named != nullptr ? named->protocol : protocol);
+      Messages messages(input, named != nullptr ? named->protocol : protocol, with_ports(ports_));
       if (named != nullptr && messages.is_capture()) {
         throw Unusable("--type is for hex; a capture holds whole messages");
       }
@@ -238,6 +240,7 @@ class Mutate final : public Command {
   }
 
   std::vector<std::string> inputs_;
+  std::vector<std::string> ports_;
   std::string protocol_name_;
   std::string type_name_;
   std::uint64_t count_ = 1;

@@ -55,6 +55,7 @@ class SelectNef final : public Command {
     if (source.outcome() != Outcome::success) return Outcome::unusable;
     const json::Parsed<List<nef::Profile>> profiles = nef::read_profiles(text, arena);
     if (!profiles) throw Unusable(source.name() + ": " + profiles.error().message());
+    if (profiles->empty()) report_warning(source.name(), "no profile has the nfType NEF");
 
     const nef::Profile* best =
         nef::select(*profiles, *query, ids.empty() ? nef::Permitted() : nef::Permitted(ids));

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <utility>
 
+#include <n1n2/capture/output_file.h>
 #include <n1n2/capture/pdu.h>
 #include <n1n2/core/hex.h>
 #include <n1n2/reflect/text.h>
@@ -10,9 +11,21 @@
 #include "console.h"
 
 namespace n1n2::cli {
+namespace {
+
+[[noreturn]] void fail_to_write(const std::string& path, std::string_view reason) {
+  throw Unusable(escaped(path).append(": ").append(reason));
+}
+
+}  // namespace
 
 Option Sink::pcap_option() {
   return {"--pcap", "FILE", "Write a capture instead of hex lines", &pcap_path_};
+}
+
+Option Sink::corpus_option() {
+  return {"--corpus", "FOLDER", "Write a file of octets for each message, for a fuzzer",
+          &corpus_path_};
 }
 
 Option Sink::release_option(std::string help) {
@@ -25,9 +38,15 @@ void Sink::open() {
   }
   options.peer_release = static_cast<std::uint8_t>(release_.value_or(0));
   buffer_.resize(capture::max_pdu_bytes);
+  if (!corpus_path_.empty()) {
+    if (!pcap_path_.empty()) throw Unusable("give --pcap or --corpus, not both");
+    std::error_code failure;
+    std::filesystem::create_directories(corpus_path_, failure);
+    if (failure) fail_to_write(corpus_path_, failure.message());
+  }
   if (pcap_path_.empty()) return;
   Result<capture::PduWriter> writer = capture::PduWriter::create(pcap_path_);
-  if (!writer) fail_to_write(writer.error());
+  if (!writer) fail_to_write(pcap_path_, writer.error().reason());
   pcap_.emplace(*std::move(writer));
 }
 
@@ -44,7 +63,7 @@ Result<Bytes> Sink::encode(AnyValue value) {
 
 Status Sink::write(const reflect::Type& type, Bytes bytes) {
   if (!pcap_) {
-    print_line(to_hex(bytes));
+    corpus_path_.empty() ? print_line(to_hex(bytes)) : add_to_corpus(bytes);
     return {};
   }
   if (type.family == nullptr || type.family != type.protocol->pdu) {
@@ -62,11 +81,20 @@ void Sink::finish(bool succeeded) {
     return report_warning(escaped(pcap_path_), "left as it was");
   }
   if (!succeeded && !wrote_any_) return;
-  if (const Status committed = pcap_->commit(); !committed) fail_to_write(committed.error());
+  if (const Status committed = pcap_->commit(); !committed)
+    fail_to_write(pcap_path_, committed.error().reason());
 }
 
-void Sink::fail_to_write(const Error& error) const {
-  throw Unusable(escaped(pcap_path_).append(": ").append(error.reason()));
+/// A file is named after its contents, so a message comes once and replaces no other.
+void Sink::add_to_corpus(Bytes bytes) const {
+  const std::string path =
+      corpus_path_ + '/' + std::to_string(std::hash<std::string>()(to_hex(bytes)));
+  std::error_code ignored;
+  if (std::filesystem::exists(path, ignored)) return;
+  Result<capture::OutputFile> file = capture::OutputFile::create(path);
+  if (!file) fail_to_write(path, file.error().reason());
+  file->write(bytes);
+  if (const Status done = file->commit(); !done) fail_to_write(path, done.error().reason());
 }
 
 }  // namespace n1n2::cli

@@ -1,4 +1,4 @@
-// Where a command's messages go: hex lines or a capture, as a given peer would get them.
+// Where a command's messages go: hex lines, a capture or a corpus, as a given peer would get them.
 #pragma once
 
 #include <cstdint>
@@ -16,9 +16,10 @@ namespace n1n2::cli {
 class Sink {
  public:
   Option pcap_option();
+  Option corpus_option();
   Option release_option(std::string help);
 
-  /// Call it once the options are read. Throws Unusable for a bad release or capture path.
+  /// Call it once the options are read. Throws Unusable for a bad release or path.
   void open();
 
   bool is_capture() const { return pcap_.has_value(); }
@@ -34,9 +35,10 @@ class Sink {
   EncodeOptions options;
 
  private:
-  [[noreturn]] void fail_to_write(const Error& error) const;
+  void add_to_corpus(Bytes bytes) const;
 
   std::string pcap_path_;
+  std::string corpus_path_;
   std::optional<std::uint64_t> release_;
   std::optional<capture::PduWriter> pcap_;
   std::vector<std::uint8_t> buffer_;

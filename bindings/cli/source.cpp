@@ -27,6 +27,24 @@ capture::Input open(const std::string& argument, bool is_text) {
   return *std::move(input);
 }
 
+/// Whether the first line has a zero octet, and is not UTF-16.
+bool is_binary(ByteSpan start) {
+  if (!start.empty() && start[0] >= 0xfe) return false;
+  const auto line_end = std::ranges::find(start, '\n');
+  return std::find(start.begin(), line_end, 0) != line_end;
+}
+
+class RawReader final : public capture::Reader {
+ public:
+  explicit RawReader(Bytes bytes) : pdu_{.bytes = bytes} {}
+
+  const capture::Pdu* next() override { return std::exchange(given_, true) ? nullptr : &pdu_; }
+
+ private:
+  capture::Pdu pdu_;
+  bool given_ = false;
+};
+
 }  // namespace
 
 bool looks_like_hex(std::string_view text) {
@@ -58,6 +76,11 @@ std::string Source::place(std::uint64_t frame, std::uint64_t line) const {
   return name_ + (frame != 0 ? ", frame " : ", line ") + std::to_string(frame != 0 ? frame : line);
 }
 
+void Source::check_readable() const {
+  if (const Status status = input_.status(); !status)
+    throw Unusable(name_ + ": " + std::string(status.error().reason()));
+}
+
 capture::ProblemHandler Source::problem_handler() {
   return [this](const capture::Problem& problem) {
     using Kind = capture::Problem::Kind;
@@ -74,6 +97,20 @@ void Source::fail(std::uint64_t frame, std::uint64_t line, std::string_view text
   outcome_ = std::max(outcome_, Outcome::failed);
 }
 
+Option port_option(std::vector<std::string>& ports) {
+  return {"--port", "PORT=PROTOCOL", "A capture has this protocol on this port", &ports};
+}
+
+capture::CaptureOptions with_ports(const std::vector<std::string>& ports) {
+  capture::CaptureOptions options;
+  for (const std::string& text : ports) {
+    const Result<capture::PortRule> rule = capture::PortRule::parse(text);
+    if (!rule) throw Unusable(std::string("--port: ").append(rule.error().reason()));
+    options.ports.push_back(*rule);
+  }
+  return options;
+}
+
 Messages::Messages(const std::string& argument, const reflect::Protocol* protocol,
                    capture::CaptureOptions options)
     : Messages(Source(argument, looks_like_hex(argument)), protocol, std::move(options)) {}
@@ -83,12 +120,26 @@ Messages::Messages(Source source, const reflect::Protocol* protocol,
     : Source(std::move(source)), is_capture_(capture::is_capture(input())), wanted_(protocol) {
   if (is_capture_) {
     reader_ = capture::read_capture(input(), problem_handler(), std::move(options));
+  } else if (is_binary(input().peek(1))) {
+    throw Unusable(name() +
+                   " is not pcap, pcapng or text; if it is one bare message, use decode --raw");
   } else if (protocol != nullptr) {
     reader_ = capture::read_hex(input(), problem_handler());
   } else {
+    check_readable();
+    if (input().peek(1).empty()) throw Unusable(name() + " is empty");
     throw Unusable((name().empty() ? "hex" : name() + " is not a capture, and hex") +
                    " does not say what protocol it is; name one, as in -p ngap");
   }
+}
+
+Messages::Messages(const Raw& file, const reflect::Protocol* protocol)
+    : Source(file.path, false), wanted_(protocol) {
+  if (protocol == nullptr) throw Unusable("--raw needs the protocol, as in -p ngap");
+  const ByteSpan bytes = input().peek(capture::max_pdu_bytes + 1);
+  check_readable();
+  if (bytes.size() > capture::max_pdu_bytes) throw Unusable(name() + " is larger than 1 MiB");
+  reader_ = std::make_unique<RawReader>(bytes);
 }
 
 const capture::Pdu* Messages::next() {
@@ -117,7 +168,8 @@ const capture::Pdu* Messages::next_of_any_protocol() {
 void Messages::report_if_empty() const {
   if (found_any_ || outcome() != Outcome::success) return;
   const std::string kind = wanted_ != nullptr ? wanted_->name : "signalling";
-  report_warning(name(), "found no " + kind + " message");
+  const char* hint = is_capture_ ? " in SCTP or UDP; --port names an unusual port" : "";
+  report_warning(name(), "found no " + kind + " message" + hint);
 }
 
 std::vector<std::string> join_split_hex(std::vector<std::string> arguments) {

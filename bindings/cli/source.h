@@ -30,6 +30,8 @@ class Source {
   /// Whether someone may be waiting for each result, as at the end of a pipe.
   bool is_live() const { return !input_.size_bytes(); }
 
+  /// Throws Unusable if reading has failed.
+  void check_readable() const;
   /// For the readers of <n1n2/capture.h>.
   capture::ProblemHandler problem_handler();
   /// Reports a bad message. `frame` and `line` count from 1, and either is 0.
@@ -61,13 +63,23 @@ class ReadingProgress {
   Progress progress_{false};
 };
 
+Option port_option(std::vector<std::string>& ports);
+/// Throws Unusable for a rule that makes no sense.
+capture::CaptureOptions with_ports(const std::vector<std::string>& ports);
+
 /// The messages of a capture, of a file of hex, or of hex on the command line.
 class Messages : public Source {
  public:
+  /// A file that is the octets of one message, as a fuzzer saves it.
+  struct Raw {
+    std::string path;
+  };
+
   /// `protocol` is that of hex, which needs one; from a capture, it picks that protocol alone.
   Messages(const std::string& argument, const reflect::Protocol* protocol,
            capture::CaptureOptions options = {});
   Messages(Source source, const reflect::Protocol* protocol, capture::CaptureOptions options);
+  Messages(const Raw& file, const reflect::Protocol* protocol);
 
   bool is_capture() const { return is_capture_; }
 
@@ -82,7 +94,7 @@ class Messages : public Source {
  private:
   void report_if_empty() const;
 
-  bool is_capture_;
+  bool is_capture_ = false;
   const reflect::Protocol* wanted_;
   const reflect::Protocol* current_ = nullptr;
   std::string_view current_name_;

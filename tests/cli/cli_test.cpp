@@ -141,6 +141,34 @@ TEST(Decode, PicksOneProtocolFromACapture) {
   EXPECT_THAT(n1n2({"decode", "-p", "pfcp", capture.path()}), Fails(0, "found no pfcp message"));
 }
 
+TEST(Decode, SaysWhatAFileIsThatItCannotRead) {
+  using namespace std::string_literals;
+  EXPECT_THAT(n1n2({"decode", "-"}, ""), Fails(2, "is empty"));
+  EXPECT_THAT(n1n2({"decode", "-"}, "\xfd\x37zXZ\0\0\4"s), Fails(2, "it is xz"));
+  EXPECT_THAT(n1n2({"check", "-"}, "\x28\xb5\x2f\xfd\x04"), Fails(2, "it is zstd"));
+  EXPECT_THAT(n1n2({"encode"}, "PK\3\4"), Fails(2, "zip archive"));
+  EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "-"}, "\x7e\0\x43"s), Fails(2, "decode --raw"));
+  EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "-"}, "7e0043\r7e0043\r"), Fails(1, "CR alone"));
+  EXPECT_THAT(n1n2({"decode", "-p", "nas5gs", "-"}, "```text\n7e0043\n```\n"),
+              Prints("Registration complete\n"));
+}
+
+TEST(Corpus, HasAFileForEachDistinctMessageWhichDecodeReadsRaw) {
+  const ScratchDir folder;
+  const std::string corpus = folder / "seeds";
+  ASSERT_THAT(n1n2({"encode", "--corpus", corpus}, lines({release_json, release_json})),
+              Prints(""));
+  const std::vector<std::filesystem::path> files(std::filesystem::directory_iterator(corpus), {});
+  ASSERT_EQ(files.size(), 1U);
+  const auto wire = octets(release_hex);
+  EXPECT_EQ(read_file(files[0]), std::string(wire.begin(), wire.end()));
+  EXPECT_THAT(n1n2({"decode", "-p", "ngap", "--raw", "-f", "summary", files[0]}),
+              Prints(release_summary));
+  EXPECT_THAT(n1n2({"decode", "--raw", files[0]}), Fails(2, "as in -p ngap"));
+  EXPECT_THAT(n1n2({"decode", "-p", "ngap", "--raw", "-"}, ""), Fails(1, "ends early"));
+  EXPECT_THAT(n1n2({"encode", "--corpus", files[0], release_json}), Fails(2, "directory"));
+}
+
 TEST(Decode, OpensCipheredHexOnlyWhenTold) {
   const Finished closed = n1n2({"decode", "-p", "nas5gs", ciphered_hex});
   EXPECT_THAT(closed.out, HasSubstr("message: 7e0043"));
@@ -285,6 +313,16 @@ TEST(Bench, RecordsTheMachineAndEachMessageAsJson) {
   }
   EXPECT_THAT(n1n2({"bench", "-p", "nas5gs", "--operation", "route", "7e0043"}),
               Fails(2, "only ngap and s1ap"));
+}
+
+TEST(Bench, TakesAPortAndNamesEachFrame) {
+  const ScratchDir folder;
+  const std::string path = folder / "a.pcap";
+  ASSERT_EQ(n1n2({"sim", "activate-first", "--pcap", path}).status, 0);
+  EXPECT_THAT(n1n2({"bench", "--each", "--repeat", "1", path}),
+              Prints(testing::ContainsRegex("decode InitialUEMessage, frame [0-9]+: 1 message")));
+  EXPECT_THAT(n1n2({"bench", "-p", "ngap", "--port", "38412=s1ap", path}),
+              Fails(1, "found no ngap message"));
 }
 
 TEST(List, ShowsMessagesAndFields) {

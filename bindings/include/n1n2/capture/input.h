@@ -40,7 +40,8 @@ class Input {
   /// Passes over bytes that `peek` returned.
   void consume(std::size_t size);
 
-  /// Why the input ended early, if it did. `ErrorCode::truncated` is gzip data cut short.
+  /// Why the input ended early, if it did. `ErrorCode::truncated` is gzip data cut short, and
+  /// `unsupported` is a file that is packed in another way, which gives no bytes.
   Status status() const;
 
   /// For showing progress. Both count the file as stored; a pipe has no size.
@@ -55,6 +56,7 @@ class Input {
 };
 
 /// Lines as UTF-8, without their ends or a byte order mark, from UTF-8 or UTF-16 with such a mark.
+/// The fence around text that was copied from Markdown comes as an empty line.
 class LineReader {
  public:
   /// Room for the largest message as a C array. A longer line is reported and skipped.

@@ -57,6 +57,25 @@ if(N1N2_BUILD_FSM)
       -DFOLDER=${CMAKE_CURRENT_SOURCE_DIR}/vendor -P ${CMAKE_CURRENT_SOURCE_DIR}/AreQuoted.cmake)
 endif()
 
+if(TARGET n1n2::capture AND N1N2_BUILD_CLI)
+  add_subdirectory(capture)
+  n1n2_compile_options(example-capture)
+  add_test(NAME examples.capture COMMAND ${PROJECT_SOURCE_DIR}/tests/packages/capture.sh
+    $<TARGET_FILE:example-capture> ${PROJECT_BINARY_DIR}/bin/n1n2)
+endif()
+
+# In a build without sanitizers, tests/packages runs it against the installed package.
 if(TARGET n1n2::mutator)
-  add_subdirectory(fuzz)
+  if(CMAKE_CXX_COMPILER_ID MATCHES Clang AND CMAKE_CXX_FLAGS MATCHES "-fsanitize=[a-z,]*address")
+    add_subdirectory(fuzz)
+    add_test(NAME examples.fuzz COMMAND example-fuzz -seed=1 -runs=50000
+      -seed_inputs=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/seed -exact_artifact_path=found)
+    set_tests_properties(examples.fuzz PROPERTIES PASS_REGULAR_EXPRESSION
+      "'filter'[^\n]* overflows this variable")
+  else()
+    # For the linters.
+    add_library(example-fuzz OBJECT EXCLUDE_FROM_ALL fuzz/handler.cpp fuzz/mutator.cpp)
+    target_link_libraries(example-fuzz PRIVATE n1n2::mutator)
+  endif()
+  n1n2_compile_options(example-fuzz)
 endif()

@@ -38,3 +38,20 @@ keeps_sessions_from_c "$prefix/share/doc/n1n2/examples" "$scratch" n1n2-c
 
 expect UEContextReleaseComplete "$prefix/bin/n1n2" decode -p ngap \
   2029000f000002000a4002000700554002002a
+
+examples=$prefix/share/doc/n1n2/examples
+build "$examples/capture" "$scratch/capture" -DCMAKE_PREFIX_PATH="$prefix"
+"$here/capture.sh" "$scratch/capture/example-capture" "$prefix/bin/n1n2"
+
+# The steps of docs/mutator.md, from a harness to the message that breaks it.
+cd "$scratch"
+if clang++-19 -fsanitize=fuzzer,address "$examples/fuzz/handler.cpp" -o plain 2>/dev/null; then
+  CXX=clang++-19 build "$examples/fuzz" fuzz -DCMAKE_PREFIX_PATH="$prefix"
+  "$prefix/bin/n1n2" decode -p ngap --raw -f json "$examples/fuzz/seed" |
+    "$prefix/bin/n1n2" encode --corpus corpus
+  fuzz/example-fuzz -seed=1 -runs=200000 corpus 2>report && die "the fuzzer found nothing"
+  expect "overflows this variable" cat report
+  expect "PDU session modification request" "$prefix/bin/n1n2" decode -p ngap --raw crash-*
+else
+  echo "examples/fuzz is left out, since clang++-19 or its libFuzzer is missing"
+fi

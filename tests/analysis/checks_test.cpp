@@ -118,8 +118,8 @@ TEST(SoundStrategies, ShowNoFaultWhereverTheCaptureStartsOrEnds) {
 
 TEST(SoundStrategies, ShowNoFaultWhenTheUeMovesOnOrAsksForMore) {
   for (const std::string_view strategy : {"activate-first", "release-first", "transfer-first"}) {
-    for (const sim::RaceOptions& options :
-         {sim::RaceOptions{.delay = {}}, {.wanted_later = {5}}, {.moves_on = true}}) {
+    for (const sim::ScenarioOptions& options :
+         {sim::ScenarioOptions{.delay = {}}, {.wanted_later = {5}}, {.moves_on = true}}) {
       Trace trace = trace_of(strategy, options);
       trace.run_on();
       EXPECT_THAT(follow(trace).faults, IsEmpty()) << strategy;

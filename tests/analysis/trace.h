@@ -62,7 +62,7 @@ struct Trace {
   }
 };
 
-inline Trace trace_of(std::string_view scenario, const sim::RaceOptions& options = {}) {
+inline Trace trace_of(std::string_view scenario, const sim::ScenarioOptions& options = {}) {
   const sim::Experiment experiment = test::value_of(sim::make_experiment(scenario, options));
   sim::Simulation run = test::value_of(sim::Simulation::start(experiment.scenario, experiment.run));
   run.run();

@@ -3,6 +3,8 @@
 // A UE has connection A at a combined gateway, as session 5 on the bearers 5 and 7, and connection
 // B at a standalone P-GW, as session 6 on the bearers 6 and 8. Where a scenario shows several
 // settings, each has a UE of its own, and they take turns.
+#include <algorithm>
+
 #include <n1n2/gtpv2.h>
 
 #include "../moves.h"

@@ -3,7 +3,7 @@ if(NOT TARGET n1n2::ims)
 endif()
 
 n1n2_test(packets SOURCES packets_test.cpp LIBRARIES n1n2::address_policy n1n2_test_tshark)
-n1n2_test(ims SOURCES ims_test.cpp LIBRARIES n1n2::ims)
+n1n2_test(ims SOURCES decision_test.cpp registration_test.cpp LIBRARIES n1n2::ims)
 
 if(TARGET n1n2 AND N1N2_WITH_LIBRE AND N1N2_LIBRE_LIBRARY)
   n1n2_test(multihoming EVERY_ROW SOURCES scenarios_test.cpp

@@ -1,109 +1,19 @@
-// Modification and release from either side, and their collisions. The session is always 1.
-#include <string>
-#include <vector>
-
-#include <n1n2/nas5gs.h>
-#include <n1n2/ngap.h>
-
-#include "network.h"
+// Modification from either side, and its collisions.
+#include "sessions.h"
 #include "support/tshark.h"
 
 namespace n1n2::test {
 namespace {
 
 using nas5gs::SmCause;
-using services::N1N2MessageTransfer;
-using services::N2SmInfoType;
 using smf::ModificationFailure;
 using smf::ModificationOrigin;
 using smf::ReleaseReason;
 using testing::ElementsAre;
 using testing::IsEmpty;
 using testing::SizeIs;
-using Component = nas5gs::PacketFilterComponent;
-using Radio = ngap::CauseRadioNetwork;
-
-constexpr const char* complete = "2e0100cc";
-/// With PTI 9: a new rule for remote port 5060, on a new flow with 5QI 1 and 64 kbit/s.
-constexpr const char* voice_request =
-    "2e0109c9 7a000b 00 0008 21 3003 5013c4 0a 00 79 0010 002043 010101 0203010040 0303010040";
-
-class Sessions : public Network {
- protected:
-  void SetUp() override {
-    start();
-    establish(1);
-  }
-
-  /// Adds a GBR flow 2, for UDP from 192.0.2.0/24 and ports 5000 to 5010.
-  void add_voice() {
-    const Component parts[] = {
-        Component::ipv4_remote_address({Ipv4Address::of(0xc0000200), Ipv4Address::of(0xffffff00)}),
-        Component::protocol(17), Component::remote_port_range({5000, 5010})};
-    const nas5gs::PacketFilter filters[] = {
-        {.direction = nas5gs::PacketFilterDirection::bidirectional, .id = 1, .components = parts}};
-    const smf::QosFlow flows[] = {
-        {.qfi = 2,
-         .five_qi = 1,
-         .gbr = smf::GuaranteedRates{{64'000, 64'000}, {128'000, 128'000}}}};
-    const smf::QosRule rules[] = {{.id = 2, .precedence = 10, .qfi = 2, .packet_filters = filters}};
-    change({.flows = flows, .rules = rules});
-  }
-  void change(const smf::QosChange& wanted) {
-    tell_smf(smf::ModifySession{.supi = supi, .pdu_session_id = 1, .change = wanted});
-  }
-  void gnb_confirms() {
-    update(
-        from_gnb(N2SmInfoType::pdu_res_mod_rsp, ngap::PduSessionResourceModifyResponseTransfer{}));
-  }
-  void gnb_refuses(Radio cause) {
-    update(
-        from_gnb(N2SmInfoType::pdu_res_mod_fail, ngap::PduSessionResourceModifyUnsuccessfulTransfer{
-                                                     .cause = ngap::Cause::radio_network(cause)}));
-  }
-  void both_confirm(const char* message = complete) {
-    gnb_confirms();
-    EXPECT_FALSE(update(from_ue(message)).n1_sm_message);
-  }
-  void gnb_releases() {
-    update(
-        from_gnb(N2SmInfoType::pdu_res_rel_rsp, ngap::PduSessionResourceReleaseResponseTransfer{}));
-  }
-  void host_releases() {
-    tell_smf(smf::ReleaseSession{.supi = supi, .pdu_session_id = 1});
-    flow();
-  }
-
-  template <class Message>
-  Message sent() {
-    return read<Message>(last<N1N2MessageTransfer>().n1_sm_message.value_or({}));
-  }
-  Wire reply(const std::string& message) {
-    const Bytes bytes = update(from_ue(message)).n1_sm_message.value_or({});
-    return {bytes.begin(), bytes.end()};
-  }
-  /// Since the Accept.
-  std::size_t transfers() const { return calls<N1N2MessageTransfer>().size() - 1; }
-  ModificationFailure failure() const { return last<smf::ModificationFailed>().reason; }
-  /// The session is at rest, and the SMF and the UPF have these flows.
-  void expect_flows(const std::vector<std::uint8_t>& qfis) {
-    flow();
-    EXPECT_THAT(session(1).qfis, testing::ElementsAreArray(qfis));
-    EXPECT_EQ(upf->sessions().at(0).qfis, qfis);
-    EXPECT_FALSE(session(1).busy);
-    EXPECT_FALSE(smf->next_deadline());
-  }
-  void expect_released(ReleaseReason reason, bool confirmed) {
-    flow();
-    ASSERT_THAT(outputs<smf::SessionReleased>(), SizeIs(1));
-    EXPECT_EQ(last<smf::SessionReleased>().reason, reason);
-    EXPECT_EQ(last<smf::SessionReleased>().confirmed_by_ue, confirmed);
-    expect_nothing_left();
-  }
-};
 
 using Modification = Sessions;
-using Release = Sessions;
 
 // TS 23.502 §4.3.3.2.
 TEST_F(Modification, IsCommittedSoThatAnotherSmfHasTheSessionAsItIsNow) {
@@ -442,18 +352,6 @@ TEST_F(Modification, ARequestForAnotherExistingSessionLeavesTheUserPlane) {
   EXPECT_EQ(downlink(1), "gnb1");
 }
 
-TEST_F(Release, AnOldAmfThatDeactivatesCannotAlsoRelease) {
-  SmContextUpdate moved = update_of(1);
-  moved.guami = Guami{.amf_pointer = 2};
-  update(moved, amf2);
-  SmContextUpdate late = from_ue("2e0109d1");
-  late.up_cnx_state = UpCnxState::deactivated;
-  late.release = true;
-  update(late, amf1);
-  EXPECT_EQ(downlink(1), "buffered");
-  EXPECT_EQ(transfers(), 0);
-}
-
 TEST_F(Modification, EachRecordedGnbsResponseIsTaken) {
   N1N2_NEEDS(traffic_dir);
   std::uint64_t taken = 0;
@@ -478,29 +376,6 @@ TEST_F(Modification, EachRecordedGnbsResponseIsTaken) {
   EXPECT_THAT(outputs<fsm::Discarded>(), IsEmpty());
 }
 
-TEST_F(Release, EachRecordedGnbsResponseIsTaken) {
-  N1N2_NEEDS(traffic_dir);
-  int taken = 0;
-  for (const auto& row : read_rows(traffic_dir() / "vectors/ngap.tsv")) {
-    if (row[1] != "PDUSessionResourceReleaseResponse") continue;
-    const auto response = read<ngap::PduSessionResourceReleaseResponse>(octets(row[0]));
-    for (const auto& item : response.pdu_session_resource_released_list_rel_res) {
-      host_releases();
-      update(from_ue("2e0100d4"));
-      EXPECT_EQ(smf->counts().sessions, 1);
-      SmContextUpdate one = update_of(1);
-      one.n2_sm_info =
-          services::N2SmInfo{N2SmInfoType::pdu_res_rel_rsp,
-                             item.pdu_session_resource_release_response_transfer.bytes()};
-      EXPECT_FALSE(update(one).problem) << row[2];
-      EXPECT_EQ(smf->counts(), smf::Counts()) << row[2];
-      ++taken;
-      establish(1);
-    }
-  }
-  EXPECT_GE(taken, 12);
-}
-
 // TS 23.502 §4.3.3.2 step 1e.
 TEST_F(Modification, AFlowThatTheGnbReleasesIsDeletedAtTheUeAndTheUpf) {
   add_voice();
@@ -517,141 +392,6 @@ TEST_F(Modification, AFlowThatTheGnbReleasesIsDeletedAtTheUeAndTheUpf) {
   update(from_gnb(N2SmInfoType::pdu_res_nty_rel,
                   ngap::PduSessionResourceNotifyReleasedTransfer{.cause = released[0].cause}));
   EXPECT_EQ(downlink(1), "buffered");
-}
-
-// TS 23.502 §4.3.4.2. Other stacks have failed on one of the two orders.
-TEST_F(Release, TheUeMayAnswerBeforeTheGnb) {
-  update(from_ue("2e0109d1"));
-  EXPECT_THAT(upf->sessions(), IsEmpty());
-  EXPECT_EQ(*last<N1N2MessageTransfer>().n1_sm_message, arena.copy(octets("2e0109d3 24")));
-  EXPECT_EQ(last<N1N2MessageTransfer>().n2_sm_info->type, N2SmInfoType::pdu_res_rel_cmd);
-  update(from_ue("2e0109d4"));
-  EXPECT_THAT(calls<services::SmContextReleased>(), IsEmpty());
-  gnb_releases();
-  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(1));
-  expect_released(ReleaseReason::ue_requested, true);
-}
-
-TEST_F(Release, TheGnbMayAnswerBeforeTheUe) {
-  SmContextUpdate ask = update_of(1);
-  ask.release = true;
-  update(ask);
-  gnb_releases();
-  EXPECT_THAT(calls<services::SmContextReleased>(), IsEmpty());
-  update(from_ue("2e0100d4"));
-  expect_released(ReleaseReason::amf_requested, true);
-}
-
-TEST_F(Release, WithoutResourcesTheCommandGoesAloneAndTheHostGetsItsDataBack) {
-  const Wire data = {1, 2, 3};
-  tell_smf(smf::SetHostData{.supi = supi, .pdu_session_id = 1, .host_data = data});
-  EXPECT_EQ(smf->host_data(supi, 1), data);
-  update(deactivation(1));
-  tell_smf(smf::ReleaseSession{.supi = supi,
-                               .pdu_session_id = 1,
-                               .cause = SmCause::insufficient_resources,
-                               .back_off = fsm::seconds(61)});
-  flow();
-  EXPECT_FALSE(last<N1N2MessageTransfer>().n2_sm_info);
-  EXPECT_EQ(nas5gs::to_seconds(*sent<nas5gs::PduSessionReleaseCommand>().back_off_timer_value), 62);
-  update(from_ue("2e0100d4"));
-  EXPECT_THAT(last<smf::SessionReleased>().host_data, ElementsAre(1, 2, 3));
-  expect_released(ReleaseReason::host_requested, true);
-}
-
-// TS 24.501 §6.3.3.5 a.
-TEST_F(Release, T3592RepeatsTheCommandFourTimes) {
-  host_releases();
-  wait(5 * smf_config.t3592 - fsm::seconds(1));
-  EXPECT_EQ(transfers(), 5);
-  EXPECT_THAT(outputs<smf::SessionReleased>(), IsEmpty());
-  wait(fsm::seconds(1));
-  expect_released(ReleaseReason::host_requested, false);
-}
-
-// TS 24.501 §6.3.3.5 b, c and d.
-TEST_F(Release, NoRequestOrActivationStopsIt) {
-  host_releases();
-  EXPECT_THAT(reply(voice_request), IsEmpty());
-  EXPECT_THAT(reply("2e0109d1"), IsEmpty());
-  EXPECT_EQ(reply("2e0109d4"), octets("2e0109d6 2f"));
-  const services::SmContextUpdated result = update(activation(1));
-  EXPECT_TRUE(result.problem);
-  EXPECT_FALSE(result.n2_sm_info);
-  EXPECT_EQ(update(from_ue("2e0100d4"), amf2).problem, ProblemCause::not_serving_amf);
-  EXPECT_EQ(transfers(), 1);
-  update(from_ue("2e0100d4"));
-  expect_released(ReleaseReason::host_requested, true);
-}
-
-TEST_F(Release, EndsWhenPagingFails) {
-  amf_answers = false;
-  host_releases();
-  wait(smf_config.calls.timeout);
-  EXPECT_EQ(transfers(), 2);
-  const services::AttemptingToReachUe paging;
-  answer(paging);
-  amf_answers = true;
-  lose_ue(1);
-  expect_released(ReleaseReason::host_requested, false);
-}
-
-TEST_F(Release, AnIdleUeMayBeSkipped) {
-  amf_answers = false;
-  tell_smf(smf::ReleaseSession{.supi = supi, .pdu_session_id = 1, .skip_if_idle = true});
-  flow();
-  EXPECT_TRUE(last<N1N2MessageTransfer>().skip_if_idle);
-  const services::N1MessageNotTransferred skipped;
-  answer(skipped);
-  time_out();
-  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(4));
-  expect_released(ReleaseReason::host_requested, false);
-}
-
-TEST_F(Release, AnAmfThatIsUnavailableIsToldAgain) {
-  amf_answers = false;
-  tell_smf(smf::ReleaseSession{.supi = supi, .pdu_session_id = 1, .skip_if_idle = true});
-  flow();
-  const services::N1MessageNotTransferred skipped;
-  answer(skipped);
-  const services::Problem unavailable = {.status = 503};
-  answer(unavailable);
-  time_out();
-  EXPECT_THAT(calls<services::SmContextReleased>(), SizeIs(4));
-}
-
-// TS 24.501 §6.5.3.
-TEST_F(Release, AStatusEndsTheWaitForTheUe) {
-  host_releases();
-  gnb_releases();
-  update(from_ue("2e0100d6 61"));
-  expect_released(ReleaseReason::host_requested, false);
-}
-
-TEST_F(Release, AUeThatDisownsTheAcceptLosesTheSession) {
-  update(from_ue("2e0108d6 2f"));
-  EXPECT_THAT(smf->sessions(), SizeIs(1));
-  update(from_ue("2e0107d6 2f"));
-  EXPECT_EQ(transfers(), 0);
-  expect_released(ReleaseReason::unknown_to_ue, false);
-}
-
-// TS 24.501 §6.4.1.7: the old session's command must not hit the new one.
-TEST_F(Release, ANewSessionWithTheIdEndsTheCommand) {
-  host_releases();
-  establish(1);
-  wait(2 * smf_config.t3592);
-  EXPECT_EQ(transfers(), 2);
-  EXPECT_EQ(smf->counts(), (smf::Counts{.sessions = 1, .user_planes = 1, .addresses = 1}));
-}
-
-TEST_F(Release, OnlyIfServingSparesASessionThatAnotherAmfHas) {
-  const services::ReleaseSmContext request = {session(1).sm_context_ref, true};
-  EXPECT_EQ(reply_to<services::Problem>(call(request, amf2))->cause, ProblemCause::not_serving_amf);
-  host_releases();
-  EXPECT_NE(reply_to<services::NoContent>(call(request, amf1)), nullptr);
-  EXPECT_THAT(calls<services::SmContextReleased>(), IsEmpty());
-  expect_released(ReleaseReason::host_requested, false);
 }
 
 }  // namespace

@@ -13,7 +13,7 @@ foreach(binding json protobuf snapshot)
   endif()
 endforeach()
 
-n1n2_library(c EXCEPTIONS SOURCES access.cpp boundary.cpp value.cpp ${machines}
+n1n2_library(c EXCEPTIONS SOURCES boundary.cpp get.cpp path.cpp set.cpp value.cpp ${machines}
   PRIVATE ${libraries})
 target_compile_definitions(n1n2_c PRIVATE ${definitions})
 

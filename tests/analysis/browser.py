@@ -1,6 +1,5 @@
 """Headless Chromium, driven over a pair of pipes. It resolves no name and opens no port."""
 
-import base64
 import json
 import os
 import subprocess
@@ -117,6 +116,3 @@ class Browser:
         self.ask(f"document.querySelector({selector!r}).select()")
         self.call("Input.insertText", text=text)
         self.settle()
-
-    def picture(self):
-        return base64.b64decode(self.call("Page.captureScreenshot")["data"])

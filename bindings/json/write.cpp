@@ -15,18 +15,10 @@ namespace {
 
 using n1n2::detail::Character;
 using n1n2::detail::first_character;
+using n1n2::detail::is_utf8;
 using reflect::Field;
 using reflect::Kind;
 using reflect::Ref;
-
-bool is_utf8(std::string_view text) {
-  while (!text.empty()) {
-    const std::size_t size = first_character(text).size;
-    if (size == 0) return false;
-    text.remove_prefix(size);
-  }
-  return true;
-}
 
 /// Whether `value` encodes to `wire`, or with `or_prefix` to its start.
 bool encodes_to(Ref value, ByteSpan wire, const WriteOptions& options, bool or_prefix = false) {

@@ -3,6 +3,7 @@
 #include <charconv>
 #include <vector>
 
+#include <n1n2/detail/digits.h>
 #include <n1n2/nef_json.h>
 
 #include "../json/document.h"
@@ -11,6 +12,7 @@ namespace n1n2::nef {
 namespace {
 
 using json::detail::Node;
+using n1n2::detail::is_digits;
 using Kind = Node::Kind;
 
 constexpr std::uint32_t max_three_octets = 0xffffff;
@@ -22,10 +24,6 @@ struct Place {
 
   explicit operator bool() const { return node != nullptr; }
 };
-
-bool is_digits(std::string_view text) {
-  return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
-}
 
 /// After a fault it goes on with empty values, and keeps the first.
 class Reader {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include <n1n2/detail/printing.h>
 #include <n1n2/reflect/algorithms.h>
 
 namespace n1n2::protobuf::detail {
@@ -90,14 +89,5 @@ bool has_presence(const Type& owner, const Field& field) {
 }
 
 bool has_secrets(const Type& owner) { return std::ranges::any_of(owner.fields, &Field::secret); }
-
-bool is_utf8(std::string_view text) {
-  while (!text.empty()) {
-    const std::size_t size = n1n2::detail::first_character(text).size;
-    if (size == 0) return false;
-    text.remove_prefix(size);
-  }
-  return true;
-}
 
 }  // namespace n1n2::protobuf::detail

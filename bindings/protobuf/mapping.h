@@ -74,7 +74,6 @@ bool is_repeated(const reflect::Type& owner, const reflect::Field& field);
 bool has_presence(const reflect::Type& owner, const reflect::Field& field);
 
 bool has_secrets(const reflect::Type& owner);
-bool is_utf8(std::string_view text);
 
 enum class WireType : std::uint8_t { varint = 0, fixed64 = 1, delimited = 2, fixed32 = 5 };
 inline constexpr unsigned wire_type_bits = 3;

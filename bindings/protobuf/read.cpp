@@ -6,6 +6,7 @@
 
 #include <n1n2/core.h>
 #include <n1n2/detail/fields.h>
+#include <n1n2/detail/printing.h>
 #include <n1n2/protobuf.h>
 #include <n1n2/reflect/algorithms.h>
 #include <n1n2/reflect/names.h>
@@ -17,6 +18,7 @@ namespace n1n2::protobuf {
 namespace detail {
 namespace {
 
+using n1n2::detail::is_utf8;
 using reflect::Field;
 using reflect::Kind;
 using reflect::Mut;

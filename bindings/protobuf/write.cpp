@@ -18,6 +18,7 @@ namespace detail {
 namespace {
 
 using google::protobuf::io::CodedOutputStream;
+using n1n2::detail::is_utf8;
 using reflect::Field;
 using reflect::Holding;
 using reflect::Kind;

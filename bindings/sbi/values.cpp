@@ -4,20 +4,20 @@
 #include <array>
 
 #include <n1n2/core/hex.h>
+#include <n1n2/detail/digits.h>
 
 #include "uri.h"
 
 namespace n1n2::sbi::detail {
 namespace {
 
+using n1n2::detail::is_digits;
+using n1n2::detail::swap_pairs;
+
 constexpr std::array<std::string_view, 5> rate_units = {"bps", "Kbps", "Mbps", "Gbps", "Tbps"};
 constexpr std::size_t imei_digits = 15;
 constexpr std::size_t amf_id_digits = 6;
 constexpr std::size_t tmsi_digits = 8;
-
-bool is_digits(std::string_view text) {
-  return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
-}
 
 bool strip(std::string_view& text, std::string_view prefix) {
   if (!text.starts_with(prefix)) return false;
@@ -44,10 +44,6 @@ void set_amf_id(Guami& guami, std::uint64_t id) {
 }
 
 /// Under the null scheme the output is the MSIN's digits, which NAS has in swapped BCD.
-void swap_pairs(std::string& digits) {
-  for (std::size_t i = 0; i + 1 < digits.size(); i += 2) std::swap(digits[i], digits[i + 1]);
-}
-
 std::string print_suci(const Suci& suci) {
   std::string output = to_hex(suci.scheme_output);
   if (suci.protection_scheme == 0) {

@@ -2,23 +2,17 @@
 #include <algorithm>
 #include <charconv>
 
+#include <n1n2/detail/digits.h>
 #include <n1n2/nas5gs.h>
 
 namespace n1n2::nas5gs::detail {
 namespace {
 
+using n1n2::detail::is_digits;
+using n1n2::detail::swap_pairs;
+
 constexpr std::string_view suci_prefix = "suci-0-";
 constexpr std::uint8_t max_scheme = 15;
-
-bool is_digits(std::string_view text) {
-  return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
-}
-
-/// Between digits and the hex of their swapped BCD, either way.
-std::string swap_pairs(std::string text) {
-  for (std::size_t i = 0; i + 1 < text.size(); i += 2) std::swap(text[i], text[i + 1]);
-  return text;
-}
 
 bool parse_octet(std::string_view text, int base, std::uint8_t& octet) {
   const auto parsed = std::from_chars(text.data(), text.data() + text.size(), octet, base);
@@ -31,7 +25,7 @@ bool print_suci(const void* value, std::string& text) {
   const std::string_view routing(suci.routing_indicator.data(), suci.routing_indicator.size());
   std::string output = to_hex(suci.scheme_output);
   if (suci.protection_scheme == 0) {
-    output = swap_pairs(output);
+    swap_pairs(output);
     if (output.ends_with('f')) output.pop_back();
     if (!is_digits(output)) return false;
   }
@@ -66,7 +60,7 @@ Status parse_suci(std::string_view text, void* value, Arena& arena) {
   std::string hex(text);
   if (suci.protection_scheme == 0) {
     if (!is_digits(text)) return invalid;
-    hex = swap_pairs(hex.append(hex.size() % 2, 'f'));
+    swap_pairs(hex.append(hex.size() % 2, 'f'));
   }
   const std::span<std::uint8_t> output = arena.make_list<std::uint8_t>(hex.size() / 2);
   if (output.size() != hex.size() / 2) return Error(ErrorCode::arena_exhausted);

@@ -6,12 +6,15 @@
 #include <string>
 #include <utility>
 
+#include <n1n2/detail/digits.h>
 #include <n1n2/detail/tlv_straight.h>
 #include <n1n2/nas_common/network_name.h>
 #include <n1n2/reflect/algorithms.h>
 
 namespace n1n2::nas_common {
 namespace {
+
+using n1n2::detail::swap_pairs;
 
 constexpr std::size_t max_text_octets = 254;
 constexpr unsigned septet_bits = 7;
@@ -197,10 +200,6 @@ Status parse_fqdn(std::string_view text, void* value, Arena& arena) {
   }
   *static_cast<Bytes*>(value) = labels;
   return {};
-}
-
-void swap_pairs(std::string& digits) {
-  for (std::size_t i = 0; i + 1 < digits.size(); i += 2) std::swap(digits[i], digits[i + 1]);
 }
 
 /// An F at the end is shown, since it may be a digit as well as a filler.

@@ -61,6 +61,15 @@ Character first_character(std::string_view text) {
   return {code, size};
 }
 
+bool is_utf8(std::string_view text) {
+  while (!text.empty()) {
+    const std::size_t size = first_character(text).size;
+    if (size == 0) return false;
+    text.remove_prefix(size);
+  }
+  return true;
+}
+
 void append_escape(char32_t code, std::string& out) {
   const Octets<2> octets = {static_cast<std::uint8_t>(code >> 8), static_cast<std::uint8_t>(code)};
   out.append("\\u").append(to_hex(octets));

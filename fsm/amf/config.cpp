@@ -1,3 +1,4 @@
+#include <n1n2/detail/invalid.h>
 #include <n1n2/fsm/persistence.h>
 
 #include "procedures.h"
@@ -6,14 +7,12 @@ namespace n1n2::amf {
 namespace detail {
 namespace {
 
+using n1n2::detail::invalid;
+
 Opt<std::uint32_t> whole_seconds(fsm::Duration length) {
   const auto whole = std::chrono::duration_cast<fsm::seconds>(length);
   if (whole != length || whole.count() < 0 || whole.count() > UINT32_MAX) return {};
   return static_cast<std::uint32_t>(whole.count());
-}
-
-Status wrong(const char* setting, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(setting);
 }
 
 Status check_timers(const Config& config) {
@@ -30,14 +29,14 @@ Status check_timers(const Config& config) {
                                      {"handover_guard", config.handover_guard},
                                      {"call_guard", config.call_guard},
                                      {"policy.patience", config.policy.patience}}) {
-    if (length <= fsm::Duration::zero()) return wrong(name, "a timer must run for some time");
+    if (length <= fsm::Duration::zero()) return invalid(name, "a timer must run for some time");
   }
-  if (config.call_attempts == 0) return wrong("call_attempts", "a call is made at least once");
-  if (config.paging_attempts == 0) return wrong("paging_attempts", "a UE is paged at least once");
+  if (config.call_attempts == 0) return invalid("call_attempts", "a call is made at least once");
+  if (config.paging_attempts == 0) return invalid("paging_attempts", "a UE is paged at least once");
   if (!to_gprs_timer_3(config.t3512))
-    return wrong("t3512", "NAS has no unit that holds it exactly");
+    return invalid("t3512", "NAS has no unit that holds it exactly");
   if (config.back_off <= fsm::Duration::zero() || !to_gprs_timer(config.back_off))
-    return wrong("back_off", "NAS has no unit that holds it exactly");
+    return invalid("back_off", "NAS has no unit that holds it exactly");
   return {};
 }
 
@@ -62,36 +61,36 @@ Status check(const Config& config) {
   using detail::wrong;
   if (!config.guami.plmn.is_valid() || config.guami.amf_set_id > 0x3ff ||
       config.guami.amf_pointer > 0x3f) {
-    return wrong("guami", "it needs a PLMN, a set of 10 bits and a pointer of 6");
+    return invalid("guami", "it needs a PLMN, a set of 10 bits and a pointer of 6");
   }
   if (!config.name.empty() && !detail::is_amf_name({config.name.data(), config.name.size()})) {
-    return wrong("name", "it must be a PrintableString");
+    return invalid("name", "it must be a PrintableString");
   }
-  if (config.slices.empty()) return wrong("slices", "an AMF serves at least one slice");
+  if (config.slices.empty()) return invalid("slices", "an AMF serves at least one slice");
   if (std::ranges::any_of(config.slices, [](const Snssai& it) { return it.sd > Snssai::no_sd; })) {
-    return wrong("slices", "an SD has 24 bits");
+    return invalid("slices", "an SD has 24 bits");
   }
   for (const RegistrationArea& area : config.areas) {
     for (const Tai& tai : area.tais) {
       if (tai.plmn != config.guami.plmn || tai.tac > detail::max_tac)
-        return wrong("areas", "each needs the AMF's PLMN and a TAC of 24 bits");
+        return invalid("areas", "each needs the AMF's PLMN and a TAC of 24 bits");
     }
   }
   if (holds(config.integrity, security::IntegrityAlgorithm::nia0)) {
-    return wrong("integrity", "NIA0 is only for unauthenticated emergency service");
+    return invalid("integrity", "NIA0 is only for unauthenticated emergency service");
   }
   if (config.emergency &&
       (config.emergency->dnn.empty() || !holds(config.slices, config.emergency->s_nssai))) {
-    return wrong("emergency", "it needs a DNN and one of the AMF's slices");
+    return invalid("emergency", "it needs a DNN and one of the AMF's slices");
   }
-  if (config.ausf == 0) return wrong("ausf", "it needs a peer number");
-  if (config.udm == 0) return wrong("udm", "it needs a peer number");
+  if (config.ausf == 0) return invalid("ausf", "it needs a peer number");
+  if (config.udm == 0) return invalid("udm", "it needs a peer number");
   if (config.delegated != Delegated{} && config.policy.peer == 0) {
-    return wrong("policy", "it needs a peer number, since decisions are delegated");
+    return invalid("policy", "it needs a peer number, since decisions are delegated");
   }
-  if (config.max_unproven_ues == 0U) return wrong("max_unproven_ues", "no UE could register");
+  if (config.max_unproven_ues == 0U) return invalid("max_unproven_ues", "no UE could register");
   if (config.max_connections_per_gnb == 0U)
-    return wrong("max_connections_per_gnb", "no UE could connect");
+    return invalid("max_connections_per_gnb", "no UE could connect");
   if (const Status store = detail::check_store(config); !store) return store;
   if (const Status sharding = fsm::check(config.shard); !sharding) return sharding;
   if (const Status timers = detail::check_timers(config); !timers) return timers;

@@ -1,15 +1,15 @@
 // The settings that every base station has, and the inputs.
 #pragma once
 
+#include <n1n2/detail/invalid.h>
+
 #include "handover.h"
 
 namespace n1n2::ran::detail {
 
-inline constexpr std::uint32_t max_5gs_tac = 0xffffff;
+using n1n2::detail::invalid;
 
-inline Error invalid(const char* member, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(member);
-}
+inline constexpr std::uint32_t max_5gs_tac = 0xffffff;
 
 inline Status check_timers(std::initializer_list<fsm::Duration> lengths) {
   if (std::min(lengths) > fsm::Duration::zero()) return {};

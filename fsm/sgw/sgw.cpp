@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cassert>
 
+#include <n1n2/detail/invalid.h>
 #include <n1n2/fsm/persistence.h>
 
 #include "core.h"
@@ -9,6 +10,8 @@
 namespace n1n2::sgw {
 namespace detail {
 namespace {
+
+using n1n2::detail::invalid;
 
 constexpr const fsm::Procedure* all_procedures[] = {&connection_procedure, &relay_procedure,
                                                     &notification_procedure, &restoration_procedure,
@@ -168,10 +171,6 @@ Status load_connection(Core& core, reflect::Ref record) {
     core.by_abandoned.set(key_at_pgw(core, **connection), (*connection)->id);
   schedule(core, **connection);
   return {};
-}
-
-Error invalid(const char* member, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(member);
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 #include <span>
 #include <utility>
 
+#include <n1n2/detail/invalid.h>
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/smf.h>
 
@@ -13,11 +14,8 @@ namespace n1n2::smf {
 namespace {
 
 using detail::allows;
+using n1n2::detail::invalid;
 using nas5gs::PduSessionType;
-
-Error invalid(const char* member, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(member);
-}
 
 /// Empty for a family that the data network does not have.
 struct Range {

@@ -2,10 +2,13 @@
 
 #include <algorithm>
 
+#include <n1n2/detail/invalid.h>
 #include <n1n2/fsm/persistence.h>
 
 namespace n1n2::fsm::detail {
 namespace {
+
+using n1n2::detail::invalid;
 
 constexpr Owner echo_owner = UINT64_MAX;
 constexpr unsigned own_sequence_bits = 23;
@@ -37,10 +40,6 @@ template <class Event>
 void announce(Step& step, const Event& event, const GtpEndpoint::Take& take) {
   step.emit(event);
   take({.link = event.link, .message = AnyValue(reflect::type_of<Event>(), &event)});
-}
-
-Error invalid(const char* member, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(member);
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 // The machine itself: it sorts its inputs, and answers queries.
 #include <algorithm>
 
+#include <n1n2/detail/invalid.h>
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/reflect/algorithms.h>
 
@@ -8,6 +9,7 @@
 
 namespace n1n2::ue {
 
+using n1n2::detail::invalid;
 using namespace detail;
 
 namespace {
@@ -135,10 +137,6 @@ bool key_suits_scheme(const security::SuciSettings& suci) {
       return suci.key_id != 0 && (size == 33 || size == 65);
   }
   return false;
-}
-
-Error invalid(const char* member, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(member);
 }
 
 Status check_usim(const Config& config) {

@@ -1,10 +1,12 @@
 // Sorts the inputs. After each, the addresses are classified again and the registrations follow.
+#include <n1n2/detail/invalid.h>
 #include <n1n2/fsm/persistence.h>
 
 #include "scope.h"
 
 namespace n1n2::ims {
 
+using n1n2::detail::invalid;
 using namespace detail;
 
 namespace {
@@ -40,10 +42,6 @@ bool are_distinct(const Elements& elements, Member member) {
   return std::ranges::all_of(elements, [&](const auto& each) {
     return std::ranges::count(elements, each.*member, member) == 1;
   });
-}
-
-Error invalid(const char* member, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(member);
 }
 
 }  // namespace

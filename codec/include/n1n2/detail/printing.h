@@ -24,6 +24,7 @@ struct Character {
 
 /// The first character of a text that is not empty.
 Character first_character(std::string_view text);
+bool is_utf8(std::string_view text);
 
 /// Writes `\u` and four digits.
 void append_escape(char32_t code, std::string& out);

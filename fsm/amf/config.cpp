@@ -58,7 +58,7 @@ Opt<nas::GprsTimer3> to_gprs_timer_3(fsm::Duration length) {
 
 Status check(const Config& config) {
   using detail::holds;
-  using detail::wrong;
+  using n1n2::detail::invalid;
   if (!config.guami.plmn.is_valid() || config.guami.amf_set_id > 0x3ff ||
       config.guami.amf_pointer > 0x3f) {
     return invalid("guami", "it needs a PLMN, a set of 10 bits and a pointer of 6");

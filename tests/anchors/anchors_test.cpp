@@ -24,10 +24,6 @@ using anchors::RemoveAnchor;
 using anchors::SendHints;
 using testing::HasSubstr;
 
-const Ipv6Address first = ipv6("2001:db8:1::");
-const Ipv6Address second = ipv6("2001:db8:2::");
-const Ipv6Address c2 = ipv6("2001:db8:f::2");
-
 class Anchors : public testing::Test, public World {
  protected:
   anchors::Network& network() { return config.networks[0]; }

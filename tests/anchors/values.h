@@ -1,4 +1,4 @@
-// The UPFs, packet filters and QoS change that the tests of anchors name.
+// The addresses, UPFs, packet filters and QoS change that the tests of anchors name.
 #pragma once
 
 #include "world.h"
@@ -7,6 +7,9 @@ namespace n1n2::test {
 
 using Component = nas5gs::PacketFilterComponent;
 
+inline const Ipv6Address first = ipv6("2001:db8:1::");
+inline const Ipv6Address second = ipv6("2001:db8:2::");
+inline const Ipv6Address c2 = ipv6("2001:db8:f::2");
 inline constexpr Opt<fsm::LinkId> none;
 
 inline Opt<fsm::LinkId> at(fsm::LinkId upf) { return upf; }

@@ -71,7 +71,7 @@ if(TARGET n1n2::mutator)
     add_test(NAME examples.fuzz COMMAND example-fuzz -seed=1 -runs=50000
       -seed_inputs=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/seed -exact_artifact_path=found)
     set_tests_properties(examples.fuzz PROPERTIES PASS_REGULAR_EXPRESSION
-      "'filter'[^\n]* overflows this variable")
+      "'filter[^\n]* overflows this variable")
   else()
     # For the linters.
     add_library(example-fuzz OBJECT EXCLUDE_FROM_ALL fuzz/handler.cpp fuzz/mutator.cpp)

@@ -182,16 +182,12 @@ function(_n1n2_install)
   install(DIRECTORY docs examples DESTINATION ${docdir} COMPONENT development
     REGEX "/examples/(CMakeLists.txt|[A-Za-z]+.cmake)$|/(build|target|__pycache__)$" EXCLUDE)
 
-  set(compatibility SameMajorVersion)
-  if(PROJECT_VERSION_MAJOR EQUAL 0)
-    set(compatibility SameMinorVersion)
-  endif()
   set(DATA_DIR ${CMAKE_INSTALL_DATADIR}/n1n2)
   configure_package_config_file(cmake/n1n2-config.cmake.in ${N1N2_STAGING_DIR}/n1n2-config.cmake
     INSTALL_DESTINATION ${N1N2_PACKAGE_DIR} PATH_VARS DATA_DIR
     NO_SET_AND_CHECK_MACRO NO_CHECK_REQUIRED_COMPONENTS_MACRO)
   write_basic_package_version_file(${N1N2_STAGING_DIR}/n1n2-config-version.cmake
-    COMPATIBILITY ${compatibility})
+    COMPATIBILITY AnyNewerVersion)
   install(FILES ${N1N2_STAGING_DIR}/n1n2-config.cmake ${N1N2_STAGING_DIR}/n1n2-config-version.cmake
     DESTINATION ${N1N2_PACKAGE_DIR} COMPONENT development)
 

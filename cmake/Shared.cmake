@@ -1,12 +1,8 @@
 # Shared libraries. They are linked from the same objects as the static ones, and a linker version
 # script hides the internals, so that no header needs an export macro. exports.py writes the script.
 
-# Before 1.0, each minor version may change the ABI.
-if(PROJECT_VERSION_MAJOR EQUAL 0)
-  set(N1N2_ABI_VERSION 0.${PROJECT_VERSION_MINOR})
-else()
-  set(N1N2_ABI_VERSION ${PROJECT_VERSION_MAJOR})
-endif()
+# Structs grow, so each minor version may change the C++ ABI.
+set(N1N2_ABI_VERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 
 function(_n1n2_make_shared target)
   # n1n2_compile_options has already asked for position-independent code.

@@ -47,6 +47,9 @@ def types_of(file: Any) -> Iterator[tuple[str, list[str]]]:
         # A zero is moved to the front, or made up, so it is no part of the order.
         values = [f"{value.name}={value.number}" for value in enum.value if value.number != 0]
         yield enum.name, beginnings(enum.name, values)
+        zero = enum.value[0].name
+        if zero.replace("_", "") != enum.name.replace("_", "").upper() + "0":
+            yield f"{enum.name}.{zero}", [digest(f"{enum.name} {zero}")]
 
 
 def compile_packages(protoc: str, folder: Path) -> dict[str, dict[str, list[str]]]:
@@ -62,7 +65,7 @@ def compile_packages(protoc: str, folder: Path) -> dict[str, dict[str, list[str]
 
 
 def pin_text(packages: dict[str, dict[str, list[str]]]) -> str:
-    lines = ["# Written by pin.py; docs/protobuf.md says when to renew it."]
+    lines = ["# Written by pin.py; docs/compatibility.md says when to renew it."]
     for package, types in sorted(packages.items()):
         whole = [digests[-1] for digests in types.values()]
         lines.append(f"[{package}]")

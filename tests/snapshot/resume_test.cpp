@@ -352,29 +352,44 @@ TEST(ManyUes, AreWrittenInSmallPiecesAndAllComeBack) {
   EXPECT_EQ(pieces, 2);
 }
 
+using Roles = std::vector<std::pair<std::string, NodeId>>;
+
+/// The folder that `./dev release` asks for, or null.
+const char* release_to_store() {
+  return std::getenv("N1N2_STORE_SNAPSHOTS");  // NOLINT(concurrency-mt-unsafe)
+}
+
+void store(Rig& rig, const Roles& roles, const std::filesystem::path& folder) {
+  std::filesystem::create_directories(folder);
+  for (const auto& [role, node] : roles) {
+    std::ofstream file(folder / (role + ".snapshot"), std::ios::binary);
+    std::ranges::copy(rig.save(node), std::ostreambuf_iterator<char>(file));
+  }
+}
+
+void restore(Rig& rig, const Roles& roles, const std::filesystem::path& folder) {
+  for (const auto& [role, node] : roles) {
+    std::ifstream file(folder / (role + ".snapshot"), std::ios::binary);
+    const Blob saved(std::istreambuf_iterator<char>(file), {});
+    EXPECT_EQ(must(snapshot::inspect(saved)).role, role);
+    ASSERT_EQ(rig.restore(node, saved, latest_after_no_time), "") << folder << role;
+  }
+}
+
 // Each folder is what one release saved of a whole network, while session 2 was being established.
 TEST(Stored, EachNetworkGoesOn) {
   const std::filesystem::path root = N1N2_STORED;
-  if (const char* name = std::getenv("N1N2_STORE_SNAPSHOTS")) {  // NOLINT(concurrency-mt-unsafe)
+  if (const char* name = release_to_store()) {
     Rig rig;
     rig.put_in_service();
     rig.run.command(rig.ue(), rig.session(2));
     rig.run_until("SmContextCreated", rig.smf);
-    std::filesystem::create_directories(root / name);
-    for (const auto& [role, node] : rig.roles()) {
-      std::ofstream file(root / name / (role + ".snapshot"), std::ios::binary);
-      std::ranges::copy(rig.save(node), std::ostreambuf_iterator<char>(file));
-    }
+    store(rig, rig.roles(), root / name);
   }
   std::size_t releases = 0;
   for (const auto& folder : std::filesystem::directory_iterator(root)) {
     Rig rig;
-    for (const auto& [role, node] : rig.roles()) {
-      std::ifstream file(folder.path() / (role + ".snapshot"), std::ios::binary);
-      const Blob saved(std::istreambuf_iterator<char>(file), {});
-      EXPECT_EQ(must(snapshot::inspect(saved)).role, role);
-      ASSERT_EQ(rig.restore(node, saved, latest_after_no_time), "") << folder.path() << role;
-    }
+    ASSERT_NO_FATAL_FAILURE(restore(rig, rig.roles(), folder));
     rig.run.run();
     rig.go_idle();
     rig.perform(rig.ue(), ue::SendData{{1, 2}});
@@ -386,6 +401,42 @@ TEST(Stored, EachNetworkGoesOn) {
     ++releases;
   }
   EXPECT_GT(releases, 0U);
+}
+
+// And of a network of EPS, with a UE that is attached.
+TEST(Stored, EachEpsNetworkGoesOn) {
+  const std::filesystem::path root = N1N2_STORED;
+  const sim::Testbed bed = sim::make_testbed({.systems = sim::Systems::both});
+  const NodeId enb = bed.enbs[0].node;
+  const NodeId mme = bed.mmes[0].node;
+  const Roles roles = {{"udm", bed.udm.node},
+                       {"ue", bed.ues[0].node},
+                       {"enb", enb},
+                       {"mme", mme},
+                       {"sgw", bed.sgws[0].node},
+                       {"smf", bed.smfs[0].node},
+                       {"upf", bed.upfs[0].node}};
+  if (const char* name = release_to_store()) {
+    Rig rig(bed);
+    rig.perform(
+        rig.ue(),
+        ue::Camp{.gnb = enb, .tai = bed.enbs[0].config.tai, .system = security::System::eps});
+    rig.perform(rig.ue(), ue::Register{});
+    store(rig, roles, root / name / "eps");
+  }
+  for (const auto& folder : std::filesystem::directory_iterator(root)) {
+    Rig rig(bed);
+    ASSERT_NO_FATAL_FAILURE(restore(rig, roles, folder.path() / "eps"));
+    const std::vector<sim::BearerPath> paths = sim::bearer_paths(rig.run.view(), bed);
+    ASSERT_EQ(paths.size(), 1U);
+    EXPECT_EQ(paths[0].enb, enb);
+    rig.perform(rig.ue(), ue::Deregister{});
+    EXPECT_TRUE(sim::bearer_paths(rig.run.view(), bed).empty()) << rig.flow();
+    EXPECT_EQ(rig.count("Authentication", mme), 0U);
+    // That invariant looks for the challenge in this run's own history.
+    for (const sim::Violation& violation : rig.run.violations())
+      EXPECT_EQ(violation.invariant, "authenticated") << violation.reason;
+  }
 }
 
 }  // namespace

@@ -180,7 +180,7 @@ function(_n1n2_install)
   file(GLOB licences LICEN[CS]E* COPYING*)
   install(FILES README.md ${licences} DESTINATION ${docdir} COMPONENT development)
   install(DIRECTORY docs examples DESTINATION ${docdir} COMPONENT development
-    REGEX "/examples/(CMakeLists.txt|[A-Za-z]+.cmake)$|/(build|target|__pycache__)$" EXCLUDE)
+    REGEX "/examples/CMakeLists.txt$|/(build|target|__pycache__)$" EXCLUDE)
 
   set(DATA_DIR ${CMAKE_INSTALL_DATADIR}/n1n2)
   configure_package_config_file(cmake/n1n2-config.cmake.in ${N1N2_STAGING_DIR}/n1n2-config.cmake

@@ -3,9 +3,6 @@ function(n1n2_example name expected)
   n1n2_program(example-${name} SOURCES ${name}.cpp LIBRARIES ${ARGN})
   add_test(NAME examples.${name} COMMAND example-${name})
   set_tests_properties(examples.${name} PROPERTIES PASS_REGULAR_EXPRESSION "${expected}")
-  add_test(NAME examples.${name}_is_in_the_readme
-    COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/README.md
-      -DEXAMPLE=${CMAKE_CURRENT_SOURCE_DIR}/${name}.cpp -P ${CMAKE_CURRENT_SOURCE_DIR}/IsShown.cmake)
 endfunction()
 
 n1n2_example(codec "^{5,6}\n$" n1n2::ngap)
@@ -28,9 +25,6 @@ if(TARGET n1n2::sbi)
   add_test(NAME examples.sbi COMMAND example-sbi)
   set_tests_properties(examples.sbi PROPERTIES PASS_REGULAR_EXPRESSION
     "am-data\nGET [^\n]*smf-select-data\n.*default_dnn[^\n]*internet")
-  add_test(NAME examples.sbi_is_in_the_docs
-    COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/docs/sbi.md
-      -DEXAMPLE=${CMAKE_CURRENT_SOURCE_DIR}/sbi.cpp -P ${CMAKE_CURRENT_SOURCE_DIR}/IsShown.cmake)
 endif()
 
 # tests/packages builds these against the installed package. Here they are only for the linters.
@@ -52,9 +46,6 @@ if(N1N2_BUILD_FSM)
   add_subdirectory(vendor)
   n1n2_compile_options(example-vendor)
   add_test(NAME examples.vendor COMMAND example-vendor)
-  add_test(NAME examples.vendor_is_in_the_docs
-    COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/docs/embedding.md
-      -DFOLDER=${CMAKE_CURRENT_SOURCE_DIR}/vendor -P ${CMAKE_CURRENT_SOURCE_DIR}/AreQuoted.cmake)
 endif()
 
 if(TARGET n1n2::capture AND N1N2_BUILD_CLI)

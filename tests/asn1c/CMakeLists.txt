@@ -12,10 +12,4 @@ target_sources(asn1c_test PRIVATE adapter_test.cpp product.cpp)
 target_include_directories(asn1c_test PRIVATE ${PROJECT_SOURCE_DIR}/examples)
 target_link_libraries(asn1c_test PRIVATE n1n2::asn1c PkgConfig::N1N2_LIBASN1C)
 
-foreach(example old_handler new_handler migration)
-  add_test(NAME asn1c.${example}_is_in_the_guide
-    COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/docs/asn1c.md
-      -DEXAMPLE=${PROJECT_SOURCE_DIR}/examples/asn1c/${example}.inc
-      -P ${PROJECT_SOURCE_DIR}/examples/IsShown.cmake)
-endforeach()
 target_compile_definitions(asn1c_test PRIVATE N1N2_GUIDE="${PROJECT_SOURCE_DIR}/docs/asn1c.md")

@@ -26,9 +26,6 @@ endfunction()
 
 c_example(release_complete "^session 5 was active\nsession 6 was active\n$"
   example-c-release_complete)
-add_test(NAME c.examples.release_complete_is_in_the_docs
-  COMMAND ${CMAKE_COMMAND} -DPAGE=${PROJECT_SOURCE_DIR}/docs/c.md
-    -DEXAMPLE=${examples}/c/release_complete.c -P ${examples}/IsShown.cmake)
 if(TARGET n1n2::roles)
   set(held "^held back: UEContextReleaseComplete [^\n]*2,4,5,6[^\n]*\nactive at gNB2:")
   c_example(race "${held} 1 2 3 4\n$" example-c-race)

@@ -30,7 +30,9 @@ def echo():
 
 
 def inspect(digits):
-    ngap, nas5gs = load("ngap"), load("nas5gs")
+    from n1n2_proto import ngap_pb2 as ngap
+
+    nas5gs = load("nas5gs")
     pdu = ngap.Pdu.FromString(bytes.fromhex(digits))
     assert pdu.WhichOneof("which") == "initial_ue_message"
     first = pdu.initial_ue_message

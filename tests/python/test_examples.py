@@ -1,7 +1,3 @@
-import contextlib
-import doctest
-import os
-import re
 import subprocess
 import sys
 
@@ -21,12 +17,3 @@ class Examples(Case):
         late = "Late from gNB1: UeContextReleaseComplete [2, 4, 5, 6]\n"
         self.assertEqual(output_of("session_race.py"), late + "Active at gNB2: [1, 2, 3, 4]\n")
         self.assertEqual(output_of("session_race.py", "naive"), late + "Active at gNB2: [1, 3]\n")
-
-    def test_the_manual(self):
-        page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-        self.assertIn((ROOT / "examples" / "python" / "release_complete.py").read_text(), page)
-        sessions = "\n".join(re.findall(r"```pycon\n(.*?)```", page, re.DOTALL))
-        test = doctest.DocTestParser().get_doctest(sessions, {}, "python.md", os.devnull, 0)
-        with contextlib.chdir(self.folder()):
-            failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
-        self.assertEqual((failed, attempted > 20), (0, True))

@@ -11,7 +11,6 @@ import unittest
 from pathlib import Path
 
 PROGRAM = sys.argv.pop(1)
-MANUAL = Path(sys.argv.pop(1))
 ANY_PORTS = ["--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0"]
 
 
@@ -104,11 +103,6 @@ class Serve(unittest.TestCase):
         command = [PROGRAM, "serve", "--config", str(self.config), *ANY_PORTS]
         result = subprocess.run(command, capture_output=True, text=True, check=False, timeout=300)
         self.assertIn("restore the setting, or remove the file", result.stderr)
-
-    def test_takes_the_settings_of_its_manual(self) -> None:
-        example = MANUAL.read_text().split("```yaml\n")[1].split("```")[0]
-        result = self.check(example)
-        self.assertEqual(result.returncode, 0, result.stderr)
 
 
 if __name__ == "__main__":

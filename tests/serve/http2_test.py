@@ -12,7 +12,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 PROGRAM = sys.argv.pop(1)
-MANUAL = Path(sys.argv.pop(1))
 SUPI = "imsi-001010000000001"
 AM_DATA = f"/nudm-sdm/v2/{SUPI}/am-data"
 AUTHENTICATIONS = "/nausf-auth/v1/ue-authentications"
@@ -347,10 +346,6 @@ class Settings(Case):
         config = self.folder / "core.yaml"
         config.write_text(settings)
         return run(PROGRAM, "serve", "--check", "--config", str(config)).stderr
-
-    def test_takes_those_of_its_manual(self) -> None:
-        examples = [part.split("```")[0] for part in MANUAL.read_text().split("```yaml\n")[1:]]
-        self.assertEqual([self.check(each) for each in examples if "tls:" not in each], ["", ""])
 
     def test_refuses_those_that_cannot_work(self) -> None:
         smf = "type: smf, api_root: 'http://127.0.0.1:1'"

@@ -108,7 +108,8 @@ class Pool {
   /// The size of all blocks that are not freed.
   std::size_t bytes_in_use() const { return bytes_in_use_; }
 
-  /// The untyped layer, for reflection. Slot 0 is no block, and stands for size 0.
+  /// The untyped layer, from here on, is for reflection and may change in any release. Slot 0 is no
+  /// block, and stands for size 0.
   std::uint32_t allocate(std::size_t size) {
     const SizeClass size_class = class_of(size);
     bytes_in_use_ += size_class.slots * slot_bytes;

@@ -1,5 +1,7 @@
 // A short list held by value, for records that must hold no pointer.
 //
+// The capacity of a member may grow in any release, so name its type with `auto` or `decltype`.
+//
 //   auto allowed = SmallList<Snssai, 8>::of({{.sst = 1}});
 //   if (!allowed.push_back(slice)) return too_many();
 #pragma once

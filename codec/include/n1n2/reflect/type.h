@@ -2,6 +2,8 @@
 // are each written once over them.
 //
 // Tables are constants with static storage, which any thread may read.
+// A Type's `form`, `flat`, `bucket`, `indirect_fields` and `wire`, and a Protocol's `decode`,
+// `encode` and `rules`, are for the codecs and may change in any release.
 //
 //   for (const reflect::Field& field : reflect::type_of<ngap::Paging>().fields) puts(field.name);
 #pragma once

@@ -2,6 +2,7 @@
 //
 // The contexts live in the machine's pool and keep their addresses. The index and the schedule are
 // caches: loading rebuilds them, and their order never reaches an output.
+// This header is for those who write roles and features, and may change in any release.
 //
 //   UeContext& ue = ues.create(id);
 //   ue.t3560.start(now, length);

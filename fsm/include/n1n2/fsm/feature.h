@@ -3,6 +3,7 @@
 // It keeps its own records, by the numbers of the role's contexts, so a machine without it pays
 // nothing. The machine owns it, and counts its timers, records and tables as its own: it is saved,
 // restored, searched and drawn with the role.
+// This header is for those who write roles and features, and may change in any release.
 //
 //   struct State : fsm::Tables<Tally> {};
 //   class Counting final : public fsm::FeatureOf<State> { ... };

@@ -3,6 +3,7 @@
 // It never stalls. It grows by splitting one small segment at a time (extendible hashing), and
 // erasing leaves no tombstone to be swept up later. It keeps its memory, so a steady load allocates
 // nothing. A lookup touches one cache line of the table. One thread uses an index at a time.
+// This header is for those who write roles and features, and may change in any release.
 //
 //   by_tmsi.set(tmsi, &ue);
 //   if (Ue* ue = by_tmsi.get(tmsi)) serve(*ue);

@@ -2,6 +2,7 @@
 //
 // This is for those who write roles; a host uses <n1n2/snapshot.h>. A Persistence has no state of
 // its own, and is used on the thread of the machine that it is given.
+// All here but `Recovery` may change in any release.
 //
 //   class Amf::Restorer final : public fsm::PersistenceOf<&Amf::node_> { ... };
 //   const fsm::Persistence* Amf::persistence() const { static const Restorer one; return &one; }

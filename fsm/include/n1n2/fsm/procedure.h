@@ -3,6 +3,8 @@
 // A row names a handler, the states in which it applies and the states that it may lead to. The
 // handler's parameter is its trigger: a message, a service call or answer, a command, or a signal
 // such as a timer's expiry. It returns the next state.
+// All here may change in any release, but for a Procedure's `name`, `clause`, `states` and `rows`,
+// and a Row's `trigger`, `from` and `to`.
 //
 //   State check_response(UeStep& step, const nas5gs::AuthenticationResponse& response);
 //   constexpr fsm::Row rows[] = {fsm::row<check_response>({challenged}, {confirming, idle})};

@@ -2,6 +2,8 @@
 //
 // This is for those who write roles and features. A Step and all that is in its arena last until
 // `handle` returns, so nothing from them may be kept in a context.
+// A hook may rely on `now`, `arena`, `emit`, `send`, `call` and `reply`. The rest may change in any
+// release.
 //
 //   if (auto pdu = step.receive<ngap::Pdu>({.link = link}, bytes)) dispatch(*pdu);
 //   step.send({.link = link}, stream, ngap::NgSetupResponse{...});

@@ -12,6 +12,8 @@ constexpr std::size_t udp_header_octets = 8;
 constexpr std::size_t udp_checksum_offset = 6;
 constexpr std::size_t max_packet_octets = 65535;
 constexpr std::uint8_t default_hop_limit = 64;
+/// In the first 32 bits of IPv6.
+constexpr std::uint32_t flow_label_mask = 0xfffff;
 
 // RFC 8200 §4.
 constexpr std::uint8_t hop_by_hop = 0;
@@ -60,7 +62,8 @@ Result<Packet> read_ipv6(Bytes wire) {
                             .destination = {.ipv6 = address_at<Ipv6Address>(wire, 24)},
                             .protocol = wire[6]},
                    .hop_limit = wire[7],
-                   .transport = wire.first(length).from(ipv6_header_octets)};
+                   .transport = wire.first(length).from(ipv6_header_octets),
+                   .flow_label = number_at<std::uint32_t>(wire, 0) & flow_label_mask};
   for (std::size_t skipped = 0; skipped <= max_extension_headers; ++skipped) {
     const std::uint8_t type = packet.flow.protocol;
     if (type != hop_by_hop && type != routing && type != fragment && type != destination_options) {
@@ -137,6 +140,14 @@ Result<Packet> read_packet(Bytes wire) {
   if (wire[0] >> 4 == 4) return read_ipv4(wire);
   if (wire[0] >> 4 == 6) return read_ipv6(wire);
   return Error(ErrorCode::malformed, "the packet is neither IPv4 nor IPv6");
+}
+
+Result<Bytes> with_flow_label(Bytes wire, std::uint32_t label, Arena& arena) {
+  if (label > flow_label_mask) return Error(ErrorCode::out_of_range, "a flow label has 20 bits");
+  if (wire.size() < ipv6_header_octets || wire[0] >> 4 != 6)
+    return Error(ErrorCode::invalid_argument, "only an IPv6 packet has a flow label");
+  const std::uint32_t first = (number_at<std::uint32_t>(wire, 0) & ~flow_label_mask) | label;
+  return Writer().put32(first).put(wire.from(sizeof first)).keep(arena);
 }
 
 Result<Bytes> read_udp_payload(const Packet& packet) {

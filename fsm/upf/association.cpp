@@ -35,7 +35,7 @@ void forget_sessions(AssociationStep& scope) {
   Core& core = scope.core;
   for (const std::uint64_t id : core.sessions.ids()) {
     const Session& session = *core.sessions.find(id);
-    if (session.link == scope.association.id) core.erase(session);
+    if (session.link == scope.association.id) core.erase(scope.step, session);
   }
 }
 

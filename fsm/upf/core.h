@@ -30,7 +30,7 @@ struct Core {
   /// Enters a session in the indexes, or takes it out before it changes.
   void index(const Session& session);
   void unindex(const Session& session);
-  void erase(const Session& session);
+  void erase(const fsm::Step& step, const Session& session);
   /// Null if none has it.
   Session* newest_session_of(const AddressKey& key) const;
 
@@ -65,6 +65,17 @@ void restart(fsm::Step& step, Core& core, AnyValue command);
 
 // forwarding.cpp
 
+struct Arrival {
+  Bytes packet{};
+  /// None from the data network.
+  Opt<std::uint32_t> teid{};
+  Opt<std::uint8_t> qfi{};
+  /// The only PDR that it may match, if its sender has said whose it is.
+  Opt<std::uint16_t> pdr{};
+};
+
+/// By the rules of the session, which is null if the packet belongs to none.
+void forward(fsm::Step& step, Core& core, Session* session, const Arrival& arrival);
 void on_gtpu(fsm::Step& step, Core& core, Bytes datagram);
 /// From the data network.
 void on_packet(fsm::Step& step, Core& core, Bytes packet);

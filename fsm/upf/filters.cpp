@@ -56,14 +56,13 @@ bool read_end(std::string_view& text, std::string_view next, End& end) {
 
 // TS 29.212 §5.4.2 restricts the IPFilterRule of RFC 6733 §4.3.1 to this form.
 bool read_sdf(const pfcp::SdfFilter& sdf, Filter& filter) {
-  if (!sdf.flow_description || sdf.tos_traffic_class || sdf.security_parameter_index ||
-      sdf.flow_label) {
-    return false;
-  }
+  if (sdf.tos_traffic_class || sdf.security_parameter_index || sdf.flow_label == 0U) return false;
+  filter.needs_ip = true;
+  filter.flow_label = sdf.flow_label.value_or(0);
+  if (!sdf.flow_description) return sdf.flow_label.has_value();
   std::string_view text = sdf.flow_description->view();
   if (take_word(text) != "permit" || take_word(text) != "out") return false;
   const std::string_view protocol = take_word(text);
-  filter.needs_ip = true;
   filter.protocol = parse<std::uint8_t>(protocol);
   return (filter.protocol || protocol == "ip") && take_word(text) == "from" &&
          read_end(text, "to", filter.remote) && read_end(text, "", filter.local);
@@ -112,7 +111,10 @@ Headers read_headers(Bytes packet, Payload payload) {
     if (type() != ipv4_type && type() != ipv6_type) return headers;
     packet = ByteSpan(packet).subspan(end);
   }
-  if (const Result<packets::Packet> ip = packets::read_packet(packet)) headers.flow = ip->flow;
+  if (const Result<packets::Packet> ip = packets::read_packet(packet)) {
+    headers.flow = ip->flow;
+    headers.flow_label = ip->flow_label;
+  }
   return headers;
 }
 
@@ -137,6 +139,7 @@ bool matches(const Filter& filter, const Headers& headers, bool downlink) {
   if (!filter.needs_ip || !headers.flow) return !filter.needs_ip;
   const packets::Flow& flow = *headers.flow;
   return filter.protocol.value_or(flow.protocol) == flow.protocol &&
+         (filter.flow_label == 0 || filter.flow_label == headers.flow_label) &&
          admits(downlink ? filter.remote : filter.local, flow.source, flow.source_port) &&
          admits(downlink ? filter.local : filter.remote, flow.destination, flow.destination_port);
 }

@@ -15,6 +15,7 @@ struct Headers {
   Opt<std::uint64_t> destination_mac{};
   Opt<std::uint64_t> source_mac{};
   Opt<std::uint16_t> ethertype{};
+  std::uint32_t flow_label{};
 };
 
 Headers read_headers(Bytes packet, Payload payload);

@@ -5,18 +5,12 @@
 #include <n1n2/fsm/user_plane.h>
 #include <n1n2/reflect/algorithms.h>
 
+#include "extension.h"
 #include "filters.h"
 #include "rules.h"
 
 namespace n1n2::upf::detail {
 namespace {
-
-struct Arrival {
-  Bytes packet{};
-  /// None from the data network.
-  Opt<std::uint32_t> teid{};
-  Opt<std::uint8_t> qfi{};
-};
 
 void drop(fsm::Step& step, const Session* session, DropReason reason) {
   step.emit(PacketDropped{.seid = session != nullptr ? session->id : Opt<std::uint64_t>(),
@@ -45,6 +39,7 @@ const Pdr* detect(const Pool& pool, const Session& session, const Arrival& arriv
   const Headers headers = read_headers(arrival.packet, session.payload);
   const Pdr* best = nullptr;
   for (const Pdr& pdr : pool.get(session.pdrs)) {
+    if (arrival.pdr && arrival.pdr != pdr.id) continue;
     const bool has_source =
         pdr.tunnel ? arrival.teid == pdr.tunnel->teid : !arrival.teid && pdr.downlink;
     const bool has_flow = pdr.qfis == 0 || (arrival.qfi && (pdr.qfis >> *arrival.qfi & 1) != 0);
@@ -93,10 +88,17 @@ void treat(SessionStep& scope, const Pdr* pdr, Arrival arrival) {
     if (qer->qfi) arrival.qfi = qer->qfi;
   }
   if (far->buffer) return hold(scope, *pdr, arrival);
-  if (far->forward && far->tunnel) return tunnel(scope, *far->tunnel, arrival, uplink);
-  if (!far->forward || !uplink) return drop(scope.step, &session, DropReason::by_rule);
+  if (!far->forward || (!far->tunnel && !uplink))
+    return drop(scope.step, &session, DropReason::by_rule);
+  const auto takes = [&](Extension& each) {
+    return each.on_departure(scope, *pdr, arrival, far->tunnel);
+  };
+  if (fsm::any_feature<Extension>(scope.step, takes)) return;
+  if (far->tunnel) return tunnel(scope, *far->tunnel, arrival, uplink);
   scope.step.emit(user_plane::SendPacket{.packet = arrival.packet});
 }
+
+}  // namespace
 
 void forward(fsm::Step& step, Core& core, Session* session, const Arrival& arrival) {
   if (session == nullptr) return drop(step, nullptr, DropReason::no_session);
@@ -104,13 +106,13 @@ void forward(fsm::Step& step, Core& core, Session* session, const Arrival& arriv
   treat(scope, detect(core.pool, *session, arrival), arrival);
 }
 
-}  // namespace
-
 void on_gtpu(fsm::Step& step, Core& core, Bytes datagram) {
   const Result<packets::Gtpu> message = packets::read_gtpu(datagram);
   if (!message) return drop(step, nullptr, DropReason::malformed);
   if (message->type != packets::GtpuType::g_pdu) {
-    step.unclaimed({}, fsm::trigger(*message), datagram);
+    const auto takes = [&](Extension& each) { return each.on_tunnelled(step, core, *message); };
+    if (!fsm::any_feature<Extension>(step, takes))
+      step.unclaimed({}, fsm::trigger(*message), datagram);
     return;
   }
   Arrival arrival = {.packet = message->payload, .teid = message->teid};

@@ -105,8 +105,7 @@ void RuleChange::create(const pfcp::CreateTrafficEndpoint& endpoint) {
     tunnel = fsm::TunnelEndpoint{.address = {given->ipv4, given->ipv6}, .teid = given->teid};
     return;
   }
-  if (++last_teid_ == 0) ++last_teid_;
-  tunnel = fsm::TunnelEndpoint{.address = {.ipv4 = core_.config.n3_address}, .teid = last_teid_};
+  tunnel = fsm::TunnelEndpoint{.address = {.ipv4 = core_.config.n3_address}, .teid = next_teid()};
   const pfcp::FTeid chosen =
       pfcp::FTeid::assigned({.teid = last_teid_, .ipv4 = tunnel->address.ipv4});
   created_endpoints_.append(arena_,
@@ -219,11 +218,19 @@ void RuleChange::set_action(Far& far, const pfcp::ApplyAction& action) {
   far.notify = action.buff && action.nocp;
 }
 
+// No wish takes the count near its end, from where it would come round to TEIDs that are in use.
+std::uint32_t RuleChange::next_teid() {
+  const std::uint32_t wish = std::exchange(preferred_teid_, 0);
+  if (wish > last_teid_ && wish <= UINT32_MAX / 2) return last_teid_ = wish;
+  if (++last_teid_ == 0) ++last_teid_;
+  return last_teid_;
+}
+
 // TS 29.244 §5.5.3.
 fsm::TunnelEndpoint RuleChange::choose_tunnel(const Pdr& pdr, const pfcp::ChooseFTeid& choice) {
   std::uint32_t unshared = 0;
   std::uint32_t& teid = choice.choose_id ? teid_by_choose_id_[*choice.choose_id] : unshared;
-  while (teid == 0) teid = ++last_teid_;
+  if (teid == 0) teid = next_teid();
   const Ipv4Address& address = core_.config.n3_address;
   const pfcp::FTeid chosen = pfcp::FTeid::assigned({.teid = teid, .ipv4 = address});
   if (created_.size() < max_rules) {

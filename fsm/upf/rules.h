@@ -22,6 +22,8 @@ class RuleChange {
  public:
   RuleChange(Core& core, Session& session, Arena& arena);
 
+  /// For the next TEID that it chooses. One that may have been given out before is passed over.
+  void prefer(std::uint32_t teid) { preferred_teid_ = std::max(preferred_teid_, teid); }
   void apply(const pfcp::SessionEstablishmentRequest& request);
   void apply(const pfcp::SessionModificationRequest& request);
 
@@ -51,6 +53,7 @@ class RuleChange {
   void set_detection(Pdr& pdr, const pfcp::Pdi& pdi);
   void set_qers(Pdr& pdr, List<std::uint32_t> ids);
   void set_action(Far& far, const pfcp::ApplyAction& action);
+  std::uint32_t next_teid();
   fsm::TunnelEndpoint choose_tunnel(const Pdr& pdr, const pfcp::ChooseFTeid& choice);
   void refuse(const pfcp::FailedRuleId& rule);
 
@@ -63,6 +66,7 @@ class RuleChange {
   std::vector<Filter> filters_;
   std::vector<TrafficEndpoint> endpoints_;
   std::uint32_t last_teid_;
+  std::uint32_t preferred_teid_ = 0;
   std::map<std::uint8_t, std::uint32_t> teid_by_choose_id_;
   List<pfcp::CreatedPdr> created_;
   List<pfcp::CreatedTrafficEndpoint> created_endpoints_;

@@ -1,7 +1,7 @@
 // A PFCP session, from its establishment to its deletion.
 #include <algorithm>
 
-#include "core.h"
+#include "extension.h"
 #include "rules.h"
 
 namespace n1n2::upf::detail {
@@ -26,6 +26,9 @@ constexpr fsm::Row rows[] = {
 template <class Request, class Response>
 bool change_rules(SessionStep& scope, const Request& request, Response& response) {
   RuleChange change(scope.core, scope.session, scope.step.arena);
+  fsm::each_feature<Extension>(scope.step, [&](Extension& each) {
+    change.prefer(each.prefer_teid(scope.step, fsm::trigger(request)));
+  });
   change.apply(request);
   const Opt<pfcp::FailedRuleId> failed_rule = change.commit();
   response.seid = scope.session.cp_seid;
@@ -41,11 +44,14 @@ bool change_rules(SessionStep& scope, const Request& request, Response& response
   for (const fsm::TunnelEndpoint& tunnel : change.ended()) {
     scope.step.emit(EndMarkerSent{.seid = scope.session.id, .tunnel = tunnel});
   }
+  fsm::each_feature<Extension>(
+      scope.step, [&](Extension& each) { each.on_rules(scope, fsm::trigger(request)); });
   return true;
 }
 
 State remember(SessionStep& scope) {
   Session& session = scope.session;
+  fsm::each_feature<Extension>(scope.step, [&](Extension& each) { each.on_ended(session.id); });
   scope.core.pool.free(session.pdrs);
   scope.core.pool.free(session.fars);
   scope.core.pool.free(session.qers);

@@ -6,7 +6,7 @@
 #include <n1n2/fsm/persistence.h>
 #include <n1n2/fsm/user_plane.h>
 
-#include "core.h"
+#include "extension.h"
 #include "rules.h"
 
 namespace n1n2::upf {
@@ -29,7 +29,8 @@ void Core::unindex(const Session& session) {
   }
 }
 
-void Core::erase(const Session& session) {
+void Core::erase(const fsm::Step& step, const Session& session) {
+  fsm::each_feature<Extension>(step, [&](Extension& each) { each.on_ended(session.id); });
   unindex(session);
   sessions.erase(session.id);
 }
@@ -72,7 +73,7 @@ void on_establishment(fsm::Step& step, Core& core, const PfcpArrival& arrival,
     const Session& earlier = *core.sessions.find(known->second);
     if (!core.pfcp.admit(step, link, request.sequence_number, earlier.last_answer)) return;
     // The SMF has given this SEID to a new session, so it no longer has the earlier one.
-    core.erase(earlier);
+    core.erase(step, earlier);
   }
   if (core.sessions.size() >= core.config.max_sessions) {
     return core.pfcp.refuse(step, arrival, pfcp::Cause::no_resources_available);

@@ -15,20 +15,28 @@ wire::SharedSession to_wire(fsm::PeerId smf, const SharedState& state) {
           .mode = static_cast<wire::TunnelMode>(state.mode),
           .version = state.version,
           .group_ambr_uplink = state.group_ambr.uplink,
-          .group_ambr_downlink = state.group_ambr.downlink};
+          .group_ambr_downlink = state.group_ambr.downlink,
+          .aggregates = state.aggregates,
+          .tags = state.tags,
+          .locates_in_band = state.locates_in_band};
 }
 
 SharedState from_wire(const wire::SharedSession& session) {
   return {.shared_id = session.shared_id,
           .mode = static_cast<TunnelMode>(session.mode),
           .version = session.version,
-          .group_ambr = {session.group_ambr_uplink, session.group_ambr_downlink}};
+          .group_ambr = {session.group_ambr_uplink, session.group_ambr_downlink},
+          .aggregates = session.aggregates,
+          .tags = session.tags,
+          .locates_in_band = session.locates_in_band};
 }
 
 wire::MemberSession to_wire(const CellPart& part) {
   wire::MemberSession session = {part.pdu_session_id, part.smf, part.shared_id};
   if (part.tag.ipv4) session.ipv4 = part.tag.ipv4->number();
   session.ipv6_prefix = part.tag.ipv6_prefix;
+  session.number = part.tag.number;
+  if (part.tag.flow_label != 0) session.flow_label = part.tag.flow_label;
   return session;
 }
 
@@ -36,6 +44,8 @@ CellPart from_wire(const wire::MemberSession& session) {
   CellPart part = {session.pdu_session_id, session.smf, session.shared_id};
   if (session.ipv4) part.tag.ipv4 = Ipv4Address::of(*session.ipv4);
   part.tag.ipv6_prefix = session.ipv6_prefix;
+  part.tag.number = session.number;
+  part.tag.flow_label = session.flow_label.value_or(0);
   return part;
 }
 

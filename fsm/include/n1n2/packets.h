@@ -53,6 +53,8 @@ struct Packet {
   bool is_fragment = false;
   /// From the transport's header to the end that the IP header states.
   Bytes transport{};
+  /// Of IPv6 (RFC 6437). 0 stands for none.
+  std::uint32_t flow_label{};
 };
 
 /// IPv4 or IPv6. No checksum is verified, as in a router.
@@ -61,6 +63,8 @@ Result<Packet> read_packet(Bytes wire);
 Result<Bytes> read_udp_payload(const Packet& packet);
 /// An IP packet with a UDP datagram. The flow's `protocol` is ignored.
 Result<Bytes> write_udp(const Flow& flow, ByteSpan payload, Arena& arena);
+/// A copy of an IPv6 packet with this label, of 20 bits. No checksum covers it.
+Result<Bytes> with_flow_label(Bytes wire, std::uint32_t label, Arena& arena);
 /// RFC 1071. Only the last part may have an odd size.
 std::uint16_t internet_checksum(std::initializer_list<ByteSpan> parts);
 

@@ -1,5 +1,7 @@
 // "G-PDU [REGISTER from=2001:db8:1::1 to=2001:db8:f::1 contact=2001:db8:1::1]"
 #include <n1n2/fsm/user_plane.h>
+#include <n1n2/groups/calls.h>
+#include <n1n2/groups/gtpu.h>
 
 #include "../describe.h"
 #include "nodes.h"
@@ -57,7 +59,24 @@ std::string packet_text(Bytes packet) {
     return "RouterSolicitation";
   const bool is_media =
       ip->flow.protocol == packets::udp && ip->flow.destination_port >= sip::first_media_port;
-  return (is_media ? "RTP" : "IP") + ends_of(ip->flow);
+  return (is_media ? "RTP" : "IP") + ends_of(ip->flow) +
+         (ip->flow_label != 0 ? " label=" + std::to_string(ip->flow_label) : "");
+}
+
+/// "Bundle packets=2 tags=2,4"
+std::string bundle_text(Bytes payload) {
+  HeapArena arena;
+  const auto bundle = decode<group_gtpu::Bundle>(payload, arena);
+  if (!bundle) return "malformed Bundle";
+  std::size_t packets = 0;
+  std::string tags;
+  for (const group_gtpu::Item& item : bundle->items) {
+    packets += item.packet.empty() ? 0 : 1;
+    if (item.member)
+      tags.append(tags.empty() ? " tags=" : ",").append(std::to_string(*item.member));
+  }
+  return "Bundle packets=" + std::to_string(packets) + tags +
+         (bundle->items[0].location ? " located" : "");
 }
 
 }  // namespace
@@ -75,6 +94,8 @@ std::string describe_packet(const fsm::Input& input) {
   if (datagram == nullptr) return {};
   const Result<packets::Gtpu> message = packets::read_gtpu(datagram->bytes);
   if (message && message->type == packets::GtpuType::end_marker) return "EndMarker";
+  if (message && message->type == packets::GtpuType{groups::Carriers().gtpu_type})
+    return bundle_text(message->payload);
   if (!message || message->type != packets::GtpuType::g_pdu) return "GTP-U";
   return "G-PDU [" + packet_text(message->payload) + "]";
 }

@@ -25,6 +25,11 @@ groups::GroupId id_of(std::size_t number) {
   return groups::parse_id(text.data()).value_or({});
 }
 
+std::string text_of_rate(std::uint64_t rate) {
+  return rate % megabit == 0 ? std::to_string(rate / megabit) + " Mbit/s"
+                             : std::to_string(rate / 1000) + " kbit/s";
+}
+
 /// By group and shared ID.
 using Opinion = std::map<std::pair<std::string, groups::SharedId>, groups::SharedView>;
 
@@ -55,15 +60,21 @@ std::string members_agree_at(const View& view, const Testbed& bed, NodeId smf) {
   }
   for (const groups::SharedSessionInfo& shared : groups::shared_sessions(manager)) {
     const std::string title = "shared session " + std::to_string(shared.state.shared_id);
-    const NodeId upf = view.network().link(shared.upf).other(smf);
-    if (shared.busy || !shared.up_seid) return title + " is in the middle of a change";
-    if (enforced[{upf, *shared.up_seid}] != shared.state.group_ambr)
+    const groups::AnchorView anchor = shared.anchor.value_or({shared.upf, shared.up_seid});
+    const NodeId upf = view.network().link(anchor.upf).other(smf);
+    if (shared.busy || !shared.up_seid || !anchor.up_seid)
+      return title + " is in the middle of a change";
+    if (enforced[{upf, *anchor.up_seid}] != shared.state.group_ambr)
       return name(view, upf) + " enforces another group AMBR for " + title;
     for (const groups::SharingMember& member : shared.members) {
       const Opt<smf::SessionInfo> own = manager.session(member.supi, member.pdu_session_id);
       if (!own || own->up_seid != *shared.up_seid ||
           own->cn_tunnel != shared.uplink.value_or(own->cn_tunnel))
         return title + " has a member that is not in its PFCP session or its uplink";
+      if (!shared.anchor || !own->ipv4) continue;
+      const Opt<fsm::TunnelEndpoint> n9 = view.as<upf::Upf>(upf).route(*own->ipv4).tunnel;
+      if (!n9 || n9 != anchor.downlink.value_or(*n9))
+        return title + " has a member whose downlink does not enter N9";
     }
     for (auto& [node, opinion] : opinions) {
       const auto held =
@@ -155,6 +166,8 @@ absl::Status attach_all(const Fleet& fleet, const Testbed& bed, Network& network
     added.Update(add_feature<amf::Amf>(network, member.node, groups::attach, fleet.amf));
   for (const auto& member : bed.smfs)
     added.Update(add_feature<smf::Smf>(network, member.node, groups::attach, fleet.smf));
+  for (const auto& member : bed.upfs)
+    added.Update(add_feature<upf::Upf>(network, member.node, groups::attach, fleet.upf));
   added.Update(add_feature<udm::Udm>(network, bed.udm.node, groups::attach, groups::Repeat()));
   return added;
 }
@@ -170,6 +183,7 @@ Fleet add_fleet(Testbed& testbed, const FleetOptions& options) {
   fleet.ue = {.device_class = Fleet::device_class, .group = id_of(1)};
   fleet.amf = {.gnbs = all, .smfs = all, .pcf = fleet.pcf};
   fleet.smf = {.all_upfs = true, .pcf = fleet.pcf};
+  fleet.upf = {.all_peers = true};
   make_neighbours(testbed);
   for (auto& [node, config] : testbed.gnbs) {
     config.slices = {slice};
@@ -187,6 +201,20 @@ Fleet add_fleet(Testbed& testbed, const FleetOptions& options) {
     fleet.groups.back().members.push_back(testbed.ues[ue].config.supi);
   }
   return fleet;
+}
+
+void join_tunnels(Testbed& testbed) {
+  const auto route = [&](NodeId from, const Ipv4Address& address, NodeId to) {
+    constexpr std::uint8_t ipv4_bits = 32;
+    if (from != to) testbed.network.add_route(from, {{.ipv4 = address}, ipv4_bits}, to);
+  };
+  for (const auto& [upf, config] : testbed.upfs) {
+    for (const auto& other : testbed.upfs) route(other.node, config.n3_address, upf);
+    for (const auto& gnb : testbed.gnbs) {
+      route(gnb.node, config.n3_address, upf);
+      if (const auto& own = gnb.config.n3_address.ipv4) route(upf, *own, gnb.node);
+    }
+  }
 }
 
 groups::DefineGroup definition_of(const FleetGroup& group) {
@@ -237,7 +265,7 @@ std::string describe_fleet(const View& view, const Testbed& testbed) {
     for (const auto& shared : groups::shared_sessions(view.as<smf::Smf>(member.node))) {
       add("shared session " + std::to_string(shared.state.shared_id) + " has " +
           std::to_string(shared.members.size()) + ", " + word(shared.state.mode) + ", " +
-          std::to_string(shared.state.group_ambr.downlink / megabit) + " Mbit/s");
+          text_of_rate(shared.state.group_ambr.downlink));
     }
   }
   std::map<NodeId, std::size_t> active;

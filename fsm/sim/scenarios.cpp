@@ -73,8 +73,11 @@ constexpr Topic topics[] = {
     {"Provisioning of groups, and their events", detail::provisioning_scenarios},
     {"NEF selection", detail::nef_selection_scenarios},
     {"NEF relocation", detail::nef_relocation_scenarios},
+    {"NEF triggers and traffic influence", detail::nef_service_scenarios},
     {"IMS on a multi-homed session", detail::multihoming_scenarios},
     {"Groups of UEs", detail::group_scenarios, true},
+    {"Shared sessions on N9 and N6", detail::shared_path_scenarios, true},
+    {"The packets of a group", detail::group_packet_scenarios, true},
 };
 
 std::vector<ScenarioInfo> list_scenarios() {

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <memory>
 
+#include <n1n2/shared_sessions.h>
 #include <n1n2/sim/shards.h>
 #include <n1n2/sim/simulation.h>
 #include <n1n2/sim/testbed.h>
@@ -161,6 +162,16 @@ Tuning tuning_of(const fsm::Machine& machine, const Supi& supi) {
   const auto tmsi = summary.guti ? Opt<std::uint32_t>(summary.guti->tmsi) : Opt<std::uint32_t>();
   if (detail::is_in_eps(summary)) return {.cell = summary.cell->gnb, .m_tmsi = tmsi, .imsi = supi};
   return {.cell = summary.cell->gnb, .tmsi = tmsi};
+}
+
+/// The members of a shared session have one SEID, and an address or a filter of their own.
+upf::DownlinkData packet_for(const smf::Smf& smf, const Supi& supi,
+                             const smf::SessionInfo& session) {
+  const auto member = groups::sharing_member(smf, supi, session.pdu_session_id);
+  if (!member) return {.seid = session.up_seid};
+  if (member->precedence) return {.seid = session.up_seid, .precedence = member->precedence};
+  if (session.ipv4) return {*session.ipv4};
+  return {.ue_ipv6_address = session.ipv6_prefix};
 }
 
 Opt<NodeId> gnb_with(const View& view, const Testbed& bed, NodeId ue, std::uint8_t session,
@@ -348,11 +359,7 @@ std::vector<SessionPath> session_paths(const View& view, const Testbed& testbed,
         if (!session) continue;
         SessionPath path = {.id = id, .smf = member.node, .at_smf = *session};
         const NodeId upf = view.network().link(session->upf).other(member.node);
-        // The members of a shared session have one SEID, and addresses of their own.
-        const bool may_share = !shard->features().empty() && session->ipv4;
-        path.at_upf = view.as<upf::Upf>(upf).route_of(
-            may_share ? upf::DownlinkData{*session->ipv4}
-                      : upf::DownlinkData{.seid = session->up_seid});
+        path.at_upf = view.as<upf::Upf>(upf).route_of(packet_for(*shard, supi, *session));
         if (path.at_upf.tunnel)
           path.gnb = gnb_with(view, testbed, phone.node, id, *path.at_upf.tunnel);
         paths.push_back(path);

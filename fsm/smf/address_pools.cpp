@@ -102,6 +102,7 @@ Opt<Ipv6Address> AddressPools::allocate_prefix(std::size_t network) {
 }
 
 bool AddressPools::is_free(const UeAddress& address) const {
+  if (address.borrowed) return true;
   return (!address.ipv4 || ipv4_.is_free(address.ipv4->number())) &&
          (!address.ipv6_prefix || prefixes_.is_free(prefix_number(*address.ipv6_prefix)));
 }
@@ -117,11 +118,13 @@ void AddressPools::reserve(const UeAddress& address, bool reserved) {
 }
 
 void AddressPools::take(const UeAddress& address) {
+  if (address.borrowed) return;
   if (address.ipv4) ipv4_.take(address.ipv4->number());
   if (address.ipv6_prefix) prefixes_.take(prefix_number(*address.ipv6_prefix));
 }
 
 void AddressPools::give_back(const UeAddress& address) {
+  if (address.borrowed) return;
   if (address.ipv4) ipv4_.give_back(address.ipv4->number());
   if (address.ipv6_prefix) prefixes_.give_back(prefix_number(*address.ipv6_prefix));
 }

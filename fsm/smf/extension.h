@@ -45,6 +45,11 @@ class Extension {
   virtual bool on_gnb_answer(const SessionStep& /*scope*/, const GnbReport& /*gnb*/) {
     return false;
   }
+  /// A gNB says whether it fulfils a flow's QoS. True keeps that from the host.
+  virtual bool on_qos_notice(const SessionStep& /*scope*/, std::uint8_t /*qfi*/,
+                             bool /*fulfilled*/) {
+    return false;
+  }
   /// May change our answer to a UE's Modification Request.
   virtual void amend_proposal(const SessionStep& /*scope*/,
                               const nas5gs::PduSessionModificationRequest& /*request*/,

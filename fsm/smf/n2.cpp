@@ -6,6 +6,7 @@
 #include <n1n2/ngap.h>
 
 #include "eps.h"
+#include "extension.h"
 
 namespace n1n2::smf::detail {
 namespace {
@@ -282,8 +283,14 @@ GnbReport read_transfer(const SessionStep& scope, N2SmInfoType type, Bytes trans
     if (const auto* notice = reader.read<ngap::PduSessionResourceNotifyTransfer>()) {
       report.lost_flows = flows_in(notice->qos_flow_released_list.value_or({}));
       // What else it says, such as that a guarantee is not being met, is for the host to judge.
-      if (notice->qos_flow_notify_list)
-        scope.step.unclaimed(scope.ue(), fsm::trigger(*notice), transfer);
+      bool is_taken = true;
+      for (const auto& flow : notice->qos_flow_notify_list.value_or({})) {
+        is_taken &= flow.qos_flow_identifier <= UINT8_MAX &&
+                    ask_features(&Extension::on_qos_notice, scope,
+                                 static_cast<std::uint8_t>(flow.qos_flow_identifier),
+                                 flow.notification_cause == ngap::NotificationCause::fulfilled);
+      }
+      if (!is_taken) scope.step.unclaimed(scope.ue(), fsm::trigger(*notice), transfer);
     }
   } else if (type == pdu_res_setup_fail) {
     reader.read_failure<ngap::PduSessionResourceSetupUnsuccessfulTransfer>();

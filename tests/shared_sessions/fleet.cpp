@@ -1,6 +1,7 @@
 #include "fleet.h"
 
 #include <n1n2/fsm/feature.h>
+#include <n1n2/groups.h>
 #include <n1n2/ngap.h>
 
 #include "support/rows.h"
@@ -22,10 +23,23 @@ std::unique_ptr<smf::Smf> Fleet::make_smf() {
   return made;
 }
 
+std::unique_ptr<upf::Upf> Fleet::make_upf(const upf::Config& own, const upf::Upf* saved) {
+  auto made = std::make_unique<upf::Upf>(own, host_);
+  if (!config.intermediate_upfs.empty()) {
+    EXPECT_OK(groups::attach(*made, groups::UpfConfig{.all_peers = true}));
+  }
+  if (saved != nullptr) saved->save([&](reflect::Ref record) { EXPECT_OK(made->load(record)); });
+  return made;
+}
+
 void Fleet::start() {
   smf = make_smf();
-  upf = std::make_unique<upf::Upf>(upf::Config{}, host_);
+  upf = make_upf({});
   command(fsm::LinkUp{.link = n4});
+  if (!config.intermediate_upfs.empty()) {
+    intermediate = make_upf(intermediate_config);
+    command(fsm::LinkUp{.link = n4_intermediate});
+  }
   forget();
 }
 
@@ -39,7 +53,8 @@ void Fleet::handle(fsm::Machine& machine, const fsm::Input& input, std::deque<Wi
         refs[creations_.at(reply->token)] = created->sm_context_ref;
     }
     if (const auto* sent = log[i].as<fsm::SendBytes>()) {
-      pfcp_sent.push_back({"pfcp", link.emplace_back(sent->bytes.begin(), sent->bytes.end())});
+      auto& queue = &link == &for_upf && sent->link == n4_intermediate ? for_intermediate : link;
+      pfcp_sent.push_back({"pfcp", queue.emplace_back(sent->bytes.begin(), sent->bytes.end())});
       if (&link == &for_upf) ++pfcp_from_smf;
     }
     if (const auto* discarded = log[i].as<fsm::Discarded>())
@@ -61,12 +76,27 @@ void Fleet::to_smf(const fsm::Input& input) {
 }
 
 void Fleet::to_upf(const fsm::Input& input) {
-  if (reloads) {
-    auto loaded = std::make_unique<upf::Upf>(upf::Config{}, host_);
-    upf->save([&](reflect::Ref record) { EXPECT_OK(loaded->load(record)); });
-    upf = std::move(loaded);
-  }
+  if (reloads) upf = make_upf({}, upf.get());
   handle(*upf, input, for_smf);
+}
+
+void Fleet::to_intermediate(const fsm::Input& input) {
+  if (reloads) intermediate = make_upf(intermediate_config, intermediate.get());
+  handle(*intermediate, input, from_intermediate);
+}
+
+void Fleet::pass_to_intermediate() {
+  const Wire wire = for_intermediate.at(0);
+  for_intermediate.pop_front();
+  const fsm::BytesReceived input = {.link = n4_intermediate, .bytes = wire};
+  to_intermediate(input);
+}
+
+void Fleet::pass_from_intermediate() {
+  const Wire wire = from_intermediate.at(0);
+  from_intermediate.pop_front();
+  const fsm::BytesReceived input = {.link = n4_intermediate, .bytes = wire};
+  to_smf(input);
 }
 
 void Fleet::pass_to_upf() {
@@ -109,7 +139,10 @@ void Fleet::answer_call() {
 }
 
 void Fleet::flow() {
-  while (!for_upf.empty() || !for_smf.empty() || !open_calls.empty()) {
+  while (!for_upf.empty() || !for_smf.empty() || !for_intermediate.empty() ||
+         !from_intermediate.empty() || !open_calls.empty()) {
+    while (!for_intermediate.empty()) pass_to_intermediate();
+    while (!from_intermediate.empty()) pass_from_intermediate();
     while (!for_upf.empty()) pass_to_upf();
     while (!for_smf.empty()) pass_to_smf();
     if (!open_calls.empty()) answer_call();
@@ -133,6 +166,8 @@ void Fleet::wait(fsm::Duration length) {
     tick();
   }
   now = end;
+  const fsm::Tick input;
+  if (intermediate) to_intermediate(input);
 }
 
 Supi Fleet::supi(int ue) { return *Supi::parse("00101000000" + std::to_string(1000 + ue)); }
@@ -159,8 +194,8 @@ void Fleet::create(int ue, groups::GnbId gnb, const std::string& ies) {
   call(request);
 }
 
-void Fleet::establish(int count, bool shares_downlink) {
-  for (int ue = 1; ue <= count; ++ue) create(ue);
+void Fleet::establish(int count, bool shares_downlink, const std::string& ies) {
+  for (int ue = 1; ue <= count; ++ue) create(ue, 1, ies);
   flow();
   for (int ue = 1; ue <= count; ++ue) {
     fsm::TunnelEndpoint tunnel = gnb1;
@@ -213,6 +248,15 @@ SmContextUpdate Fleet::path_switch(int ue, const fsm::TunnelEndpoint& tunnel) {
       ngap::PathSwitchRequestTransfer{
           .dl_ngu_up_tnl_information = ngap::UpTransportLayerInformation::gtp_tunnel(end),
           .qos_flow_accepted_list = flows});
+}
+
+SmContextUpdate Fleet::qos_notice(int ue, bool fulfilled) {
+  using Cause = ngap::NotificationCause;
+  const ngap::QosFlowNotifyItem flows[] = {
+      {1, fulfilled ? Cause::fulfilled : Cause::not_fulfilled}};
+  return from_gnb(ue, N2SmInfoType::pdu_res_nty,
+                  ngap::PduSessionResourceNotifyTransfer{.qos_flow_notify_list =
+                                                             List<ngap::QosFlowNotifyItem>(flows)});
 }
 
 SmContextUpdate Fleet::from_ue(int ue, const std::string& message) {
@@ -269,6 +313,14 @@ smf::SessionInfo Fleet::session(int ue) const {
   return info.value_or({.ipv4 = Ipv4Address()});
 }
 
+upf::Route Fleet::route(int ue) const {
+  const smf::SessionInfo own = session(ue);
+  const upf::Upf& function = own.upf == n4_intermediate ? *intermediate : *upf;
+  const auto sharing = groups::sharing_member(*smf, supi(ue), session_id);
+  if (!sharing || !sharing->precedence) return function.route(*own.ipv4);
+  return function.route_of({.seid = own.up_seid, .precedence = sharing->precedence});
+}
+
 void Fleet::expect_nothing_left() {
   wait(fsm::minutes(10));
   groups::SharingCounts held = groups::counts(*smf);
@@ -276,6 +328,9 @@ void Fleet::expect_nothing_left() {
   EXPECT_EQ(held, groups::SharingCounts());
   EXPECT_EQ(smf->counts(), smf::Counts());
   EXPECT_EQ(upf->counts(), upf::Counts{.associations = 1});
+  if (intermediate) {
+    EXPECT_THAT(intermediate->sessions(), testing::IsEmpty());
+  }
 }
 
 }  // namespace n1n2::test

@@ -31,10 +31,22 @@ inline constexpr fsm::PeerId udm = 20;
 inline constexpr fsm::PeerId pcf = 21;
 inline constexpr fsm::PeerId decider = 30;
 inline constexpr fsm::LinkId n4 = 3;
+inline constexpr fsm::LinkId n4_intermediate = 4;
 inline constexpr std::uint8_t session_id = 5;
 inline constexpr groups::DeviceClass meter = 7;
 inline constexpr fsm::TunnelEndpoint gnb1 = {{.ipv4 = Ipv4Address::of(0xc6336401)}, 0x1001};
 inline constexpr fsm::TunnelEndpoint gnb2 = {{.ipv4 = Ipv4Address::of(0xc6336402)}, 0x2002};
+
+inline constexpr upf::Config intermediate_config = {.address = Ipv4Address::of(0xc000021f),
+                                                    .n3_address = Ipv4Address::of(0xc633641f)};
+
+/// For `tamper`: each such call gets this answer, or none.
+template <class Request>
+auto answering(const fsm::Response& answer = {}) {
+  return [answer](const fsm::SendCall& sent, fsm::Response& response) {
+    if (sent.request.as<Request>() != nullptr) response = answer;
+  };
+}
 
 class Fleet : public testing::Test {
  protected:
@@ -44,6 +56,7 @@ class Fleet : public testing::Test {
   void start();
   void to_smf(const fsm::Input& input);
   void to_upf(const fsm::Input& input);
+  void to_intermediate(const fsm::Input& input);
   template <class Input>
   void command(const Input& input) {
     to_smf(input);
@@ -57,6 +70,8 @@ class Fleet : public testing::Test {
   /// Each delivers the oldest of its kind.
   void pass_to_upf();
   void pass_to_smf();
+  void pass_to_intermediate();
+  void pass_from_intermediate();
   void answer_call();
   void flow();
   /// Lets all flow, and the timers of that time run.
@@ -68,13 +83,14 @@ class Fleet : public testing::Test {
   /// CreateMemberContext. `ies` are the optional ones of the UE's request, in hex.
   void create(int ue, groups::GnbId gnb = 1, const std::string& ies = "91");
   /// Members 1 to `count` ask together. Their gNB confirms each tunnel that is not the assumed one.
-  void establish(int count, bool shares_downlink = true);
+  void establish(int count, bool shares_downlink = true, const std::string& ies = "91");
   void release(int ue);
 
   SmContextUpdate update_of(int ue, Opt<UpCnxState> state = {});
   SmContextUpdate setup_response(int ue, const fsm::TunnelEndpoint& tunnel);
   SmContextUpdate setup_failure(int ue);
   SmContextUpdate path_switch(int ue, const fsm::TunnelEndpoint& tunnel);
+  SmContextUpdate qos_notice(int ue, bool fulfilled);
   SmContextUpdate from_ue(int ue, const std::string& message);
   fsm::Token send(int ue, const SmContextUpdate& one, fsm::Token token = 0);
   /// Sends it, lets all flow, and returns its result.
@@ -116,7 +132,11 @@ class Fleet : public testing::Test {
   }
 
   smf::SessionInfo session(int ue) const;
-  upf::Route route(int ue) const { return upf->route(*session(ue).ipv4); }
+  groups::SharingMember member(int ue) const {
+    return *groups::sharing_member(*smf, supi(ue), session_id);
+  }
+  /// At the UPF that faces the gNBs.
+  upf::Route route(int ue) const;
   groups::SharedSessionInfo shared() const { return groups::shared_sessions(*smf).at(0); }
   std::uint64_t rate_at_upf() const { return upf->sessions().back().aggregate_rate->downlink; }
   /// Once the timers have run, neither machine holds anything of a session or a group.
@@ -141,6 +161,10 @@ class Fleet : public testing::Test {
   std::unique_ptr<upf::Upf> upf;
   std::deque<Wire> for_upf;
   std::deque<Wire> for_smf;
+  /// It is there if `config` names one.
+  std::unique_ptr<upf::Upf> intermediate;
+  std::deque<Wire> for_intermediate;
+  std::deque<Wire> from_intermediate;
   std::deque<fsm::SendCall> open_calls;
   std::map<Supi, services::SmContextRef> refs;
   /// Since `forget`: every PFCP message, and how many of them are the SMF's.
@@ -156,6 +180,7 @@ class Fleet : public testing::Test {
   };
 
   std::unique_ptr<smf::Smf> make_smf();
+  std::unique_ptr<upf::Upf> make_upf(const upf::Config& own, const upf::Upf* saved = nullptr);
   void handle(fsm::Machine& machine, const fsm::Input& input, std::deque<Wire>& link);
   fsm::Response usual_answer(const fsm::SendCall& sent);
   template <class Transfer>

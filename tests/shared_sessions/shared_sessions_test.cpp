@@ -19,14 +19,6 @@ using testing::SizeIs;
 constexpr fsm::Duration long_enough = fsm::minutes(2);
 const services::Problem unavailable = {.status = 503};
 
-/// For `tamper`: each such call gets this answer, or none.
-template <class Request>
-auto answering(const fsm::Response& answer = {}) {
-  return [answer](const fsm::SendCall& sent, fsm::Response& response) {
-    if (sent.request.as<Request>() != nullptr) response = answer;
-  };
-}
-
 TEST_F(Fleet, TenMembersCostOneFetchAndElevenPfcpRequests) {
   start();
   establish(10);
@@ -187,7 +179,7 @@ TEST_F(Fleet, WhoCannotShareGetsAnOrdinarySession) {
   EXPECT_THAT(all<N1N2MessageTransfer>(), SizeIs(3));
   ASSERT_THAT(groups::shared_sessions(*smf), SizeIs(2));
   EXPECT_THAT(groups::shared_sessions(*smf)[1].members,
-              testing::ElementsAre(SharingMember{supi(4), 5}));
+              testing::ElementsAre(testing::Field(&SharingMember::supi, supi(4))));
   EXPECT_EQ(counts(*smf).pfcp_sessions, 5);
   EXPECT_THAT(upf->sessions(), SizeIs(5));
 }

@@ -16,7 +16,10 @@ GroupPolicy policy_of(const DecidedPolicy& kept) {
           kept.session_ambr,
           kept.intercepted,
           kept.charged_per_tunnel,
-          kept.independently_mobile};
+          kept.independently_mobile,
+          kept.mobility,
+          kept.charging,
+          kept.sharing};
 }
 
 bool is_rate(const Opt<services::Ambr>& ambr) {
@@ -33,8 +36,11 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
     if (const auto* fetch = request_in<GetGroupPolicy>(input)) {
       give_policy(step, *call, fetch->group);
     } else if (const auto* end = request_in<EndGroupPolicy>(input)) {
+      forget_addresses(step, end->group, call->peer);
       unwatch(end->group, call->peer);
       step.reply(call->peer, call->token, services::NoContent{});
+    } else if (const auto* report = request_in<ReportAddresses>(input)) {
+      learn_addresses(step, *call, *report);
     } else if (const auto* command = input.as<SetGroupPolicy>()) {
       if (const char* reason = objection(*command)) return step.refuse({}, input, reason), true;
       decide(step, command->group, command->policy);
@@ -75,6 +81,7 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
   void unwatch(const GroupId& group, fsm::PeerId peer) override {
     DecidedPolicy* kept = find(group);
     if (kept == nullptr) return;
+    erase_where(state().pool, kept->reports, [&](LastReport each) { return each.smf == peer; });
     erase_where(state().pool, kept->watchers, [&](fsm::PeerId each) { return each == peer; });
     if (kept->version == 0 && kept->watchers.empty())
       state().table<DecidedPolicy>().erase(kept->id);
@@ -90,8 +97,10 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
 
   const char* objection(const SetGroupPolicy& command) const {
     const GroupPolicy& policy = command.policy;
-    if (!is_rate(policy.group_ambr) || !is_rate(policy.ue_ambr) || !is_rate(policy.session_ambr))
+    if (!is_rate(policy.group_ambr) || !is_rate(policy.ue_ambr) || !is_rate(policy.session_ambr) ||
+        !std::ranges::all_of(policy.sharing.rates, is_rate, &SessionRate::group_ambr))
       return "a bit rate is 1 bit/s to 4 Tbit/s";
+    if (!is_usable(policy.mobility)) return "a TAC has 24 bits, and an RFSP index is 1 to 256";
     return objection(command.group);
   }
 
@@ -106,6 +115,30 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
     step.reply(call.peer, call.token, policy_of(kept));
   }
 
+  LastReport* last_report(const DecidedPolicy& kept, fsm::PeerId smf) {
+    return find_where(state().pool.get(kept.reports),
+                      [&](const LastReport& each) { return each.smf == smf; });
+  }
+
+  void learn_addresses(fsm::Step& step, const fsm::CallReceived& call,
+                       const ReportAddresses& report) {
+    DecidedPolicy* kept = find(report.group);
+    if (kept == nullptr || std::ranges::count(state().pool.get(kept->watchers), call.peer) == 0)
+      return step.reply(call.peer, call.token, not_found);
+    step.reply(call.peer, call.token, services::NoContent{});
+    LastReport* last = last_report(*kept, call.peer);
+    if (last == nullptr) last = &state().pool.push_back(kept->reports, {.smf = call.peer});
+    if (report.sequence <= last->sequence) return;
+    last->sequence = report.sequence;
+    step.emit(AddressesLearned{report.group, call.peer, report.members});
+  }
+
+  void forget_addresses(fsm::Step& step, const GroupId& group, fsm::PeerId smf) {
+    const DecidedPolicy* kept = find(group);
+    if (kept != nullptr && last_report(*kept, smf) != nullptr)
+      step.emit(AddressesLearned{group, smf});
+  }
+
   void decide(fsm::Step& step, const GroupId& group, const GroupPolicy& policy) {
     DecidedPolicy& kept = state().table<DecidedPolicy>().create(key_of(group));
     kept = {kept.id,
@@ -117,7 +150,11 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
             policy.intercepted,
             policy.charged_per_tunnel,
             policy.independently_mobile,
-            kept.watchers};
+            kept.watchers,
+            policy.mobility,
+            policy.charging,
+            policy.sharing,
+            kept.reports};
     notices(step).tell(group, kept.version, state().pool.get(kept.watchers));
   }
 

@@ -54,6 +54,22 @@ struct Checker {
           "its members or its shared sessions are not there"}});
   }
 
+  bool is_sound(const SharedSession& one, const AnchorLeg& anchor) const {
+    using enum N9State;
+    const auto asked = std::ranges::count_if(records.pool.get(one.members), [&](SmContextRef id) {
+      return records.member(id) != nullptr && records.member(id)->asked;
+    });
+    if (anchor.upf == one.upf || !anchor.last_answer.response.empty()) return false;
+    if (one.pfcp == PfcpState::deleting && !one.up_seid) return anchor.state >= deleting_anchor;
+    if (anchor.state >= deleting_anchor) return one.pfcp == PfcpState::deleting;
+    if (anchor.state == idle)
+      return one.closing || one.pfcp < PfcpState::open || (anchor.linked && anchor.up_seid);
+    const bool needs_member = anchor.linked || !shares_uplink(one);
+    return one.pfcp == PfcpState::modifying && anchor.n3 &&
+           (anchor.state == updating_anchor || asked == 1 ||
+            (!needs_member && (anchor.state == adding_at_anchor || anchor.state == linking)));
+  }
+
   Status operator()(const SharedSession& one) const {
     using enum PfcpState;
     const SharingGroup* owner = group(one.group);
@@ -75,9 +91,13 @@ struct Checker {
          {one.seid >= fsm::slot_count && records.by_seid.get(one.seid) == one.id &&
               core.user_planes.find(one.seid) == nullptr,
           "its SEID is not its own"},
-         {one.pfcp != closed && (one.pfcp >= open) == one.up_seid.has_value() &&
+         {one.pfcp != closed &&
+              ((one.pfcp >= open) == one.up_seid.has_value() ||
+               (one.pfcp == deleting && one.anchor)) &&
               (!one.installs || one.pfcp == modifying) && (one.pfcp != deleting || one.closing),
           "its state and its PFCP session disagree"},
+         {!one.anchor || is_sound(one, *one.anchor), "it and its anchor disagree"},
+         {!one.prefix || one.shares_address, "it has an address that it does not share"},
          {one.last_answer.response.empty(), "it keeps the bytes of a response"},
          {(one.change == ChangeState::announcing) == one.timer.running &&
               one.timer.running == !one.amfs.empty(),
@@ -107,6 +127,8 @@ struct Checker {
                      "it is not among the members"},
                     {offers(*owner, service) && (shared == nullptr || shared->group == one.group),
                      "its group has no offer for it"},
+                    {(one.flow_label != 0) == (shared != nullptr && shared->prefix),
+                     "its flow label and its shared session's address disagree"},
                     {plane == nullptr || ((one.state != joined) == plane->requester.has_value() &&
                                           !session->qos.flows.empty()),
                      "its state and its session's request disagree"}});

@@ -15,17 +15,20 @@ State take_subscription(GroupStep& scope, const GroupSubscription& subscription)
 State take_policy(GroupStep& scope, const GroupPolicy& policy);
 State take_problem(GroupStep& scope, const services::Problem& problem);
 State ask_again(GroupStep& scope, const SharingTimeout& signal);
+State on_reported(GroupStep& scope, const services::NoContent& reply);
 State end_policy(GroupStep& scope, const GroupUnused& signal);
 State on_ended(GroupStep& scope, const services::NoContent& reply);
 
 constexpr fsm::Row rows[] = {
-    fsm::row<fetch>({idle}, {fetching_subscription, fetching_policy, idle}),
+    fsm::row<fetch>({idle}, {fetching_subscription, fetching_policy, reporting, idle}),
     fsm::row<take_subscription>({fetching_subscription}, {idle}),
     fsm::row<take_policy>({fetching_policy}, {idle}),
-    fsm::row<take_problem>({fetching_subscription, fetching_policy, ending_policy},
-                           {fetching_subscription, fetching_policy, ending_policy, idle}),
-    fsm::row<ask_again>({fetching_subscription, fetching_policy, ending_policy},
-                        {fetching_subscription, fetching_policy, ending_policy, idle}),
+    fsm::row<take_problem>(
+        {fetching_subscription, fetching_policy, reporting, ending_policy},
+        {fetching_subscription, fetching_policy, reporting, ending_policy, idle}),
+    fsm::row<ask_again>({fetching_subscription, fetching_policy, reporting, ending_policy},
+                        {fetching_subscription, fetching_policy, reporting, ending_policy, idle}),
+    fsm::row<on_reported>({reporting}, {idle}),
     fsm::row<end_policy>({idle}, {ending_policy}),
     fsm::row<on_ended>({ending_policy}, {idle}),
 };
@@ -48,6 +51,7 @@ void send_call(const GroupStep& scope, State state) {
   const fsm::Token token = make_token(group_tag, group.id, group.calls_made);
   if (state == fetching_policy)
     return scope.step.call(group.pcf, token, GetGroupPolicy{group.name});
+  if (state == reporting) return scope.step.call(group.pcf, token, report_of(scope));
   if (state == ending_policy) return scope.step.call(group.pcf, token, EndGroupPolicy{group.name});
   const Service& service = offers(scope)[group.fetched].service;
   scope.step.call(
@@ -75,14 +79,18 @@ Policy default_policy(const SmfConfig& config) {
 }
 
 bool is_usable(const GroupPolicy& policy) {
-  return is_rate(policy.group_ambr) && (!policy.session_ambr || is_rate(*policy.session_ambr));
+  return is_rate(policy.group_ambr) && (!policy.session_ambr || is_rate(*policy.session_ambr)) &&
+         std::ranges::all_of(policy.sharing.rates, is_rate, &SessionRate::group_ambr);
 }
 
 void note_policy(SharingGroup& group, const GroupPolicy& policy) {
   if (group.policy && group.policy->version > policy.version) return;
   TunnelMode mode = policy.independently_mobile ? TunnelMode::hybrid : TunnelMode::shared;
   if (policy.intercepted || policy.charged_per_tunnel) mode = TunnelMode::dedicated;
-  group.policy = Policy{policy.version, policy.group_ambr, policy.session_ambr, mode};
+  const bool has_reported = reports_addresses(group);
+  group.policy =
+      Policy{policy.version, policy.group_ambr, policy.session_ambr, mode, policy.sharing};
+  if (!has_reported) group.unreported = reports_addresses(group) && !group.sessions.empty();
 }
 
 /// Brings a shared session into line with what is now known of its group.
@@ -90,9 +98,10 @@ void follow_group(const SharedStep& scope) {
   SharedSession& shared = scope.shared;
   const Opt<Terms> terms = terms_for(scope, shared.service, shared.type);
   if (!terms) return close_shared(scope, ClosingReason::group_deleted);
-  const TunnelMode mode = shared.mode == TunnelMode::hop_on ? TunnelMode::shared : shared.mode;
-  if (mode != scope.group.policy->mode) return close_shared(scope, ClosingReason::mode_changed);
-  shared.wanted = {terms->group_ambr, terms->member, shared.wanted.gated};
+  const Policy& policy = *scope.group.policy;
+  if (!has_layout(shared, policy)) return close_shared(scope, ClosingReason::mode_changed);
+  shared.wanted.member = terms->member;
+  grant(scope, rate_for(shared, policy));
   shared.asked_again = shared.unconfirmed;
   for (const SmContextRef id : scope.pool().get(shared.members)) {
     const SessionStep session = scope.session(id);
@@ -128,6 +137,8 @@ State fetch(GroupStep& scope, const SharingTurn& /*signal*/) {
     group.fetched = static_cast<std::uint8_t>(due - all.begin());
     return open_call(scope, fetching_subscription);
   }
+  if (std::exchange(group.unreported, false) && reports_addresses(group))
+    return open_call(scope, reporting);
   const auto is_given = [](const Offer& offer) { return offer.data.has_value(); };
   if (group.policy || std::ranges::none_of(all, is_given)) return idle;
   if (group.pcf == 0) {
@@ -210,6 +221,10 @@ State ask_again(GroupStep& scope, const SharingTimeout& /*signal*/) {
   return group.state;
 }
 
+State on_reported(GroupStep& scope, const services::NoContent& /*reply*/) {
+  return end_call(scope);
+}
+
 // A new member's fetch waits for the answer, or this call could overtake it and end its
 // subscription.
 State end_policy(GroupStep& scope, const GroupUnused& /*signal*/) {
@@ -235,7 +250,8 @@ void prepare(const GroupStep& scope, const Preparation& kind) {
     return close_preparation(scope, ClosingReason::mode_changed);
   if (SharedSession* shared = find_shared(scope, kind.service, kind.type)) {
     shared->prepared = true;
-    if (shared->up_seid) scope.step.emit(SharedSessionOpened{scope.group.name, state_of(*shared)});
+    if (shared->anchor ? shared->anchor->linked : shared->up_seid.has_value())
+      scope.step.emit(SharedSessionOpened{scope.group.name, state_of(*shared)});
     return;
   }
   const Opt<fsm::LinkId> upf = select_upf(

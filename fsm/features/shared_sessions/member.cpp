@@ -120,7 +120,8 @@ State join(MemberStep& scope, const pfcp::SessionEstablishmentRequest& /*request
     shared = create_shared(scope, kind, *terms, upf, false);
   if (shared == nullptr || shared->members.size == max_members ||
       !is_associated(scope.core, shared->upf) ||
-      (shared->upf != upf && scope.core.config.delegated.session)) {
+      ((shared->anchor ? shared->anchor->upf : shared->upf) != upf &&
+       scope.core.config.delegated.session)) {
     return idle;
   }
   upf = shared->upf;
@@ -129,6 +130,7 @@ State join(MemberStep& scope, const pfcp::SessionEstablishmentRequest& /*request
   member.shared_id = shared->id;
   member.slot = free_slot(scope, *shared);
   if (shared->mode != TunnelMode::hop_on) member.downlink.reset();
+  lend_address({scope, *shared}, member);
   remove_from(scope.pool(), scope.group.candidates, member.id);
   scope.pool().push_back(shared->members, member.id);
   return joining;
@@ -144,20 +146,14 @@ State on_added(MemberStep& scope, const Response& response) {
   SharingSession& member = scope.member;
   pfcp::SessionEstablishmentResponse made = {.cause = response.cause};
   if (!pfcp::is_acceptance(response.cause)) return give(scope, made, idle);
-  Arena& arena = scope.step.arena;
   made.up_f_seid = pfcp::FSeid{.seid = *shared.up_seid};
-  made.created_pdr = response.created_pdr;
-  if (const Opt<fsm::TunnelEndpoint>& tunnel = shared.uplink) {
-    const pfcp::FTeid given = pfcp::FTeid::assigned(
-        {.teid = tunnel->teid, .ipv4 = tunnel->address.ipv4, .ipv6 = tunnel->address.ipv6});
-    made.created_pdr = arena.list(
-        {pfcp::CreatedPdr{.pdr_id = uplink_pdr(member), .local_f_teid = arena.list({given})}});
-  }
+  made.created_pdr = shared.uplink ? created_uplink(member, *shared.uplink, scope.step.arena)
+                                   : response.created_pdr;
+  scope.group.unreported = reports_addresses(scope.group);
   member.assumed = member.downlink.has_value();
   scope.own().plane().an_tunnel = std::exchange(member.downlink, {});
-  const bool shares_downlink =
-      shared.mode == TunnelMode::shared || shared.mode == TunnelMode::hop_on;
-  if (shares_downlink && !member.assumed) member.lead.start(scope.step.now, scope.config.patience);
+  if (shares_downlink(shared) && !member.assumed)
+    member.lead.start(scope.step.now, scope.config.patience);
   return give(scope, made, joined);
 }
 
@@ -175,6 +171,7 @@ void follow(MemberStep& scope, const smf::detail::Updated& signal) {
   const SessionStep own = scope.own();
   if (signal.kind == none || signal.kind == handover) return;
   member.lead.stop();
+  member.congested = false;
   if (signal.kind != setup_succeeded) member.gnb.reset();
   // The gNB has not passed the Accept on, and the SMF no longer waits to hear that.
   if (std::exchange(member.assumed, false) && signal.setup_refused &&
@@ -248,12 +245,10 @@ State remove_again(MemberStep& scope) {
   return leaving;
 }
 
-// A UPF takes all of a request or none (TS 29.244 §6.3.3.3), so one that lacks a rule has none.
 State on_removed(MemberStep& scope, const Response& response) {
-  const bool is_gone =
-      pfcp::is_acceptance(response.cause) || (scope.member.doubted && response.failed_rule_id);
-  return is_gone ? on_deleted(scope, {.cause = pfcp::Cause::request_accepted})
-                 : remove_again(scope);
+  return is_removed(scope.member, response)
+             ? on_deleted(scope, {.cause = pfcp::Cause::request_accepted})
+             : remove_again(scope);
 }
 
 State doubt_removal(MemberStep& scope, const UpfSilent& /*signal*/) {
@@ -270,6 +265,7 @@ State forget(MemberStep& /*scope*/, const SharedUpfLost& /*signal*/) { return id
 
 void erase(const MemberStep& scope) {
   const SharingSession& member = scope.member;
+  if (member.shared_id != 0) scope.group.unreported = reports_addresses(scope.group);
   remove_from(scope.pool(),
               member.shared_id != 0 ? scope.shared().shared.members : scope.group.candidates,
               member.id);
@@ -324,6 +320,11 @@ bool tell_member(const Scope& scope, SmContextRef id, AnyValue trigger) {
     deliver(session, smf::detail::Part::establishment, own.outcome);
   }
   return stays;
+}
+
+// A UPF takes all of a request or none (TS 29.244 §6.3.3.3), so one that lacks a rule has none.
+bool is_removed(const SharingSession& member, const Response& response) {
+  return pfcp::is_acceptance(response.cause) || (member.doubted && response.failed_rule_id);
 }
 
 void release_member(const SessionStep& session, smf::ReleaseReason reason, SmCause cause) {

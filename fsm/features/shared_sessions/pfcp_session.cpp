@@ -1,5 +1,6 @@
-// A shared session's one PFCP session. It has one request open at a time, since a UPF drops one
-// that a later one has overtaken.
+// A shared session's PFCP session at the UPF that faces the gNBs. It has one request open at a
+// time, since a UPF drops one that a later one has overtaken. With an anchor behind that UPF,
+// n9.cpp makes the requests that concern both.
 #include <map>
 #include <utility>
 
@@ -24,14 +25,14 @@ State lose(SharedStep& scope, const SharedUpfLost& signal);
 
 constexpr fsm::Row rows[] = {
     fsm::row<establish>({unopened}, {establishing, unopened, closed}),
-    fsm::row<on_established>({establishing}, {open, unopened}),
+    fsm::row<on_established>({establishing}, {open, modifying, unopened}),
     fsm::row<fail_establishment>({establishing}, {unopened}),
     fsm::row<ask_next>({open}, {open, modifying, deleting}),
     fsm::row<on_modified>({modifying}, {open}),
     fsm::row<fail_modification>({modifying}, {open}),
     fsm::row<on_deleted>({deleting}, {closed, deleting}),
     fsm::row<fail_deletion>({deleting}, {closed, deleting}),
-    fsm::row<lose>({unopened, establishing, open, modifying, deleting}, {closed}),
+    fsm::row<lose>({unopened, establishing, open, modifying, deleting}, {closed, deleting}),
 };
 
 std::vector<SharingSession*> members_in(const SharedStep& scope, MemberState state) {
@@ -43,25 +44,22 @@ std::vector<SharingSession*> members_in(const SharedStep& scope, MemberState sta
   return found;
 }
 
-template <class Request>
-void send(const SharedStep& scope, const Request& request) {
-  scope.core.pfcp.send_request(scope.step, {.link = scope.shared.upf}, scope.shared.seid, request);
-}
-
 State modify(const SharedStep& scope, pfcp::SessionModificationRequest request) {
   request.seid = *scope.shared.up_seid;
-  send(scope, request);
+  send_to_upf(scope, scope.shared.upf, request);
   return modifying;
 }
 
-State delete_session(const SharedStep& scope) {
-  send(scope, pfcp::SessionDeletionRequest{.seid = *scope.shared.up_seid});
-  return deleting;
+template <class Signal>
+State ask_both(const SharedStep& scope, State next = modifying) {
+  tell_n9(scope, fsm::trigger(Signal{}));
+  return next;
 }
 
-bool denies_session(pfcp::Cause cause) {
-  return cause == pfcp::Cause::session_context_not_found ||
-         cause == pfcp::Cause::no_established_pfcp_association;
+State delete_session(const SharedStep& scope) {
+  if (scope.shared.anchor) return ask_both<SessionDeleting>(scope, deleting);
+  send_to_upf(scope, scope.shared.upf, pfcp::SessionDeletionRequest{.seid = *scope.shared.up_seid});
+  return deleting;
 }
 
 void tell_asked(const SharedStep& scope, AnyValue outcome) {
@@ -76,7 +74,7 @@ SharingSession* next_to_join(const SharedStep& scope) {
   if (waiting.empty()) return nullptr;
   // For each gNB where a member has a tunnel, or is the first to ask for one.
   std::map<GnbId, Opt<fsm::TunnelEndpoint>> tunnels;
-  if (scope.shared.mode == TunnelMode::shared || scope.shared.mode == TunnelMode::hop_on) {
+  if (shares_downlink(scope.shared)) {
     for (const SharingSession* other : members_in(scope, MemberState::joined)) {
       if (!other->gnb) continue;
       const SessionStep session = scope.session(other->id);
@@ -107,7 +105,8 @@ State establish(SharedStep& scope, const SharingTurn& /*signal*/) {
   if (shared.members.empty() && !shared.prepared) return closed;
   if (shared.closing) return unopened;
   shared.installed = shared.announced;
-  send(scope, establishment_of(scope, next_to_join(scope)));
+  const Place place = shared.anchor ? Place::intermediate : Place::alone;
+  send_to_upf(scope, shared.upf, establishment_of(scope, place, next_to_join(scope)));
   return establishing;
 }
 
@@ -126,15 +125,17 @@ State on_established(SharedStep& scope, const pfcp::SessionEstablishmentResponse
   if (!pfcp::is_acceptance(response.cause) || !response.up_f_seid)
     return stay_unopened(scope, fsm::trigger(refusal));
   shared.up_seid = response.up_f_seid->seid;
-  if (shared.mode != TunnelMode::dedicated) {
-    for (const pfcp::CreatedTrafficEndpoint& endpoint : response.created_traffic_endpoint)
-      shared.uplink = smf::detail::tunnel_of({.local_f_teid = endpoint.local_f_teid});
-    if (!shared.uplink) {
-      tell_asked(scope, fsm::trigger(refusal));
-      close_shared(scope, ClosingReason::upf_failed);
-      return open;
-    }
+  const List<pfcp::CreatedTrafficEndpoint> endpoints = response.created_traffic_endpoint;
+  if (shares_uplink(shared)) shared.uplink = endpoint_in(endpoints, uplink_endpoint);
+  const bool is_usable =
+      shared.anchor ? !shared.closing && note_intermediate(scope, response.created_pdr, endpoints)
+                    : shared.uplink || !shares_uplink(shared);
+  if (!is_usable) {
+    tell_asked(scope, fsm::trigger(refusal));
+    close_shared(scope, ClosingReason::upf_failed);
+    return open;
   }
+  if (shared.anchor) return ask_both<AnchorWanted>(scope);
   scope.step.emit(SharedSessionOpened{scope.group.name, state_of(shared)});
   tell_asked(scope,
              fsm::trigger(Response{.cause = response.cause, .created_pdr = response.created_pdr}));
@@ -157,7 +158,7 @@ State ask_next(SharedStep& scope, const SharingTurn& /*signal*/) {
   if (shared.closing) return open;
   if (shared.change == ChangeState::installing) {
     shared.installs = true;
-    return modify(scope, terms_change(scope));
+    return shared.anchor ? ask_both<TermsInstalling>(scope) : modify(scope, terms_change(scope));
   }
   if (const auto movers = members_in(scope, MemberState::changing); !movers.empty()) {
     for (SharingSession* member : movers) member->asked = true;
@@ -165,10 +166,13 @@ State ask_next(SharedStep& scope, const SharingTurn& /*signal*/) {
   }
   if (!leavers.empty()) {
     leavers.front()->asked = true;
-    return modify(scope, removal_of(scope, *leavers.front()));
+    if (shared.anchor) return ask_both<MemberRemoving>(scope);
+    return modify(scope, removal_of(scope, Place::alone, *leavers.front()));
   }
   const SharingSession* joiner = next_to_join(scope);
-  return joiner != nullptr ? modify(scope, addition_of(scope, *joiner)) : open;
+  if (joiner == nullptr) return open;
+  if (shared.anchor) return ask_both<MemberAdding>(scope);
+  return modify(scope, addition_of(scope, Place::alone, *joiner));
 }
 
 State end_modification(SharedStep& scope, AnyValue outcome) {
@@ -207,7 +211,10 @@ State lose(SharedStep& scope, const SharedUpfLost& signal) {
   for (const SmContextRef id : scope.copy(scope.shared.members))
     tell_member(scope, id, fsm::trigger(signal));
   close_shared(scope, ClosingReason::upf_failed);
-  return closed;
+  SharedSession& shared = scope.shared;
+  shared.up_seid.reset();
+  shared.installs = false;
+  return shared.anchor && shared.anchor->state != N9State::idle ? deleting : closed;
 }
 
 /// Ends the requests that need no word to the UPF, or that a release has made pointless.
@@ -231,6 +238,7 @@ void erase(const SharedStep& scope) {
   for (const SharedId id : std::exchange(scope.group.sessions, {})) {
     if (id != shared.id) (void)scope.group.sessions.push_back(id);
   }
+  scope.core.addresses.give_back({.ipv6_prefix = shared.prefix});
   scope.records.by_seid.erase(shared.seid);
   scope.records.table<SharedSession>().erase(shared.id);
 }
@@ -266,20 +274,22 @@ SharedSession* create_shared(const GroupStep& scope, const Preparation& kind, co
   do {
     seid = ++scope.core.node.last_user_plane * fsm::slot_count;
   } while (scope.core.user_planes.find(seid) != nullptr);
-  const TunnelMode mode = group.policy->mode;
   SharedSession& shared = records.table<SharedSession>().create(id);
   shared = {.id = id,
             .group = group.id,
             .service = kind.service,
             .type = kind.type,
-            .mode = prepared && mode == TunnelMode::shared ? TunnelMode::hop_on : mode,
             .prepared = prepared,
             .upf = upf,
             .seid = seid,
             .version = 1,
-            .wanted = terms,
-            .announced = terms,
-            .installed = terms};
+            .wanted = terms};
+  lay_out(shared, *group.policy);
+  grant({scope, shared}, rate_for(shared, *group.policy));
+  shared.installed = shared.announced = shared.wanted;
+  if (shared.shares_address)
+    shared.prefix = scope.core.addresses.allocate_prefix(kind.service.data_network);
+  insert_intermediate({scope, shared});
   (void)group.sessions.push_back(id);
   records.by_seid.set(seid, id);
   return &shared;
@@ -304,6 +314,8 @@ void close_shared(const SharedStep& scope, ClosingReason reason) {
 }
 
 void tell_shared(SharedStep scope, AnyValue trigger) {
+  if (scope.shared.anchor) trigger = tell_n9(scope, trigger);
+  if (!trigger) return;
   fsm::dispatch(pfcp_procedure, scope.shared.pfcp, scope, trigger);
   if (scope.shared.pfcp != closed) return;
   scope.touch();
@@ -315,6 +327,7 @@ void give_turn(const SharedStep& scope) {
   if (scope.shared.closing) {
     tell_change(scope, fsm::trigger(SharedSessionClosing{}));
   } else {
+    follow_congestion(scope);
     tell_change(scope, fsm::trigger(SharingTurn{}));
   }
   tell_shared(scope, fsm::trigger(SharingTurn{}));
@@ -325,19 +338,21 @@ void on_report(const SharedStep& scope, const fsm::detail::PfcpArrival& arrival,
                const pfcp::SessionReportRequest& request) {
   SharedSession& shared = scope.shared;
   fsm::detail::PfcpEndpoint& endpoint = scope.core.pfcp;
-  const fsm::Party upf = {.link = shared.upf};
-  if (!shared.up_seid) return;
-  const pfcp::SessionReportResponse response = {.seid = *shared.up_seid,
+  const fsm::Party upf = {.link = arrival.link};
+  const bool is_anchor = arrival.link != shared.upf;
+  const Opt<std::uint64_t>& seid = is_anchor ? shared.anchor->up_seid : shared.up_seid;
+  auto& last_answer = is_anchor ? shared.anchor->last_answer : shared.last_answer;
+  if (!seid) return;
+  const pfcp::SessionReportResponse response = {.seid = *seid,
                                                 .sequence_number = request.sequence_number,
                                                 .cause = pfcp::Cause::request_accepted};
-  if (!endpoint.admit(scope.step, shared.upf, request.sequence_number, shared.last_answer)) {
-    if (shared.last_answer.sequence_number == request.sequence_number)
-      scope.step.send(upf, 0, response);
+  if (!endpoint.admit(scope.step, arrival.link, request.sequence_number, last_answer)) {
+    if (last_answer.sequence_number == request.sequence_number) scope.step.send(upf, 0, response);
     return;
   }
   // The endpoint keeps the bytes in the SMF's pool, where no record of ours may point.
-  endpoint.send_response(scope.step, upf, response, shared.last_answer);
-  scope.core.pool.free(shared.last_answer.response);
+  endpoint.send_response(scope.step, upf, response, last_answer);
+  scope.core.pool.free(last_answer.response);
   if (request.report_type != pfcp::ReportType{.dldr = true})
     scope.step.unclaimed(upf, arrival.message(), arrival.bytes);
   if (!request.report_type.dldr || !request.downlink_data_report) return;

@@ -22,8 +22,9 @@ namespace {
 using smf::detail::Core;
 using smf::detail::EstablishmentState;
 
-constexpr const fsm::Procedure* all_procedures[] = {
-    &group_procedure, &member_procedure, &pfcp_procedure, &change_procedure, &switch_procedure};
+constexpr const fsm::Procedure* all_procedures[] = {&group_procedure,  &member_procedure,
+                                                    &pfcp_procedure,   &n9_procedure,
+                                                    &change_procedure, &switch_procedure};
 
 SharedStep shared_step(const Scope& scope, SharedSession& shared) {
   return {group_step(scope, shared.group), shared};
@@ -56,8 +57,8 @@ const char* obey(const Scope& scope, const ChangeSharedSession& command) {
   if (command.group_ambr && !is_rate(*command.group_ambr))
     return "a bit rate is 1 bit/s to 4 Tbit/s";
   const Terms old = shared->wanted;
-  shared->wanted = {command.group_ambr.value_or(old.group_ambr), old.member,
-                    command.gated.value_or(old.gated)};
+  if (command.group_ambr) grant(shared_step(scope, *shared), *command.group_ambr);
+  shared->wanted.gated = command.gated.value_or(old.gated);
   if (shared->wanted == old) return "it changes nothing";
   group_step(scope, shared->group).touch();
   return nullptr;
@@ -82,15 +83,22 @@ bool concerns_others(const smf::QosChange& change) {
   return change.session_ambr || !change.flows.empty() || !change.deleted_flows.empty();
 }
 
-MemberTag tag_of(const SessionStep& session) {
-  const smf::detail::UeAddress address = addresses_of(session.core.pool, session.session);
-  MemberTag tag = {.ipv4 = address.ipv4};
-  if (address.ipv6_prefix) {
-    Octets<8> prefix{};
-    std::ranges::copy(std::span(address.ipv6_prefix->octets).first<8>(), prefix.begin());
-    tag.ipv6_prefix = prefix;
-  }
-  return tag;
+bool is_at(const SharedSession& shared, fsm::LinkId upf) {
+  return shared.upf == upf || (shared.anchor && shared.anchor->upf == upf);
+}
+
+SharingMember view_of(const Records& records, const Core& core, const SharingSession& member) {
+  const Session& session = *core.sessions.find(member.id);
+  return {session.supi, core.pool.get(session.five_gs)->pdu_session_id, tag_of(core, member),
+          filter_precedence(*records.shared(member.shared_id), member)};
+}
+
+Opt<AnchorView> anchor_of(const SharedSession& shared) {
+  if (!shared.anchor) return {};
+  AnchorView view = {.upf = shared.anchor->upf, .up_seid = shared.anchor->up_seid};
+  if (shares_uplink(shared)) view.uplink = shared.anchor->uplink;
+  if (shares_downlink(shared)) view.downlink = shared.anchor->downlink;
+  return view;
 }
 
 /// Runs `fire` for each context of a table that is due.
@@ -185,7 +193,7 @@ class SharedSessions final : public fsm::FeatureOf<Records>, public smf::detail:
     }
     TransferToMember wrapped = {*transfer, state_of(*state().shared(member->shared_id))};
     if (member->assumed) wrapped.downlink = own.plane().an_tunnel;
-    wrapped.tag = tag_of(own);
+    wrapped.tag = tag_of(core(), *member);
     step.emit(fsm::SendCall{call->peer, call->token, wrapped});
     return true;
   }
@@ -198,11 +206,25 @@ class SharedSessions final : public fsm::FeatureOf<Records>, public smf::detail:
   }
   Status check() const override { return check_consistency(state(), core()); }
 
+  Status load(reflect::Ref record) override {
+    const Status loaded = FeatureOf::load(record);
+    if (!loaded || !fsm::Contexts<SharedSession>::holds(record)) return loaded;
+    const smf::detail::UeAddress address = {
+        .ipv6_prefix = static_cast<const SharedSession*>(record.address())->prefix};
+    if (core().addresses.is_in_use(address))
+      return Error(ErrorCode::invalid_argument, "the shared session's address is in use");
+    core().addresses.take(address);
+    return {};
+  }
+
   // The SMF has ended all its sessions, and has each UPF delete what it holds.
   void distrust(fsm::Step& /*step*/, const fsm::Leap& leap) override {
     SharingNode node = state().table<SharingNode>().create(0);
     leap.advance(node.last_group);
     leap.advance(node.last_shared_id);
+    leap.advance(node.last_report);
+    for (const SharedId id : state().table<SharedSession>().ids())
+      core().addresses.give_back({.ipv6_prefix = state().shared(id)->prefix});
     clear();
     state().table<SharingNode>().create(0) = node;
   }
@@ -270,6 +292,11 @@ class SharedSessions final : public fsm::FeatureOf<Records>, public smf::detail:
     tell_member(scope_of(session.step), session.session.id, fsm::trigger(signal));
   }
 
+  bool on_qos_notice(const SessionStep& session, std::uint8_t qfi, bool fulfilled) override {
+    return qfi == shared_qfi && is_sharing(session.session) &&
+           note_qos_notice(scope_of(session.step), *state().member(session.session.id), fulfilled);
+  }
+
   void amend_proposal(const SessionStep& session,
                       const nas5gs::PduSessionModificationRequest& request,
                       smf::ModificationDecision& proposal) override {
@@ -306,7 +333,7 @@ class SharedSessions final : public fsm::FeatureOf<Records>, public smf::detail:
   bool on_own_report(fsm::Step& step, const fsm::detail::PfcpArrival& arrival,
                      const pfcp::SessionReportRequest& request) override {
     SharedSession* shared = state().shared(state().by_seid.get(request.seid));
-    if (shared == nullptr || shared->upf != arrival.link) return false;
+    if (shared == nullptr || !is_at(*shared, arrival.link)) return false;
     on_report(shared_step(scope_of(step), *shared), arrival, request);
     return true;
   }
@@ -314,8 +341,11 @@ class SharedSessions final : public fsm::FeatureOf<Records>, public smf::detail:
   void on_upf_lost(fsm::Step& step, fsm::LinkId link) override {
     for (const SharedId id : state().table<SharedSession>().ids()) {
       SharedSession& shared = *state().shared(id);
-      if (shared.upf == link)
+      if (shared.upf == link) {
         tell_shared(shared_step(scope_of(step), shared), fsm::trigger(SharedUpfLost{}));
+      } else if (is_at(shared, link)) {
+        tell_shared(shared_step(scope_of(step), shared), fsm::trigger(AnchorLost{}));
+      }
     }
   }
 
@@ -342,6 +372,13 @@ Status check(const SmfConfig& config) {
   if (config.repeat.timeout <= zero) return invalid("repeat", "needs a timeout");
   if (config.amf_timeout <= zero) return invalid("amf_timeout", "must be positive");
   if (config.patience <= zero) return invalid("patience", "must be positive");
+  for (const IntermediateUpf& upf : config.intermediate_upfs) {
+    if (upf.link == upf.anchor ||
+        std::ranges::count(config.intermediate_upfs, upf.anchor, &IntermediateUpf::anchor) != 1)
+      return invalid("intermediate_upfs", "an anchor has one, which is another UPF");
+    if (!config.all_upfs && !(has(config.upfs, upf.link) && has(config.upfs, upf.anchor)))
+      return invalid("intermediate_upfs", "each, and its anchor, must be among `upfs`");
+  }
   return fsm::check_bounds(reflect::ref(config));
 }
 
@@ -374,13 +411,23 @@ std::vector<SharedSessionInfo> shared_sessions(const smf::Smf& smf) {
                           .upf = shared.upf,
                           .up_seid = shared.up_seid,
                           .uplink = shared.uplink,
-                          .busy = shared.pfcp != sharing::PfcpState::open || is_changing(shared)});
-    for (const services::SmContextRef member : records.pool.get(shared.members)) {
-      const smf::detail::Session& session = *core.sessions.find(member);
-      info.members.push_back({session.supi, core.pool.get(session.five_gs)->pdu_session_id});
-    }
+                          .busy = shared.pfcp != sharing::PfcpState::open || is_changing(shared),
+                          .anchor = sharing::anchor_of(shared)});
+    for (const services::SmContextRef member : records.pool.get(shared.members))
+      info.members.push_back(sharing::view_of(records, core, *records.member(member)));
   }
   return infos;
+}
+
+Opt<SharingMember> sharing_member(const smf::Smf& smf, const Supi& supi,
+                                  std::uint8_t pdu_session_id) {
+  const auto* feature = fsm::find_feature<sharing::SharedSessions>(smf);
+  const smf::detail::Core& core = smf::detail::core_of(smf);
+  const smf::detail::Session* session = core.find(supi, pdu_session_id);
+  if (feature == nullptr || session == nullptr) return {};
+  const sharing::SharingSession* member = feature->state().member(session->id);
+  if (member == nullptr || member->shared_id == 0) return {};
+  return sharing::view_of(feature->state(), core, *member);
 }
 
 SharingCounts counts(const smf::Smf& smf) {
@@ -394,7 +441,8 @@ SharingCounts counts(const smf::Smf& smf) {
   held.pool_bytes = records.pool.bytes_in_use();
   for (const SharedId id : records.table<sharing::SharedSession>().ids()) {
     ++held.shared_sessions;
-    held.pfcp_sessions = held.pfcp_sessions + 1 - records.shared(id)->members.size;
+    const sharing::SharedSession& shared = *records.shared(id);
+    held.pfcp_sessions = held.pfcp_sessions + (shared.anchor ? 2 : 1) - shared.members.size;
   }
   return held;
 }

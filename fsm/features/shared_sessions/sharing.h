@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include <n1n2/groups/detail/sharing_contexts.h>
@@ -119,12 +120,32 @@ inline GroupStep group_step(const Scope& scope, std::uint32_t id) {
 }
 
 inline SharedState state_of(const SharedSession& shared) {
-  return {shared.id, shared.mode, shared.version, shared.announced.group_ambr};
+  return {shared.id,         shared.mode, shared.version,        shared.announced.group_ambr,
+          shared.aggregates, shared.tags, shared.locates_in_band};
+}
+
+// These hold for N3 and N9 alike.
+inline bool shares_uplink(const SharedSession& shared) {
+  return shared.mode != TunnelMode::dedicated;
+}
+inline bool shares_downlink(const SharedSession& shared) {
+  return shared.mode == TunnelMode::shared || shared.mode == TunnelMode::hop_on;
+}
+
+inline bool denies_session(pfcp::Cause cause) {
+  return cause == pfcp::Cause::session_context_not_found ||
+         cause == pfcp::Cause::no_established_pfcp_association;
+}
+
+template <class Request>
+void send_to_upf(const SharedStep& scope, fsm::LinkId upf, const Request& request) {
+  scope.core.pfcp.send_request(scope.step, {.link = upf}, scope.shared.seid, request);
 }
 
 extern const fsm::Procedure group_procedure;
 extern const fsm::Procedure member_procedure;
 extern const fsm::Procedure pfcp_procedure;
+extern const fsm::Procedure n9_procedure;
 extern const fsm::Procedure change_procedure;
 extern const fsm::Procedure switch_procedure;
 
@@ -151,6 +172,8 @@ Service service_of(const SessionStep& session);
 void enrol(const Scope& scope, const SessionStep& session, const CreateMemberContext& call);
 /// False if it is no member, before or after, or if no row takes the trigger.
 bool tell_member(const Scope& scope, SmContextRef id, AnyValue trigger);
+/// Whether the UPF that gives this answer to its removal has none of its rules.
+bool is_removed(const SharingSession& member, const pfcp::SessionModificationResponse& response);
 /// It begins when the SMF's signals are next run.
 void release_member(const SessionStep& session, smf::ReleaseReason reason, nas5gs::SmCause cause);
 
@@ -171,13 +194,55 @@ void give_turn(const SharedStep& scope);
 void on_report(const SharedStep& scope, const fsm::detail::PfcpArrival& arrival,
                const pfcp::SessionReportRequest& request);
 
+// n9.cpp
+
+/// Puts the intermediate UPF of a new session's UPF before it, if it has one that is associated.
+void insert_intermediate(const SharedStep& scope);
+/// Notes the tunnels that it has allocated. False if one is lacking.
+bool note_intermediate(const SharedStep& scope, List<pfcp::CreatedPdr> pdrs,
+                       List<pfcp::CreatedTrafficEndpoint> endpoints);
+/// Returns the trigger for the PFCP procedure, which is this one unless a row takes it, or none.
+AnyValue tell_n9(const SharedStep& scope, AnyValue trigger);
+
+// policy.cpp
+
+/// Gives a new session its tunnel mode, and says what its tunnels do with packets.
+void lay_out(SharedSession& shared, const Policy& policy);
+bool has_layout(const SharedSession& shared, const Policy& policy);
+services::Ambr rate_for(const SharedSession& shared, const Policy& policy);
+/// Sets the group AMBR that is wanted.
+void grant(const SharedStep& scope, services::Ambr rate);
+/// False if such notices are left to the host.
+bool note_qos_notice(const Scope& scope, SharingSession& member, bool fulfilled);
+void follow_congestion(const SharedStep& scope);
+
+// addresses.cpp
+
+/// If the shared session has one address, a new member gets that and a flow label for its own.
+void lend_address(const SharedStep& scope, SharingSession& member);
+MemberTag tag_of(const smf::detail::Core& core, const SharingSession& member);
+bool reports_addresses(const SharingGroup& group);
+ReportAddresses report_of(const GroupStep& scope);
+
 // rules.cpp
 
+/// Of a UPF, on the way from the gNBs to the data network.
+enum class Place : std::uint8_t { alone, intermediate, anchor };
+
+inline constexpr std::uint8_t uplink_endpoint = 1;
+/// On N9.
+inline constexpr std::uint8_t downlink_endpoint = 2;
+
 /// Without a member, only what all have in common.
-pfcp::SessionEstablishmentRequest establishment_of(const SharedStep& scope,
+pfcp::SessionEstablishmentRequest establishment_of(const SharedStep& scope, Place place,
                                                    const SharingSession* member);
-pfcp::SessionModificationRequest addition_of(const SharedStep& scope, const SharingSession& member);
-pfcp::SessionModificationRequest removal_of(const SharedStep& scope, const SharingSession& member);
+pfcp::SessionModificationRequest addition_of(const SharedStep& scope, Place place,
+                                             const SharingSession& member);
+pfcp::SessionModificationRequest removal_of(const SharedStep& scope, Place place,
+                                            const SharingSession& member);
+/// Leads the uplink of all, or a member's own, from the intermediate UPF to the anchor.
+pfcp::SessionModificationRequest uplink_change(const SharedStep& scope,
+                                               const SharingSession* member);
 /// For the members that are `asked`.
 pfcp::SessionModificationRequest downlink_changes(const SharedStep& scope);
 /// From `installed` to `announced`.
@@ -186,6 +251,15 @@ std::uint16_t uplink_pdr(const SharingSession& member);
 inline std::uint16_t downlink_pdr(const SharingSession& member) {
   return static_cast<std::uint16_t>(uplink_pdr(member) + 1);
 }
+
+/// Of its downlink PDR at the UPF that faces the gNBs, if that has a filter.
+Opt<std::uint32_t> filter_precedence(const SharedSession& shared, const SharingSession& member);
+/// What a UPF has allocated for a PDR, or for a Traffic Endpoint.
+Opt<fsm::TunnelEndpoint> tunnel_in(List<pfcp::CreatedPdr> created, std::uint16_t pdr);
+Opt<fsm::TunnelEndpoint> endpoint_in(List<pfcp::CreatedTrafficEndpoint> created, std::uint8_t id);
+/// As a UPF would say that it has allocated this for a member's uplink.
+List<pfcp::CreatedPdr> created_uplink(const SharingSession& member,
+                                      const fsm::TunnelEndpoint& tunnel, Arena& arena);
 
 // modification.cpp
 

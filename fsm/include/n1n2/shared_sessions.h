@@ -20,6 +20,7 @@ namespace n1n2::groups {
 
 using n1n2::shared_sessions::ChangeSharedSession;
 using n1n2::shared_sessions::ClosingReason;
+using n1n2::shared_sessions::IntermediateUpf;
 using n1n2::shared_sessions::PrepareSharedSession;
 using n1n2::shared_sessions::ReleaseSharedSession;
 using n1n2::shared_sessions::SharedSessionClosed;
@@ -33,8 +34,20 @@ Status attach(smf::Smf& smf, const SmfConfig& config);
 struct SharingMember {
   Supi supi{};
   std::uint8_t pdu_session_id{};
+  MemberTag tag{};
+  /// Of its downlink PDR at the UPF that faces the gNBs, if that finds its packets by a filter.
+  Opt<std::uint32_t> precedence{};
 
   friend bool operator==(const SharingMember&, const SharingMember&) = default;
+};
+
+/// The UPF that faces the data network, behind an intermediate one.
+struct AnchorView {
+  fsm::LinkId upf{};
+  Opt<std::uint64_t> up_seid{};
+  /// The ends of N9, if all members have the same.
+  Opt<fsm::TunnelEndpoint> uplink{};
+  Opt<fsm::TunnelEndpoint> downlink{};
 };
 
 struct SharedSessionInfo {
@@ -45,6 +58,7 @@ struct SharedSessionInfo {
   bool prepared{};
   /// With those that are joining or leaving.
   std::vector<SharingMember> members{};
+  /// The one that faces the gNBs.
   fsm::LinkId upf{};
   /// None until the UPF has it.
   Opt<std::uint64_t> up_seid{};
@@ -52,6 +66,7 @@ struct SharedSessionInfo {
   Opt<fsm::TunnelEndpoint> uplink{};
   /// A PFCP request or a modification is under way.
   bool busy{};
+  Opt<AnchorView> anchor{};
 };
 
 struct SharingCounts {
@@ -69,6 +84,9 @@ struct SharingCounts {
 
 /// By shared ID. An SMF without the feature has none.
 std::vector<SharedSessionInfo> shared_sessions(const smf::Smf& smf);
+/// None unless that session is in a shared one.
+Opt<SharingMember> sharing_member(const smf::Smf& smf, const Supi& supi,
+                                  std::uint8_t pdu_session_id);
 SharingCounts counts(const smf::Smf& smf);
 
 }  // namespace n1n2::groups

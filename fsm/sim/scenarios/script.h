@@ -182,9 +182,12 @@ std::span<const Scripted> eps_node_scenarios();
 std::span<const Scripted> restart_scenarios();
 std::span<const Scripted> multihoming_scenarios();
 std::span<const Scripted> group_scenarios();
+std::span<const Scripted> group_packet_scenarios();
+std::span<const Scripted> shared_path_scenarios();
 std::span<const Scripted> mapping_scenarios();
 std::span<const Scripted> move_scenarios();
 std::span<const Scripted> provisioning_scenarios();
+std::span<const Scripted> nef_service_scenarios();
 std::span<const Scripted> nef_selection_scenarios();
 std::span<const Scripted> nef_relocation_scenarios();
 

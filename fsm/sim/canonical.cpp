@@ -18,6 +18,8 @@ class Writer {
   explicit Writer(const Ageing& ageing = {}) : ageing_(ageing) {}
 
   std::string take() { return std::move(out_); }
+  std::string_view bytes() const { return out_; }
+  void clear() { out_.clear(); }
 
   /// A value of any type, or none.
   void write_any(Ref value) {
@@ -167,10 +169,14 @@ class Reader {
 
 }  // namespace
 
-std::string canonical_state(const fsm::Machine& machine, const Ageing& ageing) {
+void for_each_record(const fsm::Machine& machine, const Ageing& ageing,
+                     const std::function<void(std::string_view bytes)>& visit) {
   Writer writer(ageing);
-  machine.save([&](Ref record) { writer.write_any(record); });
-  return writer.take();
+  machine.save([&](Ref record) {
+    writer.clear();
+    writer.write_any(record);
+    visit(writer.bytes());
+  });
 }
 
 Status load_state(std::string_view bytes, fsm::Machine& machine) {

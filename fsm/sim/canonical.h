@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <string_view>
 
@@ -32,7 +33,9 @@ struct Ageing {
   Opt<fsm::Time> horizon{};
 };
 
-std::string canonical_state(const fsm::Machine& machine, const Ageing& ageing = {});
+/// A state is its records, one after the other.
+void for_each_record(const fsm::Machine& machine, const Ageing& ageing,
+                     const std::function<void(std::string_view bytes)>& visit);
 Status load_state(std::string_view bytes, fsm::Machine& machine);
 
 std::string canonical_input(const fsm::Input& input);

@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include <absl/container/flat_hash_set.h>
@@ -47,6 +48,7 @@ class Passed {
   }
   /// Adds the state that was last asked about.
   void add() { keys_.insert(key_); }
+  const absl::flat_hash_set<std::string>& keys() const { return keys_; }
 
  private:
   absl::flat_hash_set<std::string> keys_;
@@ -67,11 +69,11 @@ class Checker {
     read_.resize(whole.parts.size());
     const bool passed = invariant_.check(StateView(model_, whole, &read_)).empty();
     if (static_cast<std::size_t>(std::ranges::count(read_, true)) > parts_.size()) {
-      parts_.clear();
+      earlier_.emplace_back(std::exchange(parts_, {}), std::exchange(wholes_, {}));
       for (std::size_t part = 0; part < read_.size(); ++part) {
         if (read_[part]) parts_.push_back(part);
       }
-      wholes_ = states_ = {};
+      states_ = {};
     } else if (passed) {
       wholes_.add();
     }
@@ -96,13 +98,60 @@ class Checker {
     }
   }
 
+  /// Whether it also holds in all that was skipped beside the states on which it has passed. Not
+  /// every combination of those is a state of the network, so false proves nothing.
+  bool holds_in_skipped(const Postponement& postponement) {
+    const auto holds_around = [&](std::span<const std::size_t> parts, const Passed& passed) {
+      State whole = model_.initial();
+      for (std::string_view key : passed.keys()) {
+        for (const std::size_t part : parts)
+          whole.parts[part] = static_cast<std::uint32_t>(take_number(key));
+        if (!holds_with_any(postponement, parts, parts, whole)) return false;
+      }
+      return true;
+    };
+    return holds_around(parts_, wholes_) && std::ranges::all_of(earlier_, [&](const auto& each) {
+             return holds_around(each.first, each.second);
+           });
+  }
+
  private:
+  /// With one or more of the `open` parts in a skipped state. Only the `known` ones may be read.
+  bool holds_with_any(const Postponement& postponement, std::span<const std::size_t> known,
+                      std::span<const std::size_t> open, State whole) {
+    for (; !open.empty(); open = open.subspan(1)) {
+      const std::size_t part = open.front();
+      const std::uint32_t searched = whole.parts[part];
+      for (const std::uint32_t state : postponement.skipped(static_cast<NodeId>(part), searched)) {
+        whole.parts[part] = state;
+        if (!holds_by(known, whole) || !holds_with_any(postponement, known, open.subspan(1), whole))
+          return false;
+      }
+      whole.parts[part] = searched;
+    }
+    return true;
+  }
+
+  bool holds_by(std::span<const std::size_t> known, const State& whole) {
+    if (known.size() == parts_.size() &&
+        (wholes_.contains(whole, known) || skipped_.contains(whole, known)))
+      return true;
+    std::vector<bool> read(whole.parts.size());
+    if (!invariant_.check(StateView(model_, whole, &read)).empty()) return false;
+    for (const std::size_t part : known) read[part] = false;
+    if (known.size() == parts_.size()) skipped_.add();
+    return std::ranges::count(read, true) == 0;
+  }
+
   Model& model_;
   const Invariant& invariant_;
   std::vector<bool> read_;
   std::vector<std::size_t> parts_;
   Passed wholes_;
   Passed states_;
+  Passed skipped_;
+  /// What had passed each time that it read more.
+  std::vector<std::pair<std::vector<std::size_t>, Passed>> earlier_;
 };
 
 }  // namespace n1n2::sim::detail

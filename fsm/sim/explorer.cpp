@@ -15,6 +15,10 @@ using detail::Step;
 using detail::Transition;
 
 constexpr std::uint32_t states_between_reports = 1 << 10;
+constexpr std::size_t max_postponed = 32;
+
+/// From the most to the least. Each gives the same report, or finds that it cannot.
+enum class Reduction : std::uint8_t { full, leaves, none };
 
 /// Takes a step of the model on live machines. False if they cannot take it.
 bool follow(const Step& step, const Model& model, Engine& live) {
@@ -40,13 +44,19 @@ bool follow(const Step& step, const Model& model, Engine& live) {
 /// Expands states in the order of their distance from the start, in steps of the network.
 class Search {
  public:
-  Search(const Scenario& scenario, const SearchOptions& options, Simulation& start)
+  Search(const Scenario& scenario, const SearchOptions& options, Simulation& start,
+         Reduction reduction)
       : scenario_(scenario),
         options_(options),
-        model_(scenario, Engine::of(start), start.start_time(), options.seed, options.faults),
-        leaves_(model_, options.reduce ? std::span(scenario.hubs) : std::span<const NodeId>(),
+        model_(scenario, Engine::of(start), start.start_time(), options.seed, options.faults,
+               reduction == Reduction::full),
+        postponement_(model_, reduction == Reduction::full
+                                  ? std::min(max_postponed, options.max_in_flight / 2)
+                                  : 0),
+        leaves_(model_, postponement_,
+                reduction != Reduction::none ? std::span(scenario.hubs) : std::span<const NodeId>(),
                 options.max_states, options.max_in_flight),
-        space_(model_, leaves_) {
+        space_(model_, postponement_, leaves_) {
     for (const Invariant& invariant : scenario.invariants)
       checkers_.emplace_back(model_, invariant);
     const State first = space_.start().next;
@@ -72,6 +82,15 @@ class Search {
   /// A loop among sets of situations shows that the network has one, but not which.
   bool has_loop_of_sets() const {
     return leaves_.count() != 0 && (leaves_.has_silent_loop() || !graph_.find_loop().empty());
+  }
+
+  /// Between two UEs' ledgers, or in a state that a postponed delivery would have led to.
+  bool may_have_skipped_a_violation() {
+    return model_.has_shared_counts() ||
+           std::ranges::any_of(checkers_, [&](detail::Checker& checker) {
+             return checker.invariant().when == When::always &&
+                    !checker.holds_in_skipped(postponement_);
+           });
   }
 
   absl::StatusOr<SearchReport> report() {
@@ -106,6 +125,7 @@ class Search {
     std::uint32_t distance{};
     /// For `settles`: the states of a loop that starts there.
     std::vector<std::uint32_t> loop{};
+    bool is_at_rest = false;
   };
 
   void count() {
@@ -199,8 +219,12 @@ class Search {
     const std::string& name = checker.invariant().name;
     if (is_beaten(checker, distances_[id] + extra_steps)) return;
     Found* best = find(name);
-    (best != nullptr ? *best : found_.emplace_back()) = {name, id, choice,
-                                                         distances_[id] + extra_steps};
+    (best != nullptr ? *best : found_.emplace_back()) = {
+        .invariant = name,
+        .state = id,
+        .choice = choice,
+        .distance = distances_[id] + extra_steps,
+        .is_at_rest = checker.invariant().when == When::quiescent};
   }
 
   Transition shortest_between(std::uint32_t from, std::uint32_t to) {
@@ -217,6 +241,8 @@ class Search {
   std::vector<Step> steps_to(const Found& found) {
     std::vector<Step> steps;
     Choice choice = found.choice;
+    model_.unpack(states_[found.state], state_);
+    if (found.is_at_rest) steps = space_.postponed_in(state_, choice);
     const auto prepend = [&](const Transition& transition) {
       const std::vector<Step> earlier = space_.steps_of(transition, choice);
       steps.insert(steps.begin(), earlier.begin(), earlier.end());
@@ -257,6 +283,7 @@ class Search {
   const Scenario& scenario_;
   const SearchOptions& options_;
   Model model_;
+  detail::Postponement postponement_;
   detail::Leaves leaves_;
   detail::Space space_;
   std::vector<detail::Checker> checkers_;
@@ -285,14 +312,21 @@ absl::StatusOr<SearchReport> explore(const Scenario& scenario, const SearchOptio
       Simulation::start(scenario, {.seed = options.seed, .order = Order::any, .record = false});
   // Once more with a record, whose last lines the error then shows.
   if (!start.ok()) return Simulation::start(scenario, {.seed = options.seed}).status();
-  {
-    Search search(scenario, options, *start);
+  // An early timer ages its node, which no message commutes with.
+  Reduction reduction = !options.reduce                    ? Reduction::none
+                        : options.faults.early_timers != 0 ? Reduction::leaves
+                                                           : Reduction::full;
+  while (true) {
+    Search search(scenario, options, *start, reduction);
     search.run();
-    if (!search.has_loop_of_sets()) return search.report();
+    if (search.has_loop_of_sets()) {
+      reduction = Reduction::none;
+    } else if (search.may_have_skipped_a_violation()) {
+      reduction = Reduction::leaves;
+    } else {
+      return search.report();
+    }
   }
-  SearchOptions plain = options;
-  plain.reduce = false;
-  return explore(scenario, plain);
 }
 
 }  // namespace n1n2::sim

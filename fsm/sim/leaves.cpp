@@ -4,9 +4,10 @@
 
 namespace n1n2::sim::detail {
 
-Leaves::Leaves(Model& model, std::span<const NodeId> hub_nodes, std::size_t max_situations,
-               std::size_t max_in_flight)
+Leaves::Leaves(Model& model, Postponement& postponement, std::span<const NodeId> hub_nodes,
+               std::size_t max_situations, std::size_t max_in_flight)
     : model_(model),
+      postponement_(postponement),
       max_situations_(max_situations),
       max_in_flight_(max_in_flight),
       owners_(model.network().node_count() + 1, hubs),
@@ -53,50 +54,98 @@ std::uint32_t Leaves::situation_in(const State& state, std::uint32_t leaf) {
   }
   std::string bytes;
   Model::pack(share, bytes);
-  put_number(bytes, leaf);
-  const auto [id, is_new] = situation_ids_.intern(bytes);
-  if (is_new) situations_.push_back({leaf, std::move(share)});
+  std::string name;
+  put_number(name, leaf);
+  const auto [id, is_new] = situation_ids_.intern(name + bytes);
+  if (is_new) situations_.push_back({leaf, share.flights.empty()});
   return id;
 }
 
+State Leaves::share_of(std::uint32_t situation) const {
+  std::string_view bytes = situation_ids_[situation];
+  take_number(bytes);
+  State share;
+  model_.unpack(bytes, share);
+  return share;
+}
+
 void Leaves::place(std::uint32_t situation, State& state) const {
-  const Situation& known = situations_[situation];
-  for (const NodeId node : nodes_[known.leaf]) state.parts[node] = known.state.parts[node];
+  const State share = share_of(situation);
+  for (const NodeId node : nodes_[situations_[situation].leaf])
+    state.parts[node] = share.parts[node];
+}
+
+Leaves::Edge Leaves::take(const Move& move, const State& state, std::uint32_t leaf) {
+  State next = state;
+  Event event = {.move = move.is_fault() ? move.kind : Move::Kind::deliver};
+  // A call that fails never reaches the hub.
+  if (move.takes_flight() && move.kind != Move::Kind::fail_call && !move.dooms_request() &&
+      owner_of(state.flights[move.target].lane.to) == hubs) {
+    event.kind = Event::Kind::hand_over;
+    event.value = state.flights[move.target].message;
+    if (move.kind != Move::Kind::duplicate) next.flights.erase(next.flights.begin() + move.target);
+  } else {
+    model_.apply(move, next);
+    event.value = next.parts[Model::history_part];
+  }
+  return {event, step_of(move, state), situation_in(next, leaf)};
 }
 
 const std::vector<Leaves::Edge>& Leaves::edges_of(std::uint32_t id) {
   Situation& situation = situations_[id];
   if (silent_.is_expanded(id)) return situation.edges;
-  if (situation.state.flights.size() > max_in_flight_ || situations_.size() > max_situations_) {
+  const State state = share_of(id);
+  if (state.flights.size() > max_in_flight_ || situations_.size() > max_situations_) {
     cut_short_ = true;
     return situation.edges;
   }
-  // The hubs keep the budget, and know which of these faults it still allows.
-  State state = situation.state;
-  state.budget = model_.initial().budget;
-  state.budget.link_failures = 0;
   std::vector<Move> moves;
   model_.moves_of(state, nodes_[situation.leaf], moves);
+  std::vector<std::uint32_t> own = model_.inputs_of(moves, state);
+  std::erase_if(own, [&](std::uint32_t message) {
+    return owner_of(model_.flight_of(message).lane.to) == hubs;
+  });
+  const std::vector<std::uint32_t> waiting = postponement_.among(std::move(own), state);
+  std::erase_if(moves, [&](const Move& move) {
+    return move.takes_flight() && has(waiting, state.flights[move.target].message);
+  });
+  situation.is_drained = std::ranges::all_of(state.flights, [&](const Flight& flight) {
+    return owner_of(flight.lane.to) == hubs ? !keeps_order(model_.network(), flight.lane)
+                                            : has(waiting, flight.message);
+  });
+  situation.edges.reserve(moves.size());
   std::vector<std::uint32_t> silent;
   for (const Move& move : moves) {
-    State next = state;
-    Event event = {.move = move.is_fault() ? move.kind : Move::Kind::deliver};
-    // A call that fails never reaches the hub.
-    if (move.takes_flight() && move.kind != Move::Kind::fail_call && !move.dooms_request() &&
-        owner_of(state.flights[move.target].lane.to) == hubs) {
-      event.kind = Event::Kind::hand_over;
-      event.value = state.flights[move.target].message;
-      if (move.kind != Move::Kind::duplicate)
-        next.flights.erase(next.flights.begin() + move.target);
-    } else {
-      model_.apply(move, next);
-      event.value = next.parts[Model::history_part];
-    }
-    situation.edges.push_back({event, step_of(move, state), situation_in(next, situation.leaf)});
-    if (event == silence()) silent.push_back(situation.edges.back().next);
+    const Edge& edge = situation.edges.emplace_back(take(move, state, situation.leaf));
+    if (edge.event == silence()) silent.push_back(edge.next);
   }
   silent_.expand(id, silent);
   return situation.edges;
+}
+
+const std::vector<Leaves::Edge>& Leaves::fault_edges_of(std::uint32_t id) {
+  const auto [entry, is_new] = fault_edges_.try_emplace(id);
+  if (!is_new || !silent_.is_expanded(id)) return entry->second;
+  // The hubs keep the budget, and know which of these faults it still allows.
+  State state = share_of(id);
+  state.budget = model_.initial().budget;
+  state.budget.link_failures = 0;
+  std::vector<Move> moves;
+  model_.moves_of(state, nodes_[situations_[id].leaf], moves);
+  for (const Move& move : moves) {
+    if (move.is_fault()) entry->second.push_back(take(move, state, situations_[id].leaf));
+  }
+  return entry->second;
+}
+
+const std::vector<Event>& Leaves::faults_of(std::uint32_t set) {
+  std::optional<std::vector<Event>>& known = sets_[set].faults;
+  if (known) return *known;
+  std::set<Event> faults;
+  for (const Member& member : sets_[set].members) {
+    for (const Edge& edge : fault_edges_of(member.situation)) faults.insert(edge.event);
+  }
+  return known.emplace(faults.begin(), faults.end());
 }
 
 Leaves::Arrivals Leaves::seeds(std::uint32_t set, const Event& event) {
@@ -108,12 +157,12 @@ Leaves::Arrivals Leaves::seeds(std::uint32_t set, const Event& event) {
   };
   for (const auto& [from, steps] : sets_[set].members) {
     if (event.is_step()) {
-      for (const Edge& edge : edges_of(from)) {
+      for (const Edge& edge : event.is_fault() ? fault_edges_of(from) : edges_of(from)) {
         if (edge.event == event) arrive(edge.next, {steps + 1, from, edge.step});
       }
       continue;
     }
-    State next = situations_[from].state;
+    State next = share_of(from);
     if (event.kind == Event::Kind::fail) {
       model_.fail(event.value, next);
     } else {
@@ -143,6 +192,26 @@ Leaves::Arrivals Leaves::reach(std::uint32_t set, const Event& event) {
   return arrivals;
 }
 
+Leaves::Set Leaves::make_set(std::vector<Member> members, std::uint32_t nearest) const {
+  Set set = {.members = std::move(members), .nearest = nearest};
+  std::map<Event, std::ptrdiff_t> offers;
+  for (const Member& member : set.members) {
+    const Situation& situation = situations_[member.situation];
+    if (situation.is_drained) set.drained.push_back(member);
+    for (const Edge& edge : situation.edges) {
+      if (edge.event == silence()) continue;
+      std::ptrdiff_t& copies = offers[edge.event];
+      copies = std::max(copies, std::ranges::count(situation.edges, edge.event, &Edge::event));
+    }
+  }
+  for (const auto& [event, copies] : offers) {
+    set.offers.push_back(event);
+    if (event.kind == Event::Kind::hand_over)
+      set.for_hubs.insert(set.for_hubs.end(), copies, event.value);
+  }
+  return set;
+}
+
 Leaves::Outcome Leaves::after(std::uint32_t set, const Event& event) {
   const auto [known, is_new] =
       outcomes_.try_emplace({event.kind == Event::Kind::restart ? 0 : set, event});
@@ -151,21 +220,16 @@ Leaves::Outcome Leaves::after(std::uint32_t set, const Event& event) {
   const Arrivals arrivals = reach(set, event);
   const auto nearest = std::ranges::min_element(
       arrivals, {}, [](const auto& arrival) { return arrival.second.steps; });
-  Set next = {.members = {}, .nearest = nearest->first, .drained = {}, .offers = {}};
-  std::set<Event> offers;
+  std::vector<Member> members;
+  members.reserve(arrivals.size());
   std::string bytes;
   for (const auto& [situation, arrival] : arrivals) {
-    const Member member = {situation, arrival.steps - nearest->second.steps};
-    next.members.push_back(member);
-    if (situations_[situation].state.flights.empty()) next.drained.push_back(member);
-    for (const Edge& edge : situations_[situation].edges) offers.insert(edge.event);
-    put_number(bytes, member.situation);
-    put_number(bytes, member.extra_steps);
+    members.push_back({situation, arrival.steps - nearest->second.steps});
+    put_number(bytes, situation);
+    put_number(bytes, members.back().extra_steps);
   }
-  offers.erase(silence());
-  next.offers.assign(offers.begin(), offers.end());
   const auto [id, is_new_set] = set_ids_.intern(bytes);
-  if (is_new_set) sets_.push_back(std::move(next));
+  if (is_new_set) sets_.push_back(make_set(std::move(members), nearest->first));
   return known->second = {id, nearest->second.steps};
 }
 

@@ -10,11 +10,13 @@
 #include <compare>
 #include <deque>
 #include <map>
+#include <optional>
 #include <span>
 #include <vector>
 
 #include "graph.h"
 #include "model.h"
+#include "postponement.h"
 
 namespace n1n2::sim::detail {
 
@@ -35,6 +37,7 @@ struct Event {
   std::uint32_t value{};
 
   bool is_step() const { return kind == Kind::own_step || kind == Kind::hand_over; }
+  bool is_fault() const { return move != Move::Kind::deliver; }
   friend auto operator<=>(const Event&, const Event&) = default;
 };
 
@@ -51,10 +54,13 @@ class Leaves {
   struct Set {
     std::vector<Member> members;
     std::uint32_t nearest{};
-    /// Those with nothing in flight.
-    std::vector<Member> drained;
-    /// The steps that some member can take, and that are not silent.
-    std::vector<Event> offers;
+    /// Those with nothing in flight but what waits, or what a hub may let wait.
+    std::vector<Member> drained{};
+    /// The steps that some member can take, and that are neither silent nor faults.
+    std::vector<Event> offers{};
+    /// What a member can hand over, each as often as any one member can.
+    std::vector<std::uint32_t> for_hubs{};
+    std::optional<std::vector<Event>> faults{};
   };
   struct Outcome {
     std::uint32_t set{};
@@ -68,8 +74,8 @@ class Leaves {
   };
 
   /// With no hubs given, all nodes are hubs and there are no leaves.
-  Leaves(Model& model, std::span<const NodeId> hub_nodes, std::size_t max_situations,
-         std::size_t max_in_flight);
+  Leaves(Model& model, Postponement& postponement, std::span<const NodeId> hub_nodes,
+         std::size_t max_situations, std::size_t max_in_flight);
 
   std::uint32_t count() const { return static_cast<std::uint32_t>(nodes_.size() - 1); }
   const std::vector<NodeId>& nodes_of(std::uint32_t leaf) const { return nodes_[leaf]; }
@@ -80,8 +86,11 @@ class Leaves {
   std::uint32_t situation_in(const State& state, std::uint32_t leaf);
   /// Writes the states of the situation's nodes into `state`.
   void place(std::uint32_t situation, State& state) const;
+  State share_of(std::uint32_t situation) const;
 
   const Set& set(std::uint32_t id) const { return sets_[id]; }
+  /// The faults that can strike some member. Most sets are reached with none left in the budget.
+  const std::vector<Event>& faults_of(std::uint32_t set);
   /// Where an event leads a set, with all the silent steps that may follow.
   Outcome after(std::uint32_t set, const Event& event);
   /// A shortest way to one member of that outcome.
@@ -99,7 +108,7 @@ class Leaves {
   };
   struct Situation {
     std::uint32_t leaf{};
-    State state;
+    bool is_drained = false;
     std::vector<Edge> edges{};
   };
   /// How a situation was reached: by a silent step from `from`, or by the event.
@@ -111,12 +120,16 @@ class Leaves {
   };
   using Arrivals = std::map<std::uint32_t, Arrival>;
 
+  Edge take(const Move& move, const State& state, std::uint32_t leaf);
   const std::vector<Edge>& edges_of(std::uint32_t id);
+  const std::vector<Edge>& fault_edges_of(std::uint32_t id);
   Arrivals seeds(std::uint32_t set, const Event& event);
   Arrivals reach(std::uint32_t set, const Event& event);
+  Set make_set(std::vector<Member> members, std::uint32_t nearest) const;
   Event silence() const { return {.value = model_.empty_history()}; }
 
   Model& model_;
+  Postponement& postponement_;
   std::size_t max_situations_;
   std::size_t max_in_flight_;
   bool cut_short_ = false;
@@ -125,6 +138,7 @@ class Leaves {
 
   Interner situation_ids_;
   std::deque<Situation> situations_;
+  std::map<std::uint32_t, std::vector<Edge>> fault_edges_;
   Graph silent_;
   Interner set_ids_;
   std::deque<Set> sets_;

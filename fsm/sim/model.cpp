@@ -8,11 +8,12 @@ constexpr fsm::Tick tick;
 }  // namespace
 
 Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::uint64_t seed,
-             const Faults& faults)
+             const Faults& faults, bool keeps_ledgers)
     : scenario_(scenario),
       copies_(run.copies()),
       now_(now),
       faulty_media_(faults.media),
+      keeps_ledgers_(keeps_ledgers),
       host_(scenario.network, run.crypto(), seed),
       nodes_(scenario.network.node_count()) {
   initial_.time_left = run.time_left();
@@ -20,8 +21,10 @@ Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::ui
   empty_history_ = intern_history({});
   initial_.budget = Budget::of(faults);
   initial_.parts.push_back(intern_history(run.history()));
+  const std::uint32_t ledger =
+      intern_history({.protected_messages = run.history().protected_messages});
   for (NodeId node = 1; node <= nodes_.size(); ++node) {
-    initial_.parts.push_back(intern_state(node, run.machine(node)));
+    initial_.parts.push_back(intern_state(node, run.machine(node), ledger));
     nodes_[node - 1].tick = intern_message({.to = node}, tick).message;
   }
   for (const Engine::Ticket& ticket : run.agenda().all()) {
@@ -30,9 +33,15 @@ Model::Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::ui
   }
 }
 
-std::uint32_t Model::intern_state(NodeId node, const fsm::Machine& machine, fsm::Duration elapsed) {
+std::uint32_t Model::intern_state(NodeId node, const fsm::Machine& machine, std::uint32_t ledger,
+                                  fsm::Duration elapsed) {
   NodeStates& known = nodes_[node - 1];
-  const auto [id, is_new] = known.states.intern(canonical_state(machine, {elapsed, horizon_}));
+  std::string numbers;
+  put_number(numbers, ledger);
+  for_each_record(machine, {elapsed, horizon_}, [&](std::string_view record) {
+    put_number(numbers, known.records.intern(record).first);
+  });
+  const auto [id, is_new] = known.states.intern(numbers);
   if (is_new) {
     const Opt<fsm::Time> deadline = machine.next_deadline();
     const bool counts = deadline && (!horizon_ || *deadline <= *horizon_);
@@ -40,6 +49,22 @@ std::uint32_t Model::intern_state(NodeId node, const fsm::Machine& machine, fsm:
     if (const Tuner& tuner = network().node(node).tuner) known.tunings.push_back(tuner(machine));
   }
   return id;
+}
+
+std::uint32_t Model::ledger_of(NodeId node, std::uint32_t state) const {
+  std::string_view numbers = nodes_[node - 1].states[state];
+  return static_cast<std::uint32_t>(take_number(numbers));
+}
+
+std::uint32_t Model::enter(NodeId node, std::uint32_t ledger, History& step) {
+  if (!keeps_ledgers_ || !network().node(node).is_ue || step.protected_messages.empty())
+    return ledger;
+  for (const auto& [count, message] : step.protected_messages)
+    has_shared_counts_ |= users_of_counts_.try_emplace(count, node).first->second != node;
+  History longer = history(ledger);
+  extend(longer, {.protected_messages = std::exchange(step.protected_messages, {})});
+  extend(step, {.reused_count = std::exchange(longer.reused_count, {})});
+  return intern_history(longer);
 }
 
 Flight Model::intern_message(const Lane& lane, const fsm::Input& input) {
@@ -69,14 +94,18 @@ const fsm::Machine& Model::machine(NodeId node, std::uint32_t state) {
   known.loaded.reset();
   known.loaded = host_.make(node);
   known.loaded_state = state;
-  if (const Status loaded = load_state(known.states[state], *known.loaded); !loaded) {
+  std::string bytes;
+  std::string_view numbers = known.states[state];
+  for (take_number(numbers); !numbers.empty();)
+    bytes += known.records[static_cast<std::uint32_t>(take_number(numbers))];
+  if (const Status loaded = load_state(bytes, *known.loaded); !loaded) {
     status_.Update(absl::InternalError(network().node(node).name +
                                        " cannot load what it saved: " + loaded.error().message()));
   }
   return *known.loaded;
 }
 
-Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint32_t message) {
+const Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint32_t message) {
   Reaction*& known = reactions_by_cause_[std::uint64_t{state} << 32 | message];
   if (known != nullptr) return *known;
   Reaction& reaction = *(known = &reactions_.emplace_back());
@@ -87,7 +116,9 @@ Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint3
   machine(node, state);
   NodeStates& states = nodes_[node - 1];
   const Effects& effects = host_.step(node, *states.loaded, now_, input.value_or({}));
-  reaction.next_state = states.loaded_state = intern_state(node, *states.loaded);
+  History step = effects.history;
+  const std::uint32_t ledger = enter(node, ledger_of(node, state), step);
+  reaction.next_state = states.loaded_state = intern_state(node, *states.loaded, ledger);
   for (const Sent& sent : effects.sent) {
     if (!sent.broadcast) reaction.sent.push_back({intern_message(sent.lane, sent.input)});
     for (NodeId ue = 1; sent.broadcast && ue <= nodes_.size(); ++ue) {
@@ -95,7 +126,7 @@ Model::Reaction& Model::reaction_to(NodeId node, std::uint32_t state, std::uint3
       if (lane) reaction.sent.push_back({intern_message(*lane, sent.input), sent.broadcast});
     }
   }
-  reaction.history = intern_history(effects.history);
+  reaction.history = intern_history(step);
   return reaction;
 }
 
@@ -133,6 +164,16 @@ void Model::apply(const Move& move, State& state) {
   if (move.dooms_request()) return doom(flight, move.kind == Move::Kind::ignore_request, state);
   if (flight.lane.to == 0) return fail(flight.lane.slot, state);
   deliver(flight.lane.to, flight.message, state);
+}
+
+std::vector<std::uint32_t> Model::inputs_of(std::span<const Move> moves, const State& state) const {
+  std::vector<std::uint32_t> inputs;
+  for (const Move& move : moves) {
+    if (move.kind == Move::Kind::timer) inputs.push_back(nodes_[move.target - 1].tick);
+    if (move.kind == Move::Kind::deliver && state.flights[move.target].lane.to != 0)
+      inputs.push_back(state.flights[move.target].message);
+  }
+  return inputs;
 }
 
 void Model::post(const Flight& flight, State& state) const {
@@ -175,7 +216,8 @@ void Model::add_history(std::uint32_t later, State& state) {
 void Model::age(NodeId node, fsm::Duration elapsed, State& state) {
   const std::uint32_t before = state.parts[node];
   const auto [entry, is_new] = nodes_[node - 1].aged.try_emplace({before, elapsed});
-  if (is_new) entry->second = intern_state(node, machine(node, before), elapsed);
+  if (is_new)
+    entry->second = intern_state(node, machine(node, before), ledger_of(node, before), elapsed);
   state.parts[node] = entry->second;
 }
 

@@ -7,6 +7,7 @@
 
 #include <deque>
 #include <map>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -21,6 +22,8 @@ namespace n1n2::sim::detail {
 struct Flight {
   Lane lane;
   std::uint32_t message{};
+
+  friend bool operator==(const Flight&, const Flight&) = default;
 };
 
 struct State {
@@ -44,9 +47,24 @@ class Model {
  public:
   static constexpr std::size_t history_part = 0;
 
-  /// Starts where `run`, which it borrows, has got to.
+  struct Departure {
+    Flight flight;
+    /// It leaves only if this reaches the UE.
+    Opt<Broadcast> broadcast{};
+
+    friend bool operator==(const Departure&, const Departure&) = default;
+  };
+  struct Reaction {
+    std::uint32_t next_state{};
+    std::vector<Departure> sent;
+    /// Of this step alone.
+    std::uint32_t history{};
+  };
+
+  /// Starts where `run`, which it borrows, has got to. With `keeps_ledgers`, what a UE has
+  /// protected is part of that UE's state and not of the history, so no other node sees it change.
   Model(const Scenario& scenario, const Engine& run, fsm::Time now, std::uint64_t seed,
-        const Faults& faults);
+        const Faults& faults, bool keeps_ledgers);
 
   const State& initial() const { return initial_; }
   /// The moves, faults included, in which no time passes. Only the timers of `nodes` count.
@@ -54,8 +72,14 @@ class Model {
   /// The ordinary moves of a state with nothing in flight. There are none if it is quiescent.
   void moves_when_drained(const State& state, std::vector<Move>& moves);
   void apply(const Move& move, State& state);
+  /// The messages and ticks that the ordinary ones among `moves` give to nodes.
+  std::vector<std::uint32_t> inputs_of(std::span<const Move> moves, const State& state) const;
 
   // What moves are made of.
+  const Reaction& reaction_to(NodeId node, std::uint32_t state, std::uint32_t message);
+  bool has_timer_due(NodeId node, std::uint32_t state) const {
+    return nodes_[node - 1].waits[state] <= fsm::Duration();
+  }
   void post(const Flight& flight, State& state) const;
   void deliver(NodeId node, std::uint32_t message, State& state);
   void fail(fsm::LinkId link, State& state);
@@ -73,12 +97,16 @@ class Model {
   std::string_view input_of(std::uint32_t message) const;
 
   std::uint64_t machine_steps() const { return reactions_.size(); }
+  /// Two UEs have used one key and COUNT, which their own ledgers cannot judge.
+  bool has_shared_counts() const { return has_shared_counts_; }
   /// Not OK once a machine has failed to load a state that it saved.
   const absl::Status& status() const { return status_; }
 
  private:
   struct NodeStates {
+    /// Each is the number of its ledger, and those of its records, which many states share.
     Interner states;
+    Interner records;
     std::vector<fsm::Duration> waits;
     /// Empty if the node has no tuner.
     std::vector<Tuning> tunings;
@@ -87,24 +115,16 @@ class Model {
     std::unique_ptr<fsm::Machine> loaded;
     std::uint32_t loaded_state{};
   };
-  struct Departure {
-    Flight flight;
-    /// It leaves only if this reaches the UE.
-    Opt<Broadcast> broadcast{};
-  };
-  struct Reaction {
-    std::uint32_t next_state{};
-    std::vector<Departure> sent;
-    /// Of this step alone.
-    std::uint32_t history{};
-  };
 
-  std::uint32_t intern_state(NodeId node, const fsm::Machine& machine, fsm::Duration elapsed = {});
+  std::uint32_t intern_state(NodeId node, const fsm::Machine& machine, std::uint32_t ledger,
+                             fsm::Duration elapsed = {});
+  std::uint32_t ledger_of(NodeId node, std::uint32_t state) const;
+  /// Moves what a step has protected into the ledger, and returns the new one.
+  std::uint32_t enter(NodeId node, std::uint32_t ledger, History& step);
   Flight intern_message(const Lane& lane, const fsm::Input& input);
   std::uint32_t intern_history(const History& history);
 
   fsm::Duration wait_of(NodeId node, const State& state, fsm::Duration horizon) const;
-  Reaction& reaction_to(NodeId node, std::uint32_t state, std::uint32_t message);
   void age(NodeId node, fsm::Duration elapsed, State& state);
   void fail_call(const Flight& call, State& state);
   void doom(const Flight& request, bool silent, State& state);
@@ -116,6 +136,9 @@ class Model {
   /// None if the scenario lets time pass, since any timer may then come to matter.
   Opt<fsm::Time> horizon_;
   std::set<Medium> faulty_media_;
+  bool keeps_ledgers_;
+  bool has_shared_counts_ = false;
+  std::map<std::string, NodeId> users_of_counts_;
   NodeHost host_;
   absl::Status status_;
 

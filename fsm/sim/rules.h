@@ -96,6 +96,8 @@ struct Broadcast {
   /// Of a paging.
   Opt<Channel> channel{};
 
+  friend bool operator==(const Broadcast&, const Broadcast&) = default;
+
   bool reaches(const Tuning& tuning) const {
     return tuning.cell == cell &&
            (!channel || std::ranges::count(channels_of(tuning), *channel) != 0);

@@ -8,6 +8,7 @@ void Space::begin(const State& state) {
   transition_.step.reset();
   transition_.events.clear();
   transition_.drained.clear();
+  transition_.postponed.clear();
 }
 
 void Space::happen(std::uint32_t leaf, const Event& event) {
@@ -67,14 +68,13 @@ void Space::take_hub_move(const State& state, const Move& move) {
 }
 
 bool Space::take_offer(const State& state, std::uint32_t leaf, const Event& offer) {
-  const bool is_fault = offer.move != Move::Kind::deliver;
-  if (is_fault && !state.budget.allows(offer.move)) return false;
+  if (offer.is_fault() && !state.budget.allows(offer.move)) return false;
   const bool hands_over = offer.kind == Event::Kind::hand_over;
   const Lane lane = hands_over ? model_.flight_of(offer.value).lane : Lane();
   if (hands_over && is_changing(state.flights, lane.to, lane.link)) return false;
 
   begin(state);
-  if (is_fault) transition_.next.budget = state.budget.after(offer.move);
+  if (offer.is_fault()) transition_.next.budget = state.budget.after(offer.move);
   happen(leaf, offer);
   if (!hands_over) {
     model_.add_history(offer.value, transition_.next);
@@ -85,13 +85,40 @@ bool Space::take_offer(const State& state, std::uint32_t leaf, const Event& offe
   return true;
 }
 
-void Space::let_time_pass(const State& state, const VisitTransition& visit,
-                          const VisitChoice& at_rest) {
-  Members members(1);
+std::vector<Step> Space::postponed_in(const State& state, const Choice& choice) const {
+  std::vector<Step> steps;
+  const auto add = [&](const State& share) {
+    for (const Flight& flight : share.flights) {
+      if (!flight.lane.is_patient()) steps.push_back({Move::Kind::deliver, flight.message});
+    }
+  };
+  add(state);
+  for (std::uint32_t leaf = 1; leaf <= leaves_.count(); ++leaf) add(leaves_.share_of(choice[leaf]));
+  return steps;
+}
+
+void Space::let_time_pass(const State& state, std::span<const std::uint32_t> waiting,
+                          const VisitTransition& visit, const VisitChoice& at_rest) {
+  const auto is_awaited = [&](const Flight& flight) {
+    return leaves_.owner_of(flight.lane.to) == Leaves::hubs && !flight.lane.is_patient() &&
+           !has(waiting, flight.message);
+  };
+  if (std::ranges::any_of(state.flights, is_awaited)) return;
+  std::vector<std::vector<Leaves::Member>> drained(leaves_.count() + 1);
   for (std::uint32_t leaf = 1; leaf <= leaves_.count(); ++leaf) {
-    members.emplace_back(set_in(state, leaf).drained);
+    for (const Leaves::Member& member : set_in(state, leaf).drained) {
+      if (std::ranges::none_of(leaves_.share_of(member.situation).flights, is_awaited))
+        drained[leaf].push_back(member);
+    }
+    if (drained[leaf].empty()) return;
   }
-  combine(state, members, [&](const State& whole, const Choice& choice, std::uint32_t extra_steps) {
+  const auto go_on = [&](State whole, const Choice& choice, std::uint32_t extra_steps) {
+    // They commute with each other, so one order stands for all.
+    const std::vector<Step> postponed = postponed_in(state, choice);
+    std::erase_if(whole.flights, [](const Flight& flight) { return !flight.lane.is_patient(); });
+    for (const Step& step : postponed)
+      model_.deliver(model_.flight_of(step.target).lane.to, step.target, whole);
+    extra_steps += static_cast<std::uint32_t>(postponed.size());
     model_.moves_when_drained(whole, moves_);
     if (moves_.empty()) at_rest(whole, choice, extra_steps);
     for (const Move& move : moves_) {
@@ -99,25 +126,45 @@ void Space::let_time_pass(const State& state, const VisitTransition& visit,
       transition_.steps = extra_steps + 1;
       transition_.step = step_of(move, whole);
       transition_.drained = choice;
+      transition_.postponed = postponed;
       model_.apply(move, transition_.next);
       split();
       visit(transition_);
     }
-  });
+  };
+  combine(state, Members(drained.begin(), drained.end()), go_on);
+}
+
+// Not all of the offers may be there together, which can only let fewer wait.
+std::vector<std::uint32_t> Space::waiting_at_hubs(const State& state) {
+  if (leaves_.count() == 0) return {};
+  std::vector<std::uint32_t> messages = model_.inputs_of(moves_, state);
+  for (std::uint32_t leaf = 1; leaf <= leaves_.count(); ++leaf)
+    std::ranges::copy(set_in(state, leaf).for_hubs, std::back_inserter(messages));
+  return postponement_.among(std::move(messages), state);
 }
 
 void Space::expand(const State& state, const VisitTransition& visit, const VisitChoice& at_rest) {
   model_.moves_of(state, leaves_.nodes_of(Leaves::hubs), moves_);
+  const std::vector<std::uint32_t> waiting = waiting_at_hubs(state);
   for (const Move& move : moves_) {
+    if (move.kind == Move::Kind::deliver && has(waiting, state.flights[move.target].message))
+      continue;
     take_hub_move(state, move);
     visit(transition_);
   }
   for (std::uint32_t leaf = 1; leaf <= leaves_.count(); ++leaf) {
-    for (const Event& offer : set_in(state, leaf).offers) {
+    const std::uint32_t set = state.parts[leaves_.nodes_of(leaf).front()];
+    for (const Event& offer : leaves_.set(set).offers) {
+      if (offer.kind == Event::Kind::hand_over && has(waiting, offer.value)) continue;
       if (take_offer(state, leaf, offer)) visit(transition_);
     }
+    if (state.budget.total == 0) continue;
+    for (const Event& fault : leaves_.faults_of(set)) {
+      if (take_offer(state, leaf, fault)) visit(transition_);
+    }
   }
-  if (is_drained(state.flights)) let_time_pass(state, visit, at_rest);
+  let_time_pass(state, waiting, visit, at_rest);
 }
 
 void Space::for_each_choice(const State& state, std::span<const std::size_t> parts,
@@ -165,6 +212,7 @@ std::vector<Step> Space::steps_of(const Transition& transition, Choice& choice) 
     choice[leaf] = way.origin;
   }
   if (transition.step) steps.insert(steps.begin(), *transition.step);
+  steps.insert(steps.begin(), transition.postponed.begin(), transition.postponed.end());
   if (!transition.drained.empty()) choice = transition.drained;
   return steps;
 }

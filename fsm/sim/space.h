@@ -25,8 +25,10 @@ struct Transition {
   /// The step that starts it, unless that is the first of the events.
   Opt<Step> step{};
   std::vector<LeafEvent> events{};
-  /// If time passes: the situations in which the leaves had come to rest.
+  /// If time passes: the situations in which the leaves had come to rest, and the deliveries that
+  /// had waited until then.
   Choice drained{};
+  std::vector<Step> postponed{};
 };
 
 class Space {
@@ -36,7 +38,8 @@ class Space {
       std::function<void(const State& whole, const Choice& choice, std::uint32_t extra_steps)>;
   using VisitTransition = std::function<void(const Transition& transition)>;
 
-  Space(Model& model, Leaves& leaves) : model_(model), leaves_(leaves) {}
+  Space(Model& model, Postponement& postponement, Leaves& leaves)
+      : model_(model), postponement_(postponement), leaves_(leaves) {}
 
   /// From nowhere to the first state.
   const Transition& start();
@@ -49,6 +52,8 @@ class Space {
 
   /// The network's steps for a transition that ends in `choice`, which becomes the choice before.
   std::vector<Step> steps_of(const Transition& transition, Choice& choice);
+  /// The deliveries that are left where all that is in flight has waited.
+  std::vector<Step> postponed_in(const State& state, const Choice& choice) const;
 
  private:
   using Members = std::vector<std::span<const Leaves::Member>>;
@@ -64,9 +69,12 @@ class Space {
   void split();
   void take_hub_move(const State& state, const Move& move);
   bool take_offer(const State& state, std::uint32_t leaf, const Event& offer);
-  void let_time_pass(const State& state, const VisitTransition& visit, const VisitChoice& at_rest);
+  std::vector<std::uint32_t> waiting_at_hubs(const State& state);
+  void let_time_pass(const State& state, std::span<const std::uint32_t> waiting,
+                     const VisitTransition& visit, const VisitChoice& at_rest);
 
   Model& model_;
+  Postponement& postponement_;
   Leaves& leaves_;
   Transition transition_;
   std::vector<Move> moves_;

@@ -154,28 +154,34 @@ TEST(Planted, AuthenticatedAfterABadMac) {
   expect_caught(race, "authenticated");
 }
 
-/// Passes the algorithms a COUNT that never steps. If both ends do, they understand each other.
+/// Passes the algorithms a COUNT that never steps in one direction. If both ends do, they
+/// understand each other.
 struct StuckCount : detail::ForwardingProvider {
-  using ForwardingProvider::ForwardingProvider;
+  StuckCount(security::Provider& real, security::Direction direction)
+      : ForwardingProvider(real), stuck(direction) {}
 
   Result<security::Mac> mac(security::IntegrityAlgorithm algorithm, const security::Key128& key,
                             security::AlgorithmInput input, ByteSpan message,
                             std::size_t length_bits) override {
-    input.count = 0;
+    if (input.direction == stuck) input.count = 0;
     return ForwardingProvider::mac(algorithm, key, input, message, length_bits);
   }
+
+  security::Direction stuck;
 };
 
 TEST(Planted, FreshCounts) {
-  for (const char* name : {"registration", "attach"}) {
-    Experiment experiment = value_of(make_experiment(name));
+  using enum security::Direction;
+  for (const auto& plant : {std::pair("registration", uplink), std::pair("registration", downlink),
+                            std::pair("attach", uplink), std::pair("attach", downlink)}) {
+    Experiment experiment = value_of(make_experiment(plant.first));
     Network& network = experiment.scenario.network;
     const auto providers = std::make_shared<std::vector<std::unique_ptr<StuckCount>>>();
     for (const NodeId node : {experiment.testbed.ues[0].node, core_of(experiment.testbed)}) {
       network.set_machine(
-          node, [make = network.node(node).factory, providers](const fsm::Host& host) {
-            return make(
-                {*providers->emplace_back(std::make_unique<StuckCount>(host.crypto)), host.random});
+          node, [make = network.node(node).factory, providers, plant](const fsm::Host& host) {
+            providers->push_back(std::make_unique<StuckCount>(host.crypto, plant.second));
+            return make({*providers->back(), host.random});
           });
     }
     expect_caught(experiment, "fresh-counts");

@@ -186,6 +186,67 @@ TEST(Search, TheReductionChangesNoFindingWhicheverNodeIsTheHub) {
   }
 }
 
+/// A store that answers only a 9, so the other calls are quiet. It keeps them as a set. Of a 9 it
+/// notes only whether exactly `together` others have come before it.
+Scenario quiet_store(SessionSet values, std::size_t together) {
+  struct Tally final : Store {
+    Tally(std::size_t count, const fsm::Host& host) : Store(host), together(count) {}
+    void run(fsm::Step& step, const fsm::Input& input) override {
+      const auto* call = input.as<fsm::CallReceived>();
+      if (call == nullptr) return;
+      const std::uint8_t value = call->request.as<toy::Put>()->value;
+      if (value == 9) {
+        state.links_down = state.values.size == together ? 1 : 0;
+        return step.reply(call->peer, call->token, toy::Stored{});
+      }
+      if (std::ranges::count(pool.get(state.values), value) == 0)
+        pool.push_back(state.values, value);
+      std::ranges::sort(pool.get(state.values));
+    }
+    std::size_t together;
+  };
+  Scenario scenario = calls(values);
+  scenario.network.set_machine(
+      store, [together](const fsm::Host& host) { return std::make_unique<Tally>(together, host); });
+  return scenario;
+}
+
+TEST(Search, PutsOffQuietMessagesOnlyWhereNoFindingChanges) {
+  Scenario together = quiet_store({1, 2, 9}, 2);
+  together.network.set_machine(writer, [](const fsm::Host& host) {
+    struct Once final : Toy<toy::WriterState> {
+      using Toy::Toy;
+      void run(fsm::Step& step, const fsm::Input& input) override {
+        if (const auto* write = input.as<toy::Write>()) {
+          for (const std::uint8_t value : write->values) step.call(store, value, toy::Put{value});
+        }
+      }
+    };
+    return std::make_unique<Once>(host);
+  });
+  together.invariants = {never(When::quiescent, "!12")};
+  Scenario between = quiet_store({1, 2, 3}, 0);
+  between.invariants = {never(When::always, "13")};
+  Scenario at_the_end = quiet_store({1, 2, 3}, 0);
+  at_the_end.invariants = {never(When::quiescent, "123")};
+  for (Scenario scenario : {together, between, at_the_end}) {
+    for (const Faults& faults : {Faults{}, Faults::any(1)}) {
+      scenario.hubs = {};
+      const std::string plain = test::findings(scenario, {.faults = faults});
+      EXPECT_THAT(plain, HasSubstr("never-"));
+      for (const NodeId hub : {writer, store}) {
+        scenario.hubs = {hub};
+        EXPECT_EQ(test::findings(scenario, {.faults = faults}), plain) << "hub " << hub;
+      }
+    }
+  }
+  // Without the reduction, each subset of the calls is a state.
+  Scenario many = quiet_store({1, 2, 3, 4, 5, 6}, 0);
+  many.hubs = {store};
+  EXPECT_LT(explore(many)->counts.states, 10U);
+  EXPECT_GT(explore(many, {.reduce = false})->counts.states, 64U);
+}
+
 TEST(Search, FindsAShortestTraceThatReplays) {
   Scenario scenario = calls({1, 2, 3});
   scenario.invariants = {never(When::quiescent, "312"), never(When::always, "2")};

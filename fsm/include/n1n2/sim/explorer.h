@@ -1,7 +1,7 @@
 // A breadth-first search of every order in which a scenario's messages can arrive.
 //
 // It needs machines whose `save` is complete. It borrows the scenario for the length of the call,
-// and takes about 120 bytes for each state.
+// and takes a few hundred bytes for each state.
 //
 //   auto report = sim::explore(scenario, {.faults = sim::Faults::any(1)});
 //   if (report.ok() && report->complete && report->counterexamples.empty()) celebrate();
@@ -42,7 +42,8 @@ struct SearchOptions {
   /// A search that reaches either limit is not complete.
   std::uint32_t max_states = 30'000'000;
   std::size_t max_in_flight = 256;
-  /// Makes use of the scenario's hubs. It changes the counts, and no result.
+  /// Makes use of the scenario's hubs, and puts off deliveries whose order makes no difference. It
+  /// changes the counts, and no result. A view's `protected_messages` may then lack the UEs'.
   bool reduce = true;
   bool stop_at_first_violation = false;
   /// Called now and then. False stops the search.

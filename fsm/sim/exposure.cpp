@@ -189,18 +189,21 @@ Exposure add_exposure(Testbed& bed, const std::vector<std::string>& nefs,
                  .nssf = network.add_node("NSSF"),
                  .capif = network.add_node("CAPIF"),
                  .storage = network.add_node("UDSF"),
-                 .oam = network.add_node("OAM")};
+                 .oam = network.add_node("OAM"),
+                 .sms_centre = network.add_node("SMS-SC")};
   const nef::Functions core = {it.amf.node, it.smf.node, it.udm.node, it.pcf.node};
   for (auto* member : {&it.amf, &it.smf, &it.udm, &it.pcf})
     member->config = {.calls = calls, .functions = core, .nrf = it.nrf, .nssf = it.nssf};
   join(it.pcf.node, {core.amf, core.smf, core.udm, it.nssf});
   join(it.nrf, {core.amf, core.smf, core.udm});
-  join(it.oam, {core.udm, it.nrf, it.capif});
+  join(it.oam, {core.smf, core.udm, it.nrf, it.capif});
   std::vector<NodeId> earlier;
   for (const std::string& name : nefs) {
     const NodeId node = network.add_node(name);
-    it.nefs.push_back({node, {.calls = calls, .functions = core, .nrf = it.nrf}});
-    join(node, {core.amf, core.smf, core.udm, core.pcf, it.nrf, it.capif, it.storage, it.oam});
+    it.nefs.push_back(
+        {node, {.calls = calls, .functions = core, .nrf = it.nrf, .sms_centre = it.sms_centre}});
+    join(node, {core.amf, core.smf, core.udm, core.pcf, it.nrf, it.capif, it.storage, it.oam,
+                it.sms_centre});
     join(node, earlier);
     earlier.push_back(node);
   }
@@ -227,6 +230,7 @@ void install(const Exposure& exposure, Scenario& scenario) {
   network.set_machine<nef::Capif>(it->capif, nef::ModelConfig{calls});
   network.set_machine<nef::Storage>(it->storage, nef::ModelConfig{calls});
   network.set_machine<nef::Oam>(it->oam, nef::ModelConfig{calls});
+  network.set_machine<nef::SmsCentre>(it->sms_centre, nef::ModelConfig{calls});
   scenario.hubs.insert(scenario.hubs.end(), {it->pcf.node, it->nrf, it->capif});
   for (const auto& [node, config] : it->nefs) {
     network.set_machine<nef::Nef>(node, config);

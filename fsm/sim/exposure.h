@@ -22,6 +22,7 @@ struct Exposure {
   NodeId capif{};
   NodeId storage{};
   NodeId oam{};
+  NodeId sms_centre{};
   /// The contexts that are to end without a NEF, because the scenario takes away every remedy.
   std::vector<nef::ContextId> stranded{};
 };

@@ -25,9 +25,25 @@ void replace_nef(Run& run, AttachedContext& context, const NefReplaced& change,
   run.step.emit(change);
 }
 
+// A device trigger needs no record: its call's owner is its context and its reference.
+
+Owner owner_of(const TriggerDevice& command) {
+  return {Part::trigger, std::uint64_t{command.context} << 32 | command.trigger.reference};
+}
+
+bool report_answer(Run& run, const Owner& owner, AnyValue answer) {
+  const auto* failure = answer.as<Failure>();
+  if (failure == nullptr && answer.as<NoContent>() == nullptr) return false;
+  run.step.emit(TriggerAnswered{static_cast<ContextId>(owner.id >> 32),
+                                static_cast<std::uint32_t>(owner.id),
+                                failure != nullptr ? failure->cause : Opt<Cause>()});
+  return true;
+}
+
 }  // namespace
 
 bool Application::deliver(Run& run, const Owner& owner, AnyValue trigger) {
+  if (owner.part == Part::trigger) return report_answer(run, owner, trigger);
   AttachedContext* context = contexts().find(static_cast<ContextId>(owner.id));
   if (context == nullptr) return true;
   AfStep scope = {run.step, run, *this, *context};
@@ -62,6 +78,8 @@ bool Application::obey(Run& run, const fsm::Input& input) {
     run.node().is_restricted = true;
     run.books.pool.assign(run.node().permitted, permit->instance_ids);
   } else if (const auto* open = input.as<OpenContext>()) {
+    if (open->members.size() > max_members)
+      return run.step.refuse({}, input, "it names too many members"), true;
     if (const Opt<Cause> cause = obstacle(open->terms)) {
       run.step.refuse({}, input,
                       *cause == Cause::invalid_request
@@ -80,6 +98,10 @@ bool Application::obey(Run& run, const fsm::Input& input) {
     command(run, leave->context, input);
   } else if (const auto* close = input.as<CloseContext>()) {
     command(run, close->context, input);
+  } else if (const auto* device = input.as<TriggerDevice>()) {
+    const AttachedContext* context = contexts().find(device->context);
+    run.call(owner_of(*device), context != nullptr ? serving_nef(*context) : 0,
+             DeliverTrigger{device->context, device->trigger});
   } else {
     return false;
   }
@@ -123,7 +145,9 @@ Opt<Cause> Application::update(Run& run, const Caller& caller, const UpdateAfCon
   if (!is_own_move && !config.partners.empty() && !has(config.partners, caller.peer))
     return Cause::transfer_forbidden;
   if (!is_move) {
+    if (request.members.size() > max_members) return Cause::insufficient_resources;
     context->details = request.details.value_or(context->details);
+    if (!request.members.empty()) run.books.pool.assign(context->members, request.members);
     return {};
   }
   if (change.source == change.target) return Cause::invalid_request;
@@ -145,6 +169,8 @@ bool Application::serve_partner(Run& run, const Caller& caller, AnyValue request
   if (creation != nullptr) {
     const Terms& terms = creation->context.terms;
     if (const Opt<Cause> cause = obstacle(terms)) return run.refuse(caller, *cause), true;
+    if (creation->context.members.size() > max_members)
+      return run.refuse(caller, Cause::insufficient_resources), true;
     contexts().create(terms.context).caller = caller;
     return deliver(run, {Part::af_selection, terms.context}, request);
   }
@@ -169,6 +195,9 @@ bool Application::serve(Run& run, const Caller& caller, AnyValue request) {
     run.conclude(caller, update(run, caller, *change));
   } else if (const auto* news = request.as<NefEvent>()) {
     take_news(run, *news);
+    run.conclude(caller, {});
+  } else if (const auto* report = request.as<NotifyTrigger>()) {
+    run.step.emit(TriggerEnded{report->context, report->reference, report->delivered});
     run.conclude(caller, {});
   } else if (const auto* undone = request.as<ProvisioningFailed>()) {
     run.step.emit(ProvisioningUndone{undone->transaction, undone->cause});
@@ -206,6 +235,8 @@ Opt<AfView> Af::context(ContextId id) const {
   AfView shown = {.details = found->details,
                   .busy = found->selection != detail::SelectionState::attached};
   for (const detail::Leg& leg : found->legs) shown.nefs.push_back(leg.nef);
+  const Pool& pool = fsm::find_feature<detail::Application>(*this)->state().pool;
+  for (const MemberDetails& each : pool.get(found->members)) shown.members.push_back(each);
   return shown;
 }
 

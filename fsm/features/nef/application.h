@@ -42,8 +42,12 @@ inline fsm::PeerId serving_nef(const AttachedContext& context) {
 }
 
 inline AfContext exported(const AttachedContext& context, const Pool& pool) {
-  return {context.terms, context.details, serving_nef(context), context.term,
-          listed(pool, context.seen)};
+  return {context.terms,
+          context.details,
+          serving_nef(context),
+          context.term,
+          listed(pool, context.seen),
+          listed(pool, context.members)};
 }
 
 }  // namespace n1n2::nef::detail

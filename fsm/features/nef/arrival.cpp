@@ -49,12 +49,14 @@ ArrivalState fail(ContextStep& scope, const Failure& failure) {
 ArrivalState install(ContextStep& scope, const NefContext& given) {
   ServedContext& context = scope.self;
   if (!is_valid(given.holding.terms) || given.holding.terms.context != context.id ||
-      given.holding.attachments.empty() || given.members.size() > max_members)
+      given.holding.attachments.empty() || given.members.size() > max_members ||
+      given.sessions.size() > max_sessions)
     return fail(scope, {Cause::invalid_request});
   context.attachment = AttachmentState::serving;
   context.holding = given.holding;
   ++context.holding.term;
   scope.pool().assign(context.members, given.members);
+  scope.pool().assign(context.sessions, given.sessions);
   outdate(context);
   if (context.is_claimed) context.stored = StoredState::current;
   if (context.style != Style::resubscribe) assume_subscribed(context);

@@ -32,10 +32,17 @@ Opt<ReportEvent> observe_amf(const fsm::Output& output) {
   return as_event<amf::UeUnreachable>(output, EventKind::loss_of_connectivity);
 }
 
+template <class Output>
+Opt<ReportEvent> as_session_event(const fsm::Output& output, EventKind kind) {
+  Opt<ReportEvent> seen = as_event<Output>(output, kind);
+  if (seen) seen->event.session = Session{output.as<Output>()->pdu_session_id};
+  return seen;
+}
+
 Opt<ReportEvent> observe_smf(const fsm::Output& output) {
-  if (auto event = as_event<smf::SessionReleased>(output, EventKind::session_released))
+  if (auto event = as_session_event<smf::SessionReleased>(output, EventKind::session_released))
     return event;
-  return as_event<smf::SessionEstablished>(output, EventKind::session_established);
+  return as_session_event<smf::SessionEstablished>(output, EventKind::session_established);
 }
 
 template <class Role>

@@ -37,6 +37,7 @@ Status CoreRecords::load(reflect::Ref record) {
   index_if<WatchedContext>(*this, record);
   index_if<ProvisionedGroup>(*this, record);
   index_if<ExternalIdentity>(*this, record);
+  index_if<InfluencedContext>(*this, record);
   return {};
 }
 
@@ -54,6 +55,11 @@ void CoreRecords::index(const ProvisionedGroup& group, bool is_added) {
 
 void CoreRecords::index(const ExternalIdentity& identity, bool is_added) {
   enter(identities_by_gpsi, view(identity.member.gpsi), identity.id, is_added);
+}
+
+void CoreRecords::index(const InfluencedContext& influence, bool is_added) {
+  for (const Supi& supi : pool.get(influence.supis))
+    enter(influences_by_supi, {supi, influence.id}, is_added);
 }
 
 std::vector<Supi> supis_of(std::span<const Member> members) {
@@ -123,14 +129,23 @@ void Core::take_change(Run& run, const Caller& caller, const GroupProvisioned& c
   drive_group(run, *group, fsm::trigger(Begin{}));
 }
 
-void Core::subscribe(Run& run, const Caller& caller, const Interest& interest) {
+bool Core::subscribe(Run& run, const Caller& caller, const Interest& interest) {
   const bool is_new = all<WatchedContext>().find(interest.context) == nullptr;
   if (interest.supis.size() > max_members || (is_new && is_full<WatchedContext>()))
-    return run.refuse(caller, Cause::insufficient_resources);
+    return run.refuse(caller, Cause::insufficient_resources), false;
   all<WatchedContext>().create(interest.context);
   run.books.peers.create(caller.peer).storage = interest.storage;
   drive_watch(run, interest.context, fsm::trigger(Join{caller.peer, interest}));
-  run.conclude(caller, {});
+  if (kind != Kind::smf) return run.conclude(caller, {}), true;
+  const std::vector<MemberSession> sessions = sessions_of(*this, interest.supis);
+  run.answer(caller, SessionsFound{sessions, run.last_number()});
+  return true;
+}
+
+void Core::relocate(Run& run, const Caller& caller, const RelocateNef& command) {
+  RelocationRequest& record = all<RelocationRequest>().create(run.new_number());
+  record.caller = caller;
+  drive<RelocationRequest>(run, *this, relocation_request, record.id, fsm::trigger(command));
 }
 
 bool Core::serve_nef(Run& run, const Caller& caller, AnyValue request) {
@@ -141,7 +156,7 @@ bool Core::serve_nef(Run& run, const Caller& caller, AnyValue request) {
   if (const auto* events = request.as<SubscribeEvents>()) {
     subscribe(run, caller, events->interest);
   } else if (const auto* policy = request.as<AuthorizePolicy>()) {
-    subscribe(run, caller, policy->interest);
+    if (subscribe(run, caller, policy->interest) && kind == Kind::pcf) steer(run, *this, *policy);
   } else if (const auto* unsubscribe = request.as<UnsubscribeEvents>()) {
     leave(unsubscribe->context, unsubscribe->nef, unsubscribe->hold);
   } else if (const auto* revoke = request.as<RevokePolicy>()) {
@@ -150,6 +165,10 @@ bool Core::serve_nef(Run& run, const Caller& caller, AnyValue request) {
     Redirection& record = all<Redirection>().create(run.new_number());
     record.caller = caller;
     drive<Redirection>(run, *this, redirection, record.id, request);
+  } else if (const auto* move = request.as<RequestRelocation>()) {
+    if (!has(config.partners, caller.peer))
+      return run.refuse(caller, Cause::transfer_forbidden), true;
+    relocate(run, caller, {move->source, move->order, move->source_down});
   } else {
     return false;
   }
@@ -176,9 +195,10 @@ void Core::bind(Run& run, const Supi& supi) {
 }
 
 void Core::on_output(fsm::Step& step, const fsm::Output& output) {
-  const Opt<ReportEvent> seen = observe_ != nullptr ? observe_(output) : Opt<ReportEvent>();
+  Opt<ReportEvent> seen = observe_ != nullptr ? observe_(output) : Opt<ReportEvent>();
   if (!seen) return;
   Run run = begin(step);
+  if (seen->event.kind == EventKind::session_established) steer_new_session(run, *this, *seen);
   report(run, *seen);
   const EventKind first =
       kind == Kind::amf ? EventKind::registration : EventKind::session_established;
@@ -190,9 +210,8 @@ bool Core::obey(Run& run, const fsm::Input& command) {
   const auto* identity = command.as<ProvisionIdentity>();
   if (const auto* event = command.as<ReportEvent>()) {
     report(run, *event);
-  } else if (command.as<RelocateNef>() != nullptr) {
-    const std::uint64_t id = all<RelocationRequest>().create(run.new_number()).id;
-    drive<RelocationRequest>(run, *this, relocation_request, id, command);
+  } else if (const auto* move = command.as<RelocateNef>()) {
+    relocate(run, {}, *move);
   } else if (identity != nullptr && kind == Kind::udm) {
     provision_identity(run, *this, *identity);
   } else {
@@ -209,6 +228,7 @@ bool Core::deliver(Run& run, const Owner& owner, AnyValue trigger) {
     case Part::request:
       return drive<RelocationRequest>(run, *this, relocation_request, owner.id, trigger);
     case Part::binding: return drive<GroupBinding>(run, *this, group_binding, owner.id, trigger);
+    case Part::steering: return drive<InfluencedContext>(run, *this, steering, owner.id, trigger);
     default: break;
   }
   ProvisionedGroup* group = all<ProvisionedGroup>().find(owner.id);
@@ -218,8 +238,8 @@ bool Core::deliver(Run& run, const Owner& owner, AnyValue trigger) {
 std::span<const fsm::Procedure* const> Core::procedures() const {
   static constexpr const fsm::Procedure* of_udm[] = {&subscription, &event_report, &redirection,
                                                      &relocation_request, &announcement};
-  static constexpr const fsm::Procedure* of_pcf[] = {&subscription, &event_report, &redirection,
-                                                     &relocation_request, &derivation};
+  static constexpr const fsm::Procedure* of_pcf[] = {
+      &subscription, &event_report, &redirection, &relocation_request, &derivation, &steering};
   static constexpr const fsm::Procedure* of_others[] = {&subscription, &event_report,
                                                         &redirection,  &relocation_request,
                                                         &group_policy, &group_binding};

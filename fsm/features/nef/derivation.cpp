@@ -59,7 +59,8 @@ DerivationState inform(GroupStep& scope, std::vector<Supi> routed) {
     add(peers, data.functions.smf);
     add(peers, data.functions.amf);
     for (const fsm::PeerId peer : peers) tell(scope, peer, PolicyChanged{data.group, policy});
-    RegisterGroup request = {data.group};
+    const std::vector<Supi> supis = supis_of(scope.pool().get(group.members));
+    RegisterGroup request = {.group = data.group, .supis = supis};
     if (policy) request.functions = data.functions;
     tell(scope, scope.function.config.nssf, request);
   }

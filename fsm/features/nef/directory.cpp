@@ -107,23 +107,6 @@ Verdict judge(Run& run, Core& udm, const StoreGroup& request) {
   return verdict;
 }
 
-void define_membership(Run& run, const ProvisionedGroup& group) {
-  const GroupData& data = group.data;
-  const groups::GroupId id = groups::parse_id(view(data.group)).value_or({});
-  if (group.is_removed) return run.step.forward(0, groups::DeleteGroup{id});
-  const std::vector<Supi> supis = supis_of(run.books.pool.get(group.members));
-  groups::Group defined = {.id = id,
-                           .members = supis,
-                           .device_class = data.device_class,
-                           .s_nssai = data.policy.slice,
-                           .dnn = data.policy.dnn,
-                           .smf = data.functions.smf,
-                           .pcf = data.functions.pcf,
-                           .nef = data.functions.nef};
-  (void)defined.application.assign(data.policy.application);
-  run.step.forward(0, groups::DefineGroup{defined});
-}
-
 void store(Run& run, Core& udm, const Caller& caller, const StoreGroup& request) {
   const Verdict verdict = judge(run, udm, request);
   if (verdict.cause) return run.refuse(caller, *verdict.cause);
@@ -144,7 +127,7 @@ void store(Run& run, Core& udm, const Caller& caller, const StoreGroup& request)
   group->is_managed = request.af_id.empty();
   udm.set_group(*group, content);
   run.answer(caller, GroupStored{verdict.group});
-  if (udm.config.defines_membership) define_membership(run, *group);
+  define_membership(run, udm, *group);
   udm.drive_group(run, *group, fsm::trigger(Begin{}));
 }
 
@@ -166,12 +149,32 @@ void translate(Run& run, Core& udm, const Caller& caller, const Translate& reque
 void register_serving(Run& run, Core& udm, const Caller& caller, const RegisterServing& request) {
   ProvisionedGroup* group = udm.find_group(request.group);
   if (group == nullptr || group->is_removed) return run.refuse(caller, Cause::not_found);
+  const Functions before = group->data.functions;
   if (request.as_amf) group->data.functions.amf = caller.peer;
   if (request.as_smf) group->data.functions.smf = caller.peer;
   run.conclude(caller, {});
+  if (group->data.functions != before) udm.drive_group(run, *group, fsm::trigger(Registered{}));
 }
 
 }  // namespace
+
+void define_membership(Run& run, const Core& udm, const ProvisionedGroup& group) {
+  if (!udm.config.defines_membership) return;
+  const GroupData& data = group.data;
+  const groups::GroupId id = groups::parse_id(view(data.group)).value_or({});
+  if (group.is_removed) return run.step.forward(0, groups::DeleteGroup{id});
+  const std::vector<Supi> supis = supis_of(run.books.pool.get(group.members));
+  groups::Group defined = {.id = id,
+                           .members = supis,
+                           .device_class = data.device_class,
+                           .s_nssai = data.policy.slice,
+                           .dnn = data.policy.dnn,
+                           .smf = data.functions.smf,
+                           .pcf = data.functions.pcf,
+                           .nef = data.functions.nef};
+  (void)defined.application.assign(data.policy.application);
+  run.step.forward(0, groups::DefineGroup{defined});
+}
 
 bool serve_as_udm(Run& run, Core& udm, const Caller& caller, AnyValue request) {
   if (const auto* change = request.as<StoreGroup>()) {

@@ -19,7 +19,7 @@ constexpr fsm::Row rows[] = {
 };
 
 ErrandState forward(RelayStep& scope, const NotifyNef& notice) {
-  const ServedContext* context = scope.function.contexts().find(notice.context);
+  ServedContext* context = scope.function.contexts().find(notice.context);
   if (context == nullptr || !serves(*context)) return fail(scope, {Cause::not_found});
   const Holding& holding = context->holding;
   const std::span<const Member> members = scope.pool().get(context->members);
@@ -32,8 +32,10 @@ ErrandState forward(RelayStep& scope, const NotifyNef& notice) {
   scope.self.context = context->id;
   scope.self.term = holding.term;
   const EventId id = {scope.self.caller.peer, notice.number};
-  scope.run.call(scope.as(Part::relay), af,
-                 NotifyAf{context->id, holding.term, id, member->gpsi, notice.event});
+  NotifyAf request = {context->id, holding.term, id, member->gpsi, notice.event};
+  if (request.event.session) request.event.session->upf.reset();
+  if (id.source == holding.functions.smf) note_session(scope.pool(), *context, notice);
+  scope.run.call(scope.as(Part::relay), af, request);
   return calling;
 }
 

@@ -81,6 +81,9 @@ constexpr fsm::Procedure group_policy =
 bool serve_as_amf_or_smf(Run& run, Core& core, const Caller& caller, AnyValue request) {
   if (const auto* change = request.as<PolicyChanged>())
     return take_policy(run, core, caller, *change), true;
+  if (const auto* influence = request.as<InfluenceTraffic>();
+      influence != nullptr && core.kind == Kind::smf)
+    return take_influence(run, core, caller, *influence), true;
   const auto* delivery = request.as<DeliverUePolicy>();
   if (delivery == nullptr || core.kind != Kind::amf || delivery->supis.size() > max_members)
     return false;

@@ -9,11 +9,13 @@ using enum MirrorState;
 
 MirrorState call_all(ContextStep& scope, const Mirror& signal);
 MirrorState count_success(ContextStep& scope, const NoContent& answer);
+MirrorState take_sessions(ContextStep& scope, const SessionsFound& found);
 MirrorState count_failure(ContextStep& scope, const Failure& failure);
 
 constexpr fsm::Row rows[] = {
     fsm::row<call_all>({settled}, {calling, settled}),
     fsm::row<count_success>({calling}, {calling, settled}),
+    fsm::row<take_sessions>({calling}, {calling, settled}),
     fsm::row<count_failure>({calling}, {calling, settled}),
 };
 
@@ -42,9 +44,11 @@ void subscribe(ContextStep& scope, const Mirrored& at) {
                              context.storage};
   const Owner owner = scope.as(Part::subscription);
   if (!at.is_policy) return scope.run.call(owner, at.peer, SubscribeEvents{interest});
+  const Route& route = context.holding.route;
   scope.run.call(
       owner, at.peer,
-      AuthorizePolicy{interest, terms.dnai, terms.routing_profile, terms.packet_filters});
+      AuthorizePolicy{interest, route.dnai, route.routing_profile, terms.packet_filters,
+                      route.application, route.dnn, route.slice, context.holding.functions.smf});
 }
 
 void cancel(Run& run, const Owner& owner, const ServedContext& context, const Mirrored& at,
@@ -97,6 +101,11 @@ MirrorState call_all(ContextStep& scope, const Mirror& /*signal*/) {
 MirrorState count_success(ContextStep& scope, const NoContent& /*answer*/) {
   --scope.self.awaited;
   return go_on(scope);
+}
+
+MirrorState take_sessions(ContextStep& scope, const SessionsFound& found) {
+  note_sessions(scope.pool(), scope.self, found);
+  return count_success(scope, {});
 }
 
 MirrorState count_failure(ContextStep& scope, const Failure& failure) {

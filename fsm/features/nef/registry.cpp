@@ -1,13 +1,15 @@
 // The model NRF and CAPIF core function. Both list NEFs. CAPIF also has a successor take over from
 // one that is unavailable, and tells the AFs whose filters match.
-#include "run.h"
+#include "group_registry.h"
 
 namespace n1n2::nef {
 namespace detail {
 namespace {
 
 class Registry final
-    : public Agent<Records<NefSubscriber, RegisteredGroup, Failover>, ModelConfig> {
+    : public Agent<
+          Records<NefSubscriber, RegisteredGroup, Failover, RegisteredMember, ListedFunction>,
+          ModelConfig> {
  public:
   Registry(const ModelConfig& settings, bool is_capif) : Agent(settings), is_capif_(is_capif) {}
 
@@ -24,7 +26,6 @@ class Registry final
  private:
   void register_nef(Run& run, const Caller& caller, const RegisterNef& request);
   void suspend(Run& run, const Caller& caller, const ReportUnavailable& report);
-  Opt<Cause> register_group(const RegisterGroup& request);
 
   bool is_capif_;
 };
@@ -168,30 +169,12 @@ void Registry::suspend(Run& run, const Caller& caller, const ReportUnavailable& 
   deliver(run, {Part::failover, nef}, fsm::trigger(report));
 }
 
-Opt<Cause> Registry::register_group(const RegisterGroup& request) {
-  const std::uint64_t id = number_of(view(request.group));
-  const RegisteredGroup* known = all<RegisteredGroup>().find(id);
-  if (known != nullptr && known->group != request.group) return Cause::conflict;
-  if (!request.functions) return all<RegisteredGroup>().erase(id), Opt<Cause>();
-  if (known == nullptr && all<RegisteredGroup>().size() >= config.max_records)
-    return Cause::insufficient_resources;
-  all<RegisteredGroup>().create(id) = {id, request.group, *request.functions};
-  return {};
-}
-
 bool Registry::serve(Run& run, const Caller& caller, AnyValue request) {
   const auto* subscription = request.as<SubscribeNefEvents>();
   if (const auto* registration = request.as<RegisterNef>()) {
     register_nef(run, caller, *registration);
   } else if (const auto* report = request.as<ReportUnavailable>()) {
     suspend(run, caller, *report);
-  } else if (const auto* group = request.as<RegisterGroup>()) {
-    run.conclude(caller, register_group(*group));
-  } else if (const auto* discovery = request.as<DiscoverGroup>()) {
-    const RegisteredGroup* known = all<RegisteredGroup>().find(number_of(view(discovery->group)));
-    if (known == nullptr || known->group != discovery->group)
-      return run.refuse(caller, Cause::not_found), true;
-    run.answer(caller, GroupFunctions{known->functions});
   } else if (is_capif_ && subscription != nullptr) {
     all<NefSubscriber>().erase(caller.peer);
     if (all<NefSubscriber>().size() >= config.max_records)
@@ -202,7 +185,9 @@ bool Registry::serve(Run& run, const Caller& caller, AnyValue request) {
     all<NefSubscriber>().erase(caller.peer);
     run.conclude(caller, {});
   } else {
-    return false;
+    const GroupRegistry groups = {all<RegisteredGroup>(), all<RegisteredMember>(),
+                                  all<ListedFunction>(), config.max_records};
+    return groups.serve(run, caller, request);
   }
   return true;
 }

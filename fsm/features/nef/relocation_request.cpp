@@ -26,6 +26,7 @@ constexpr fsm::Row rows[] = {
 
 RequestState fail(RequestStep& scope, const Failure& failure) {
   scope.step.emit(RelocationEnded{scope.self.command.order.target, 0, failure.cause});
+  scope.run.refuse(scope.self.caller, failure.cause);
   return idle;
 }
 
@@ -80,6 +81,8 @@ RequestState succeed(RequestStep& scope, const Relocated& answer) {
   }
   scope.step.emit(RelocationEnded{command.order.target,
                                   static_cast<std::uint32_t>(answer.moved.size()), answer.cause});
+  scope.run.answer(scope.self.caller,
+                   Relocated{command.order.target, answer.storage, answer.moved, answer.cause});
   return idle;
 }
 

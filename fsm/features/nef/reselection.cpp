@@ -121,6 +121,7 @@ SelectionState select_by(AfStep& scope, const Query& query, fsm::PeerId known) {
 SelectionState open(AfStep& scope, const OpenContext& command) {
   scope.self.terms = command.terms;
   scope.self.details = command.details;
+  scope.pool().assign(scope.self.members, command.members);
   return select_by(scope, command.query, command.nef);
 }
 
@@ -203,6 +204,7 @@ SelectionState take_over(AfStep& scope, const CreateAfContext& request) {
   const List<EventId> seen = request.context.seen;
   context.terms = request.context.terms;
   context.details = request.context.details;
+  scope.pool().assign(context.members, request.context.members);
   context.term = request.context.term;
   context.source = request.context.nef;
   const std::size_t kept =

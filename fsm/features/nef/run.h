@@ -87,6 +87,7 @@ class Run {
 
   /// One that this function has not given before, in any epoch or start.
   std::uint64_t new_number();
+  std::uint64_t last_number() const { return stamped(node().numbers_given); }
   ExposureNode& node() const { return books.nodes.create(0); }
 
   /// Those of `KnowNef` and `RegisterNef`, in the step's arena.
@@ -240,6 +241,7 @@ constexpr fsm::PeerId either(fsm::PeerId given, fsm::PeerId otherwise) {
 Functions with_defaults(const Functions& given, const Functions& defaults);
 
 bool is_valid(const Terms& terms);
+bool is_valid(const Trigger& trigger);
 /// Whether both are for one application, and one UE or group.
 bool same_subject(const Terms& left, const Terms& right);
 bool in_scope(const Scope& scope, const Holding& holding);

@@ -34,7 +34,23 @@ bool serves(const ServedContext& context) {
 }
 
 NefContext exported(const ServedContext& context, const Pool& pool) {
-  return {context.holding, listed(pool, context.members)};
+  return {context.holding, listed(pool, context.members), listed(pool, context.sessions)};
+}
+
+Opt<Route> route_of(const Config& config, const Terms& terms) {
+  Route route = {terms.application, terms.dnn, terms.slice, terms.dnai, terms.routing_profile};
+  for (const KnownApplication& each : config.applications) {
+    if (each.external_id == terms.application) route.application = each.internal_id;
+  }
+  if (terms.af_service.empty() || config.services.empty()) return route;
+  const auto service =
+      std::ranges::find(config.services, terms.af_service, &KnownService::af_service);
+  if (service == config.services.end()) return {};
+  if (!route.dnn) route.dnn = service->dnn;
+  if (!route.slice) route.slice = service->slice;
+  if (route.dnai.empty()) route.dnai = service->dnai;
+  if (route.routing_profile.empty()) route.routing_profile = service->routing_profile;
+  return route;
 }
 
 std::vector<ServedContext*> Server::contexts_in(const Scope& scope) {
@@ -124,6 +140,10 @@ bool Server::serve_af(Run& run, const Caller& caller, AnyValue request) {
     detach(deletion->context);
   } else if (const auto* change = request.as<ProvisionGroup>()) {
     provision(*change);
+  } else if (const auto* delivery = request.as<DeliverTrigger>()) {
+    if (contexts().find(delivery->context) == nullptr)
+      return run.refuse(caller, Cause::not_found), true;
+    request_of_af(run, caller, delivery->context, request);
   } else {
     return false;
   }
@@ -207,6 +227,8 @@ bool Server::serve(Run& run, const Caller& caller, AnyValue request) {
     look_up_again(run, binding != nullptr ? binding->group : change->group);
   } else if (request.as<NotifyNef>() != nullptr) {
     start<Errand>(run, *this, event_relay, caller, request);
+  } else if (request.as<ReportTrigger>() != nullptr) {
+    start<Errand>(run, *this, trigger_report, caller, request);
   } else {
     return serve_af(run, caller, request);
   }
@@ -229,6 +251,7 @@ bool Server::deliver(Run& run, const Owner& owner, AnyValue trigger) {
     case Part::relocation: return drive<Relocation>(run, *this, relocation, owner.id, trigger);
     case Part::takeover: return drive<Takeover>(run, *this, takeover, owner.id, trigger);
     case Part::relay: return drive<Errand>(run, *this, event_relay, owner.id, trigger);
+    case Part::trigger: return drive<Errand>(run, *this, trigger_report, owner.id, trigger);
     case Part::publication: return drive<Errand>(run, *this, publication, owner.id, trigger);
     case Part::retirement: return drive<Errand>(run, *this, retirement, owner.id, trigger);
     case Part::provisioning:
@@ -265,8 +288,8 @@ bool Server::on_input(fsm::Step& step, const fsm::Input& input) {
 
 std::span<const fsm::Procedure* const> Server::procedures() const {
   static constexpr const fsm::Procedure* tables[] = {
-      &attachment, &mirroring, &event_relay, &relocation, &departure,
-      &takeover,   &arrival,   &publication, &retirement, &provisioning};
+      &attachment, &mirroring,   &event_relay, &relocation,   &departure,     &takeover,
+      &arrival,    &publication, &retirement,  &provisioning, &trigger_report};
   return tables;
 }
 
@@ -281,7 +304,8 @@ Status Server::check() const {
           "it is leaving without a relocation"},
          {context.attachment != AttachmentState::idle || context.holding.attachments.empty(),
           "it has an AF before it is open"},
-         {context.members.size <= max_members, "it has too many members"}});
+         {context.members.size <= max_members, "it has too many members"},
+         {context.sessions.size <= max_sessions, "it has too many sessions"}});
   });
   if (!sound) return sound;
   const Status counted = fsm::check_each(all<Relocation>(), [&](const Relocation& job) {
@@ -312,7 +336,11 @@ const Config& Nef::config() const { return server_of(*this).config; }
 Opt<ContextView> Nef::context(ContextId id) const {
   const detail::ServedContext* found = server_of(*this).all<detail::ServedContext>().find(id);
   if (found == nullptr) return {};
-  return ContextView{found->holding, found->members.size, serves(*found), !is_free(*found)};
+  ContextView shown = {found->holding, found->members.size, serves(*found), !is_free(*found)};
+  for (const MemberSession& each : server_of(*this).state().pool.get(found->sessions)) {
+    if (!each.has_ended) shown.sessions.push_back(each);
+  }
+  return shown;
 }
 
 std::vector<ContextId> Nef::contexts() const {

@@ -51,6 +51,7 @@ extern const fsm::Procedure arrival;
 extern const fsm::Procedure relocation;
 extern const fsm::Procedure takeover;
 extern const fsm::Procedure event_relay;
+extern const fsm::Procedure trigger_report;
 extern const fsm::Procedure publication;
 extern const fsm::Procedure retirement;
 extern const fsm::Procedure provisioning;
@@ -59,6 +60,12 @@ extern const fsm::Procedure provisioning;
 bool is_free(const ServedContext& context);
 bool serves(const ServedContext& context);
 NefContext exported(const ServedContext& context, const Pool& pool);
+
+/// None if the terms name a service that this NEF does not know.
+Opt<Route> route_of(const Config& config, const Terms& terms);
+
+void note_sessions(Pool& pool, ServedContext& context, const SessionsFound& found);
+void note_session(Pool& pool, ServedContext& context, const NotifyNef& notice);
 
 /// Has the next Mirror subscribe again wherever it is wanted, and store the context.
 void outdate(ServedContext& context);

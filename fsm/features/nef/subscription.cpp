@@ -77,6 +77,7 @@ WatchState leave(WatchStep& scope, const Leave& signal) {
 
 WatchState end(WatchStep& scope, const Elapsed& /*signal*/) {
   scope.function.state().index(scope.self, false);
+  if (scope.function.kind == Kind::pcf) steer(scope.run, scope.function, {{scope.self.id}});
   return WatchState::idle;
 }
 

@@ -22,6 +22,11 @@ bool is_valid(const Terms& terms) {
          terms.gpsi.empty() != terms.external_group.empty();
 }
 
+bool is_valid(const Trigger& trigger) {
+  return !trigger.gpsi.empty() && trigger.validity >= fsm::Duration::zero() &&
+         trigger.validity <= max_delay;
+}
+
 bool same_subject(const Terms& left, const Terms& right) {
   return left.context == right.context && left.application == right.application &&
          left.gpsi == right.gpsi && left.external_group == right.external_group;
@@ -35,8 +40,9 @@ bool in_scope(const Scope& scope, const Holding& holding) {
          (scope.gpsi.empty() || scope.gpsi == terms.gpsi) &&
          (scope.group.empty() || scope.group == terms.external_group ||
           view(scope.group) == view(holding.group)) &&
-         (scope.application.empty() || scope.application == terms.application) &&
-         (!scope.slice || scope.slice == terms.slice) &&
+         (scope.application.empty() || scope.application == terms.application ||
+          scope.application == holding.route.application) &&
+         (!scope.slice || scope.slice == holding.route.slice) &&
          (!scope.area || scope.area == terms.area) &&
          (scope.function == 0 || has(functions, scope.function)) &&
          (scope.packet_filter.empty() || has(terms.packet_filters, scope.packet_filter));

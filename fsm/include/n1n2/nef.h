@@ -1,5 +1,5 @@
 // Network exposure: the NEF, an AF's side of it, the part that the core functions play, and models
-// of the PCF, the NRF, CAPIF, storage and OAM. docs/nef.md has the flows.
+// of the PCF, the NRF, CAPIF, storage, the SMS centre and OAM. docs/nef.md has the flows.
 //
 // Each is an fsm::Machine or a feature of one, copies its configuration, and speaks the service
 // calls of <n1n2/nef/records.h>.
@@ -39,6 +39,8 @@ namespace n1n2::nef {
 using AfConfig = af::Config;
 
 inline constexpr std::size_t max_members = 256;
+/// That a NEF keeps for one context.
+inline constexpr std::size_t max_sessions = 1024;
 /// Of a journey, beside the NEF that serves.
 inline constexpr std::size_t max_domains = 8;
 /// That one function lists.
@@ -79,6 +81,8 @@ struct ContextView {
   /// It passes events on, and has not been handed to another NEF.
   bool serves = false;
   bool busy = false;
+  /// As the SMF has listed them at the last subscription, and as its events have said since.
+  std::vector<MemberSession> sessions{};
 };
 
 class Nef final : public Function {
@@ -96,6 +100,7 @@ struct AfView {
   std::vector<fsm::PeerId> nefs{};
   Details details{};
   bool busy = false;
+  std::vector<MemberDetails> members{};
 };
 
 class Af final : public Function {
@@ -114,7 +119,7 @@ class Pcf final : public Function {
   Pcf(const CoreConfig& config, const fsm::Host& host);
 };
 
-/// It lists NEFs and the functions of groups, so it serves as an NSSF too.
+/// It lists NEFs, AMFs, SMFs and PCFs, and the functions of groups, so it serves as an NSSF too.
 class Nrf final : public Function {
  public:
   Nrf(const ModelConfig& config, const fsm::Host& host);
@@ -133,6 +138,12 @@ class Storage final : public Function {
 
   /// Each record's owner and ID.
   std::vector<std::pair<fsm::PeerId, ContextId>> records() const;
+};
+
+/// It takes device triggers from NEFs, and gives each to its host once the UE is reachable.
+class SmsCentre final : public Function {
+ public:
+  SmsCentre(const ModelConfig& config, const fsm::Host& host);
 };
 
 /// It makes the calls that `Invoke` gives it.

@@ -76,6 +76,20 @@ constexpr Scripted scripts[] = {
        s.count("UDM>NRF RegisterGroup", 3);
        s.ends("0 groups");
      }},
+    {"managed-group-discovery", "The UDM finds the AMF and the SMF at the NRF, and records them",
+     [](Script& s) {
+       ExposureScript x(s, 3, {"NEF"});
+       x.net.udm.config.functions.amf = x.net.udm.config.functions.smf = 0;
+       x.provision_identities();
+       s.perform(s.amf, x.invoke(x.net.nrf, nef::RegisterFunction{nef::FunctionKind::amf}));
+       s.perform(s.smf, x.invoke(x.net.nrf, nef::RegisterFunction{nef::FunctionKind::smf}));
+       s.start_here();
+       s.give(x.net.oam, by_oam(x, nef::Operation::create, slow));
+       s.expect({"OAM>UDM StoreGroup", "UDM>NRF DiscoverFunctions", "UDM>PCF GroupProvisioned",
+                 "UDM>AMF GroupProvisioned", "UDM>NRF RegisterGroup"});
+       s.count("> SubscribePolicy", 2);
+       s.ends("1 group");
+     }},
     {"nef-group-binding", "The first member's AMF and SMF bind to the NEF, which then finds them",
      [](Script& s) {
        ExposureScript x(s, 3, {"NEF"});

@@ -116,8 +116,12 @@ extern const reflect::Schema ue_ims_contexts_schema;
 }
 namespace groups {
 extern const reflect::Schema group_calls_schema;
+extern const reflect::Schema group_layouts_schema;
 extern const reflect::Schema groups_schema;
 }  // namespace groups
+namespace group_gtpu {
+extern const reflect::Protocol protocol;
+}
 namespace group_ngap {
 extern const reflect::Protocol protocol;
 }
@@ -175,7 +179,9 @@ constexpr const Schema* records[] = {&security::security_schema,
                                      &ims::ims_schema,
                                      &groups::group_calls_schema,
                                      &groups::groups_schema,
+                                     &groups::group_layouts_schema,
                                      &group_ngap::protocol,
+                                     &group_gtpu::protocol,
                                      &group_xn::group_xn_schema,
                                      &shared_sessions::shared_sessions_schema,
                                      &nef::nef_schema,

@@ -1,4 +1,6 @@
 // Giving a UE's context away: to the host, or to another shard where the UE has registered again.
+#include "hand_out.h"
+
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
@@ -41,9 +43,7 @@ HandOutState export_when_settled(UeStep& s, const Settled& /*signal*/) {
   if (!s.ue.registered || !s.ue.security.full) return refuse(s, "the UE is no longer ours to give");
   if (is_busy(s.ue, s.pool)) return exporting;
   s.step.emit(UeExported{record_of(s)});
-  forget_silently(s);
-  if (Connection* connection = s.serving()) connection->state = ConnectionState::closed;
-  s.ue.serving = 0;
+  forget_exported(s);
   return idle;
 }
 
@@ -104,6 +104,12 @@ void forget_silently(UeStep& s) {
   s.ue.tmsi.reset();
   s.ue.security = {};
   s.ue.registration_ref = 0;
+}
+
+void forget_exported(UeStep& s) {
+  forget_silently(s);
+  if (Connection* connection = s.serving()) connection->state = ConnectionState::closed;
+  s.ue.serving = 0;
 }
 
 fsm::Duration settling_time(const Config& config) {

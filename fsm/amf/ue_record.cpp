@@ -1,11 +1,10 @@
 // Between a UE's context and the public record of it.
+#include "hand_out.h"
 #include "procedures.h"
 
 namespace n1n2::amf::detail {
-namespace {
 
-/// Why the record cannot become a context here, or null.
-const char* objection(const Node& amf, const UeRecord& ue) {
+const char* objection_to(const Node& amf, const UeRecord& ue) {
   if (ue.supi.empty() || !amf.is_served(ue.guti)) return "it needs a SUPI and our GUAMI";
   if (const Ue* known = amf.find_by_supi(ue.supi); known != nullptr && known->registered)
     return "the SUPI is registered here";
@@ -40,6 +39,8 @@ const char* objection(const Node& amf, const UeRecord& ue) {
   }
   return amf.is_full() ? "there are max_ues contexts" : nullptr;
 }
+
+namespace {
 
 void connect(UeStep& s, const ConnectionRecord& record) {
   s.add_connection({.id = record.amf_ue_ngap_id,
@@ -116,7 +117,7 @@ void inherit(UeStep& s, const UeRecord& record) {
 
 void import_ue(fsm::Step& step, Node& amf, const ImportUe& command) {
   const UeRecord& record = command.ue;
-  if (const char* reason = objection(amf, record))
+  if (const char* reason = objection_to(amf, record))
     return step.refuse({.supi = record.supi}, fsm::trigger(command), reason);
   UeStep s(step, amf, *amf.create_ue());
   claim_supi(s, record.supi, Proof::transfer);

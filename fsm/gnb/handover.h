@@ -31,6 +31,11 @@ List<BearerStatus> from_wire(const ngap::RanStatusTransferTransparentContainer& 
 /// The UE's stay in this cell, for its history.
 ngap::LastVisitedNgranCellInformation visit_here(const UeStep& scope);
 
+// xn_handover.cpp
+
+/// Sends the Handover Request of the present attempt, and starts TXnRELOCprep.
+void ask_target(UeStep& scope);
+
 // eps_containers.cpp
 
 ngap::TargetId enb_as_target(const Neighbour& enb, Arena& arena);

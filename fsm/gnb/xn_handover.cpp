@@ -61,23 +61,10 @@ constexpr fsm::Token no_token = 0;
 
 fsm::Token token_of(const UeContext& ue) { return fsm::Token{ue.id} << 32 | ue.attempt; }
 
-// The key comes from an unused NH if there is one, and else from KgNB (TS 33.501 §6.9.2.3.2).
 HandoverState request(UeStep& scope, const HandOver& command) {
-  UeContext& ue = scope.ue;
-  const Neighbour& target = *scope.node.neighbour(command.target);
-  const NextHop base = ue.security.unused.value_or({ue.security.kgnb, ue.security.ncc});
-  ue.partner = target.peer;
-  ++ue.attempt;
-  scope.step.call(ue.partner, token_of(ue),
-                  xn::HandoverRequest{.handover = handover_id(ue),
-                                      .guami = ue.guami,
-                                      .amf_ue_ngap_id = *ue.amf_id,
-                                      .capabilities = ue.security.capabilities,
-                                      .key = security::derive_target_kgnb(
-                                          scope.step.crypto, base.nh, target.pci, target.arfcn),
-                                      .ncc = base.ncc,
-                                      .tunnels = scope.node.pool.get(ue.tunnels)});
-  ue.handover_timer.start(scope.step.now, scope.node.config.txn_reloc_prep);
+  scope.ue.partner = command.target;
+  ++scope.ue.attempt;
+  ask_target(scope);
   return preparing;
 }
 
@@ -299,6 +286,23 @@ void receive_request(fsm::Step& step, Node& node, const fsm::CallReceived& call,
 
 constexpr fsm::Procedure xn_handover =
     fsm::procedure<HandoverState>("Xn handover", "TS 23.502 §4.9.1.2, TS 38.413 §8.4.4", rows);
+
+// The key comes from an unused NH if there is one, and else from KgNB (TS 33.501 §6.9.2.3.2).
+void ask_target(UeStep& scope) {
+  UeContext& ue = scope.ue;
+  const Neighbour& target = *scope.node.neighbour(ue.partner);
+  const NextHop base = ue.security.unused.value_or({ue.security.kgnb, ue.security.ncc});
+  scope.step.call(ue.partner, token_of(ue),
+                  xn::HandoverRequest{.handover = handover_id(ue),
+                                      .guami = ue.guami,
+                                      .amf_ue_ngap_id = *ue.amf_id,
+                                      .capabilities = ue.security.capabilities,
+                                      .key = security::derive_target_kgnb(
+                                          scope.step.crypto, base.nh, target.pci, target.arfcn),
+                                      .ncc = base.ncc,
+                                      .tunnels = scope.node.pool.get(ue.tunnels)});
+  ue.handover_timer.start(scope.step.now, scope.node.config.txn_reloc_prep);
+}
 
 bool receive_call(fsm::Step& step, Node& node, const fsm::CallReceived& call) {
   if (const auto* request = call.request.as<xn::HandoverRequest>()) {

@@ -18,116 +18,15 @@
 #include <n1n2/reflect/text.h>
 #include <n1n2/sim.h>
 
-#include "sim/played.h"
-#include "support/rows.h"
+#include "rig.h"
 #include "support/tshark.h"
 
 namespace n1n2::test {
 namespace {
 
-using sim::NodeId;
+using testing::ElementsAre;
 using testing::HasSubstr;
 using testing::IsEmpty;
-
-std::size_t count_in(const std::vector<std::string>& messages, std::string_view text) {
-  return std::ranges::count_if(
-      messages, [&](const std::string& each) { return each.find(text) != std::string::npos; });
-}
-
-/// A fleet whose run a test steers. At its end, every invariant must hold.
-struct Rig {
-  explicit Rig(const sim::TestbedOptions& options, const sim::FleetOptions& grouping = {})
-      : bed(sim::make_testbed(options)), fleet(sim::add_fleet(bed, grouping)) {}
-  Rig(const Rig&) = delete;
-  Rig& operator=(const Rig&) = delete;
-  ~Rig() {
-    if (!run) return;
-    run->run();
-    for (const sim::Violation& violation : run->violations())
-      ADD_FAILURE() << violation.invariant << ": " << violation.reason;
-    if (testing::Test::HasFailure())
-      ADD_FAILURE() << to_text(run->flow().subspan(seen), scenario.network, {.events = true});
-  }
-
-  /// With every UE in the first cell.
-  void start(bool grouped = true) {
-    scenario = value_of(sim::make_scenario("groups", bed));
-    if (grouped) {
-      ASSERT_TRUE(install(fleet, bed, scenario).ok());
-    }
-    run.emplace(value_of(sim::Simulation::start(scenario)));
-    for (const NodeId node : std::set{amf(), bed.udm.node, gnb(0), bed.gnbs.back().node}) {
-      run->intervene(node, [](NodeId, fsm::Machine& machine, fsm::Time, fsm::Outbox&) {
-        watch_feature_rows(machine);
-      });
-    }
-    each(ue::Camp{gnb(0), bed.gnbs[0].config.tai});
-  }
-  void serve(bool grouped = true) {
-    start(grouped);
-    each(ue::Register{});
-    each(session());
-    forget();
-  }
-
-  template <class Command>
-  void give(NodeId node, const Command& command) {
-    run->command(node, command);
-    run->settle();
-  }
-  template <class Command>
-  void each(const Command& command) {
-    for (const auto& member : bed.ues) run->command(member.node, command);
-    run->settle();
-  }
-  void set_copies(NodeId from, NodeId to, unsigned copies) {
-    run->set_copies(*bed.network.find_link(from, to), from, copies);
-  }
-  void delay(NodeId from, NodeId to, fsm::Duration length) {
-    run->set_delay(*bed.network.find_link(from, to), from, length);
-  }
-  groups::SetGroupPolicy rate(std::uint64_t megabits) const {
-    return {id(), {.group_ambr = {megabits * 1'000'000, megabits * 1'000'000}}};
-  }
-  ue::EstablishSession session() const { return {.id = 5, .dnn = *Dnn::parse("internet")}; }
-
-  /// What has happened so far no longer counts.
-  void forget() { seen = run->flow().size(); }
-  /// Of messages such as "AMF>gNB PrivateMessage", and events such as "AMF GroupLeft".
-  std::size_t count(std::string_view text) const {
-    std::vector<std::string> lines;
-    for (const sim::Entry& entry : run->flow().subspan(seen)) {
-      if (!entry.is_message() && !entry.event) continue;
-      const std::string& from = bed.network.node(entry.from).name;
-      lines.push_back(from + (entry.event ? "" : ">" + bed.network.node(entry.to).name) + " " +
-                      entry.text);
-    }
-    return count_in(lines, text);
-  }
-  std::string outcome() const { return describe_fleet(run->view(), bed); }
-
-  NodeId ue(std::size_t index) const { return bed.ues[index].node; }
-  NodeId gnb(std::size_t index = 0) const { return bed.gnbs[index].node; }
-  NodeId amf() const { return bed.amfs[0].node; }
-  NodeId smf() const { return bed.smfs[0].node; }
-  const groups::GroupId& id() const { return fleet.groups[0].id; }
-
-  sim::Testbed bed;
-  sim::Fleet fleet;
-  sim::Scenario scenario;
-  std::optional<sim::Simulation> run;
-  std::size_t seen = 0;
-};
-
-/// The TEIDs of the tunnels that gNBs have opened, both ways.
-std::size_t teids_in(std::span<const sim::Entry> flow) {
-  std::set<std::pair<bool, std::uint32_t>> teids;
-  for (const sim::Entry& entry : flow) {
-    if (const auto* opened = entry.as<gnb::TunnelOpened>())
-      teids.insert({{true, opened->tunnel.uplink.teid}, {false, opened->tunnel.downlink.teid}});
-  }
-  return teids.size();
-}
 
 TEST(GroupId, HasTheFormOfTheStandard) {  // TS 29.571 §5.3.2
   EXPECT_EQ(groups::parse_id("0000000A-001-01-Ff"), groups::GroupId("0000000a-001-01-ff"));
@@ -543,6 +442,161 @@ TEST(Modification, FallsBackWhenTheGnbLacksTheCarriers) {
   EXPECT_EQ(rig.count("AMF GroupRequestAbandoned"), 1U);
   EXPECT_EQ(rig.count("gNB>AMF PDUSessionResourceModifyResponse"), 2U);
   EXPECT_THAT(rig.outcome(), HasSubstr("20 Mbit/s; 2 active"));
+}
+
+TEST(Policy, ANewUeAmbrReachesRegisteredMembers) {
+  Rig rig({.ues = 4}, {.outsiders = 1});
+  rig.bed.subscribers[0].ue_ambr = 1000;
+  rig.bed.subscribers[1].ue_ambr = 2000;
+  rig.serve();
+  rig.give(rig.gnb(), gnb::RequestRelease{rig.ue(2)});
+  groups::SetGroupPolicy command = {rig.id(), rig.fleet.policy};
+  command.policy.ue_ambr = services::Ambr{5000, 7000};
+  rig.give(rig.fleet.pcf, command);
+  rig.give(rig.fleet.pcf, command);
+  EXPECT_THAT(rig.ue_ambrs(), ElementsAre(7000, 7000));
+  EXPECT_EQ(rig.count("AMF>UDM") + rig.count("Paging") + rig.count("Unclaimed"), 0U);
+
+  rig.forget();
+  rig.give(rig.ue(2), ue::SendData{.sessions = {5}});
+  const auto flow = rig.run->flow().subspan(rig.seen);
+  const auto setup = std::ranges::find_if(flow, [](const sim::Entry& entry) {
+    return entry.text.starts_with("InitialContextSetupRequest");
+  });
+  ASSERT_NE(setup, flow.end());
+  HeapArena arena;
+  const auto pdu = decode<ngap::Pdu>(setup->as<fsm::BytesReceived>()->bytes, arena);
+  EXPECT_EQ(pdu->as<ngap::InitialContextSetupRequest>()
+                ->ue_aggregate_maximum_bit_rate->ue_aggregate_maximum_bit_rate_dl,
+            7000U);
+
+  // Each gets its own back: the first as it is removed, and the others as the policy drops it.
+  sim::FleetGroup fewer = rig.fleet.groups[0];
+  fewer.members.erase(fewer.members.begin());
+  rig.give(rig.bed.udm.node, definition_of(fewer));
+  rig.give(rig.fleet.pcf, rig.rate(10));
+  EXPECT_THAT(rig.ue_ambrs(), ElementsAre(1000, 2000, 2'000'000'000));
+}
+
+TEST(Policy, AUeAmbrThatCrossesAHandoverReachesTheTarget) {
+  Rig rig({.ues = 2, .gnbs = 2});
+  rig.serve();
+  rig.delay(rig.gnb(1), rig.gnb(), fsm::milliseconds(500));
+  groups::SetGroupPolicy command = {rig.id(), rig.fleet.policy};
+  command.policy.ue_ambr = services::Ambr{5000, 7000};
+  rig.run->command(rig.gnb(), groups::HandOverGroup{rig.id(), rig.gnb(1)});
+  rig.give(rig.fleet.pcf, command);
+  EXPECT_EQ(rig.count("gNB1>AMF UEContextModificationFailure"), 2U);
+  EXPECT_EQ(rig.count("gNB2>AMF UEContextModificationResponse"), 2U);
+  EXPECT_THAT(rig.ue_ambrs(), testing::Each(7000));
+}
+
+TEST(Policy, BarsATrackingAreaAtEachGnbThatTheGroupComesTo) {
+  Rig rig({.ues = 3, .gnbs = 3});
+  for (auto& [node, config] : rig.bed.gnbs) {
+    for (gnb::Neighbour& neighbour : config.neighbours) {
+      if (neighbour.peer == rig.gnb(2)) neighbour.tai.tac = 77;
+    }
+  }
+  rig.serve();
+  groups::SetGroupPolicy command = {rig.id(), rig.fleet.policy};
+  command.policy.mobility = {.barred_tacs = {77}, .rfsp_index = 256};
+  command.policy.charging = {.member_rating_group = 3, .group_rating_group = 4};
+  rig.give(rig.fleet.pcf, command);
+  EXPECT_EQ(rig.count("AMF>gNB1 UEContextModificationRequest"), 1U);
+  EXPECT_EQ(groups::policy_of(rig.run->view().as<amf::Amf>(rig.amf()), rig.id())->charging,
+            command.policy.charging);
+  for (const std::size_t cell : {0, 1}) {
+    EXPECT_EQ(rig.events<groups::GroupDescribed>().at(0)->mobility, command.policy.mobility);
+    rig.forget();
+    rig.give(rig.gnb(cell), groups::HandOverGroup{rig.id(), rig.gnb(2)});
+    rig.give(rig.gnb(cell), gnb::HandOver{rig.ue(0), rig.gnb(2), gnb::HandoverRoute::n2});
+    EXPECT_EQ(rig.count("CommandRefused"), 2U);
+    rig.give(rig.gnb(cell), groups::HandOverGroup{rig.id(), rig.gnb(1 - cell)});
+  }
+  rig.give(rig.fleet.pcf, rig.rate(10));
+  rig.give(rig.gnb(), groups::HandOverGroup{rig.id(), rig.gnb(2)});
+  EXPECT_THAT(rig.outcome(), HasSubstr("3 active at gNB3"));
+  rig.forget();
+  command.policy.mobility.barred_tacs = {1U << 24};
+  rig.give(rig.fleet.pcf, command);
+  EXPECT_EQ(rig.count("PCF CommandRefused"), 1U);
+}
+
+TEST(Registration, AGnbThatLacksTheGroupIsToldItsMembers) {
+  Rig rig({.ues = 4, .gnbs = 2}, {.outsiders = 1});
+  rig.start();
+  for (const auto& member : rig.bed.ues) rig.give(member.node, ue::Register{});
+  EXPECT_EQ(rig.count("gNB1 GroupDescribed"), 1U);
+  std::vector<std::uint32_t> tmsis;
+  for (std::size_t i = 0; i < 3; ++i) {
+    tmsis.push_back(rig.run->view().as<ue::Ue>(rig.ue(i)).summary().guti->tmsi);
+    rig.give(rig.gnb(), gnb::RequestRelease{rig.ue(i)});
+  }
+  rig.forget();
+  for (std::size_t i = 0; i < 2; ++i) {
+    rig.give(rig.ue(i), ue::Camp{rig.gnb(1), rig.bed.gnbs[1].config.tai});
+    rig.give(rig.ue(i), rig.session());
+  }
+  ASSERT_EQ(rig.count("gNB2 GroupDescribed"), 1U);
+  EXPECT_THAT(rig.events<groups::GroupDescribed>()[0]->members, testing::ElementsAreArray(tmsis));
+
+  groups::DefineGroup definition = definition_of(rig.fleet.groups[0]);
+  definition.group.application = "valve";
+  rig.give(rig.bed.udm.node, definition);
+  EXPECT_EQ(rig.count("AMF>gNB2 UEContextModificationRequest"), 1U);
+  EXPECT_EQ(rig.events<groups::GroupDescribed>().back()->application,
+            groups::ApplicationId("valve"));
+}
+
+TEST(Handover, TheXnCallIsRepeatedTwiceAndThenEachMemberAsksAlone) {
+  for (const unsigned lost : {1U, 2U, 3U}) {
+    for (const bool is_answer : {false, true}) {
+      SCOPED_TRACE(testing::Message() << lost << (is_answer ? " answers" : " calls") << " lost");
+      Rig rig({.ues = 3, .gnbs = 2});
+      rig.serve();
+      const NodeId from = rig.gnb(is_answer ? 1 : 0);
+      const NodeId to = rig.gnb(is_answer ? 0 : 1);
+      rig.set_copies(from, to, 0);
+      rig.run->command(rig.gnb(), groups::HandOverGroup{rig.id(), rig.gnb(1)});
+      rig.run->advance(fsm::seconds(2) * lost - fsm::milliseconds(100));
+      rig.set_copies(from, to, 1);
+      rig.run->advance(fsm::milliseconds(50));
+      EXPECT_EQ(rig.count("gNB2>AMF"), 0U);
+      rig.run->advance(fsm::seconds(1));
+      EXPECT_THAT(rig.outcome(), HasSubstr("3 active at gNB2"));
+      if (is_answer) {
+        EXPECT_EQ(rig.count("gNB1>gNB2 GroupHandoverRequest"), std::min(lost + 1, 3U));
+      }
+      EXPECT_EQ(rig.count("gNB1>gNB2 HandoverRequest"), lost == 3 ? 3U : 0U);
+      EXPECT_EQ(rig.count("gNB1 GroupRequestAbandoned"), lost == 3 ? 1U : 0U);
+      // The target has admitted each once.
+      EXPECT_EQ(rig.count("gNB2 TunnelOpened"), 3U);
+    }
+  }
+}
+
+TEST(Handover, MembersStayIfTheNeighbourNeverAnswers) {
+  Rig rig({.ues = 2, .gnbs = 2});
+  rig.serve();
+  rig.set_copies(rig.gnb(), rig.gnb(1), 0);
+  rig.give(rig.gnb(), groups::HandOverGroup{rig.id(), rig.gnb(1)});
+  EXPECT_EQ(rig.count("gNB1 HandoverEnded"), 2U);
+  EXPECT_THAT(rig.outcome(), HasSubstr("2 active at gNB1"));
+}
+
+TEST(Handover, ARefusedCallIsNotRepeatedAndACancelledMemberIsLeftOut) {
+  Rig rig({.ues = 2, .gnbs = 2});
+  rig.fleet.gnbs[rig.gnb(1)].neighbours = {};
+  rig.serve();
+  rig.run->command(rig.gnb(), groups::HandOverGroup{rig.id(), rig.gnb(1)});
+  rig.run->command(rig.gnb(), gnb::CancelHandover{rig.ue(0)});
+  rig.run->advance(fsm::seconds(1));
+  const fsm::Token token = rig.events<fsm::CallReceived>().at(0)->token;
+  const services::Problem refusal = {.status = 400};
+  rig.give(rig.gnb(), fsm::ReplyReceived{rig.gnb(1), token, refusal});
+  EXPECT_EQ(rig.count("gNB1>gNB2 GroupHandoverRequest"), 1U);
+  EXPECT_THAT(rig.outcome(), HasSubstr("1 active at gNB1; 1 active at gNB2"));
 }
 
 TEST(Handover, AMemberThatIsNotAdmittedStaysWithItsTunnel) {

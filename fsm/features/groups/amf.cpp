@@ -19,6 +19,10 @@ Opt<Supi> supi_in(const fsm::Output& output) {
 bool AmfGroups::on_input(fsm::Step& step, const fsm::Input& input) {
   if (const auto* call = input.as<fsm::CallReceived>()) return take_call(step, *call);
   if (const auto* reply = input.as<fsm::ReplyReceived>()) return take_reply(step, *reply);
+  if (const auto* command = input.as<ExportGroup>())
+    return export_group(step, input, *command), true;
+  if (const auto* command = input.as<ImportGroup>())
+    return import_group(step, input, *command), true;
   if (input.as<fsm::Tick>() != nullptr) fire_timers(step);
   return false;
 }
@@ -119,19 +123,23 @@ AnyValue AmfGroups::on_nas(const fsm::Passage& passage, AnyValue message, Arena&
 }
 
 AnyValue AmfGroups::on_ngap_out(const fsm::Passage& passage, AnyValue message, Arena& arena) {
-  const ServedMember* known = member(passage.supi);
-  const auto bind_in = [&](const auto* request) {
+  ServedMember* known = member(passage.supi);
+  const auto bind_in = [&](const auto* request, bool may_be_first = false) {
     if (request == nullptr || known == nullptr) return;
-    message = with_ie(*request, wire::binding.with_id(config.carriers.ngap_ie),
-                      binding_of(*known, arena), arena);
+    wire::Binding binding = binding_of(*known, arena);
+    if (may_be_first) binding.context.members = members_to_name(*known, *passage.link, arena);
+    message = with_ie(*request, wire::binding.with_id(config.carriers.ngap_ie), binding, arena);
   };
-  if (known != nullptr && message.as<ngap::InitialContextSetupRequest>() != nullptr)
+  if (known != nullptr && message.as<ngap::InitialContextSetupRequest>() != nullptr) {
     notes_.connected.push_back(known->id);
-  bind_in(message.as<ngap::InitialContextSetupRequest>());
+    known->unconfirmed = 0;
+  }
+  bind_in(message.as<ngap::InitialContextSetupRequest>(), true);
+  bind_in(message.as<ngap::HandoverRequest>(), true);
+  bind_in(message.as<ngap::PathSwitchRequestAcknowledge>(), notes_.bundle.transaction == nullptr);
   bind_in(message.as<ngap::PduSessionResourceSetupRequest>());
   bind_in(message.as<ngap::PduSessionResourceModifyRequest>());
-  bind_in(message.as<ngap::PathSwitchRequestAcknowledge>());
-  bind_in(message.as<ngap::HandoverRequest>());
+  bind_in(message.as<ngap::UeContextModificationRequest>());
   return bundle_answer(*passage.link, message) ? AnyValue() : message;
 }
 
@@ -152,6 +160,7 @@ void AmfGroups::note_answer(fsm::LinkId link, const Response* response, Arena& a
 }
 
 bool AmfGroups::on_unclaimed(fsm::Step& /*step*/, AnyValue input) {
+  if (take_confirmation(input)) return true;
   const auto* message = input.as<ngap::PrivateMessage>();
   if (message == nullptr || notes_.private_message == nullptr) return false;
   notes_.is_claimed = !private_value(*message, config.carriers.modify_response).empty() ||
@@ -212,6 +221,8 @@ void AmfGroups::on_output(fsm::Step& step, const fsm::Output& output) {
     if (const auto* end = call->request.as<services::DeregisterAmf>()) supi = end->supi;
   }
   if (supi) reconcile(step, fsm::key_of(*supi));
+  if (ServedMember* moved = member(supi_in<amf::HandoverEnded, amf::MoveEnded>(output)))
+    repeat_unconfirmed(step, *moved);
 }
 
 std::span<const fsm::Procedure* const> AmfGroups::procedures() const {
@@ -254,17 +265,10 @@ Status AmfGroups::check() const {
   });
 }
 
-Status AmfGroups::save_ue(const Supi& supi, const Visit& /*visit*/) const {
-  return member(fsm::key_of(supi)) != nullptr ? Status(whole_only()) : Status();
-}
-
 // The role may have let members go. A change may have been missed, so the next member fetches.
 void AmfGroups::distrust(fsm::Step& step, const fsm::Leap& /*leap*/) {
   for (const MemberKey key : state().table<ServedMember>().ids()) reconcile(step, key);
-  for (const std::uint64_t id : state().table<ServedGroup>().ids()) {
-    group(id)->wanted_version = std::max(std::exchange(group(id)->profile.version, 0), 1U);
-    group(id)->policy_version = {};
-  }
+  for (const std::uint64_t id : state().table<ServedGroup>().ids()) doubt(*group(id));
   notes_ = {};
 }
 
@@ -285,6 +289,12 @@ GroupId group_of(const amf::Amf& amf, const Supi& supi) {
   const auto* feature = fsm::find_feature<AmfGroups>(amf);
   const auto* member = feature != nullptr ? feature->member(fsm::key_of(supi)) : nullptr;
   return member != nullptr ? feature->group(member->group)->profile.name : GroupId();
+}
+
+Opt<AccessPolicy> policy_of(const amf::Amf& amf, const GroupId& group) {
+  const auto* feature = fsm::find_feature<const AmfGroups>(amf);
+  const detail::ServedGroup* known = feature != nullptr ? feature->group(group) : nullptr;
+  return known != nullptr ? detail::policy_of(*known) : Opt<AccessPolicy>();
 }
 
 std::vector<GroupView> served(const amf::Amf& amf) {

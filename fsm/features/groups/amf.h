@@ -9,6 +9,17 @@ namespace n1n2::groups::detail {
 
 namespace core = amf::detail;
 
+/// Of a transfer, and of a member's command.
+inline constexpr std::size_t max_part_octets = 8192;
+
+bool is_usable(const GroupSubscription& subscription);
+inline bool is_usable(const AccessPolicy& policy) {
+  return is_within_ngap(policy.ue_ambr) && is_usable(policy.mobility);
+}
+AccessPolicy policy_of(const ServedGroup& served);
+/// Its subscription and its policy serve on, but are to be fetched again.
+void doubt(ServedGroup& served);
+
 using AmfTables = fsm::Tables<ServedGroup, ServedMember, GroupModification, GroupSwitch>;
 
 class AmfGroups final : public fsm::FeatureOf<AmfTables> {
@@ -26,6 +37,8 @@ class AmfGroups final : public fsm::FeatureOf<AmfTables> {
   std::unique_ptr<Feature> make_like() const override;
   Status check() const override;
   Status save_ue(const Supi& supi, const Visit& visit) const override;
+  Status check_room(const Feature& loaded) const override;
+  void adopt(fsm::Step& step, const Feature& loaded, const Opt<fsm::Leap>& leap) override;
   void distrust(fsm::Step& step, const fsm::Leap& leap) override;
 
   core::Node& amf() const { return core::node_of(machine()); }
@@ -37,6 +50,9 @@ class AmfGroups final : public fsm::FeatureOf<AmfTables> {
   ServedMember* member(const Opt<Supi>& supi) const {
     return supi ? member(fsm::key_of(*supi)) : nullptr;
   }
+  /// Null unless the UE is here as a member of this group.
+  core::Ue* present(const ServedGroup& served, MemberKey key) const;
+  std::vector<core::Ue*> present_of(const ServedGroup& served) const;
   static std::uint64_t id_of(const GroupId& name) { return key_of(name) | feature_bit; }
 
   template <class Input>
@@ -52,13 +68,37 @@ class AmfGroups final : public fsm::FeatureOf<AmfTables> {
   /// Lets a registration go on, in the group if there is one and it has the UE.
   void admit(fsm::Step& step, ServedGroup* served, const Applicant& applicant);
   void join(fsm::Step& step, ServedGroup& served, MemberKey key);
-  void leave(MemberKey key);
+  void leave(fsm::Step& step, MemberKey key);
+  void note_subscription(fsm::Step& step, ServedGroup& served, const GroupSubscription& given);
+  void replace_roster(fsm::Step& step, ServedGroup& served, List<Supi> members);
   /// The group may be gone afterwards.
   void drive(fsm::Step& step, ServedGroup& served, AnyValue trigger);
   void free_if_unused(fsm::Step& step, std::uint64_t id);
   void take_news(fsm::Step& step, const fsm::CallReceived& call, const GroupChanged& news);
   void take_news(fsm::Step& step, const fsm::CallReceived& call, const GroupPolicyChanged& news);
   fsm::PeerId pcf_of(const ServedGroup& served) const;
+
+  // amf_policy.cpp
+
+  void note_policy(fsm::Step& step, ServedGroup& served, const AccessPolicy& policy);
+  /// The member's UE-AMBR. It keeps the subscribed one if that is not it.
+  services::Ambr apply_policy(ServedMember& known, services::Ambr subscribed);
+  void follow_policy(fsm::Step& step, core::Ue& ue);
+  void set_ambr(fsm::Step& step, core::Ue& ue, services::Ambr ambr);
+  /// Gives the UE's gNB its UE-AMBR and, for a member, its binding.
+  void modify_context(fsm::Step& step, core::Ue& ue);
+  /// False unless the message is a gNB's consent to that.
+  bool take_confirmation(AnyValue message);
+  void repeat_unconfirmed(fsm::Step& step, ServedMember& known);
+  void tell_gnbs(fsm::Step& step, const ServedGroup& served);
+  /// Their 5G-TMSIs. None if the gNB has the group through another member.
+  List<std::uint32_t> members_to_name(const ServedMember& bound, fsm::LinkId link,
+                                      Arena& arena) const;
+
+  // amf_layouts.cpp
+
+  void export_group(fsm::Step& step, const fsm::Input& input, const ExportGroup& command);
+  void import_group(fsm::Step& step, const fsm::Input& input, const ImportGroup& command);
 
   // amf_sessions.cpp
 

@@ -57,60 +57,23 @@ FetchState refresh(GroupStep& s, const Outdated& /*signal*/) {
   return settle(s);
 }
 
-void replace_roster(GroupStep& s, List<Supi> members) {
-  Pool& pool = s.feature.pool();
-  std::vector<MemberKey> keys;
-  for (const Supi& supi : members) keys.push_back(fsm::key_of(supi));
-  std::ranges::sort(keys);
-  keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
-  for (const MemberKey key : pool.get(s.self.roster)) {
-    const ServedMember* member = s.feature.member(key);
-    if (member != nullptr && member->group == s.self.id && !std::ranges::binary_search(keys, key))
-      s.feature.leave(key);
-  }
-  pool.assign(s.self.roster, keys);
-  for (const MemberKey key : keys) {
-    const core::Ue* ue = s.feature.amf().by_supi.get(key);
-    if (ue != nullptr && ue->registered && !ue->emergency) s.feature.join(s.step, s.self, key);
-  }
-}
-
 FetchState take_subscription(GroupStep& s, const GroupSubscription& subscription) {
-  const Group& given = subscription.group;
-  constexpr std::size_t max_slices = 64;
-  const services::AccessAndMobilityData access =
-      subscription.access ? *subscription.access : services::AccessAndMobilityData();
-  if (given.id != s.self.profile.name || given.members.size() > max_members ||
-      !is_application_id(given.application) ||
-      access.default_single_nssais.size() + access.single_nssais.size() > max_slices) {
+  if (subscription.group.id != s.self.profile.name || !is_usable(subscription)) {
     s.step.discard({}, "the group's subscription cannot be used");
     return settle(s);
   }
   // The answer to an earlier call. That of this one is still to come.
   if (subscription.version < s.self.wanted_version) return fetching_subscription;
-  if (given.pcf != s.self.profile.pcf) s.self.policy_version = {};
-  s.self.profile = {given.id,           subscription.version,
-                    given.device_class, given.application,
-                    given.s_nssai,      given.dnn,
-                    given.smf,          given.pcf,
-                    given.nef};
-  s.self.data_tag = subscription.access ? subscription.data_tag : 0;
-  s.self.ue_ambr = access.subscribed_ue_ambr;
-  s.self.default_dnn = access.default_dnn;
-  s.feature.pool().assign(s.self.default_slices, access.default_single_nssais);
-  s.feature.pool().assign(s.self.other_slices, access.single_nssais);
-  replace_roster(s, given.members);
+  s.feature.note_subscription(s.step, s.self, subscription);
   return refresh(s, {});
 }
 
-void note_policy(ServedGroup& served, const GroupPolicy& policy) {
-  if (served.policy_version && policy.version < *served.policy_version) return;
-  served.policy_version = policy.version;
-  served.policy_ue_ambr = policy.ue_ambr;
+AccessPolicy part_for_amf(const GroupPolicy& policy) {
+  return {policy.version, policy.ue_ambr, policy.mobility, policy.charging};
 }
 
 FetchState take_policy(GroupStep& s, const GroupPolicy& policy) {
-  note_policy(s.self, policy);
+  s.feature.note_policy(s.step, s.self, part_for_amf(policy));
   return refresh(s, {});
 }
 
@@ -118,7 +81,7 @@ FetchState take_problem(GroupStep& s, const services::Problem& problem) {
   if (is_passing(problem)) return s.self.state;
   // The PCF has no policy for it.
   if (s.self.state == fetching_policy) return take_policy(s, {});
-  replace_roster(s, {});
+  s.feature.replace_roster(s.step, s.self, {});
   return settle(s);
 }
 
@@ -141,6 +104,73 @@ const core::Ue* awaiting(const core::Node& amf, fsm::Token token) {
 
 constexpr fsm::Procedure group_fetch =
     fsm::procedure<FetchState>("A group's subscription and policy", "private", rows);
+
+bool is_usable(const GroupSubscription& subscription) {
+  constexpr std::size_t max_slices = 64;
+  const Group& given = subscription.group;
+  const auto* access = subscription.access.get();
+  return is_group_id(given.id) && given.members.size() <= max_members &&
+         is_application_id(given.application) &&
+         (access == nullptr ||
+          access->default_single_nssais.size() + access->single_nssais.size() <= max_slices);
+}
+
+void doubt(ServedGroup& served) {
+  served.wanted_version = std::max({served.wanted_version, served.profile.version, 1U});
+  served.profile.version = 0;
+  served.policy_version = {};
+}
+
+void AmfGroups::note_subscription(fsm::Step& step, ServedGroup& served,
+                                  const GroupSubscription& given) {
+  const Group& defined = given.group;
+  const Profile before = std::exchange(
+      served.profile, {defined.id, given.version, defined.device_class, defined.application,
+                       defined.s_nssai, defined.dnn, defined.smf, defined.pcf, defined.nef});
+  if (defined.pcf != before.pcf) served.policy_version = {};
+  const services::AccessAndMobilityData access =
+      given.access ? *given.access : services::AccessAndMobilityData();
+  served.data_tag = given.access ? given.data_tag : 0;
+  served.ue_ambr = access.subscribed_ue_ambr;
+  served.default_dnn = access.default_dnn;
+  pool().assign(served.default_slices, access.default_single_nssais);
+  pool().assign(served.other_slices, access.single_nssais);
+  if (defined.device_class != before.device_class || defined.application != before.application)
+    tell_gnbs(step, served);
+  replace_roster(step, served, defined.members);
+}
+
+void AmfGroups::replace_roster(fsm::Step& step, ServedGroup& served, List<Supi> members) {
+  std::vector<MemberKey> keys;
+  for (const Supi& supi : members) keys.push_back(fsm::key_of(supi));
+  std::ranges::sort(keys);
+  keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
+  for (const MemberKey key : pool().get(served.roster)) {
+    const ServedMember* known = member(key);
+    if (known != nullptr && known->group == served.id && !std::ranges::binary_search(keys, key))
+      leave(step, key);
+  }
+  pool().assign(served.roster, keys);
+  for (const MemberKey key : keys) {
+    core::Ue* ue = amf().by_supi.get(key);
+    if (ue == nullptr || !ue->registered || ue->emergency) continue;
+    join(step, served, key);
+    follow_policy(step, *ue);
+  }
+}
+
+core::Ue* AmfGroups::present(const ServedGroup& served, MemberKey key) const {
+  const ServedMember* known = member(key);
+  return known != nullptr && known->group == served.id ? amf().by_supi.get(key) : nullptr;
+}
+
+std::vector<core::Ue*> AmfGroups::present_of(const ServedGroup& served) const {
+  std::vector<core::Ue*> ues;
+  for (const MemberKey key : pool().get(served.roster)) {
+    if (core::Ue* ue = present(served, key)) ues.push_back(ue);
+  }
+  return ues;
+}
 
 fsm::PeerId AmfGroups::pcf_of(const ServedGroup& served) const {
   return served.profile.pcf != 0 ? served.profile.pcf : config.pcf;
@@ -190,7 +220,7 @@ void AmfGroups::admit(fsm::Step& step, ServedGroup* served, const Applicant& app
     join(step, *served, applicant.member);
   } else if (const ServedMember* former = member(applicant.member)) {
     const std::uint64_t left = former->group;
-    leave(applicant.member);
+    leave(step, applicant.member);
     if (served == nullptr || left != served->id) free_if_unused(step, left);
   }
   const fsm::PeerId udm = amf().config.udm;
@@ -214,8 +244,8 @@ void AmfGroups::admit(fsm::Step& step, ServedGroup* served, const Applicant& app
 
 void AmfGroups::give_data(fsm::Step& step, fsm::Token token, services::AccessAndMobilityData data) {
   const core::Ue* ue = awaiting(amf(), token);
-  if (const ServedMember* known = ue != nullptr ? member(fsm::key_of(ue->supi)) : nullptr)
-    data.subscribed_ue_ambr = group(known->group)->policy_ue_ambr.value_or(data.subscribed_ue_ambr);
+  if (ServedMember* known = ue != nullptr ? member(fsm::key_of(ue->supi)) : nullptr)
+    data.subscribed_ue_ambr = apply_policy(*known, data.subscribed_ue_ambr);
   tell_role(step, fsm::ReplyReceived{amf().config.udm, token, data});
 }
 
@@ -223,7 +253,7 @@ void AmfGroups::join(fsm::Step& step, ServedGroup& served, MemberKey key) {
   if (const ServedMember* known = member(key)) {
     const std::uint64_t left = known->group;
     if (left == served.id) return;
-    leave(key);
+    leave(step, key);
     free_if_unused(step, left);
   }
   state().table<ServedMember>().create(key).group = served.id;
@@ -232,12 +262,16 @@ void AmfGroups::join(fsm::Step& step, ServedGroup& served, MemberKey key) {
     step.emit(GroupServed{served.profile.name, served.profile.nef});
 }
 
-void AmfGroups::leave(MemberKey key) {
+void AmfGroups::leave(fsm::Step& step, MemberKey key) {
   ServedGroup& served = *group(member(key)->group);
   const bool had_sessions = !member(key)->parts.empty();
+  Opt<services::Ambr> subscribed;
+  if (const services::Ambr* own = pool().get(member(key)->subscribed_ambr)) subscribed = *own;
   state().table<ServedMember>().erase(key);
   --served.present;
   if (had_sessions) prune_sessions(served);
+  core::Ue* ue = amf().by_supi.get(key);
+  if (subscribed && ue != nullptr && ue->registered) set_ambr(step, *ue, *subscribed);
 }
 
 void AmfGroups::take_news(fsm::Step& step, const fsm::CallReceived& call,
@@ -257,7 +291,7 @@ void AmfGroups::take_news(fsm::Step& step, const fsm::CallReceived& call,
   ServedGroup* served = group(news.group);
   if (served == nullptr || call.peer != pcf_of(*served))
     return step.reply(call.peer, call.token, not_found);
-  note_policy(*served, news.policy);
+  note_policy(step, *served, part_for_amf(news.policy));
   step.reply(call.peer, call.token, services::NoContent{});
 }
 

@@ -34,9 +34,6 @@ constexpr fsm::Row rows[] = {
     fsm::row<ask_again>({requested}, {requested, idle}),
 };
 
-/// Of a transfer, and of a member's command.
-constexpr std::size_t max_part_octets = 8192;
-
 std::uint64_t transaction_of(fsm::PeerId smf, SharedId shared) {
   return std::uint64_t{smf} << 32 | shared;
 }

@@ -127,7 +127,7 @@ void AmfGroups::reconcile(fsm::Step& step, MemberKey key) {
   const std::uint64_t id = known->group;
   const core::Ue* ue = amf().by_supi.get(key);
   if (ue == nullptr || (!ue->registered && ue->registration == core::RegistrationState::idle)) {
-    leave(key);
+    leave(step, key);
     return free_if_unused(step, id);
   }
   const auto is_over = [&](const SharedPart& part) {
@@ -159,6 +159,7 @@ wire::Binding AmfGroups::binding_of(const ServedMember& bound, Arena& arena) con
                                        .device_class = profile.device_class,
                                        .application = Text(profile.application),
                                        .size = static_cast<std::uint16_t>(served.roster.size)}};
+  binding.context.mobility = to_wire(served.mobility, served.mobility_version, arena);
   const auto parts = pool().get(bound.parts);
   for (const KnownSession& session : pool().get(served.sessions)) {
     if (std::ranges::any_of(parts, [&](const SharedPart& part) { return is_in(part, session); }))

@@ -26,6 +26,14 @@ inline bool is_usable(const SharedState& shared) {
          std::max(shared.group_ambr.uplink, shared.group_ambr.downlink) <= max_bit_rate;
 }
 
+inline bool is_within_ngap(const Opt<services::Ambr>& ambr) {
+  return !ambr || std::max(ambr->uplink, ambr->downlink) <= max_bit_rate;
+}
+
+inline bool is_usable(const MobilityPolicy& mobility) {
+  return static_cast<bool>(fsm::check_bounds(reflect::ref(mobility)));
+}
+
 inline bool is_passing(const services::Problem& problem) { return problem.status >= 500; }
 
 inline bool includes(const Peers& peers, std::uint32_t peer) {

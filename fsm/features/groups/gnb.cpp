@@ -24,11 +24,14 @@ bool GnbGroups::on_input(fsm::Step& step, const fsm::Input& input) {
   if (const auto* reply = input.as<fsm::ReplyReceived>()) return take_reply(step, *reply);
   if (const auto* command = input.as<HandOverGroup>())
     return hand_over(step, input, *command), true;
+  if (const auto* command = input.as<gnb::HandOver>()) return refuses_move(step, input, *command);
   if (const auto* datagram = input.as<user_plane::GtpuReceived>())
     return carry_downlink(step, datagram->bytes);
   if (input.as<fsm::Tick>() != nullptr) fire_timers(step);
   const auto* radio = input.as<fsm::RadioReceived>();
   if (radio == nullptr) return false;
+  if (const auto* packet = radio->message.as<user_plane::RadioPacket>())
+    return carry_uplink(step, radio->peer, *packet);
   if (const auto* hint = radio->message.as<GroupHint>())
     return take_hint(step, radio->peer, *hint), true;
   if (state().table<RadioHint>().find(radio->peer) == nullptr) return false;
@@ -56,12 +59,16 @@ Opt<fsm::LinkId> GnbGroups::prefer_link(fsm::PeerId ue) {
 }
 
 void GnbGroups::fire_timers(fsm::Step& step) {
+  bundler(step).send_due();
   for (std::size_t served = 0; served < fsm::max_contexts_per_tick; ++served) {
     if (const RadioHint* hint = state().table<RadioHint>().due(step.now)) {
       state().table<RadioHint>().erase(hint->id);
     } else if (GroupArrival* arrival = state().table<GroupArrival>().due(step.now)) {
       arrival->timer.fire(step.now);
       drive(step, *arrival, fsm::trigger(Expiry{}));
+    } else if (GroupDeparture* departure = state().table<GroupDeparture>().due(step.now)) {
+      departure->timer.fire(step.now);
+      drive(step, *departure, fsm::trigger(Expiry{}));
     } else {
       return;
     }
@@ -85,6 +92,7 @@ AnyValue GnbGroups::on_message(const fsm::Passage& passage, AnyValue message, Ar
   note(message.as<ngap::PduSessionResourceModifyRequest>());
   note(message.as<ngap::PathSwitchRequestAcknowledge>());
   note(message.as<ngap::HandoverRequest>());
+  note(message.as<ngap::UeContextModificationRequest>());
   return message;
 }
 
@@ -140,6 +148,7 @@ void GnbGroups::on_changed(const cell::UeStep& scope) {
   if (known == nullptr) return;
   if (known->arrival && std::ranges::count(notes_.arrivals, *known->arrival) == 0)
     notes_.arrivals.push_back(*known->arrival);
+  report_arrivals(scope.step, *known, ue);
   reconcile(*known, ue);
 }
 
@@ -178,7 +187,7 @@ void GnbGroups::on_done(fsm::Step& step) {
 }
 
 std::span<const fsm::Procedure* const> GnbGroups::procedures() const {
-  static constexpr const fsm::Procedure* all[] = {&group_arrival};
+  static constexpr const fsm::Procedure* all[] = {&group_departure, &group_arrival};
   return all;
 }
 
@@ -203,6 +212,14 @@ Status GnbGroups::check() const {
                         {{arrival.state != ArrivalState::over && arrival.movers.size <= max_members,
                           "it is over, or has too many members"}});
   });
+  if (!sound) return sound;
+  sound = fsm::check_each(state().table<GroupDeparture>(), [&](const GroupDeparture& each) {
+    return fsm::require("GroupDeparture",
+                        {{each.state == DepartureState::preparing && each.timer.running &&
+                              each.leavers.size <= max_members,
+                          "it awaits nothing, or has too many members"}});
+  });
+  if (sound) sound = check_bundles(state().table<OpenBundle>());
   if (!sound) return sound;
   return fsm::check_each(state().table<CellMember>(), [&](const CellMember& each) {
     const CellGroup* known = group(each.group);
@@ -231,6 +248,7 @@ using detail::GnbGroups;
 Status attach(gnb::Gnb& gnb, const GnbConfig& config) {
   if (Status valid = detail::check(config.carriers); !valid) return valid;
   if (Status valid = detail::check(config.repeat); !valid) return valid;
+  if (Status valid = detail::check(config.bundling); !valid) return valid;
   if (config.gathering <= fsm::Duration::zero())
     return detail::invalid("gathering", "it must be longer than zero");
   const auto is_sound = [](const AmfRoute& route) {
@@ -264,7 +282,8 @@ Counts counts(const gnb::Gnb& gnb) {
   if (feature == nullptr) return {};
   const auto& state = feature->state();
   return {state.table<detail::CellGroup>().size(), state.table<detail::CellMember>().size(),
-          state.table<detail::GroupArrival>().size() + state.table<detail::RadioHint>().size(),
+          state.table<detail::GroupDeparture>().size() +
+              state.table<detail::GroupArrival>().size() + state.table<detail::RadioHint>().size(),
           state.pool.bytes_in_use()};
 }
 

@@ -5,17 +5,24 @@
 #include <n1n2/groups/xn.h>
 
 #include "../../gnb/extension.h"
+#include "bundles.h"
 #include "n2.h"
 
 namespace n1n2::groups::detail {
 
 namespace cell = gnb::detail;
 
-struct GnbTables : fsm::Tables<RadioHint, CellGroup, CellMember, GroupArrival> {
+struct GnbTables
+    : fsm::Tables<RadioHint, OpenBundle, CellGroup, CellMember, GroupArrival, GroupDeparture> {
   Status load(reflect::Ref record);
 
   fsm::Index<const CellGroup*> by_teid;
 };
+
+inline bool is_in(const CellPart& part, fsm::LinkId link, const CellSession& session) {
+  return session.link == link && part.smf == session.smf &&
+         part.shared_id == session.state.shared_id;
+}
 
 class GnbGroups final : public fsm::FeatureOf<GnbTables>, public cell::Extension {
  public:
@@ -56,13 +63,31 @@ class GnbGroups final : public fsm::FeatureOf<GnbTables>, public cell::Extension
   void prune_sessions(CellGroup& known);
   std::size_t users_of(const CellGroup& known, const CellSession& session) const;
   Opt<std::uint32_t> standing_teid(const GroupId& name) const;
-  /// False unless the packet is in a shared tunnel.
-  bool carry_downlink(fsm::Step& step, Bytes datagram) const;
   void modify(fsm::Step& step, fsm::LinkId link, const wire::ModifyRequest& request);
+
+  // gnb_policy.cpp
+
+  void describe(fsm::Step& step, CellGroup& known, const wire::GroupContext& context);
+  /// Each is true if the group's policy bars the handover, which the host is told.
+  bool refuses_move(fsm::Step& step, const fsm::Input& input, const CellGroup& known,
+                    fsm::PeerId target) const;
+  bool refuses_move(fsm::Step& step, const fsm::Input& input, const gnb::HandOver& command) const;
+
+  // gnb_packets.cpp
+
+  /// Each is false if it leaves the packet to the role.
+  bool carry_downlink(fsm::Step& step, Bytes datagram);
+  bool carry_uplink(fsm::Step& step, fsm::PeerId ue, const user_plane::RadioPacket& carried);
+  /// Tells the UPFs that want it in-band, once the member is here.
+  void report_arrivals(fsm::Step& step, CellMember& bound, const cell::UeContext& ue);
+  Bundler bundler(fsm::Step& step);
 
   // gnb_transfer.cpp
 
   void hand_over(fsm::Step& step, const fsm::Input& input, const HandOverGroup& command);
+  /// Begins or repeats each leaver's request, and sends them as one.
+  void call_target(fsm::Step& step, GroupDeparture& departure);
+  void drive(fsm::Step& step, GroupDeparture& departure, AnyValue trigger);
   bool take_call(fsm::Step& step, const fsm::CallReceived& call);
   bool take_reply(fsm::Step& step, const fsm::ReplyReceived& reply);
 
@@ -119,6 +144,7 @@ class GnbGroups final : public fsm::FeatureOf<GnbTables>, public cell::Extension
   Notes notes_;
 };
 
+extern const fsm::Procedure group_departure;
 extern const fsm::Procedure group_arrival;
 
 }  // namespace n1n2::groups::detail

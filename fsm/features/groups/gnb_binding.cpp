@@ -1,6 +1,4 @@
 // Which contexts and sessions are a group's, their shared tunnels, and a change to all of them.
-#include <n1n2/packets.h>
-
 #include "digest.h"
 #include "gnb.h"
 
@@ -16,16 +14,6 @@ constexpr unsigned mark_bits = 8;
 constexpr std::size_t max_shared_sessions = 256;
 /// A member has more than one context only while it moves.
 constexpr std::size_t max_contexts = 4 * max_members;
-
-bool is_in(const CellPart& part, fsm::LinkId link, const CellSession& session) {
-  return session.link == link && part.smf == session.smf &&
-         part.shared_id == session.state.shared_id;
-}
-
-bool is_for(const MemberTag& tag, const TransportAddress& destination) {
-  return (destination.ipv4 && destination.ipv4 == tag.ipv4) ||
-         (destination.ipv6 && tag.ipv6_prefix == packets::network_of(*destination.ipv6));
-}
 
 }  // namespace
 
@@ -62,16 +50,15 @@ void GnbGroups::note_state(fsm::Step& step, CellGroup& known, fsm::LinkId link,
 
 CellMember* GnbGroups::bind(fsm::Step& step, const cell::UeContext& ue,
                             const wire::Binding& binding) {
-  notes_.bound = ue.id;
+  // Each session that opens binds too.
+  const bool is_repeat = std::exchange(notes_.bound, ue.id) == ue.id;
   const Opt<GroupId> name = parse_id(binding.context.group.view());
   // A context stays in the group that it began in.
   if (!name || (member(ue.id) != nullptr && member(ue.id)->group != key_of(*name))) return nullptr;
   CellGroup& known = state().table<CellGroup>().create(key_of(*name));
   if (member(ue.id) == nullptr && known.members.size >= max_contexts) return nullptr;
   known.name = *name;
-  known.device_class = binding.context.device_class;
-  known.size = binding.context.size;
-  (void)known.application.assign(binding.context.application.view());
+  if (!is_repeat) describe(step, known, binding.context);
   insert_once(pool(), known.members, ue.id);
   CellMember& bound = state().table<CellMember>().create(ue.id);
   bound.link = ue.link;
@@ -160,29 +147,6 @@ void GnbGroups::reconcile(CellMember& bound, const cell::UeContext& ue) {
   }
   if (lost_any || known.members.empty()) prune_sessions(known);
   if (known.members.empty()) state().table<CellGroup>().erase(known.id);
-}
-
-bool GnbGroups::carry_downlink(fsm::Step& step, Bytes datagram) const {
-  const Result<packets::Gtpu> message = packets::read_gtpu(datagram);
-  const CellGroup* known = message ? state().by_teid.get(message->teid) : nullptr;
-  if (known == nullptr || message->type != packets::GtpuType::g_pdu) return false;
-  const Result<packets::Packet> packet = packets::read_packet(message->payload);
-  if (!packet) return step.discard({}, packet.error().reason()), true;
-  for (const std::uint32_t id : pool().get(known->members)) {
-    const cell::UeContext& ue = *gnb().ues.find(id);
-    for (const CellPart& part : pool().get(member(id)->parts)) {
-      const gnb::Tunnel* tunnel = gnb().tunnel_of(ue, part.pdu_session_id);
-      if (!is_for(part.tag, packet->flow.destination) || tunnel == nullptr ||
-          tunnel->downlink.teid != message->teid || ue.radio != gnb::RadioState::connected)
-        continue;
-      const std::uint8_t qfi = message->container ? message->container->qfi : tunnel->qfis[0];
-      step.transmit(ue.peer,
-                    user_plane::RadioPacket{ue.number, tunnel->session, qfi, message->payload});
-      return true;
-    }
-  }
-  step.discard({}, "no connected member of the shared tunnel has the packet's destination");
-  return true;
 }
 
 // A repeat changes nothing. An older request must not undo a newer one.

@@ -17,6 +17,14 @@ CellPart from_wire(const wire::MemberSession& session);
 const wire::Tunnel& to_wire(const fsm::TunnelEndpoint& tunnel, Arena& arena);
 Opt<fsm::TunnelEndpoint> from_wire(const Opt<wire::Tunnel>& tunnel);
 
+/// None for a group that has never had one.
+inline Opt<wire::Mobility> to_wire(const MobilityPolicy& mobility, std::uint32_t version,
+                                   Arena& arena) {
+  if (version == 0) return {};
+  return arena.keep(wire::Mobility{version, arena.list<std::uint32_t>(mobility.barred_tacs),
+                                   mobility.rfsp_index});
+}
+
 inline bool ends_path_switch(AnyValue message) {
   return message.as<ngap::PathSwitchRequestAcknowledge>() != nullptr ||
          message.as<ngap::PathSwitchRequestFailure>() != nullptr;

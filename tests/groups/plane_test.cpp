@@ -153,6 +153,13 @@ TEST(Packets, TenArePolicedTaggedAndBundled) {
   }
 }
 
+TEST(Packets, SoAreThoseOfOneMemberAndOfSeveralBundles) {
+  for (const std::uint32_t members : {1, 30}) {
+    const Played played("group-packets-ten", {.members = members});
+    EXPECT_EQ(unmet(played.experiment.expectation, played.experiment.scenario, played.run), "");
+  }
+}
+
 TEST(Policing, TheRateHoldsOverTimeAndFollowsAModification) {
   Plane rig({.ues = 2});
   rig.slow_down();

@@ -26,6 +26,10 @@ Status check(const Carriers& carriers) {
   if (!is_free(group_ngap::hint, ie) || !is_free(group_ngap::binding, ie) ||
       !is_free(group_ngap::binding_answer, ie))
     return invalid("carriers", "ngap_ie is that of a standard IE in one of its messages");
+  // TS 29.281 §6.1.
+  constexpr std::uint8_t standard_types[] = {0, 1, 2, 26, 31, 253, 254, 255};
+  if (std::ranges::count(standard_types, carriers.gtpu_type) != 0)
+    return invalid("carriers", "gtpu_type is that of a standard message");
   const std::uint16_t ids[] = {carriers.modify_request, carriers.modify_response,
                                carriers.switch_request, carriers.switch_response};
   const auto is_repeated = [&](std::uint16_t id) { return std::ranges::count(ids, id) > 1; };

@@ -1,5 +1,6 @@
 // Groups of UEs: one context, one subscription and one policy for a fleet, and one message to
-// change or move all of it. This is the part of the UE, the gNB, the AMF, the UPF, the UDM and the PCF.
+// change or move all of it. This is the part of the UE, the gNB, the AMF, the UPF, the UDM and the
+// PCF.
 //
 // Each member still runs the role's own procedures, with its own identities and keys. The machine
 // owns what `attach` adds, which must come before its first input. An AMF must not be sharded.

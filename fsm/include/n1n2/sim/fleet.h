@@ -44,10 +44,14 @@ struct Fleet {
   std::map<NodeId, groups::GnbConfig> gnbs{};
   groups::AmfConfig amf{};
   groups::SmfConfig smf{};
+  groups::UpfConfig upf{};
 };
 
 /// Adds the PCF, makes the gNBs neighbours, and puts all in the slice with SST 100.
 Fleet add_fleet(Testbed& testbed, const FleetOptions& options = {});
+
+/// Routes GTP-U between all gNBs and UPFs. A packet that leaves the network is an event.
+void join_tunnels(Testbed& testbed);
 
 /// The command that gives the UDM a group. It borrows the members.
 groups::DefineGroup definition_of(const FleetGroup& group);

@@ -1,9 +1,8 @@
-set(scripts deregistration_collisions.cpp eps.cpp handover.cpp interworking.cpp nodes.cpp
-  policy.cpp registration.cpp registration_collisions.cpp restart.cpp script.cpp service.cpp
-  service_collisions.cpp session_collisions.cpp sessions.cpp)
-list(APPEND scripts multihoming.cpp)
-list(APPEND scripts exposure_script.cpp nef_relocation.cpp nef_selection.cpp provisioning.cpp)
-list(APPEND scripts groups.cpp)
+set(scripts deregistration_collisions.cpp eps.cpp exposure_script.cpp group_packets.cpp groups.cpp
+  handover.cpp interworking.cpp multihoming.cpp nef_relocation.cpp nef_selection.cpp
+  nef_services.cpp nodes.cpp policy.cpp provisioning.cpp registration.cpp
+  registration_collisions.cpp restart.cpp script.cpp service.cpp service_collisions.cpp
+  session_collisions.cpp sessions.cpp shared_paths.cpp)
 list(TRANSFORM scripts PREPEND scenarios/)
 # A script runs once, so optimising it costs build time and saves none.
 set_source_files_properties(${scripts} PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
@@ -11,8 +10,8 @@ set_source_files_properties(${scripts} PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECO
 n1n2_library(sim
   SOURCES canonical.cpp describe.cpp engine.cpp eps_invariants.cpp eps_testbed.cpp expectation.cpp
     explain.cpp explorer.cpp exposure.cpp fleet.cpp flow.cpp invariants.cpp leaves.cpp model.cpp
-    moves.cpp network.cpp node_host.cpp nodes.cpp race.cpp restoration.cpp rules.cpp scenarios.cpp
-    simulation.cpp space.cpp testbed.cpp trace.cpp ${scripts}
+    moves.cpp network.cpp node_host.cpp nodes.cpp postponement.cpp race.cpp restoration.cpp
+    rules.cpp scenarios.cpp simulation.cpp space.cpp testbed.cpp trace.cpp ${scripts}
     ims/describe_packet.cpp ims/invariants.cpp ims/phone.cpp ims/sip.cpp ims/sip_reader.cpp
     ims/stub.cpp ims/testbed.cpp
   PUBLIC n1n2::amf n1n2::enb n1n2::gnb n1n2::mme n1n2::sgw n1n2::smf n1n2::udm n1n2::ue n1n2::upf

@@ -168,6 +168,34 @@ TEST_F(Failover, NothingIsAcceptedWhileTheStoreIsAway) {
   expect_undisturbed();
 }
 
+TEST_F(Failover, AUeThatWouldOverfillTheJournalIsDroppedAndTakenBackLater) {
+  go_idle(*phone);
+  cut(*second);
+  store_is_up = false;
+  first->send_batch(true);
+  const Supi supi = *Supi::parse("001010000000001");
+  const auto take_address = [&](std::uint32_t number) {
+    const smf::SessionRecord session = {.pdu_session_id = 2, .ipv4 = Ipv4Address::of(number)};
+    const smf::SessionCommitted commit = {.supi = supi, .pdu_session_id = 2, .session = session};
+    first->keeper->take(fsm::Output(commit));
+  };
+  for (std::uint32_t i = 0; i <= Keeper::max_superseded_writes; ++i) take_address(i);
+  run();
+  ASSERT_EQ(first->ues(), 1U);
+
+  take_address(UINT32_MAX);
+  run();
+  EXPECT_THAT(first->losses, testing::ElementsAre(supi));
+  EXPECT_EQ(first->ues(), 0U);
+  EXPECT_EQ(first->upf_sessions(), 0U);
+
+  store_is_up = true;
+  run();
+  EXPECT_TRUE(get_service(*phone));
+  EXPECT_EQ(first->keeper->counts().taken, 1U);
+  expect_undisturbed();
+}
+
 TEST_F(Failover, TheUeKeepsItsSessionWhileTheUpfDoesNotAnswer) {
   kill(*first);
   second->reaches_upf = false;

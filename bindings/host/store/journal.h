@@ -18,6 +18,8 @@ class Journal {
   /// If it can, it replaces one of that part which is not yet in a batch. So however long the store
   /// is away, there is about one for each part, and one more each time that it takes a new name.
   void add(Write write);
+  /// The waiting writes that are not the last of their part.
+  std::size_t superseded() const { return writes_.size() - latest_.size(); }
   /// A copy waits for all writes so far. `ue` is empty if it is no stored UE's.
   void hold(const fsm::SendBytes& message, const Supi& ue);
   /// Whether a message would have to wait.

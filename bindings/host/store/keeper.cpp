@@ -170,7 +170,7 @@ class Keeper::State {
       write.names.push_back(detail::name_of(commit.ue->guti.tmsi));
       if (commit.ue->old_tmsi) write.names.push_back(detail::name_of(*commit.ue->old_tmsi));
     }
-    journal_.add(std::move(write));
+    add(std::move(write));
     return true;
   }
 
@@ -182,8 +182,19 @@ class Keeper::State {
       if (!encode(*commit.session, write)) return true;
       write.names = detail::names_of(commit.session->ipv4, commit.session->ipv6_prefix);
     }
-    journal_.add(std::move(write));
+    add(std::move(write));
     return true;
+  }
+
+  /// No write is left out, since another may need a name that it frees. But a UE that is dropped
+  /// makes no more: it needs the store's answer to come back.
+  void add(Write write) {
+    const Supi supi = write.supi;
+    const std::size_t before = journal_.superseded();
+    journal_.add(std::move(write));
+    if (journal_.superseded() <= std::max(before, max_superseded_writes)) return;
+    if (find(supi) == nullptr) host_.note_loss(supi);
+    lose(supi);
   }
 
   template <class Record>

@@ -22,7 +22,7 @@ namespace n1n2::store {
 struct Counts {
   std::uint64_t batches{};
   std::uint64_t writes{};
-  /// UEs that have been brought from the store, and UEs that have been dropped as another's.
+  /// UEs that have been brought from the store, and UEs that have been dropped here.
   std::uint64_t taken{};
   std::uint64_t lost{};
   /// NGAP messages that were never sent: their UE was another's, or too much was waiting.
@@ -42,12 +42,17 @@ class Keeper {
     virtual void send(const fsm::SendBytes& message) = 0;
     /// A record cannot be written or used, so the UE or its session has to begin again.
     virtual void warn(const Supi& supi, std::string_view reason) = 0;
-    /// It is being dropped: another instance has taken it, or another UE has one of its names.
+    /// It is being dropped: another instance has taken it, another UE has one of its names, or it
+    /// has gone past `max_superseded_writes`.
     virtual void note_loss(const Supi& supi) = 0;
   };
 
   /// Past it, further messages are dropped and no more UEs are sought.
   static constexpr std::size_t max_waiting_octets = std::size_t{32} << 20;
+  /// Of the writes that wait behind a later one of the same record, as when a session has taken a
+  /// new address since. Past it, a UE that adds one is dropped, and is taken back when it next
+  /// speaks and the store answers.
+  static constexpr std::size_t max_superseded_writes = std::size_t{1} << 16;
 
   /// The configurations are any shard's, with `store` and `commits` set. It gives the machines the
   /// reservations that they need before any other input. `crypto` and `host` outlive it.

@@ -139,6 +139,15 @@ void note_late_session(SessionStep& scope, const pfcp::SessionEstablishmentRespo
 
 void take_turn(SessionStep& scope, const TimerExpired& /*signal*/) { scope.session.wait.stop(); }
 
+void free_addresses(SessionStep& scope) {
+  Core& core = scope.core;
+  if (core.config.commits) commit_end(scope);
+  for (const UeAddress& address : core.pool.get(scope.session.addresses)) {
+    core.addresses.give_back(address);
+  }
+  core.pool.free(scope.session.addresses);
+}
+
 /// Does the next thing that is owed to the UE or the AMF. The Reject comes first, since an AMF that
 /// knows the session to be gone may no longer pass it on.
 State tell_amf(SessionStep& scope) {
@@ -154,6 +163,8 @@ State tell_amf(SessionStep& scope) {
     reject_again(scope, {});
     return delivering_reject;
   }
+  // Not after the AMF has answered, since the UE's next session may come first.
+  free_addresses(scope);
   if (release.notify_amf) {
     open_call(scope, scope.session.call);
     notify_again(scope, {});

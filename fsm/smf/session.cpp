@@ -4,17 +4,12 @@
 
 #include "eps.h"
 #include "extension.h"
-#include "store.h"
 
 namespace n1n2::smf::detail {
 namespace {
 
 void erase(const SessionStep& scope) {
   tell_features(&Extension::on_erase, scope);
-  if (scope.core.config.commits) commit_end(scope);
-  for (const UeAddress& address : scope.core.pool.get(scope.session.addresses)) {
-    scope.core.addresses.give_back(address);
-  }
   if (scope.session.eps) scope.core.by_teid.erase(scope.eps().teid);
   scope.core.sessions.erase(scope.session.id);
 }

@@ -6,6 +6,7 @@
 #include "store.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "n4.h"
 #include "snapshot.h"
@@ -115,7 +116,7 @@ void commit(const SessionStep& scope) {
 }
 
 void commit_end(const SessionStep& scope) {
-  if (!scope.five_gs().in_store) return;
+  if (!std::exchange(scope.five_gs().in_store, false)) return;
   // One that has its ID now may have taken its place in the store.
   const Session* successor = scope.core.find(scope.session.supi, scope.five_gs().pdu_session_id);
   if (successor == nullptr || !scope.core.pool.get(successor->five_gs)->in_store)

@@ -25,6 +25,16 @@ TEST_F(Release, TheUeMayAnswerBeforeTheGnb) {
   expect_released(ReleaseReason::ue_requested, true);
 }
 
+TEST_F(Release, TheAddressIsFreeOnceTheUeAndTheGnbHaveAnswered) {
+  host_releases();
+  gnb_releases();
+  EXPECT_EQ(smf->counts().addresses, 1U);
+  amf_answers = false;
+  update(from_ue("2e0100d4"));
+  EXPECT_EQ(smf->counts().sessions, 1U) << "the AMF has yet to answer the notice";
+  EXPECT_EQ(smf->counts().addresses, 0U);
+}
+
 TEST_F(Release, TheGnbMayAnswerBeforeTheUe) {
   SmContextUpdate ask = update_of(1);
   ask.release = true;

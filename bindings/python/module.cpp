@@ -2,6 +2,8 @@
 #include <exception>
 #include <new>
 
+#include <unistd.h>
+
 #include "values.h"
 
 namespace n1n2::python {
@@ -77,6 +79,18 @@ Buffer::Buffer(PyObject* object, std::string_view expected) {
   checked(PyObject_GetBuffer(object, &view_, PyBUF_SIMPLE));
 }
 
+void stay_for_ever() {
+  for (;;) pause();
+}
+
+void Unlocked::lock() noexcept {
+  try {
+    PyEval_RestoreThread(thread_);
+  } catch (...) {
+    stay_for_ever();
+  }
+}
+
 PyObject* raise_current() noexcept {
   try {
     try {
@@ -94,6 +108,10 @@ PyObject* raise_current() noexcept {
     PyErr_NoMemory();
   } catch (const std::exception& error) {
     PyErr_SetString(PyExc_RuntimeError, error.what());
+  } catch (...) {
+    // The end of a thread is no exception of C++.
+    if (!std::current_exception()) stay_for_ever();
+    PyErr_SetString(PyExc_RuntimeError, "an unknown exception of C++");
   }
   return nullptr;
 }

@@ -63,6 +63,10 @@ inline int checked(int result) {
   return result;
 }
 
+/// Once Python is exiting, it ends a daemon thread that asks for the lock, and glibc does that by
+/// unwinding. So destructors then leave Python alone, and the first handler calls this.
+[[noreturn]] void stay_for_ever();
+
 /// A strong reference, or none.
 class Object {
  public:
@@ -73,7 +77,10 @@ class Object {
     std::swap(object_, other.object_);
     return *this;
   }
-  ~Object() { Py_XDECREF(object_); }
+  /// See `stay_for_ever`.
+  ~Object() {
+    if (object_ != nullptr && Py_IsInitialized() != 0) Py_DECREF(object_);
+  }
 
   /// Takes the result of a call that returns null when it raises.
   static Object take(PyObject* result) {
@@ -171,7 +178,9 @@ class Buffer {
   explicit Buffer(PyObject* object, std::string_view expected = "bytes");
   Buffer(const Buffer&) = delete;
   Buffer& operator=(const Buffer&) = delete;
-  ~Buffer() { PyBuffer_Release(&view_); }
+  ~Buffer() {
+    if (Py_IsInitialized() != 0) PyBuffer_Release(&view_);
+  }
 
   ByteSpan octets() const {
     return {static_cast<const std::uint8_t*>(view_.buf), static_cast<std::size_t>(view_.len)};
@@ -187,17 +196,19 @@ class Unlocked {
   Unlocked() = default;
   Unlocked(const Unlocked&) = delete;
   Unlocked& operator=(const Unlocked&) = delete;
-  ~Unlocked() { PyEval_RestoreThread(thread_); }
+  ~Unlocked() { lock(); }
 
   /// Runs Python's signal handlers. True if one has raised, as Ctrl-C does.
   bool interrupted() {
-    PyEval_RestoreThread(thread_);
+    lock();
     const bool raised = PyErr_CheckSignals() < 0;
     thread_ = PyEval_SaveThread();
     return raised;
   }
 
  private:
+  void lock() noexcept;
+
   PyThreadState* thread_ = PyEval_SaveThread();
 };
 

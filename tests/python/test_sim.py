@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 from datetime import timedelta
 
 from support import Case, needs_program, run_program
@@ -17,6 +19,29 @@ class Simulator(Case):
         self.assertIsInstance(late.record, fsm.BytesReceived)
         self.assertEqual(ngap.active_sessions(ngap.decode(late.record.bytes)), {2, 4, 5, 6})
         self.assertIn(late.text, run.text)
+
+    def test_python_exits_while_a_daemon_thread_simulates(self):
+        program = """
+import sys, threading, time
+from n1n2 import sim
+
+class Lingers:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.2)
+
+def simulate():
+    while True:
+        sim.run("activate-first")
+        has_run.set()
+
+has_run = threading.Event()
+for _ in range(4):
+    threading.Thread(target=simulate, daemon=True).start()
+has_run.wait()
+sys.lingers = Lingers()
+"""
+        ended = subprocess.run([sys.executable, "-c", program], capture_output=True, check=False)
+        self.assertEqual(ended.returncode, 0, ended.stderr)
 
     @needs_program
     def test_settings_seed_and_capture_are_those_of_the_command_line(self):

@@ -15,10 +15,17 @@ namespace n1n2::cli {
 namespace {
 
 /// A record's JSON has all its plain members, and a user gives only those that are asked for.
-/// What is not an object stays as it is, for the reader to say why.
+/// What cannot be a query stays as it is, for the reader to say why.
 std::string completed(const std::string& query) {
-  nlohmann::json members = nlohmann::json::parse(query, nullptr, false);
-  if (!members.is_object()) return query;
+  // `dump` recurses without a limit.
+  constexpr int max_depth = 32;
+  bool is_deep = false;
+  const auto note_depth = [&](int depth, auto /*event*/, auto& /*value*/) {
+    is_deep |= depth > max_depth;
+    return true;
+  };
+  nlohmann::json members = nlohmann::json::parse(query, note_depth, false);
+  if (!members.is_object() || is_deep) return query;
   const nlohmann::json empty = nlohmann::json::parse(json::write(nef::Query{}));
   members.insert(empty.begin(), empty.end());
   return members.dump();

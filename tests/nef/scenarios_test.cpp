@@ -220,6 +220,9 @@ TEST(SelectNefCommand, PrintsTheChoiceOrSaysWhyThereIsNone) {
   EXPECT_THAT(select({"-"}, "[{}]"), testing::MatchesRegex("2 .*nfType: it is missing\n"));
   EXPECT_THAT(select({file, "--query", R"({"app": 1})"}), testing::StartsWith("2 n1n2: --query"));
   EXPECT_THAT(select({file, "--query", R"({"zone": "a",})"}), testing::HasSubstr("column 14"));
+  const std::string deep =
+      R"({"zone":)" + std::string(65'000, '[') + std::string(65'000, ']') + "}";
+  EXPECT_THAT(select({file, "--query", deep}), testing::MatchesRegex("2 .* levels\n"));
 }
 #endif
 

@@ -55,7 +55,7 @@ SubscriptionState go_on(UeStep& s, const services::NoContent& /*answer*/) {
   return fetch(s);
 }
 
-/// A UE with an emergency session keeps that, and its registration for it (TS 24.501 §5.5.2.3.1).
+/// A UE with an emergency session keeps that, and its registration for it (TS 24.501 §5.5.2.1).
 void withdraw(UeStep& s, const Deregistration& request) {
   if (!has_emergency_session(s)) return s.step.raise(DeregistrationWanted{request});
   s.ue.emergency = s.ue.changes.emergency = true;

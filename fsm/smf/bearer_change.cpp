@@ -36,7 +36,7 @@ constexpr fsm::Row rows[] = {
     fsm::row<give_up>({reserving, creating, updating, deleting}, {idle}),
 };
 
-/// Those below are for UEs that have 15 bearers (TS 24.301 §9.3.2).
+/// Those below are for UEs that have 15 bearers (TS 24.007 §11.2.3.1.5).
 constexpr std::uint8_t first_usual_ebi = 5;
 /// A TFT's length has one octet.
 constexpr std::size_t max_tft_octets = 255;

@@ -94,6 +94,7 @@ void update(Message& m) {
   if (m.writing) m.json.put(Node::Kind::object);
   optional(m.json["upCnxState"], one.up_cnx_state);
   optional(m.json["hoState"], one.ho_state);
+  target_id(m.json["targetId"], one.target_id);
   optional(m.json["n1SmMsg"], one.n1_sm_message, nas_part);
   ngap_part(m.json["n2SmInfo"], m.json["n2SmInfoType"], one.n2_sm_info);
   if (m.json["n2SmInfo"] && !one.n2_sm_info) refuse_unknown_transfer(m.json["n2SmInfoType"]);

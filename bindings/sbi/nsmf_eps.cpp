@@ -51,6 +51,7 @@ void create(Message& m) {
   fixed(m.json["epsInterworkingInd"], "WITH_N26");
   optional(m.json["epsBearerCtxStatus"], call.ebis, bearer_status);
   flag(m.json["hoState"], call.handover, "PREPARING");
+  target_id(m.json["targetId"], call.target_id);
   m.added(call, {"linked_ebi", "flows", "delivers_context"});
 }
 

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
+
+#include <absl/strings/str_cat.h>
 
 #include <n1n2/core/hex.h>
 #include <n1n2/detail/digits.h>
@@ -98,6 +101,44 @@ void bit_rate(Place at, std::uint64_t& rate) {
   });
 }
 
+constexpr std::uint8_t min_gnb_id_bits = 22;
+
+constexpr std::size_t hex_digits(std::size_t bits) { return (bits + 3) / 4; }
+
+void gnb_id(Place at, services::NgRanTargetId& target) {
+  target.node_id_bits =
+      static_cast<std::uint8_t>(number(at["bitLength"], target.node_id_bits, min_gnb_id_bits, 32));
+  // Some peers pad it further.
+  const Place value = at["gNBValue"];
+  const std::size_t digits = value ? std::clamp<std::size_t>(value.node()->text.size(), 6, 8)
+                                   : hex_digits(target.node_id_bits);
+  target.node_id = static_cast<std::uint32_t>(hex(value, target.node_id, digits));
+}
+
+void ng_enb_id(Place at, services::NgRanTargetId& target) {
+  constexpr std::pair<std::string_view, std::uint8_t> kinds[] = {
+      {"SMacroNGeNB-", 18}, {"MacroNGeNB-", 20}, {"LMacroNGeNB-", 21}};
+  const auto* kind = std::ranges::find_if(kinds, [&](const auto& each) {
+    return at ? at.node()->text.starts_with(each.first) : each.second == target.node_id_bits;
+  });
+  if (kind == std::end(kinds)) return at.fail("is not an ng-eNB's ID");
+  const std::size_t digits = hex_digits(kind->second);
+  target.node_id_bits = kind->second;
+  spelled(
+      at, "an ng-eNB's ID",
+      [&] {
+        return absl::StrCat(
+            std::string(kind->first),
+            absl::Hex(target.node_id, digits == 5 ? absl::kZeroPad5 : absl::kZeroPad6));
+      },
+      [&](std::string_view text) {
+        text.remove_prefix(kind->first.size());
+        const char* end = text.data() + text.size();
+        return text.size() == digits &&
+               std::from_chars(text.data(), end, target.node_id, 16).ptr == end;
+      });
+}
+
 }  // namespace
 
 void map(Place at, Supi& supi) {
@@ -165,15 +206,28 @@ void map(Place at, services::Ambr& ambr) {
   bit_rate(at["downlink"], ambr.downlink);
 }
 
-void map(Place at, services::NrLocation& location) {
-  Tai& tai = location.tai;
-  const Place tac = at["tai"]["tac"];
-  map(at["tai"]["plmnId"], tai.plmn);
+void map(Place at, Tai& tai) {
+  const Place tac = at["tac"];
+  map(at["plmnId"], tai.plmn);
   const bool is_short = tac && tac.node()->text.size() == 4;
   tai.tac = static_cast<std::uint32_t>(hex(tac, tai.tac, is_short ? 4 : 6));
-  Plmn of_cell = tai.plmn;
+}
+
+void map(Place at, services::NrLocation& location) {
+  map(at["tai"], location.tai);
+  Plmn of_cell = location.tai.plmn;
   map(at["ncgi"]["plmnId"], of_cell);
   location.nr_cell_id = hex(at["ncgi"]["nrCellId"], location.nr_cell_id, 9);
+}
+
+void target_id(Place at, Opt<services::NgRanTargetId>& target) {
+  const Place node = at["ranNodeId"];
+  if (at.writing() ? !target : !node["gNbId"] && !node["ngeNbId"]) return;
+  if (!target) target.emplace();
+  map(node["plmnId"], target->plmn);
+  const bool is_gnb = at.writing() ? target->node_id_bits >= min_gnb_id_bits : !!node["gNbId"];
+  is_gnb ? gnb_id(node["gNbId"], *target) : ng_enb_id(node["ngeNbId"], *target);
+  map(at["tai"], target->tai);
 }
 
 void pei(Place at, Opt<Text>& digits) {

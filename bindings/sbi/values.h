@@ -18,9 +18,12 @@ void map(Place at, Plmn& plmn);
 void map(Place at, Guami& guami);
 void map(Place at, Guti& guti);
 void map(Place at, Snssai& slice);
+void map(Place at, Tai& tai);
 void map(Place at, services::Ambr& ambr);
 void map(Place at, services::NrLocation& location);
 
+/// Another kind of node than a gNB or an ng-eNB stays unknown.
+void target_id(Place at, Opt<services::NgRanTargetId>& target);
 /// The digits of an IMEI or IMEISV. Another kind of PEI stays unknown.
 void pei(Place at, Opt<Text>& digits);
 /// An Arp that neither pre-empts nor is pre-empted, as our flows are.

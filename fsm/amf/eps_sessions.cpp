@@ -65,6 +65,15 @@ Bytes trimmed_connection(UeStep& s, const Part& part, EbiSet ebis) {
   return encode(connection, s.step.scratch(max_crossing_octets)).value_or({});
 }
 
+Opt<services::NgRanTargetId> handover_target(EpsStep& s) {
+  const auto request = reread<gtpv2::ForwardRelocationRequest>(s, s.crossing().message);
+  const auto& named = request.target_identification;
+  const gtpv2::TargetGnodeb* gnb = named ? named->as_gnodeb() : nullptr;
+  if (gnb == nullptr) return {};
+  return services::NgRanTargetId{
+      gnb->plmn, gnb->gnodeb_id, gnb->gnodeb_id_bits, {s.config.guami.plmn, gnb->tac}};
+}
+
 services::CreateSmContextFromEps creation_of(EpsStep& s, const Part& part) {
   const N26Config& n26 = s.config.n26;
   const bool by_handover = s.crossing().by_handover;
@@ -76,6 +85,7 @@ services::CreateSmContextFromEps creation_of(EpsStep& s, const Part& part) {
       .handover = by_handover && part.ebis != 0,
       .delivers_context = n26.carriers.enabled &&
                           (by_handover || n26.late_delivery == LateDelivery::registration_accept)};
+  if (call.handover) call.target_id = handover_target(s);
   if (!by_handover && s.ue.registering) narrow_to_request(s, part.linked_ebi, call);
   // Without its default bearer it is only named, so that the SMF releases it.
   if ((*call.ebis & ebi_bit(part.linked_ebi)) == 0) {

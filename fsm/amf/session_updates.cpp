@@ -36,6 +36,29 @@ bool is_due(const Session& session) {
   return !session.updates.empty() && !session.call.guard.running;
 }
 
+/// None once the handover has ended or its target has gone, so that a cancel follows.
+Opt<services::NgRanTargetId> handover_target(const UeStep& s) {
+  const Move* move = s.pool.get(s.ue.moving);
+  const Gnb* gnb = move != nullptr ? s.amf.gnbs.find(move->target_link) : nullptr;
+  if (gnb == nullptr) return {};
+  const auto node = decode<ngap::GlobalRanNodeId>(gnb->node_id, s.step.arena);
+  if (!node) return {};
+  const auto target = [&](const Plmn& plmn, std::uint64_t id, std::size_t bits) {
+    return services::NgRanTargetId{plmn, static_cast<std::uint32_t>(id),
+                                   static_cast<std::uint8_t>(bits), move->target_tai};
+  };
+  if (const ngap::GlobalGnbId* global = node->as_global_gnb_id()) {
+    if (const Bits* id = global->gnb_id.as_gnb_id())
+      return target(global->plmn_identity, id->number(), id->size_bits());
+  } else if (const ngap::GlobalNgEnbId* enb = node->as_global_ng_enb_id()) {
+    const Plmn& plmn = enb->plmn_identity;
+    if (const auto* id = enb->ng_enb_id.as_short_macro_ng_enb_id()) return target(plmn, *id, 18);
+    if (const auto* id = enb->ng_enb_id.as_macro_ng_enb_id()) return target(plmn, *id, 20);
+    if (const auto* id = enb->ng_enb_id.as_long_macro_ng_enb_id()) return target(plmn, *id, 21);
+  }
+  return {};
+}
+
 services::SmContextUpdate standard_update(const UeStep& s, const Session& session) {
   const Update& update = first_update(s, session);
   const Bytes payload = s.bytes(update.payload);
@@ -47,7 +70,10 @@ services::SmContextUpdate standard_update(const UeStep& s, const Session& sessio
     case UpdateKind::activate:
     case UpdateKind::activate_overlap: out.up_cnx_state = UpCnxState::activating; break;
     case UpdateKind::deactivate: out.up_cnx_state = UpCnxState::deactivated; break;
-    case UpdateKind::prepare_handover: out.ho_state = HoState::preparing; break;
+    case UpdateKind::prepare_handover:
+      out.ho_state = HoState::preparing;
+      out.target_id = handover_target(s);
+      break;
     case UpdateKind::confirm_handover: out.ho_state = HoState::prepared; break;
     case UpdateKind::complete_handover: out.ho_state = HoState::completed; break;
     case UpdateKind::cancel_handover: out.ho_state = HoState::cancelled; break;

@@ -301,7 +301,10 @@ class HandoverFromEps : public N26 {
   }
   const ngap::HandoverRequest& prepare() {
     relocate();
-    EXPECT_TRUE(create().handover);
+    const Create& asked = create();
+    EXPECT_TRUE(asked.handover);
+    EXPECT_EQ(asked.target_id.value_or({}).node_id_bits, 22);
+    EXPECT_EQ(asked.target_id.value_or({}).tai, (Tai{config.guami.plmn, 1}));
     while (!calls.empty()) answer(next_call(), services::Problem{.status = 403});
     EXPECT_EQ(heard(), "HandoverRequest");
     ue = {1, ue.ran_id + 1, latest<ngap::HandoverRequest>().amf_ue_ngap_id};

@@ -144,6 +144,11 @@ TEST_F(Handover, OverN2TakesWhatTheTargetAdmitsAndHoldsNasUntilTheUeArrives) {
   require({1, 2});
   EXPECT_EQ(said(),
             "UpdateSmContexts(1 preparing handover_required, 2 preparing handover_required)");
+  for (const auto& update : calls.back().request.as<services::UpdateSmContexts>()->updates) {
+    ASSERT_TRUE(update.target_id);
+    EXPECT_EQ(update.target_id->node_id, 2U);
+    EXPECT_EQ(update.target_id->tai, (Tai{config.guami.plmn, 1}));
+  }
   oblige_all();
   EXPECT_EQ(said(), "HandoverRequest@2");
   EXPECT_EQ(latest<ngap::HandoverRequest>().security_context.next_hop_nh, nh(2));

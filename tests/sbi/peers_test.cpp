@@ -323,6 +323,30 @@ TEST_F(Peers, AnUpdateWithATransferThatWeLackIsRefused) {
   EXPECT_NE(update(R"(,"n2SmInfoType":"SECONDARY_RAT_USAGE")").call(), nullptr);
 }
 
+// TS 29.502 §5.2.2.3.4.2; TS 29.571's GNbId and NgeNbId.
+TEST_F(Peers, AHandoversPreparationNamesItsTarget) {
+  const std::pair<std::uint8_t, std::string> nodes[] = {
+      {22, R"("gNbId":{"bitLength":22,"gNBValue":"034789"})"},
+      {32, R"("gNbId":{"bitLength":32,"gNBValue":"00034789"})"},
+      {18, R"("ngeNbId":"SMacroNGeNB-34789")"},
+      {20, R"("ngeNbId":"MacroNGeNB-34789")"},
+      {21, R"("ngeNbId":"LMacroNGeNB-034789")"}};
+  for (const auto& [bits, node] : nodes) {
+    const NgRanTargetId target = {guami.plmn, 0x34789, bits, {guami.plmn, 7}};
+    const SmContextUpdate update[] = {
+        {.sm_context_ref = 1, .ho_state = HoState::preparing, .target_id = target}};
+    const std::string body =
+        R"({"hoState":"PREPARING","targetId":{"ranNodeId":{"plmnId":{"mcc":"001","mnc":"01"},)" +
+        node + R"(},"tai":{"plmnId":{"mcc":"001","mnc":"01"},"tac":"000007"}}})";
+    EXPECT_EQ(call(smf_id, UpdateSmContexts{supi, update})[0].request.body, body);
+    const sbi::Incoming in = post(amf_id, sm_contexts + "/1/modify", body);
+    ASSERT_NE(in.call(), nullptr);
+    const auto& read = in.call()->request.as<UpdateSmContexts>()->updates[0].target_id;
+    ASSERT_TRUE(read);
+    EXPECT_TRUE(reflect::equal(reflect::ref(*read), reflect::ref(target)));
+  }
+}
+
 // TS 29.502 §5.2.2.3.4.4.
 TEST_F(Peers, ACancelledHandoverHasItsCause) {
   const SmContextUpdate update[] = {{.sm_context_ref = 1, .ho_state = HoState::cancelled}};

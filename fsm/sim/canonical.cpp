@@ -98,8 +98,6 @@ class Reader {
  public:
   explicit Reader(std::string_view in) : in_(in) {}
 
-  bool done() const { return in_.empty(); }
-
   const Type* read_type() {
     const Type* type = nullptr;
     std::memcpy(static_cast<void*>(&type), read_octets(sizeof(const Type*)).data(),
@@ -179,15 +177,11 @@ void for_each_record(const fsm::Machine& machine, const Ageing& ageing,
   });
 }
 
-Status load_state(std::string_view bytes, fsm::Machine& machine) {
-  HeapArena arena;
-  Pool pool;
-  for (Reader reader(bytes); !reader.done();) {
-    const Result<Mut> record = Mut::make(*reader.read_type(), arena, &pool);
-    if (const Status read = reader.read(record); !read) return read;
-    if (const Status loaded = machine.load(*record); !loaded) return loaded;
-  }
-  return {};
+Result<Mut> read_record(std::string_view bytes, Arena& arena, Pool& pool) {
+  Reader reader(bytes);
+  const Result<Mut> record = Mut::make(*reader.read_type(), arena, &pool);
+  if (const Status read = reader.read(record); !read) return read.error();
+  return record;
 }
 
 std::string canonical_input(const fsm::Input& input) {

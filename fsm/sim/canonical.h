@@ -33,10 +33,9 @@ struct Ageing {
   Opt<fsm::Time> horizon{};
 };
 
-/// A state is its records, one after the other.
 void for_each_record(const fsm::Machine& machine, const Ageing& ageing,
                      const std::function<void(std::string_view bytes)>& visit);
-Status load_state(std::string_view bytes, fsm::Machine& machine);
+Result<reflect::Mut> read_record(std::string_view bytes, Arena& arena, Pool& pool);
 
 std::string canonical_input(const fsm::Input& input);
 Result<fsm::Input> read_input(std::string_view bytes, Arena& arena);

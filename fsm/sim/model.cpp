@@ -88,17 +88,28 @@ std::uint32_t Model::intern_history(const History& history) {
   return entry->second;
 }
 
+Status Model::load(NodeStates& known, std::uint32_t state) {
+  known.read.resize(known.records.size());
+  std::string_view numbers = known.states[state];
+  for (take_number(numbers); !numbers.empty();) {
+    const auto id = static_cast<std::uint32_t>(take_number(numbers));
+    if (!known.read[id]) {
+      const Result<reflect::Mut> record = read_record(known.records[id], arena_, pool_);
+      if (!record) return record.error();
+      known.read[id] = *record;
+    }
+    if (const Status loaded = known.loaded->load(known.read[id]); !loaded) return loaded;
+  }
+  return {};
+}
+
 const fsm::Machine& Model::machine(NodeId node, std::uint32_t state) {
   NodeStates& known = nodes_[node - 1];
   if (known.loaded && known.loaded_state == state) return *known.loaded;
   known.loaded.reset();
   known.loaded = host_.make(node);
   known.loaded_state = state;
-  std::string bytes;
-  std::string_view numbers = known.states[state];
-  for (take_number(numbers); !numbers.empty();)
-    bytes += known.records[static_cast<std::uint32_t>(take_number(numbers))];
-  if (const Status loaded = load_state(bytes, *known.loaded); !loaded) {
+  if (const Status loaded = load(known, state); !loaded) {
     status_.Update(absl::InternalError(network().node(node).name +
                                        " cannot load what it saved: " + loaded.error().message()));
   }

@@ -107,6 +107,8 @@ class Model {
     /// Each is the number of its ledger, and those of its records, which many states share.
     Interner states;
     Interner records;
+    /// Each record as a machine loads it, once that has been needed.
+    std::vector<reflect::Ref> read;
     std::vector<fsm::Duration> waits;
     /// Empty if the node has no tuner.
     std::vector<Tuning> tunings;
@@ -121,6 +123,7 @@ class Model {
   std::uint32_t ledger_of(NodeId node, std::uint32_t state) const;
   /// Moves what a step has protected into the ledger, and returns the new one.
   std::uint32_t enter(NodeId node, std::uint32_t ledger, History& step);
+  Status load(NodeStates& known, std::uint32_t state);
   Flight intern_message(const Lane& lane, const fsm::Input& input);
   std::uint32_t intern_history(const History& history);
 
@@ -142,6 +145,9 @@ class Model {
   NodeHost host_;
   absl::Status status_;
 
+  /// For the records that have been read.
+  HeapArena arena_{SIZE_MAX};
+  Pool pool_;
   std::deque<NodeStates> nodes_;
   Interner messages_;
   std::vector<Lane> lanes_;

@@ -352,13 +352,18 @@ void add_groups(Builder& all) {
            .options = {.members = sim::searched_members},
            .faults = {.link_failures = 1},
            .violated = {"views-agree"}});
-  Faults any_failure = Faults::any(1);
-  any_failure.failed_calls = any_failure.pfcp_failures = 1;
-  any_failure.media = {sim::Medium::n4, sim::Medium::service};
-  all.add("groups", {"shared-session-ten", "group-modify-vs-handover"},
-          {.variant = "two members, any one failure",
-           .options = {.members = 2},
-           .faults = any_failure});
+  // The faults that these two leave out of their own searches. Apart, each takes less memory.
+  const auto add_fault = [&](const char* scenario, const std::string& name, const Faults& faults) {
+    all.add("groups", {scenario},
+            {.variant = "three members, " + name,
+             .options = {.members = sim::searched_members},
+             .faults = faults});
+  };
+  add_fault("shared-session-ten", "a link failure", {.link_failures = 1});
+  add_fault("group-modify-vs-handover", "a link failure", {.link_failures = 1});
+  add_fault("group-modify-vs-handover", "a duplicate",
+            {.duplicates = 1, .media = {sim::Medium::n4, sim::Medium::service}});
+  add_fault("group-modify-vs-handover", "a PFCP failure", {.pfcp_failures = 1});
 }
 
 void add_exposure(Builder& all) {

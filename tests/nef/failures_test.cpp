@@ -474,7 +474,7 @@ TEST_F(Net, TheContextServicesGiveTheirCauses) {
   Terms terms = x.terms();
   terms.dnai = "edge-9";
   EXPECT_EQ(call(oam, s, UpdateContext{1, terms}), "NoContent");
-  EXPECT_EQ(view(nef_at(s).context(1)->holding.terms.dnai), "edge-9");
+  EXPECT_EQ(text_of(nef_at(s).context(1)->holding.terms.dnai), "edge-9");
   terms.application = "video";
   EXPECT_EQ(call(oam, s, UpdateContext{1, terms}), "conflict");
   EXPECT_EQ(call(af2, s, Subscribe{"af-2", terms}), "conflict");
@@ -638,7 +638,7 @@ TEST_F(Net, AServiceSteersTheSessionsOfItsDataNetwork) {
     const Event last = events<EventReceived>(af2).back().event;
     EXPECT_TRUE(last.kind == EventKind::dnai_change && last.session && !last.session->upf);
     EXPECT_EQ(nef_at(s).context(2)->sessions.at(0).dnai, last.dnai);
-    return std::string(view(last.dnai));
+    return std::string(text_of(last.dnai));
   };
   terms.dnai = "edge-2";
   EXPECT_EQ(dnai_after(terms), "edge-2");

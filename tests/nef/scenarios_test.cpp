@@ -78,7 +78,7 @@ TEST(Acceptance, GroupProvisionBothWays) {
   const auto left =
       nef::provisioned_groups(played.run.view().machine(played.experiment.testbed.udm.node));
   ASSERT_EQ(left.size(), 1U);
-  EXPECT_EQ(nef::view(left[0].data.group), "0000000a-001-01-01");
+  EXPECT_EQ(nef::text_of(left[0].data.group), "0000000a-001-01-01");
   EXPECT_EQ(left[0].members.size(), 5U);
 }
 

@@ -49,12 +49,12 @@ void CoreRecords::index(const ProvisionedGroup& group, bool is_added) {
   for (const Member& member : pool.get(group.members))
     enter(groups_by_supi, {member.supi, group.id}, is_added);
   if (!group.data.external_group.empty())
-    enter(groups_by_external_id, view(group.data.external_group), group.id,
+    enter(groups_by_external_id, text_of(group.data.external_group), group.id,
           is_added && !group.is_removed);
 }
 
 void CoreRecords::index(const ExternalIdentity& identity, bool is_added) {
-  enter(identities_by_gpsi, view(identity.member.gpsi), identity.id, is_added);
+  enter(identities_by_gpsi, text_of(identity.member.gpsi), identity.id, is_added);
 }
 
 void CoreRecords::index(const InfluencedContext& influence, bool is_added) {
@@ -69,7 +69,7 @@ std::vector<Supi> supis_of(std::span<const Member> members) {
 }
 
 ProvisionedGroup* Core::find_group(const Name& name) {
-  ProvisionedGroup* group = all<ProvisionedGroup>().find(number_of(view(name)));
+  ProvisionedGroup* group = all<ProvisionedGroup>().find(number_of(text_of(name)));
   return group != nullptr && group->data.group == name ? group : nullptr;
 }
 
@@ -83,7 +83,7 @@ ProvisionedGroup* Core::group_of(const Supi& supi) {
 }
 
 ProvisionedGroup* Core::make_group(const Name& name) {
-  const std::uint64_t id = number_of(view(name));
+  const std::uint64_t id = number_of(text_of(name));
   if (name.empty() || all<ProvisionedGroup>().find(id) != nullptr || is_full<ProvisionedGroup>())
     return find_group(name);
   ProvisionedGroup& group = all<ProvisionedGroup>().create(id);

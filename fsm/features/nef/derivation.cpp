@@ -74,7 +74,7 @@ DerivationState inform(GroupStep& scope, std::vector<Supi> routed) {
 
 DerivationState derive(GroupStep& scope, const GroupFound& found) {
   ProvisionedGroup& group = scope.self;
-  const Opt<groups::GroupId> id = groups::parse_id(view(group.data.group));
+  const Opt<groups::GroupId> id = groups::parse_id(text_of(group.data.group));
   if (!id || found.group.members.size() > max_members) return fail(scope, {Cause::invalid_request});
   std::vector<Supi> routed = routed_members(scope);
   group.is_removed = false;

@@ -11,13 +11,13 @@ namespace {
 
 ProvisionedGroup* by_external_id(Core& udm, const ExternalId& name) {
   const auto& index = udm.state().groups_by_external_id;
-  const auto found = index.find(view(name));
+  const auto found = index.find(text_of(name));
   return found != index.end() ? udm.all<ProvisionedGroup>().find(found->second) : nullptr;
 }
 
 const ExternalIdentity* by_gpsi(Core& udm, const ExternalId& gpsi) {
   const auto& index = udm.state().identities_by_gpsi;
-  const auto found = index.find(view(gpsi));
+  const auto found = index.find(text_of(gpsi));
   return found != index.end() ? udm.all<ExternalIdentity>().find(found->second) : nullptr;
 }
 
@@ -64,7 +64,7 @@ Name new_group_id(Run& run, Core& udm) {
                                    udm.config.group_service_id, plmn.c_str(), plmn.c_str() + 3,
                                    digits, static_cast<unsigned long long>(number));
     (void)name.assign({text, static_cast<std::size_t>(size)});
-  } while (udm.all<ProvisionedGroup>().find(number_of(view(name))) != nullptr);
+  } while (udm.all<ProvisionedGroup>().find(number_of(text_of(name))) != nullptr);
   return name;
 }
 
@@ -79,7 +79,7 @@ Verdict judge(Run& run, Core& udm, const StoreGroup& request) {
   const GroupData& data = request.data;
   Verdict verdict;
   if (!data.group.empty()) {
-    const Opt<groups::GroupId> id = groups::parse_id(view(data.group));
+    const Opt<groups::GroupId> id = groups::parse_id(text_of(data.group));
     if (!id) return {Cause::invalid_request};
     (void)verdict.group.assign(*id);
   }
@@ -161,7 +161,7 @@ void register_serving(Run& run, Core& udm, const Caller& caller, const RegisterS
 void define_membership(Run& run, const Core& udm, const ProvisionedGroup& group) {
   if (!udm.config.defines_membership) return;
   const GroupData& data = group.data;
-  const groups::GroupId id = groups::parse_id(view(data.group)).value_or({});
+  const groups::GroupId id = groups::parse_id(text_of(data.group)).value_or({});
   if (group.is_removed) return run.step.forward(0, groups::DeleteGroup{id});
   const std::vector<Supi> supis = supis_of(run.books.pool.get(group.members));
   groups::Group defined = {.id = id,

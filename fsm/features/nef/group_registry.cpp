@@ -14,7 +14,7 @@ void drop_members(const GroupRegistry& registry, Pool& pool, const RegisteredGro
 }
 
 Opt<Cause> record(const GroupRegistry& registry, Pool& pool, const RegisterGroup& request) {
-  const std::uint64_t id = number_of(view(request.group));
+  const std::uint64_t id = number_of(text_of(request.group));
   const RegisteredGroup* known = registry.groups.find(id);
   if (known != nullptr && known->group != request.group) return Cause::conflict;
   const bool is_full = known == nullptr && registry.groups.size() >= registry.max_records;
@@ -36,7 +36,7 @@ const RegisteredGroup* find(const GroupRegistry& registry, const Name& name,
     const RegisteredMember* member = supi ? registry.members.find(fsm::key_of(*supi)) : nullptr;
     return member != nullptr ? registry.groups.find(member->group) : nullptr;
   }
-  const RegisteredGroup* known = registry.groups.find(number_of(view(name)));
+  const RegisteredGroup* known = registry.groups.find(number_of(text_of(name)));
   return known != nullptr && known->group == name ? known : nullptr;
 }
 

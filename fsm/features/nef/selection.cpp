@@ -56,15 +56,15 @@ class Score {
     weigh(asked.has_value(), listed, [&](const T& each) { return each == *asked; });
   }
   void weigh(const Name& asked, List<Text> listed) {
-    weigh(!asked.empty(), listed, [&](Text each) { return each.view() == view(asked); });
+    weigh(!asked.empty(), listed, [&](Text each) { return each.view() == text_of(asked); });
   }
   void weigh_in_any_case(const Name& asked, List<Text> listed) {
     weigh(!asked.empty(), listed,
-          [&](Text each) { return same_in_any_case(each.view(), view(asked)); });
+          [&](Text each) { return same_in_any_case(each.view(), text_of(asked)); });
   }
   void weigh(const ExternalId& asked, List<IdentityRange> listed) {
     weigh(!asked.empty(), listed,
-          [&](const IdentityRange& range) { return is_within(range, view(asked)); });
+          [&](const IdentityRange& range) { return is_within(range, text_of(asked)); });
   }
 
   Opt<unsigned> result() const { return contradicted_ ? Opt<unsigned>() : matches_; }
@@ -113,7 +113,7 @@ const Profile* select(std::span<const Profile> profiles, const Query& query,
   unsigned best_matches = 0;
   for (const Profile& profile : profiles) {
     const auto names_it = [&](const Name& id) {
-      return same_in_any_case(view(id), profile.instance_id.view());
+      return same_in_any_case(text_of(id), profile.instance_id.view());
     };
     if (profile.status != NfStatus::registered) continue;
     if (permitted && std::ranges::none_of(*permitted, names_it)) continue;

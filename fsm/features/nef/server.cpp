@@ -123,7 +123,7 @@ bool Server::serve_af(Run& run, const Caller& caller, AnyValue request) {
     request_of_af(run, caller, id, request);
   };
   const auto provision = [&](const ProvisionGroup& change) {
-    const std::uint64_t id = number_of(view(change.external_group));
+    const std::uint64_t id = number_of(text_of(change.external_group));
     if (!admits(config, caller.peer, change.af_id))
       return run.refuse(caller, Cause::not_authorized);
     if (all<Provisioning>().find(id) != nullptr) return run.defer(caller);

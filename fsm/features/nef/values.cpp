@@ -1,4 +1,6 @@
 // What several functions ask of terms, scopes, profiles and settings.
+#include <n1n2/detail/invalid.h>
+
 #include "run.h"
 
 namespace n1n2::nef {
@@ -39,7 +41,7 @@ bool in_scope(const Scope& scope, const Holding& holding) {
   return (scope.context == 0 || scope.context == terms.context) &&
          (scope.gpsi.empty() || scope.gpsi == terms.gpsi) &&
          (scope.group.empty() || scope.group == terms.external_group ||
-          view(scope.group) == view(holding.group)) &&
+          text_of(scope.group) == text_of(holding.group)) &&
          (scope.application.empty() || scope.application == terms.application ||
           scope.application == holding.route.application) &&
          (!scope.slice || scope.slice == holding.route.slice) &&
@@ -56,10 +58,10 @@ Query query_of(const Relocate& order) {
   if (!query.slice) query.slice = scope.slice;
   if (!query.area) query.area = scope.area;
   if (!query.group.empty() || !query.external_group.empty()) return query;
-  if (view(scope.group).starts_with("extgroupid-")) {
+  if (text_of(scope.group).starts_with("extgroupid-")) {
     query.external_group = scope.group;
   } else {
-    (void)query.group.assign(view(scope.group));
+    (void)query.group.assign(text_of(scope.group));
   }
   return query;
 }
@@ -77,34 +79,32 @@ fsm::PeerId best_of(List<Profile> found, const Query& query, fsm::PeerId exclude
 
 namespace {
 
-Error wrong(const char* setting, const char* reason) {
-  return Error(ErrorCode::invalid_argument, reason).inside(setting);
-}
+using n1n2::detail::invalid;
 
 template <class Settings>
 Status check_calls(const Settings& config) {
   const CallSettings& calls = config.calls;
   if (calls.timeout <= fsm::Duration::zero() || calls.timeout > detail::max_delay ||
       calls.retries == UINT8_MAX)
-    return wrong("calls", "it needs a timeout of at most a day, and at most 254 retries");
+    return invalid("calls", "it needs a timeout of at most a day, and at most 254 retries");
   if (calls.answer_lifetime <= calls.timeout * (calls.retries + 1))
-    return wrong("calls", "an answer's lifetime must outlast the retries");
+    return invalid("calls", "an answer's lifetime must outlast the retries");
   return fsm::check_bounds(reflect::ref(config));
 }
 
 }  // namespace
 
 Status check(const Config& config) {
-  if (config.functions.udm == 0) return wrong("functions", "a NEF needs a UDM");
+  if (config.functions.udm == 0) return invalid("functions", "a NEF needs a UDM");
   return check_calls(config);
 }
 
 Status check(const CoreConfig& config) {
   if (config.event_pause <= fsm::Duration::zero() || config.event_pause > detail::max_delay)
-    return wrong("event_pause", "it must be positive, and at most a day");
-  if (!config.plmn.is_valid()) return wrong("plmn", "it is not digits");
+    return invalid("event_pause", "it must be positive, and at most a day");
+  if (!config.plmn.is_valid()) return invalid("plmn", "it is not digits");
   if (config.binds_groups && config.functions.udm == 0)
-    return wrong("functions", "binding groups needs a UDM");
+    return invalid("functions", "binding groups needs a UDM");
   return check_calls(config);
 }
 
@@ -113,6 +113,6 @@ Status check(const ModelConfig& config) { return check_calls(config); }
 }  // namespace n1n2::nef
 
 n1n2::Status n1n2::af::check(const Config& config) {
-  if (config.af_id.empty()) return nef::wrong("af_id", "an AF needs an ID");
+  if (config.af_id.empty()) return nef::invalid("af_id", "an AF needs an ID");
   return nef::check_calls(config);
 }

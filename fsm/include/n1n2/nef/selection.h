@@ -39,7 +39,7 @@ bool matches_pattern(std::string_view pattern, std::string_view text);
 
 /// For a Name or an ExternalId.
 template <std::size_t Capacity>
-constexpr std::string_view view(const SmallList<char, Capacity>& text) {
+constexpr std::string_view text_of(const SmallList<char, Capacity>& text) {
   return {text.data(), text.size()};
 }
 

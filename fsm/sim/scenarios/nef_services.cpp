@@ -59,7 +59,7 @@ void influence_traffic(Script& s) {
   s.give_at_rest(s.smf, nef::RelocateNef{x.source, {.target = x.target}});
   s.give_at_rest(x.af, nef::CloseContext{1});
   s.expect({"AF>S-NEF CreateInfluence", "S-NEF>PCF AuthorizePolicy", "PCF>SMF InfluenceTraffic",
-            "SMF SessionSteered dnai=edge-1", "AF EventReceived kind=dnai_change",
+            "SMF SessionSteered edge-1", "AF EventReceived kind=dnai_change",
             "T-NEF>PCF AuthorizePolicy", "T-NEF>PCF RevokePolicy", "PCF>SMF InfluenceTraffic",
             "SMF SessionSteered"});
   s.count("PCF>SMF InfluenceTraffic", 2);

@@ -9,6 +9,9 @@
 namespace n1n2::upf::detail {
 namespace {
 
+/// No peer takes the count near its end, from where it would come round to TEIDs that are in use.
+constexpr std::uint32_t max_skipped_teid = UINT32_MAX / 2;
+
 pfcp::FailedRuleId name_of(const Pdr& pdr) { return pfcp::FailedRuleId::pdr(pdr.id); }
 pfcp::FailedRuleId name_of(const Far& far) { return pfcp::FailedRuleId::far(far.id); }
 pfcp::FailedRuleId name_of(const Qer& qer) { return pfcp::FailedRuleId::qer(qer.id); }
@@ -102,7 +105,7 @@ void RuleChange::create(const pfcp::CreateTrafficEndpoint& endpoint) {
   Opt<fsm::TunnelEndpoint>& tunnel = endpoints_.emplace_back(TrafficEndpoint{.id = id}).tunnel;
   if (!endpoint.local_f_teid) return;
   if (const auto* given = endpoint.local_f_teid->as_assigned()) {
-    tunnel = fsm::TunnelEndpoint{.address = {given->ipv4, given->ipv6}, .teid = given->teid};
+    tunnel = take_tunnel(*given);
     return;
   }
   tunnel = fsm::TunnelEndpoint{.address = {.ipv4 = core_.config.n3_address}, .teid = next_teid()};
@@ -119,7 +122,10 @@ void RuleChange::remove_endpoint(std::uint8_t id) {
   std::erase_if(filters_, [&](const Filter& filter) { return find(pdrs_, filter.pdr) == nullptr; });
 }
 
-void RuleChange::apply(const pfcp::SessionEstablishmentRequest& request) { create_all(request); }
+void RuleChange::apply(const pfcp::SessionEstablishmentRequest& request) {
+  restores_ = request.pfcpse_req_flags && request.pfcpse_req_flags->resti;
+  create_all(request);
+}
 
 void RuleChange::apply(const pfcp::SessionModificationRequest& request) {
   for (const pfcp::RemovePdr& rule : request.remove_pdr) remove(pdrs_, rule.pdr_id);
@@ -202,7 +208,7 @@ void RuleChange::set_detection(Pdr& pdr, const pfcp::Pdi& pdi) {
   if (const auto* choice = pdi.local_f_teid->as_choose()) {
     pdr.tunnel = choose_tunnel(pdr, *choice);
   } else if (const auto* given = pdi.local_f_teid->as_assigned()) {
-    pdr.tunnel = fsm::TunnelEndpoint{.address = {given->ipv4, given->ipv6}, .teid = given->teid};
+    pdr.tunnel = take_tunnel(*given);
   }
 }
 
@@ -218,12 +224,25 @@ void RuleChange::set_action(Far& far, const pfcp::ApplyAction& action) {
   far.notify = action.buff && action.nocp;
 }
 
-// No wish takes the count near its end, from where it would come round to TEIDs that are in use.
 std::uint32_t RuleChange::next_teid() {
   const std::uint32_t wish = std::exchange(preferred_teid_, 0);
-  if (wish > last_teid_ && wish <= UINT32_MAX / 2) return last_teid_ = wish;
+  if (wish > last_teid_ && wish <= max_skipped_teid) return last_teid_ = wish;
   if (++last_teid_ == 0) ++last_teid_;
   return last_teid_;
+}
+
+// TS 29.244 §5.5.1. To name a tunnel that the session has, or restores, is not to allocate one.
+fsm::TunnelEndpoint RuleChange::take_tunnel(const pfcp::AssignedFTeid& given) {
+  const fsm::TunnelEndpoint tunnel = {.address = {given.ipv4, given.ipv6}, .teid = given.teid};
+  const auto has_it = [&](const auto& rule) { return rule.tunnel == tunnel; };
+  if (restores_) {
+    if (tunnel.teid <= max_skipped_teid) last_teid_ = std::max(last_teid_, tunnel.teid);
+  } else if (!core_.config.takes_given_teids &&
+             std::ranges::none_of(core_.pool.get(session_.pdrs), has_it) &&
+             std::ranges::none_of(core_.pool.get(session_.endpoints), has_it)) {
+    dictates_tunnel_ = true;
+  }
+  return tunnel;
 }
 
 // TS 29.244 §5.5.3.

@@ -27,6 +27,8 @@ class RuleChange {
   void apply(const pfcp::SessionEstablishmentRequest& request);
   void apply(const pfcp::SessionModificationRequest& request);
 
+  /// Whether the SMF has allocated an F-TEID that is ours to allocate.
+  bool dictates_tunnel() const { return dictates_tunnel_; }
   /// Stores the rules, or names the first that is wrong.
   Opt<pfcp::FailedRuleId> commit();
   /// The PDRs for which it chose an F-TEID.
@@ -54,6 +56,7 @@ class RuleChange {
   void set_qers(Pdr& pdr, List<std::uint32_t> ids);
   void set_action(Far& far, const pfcp::ApplyAction& action);
   std::uint32_t next_teid();
+  fsm::TunnelEndpoint take_tunnel(const pfcp::AssignedFTeid& given);
   fsm::TunnelEndpoint choose_tunnel(const Pdr& pdr, const pfcp::ChooseFTeid& choice);
   void refuse(const pfcp::FailedRuleId& rule);
 
@@ -67,6 +70,8 @@ class RuleChange {
   std::vector<TrafficEndpoint> endpoints_;
   std::uint32_t last_teid_;
   std::uint32_t preferred_teid_ = 0;
+  bool restores_ = false;
+  bool dictates_tunnel_ = false;
   std::map<std::uint8_t, std::uint32_t> teid_by_choose_id_;
   List<pfcp::CreatedPdr> created_;
   List<pfcp::CreatedTrafficEndpoint> created_endpoints_;

@@ -30,10 +30,13 @@ bool change_rules(SessionStep& scope, const Request& request, Response& response
     change.prefer(each.prefer_teid(scope.step, fsm::trigger(request)));
   });
   change.apply(request);
-  const Opt<pfcp::FailedRuleId> failed_rule = change.commit();
   response.seid = scope.session.cp_seid;
   response.sequence_number = request.sequence_number;
-  if (failed_rule) {
+  if (change.dictates_tunnel()) {
+    response.cause = pfcp::Cause::invalid_f_teid_allocation_option;
+    return false;
+  }
+  if (const Opt<pfcp::FailedRuleId> failed_rule = change.commit()) {
     response.cause = pfcp::Cause::rule_creation_modification_failure;
     response.failed_rule_id = failed_rule;
     return false;

@@ -159,6 +159,7 @@ TEST_F(Gateway, AConnectionAndADedicatedBearerComeAndGo) {
 
 TEST_F(Gateway, ItGivesOutTheTunnelsForAUpfThatDoesNot) {
   smf_config.data_networks[0].n3_address = Ipv4Address::of(0xc6336463);
+  upf_config.takes_given_teids = true;
   begin();
   connect();
   command(voice());

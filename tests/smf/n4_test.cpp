@@ -311,6 +311,41 @@ TEST_F(N4, AModificationThatFailsChangesNothing) {
   EXPECT_EQ(downlink(1), "gnb1");
 }
 
+// TS 29.244 §5.5.1.
+TEST_F(N4, OnlyTheUpfAllocatesItsTunnels) {
+  establish(1);
+  const fsm::TunnelEndpoint own = session(1).cn_tunnel;
+  const auto at = [&](std::uint32_t teid) {
+    return pfcp::FTeid::assigned({.teid = teid, .ipv4 = own.address.ipv4});
+  };
+  pfcp::CreatePdr pdrs[] = {{.pdr_id = 7, .precedence = 1}};
+  pdrs[0].pdi.local_f_teid = at(own.teid + 1);
+  EXPECT_EQ(modify({.create_pdr = pdrs}).cause, Cause::invalid_f_teid_allocation_option);
+  const pfcp::CreateTrafficEndpoint endpoints[] = {
+      {.traffic_endpoint_id = 1, .local_f_teid = at(own.teid + 1)}};
+  EXPECT_EQ(modify({.create_traffic_endpoint = endpoints}).cause,
+            Cause::invalid_f_teid_allocation_option);
+  pdrs[0].pdi.local_f_teid = at(own.teid);
+  EXPECT_EQ(modify({.create_pdr = pdrs}).cause, Cause::request_accepted);
+
+  const pfcp::CreateFar fars[] = {{.far_id = 1, .apply_action = {.drop = true}}};
+  const auto open = [&](std::uint32_t teid, bool restores) {
+    pdrs[0].pdi.local_f_teid = at(teid);
+    pfcp::SessionEstablishmentRequest request = {
+        .node_id = node,
+        .cp_f_seid = {.seid = ++sequence_number, .ipv4 = smf_config.address},
+        .create_pdr = pdrs,
+        .create_far = fars};
+    request.sequence_number = sequence_number;
+    request.pfcpse_req_flags = pfcp::EstablishmentFlags{.resti = restores};
+    return ask_upf<pfcp::SessionEstablishmentResponse>(wire_of(request)).cause;
+  };
+  EXPECT_EQ(open(own.teid, false), Cause::invalid_f_teid_allocation_option);
+  EXPECT_EQ(open(own.teid + 1, true), Cause::request_accepted);
+  establish(2);
+  EXPECT_EQ(session(2).cn_tunnel.teid, own.teid + 2);
+}
+
 // TS 29.244 §5.2.1.
 TEST_F(N4, PrecedenceAndGatesDecideWhereAPacketGoes) {
   establish(1);
@@ -499,6 +534,8 @@ TEST_F(N4, AnUnansweredReportIsGivenUpAndTheNextPacketIsReported) {
 
 TEST_F(N4, TheUpfTakesTheSessionsThatOtherSmfsAskedFor) {
   N1N2_NEEDS(traffic_dir);
+  // About half of them allocate the F-TEIDs.
+  upf_config.takes_given_teids = true;
   std::map<int, int> causes;
   for (const auto& row : read_rows(traffic_dir() / "vectors/pfcp.tsv")) {
     if (row[1] != "PFCP Session Establishment Request") continue;

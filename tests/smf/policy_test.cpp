@@ -141,6 +141,7 @@ TEST_F(Types, AnEmergencySessionNeedsNoSubscriptionRoomOrPolicy) {
 
 TEST_F(Types, TheSmfChoosesTheTunnelsOfAUpfThatCannot) {
   smf_config.data_networks[0].n3_address = Ipv4Address::of(0xc6336477);
+  upf_config.takes_given_teids = true;
   begin();
   establish(1);
   establish(2);
@@ -387,6 +388,7 @@ TEST_F(Recorded, EachGnbsSetupResponseGivesTheUpfItsTunnel) {
 
 TEST_F(Recorded, EachUpfsResponseIsTaken) {
   N1N2_NEEDS(traffic_dir);
+  upf_config.takes_given_teids = true;
   std::map<std::string, int> outcomes;
   for (const auto& row : read_rows(traffic_dir() / "vectors/pfcp.tsv")) {
     Wire wire = octets(row[0]);

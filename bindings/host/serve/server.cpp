@@ -194,9 +194,13 @@ Status Server::State::add_machines(std::uint32_t recovery_time_stamp) {
     if (const Status added = add_node(**models, plan.udm, plan.subscribers); !added) return added;
   }
   if (!peers.runs_smf || !plan.upfs.empty()) return {};
+  const bool smf_allocates =
+      std::ranges::any_of(plan.smf.data_networks,
+                          [](const smf::DataNetwork& each) { return each.n3_address.has_value(); });
   return add_node(**models, upf::Config{.address = model_upf_address,
                                         .n3_address = model_upf_address,
-                                        .recovery_time_stamp = recovery_time_stamp});
+                                        .recovery_time_stamp = recovery_time_stamp,
+                                        .takes_given_teids = smf_allocates});
 }
 
 void Server::State::announce() {

@@ -52,6 +52,7 @@ Opt<fsm::PeerId> ue_named_in(const fsm::Input& command) {
   if (const auto* release = command.as<RequestRelease>()) return release->ue;
   if (const auto* suspend = command.as<Suspend>()) return suspend->ue;
   if (const auto* drop = command.as<DropSession>()) return drop->ue;
+  if (const auto* notice = command.as<NotifyQos>()) return notice->ue;
   if (const auto* hand_over = command.as<HandOver>()) return hand_over->ue;
   if (const auto* cancel = command.as<CancelHandover>()) return cancel->ue;
   return {};

@@ -12,12 +12,14 @@ void set_up(UeStep& scope, const ngap::PduSessionResourceSetupRequest& request);
 void modify(UeStep& scope, const ngap::PduSessionResourceModifyRequest& request);
 void release(UeStep& scope, const ngap::PduSessionResourceReleaseCommand& command);
 void drop(UeStep& scope, const DropSession& command);
+void notify(UeStep& scope, const NotifyQos& command);
 
 constexpr fsm::Row rows[] = {
     fsm::row<set_up>({open, established, releasing}),
     fsm::row<modify>({open, established, releasing}),
     fsm::row<release>({open, established, releasing}),
     fsm::row<drop>({established}),
+    fsm::row<notify>({established}),
 };
 
 void set_up(UeStep& scope, const ngap::PduSessionResourceSetupRequest& request) {
@@ -160,6 +162,23 @@ void drop(UeStep& scope, const DropSession& command) {
   scope.send_with_ids(
       ngap::PduSessionResourceNotify{.pdu_session_resource_released_list_not = released,
                                      .user_location_information = scope.location()});
+}
+
+void notify(UeStep& scope, const NotifyQos& command) {
+  const Tunnel* tunnel = scope.node.tunnel_of(scope.ue, command.session);
+  if (tunnel == nullptr || std::ranges::count(tunnel->qfis, command.qfi) == 0 ||
+      obstacle(scope.ue)) {
+    return scope.step.refuse({}, fsm::trigger(command),
+                             "the flow is not active, or the UE is being handed over");
+  }
+  using enum ngap::NotificationCause;
+  const ngap::QosFlowNotifyItem flows[] = {
+      {command.qfi, command.fulfilled ? fulfilled : not_fulfilled}};
+  const ngap::PduSessionResourceNotifyItem sessions[] = {
+      {command.session, scope.encode(ngap::PduSessionResourceNotifyTransfer{
+                            .qos_flow_notify_list = List<ngap::QosFlowNotifyItem>(flows)})}};
+  scope.send_with_ids(ngap::PduSessionResourceNotify{
+      .pdu_session_resource_notify_list = sessions, .user_location_information = scope.location()});
 }
 
 }  // namespace

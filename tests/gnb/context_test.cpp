@@ -194,6 +194,15 @@ TEST_F(GnbContexts, ADroppedSessionIsNotified) {
   EXPECT_TRUE(refuses(gnb::DropSession{ue, 1}) && refuses(gnb::DropSession{ue + 1, 2}));
 }
 
+TEST_F(GnbContexts, OnlyAnActiveFlowsQosIsNotified) {
+  serve({1});
+  const std::uint8_t qfi = station->tunnels(ran_id)[0].qfis[0];
+  station.give(gnb::NotifyQos{ue, 1, qfi});
+  EXPECT_EQ(sessions_in(expect<PduSessionResourceNotify>().pdu_session_resource_notify_list),
+            SessionSet{1});
+  EXPECT_TRUE(refuses(gnb::NotifyQos{ue, 2, qfi}) && refuses(gnb::NotifyQos{ue, 1, 63}));
+}
+
 // §8.3.4.
 TEST_F(GnbContexts, AContextTakesANewKeyAndANewIdOrRefusesBoth) {
   serve({1});

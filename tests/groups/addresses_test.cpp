@@ -49,6 +49,20 @@ TEST(Addresses, ThePcfLearnsTheNewestAndThenThatThereAreNone) {
   EXPECT_THAT(rig.events<AddressesLearned>().back()->members, IsEmpty());
 }
 
+TEST(Addresses, ThePcfTakesTheReportsOfAnSmfThatHasStartedAnew) {
+  Rig rig({.ues = 2});
+  serve_on_one_address(rig);
+  rig.run->intervene(rig.fleet.pcf, [&](NodeId, fsm::Machine& pcf, fsm::Time now, fsm::Outbox&) {
+    const groups::GetGroupPolicy fetch = {rig.id()};
+    const groups::ReportAddresses first = {.group = rig.id(), .sequence = 1};
+    const fsm::CallReceived calls[] = {{rig.smf(), 1, fetch}, {rig.smf(), 2, first}};
+    fsm::Outbox outbox;
+    for (const fsm::CallReceived& call : calls) pcf.handle(now, call, outbox);
+    ASSERT_EQ(outbox.size(), 3U);
+    EXPECT_NE(outbox[2].as<AddressesLearned>(), nullptr);
+  });
+}
+
 TEST(Addresses, ARestoredSmfHoldsOnePrefix) {
   for (const bool latest : {true, false}) {
     Rig rig({.ues = 2, .spare_upfs = 1});

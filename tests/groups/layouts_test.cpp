@@ -233,6 +233,18 @@ TEST(Layouts, AFaultyRecordIsRefusedWhole) {
        },
        "is here"}};
   for (const auto& [spoil, reason] : faults) EXPECT_THAT(refusal_of(spoil), HasSubstr(reason));
+  groups::MemberSession session = sound.context.members[0].sessions[0];
+  const auto with_copies = [&](std::size_t count) {
+    const std::vector sessions(count, session);
+    return refusal_of([&](Context&, Members& all) { all[0].sessions = sessions; });
+  };
+  EXPECT_THAT(with_copies(2), HasSubstr("twice"));
+  EXPECT_THAT(with_copies(16), HasSubstr("at most 15"));
+  session.tag.flow_label = 1 << 20;
+  EXPECT_THAT(with_copies(1), HasSubstr("20 bits"));
+  const std::vector shared(4000, sound.context.shared[0]);
+  EXPECT_THAT(refusal_of([&](Context& group, Members&) { group.shared = shared; }),
+              HasSubstr("more shared sessions"));
   rig.give(rig.amf(), sound);
   rig.forget();
   rig.give(rig.amf(), sound);

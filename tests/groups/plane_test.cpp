@@ -126,6 +126,31 @@ struct Plane : Rig {
   HeapArena arena;
 };
 
+TEST(Packets, AMembersBadQfiCostsOnlyItsOwnPacket) {
+  Plane rig({.ues = 2}, aggregating);
+  rig.serve();
+  rig.send_up(0, rig.packet(0, true));
+  rig.run->settle();
+  user_plane::RadioPacket carried;
+  fsm::PeerId sender = 0;
+  for (const sim::Entry& entry : rig.run->flow().subspan(rig.seen)) {
+    if (const auto* radio = entry.as<fsm::RadioReceived>()) {
+      carried = *radio->message.as<user_plane::RadioPacket>();
+      sender = radio->peer;
+    }
+  }
+  carried.packet = rig.packet(0, true);
+  carried.qfi = 64;
+  rig.forget();
+  rig.run->command(rig.gnb(), fsm::RadioReceived{sender, carried});
+  rig.send_up(1, rig.packet(1, true));
+  rig.run->advance(milliseconds(100));
+  EXPECT_THAT(rig.out_of(rig.upf()), SizeIs(1));
+  const auto discards = rig.events<fsm::Discarded>();
+  ASSERT_THAT(discards, SizeIs(1));
+  EXPECT_THAT(discards[0]->reason.view(), HasSubstr("QFI"));
+}
+
 TEST(Packets, TenArePolicedTaggedAndBundled) {
   const Played played("group-packets-ten");
   const auto messages = played.messages();

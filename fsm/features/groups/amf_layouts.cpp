@@ -8,6 +8,9 @@
 namespace n1n2::groups::detail {
 namespace {
 
+constexpr std::size_t max_member_sessions = 15;
+constexpr std::uint32_t max_flow_label = 0xfffff;
+
 /// The reverse of fsm::key_of, which puts a 1 before the digits.
 Supi supi_of(MemberKey key) { return Supi::parse(std::to_string(key).substr(1)).value_or({}); }
 
@@ -102,11 +105,16 @@ const char* flaw_in(const GroupContext& context, const MemberContext& member) {
   if (member.ue ? context.layout == Layout::member_list || member.ue->supi != member.supi
                 : context.layout != Layout::member_list)
     return "each member has its own UE context, but in a member list none";
+  if (member.sessions.size() > max_member_sessions) return "a member has at most 15 sessions";
   if (context.layout == Layout::embedded && !shares_all(member)) return unshared;
   if (!is_within_ngap(member.subscribed_ambr)) return "a bit rate is at most 4 Tbit/s";
   for (const MemberSession& each : member.sessions) {
     if (each.shared_id != 0 && shared_of(context, each) == nullptr)
       return "a session is in a shared one that the context lacks";
+    if (std::ranges::count(member.sessions, each.pdu_session_id, &MemberSession::pdu_session_id) >
+        1)
+      return "a session is there twice";
+    if (each.tag.flow_label > max_flow_label) return "a flow label has 20 bits";
     if (each.held.size() > max_part_octets) return "a held command is too long";
   }
   return nullptr;
@@ -119,6 +127,8 @@ const char* flaw_in(const ImportGroup& command) {
   if (members.empty() || members.size() > max_members ||
       members.size() != context.members.size() + command.separate.size())
     return "it needs 1 to 256 members, where its layout has them";
+  if (context.shared.size() > max_members * max_member_sessions)
+    return "it has more shared sessions than its members can have";
   const auto is_sound = [](const SharedSessionContext& each) { return is_usable(each.state); };
   if (!is_usable(context.subscription) || context.subscription.version == 0 ||
       !is_usable(context.policy) || !std::ranges::all_of(context.shared, is_sound))

@@ -30,6 +30,10 @@ inline bool is_within_ngap(const Opt<services::Ambr>& ambr) {
   return !ambr || std::max(ambr->uplink, ambr->downlink) <= max_bit_rate;
 }
 
+inline bool is_rate(const Opt<services::Ambr>& ambr) {
+  return !ambr || (std::min(ambr->uplink, ambr->downlink) != 0 && is_within_ngap(ambr));
+}
+
 inline bool is_usable(const MobilityPolicy& mobility) {
   return static_cast<bool>(fsm::check_bounds(reflect::ref(mobility)));
 }

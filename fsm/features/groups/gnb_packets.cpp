@@ -5,6 +5,8 @@
 namespace n1n2::groups::detail {
 namespace {
 
+constexpr std::uint8_t max_qfi = 63;
+
 /// Where a session's packets meet the radio.
 struct Bearer {
   const cell::UeContext* ue = nullptr;
@@ -120,6 +122,8 @@ bool GnbGroups::carry_uplink(fsm::Step& step, fsm::PeerId ue,
   if (!bearer || bearer->session == nullptr || bearer->ue->number != carried.connection)
     return false;
   if (carried.packet.empty()) return step.discard({}, "the packet is empty"), true;
+  // No bundle could be written with it, so the others' packets would be lost too.
+  if (carried.qfi > max_qfi) return step.discard({}, "a QFI has 6 bits"), true;
   if (!keeps_to_rate(step, *bearer, true, carried.packet)) return true;
   Carried item = {carried.packet, carried.qfi};
   // The bearer says who has sent it, so no member can pass for another that has its address.

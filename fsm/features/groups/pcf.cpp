@@ -22,11 +22,6 @@ GroupPolicy policy_of(const DecidedPolicy& kept) {
           kept.sharing};
 }
 
-bool is_rate(const Opt<services::Ambr>& ambr) {
-  return !ambr || (std::min(ambr->uplink, ambr->downlink) != 0 &&
-                   std::max(ambr->uplink, ambr->downlink) <= max_bit_rate);
-}
-
 class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
  public:
   explicit PolicyStore(const Repeat& repeat) : repeat_(repeat) {}
@@ -111,6 +106,8 @@ class PolicyStore final : public fsm::FeatureOf<Policies>, private Notifier {
     DecidedPolicy& kept = state().table<DecidedPolicy>().create(key_of(group));
     kept.group = group;
     notices(step).watch(kept.watchers, call.peer);
+    // An SMF that has lost its state numbers its reports from 1 again.
+    if (LastReport* last = last_report(kept, call.peer)) last->sequence = 0;
     if (kept.version == 0) return step.reply(call.peer, call.token, not_found);
     step.reply(call.peer, call.token, policy_of(kept));
   }

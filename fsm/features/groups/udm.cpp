@@ -37,6 +37,11 @@ std::uint64_t tag_of(const services::AccessAndMobilityData* data) {
   return data != nullptr ? digest(to_text(*data)) | 1 : 0;
 }
 
+bool is_sound(const SessionQos& qos) {
+  return qos.shared_id != 0 && is_rate(qos.session_ambr) && qos.arp_priority_level >= 1 &&
+         qos.arp_priority_level <= 15;
+}
+
 class UdmGroups final : public fsm::FeatureOf<Register>, private Notifier {
  public:
   explicit UdmGroups(const Repeat& repeat) : repeat_(repeat) {}
@@ -44,9 +49,8 @@ class UdmGroups final : public fsm::FeatureOf<Register>, private Notifier {
   bool on_input(fsm::Step& step, const fsm::Input& input) override {
     if (const auto* call = input.as<fsm::CallReceived>()) return answer(step, *call);
     if (const auto* command = input.as<DefineGroup>()) {
-      if (const char* reason = objection(command->group))
-        return step.refuse({}, input, reason), true;
-      define(step, command->group);
+      if (const char* reason = objection(*command)) return step.refuse({}, input, reason), true;
+      define(step, *command);
     } else if (const auto* deletion = input.as<DeleteGroup>()) {
       DefinedGroup* group = state().find(deletion->id);
       if (group == nullptr) return step.refuse({}, input, "there is no such group"), true;
@@ -102,7 +106,10 @@ class UdmGroups final : public fsm::FeatureOf<Register>, private Notifier {
       erase_where(state().pool, group->watchers, [&](fsm::PeerId each) { return each == peer; });
   }
 
-  const char* objection(const Group& group) const {
+  const char* objection(const DefineGroup& command) const {
+    const Group& group = command.group;
+    if (!std::ranges::all_of(command.by_shared_id, is_sound))
+      return "a session's QoS needs a shared ID, 1 bit/s to 4 Tbit/s and an ARP of 1 to 15";
     if (!is_group_id(group.id)) return "the group's ID has not the form of TS 29.571";
     if (!is_application_id(group.application))
       return "an application's ID has letters, digits and +-./:=";
@@ -122,12 +129,14 @@ class UdmGroups final : public fsm::FeatureOf<Register>, private Notifier {
 
   std::uint32_t next_version() { return ++state().table<LatestVersion>().create(0).version; }
 
-  void define(fsm::Step& step, const Group& given) {
+  void define(fsm::Step& step, const DefineGroup& command) {
+    const Group& given = command.group;
     DefinedGroup& group = state().table<DefinedGroup>().create(key_of(given.id));
     state().unindex(group);
     group.profile = {given.id,          next_version(), given.device_class,
                      given.application, given.s_nssai,  given.dnn,
                      given.smf,         given.pcf,      given.nef};
+    group.by_shared_id = command.by_shared_id;
     state().pool.assign(group.members, given.members);
     state().index(group);
     notices(step).tell(given.id, group.profile.version, state().pool.get(group.watchers));
@@ -193,7 +202,8 @@ class UdmGroups final : public fsm::FeatureOf<Register>, private Notifier {
     GroupSubscription answer = {
         .group = {profile.name, members, profile.device_class, profile.application, profile.s_nssai,
                   profile.dnn, profile.smf, profile.pcf, profile.nef},
-        .version = profile.version};
+        .version = profile.version,
+        .by_shared_id = known->by_shared_id};
     for (const Supi& supi : members) {
       if (!answer.access) {
         if (const auto* access = access_of(step, call, supi)) answer.access = *access;

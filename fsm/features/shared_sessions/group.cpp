@@ -93,6 +93,24 @@ void note_policy(SharingGroup& group, const GroupPolicy& policy) {
   if (!has_reported) group.unreported = reports_addresses(group) && !group.sessions.empty();
 }
 
+template <class Data>
+Subscribed subscribed_in(const Data& data) {
+  return {data.session_ambr, data.five_qi,
+          std::clamp<std::uint8_t>(data.arp_priority_level, 1, 15)};
+}
+
+/// None if no session can have this QoS.
+Opt<Terms> terms_of(const Policy& policy, const Subscribed& data, nas5gs::PduSessionType type,
+                    Arena& arena) {
+  const smf::QosFlow flows[] = {
+      {.qfi = shared_qfi, .five_qi = data.five_qi, .arp_priority_level = data.arp_priority_level}};
+  const auto qos = smf::detail::settle(
+      {.session_ambr = policy.session_ambr.value_or(data.session_ambr), .flows = flows},
+      {type, smf::detail::default_max_packet_filters}, arena);
+  if (qos.cause) return {};
+  return Terms{policy.group_ambr, {qos.value.session_ambr, data.five_qi, data.arp_priority_level}};
+}
+
 /// Brings a shared session into line with what is now known of its group.
 void follow_group(const SharedStep& scope) {
   SharedSession& shared = scope.shared;
@@ -177,10 +195,11 @@ State take_subscription(GroupStep& scope, const GroupSubscription& subscription)
   if (subscription.group.pcf != 0 && !group.watches_policy) group.pcf = subscription.group.pcf;
   Offer& offer = offers(scope)[group.fetched];
   scope.pool().free(offer.eligible);
-  offer = {.service = offer.service, .version = group.version};
+  offer = {.service = offer.service,
+           .version = group.version,
+           .by_shared_id = subscription.by_shared_id};
   if (const auto& data = subscription.sessions) {
-    offer.data = Subscribed{data->session_ambr, data->five_qi,
-                            std::clamp<std::uint8_t>(data->arp_priority_level, 1, 15)};
+    offer.data = subscribed_in(*data);
     for (const Supi& supi : subscription.group.members) {
       if (!has(subscription.denied, supi)) scope.pool().push_back(offer.eligible, supi);
     }
@@ -359,18 +378,16 @@ bool is_eligible(const GroupStep& scope, const Service& service, const Supi& sup
 }
 
 Opt<Terms> terms_for(const GroupStep& scope, const Service& service, nas5gs::PduSessionType type) {
-  const Opt<Subscribed>& data = offer_for(scope, service)->data;
+  const Offer& offer = *offer_for(scope, service);
   const Opt<Policy>& policy = scope.group.policy;
-  if (!data || !policy) return {};
-  const smf::QosFlow flows[] = {{.qfi = shared_qfi,
-                                 .five_qi = data->five_qi,
-                                 .arp_priority_level = data->arp_priority_level}};
-  const auto qos = smf::detail::settle(
-      {.session_ambr = policy->session_ambr.value_or(data->session_ambr), .flows = flows},
-      {type, smf::detail::default_max_packet_filters}, scope.step.arena);
-  if (qos.cause) return {};
-  return Terms{policy->group_ambr,
-               {qos.value.session_ambr, data->five_qi, data->arp_priority_level}};
+  if (!offer.data || !policy) return {};
+  const SharedSession* shared = find_shared(scope, service, type);
+  for (const SessionQos& own : offer.by_shared_id) {
+    if (shared == nullptr || own.shared_id != shared->id || !is_rate(own.session_ambr)) continue;
+    if (Opt<Terms> terms = terms_of(*policy, subscribed_in(own), type, scope.step.arena))
+      return terms;
+  }
+  return terms_of(*policy, *offer.data, type, scope.step.arena);
 }
 
 void tell_group(GroupStep scope, AnyValue trigger) {

@@ -292,6 +292,8 @@ SharedSession* create_shared(const GroupStep& scope, const Preparation& kind, co
   insert_intermediate({scope, shared});
   (void)group.sessions.push_back(id);
   records.by_seid.set(seid, id);
+  // The UDM may have named this ID already, which then makes a modification.
+  shared.wanted.member = terms_for(scope, kind.service, kind.type).value_or(terms).member;
   return &shared;
 }
 

@@ -102,6 +102,8 @@ void add_wire_messages(const std::string& scenario, const std::string& flow,
     if (word == "G-PDU") words >> word;
     // tshark tells RTP by its fields.
     if (word.ends_with("RTP")) word = "SSRC";
+    // It knows no private type of GTP-U, and names only the port.
+    if (word == "Bundle") word = "2152";
     all.push_back({scenario, {word}, word == "ForwardRelocationRequest" && to.starts_with("AMF")});
     while (words >> word) {
       if (word.starts_with('[')) all.back().names.push_back(as_tshark_names(word));

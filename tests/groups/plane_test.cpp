@@ -325,7 +325,8 @@ TEST(Bundles, WrongSettingsAreNamed) {
     Plane rig({.ues = 1});
     rig.fleet.upf = config;
     sim::Scenario scenario = value_of(sim::make_scenario("groups", rig.bed));
-    return install(rig.fleet, rig.bed, scenario).ToString();
+    const sim::Parsed<void> installed = install(rig.fleet, rig.bed, scenario);
+    return installed ? "" : installed.error().message();
   };
   EXPECT_THAT(complaint({.carriers = {.gtpu_type = 255}}), HasSubstr("gtpu_type"));
   EXPECT_THAT(complaint({.bundling = {.max_octets = 127}}), HasSubstr("max_octets"));

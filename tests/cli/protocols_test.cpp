@@ -172,7 +172,7 @@ TEST(List, GivesTheTypeAndTheInstanceOfAGtpv2Ie) {
 }
 
 TEST(List, TheManualHasTodaysTable) {
-  const std::string shown = "```\n$ n1n2 list\n" + n1n2({"list"}).out + "```\n";
+  const std::string shown = "```console\n$ n1n2 list\n" + n1n2({"list"}).out + "```\n";
   EXPECT_NE(read_file(N1N2_SOURCE_DIR "/docs/protocols.md").find(shown), std::string::npos)
       << "docs/protocols.md should have:\n"
       << shown;

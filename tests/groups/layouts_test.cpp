@@ -4,6 +4,7 @@
 
 #include <gmock/gmock.h>
 
+#include <n1n2/nef.h>
 #include <n1n2/protobuf.h>
 #include <n1n2/snapshot.h>
 
@@ -26,6 +27,9 @@ struct Standby : Rig {
     fleet.amf.smfs = {.some = {smf()}};
     fleet.policy.ue_ambr = services::Ambr{5'000'000, 5'000'000};
     fleet.policy.charging.group_rating_group = 9;
+    bed.network.set_machine<nef::Pcf>(other_pcf, nef::CoreConfig());
+    for (const NodeId node : {amf(), smf()})
+      bed.network.connect(node, other_pcf, sim::Medium::service);
     start();
     standby = save();
     each(ue::Register{});
@@ -78,6 +82,7 @@ struct Standby : Rig {
   const amf::Amf& core() const { return run->view().as<amf::Amf>(amf()); }
   const Supi& supi(std::size_t index) const { return bed.ues[index].config.supi; }
 
+  NodeId other_pcf = bed.network.add_node("PCF2");
   Blob standby;
   HeapArena arena;
 };
@@ -187,6 +192,39 @@ TEST(Layouts, TheNextAmfLearnsWhatHasChangedMeanwhile) {
   EXPECT_THAT(rig.ue_ambrs(), testing::ElementsAre(2'000'000'000));
 }
 
+TEST(Layouts, NoVersionInARecordHidesTheUdmsChanges) {
+  Standby rig;
+  groups::ImportGroup record = rig.take_out(Layout::embedded);
+  record.context.subscription.version = UINT32_MAX;
+  rig.put_in(record);
+  EXPECT_EQ(rig.count("AMF>UDM GetGroupSubscription"), 1U);
+  sim::FleetGroup fewer = rig.fleet.groups[0];
+  fewer.members.pop_back();
+  rig.give(rig.bed.udm.node, definition_of(fewer));
+  EXPECT_EQ(groups::counts(rig.core()).members, 2U);
+}
+
+TEST(Layouts, AGnbTakesTheNextAmfsMobilityAfterAChangeOfPcf) {
+  Standby rig;
+  const auto set_index = [&](NodeId pcf, Opt<std::uint16_t> index) {
+    groups::SetGroupPolicy command = {rig.id(), rig.fleet.policy};
+    command.policy.mobility.rfsp_index = index;
+    rig.give(pcf, command);
+  };
+  for (std::uint16_t index = 1; index <= 3; ++index) set_index(rig.fleet.pcf, index);
+  set_index(rig.other_pcf, {});
+  groups::DefineGroup moved = definition_of(rig.fleet.groups[0]);
+  moved.group.pcf = rig.other_pcf;
+  rig.give(rig.bed.udm.node, moved);
+  ASSERT_EQ(groups::policy_of(rig.core(), rig.id())->version, 1U);
+  rig.put_in(rig.take_out(Layout::embedded));
+  rig.forget();
+  set_index(rig.other_pcf, std::uint16_t{9});
+  const auto told = rig.events<groups::GroupDescribed>();
+  ASSERT_EQ(told.size(), 1U);
+  EXPECT_EQ(told[0]->mobility.rfsp_index, 9U);
+}
+
 TEST(Layouts, AGroupThatIsUnknownOrBusyIsNotExported) {
   Standby rig;
   rig.give(rig.amf(), groups::ExportGroup{"0000000b-001-01-01"});
@@ -221,6 +259,7 @@ TEST(Layouts, AFaultyRecordIsRefusedWhole) {
       {[](Context& group, Members&) { group.shared = {}; }, "lacks"},
       {[](Context& group, Members&) { group.subscription.group.id = "x"; }, "cannot be used"},
       {[](Context& group, Members&) { group.policy.mobility.rfsp_index = 0; }, "cannot be used"},
+      {[](Context& group, Members&) { group.policy.version = UINT32_MAX; }, "cannot be used"},
       {[](Context&, Members& all) { all[2].group = "0000000b-001-01-01"; }, "not of this group"},
       {[](Context&, Members& all) { all[2] = all[0]; }, "twice"},
       {[](Context&, Members& all) { all[2].sessions = {}; }, "not shared"},

@@ -10,6 +10,8 @@ namespace {
 
 constexpr std::size_t max_member_sessions = 15;
 constexpr std::uint32_t max_flow_label = 0xfffff;
+/// The AMF counts on from a record's, and a gNB takes no version that has wrapped round.
+constexpr std::uint32_t max_policy_version = 0xff000000;
 
 /// The reverse of fsm::key_of, which puts a 1 before the digits.
 Supi supi_of(MemberKey key) { return Supi::parse(std::to_string(key).substr(1)).value_or({}); }
@@ -34,6 +36,9 @@ GroupContext context_of(const AmfGroups& feature, const ServedGroup& served, Are
                                                pool.get(served.other_slices), served.default_dnn}),
                                            .data_tag = served.data_tag},
                           .policy = policy_of(served)};
+  // Another PCF counts from 1 again, so the gNBs may have been given a higher one than the
+  // policy's.
+  context.policy.version = std::max(context.policy.version, served.mobility_version);
   for (const MemberKey key : pool.get(served.roster))
     context.subscription.group.members.append(arena, supi_of(key));
   for (const KnownSession& each : pool.get(served.sessions))
@@ -131,7 +136,8 @@ const char* flaw_in(const ImportGroup& command) {
     return "it has more shared sessions than its members can have";
   const auto is_sound = [](const SharedSessionContext& each) { return is_usable(each.state); };
   if (!is_usable(context.subscription) || context.subscription.version == 0 ||
-      !is_usable(context.policy) || !std::ranges::all_of(context.shared, is_sound))
+      context.policy.version > max_policy_version || !is_usable(context.policy) ||
+      !std::ranges::all_of(context.shared, is_sound))
     return "its subscription, its policy or a shared session cannot be used";
   for (const MemberContext& member : members) {
     if (const char* reason = flaw_in(context, member)) return reason;
@@ -212,11 +218,18 @@ void take_group(fsm::Step& step, AmfGroups& feature, const ImportGroup& command)
   const GroupSubscription& subscription = context.subscription;
   ServedGroup& served =
       feature.state().table<ServedGroup>().create(AmfGroups::id_of(subscription.group.id));
-  const bool is_news = served.profile.version < subscription.version;
+  const std::uint32_t fetched_version = served.profile.version;
+  const bool is_news = fetched_version < subscription.version;
   if (is_news) {
     feature.note_policy(step, served, context.policy);
     feature.note_subscription(step, served, subscription);
+    // Only the UDM says how new its answers and notices must be.
+    served.profile.version = fetched_version;
   }
+  // The members' gNBs may have the record's version, and take only a higher one.
+  const std::uint32_t unless_same = served.mobility == context.policy.mobility ? 0 : 1;
+  if (served.mobility_version <= context.policy.version)
+    served.mobility_version = context.policy.version + unless_same;
   for (const MemberContext& each : members_of(command))
     take_member(step, feature, served, context, each);
   if (!is_news) return;

@@ -9,8 +9,8 @@ n1n2_compile_options(read_store)
 target_compile_options(read_store PRIVATE -O0 -g0)
 target_link_libraries(read_store PRIVATE n1n2::json n1n2::protobuf n1n2::redis)
 
-set(libraries analysis json load mutator ngap s1ap nas5gs naseps pfcp gtpv2 protobuf random roles
-  serve sim snapshot)
+set(libraries analysis anchors groups json load mutator nef ngap s1ap nas5gs naseps pfcp gtpv2
+  protobuf random roles serve shared_sessions sim snapshot)
 list(TRANSFORM libraries PREPEND n1n2::)
 
 function(python_test name folder)
@@ -52,6 +52,7 @@ foreach(folder IN LISTS folders)
   endif()
 endforeach()
 
+n1n2_add_schema(compatibility_cpp_0.1 0.1/schemas/badge.schema)
 n1n2_add_schema(compatibility_cpp_0.1 0.1/schemas/vendor.schema)
 n1n2_add_schema(compatibility_cpp_0.1 0.1/schemas/probe.schema HOT 0.1/schemas/probe.hot PARTS 1)
 n1n2_add_asn1(compatibility_cpp_0.1 NAME ping MODULES 0.1/schemas/Ping.asn)

@@ -38,6 +38,11 @@ class Tool(unittest.TestCase):
         kept = ["multipart", "nas5gs", "naseps", "pfcp", "sbi", "smf"]
         self.assertEqual(accepted, dict.fromkeys(kept, "1"))
 
+    def test_each_releases_script_is_played_whole(self):
+        for release in STORED.parent.iterdir():
+            flow = self.tool(0, "replay", "upf", release / "upf.script")
+            self.assertRegex(flow, r"(?s)HeartbeatRequest.*HeartbeatResponse.*No finding\.")
+
     def replay_seeds(self, target, *options):
         self.tool(0, "seed", "seeds", target, *options)
         seeds = list((self.folder / "seeds" / target).iterdir())

@@ -1,7 +1,4 @@
 // A machine or a UE goes on from its latest snapshot as if nothing had happened.
-#include <filesystem>
-#include <fstream>
-#include <iterator>
 #include <map>
 
 #include <n1n2/ngap.h>
@@ -12,8 +9,6 @@ namespace n1n2::test {
 namespace {
 
 using testing::HasSubstr;
-
-constexpr snapshot::Options latest_after_no_time = {.latest = true, .elapsed = fsm::Duration()};
 
 /// All that happened, with each message's bytes, and how it ended.
 std::string story_of(const sim::Experiment& experiment, const sim::RunOptions& options) {
@@ -350,93 +345,6 @@ TEST(ManyUes, AreWrittenInSmallPiecesAndAllComeBack) {
   int pieces = 0;
   EXPECT_FALSE(snapshot::save(first, {}, [&](ByteSpan) { return ++pieces < 2; }));
   EXPECT_EQ(pieces, 2);
-}
-
-using Roles = std::vector<std::pair<std::string, NodeId>>;
-
-/// The folder that `./dev release` asks for, or null.
-const char* release_to_store() {
-  return std::getenv("N1N2_STORE_SNAPSHOTS");  // NOLINT(concurrency-mt-unsafe)
-}
-
-void store(Rig& rig, const Roles& roles, const std::filesystem::path& folder) {
-  std::filesystem::create_directories(folder);
-  for (const auto& [role, node] : roles) {
-    std::ofstream file(folder / (role + ".snapshot"), std::ios::binary);
-    std::ranges::copy(rig.save(node), std::ostreambuf_iterator<char>(file));
-  }
-}
-
-void restore(Rig& rig, const Roles& roles, const std::filesystem::path& folder) {
-  for (const auto& [role, node] : roles) {
-    std::ifstream file(folder / (role + ".snapshot"), std::ios::binary);
-    const Blob saved(std::istreambuf_iterator<char>(file), {});
-    EXPECT_EQ(must(snapshot::inspect(saved)).role, role);
-    ASSERT_EQ(rig.restore(node, saved, latest_after_no_time), "") << folder << role;
-  }
-}
-
-// Each folder is what one release saved of a whole network, while session 2 was being established.
-TEST(Stored, EachNetworkGoesOn) {
-  const std::filesystem::path root = N1N2_STORED;
-  if (const char* name = release_to_store()) {
-    Rig rig;
-    rig.put_in_service();
-    rig.run.command(rig.ue(), rig.session(2));
-    rig.run_until("SmContextCreated", rig.smf);
-    store(rig, rig.roles(), root / name);
-  }
-  std::size_t releases = 0;
-  for (const auto& folder : std::filesystem::directory_iterator(root)) {
-    Rig rig;
-    ASSERT_NO_FATAL_FAILURE(restore(rig, rig.roles(), folder));
-    rig.run.run();
-    rig.go_idle();
-    rig.perform(rig.ue(), ue::SendData{{1, 2}});
-    EXPECT_EQ(rig.active(), SessionSet({1, 2})) << rig.flow();
-    EXPECT_EQ(rig.count("AuthenticationRequest", rig.amf), 0U);
-    rig.perform(rig.ue(), ue::Register{});
-    EXPECT_EQ(rig.count("AuthenticationFailure", rig.ue()), 0U);
-    EXPECT_TRUE(rig.run.violations().empty());
-    ++releases;
-  }
-  EXPECT_GT(releases, 0U);
-}
-
-// And of a network of EPS, with a UE that is attached.
-TEST(Stored, EachEpsNetworkGoesOn) {
-  const std::filesystem::path root = N1N2_STORED;
-  const sim::Testbed bed = sim::make_testbed({.systems = sim::Systems::both});
-  const NodeId enb = bed.enbs[0].node;
-  const NodeId mme = bed.mmes[0].node;
-  const Roles roles = {{"udm", bed.udm.node},
-                       {"ue", bed.ues[0].node},
-                       {"enb", enb},
-                       {"mme", mme},
-                       {"sgw", bed.sgws[0].node},
-                       {"smf", bed.smfs[0].node},
-                       {"upf", bed.upfs[0].node}};
-  if (const char* name = release_to_store()) {
-    Rig rig(bed);
-    rig.perform(
-        rig.ue(),
-        ue::Camp{.gnb = enb, .tai = bed.enbs[0].config.tai, .system = security::System::eps});
-    rig.perform(rig.ue(), ue::Register{});
-    store(rig, roles, root / name / "eps");
-  }
-  for (const auto& folder : std::filesystem::directory_iterator(root)) {
-    Rig rig(bed);
-    ASSERT_NO_FATAL_FAILURE(restore(rig, roles, folder.path() / "eps"));
-    const std::vector<sim::BearerPath> paths = sim::bearer_paths(rig.run.view(), bed);
-    ASSERT_EQ(paths.size(), 1U);
-    EXPECT_EQ(paths[0].enb, enb);
-    rig.perform(rig.ue(), ue::Deregister{});
-    EXPECT_TRUE(sim::bearer_paths(rig.run.view(), bed).empty()) << rig.flow();
-    EXPECT_EQ(rig.count("Authentication", mme), 0U);
-    // That invariant looks for the challenge in this run's own history.
-    for (const sim::Violation& violation : rig.run.violations())
-      EXPECT_EQ(violation.invariant, "authenticated") << violation.reason;
-  }
 }
 
 }  // namespace

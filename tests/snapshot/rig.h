@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
+#include <functional>
 #include <memory>
 #include <stdexcept>
 #include <string>
@@ -55,10 +56,22 @@ struct Lender {
   fsm::SystemRandom random;
 };
 
+inline constexpr snapshot::Options latest_after_no_time = {.latest = true,
+                                                           .elapsed = fsm::Duration()};
+
+/// Gives a scenario's machines their features.
+using Equip = std::function<void(sim::Scenario&)>;
+
+inline sim::Scenario scenario_of(const sim::Testbed& bed, const Equip& equip) {
+  sim::Scenario scenario = must(sim::make_scenario("snapshots", bed));
+  if (equip) equip(scenario);
+  return scenario;
+}
+
 struct Rig {
-  explicit Rig(sim::Testbed plan = sim::make_testbed())
+  explicit Rig(sim::Testbed plan = sim::make_testbed(), const Equip& equip = {})
       : bed(std::move(plan)),
-        scenario(must(sim::make_scenario("snapshots", bed))),
+        scenario(scenario_of(bed, equip)),
         run(must(sim::Simulation::start(scenario))) {}
   Rig(const Rig&) = delete;
   Rig& operator=(const Rig&) = delete;

@@ -13,11 +13,14 @@
 
 #include <n1n2/amf.h>
 #include <n1n2/analysis.h>
+#include <n1n2/anchors.h>
+#include <n1n2/badge/messages.h>
 #include <n1n2/capture.h>
 #include <n1n2/catalog.h>
 #include <n1n2/enb.h>
 #include <n1n2/fsm/counters.h>
 #include <n1n2/gnb.h>
+#include <n1n2/groups.h>
 #include <n1n2/gtpv2.h>
 #include <n1n2/json.h>
 #include <n1n2/load.h>
@@ -40,6 +43,7 @@
 #include <n1n2/security.h>
 #include <n1n2/serve.h>
 #include <n1n2/sgw.h>
+#include <n1n2/shared_sessions.h>
 #include <n1n2/sim.h>
 #include <n1n2/smf.h>
 #include <n1n2/snapshot.h>
@@ -198,7 +202,7 @@ void captures() {
   expect(report.faults().empty() && reader->next() == nullptr);
 }
 
-enum : fsm::PeerId { phone = 1, station, core, anchor, plane, home, serving, policy };
+enum : fsm::PeerId { phone = 1, station, core, anchor, plane, home, serving, policy, edge };
 
 /// A host that joins machines in memory, keeps their events, and is their policy.
 class Network {
@@ -284,6 +288,25 @@ struct SiteHooks final : fsm::Hooks {
   std::string seen;
 };
 
+/// The same in NAS, from a UE to an AMF.
+struct BadgeHooks final : fsm::Hooks {
+  AnyValue on_message(const fsm::Passage& passage, AnyValue message, Arena& arena) override {
+    const auto* complete = message.as<nas5gs::RegistrationComplete>();
+    if (complete == nullptr) return message;
+    if (passage.heading == fsm::Passage::Heading::out) {
+      expect(set(*message.edit<nas5gs::RegistrationComplete>(arena), badge::grade,
+                 badge::Grade{.level = 4}, arena));
+    } else if (const badge::Grade* grade = must(get(*complete, badge::grade, arena))) {
+      level = grade->level;
+    }
+    return message;
+  }
+  List<const AnyPrivateIe*> private_ies() const override { return keys; }
+
+  const AnyPrivateIe* keys[1] = {&badge::grade};
+  int level = 0;
+};
+
 struct Home {
   Tai tai = {.plmn = *Plmn::parse("001-01"), .tac = 1};
   Dnn dnn = *Dnn::parse("internet");
@@ -314,6 +337,9 @@ void five_gs(const fsm::Host& host) {
   gnb.add_hooks(hooks);
   amf.add_hooks(hooks);
   amf.add_hooks(counters);
+  BadgeHooks badges;
+  ue.add_hooks(badges);
+  amf.add_hooks(badges);
 
   Network network;
   network.machines = {{phone, &ue},   {station, &gnb}, {core, &amf},
@@ -330,6 +356,7 @@ void five_gs(const fsm::Host& host) {
   expect(network.event<ue::SessionEstablished>().session.addresses[0].ipv4 ==
          smf.session(at.sim.supi, 5)->ipv4);
   expect(hooks.seen == R"({"load":80,"band":"high","places":[{"floor":3}]})");
+  expect(badges.level == 4);
   expect(amf.ue(at.sim.supi)->active == SessionSet({5}) && !counters.samples().empty());
   expect(gnb.counts().ues == 1 && upf.counts().sessions == 1 && udm.counts().subscribers == 1);
 
@@ -345,6 +372,73 @@ void five_gs(const fsm::Host& host) {
   expect(ue.summary().bearers == SessionSet({5}) && successor.counts().connections == 1);
   network.give(core, amf::ExportUe{.supi = at.sim.supi});
   expect(network.event<amf::UeExported>().ue.t3512 == fsm::minutes(10));
+}
+
+/// A member of a group has a shared session, and another session with two anchors.
+void features(const fsm::Host& host) {
+  enum : fsm::LinkId { n2 = 1, n4, n4_edge };
+  const Home at;
+  const Dnn local = *Dnn::parse("local");
+  ue::Ue ue(at.ue, host);
+  gnb::Gnb gnb({.tai = at.tai, .n3_address = *TransportAddress::parse("192.0.2.1")}, host);
+  amf::Amf amf({.guami = {.plmn = at.tai.plmn},
+                .slices = {Snssai{.sst = 1}},
+                .ausf = home,
+                .udm = home,
+                .smfs = {amf::SmfRoute{.peer = anchor}}},
+               host);
+  const Ipv4Address local_pool = *Ipv4Address::parse("10.46.0.2");
+  smf::Smf smf(
+      {.udm = home,
+       .data_networks = {smf::DataNetwork{.dnn = at.dnn, .upf = fsm::LinkId{n4}},
+                         smf::DataNetwork{
+                             .dnn = local, .first_address = local_pool, .upf = fsm::LinkId{n4}}}},
+      host);
+  upf::Upf upf({}, host);
+  const Ipv4Address at_edge = *Ipv4Address::parse("192.0.2.9");
+  upf::Upf edge_upf({.address = at_edge, .n3_address = at_edge}, host);
+  udm::Udm udm({}, host);
+  expect(groups::attach(ue, {.device_class = 7}) && groups::attach(udm));
+  expect(groups::attach(gnb, {.amfs = {.all = true}}));
+  expect(groups::attach(amf, {.gnbs = {.all = true}, .smfs = {.all = true}}));
+  expect(groups::attach(smf, {.all_upfs = true}) && groups::attach(upf, {.all_peers = true}));
+  expect(anchors::attach(smf, {.networks = {anchors::Network{.dnn = local}}}));
+
+  Network network;
+  network.machines = {{phone, &ue},  {station, &gnb},   {core, &amf}, {anchor, &smf},
+                      {plane, &upf}, {edge, &edge_upf}, {home, &udm}};
+  network.links = {{n2, {core, station}}, {n4, {plane, anchor}}, {n4_edge, {edge, anchor}}};
+  network.connect();
+  const groups::GroupId id = *groups::parse_id("0000000a-001-01-01");
+  const Supi members[] = {at.sim.supi};
+  network.give(home, udm::Provision{.subscriber = at.sim});
+  network.give(home, groups::DefineGroup{.group = {.id = id, .members = members}});
+  network.give(phone, ue::Camp{.gnb = station, .tai = at.tai});
+  network.give(phone, ue::Register{});
+  network.give(phone, ue::EstablishSession{.id = 5, .dnn = at.dnn});
+  expect(network.event<groups::GroupServed>().group == id && groups::group_of(ue) == id);
+  const groups::SharedSessionView shared = groups::shared_sessions(smf).at(0);
+  expect(shared.state.mode == groups::TunnelMode::shared &&
+         shared.members.at(0).supi == at.sim.supi);
+  expect(groups::served(gnb).at(0).sessions.at(0).state.shared_id == shared.state.shared_id);
+
+  network.give(phone, ue::EstablishSession{.id = 6, .dnn = local});
+  const nas5gs::PacketFilterComponent remote[] = {
+      nas5gs::PacketFilterComponent::ipv4_remote_address(
+          {*Ipv4Address::parse("203.0.113.0"), *Ipv4Address::parse("255.255.255.0")})};
+  const nas5gs::PacketFilter filters[] = {{.components = remote}};
+  network.give(anchor,
+               anchors::AddClassifiedAnchor{
+                   .supi = at.sim.supi, .pdu_session_id = 6, .upf = n4_edge, .filters = filters});
+  expect(network.event<anchors::AnchorAdded>().upf == n4_edge && edge_upf.counts().sessions == 1);
+  expect(anchors::session(smf, at.sim.supi, 6)->anchors.at(1).classified);
+
+  network.give(core, groups::ExportGroup{.group = id});
+  const auto& exported = network.event<groups::GroupExported>();
+  expect(groups::counts(amf).members == 0);
+  network.give(core,
+               groups::ImportGroup{.context = exported.context, .separate = exported.separate});
+  expect(groups::group_of(amf, at.sim.supi) == id);
 }
 
 void eps(const fsm::Host& host) {
@@ -397,6 +491,13 @@ void exposure(const fsm::Host& host) {
   af.handle(fsm::Time{}, fsm::Tick{}, outbox);
   expect(af.contexts().empty() && nef::Nef({}, host).contexts().empty());
   expect(must(catalog::find_role("nef"))->config == &reflect::type_of<nef::Config>());
+
+  const Text v2x[] = {"v2x"};
+  const nef::Profile profiles[] = {{.instance_id = "any"},
+                                   {.instance_id = "cars", .applications = v2x}};
+  expect(nef::select(profiles, {.application = "v2x"}) == &profiles[1]);
+  expect(nef::select(profiles, {.application = "video"}) == &profiles[0]);
+  expect(!nef::match(profiles[1], {.application = "video"}));
 }
 
 // Test set 1 of TS 35.208.
@@ -484,6 +585,7 @@ int main() {
   captures();
   keys(*crypto);
   five_gs(host);
+  features(host);
   eps(host);
   exposure(host);
   simulator();

@@ -140,15 +140,28 @@ void own_sip_stack(const ims::Config& config, std::uint8_t session,
 // The page leaves out the check of each Status.
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wunused-result"
-void grouping(ue::Ue& ue, gnb::Gnb& gnb, amf::Amf& amf, smf::Smf& smf, udm::Udm& udm,
+void grouping(ue::Ue& ue, gnb::Gnb& gnb, amf::Amf& amf, smf::Smf& smf, upf::Upf& upf, udm::Udm& udm,
               fsm::PeerId pcf) {
   groups::attach(ue, groups::UeConfig{.device_class = 7});
   groups::attach(gnb, groups::GnbConfig{.amfs = {.all = true}, .neighbours = {.all = true}});
   groups::attach(amf, groups::AmfConfig{.gnbs = {.all = true}, .smfs = {.all = true}, .pcf = pcf});
   groups::attach(smf, groups::SmfConfig{.all_upfs = true});
-  groups::attach(udm);  // then give it groups::DefineGroup, and the PCF groups::SetGroupPolicy
+  groups::attach(upf, groups::UpfConfig{.all_peers = true});
+  groups::attach(udm);
 }
 #pragma GCC diagnostic pop
+
+void opening_a_context(const fsm::Host& host, fsm::PeerId nrf, const nef::ExternalId& gpsi,
+                       fsm::Time now, fsm::Outbox& outbox) {
+  nef::Af af({.af_id = "af-1", .discovery = nrf}, host);
+  af.handle(now, nef::OpenContext{{.context = 1, .application = "v2x", .gpsi = gpsi}}, outbox);
+}
+
+void moving_a_group(amf::Amf& first, amf::Amf& second, const groups::GroupId& id,
+                    const groups::GroupExported& exported, fsm::Time now, fsm::Outbox& outbox) {
+  first.handle(now, groups::ExportGroup{id, groups::Layout::embedded}, outbox);
+  second.handle(now, groups::ImportGroup{exported.context, exported.separate}, outbox);
+}
 
 void selecting_a_nef(std::string_view search_result, const nef::Permitted& permitted,
                      Arena& arena) {

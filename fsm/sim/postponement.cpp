@@ -72,7 +72,8 @@ std::vector<std::uint32_t> Postponement::at(NodeId node, std::uint32_t first,
 std::vector<std::uint32_t> Postponement::among(std::vector<std::uint32_t> messages,
                                                const State& state) {
   std::vector<std::uint32_t> waiting;
-  if (max_in_flight_ == 0 || state.flights.size() > max_in_flight_) return waiting;
+  // What the leaves have for the hubs is not among the hubs' flights.
+  if (std::max(state.flights.size(), messages.size()) > max_in_flight_) return waiting;
   const auto node_of = [&](std::uint32_t message) { return model_.flight_of(message).lane.to; };
   std::ranges::sort(messages, {}, node_of);
   for (auto first = messages.begin(); first != messages.end();) {

@@ -1,11 +1,17 @@
 // Deliveries that a search may put off.
 //
-// A message is quiet in a state of its node if its lane keeps no order, and the node then sends
-// nothing, adds nothing to the history and makes no timer due. Most acknowledgements are. Such a
-// delivery can change places with any later step of another node. If it can also change places with
-// whatever its own node may take next, then every run that has it now has a twin, of the same
-// length and with the same end, that has it later. So it waits until the order matters, or until
-// nothing else is left.
+// A message is quiet in a state of its node if its lane keeps no order, the node has no tuner, and
+// the node then sends nothing, adds nothing to the history and makes no timer due. Most
+// acknowledgements are. Such a delivery enables nothing, and can change places with any later step
+// of another node and with the failure of a link, since only links that keep order fail.
+//
+// It waits if it can also change places with each message and tick that its own node may take next,
+// now and after any other quiet ones. Then the first step of a run that does not wait can be moved
+// to its front, which leaves the run's length and its end as they were. So the search has a twin of
+// every run, an endless one included, up to some last deliveries that all wait. Those are made
+// before time passes or the state is judged at rest, and `skipped` has the states on their way.
+//
+// The caller must still let faults strike a message that waits, and must allow no early timer.
 #pragma once
 
 #include <span>
@@ -19,8 +25,8 @@ namespace n1n2::sim::detail {
 
 class Postponement {
  public:
-  /// Nothing waits in a state that has more than `max_in_flight` flights, so that a loop which
-  /// leaves quiet messages behind still closes. With 0 nothing ever does.
+  /// Nothing waits among more than `max_in_flight` flights or messages, so that a loop which leaves
+  /// quiet messages behind still closes. With 0 nothing ever does.
   Postponement(Model& model, std::size_t max_in_flight)
       : model_(model), max_in_flight_(max_in_flight) {}
 

@@ -1,5 +1,5 @@
 n1n2_test(sim SOURCES interworking_test.cpp invariants_test.cpp nodes_test.cpp race_test.cpp
-    restart_test.cpp simulator_test.cpp
+    reduction_test.cpp restart_test.cpp simulator_test.cpp
   LIBRARIES n1n2::sim n1n2::gtpv2 n1n2::nas5gs n1n2::naseps n1n2::ngap n1n2::pfcp n1n2::s1ap
     n1n2_test_tshark)
 n1n2_add_schema(sim_test toy.schema)

@@ -133,9 +133,9 @@ void ng_enb_id(Place at, services::NgRanTargetId& target) {
       },
       [&](std::string_view text) {
         text.remove_prefix(kind->first.size());
-        const char* end = text.data() + text.size();
-        return text.size() == digits &&
-               std::from_chars(text.data(), end, target.node_id, 16).ptr == end;
+        const auto read =
+            std::from_chars(text.data(), text.data() + text.size(), target.node_id, 16);
+        return text.size() == digits && read.ptr == text.data() + text.size();
       });
 }
 

@@ -179,7 +179,7 @@ void for_each_record(const fsm::Machine& machine, const Ageing& ageing,
 
 Result<Mut> read_record(std::string_view bytes, Arena& arena, Pool& pool) {
   Reader reader(bytes);
-  const Result<Mut> record = Mut::make(*reader.read_type(), arena, &pool);
+  Result<Mut> record = Mut::make(*reader.read_type(), arena, &pool);
   if (const Status read = reader.read(record); !read) return read.error();
   return record;
 }

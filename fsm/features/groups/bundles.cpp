@@ -46,7 +46,7 @@ Result<Bytes> write(const Bundler& s, const OpenBundle& bundle) {
     value.items.append(arena, item);
   }
   const Result<Bytes> payload = encode(value, s.step.scratch(bundle.octets));
-  if (!payload) return payload;
+  if (!payload) return payload.error();
   message.type = static_cast<packets::GtpuType>(s.carriers.gtpu_type);
   message.payload = *payload;
   return packets::write_gtpu(message, arena);

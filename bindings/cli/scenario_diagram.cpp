@@ -1,5 +1,7 @@
 #include "scenario_diagram.h"
 
+#include <algorithm>
+
 #include <n1n2/reflect/text.h>
 
 #include "following.h"

@@ -175,6 +175,8 @@ void report(const fs::path& folder, Words names, bool with_missing) {
     goals.rows.insert(goal.rows.begin(), goal.rows.end());
   }
   if (goals.rows.empty()) return;
+  // The simulator also reaches the rows of features, which are in no target's goal.
+  std::erase_if(all.rows, [&](const auto& row) { return !goals.rows.contains(row); });
   print("together: " + std::to_string(all.rows.size()) + " of " +
         std::to_string(goals.rows.size()) + " rows\n");
 }

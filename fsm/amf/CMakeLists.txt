@@ -11,6 +11,7 @@ n1n2_library(amf
     subscription.cpp supi_claim.cpp ue_record.cpp user_plane.cpp
   PUBLIC n1n2::fsm n1n2::interworking n1n2::nas5gs n1n2::ngap PRIVATE n1n2::transactions
   FOR_FEATURES Node::connection_with UeStep::finish UeStep::session can_deliver deliver_later
-    has_resources is_busy node_of protect ue_of wrap_session_message)
+    forget_exported has_resources is_busy node_of objection_to protect ran_ambr record_of ue_of
+    wrap_session_message)
 n1n2_add_schema(n1n2_amf ../schemas/amf.schema)
 n1n2_add_schema(n1n2_amf contexts.schema IMPORT_DIRS ../transactions)

@@ -43,7 +43,7 @@ check_exports() {
   mapfile -t libraries < <(find "$1" -type f -name 'libn1n2_*.so.*')
   all=$(nm --demangle --defined-only "${libraries[@]}" | cut -d' ' -f3-)
   exported=$(nm --demangle --defined-only --dynamic "${libraries[@]}" | cut -d' ' -f3-)
-  for pattern in '^n1n2::'{ue,udm,upf,mme,sgw,enb,sim,ngap,s1ap,security}'::detail::' \
+  for pattern in '^n1n2::'{ue,udm,mme,sgw,enb,sim,ngap,s1ap,security}'::detail::' \
     '^n1n2::nas5gs::detail::(read|write|decode|encode)' 'Described<n1n2::mme::detail::' \
     '^n1n2::(tlv|detail::aper)::(Reader|Writer)::' '^n1n2::capture::Dissector' \
     '^(std|absl|nlohmann)::'; do
@@ -55,7 +55,7 @@ check_exports() {
   # A role that has features exports only those of its internals that another library imports.
   imported=$(nm --demangle --undefined-only --dynamic --just-symbols "${libraries[@]}" |
     cut -d'(' -f1)
-  for pattern in '^(n1n2::reflect::Described<)?n1n2::'{amf,smf,gnb}'::detail::'; do
+  for pattern in '^(n1n2::reflect::Described<)?n1n2::'{amf,smf,gnb,upf}'::detail::'; do
     grep -qE "$pattern" <<<"$imported" || die "no import matches $pattern, so it checks nothing"
     if grep -E "$pattern" <<<"$exported" | cut -d'(' -f1 | grep -vE '_(schema|notation)$' |
       grep -vxFf <(echo "$imported"); then
